@@ -1,0 +1,5 @@
+"""`python -m sprank` is the `sprank` command."""
+
+from sprank.cli import main
+
+main()

@@ -1,0 +1,41 @@
+"""Faults in the data, as values: workers find them, and the driver reports them all at once."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from sprank.errors import InputError
+
+
+@dataclass(frozen=True, order=True)
+class Problem:
+    """One kind of fault in one place, with how often it occurs and its first case."""
+
+    what: str
+    """Names the file or table, and the column: `nodes.csv: column 'bm25' has missing values`."""
+    example: str = ""
+    """One case: `row 17`."""
+    remedy: str = ""
+    """A sentence that says what to do."""
+    count: int = 1
+
+    def __str__(self) -> str:
+        cases = self.example if self.count == 1 else f"{self.count:,} times; first: {self.example}"
+        return f"{self.what}{f' ({cases})' if self.example else ''}. {self.remedy}".rstrip()
+
+
+def merged(problems: Iterable[Problem]) -> list[Problem]:
+    """Join problems of one kind, so that the report does not depend on who found them."""
+    kinds: dict[str, Problem] = {}
+    for problem in sorted(problems):
+        first = kinds.get(problem.what)
+        kinds[problem.what] = replace(first, count=first.count + problem.count) if first else problem
+    return list(kinds.values())
+
+
+def refuse(problems: Iterable[Problem], shown: int = 5) -> None:
+    """Raise one error for all the problems, if there are any."""
+    lines = [str(problem) for problem in merged(problems)]
+    if len(lines) > shown:
+        lines[shown:] = [f"And {len(lines) - shown} more; `sprank check` lists them all."]
+    if lines:
+        raise InputError("\n".join(lines))

@@ -1,0 +1,17 @@
+"""Sizes beyond which input is refused. Each is well above real use; docs/data.md lists them."""
+
+FEATURES = 10_000
+"""Columns in one table."""
+
+LINE_BYTES = 1 << 20
+"""One line of a text file."""
+
+QUERY_NODES = 50_000_000
+QUERY_EDGES = 500_000_000
+"""One query's graph, which one worker holds and the kernels index with 32 bits."""
+
+SHARED_EDGES = 500_000_000
+"""Edges that one worker visits when it cuts a shared graph down to each of its queries."""
+
+MODEL_BYTES = 64 << 20
+"""A model file."""
