@@ -6,6 +6,12 @@ FEATURES = 10_000
 LINE_BYTES = 1 << 20
 """One line of a text file."""
 
+TEXT_BYTES = 4 << 30
+"""One text file once it is decompressed, which one worker holds."""
+
+PART_CELLS = 2_000_000_000
+"""Rows times columns in one LETOR file, or in the row groups of Parquet that are read at once."""
+
 QUERY_NODES = 50_000_000
 QUERY_EDGES = 500_000_000
 """One query's graph, which one worker holds and the kernels index with 32 bits."""

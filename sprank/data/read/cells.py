@@ -1,0 +1,49 @@
+"""Arrow's many types, brought down to the few that the readers handle."""
+
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import types
+
+
+def is_text(kind: pa.DataType) -> bool:
+    return bool(types.is_string(kind) or types.is_large_string(kind))
+
+
+def is_numeric(kind: pa.DataType) -> bool:
+    checks = (types.is_floating, types.is_integer, types.is_boolean, types.is_decimal)
+    return any(check(kind) for check in checks)
+
+
+def ordinary(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """The same values, without an encoding that Arrow's functions do not all support."""
+    kind = cells.type
+    if types.is_dictionary(kind):
+        decoded = [ordinary(pa.chunked_array([c.dictionary])).take(c.indices) for c in cells.chunks]
+        plain = ordinary(pa.chunked_array([], kind.value_type)).type
+        return pa.chunked_array([chunk for piece in decoded for chunk in piece.chunks], plain)
+    if types.is_string_view(kind) or types.is_null(kind):
+        return cells.cast(pa.string())
+    return cells.cast(pa.float32()) if types.is_float16(kind) else cells
+
+
+def as_ids(cells: pa.ChunkedArray) -> tuple[pa.ChunkedArray, pa.ChunkedArray | None]:
+    """The cells as text or null, and which of them, if any, are filled but cannot be ids."""
+    if types.is_floating(cells.type):
+        return _whole_numbers(cells)
+    try:
+        ids = cells.cast(pa.string())
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        return pa.chunked_array([pa.nulls(len(cells), pa.string())]), cells.is_valid()
+    if types.is_decimal(cells.type):
+        ids = pc.replace_substring_regex(ids, r"\.0+$", "")
+    if pc.min(pc.binary_length(ids)).as_py() == 0:
+        ids = pc.if_else(pc.equal(ids, ""), None, ids)
+    return ids, None
+
+
+def _whole_numbers(cells: pa.ChunkedArray) -> tuple[pa.ChunkedArray, pa.ChunkedArray]:
+    """pandas turns integers into floats beside a gap. Large ones have then lost digits."""
+    exact_below = 2.0**24 if cells.type == pa.float32() else 2.0**53
+    whole = pc.and_(pc.equal(pc.floor(cells), cells), pc.less(pc.abs(cells), exact_below))
+    ids = pc.if_else(whole, cells, None).cast(pa.int64()).cast(pa.string())
+    return ids, pc.invert(pc.or_(whole, pc.is_nan(cells))).fill_null(False)

@@ -1,0 +1,120 @@
+"""Find the files of a table, and cut them into parts that a worker can hold."""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import pyarrow as pa
+
+from sprank.data.read.formats import Partitions, partitions_of
+from sprank.data.read.parquet import is_parquet, pieces
+from sprank.data.source import Kind, Origin, Source
+from sprank.errors import InputError
+from sprank.files import Location, PathLike
+
+WHOLE_FILE_BYTES = 64 << 20
+PIECE_ROWS = 1_000_000
+
+_ENDING = r"(\.(parquet|pq|csv|tsv|tab|txt|dat|qrels|run|trec|svm|svmlight|letor|edges|edgelist))"
+_PACKED = r"(\.(gz|bz2|zst))?"
+_NAMES = {
+    "nodes": rf"nodes(\.snappy)?{_ENDING}?{_PACKED}",
+    "edges": rf"edges(\.snappy)?{_ENDING}?{_PACKED}",
+    "labels": rf"labels(\.snappy)?{_ENDING}?{_PACKED}",
+}
+_OTHER_NAMES = {
+    "nodes": rf".+\.(svm|svmlight|letor){_PACKED}",
+    "edges": rf".+\.(edges|edgelist){_PACKED}",
+    "labels": rf"(qrels{_ENDING}?|.+\.qrels){_PACKED}",
+}
+_NOT_DATA = re.compile(r"(?i)[._][^=]*|~\$.*|.*(\.crc|\.md|~|\$folder\$)|readme.*|thumbs\.db")
+
+
+@dataclass(frozen=True)
+class Part:
+    """A file, some row groups of a large Parquet file, or a table in memory."""
+
+    kind: Kind
+    name: str
+    size: int
+    """Bytes as stored."""
+    content: Location | pa.Table
+    partitions: Partitions = ()
+    row_groups: range | None = None
+
+
+def find_parts(source: Source, kind: Kind) -> list[Part]:
+    """The parts of one table, in a fixed order. A table that is absent has none."""
+    origin: Origin | Location | None = getattr(source, kind)
+    if origin is None and source.folder is not None:
+        origin = _in_folder(Location.of(source.folder), kind)
+    if origin is None:
+        return []
+    if isinstance(origin, pa.Table):
+        return [Part(kind, f"the {kind} table", origin.nbytes, origin)]
+    top = Location.of(origin)
+    return [
+        piece
+        for file, size in _files(top).items()
+        for piece in _cut(Part(kind, str(file), size, file, partitions_of(_below(top, file)[:-1])))
+    ]
+
+
+def find_files(where: PathLike) -> list[Location]:
+    """The file itself, or the data files at any depth of a folder, sorted."""
+    return list(_files(Location.of(where)))
+
+
+def _files(top: Location) -> dict[Location, int]:
+    info = top.info()
+    if info.is_file:
+        return {top: info.size}
+    if not top.is_folder():
+        raise InputError(f"There is no file or folder {top}.")
+    files = {
+        file: size
+        for file, size in top.files(recursive=True).items()
+        if not any(_NOT_DATA.fullmatch(name) for name in _below(top, file))
+    }
+    if not files:
+        raise InputError(f"The folder {top} has no data files.")
+    return {file: size for file, size in files.items() if size} or files
+
+
+def _below(top: Location, file: Location) -> list[str]:
+    return file.path.removeprefix(top.path).strip("/").split("/")
+
+
+def _in_folder(folder: Location, kind: Kind) -> Location | None:
+    if not folder.exists():
+        raise InputError(f"There is no folder {folder}.")
+    if not folder.is_folder():
+        return folder if kind == "nodes" else None
+    names = [name for name in _entries(folder) if not _NOT_DATA.fullmatch(name)]
+    for pattern in (_NAMES[kind], _OTHER_NAMES[kind]):
+        found = [name for name in names if re.fullmatch(pattern, name, re.IGNORECASE)]
+        if len(found) > 1:
+            raise InputError(
+                f"{folder} has more than one {kind} table: {', '.join(found)}. "
+                f"Keep one, or choose it with --{kind}."
+            )
+        if found:
+            return folder / found[0]
+    return None
+
+
+def _entries(folder: Location) -> list[str]:
+    """The names of a folder's files and folders."""
+    try:
+        found = folder.filesystem.get_file_info(pa.fs.FileSelector(folder.path))
+    except OSError as error:
+        raise InputError(f"Cannot read {folder}: {error}") from error
+    return sorted(entry.base_name for entry in found)
+
+
+def _cut(part: Part) -> list[Part]:
+    if part.size > WHOLE_FILE_BYTES:
+        with suppress(InputError):  # reading the part reports the damage, with any other faults
+            if is_parquet(part.content) and (cuts := pieces(part.content, PIECE_ROWS)):
+                return [replace(part, row_groups=groups, size=size) for groups, size in cuts]
+    return [part]

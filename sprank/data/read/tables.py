@@ -1,0 +1,98 @@
+"""Read one part of the nodes, edges or labels into its canonical shape."""
+
+from dataclasses import dataclass, field
+from functools import reduce
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sprank.data.problems import Problem
+from sprank.data.read.columns import Columns
+from sprank.data.read.formats import open_sheet, with_partitions
+from sprank.data.read.names import ROLES, Naming
+from sprank.data.read.parquet import table_sheet
+from sprank.data.read.parts import Part
+from sprank.data.read.sheet import Sheet, Unreadable
+from sprank.data.source import Kind, Selection, Source
+from sprank.errors import InputError
+from sprank.files import Location
+
+_KEYS = {
+    "nodes": ("query", "node", "seed"),
+    "edges": ("source", "target", "query"),
+    "labels": ("query", "node", "label"),
+}
+_NEEDED = {"nodes": ("query", "node"), "edges": ("source", "target"), "labels": _KEYS["labels"]}
+_TYPES = {"seed": pa.bool_(), "label": pa.float64()}
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What one part holds. Rows with a bad id or label are left out, and are among the problems."""
+
+    keys: pa.Table
+    """query, node and seed; or source, target and perhaps query; or query, node and label."""
+    features: pa.Table
+    """The same rows, as float32 or float64. NaN only where allowed, or reported as a problem."""
+    skipped: dict[str, str] = field(default_factory=dict)
+    """What each column is that did not become a feature: {"title": "text"}."""
+    problems: list[Problem] = field(default_factory=list)
+    sparse: bool = False
+    """A numbered feature that this part lacks is 0, and is read as such when it is selected."""
+
+
+def read_part(part: Part, source: Source, selection: Selection) -> Reading:
+    """Read and check a part. Whatever is wrong with it is returned, not raised."""
+    naming = Naming({role: ROLES[role] for role in _KEYS[part.kind]}, source.columns)
+    try:
+        sheet = _open(part, naming)
+        columns = Columns(sheet, naming, source.decimal)
+    except Unreadable as error:
+        return _nothing(part.kind, [error.problem])
+    except InputError as error:
+        return _nothing(part.kind, [Problem(str(error))])
+    return _convert(part.kind, columns, selection, sheet.sparse)
+
+
+def _open(part: Part, naming: Naming) -> Sheet:
+    if isinstance(part.content, Location):
+        return with_partitions(open_sheet(part.content, naming, part.row_groups), part.partitions)
+    return table_sheet(part.name, part.content)
+
+
+def _convert(kind: Kind, columns: Columns, selection: Selection, sparse: bool) -> Reading:
+    keys = {role: _key(columns, role) for role in _KEYS[kind] if role in columns.roles}
+    if lacking := columns.lacking(*_NEEDED[kind]):
+        return _nothing(kind, lacking + columns.problems)
+    rows = len(columns.table)
+    if kind == "nodes" and "seed" not in keys:
+        keys["seed"] = pa.repeat(True, rows)
+    features, skipped = ({}, {}) if kind == "labels" else columns.features(selection)
+    if sparse and kind == "nodes":
+        unmentioned = (selection.only or set()) - selection.without - set(features)
+        features |= {name: pa.repeat(0.0, rows) for name in sorted(unmentioned) if name.isdigit()}
+    table = _complete_rows(pa.table([*keys.values(), *features.values()], [*keys, *features]))
+    at = range(table.num_columns)
+    tables = table.select(at[: len(keys)]), table.select(at[len(keys) :])
+    return Reading(*tables, skipped if rows else {}, columns.problems, sparse)
+
+
+def _key(columns: Columns, role: str) -> pa.ChunkedArray:
+    name = columns.roles[role]
+    if role == "seed":
+        return columns.flags(name).fill_null(True)  # so that one fault does not look like two
+    if role == "label":
+        labels = columns.numbers(name).cast(pa.float64())
+        return pc.if_else(pc.is_nan(labels), None, labels)
+    return columns.ids(name)
+
+
+def _complete_rows(table: pa.Table) -> pa.Table:
+    valid = [column.is_valid() for column in table.columns if column.null_count]
+    return table.filter(reduce(pc.and_, valid)) if valid else table
+
+
+def _nothing(kind: Kind, problems: list[Problem]) -> Reading:
+    roles = _NEEDED[kind] if kind == "edges" else _KEYS[kind]
+    keys = pa.schema({role: _TYPES.get(role, pa.string()) for role in roles}).empty_table()
+    return Reading(keys, keys.select([]), problems=problems)
