@@ -19,6 +19,7 @@ or NaN for a bad cell, and adds a Problem that names the row to `found.problems`
 """
 
 from sprank.data.read.columns import Columns, read_columns
+from sprank.data.read.lists import is_run, read_query_list, read_query_weights, read_run
 from sprank.data.read.names import ROLES
 from sprank.data.read.parts import Part, find_files, find_parts
 from sprank.data.read.tables import Reading, read_part
@@ -30,6 +31,10 @@ __all__ = [
     "Reading",
     "find_files",
     "find_parts",
+    "is_run",
     "read_columns",
     "read_part",
+    "read_query_list",
+    "read_query_weights",
+    "read_run",
 ]

@@ -22,13 +22,17 @@ from sprank.files import Location
 class Columns:
     """One table. Conversions keep every row, and add what they find wrong to `problems`."""
 
-    def __init__(self, sheet: Sheet, naming: Naming, decimal: str | None = None) -> None:
+    def __init__(
+        self, sheet: Sheet, naming: Naming, decimal: str | None = None, takes_options: bool = True
+    ) -> None:
+        """Without `takes_options`, messages do not offer --column or --decimal."""
         self.name = sheet.name
         self.table = _tidy(sheet)
         self.problems = list(sheet.problems)
         self._sheet = sheet
         self._naming = Naming(naming.usual, {}) if sheet.fixed else naming
         self._decimal = decimal
+        self._takes_options = takes_options
         self._claims = {
             role: self._naming.candidates(role, self.table.column_names) for role in naming.usual
         }
@@ -111,7 +115,8 @@ class Columns:
 
     def _role_problem(self, role: str, needed: bool) -> Problem | None:
         names, chosen = self._claims[role], self._naming.chosen.get(role)
-        remedy = f"Name it with --column {role}=NAME."
+        option = f"Name it with --column {role}=NAME."
+        remedy = option if self._takes_options else f"Call it '{role}' in the header."
         if len(names) > 1:
             what = f"{self.name}: {' and '.join(map(shown, names))} could each be the {role} column"
             return Problem(what, remedy=remedy)
@@ -174,9 +179,10 @@ class Columns:
             return "."
         written = {mark for mark in ".," if count(pc.match_substring(texts.filter(doubtful), mark))}
         hints = (self._marks_shown, self._decimal, self._sheet.delimiter)
-        mark = numbers.settle(*written, *hints) if len(written) == 1 else self._decimal
+        mark = numbers.settle(written.pop(), *hints) if len(written) == 1 else self._decimal
         if mark is None:
-            remedy = "Say which mark is the decimal one: --decimal . or --decimal ,"
+            option = "Give the decimal mark: `--decimal .` or `--decimal ,`."
+            remedy = option if self._takes_options else "Write them like 1234 or 1.2340."
             self.report(column, "has numbers that can be read in two ways", doubtful, remedy)
         return mark or "."
 
@@ -244,4 +250,4 @@ def _is_prose(cells: pa.ChunkedArray) -> bool:
     texts = numbers.undressed(cells)
     filled = len(texts) - texts.null_count - count(matches(texts, numbers.MISSING))
     readable = count(matches(texts, f"{numbers.ANY_NUMBER}|{numbers.TRUE}|{numbers.FALSE}"))
-    return 2 * readable < filled
+    return bool(2 * readable < filled)

@@ -7,21 +7,51 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 
+from sprank import limits
+from sprank.data.problems import Problem
+from sprank.data.read import headerless, letor
 from sprank.data.read.delimited import read_delimited
+from sprank.data.read.header import find_header
+from sprank.data.read.headerless import Lines, looks_like
 from sprank.data.read.names import Naming, plain
 from sprank.data.read.parquet import is_parquet, read_parquet
-from sprank.data.read.sheet import Sheet
+from sprank.data.read.sheet import Sheet, Unreadable
 from sprank.data.read.text import read_text
+from sprank.data.source import Kind
 from sprank.files import Location
 
 Partitions = tuple[tuple[str, str | None], ...]
 """The columns that a file's folders stand for, as in `query=007/`."""
 
+_FORMATS = {
+    "nodes": {letor.LETOR: letor.read_letor, headerless.RUN: headerless.read_trec_run},
+    "labels": {letor.LETOR: letor.read_letor_labels, headerless.QRELS: headerless.read_qrels},
+}
 
-def open_sheet(location: Location, naming: Naming, row_groups: range | None = None) -> Sheet:
+
+def open_sheet(
+    location: Location, naming: Naming, kind: Kind | None = None, row_groups: range | None = None
+) -> Sheet:
+    """Open Parquet, a text table with a header, or a format of the field that can hold `kind`."""
     if is_parquet(location):
         return read_parquet(location, row_groups)
-    return read_delimited(str(location), read_text(location), naming)
+    return _text_sheet(str(location), read_text(location), naming, kind)
+
+
+def _text_sheet(name: str, text: bytes, naming: Naming, kind: Kind | None) -> Sheet:
+    start = text[: 2 * limits.LINE_BYTES].decode(errors="ignore")
+    for pattern, read in _FORMATS.get(kind or "", {}).items():
+        if looks_like(pattern, start):
+            return read(Lines.of(name, text))
+    header = find_header(start, naming)
+    if header and header.roles:
+        return read_delimited(name, text, header)
+    if kind == "edges" and (edges := headerless.read_edge_list(Lines.of(name, text))):
+        return edges
+    if header is None:
+        raise Unreadable(Problem(f"{name} is empty", remedy="Write or copy it again."))
+    names = header.names[: limits.FEATURES]
+    return Sheet(name, pa.table([pa.nulls(0)] * len(names), names), str)  # for the message
 
 
 def partitions_of(folders: Iterable[str]) -> Partitions:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 ROLES: Mapping[str, tuple[str, ...]] = {
     "query": ("query", "qid", "query_id", "topic_id", "topic"),
@@ -21,10 +22,11 @@ _VAGUE = {"topic", "doc", "document", "page", "url", "item", "vertex", "id", "ra
 
 _IN_SEVERAL_TABLES = ("query", "node")
 _LABELS = {*ROLES["label"]} - _VAGUE
-_INDEX = re.compile(r"(unnamed|indexlevel|level)\d+|index|row|rowno|rownum|rownumber")
+_INDEX = re.compile(r"(unnamed|indexlevel)\d+|level0|index|row|rowno|rownum|rownumber")
 _ID_ENDING = re.compile(r"[\W_](?i:id)$|[a-z](Id|ID)$")
 
 
+@lru_cache(maxsize=4096)
 def plain(name: str) -> str:
     """A name without case or punctuation, so that `Query ID` is `query_id`."""
     return re.sub(r"[\W_]+", "", name.casefold())

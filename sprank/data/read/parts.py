@@ -5,9 +5,13 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import pyarrow as pa
+from pyarrow import fs
 
 from sprank.data.read.formats import Partitions, partitions_of
+from sprank.data.read.headerless import looks_like
+from sprank.data.read.letor import LETOR
 from sprank.data.read.parquet import is_parquet, pieces
+from sprank.data.read.text import peek
 from sprank.data.source import Kind, Origin, Source
 from sprank.errors import InputError
 from sprank.files import Location, PathLike
@@ -16,18 +20,13 @@ WHOLE_FILE_BYTES = 64 << 20
 PIECE_ROWS = 1_000_000
 
 _ENDING = r"(\.(parquet|pq|csv|tsv|tab|txt|dat|qrels|run|trec|svm|svmlight|letor|edges|edgelist))"
-_PACKED = r"(\.(gz|bz2|zst))?"
-_NAMES = {
-    "nodes": rf"nodes(\.snappy)?{_ENDING}?{_PACKED}",
-    "edges": rf"edges(\.snappy)?{_ENDING}?{_PACKED}",
-    "labels": rf"labels(\.snappy)?{_ENDING}?{_PACKED}",
-}
+_PACKED = r"(\.(gz|zst))?"
 _OTHER_NAMES = {
     "nodes": rf".+\.(svm|svmlight|letor){_PACKED}",
     "edges": rf".+\.(edges|edgelist){_PACKED}",
     "labels": rf"(qrels{_ENDING}?|.+\.qrels){_PACKED}",
 }
-_NOT_DATA = re.compile(r"(?i)[._][^=]*|~\$.*|.*(\.crc|\.md|~|\$folder\$)|readme.*|thumbs\.db")
+_NOT_DATA = re.compile(r"(?i)(\.|~\$|readme).*|_[^=]*|[^=]*(\.crc|~)|.*\$folder\$|thumbs\.db")
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,7 @@ def find_parts(source: Source, kind: Kind) -> list[Part]:
     if origin is None and source.folder is not None:
         origin = _in_folder(Location.of(source.folder), kind)
     if origin is None:
-        return []
+        return _letor_labels(source) if kind == "labels" else []
     if isinstance(origin, pa.Table):
         return [Part(kind, f"the {kind} table", origin.nbytes, origin)]
     top = Location.of(origin)
@@ -63,6 +62,16 @@ def find_parts(source: Source, kind: Kind) -> list[Part]:
 def find_files(where: PathLike) -> list[Location]:
     """The file itself, or the data files at any depth of a folder, sorted."""
     return list(_files(Location.of(where)))
+
+
+def _letor_labels(source: Source) -> list[Part]:
+    """LETOR files hold the labels beside the nodes."""
+    parts = find_parts(source, "nodes")
+    if parts and isinstance(first := parts[0].content, Location):
+        with suppress(InputError):  # reading it as nodes reports the damage
+            if looks_like(LETOR, peek(first)):
+                return [replace(part, kind="labels") for part in parts]
+    return []
 
 
 def _files(top: Location) -> dict[Location, int]:
@@ -91,7 +100,7 @@ def _in_folder(folder: Location, kind: Kind) -> Location | None:
     if not folder.is_folder():
         return folder if kind == "nodes" else None
     names = [name for name in _entries(folder) if not _NOT_DATA.fullmatch(name)]
-    for pattern in (_NAMES[kind], _OTHER_NAMES[kind]):
+    for pattern in (rf"{kind}(\.snappy)?{_ENDING}?{_PACKED}", _OTHER_NAMES[kind]):
         found = [name for name in names if re.fullmatch(pattern, name, re.IGNORECASE)]
         if len(found) > 1:
             raise InputError(
@@ -106,7 +115,7 @@ def _in_folder(folder: Location, kind: Kind) -> Location | None:
 def _entries(folder: Location) -> list[str]:
     """The names of a folder's files and folders."""
     try:
-        found = folder.filesystem.get_file_info(pa.fs.FileSelector(folder.path))
+        found = folder.filesystem.get_file_info(fs.FileSelector(folder.path))
     except OSError as error:
         raise InputError(f"Cannot read {folder}: {error}") from error
     return sorted(entry.base_name for entry in found)

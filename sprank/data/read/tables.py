@@ -46,17 +46,17 @@ def read_part(part: Part, source: Source, selection: Selection) -> Reading:
     naming = Naming({role: ROLES[role] for role in _KEYS[part.kind]}, source.columns)
     try:
         sheet = _open(part, naming)
-        columns = Columns(sheet, naming, source.decimal)
+        return _convert(part.kind, Columns(sheet, naming, source.decimal), selection, sheet.sparse)
     except Unreadable as error:
         return _nothing(part.kind, [error.problem])
     except InputError as error:
         return _nothing(part.kind, [Problem(str(error))])
-    return _convert(part.kind, columns, selection, sheet.sparse)
 
 
 def _open(part: Part, naming: Naming) -> Sheet:
     if isinstance(part.content, Location):
-        return with_partitions(open_sheet(part.content, naming, part.row_groups), part.partitions)
+        sheet = open_sheet(part.content, naming, part.kind, part.row_groups)
+        return with_partitions(sheet, part.partitions)
     return table_sheet(part.name, part.content)
 
 
@@ -69,7 +69,9 @@ def _convert(kind: Kind, columns: Columns, selection: Selection, sparse: bool) -
         keys["seed"] = pa.repeat(True, rows)
     features, skipped = ({}, {}) if kind == "labels" else columns.features(selection)
     if sparse and kind == "nodes":
-        unmentioned = (selection.only or set()) - selection.without - set(features)
+        unmentioned: frozenset[str] = (
+            (selection.only or frozenset()) - selection.without - set(features)
+        )
         features |= {name: pa.repeat(0.0, rows) for name in sorted(unmentioned) if name.isdigit()}
     table = _complete_rows(pa.table([*keys.values(), *features.values()], [*keys, *features]))
     at = range(table.num_columns)

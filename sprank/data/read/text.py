@@ -13,7 +13,7 @@ from sprank.data.read.sheet import Unreadable
 from sprank.files import Location
 
 _BLOCK = 1 << 18
-_COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh91AY&": "bz2", b"\x28\xb5\x2f\xfd": "zstd"}
+_COMPRESSIONS = {b"\x1f\x8b": "gzip", b"\x28\xb5\x2f\xfd": "zstd"}
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -42,7 +42,7 @@ def peek(location: Location) -> str:
     return start.decode(_wide_encoding(start) or "utf-8-sig", errors="replace")
 
 
-def as_array(text: bytes) -> pa.Array:
+def as_array(text: bytes | memoryview) -> pa.Array:
     """The whole text as one Arrow string, without a copy."""
     offsets = pa.array([0, len(text)], pa.int64()).buffers()[1]
     return pa.Array.from_buffers(pa.large_string(), 1, [None, offsets, pa.py_buffer(text)])
@@ -55,7 +55,7 @@ def line_at(text: bytes, offset: int) -> int:
 def _blocks(location: Location) -> Iterator[bytes]:
     with location.open() as stored:
         try:
-            start = stored.read(8)
+            start = stored.read(4)
             stored.seek(0)
             codec = next((c for magic, c in _COMPRESSIONS.items() if start.startswith(magic)), None)
             stream = pa.CompressedInputStream(stored, codec) if codec else stored
