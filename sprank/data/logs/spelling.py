@@ -1,0 +1,123 @@
+"""Dates and times as logs spell them.
+
+One pattern splits every cell into a date, a time of day and a zone. A log has few different
+dates and zones, so Python reads each of those once, and arithmetic on arrays does the rest.
+"""
+
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import date
+from functools import partial
+from typing import Literal
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+DateOrder = Literal["dmy", "mdy", "ymd"]
+
+_MOMENT = (
+    r"(?i)^\[?(?P<date>.*?\d)(?:(?:T|[ ,:_]+|,? at )"
+    r"(?P<hour>\d\d?):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d|60)(?:[.,](?P<fraction>\d+))?)?"
+    r"(?:\p{Zs}*(?P<half>[ap])\.?m\.?)?(?P<zone>.*?)(?P<year> \d{4})?)?\]?$"
+)
+_COMPACT = r"^(\d{4})(\d\d)(\d\d)[T _]?(\d\d)(\d\d)(\d\d)(\D|$)"
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+")
+_OFFSET = re.compile(r"(?:UTC|GMT)?([+-])(1[0-4]|0?\d)(?::?([0-5]\d))?(?: ?[\[(A-Z].*)?")
+_MONTHS = "january february march april may june july august september october november december"
+_MONTH_NUMBERS = {
+    name[:length]: number
+    for number, name in enumerate(_MONTHS.split(), 1)
+    for length in (3, 4, None)
+}
+_ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9}
+_ZONE_HOURS |= {"EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+"""CST, IST and BST are left out: each names several zones."""
+_YEARS = range(1900, 2200)
+
+
+class Spelled:
+    """A column of text, taken apart. Each method gives null for a cell that it cannot read."""
+
+    def __init__(self, text: pa.ChunkedArray) -> None:
+        text = pc.replace_substring_regex(text, _COMPACT, r"\1-\2-\3T\4:\5:\6\7")
+        self._parts = pc.extract_regex(text, _MOMENT)
+
+    def days(self, order: DateOrder) -> pa.ChunkedArray:
+        """Days since 1970. `order` settles only the dates that need it, such as 01/02/2024."""
+        dates = pc.binary_join_element_wise(self._part("date"), self._part("year"), "")
+        return _each_distinct(partial(_days, order=order), dates)
+
+    def time_of_day(self) -> pa.ChunkedArray:
+        """Nanoseconds since midnight."""
+        minutes = pc.add(pc.multiply(self._hour(), 60), self._digits("minute", 2))
+        seconds = pc.add(pc.multiply(minutes, 60), self._digits("second", 2))
+        return pc.add(pc.multiply(seconds, 10**9), self._digits("fraction", 9))
+
+    def has_zone(self) -> pa.ChunkedArray:
+        return pc.not_equal(self._part("zone"), "")
+
+    def offset(self) -> pa.ChunkedArray:
+        """Minutes ahead of UTC; 0 without a zone."""
+        return _each_distinct(_offset, self._part("zone"))
+
+    def _hour(self) -> pa.ChunkedArray:
+        return _each_distinct(
+            _hour, pc.binary_join_element_wise(self._part("hour"), self._part("half"), ":")
+        )
+
+    def _digits(self, name: str, width: int) -> pa.ChunkedArray:
+        padded = pc.ascii_rpad(self._part(name), width, "0")
+        return pc.utf8_slice_codeunits(padded, 0, width).cast(pa.int64())
+
+    def _part(self, name: str) -> pa.ChunkedArray:
+        return pc.struct_field(self._parts, name)
+
+
+def _each_distinct(read: Callable[[str], int | None], text: pa.ChunkedArray) -> pa.ChunkedArray:
+    distinct = pc.unique(text).drop_null()
+    values = pa.array([read(value) for value in distinct.to_pylist()], pa.int64())
+    return pc.take(values, pc.index_in(text, distinct))
+
+
+def _hour(text: str) -> int | None:
+    """From `7:p` for 7 PM, `19:` for the same hour, or `:` for a date alone."""
+    digits, _, half = text.lower().partition(":")
+    hour = int(digits or 0)
+    if not half:
+        return hour if hour < 24 else None
+    return hour % 12 + 12 * (half == "p") if 1 <= hour <= 12 else None
+
+
+def _offset(zone: str) -> int | None:
+    zone = zone.strip().upper() or "UTC"
+    if match := _OFFSET.fullmatch(zone):
+        sign, hours, minutes = match.groups("0")
+        return int(sign + "1") * (60 * int(hours) + int(minutes))
+    return 60 * _ZONE_HOURS[zone] if zone in _ZONE_HOURS else None
+
+
+def _days(text: str, order: DateOrder) -> int | None:
+    words = re.split(r"[-/., ]+", _WEEKDAY.sub("", text.lower()))
+    with suppress(ValueError):
+        named = dict(zip(_order_shown(words, text) or order, words, strict=True))
+        month = _MONTH_NUMBERS.get(named["m"]) or int(named["m"])
+        day = date(_year(named["y"]), month, int(named["d"]))
+        return (day - date(1970, 1, 1)).days if day.year in _YEARS else None
+    return None
+
+
+def _order_shown(words: list[str], text: str) -> DateOrder | None:
+    """The order of a date's three words, where its spelling leaves no doubt."""
+    first, second, third = words
+    if first in _MONTH_NUMBERS:
+        return "mdy"
+    if len(first) == 4:
+        return "ymd"
+    if len(third) == 4 and (second in _MONTH_NUMBERS or "." in text):
+        return "dmy"
+    return None
+
+
+def _year(word: str) -> int:
+    return int(word) + (2000 if len(word) == 2 else 0)
