@@ -1,0 +1,99 @@
+"""The far side of a call: what an actor is asked, and how it answers.
+
+Requests and replies travel as plain pickled bytes, which Ray passes on without its own, slower,
+serialisation.
+"""
+
+import os
+import pickle
+import signal
+import traceback
+from collections.abc import Callable
+from typing import Any
+
+import pyarrow as pa
+import ray
+
+from sprank.errors import SprankError
+
+Name = tuple[int, int]
+"""A shard: the number of its set, and its index there."""
+
+Step = tuple[bytes, Name | bytes]
+"""A call from `pack_call`, and its first argument: a shard, or a pickled item."""
+
+Reply = tuple[list[Any], Exception | None]
+"""The results of a request's steps, up to the first one that raised, and what that raised."""
+
+
+def pack(value: object) -> bytes:
+    return pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+
+
+def pack_call(function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> bytes:
+    return pack((function, args, kwargs))
+
+
+@ray.remote(  # type: ignore[call-overload]
+    num_cpus=1,
+    scheduling_strategy="SPREAD",
+    concurrency_groups={"heartbeat": 1},
+    enable_task_events=False,
+)
+class SprankWorker:
+    """Keeps recipes, and makes a shard from its recipe when a step first needs it."""
+
+    def __init__(self, environment: dict[str, str]) -> None:
+        os.environ.update(environment)
+        pa.set_cpu_count(1)
+        self._recipes: dict[Name, Step] = {}
+        self._shards: dict[Name, Any] = {}
+
+    @ray.method(concurrency_group="heartbeat")
+    def whereabouts(self) -> tuple[str, int]:
+        """The node and the process. A thread of its own answers, also in the middle of `run`."""
+        return ray.get_runtime_context().get_node_id(), os.getpid()
+
+    def run(self, request: bytes) -> bytes:
+        """Forget some shards, learn some recipes, take some steps, and give a pickled `Reply`."""
+        unwanted, recipes, steps = pickle.loads(request)
+        for name in unwanted:
+            self._recipes.pop(name, None)
+            self._shards.pop(name, None)
+        self._recipes.update(recipes)
+        results = []
+        try:
+            for step in steps:
+                results.append(self._take(step))
+        except Exception as error:
+            return pack((results, _portable(error)))
+        return pack((results, None))
+
+    def _take(self, step: Step) -> Any:
+        call, source = step
+        function, args, kwargs = pickle.loads(call)
+        first = pickle.loads(source) if isinstance(source, bytes) else self._shard(source)
+        return function(first, *args, **kwargs)
+
+    def _shard(self, name: Name) -> Any:
+        if name not in self._shards:
+            self._shards[name] = self._take(self._recipes[name])
+        return self._shards[name]
+
+
+@ray.remote(num_cpus=0, max_retries=0)
+def end_process(pid: int) -> None:
+    """End a frozen actor, which cannot obey `ray.kill`, to free its CPU and its memory."""
+    os.kill(pid, signal.SIGKILL)
+
+
+def _portable(error: Exception) -> Exception:
+    """The error in a form that survives pickling, which drops the traceback."""
+    trace = "".join(traceback.format_exception(error))
+    try:
+        pickle.loads(pack(error))
+    except Exception:
+        error = RuntimeError(f"{type(error).__name__}: {error}")
+    if not isinstance(error, SprankError):
+        error.add_note(f"On a worker:\n{trace}")
+    return error

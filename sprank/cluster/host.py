@@ -1,0 +1,77 @@
+"""A script that runs a private Ray until its standard input ends or says anything.
+
+It prints Ray's address. Since it watches a pipe, it also cleans up after a driver that was killed.
+"""
+
+import os
+import select
+import shutil
+import signal
+import sys
+import tempfile
+from pathlib import Path
+
+_LONGEST_TEMP_DIR = 20
+"""Ray puts sockets deep below its folder, and a socket's path has at most 103 bytes."""
+
+_ENVIRONMENT = {
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # loopback only, on any system
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "disabled",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+    "RAY_GRAFANA_HOST": "DISABLED",
+    "OMP_NUM_THREADS": "1",
+}
+
+_SYSTEM_CONFIG = {
+    "process_group_cleanup_enabled": False,  # workers stay in the group that `main` ends
+    "enable_metrics_collection": False,
+    "task_events_report_interval_ms": 0,
+    "worker_niceness": 0,
+}
+
+
+def main(cpus: int | None) -> None:
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+    is_short = len(os.fsencode(tempfile.gettempdir())) <= _LONGEST_TEMP_DIR
+    folder = Path(tempfile.mkdtemp(prefix="sprank-", dir=None if is_short else "/tmp"))
+    group = os.fork()
+    if group == 0:
+        os.setpgid(0, 0)
+        _serve(folder, cpus)
+        return
+    try:
+        os.setpgid(group, group)
+        os.close(sys.stdout.fileno())  # so that the driver sees its end if Ray fails to start
+        _wait_for_driver()
+    finally:
+        os.killpg(group, signal.SIGKILL)
+        os.waitpid(group, 0)
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _serve(folder: Path, cpus: int | None) -> None:
+    # Unless this file is in its home, a head node asks cloud metadata services where it is.
+    (folder / "ray_bootstrap_config.yaml").write_text("{}")
+    os.environ.update(_ENVIRONMENT, HOME=str(folder))
+    import ray
+
+    ray.init(
+        address="local",
+        num_cpus=cpus,
+        num_gpus=0,
+        include_dashboard=False,
+        log_to_driver=False,
+        _temp_dir=str(folder),
+        _system_config=_SYSTEM_CONFIG,
+    )
+    print(ray.get_runtime_context().gcs_address, flush=True)
+    _wait_for_driver()
+
+
+def _wait_for_driver() -> None:
+    select.select([sys.stdin], [], [])
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) or None)
