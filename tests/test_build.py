@@ -133,7 +133,7 @@ def test_every_dropped_row_is_counted_with_its_reason(build):
     ]
     built = build(EVENTS + "\n".join(extra))
     assert built.edges == build(EVENTS).edges
-    for reason in ("without a user", "without a time", "that repeat", "without a page"):
+    for reason in ("without a user", "without a time", "identical to", "without a page"):
         assert f"Dropped 1 row {reason}" in built.err
     assert "Dropped 1 search" in built.err
 

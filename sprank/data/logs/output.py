@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet
 
+from sprank.data.logs.wording import counted
 from sprank.errors import InputError
 from sprank.files import Location, PathLike
 
@@ -37,7 +38,8 @@ class Sizes:
         return Sizes(*map(operator.add, astuple(self), astuple(other)))
 
     def __str__(self) -> str:
-        return ", ".join(f"{count:,} {name}" for name, count in vars(self).items())
+        others = map(counted, astuple(self)[1:], ["node", "seed", "edge", "label"])
+        return ", ".join([counted(self.queries, "query", "queries"), *others])
 
 
 class NewData:

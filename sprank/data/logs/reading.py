@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sprank.data.logs.times import Times, TimeStyle, read_times
+from sprank.data.logs.wording import counted
 from sprank.data.problems import refuse
 from sprank.data.read import ROLES, Columns, find_files, read_columns
 from sprank.data.source import Source
@@ -54,8 +55,8 @@ def read_log(paths: Sequence[PathLike], source: Source, style: LogStyle) -> pa.T
         tables[file.name] = pa.table(columns)
     _refuse_different_columns(tables)
     rows = pa.concat_tables(tables.values())
-    shape = "page views" if "session" in rows.column_names else "raw events"
-    log.info(f"Read {len(rows):,} {shape} from {len(tables):,} file{'s' * (len(tables) > 1)}.")
+    shape = "page view" if "session" in rows.column_names else "raw event"
+    log.info(f"Read {counted(len(rows), shape)} from {counted(len(tables), 'file')}.")
     return rows
 
 

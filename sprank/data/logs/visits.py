@@ -14,6 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sprank.data.logs.graphs import Visits
+from sprank.data.logs.wording import counted
 from sprank.data.read.numbers import MISSING
 from sprank.errors import InputError
 
@@ -89,7 +90,7 @@ def _in_order(rows: _Rows, keys: list[np.ndarray]) -> _Rows:
     order = order.to_numpy()
     rows, tied = rows[order], np.logical_and.reduce([_same_as_previous(k[order]) for k in keys])
     repeated = tied & _same_as_previous(rows.query) & _same_as_previous(rows.page)
-    _say_dropped(repeated, "that repeat another row")
+    _say_dropped(repeated, "identical to another")
     if unordered := np.count_nonzero(tied & ~repeated):
         log.warning(
             f"{unordered:,} rows have the same time or position as the row before them, so their "
@@ -108,7 +109,7 @@ def _page_views(rows: _Rows, opens: np.ndarray, follows: np.ndarray) -> Visits:
     _say_dropped(~has_page & (~opens | (query < 0)), "without a page")
     first = ~_same_as_previous(visit[kept])
     if idle := np.count_nonzero(rows.query[opens] >= 0) - np.count_nonzero(first):
-        log.info(f"Dropped {idle:,} search{'es' * (idle > 1)} that led to no page.")
+        log.info(f"Dropped {counted(int(idle), 'search', 'searches')} that led to no page.")
     dwell = _dwell(rows, follows)[kept] if (rows.time != _NO_TIME).any() else None
     return Visits(rows.query_names, rows.page_names, query[kept], rows.page[kept], first, dwell)
 
@@ -155,8 +156,8 @@ def _having(table: pa.Table, *names: str) -> pa.Table:
 
 
 def _say_dropped(rows: np.ndarray, why: str) -> None:
-    if count := np.count_nonzero(rows):
-        log.info(f"Dropped {count:,} {'row' if count == 1 else 'rows'} {why}.")
+    if count := int(np.count_nonzero(rows)):
+        log.info(f"Dropped {counted(count, 'row')} {why}.")
 
 
 def _encode(ids: pa.ChunkedArray) -> tuple[pa.Array, np.ndarray]:
