@@ -142,6 +142,12 @@ def test_null_written_for_no_query_is_pointed_out(build):
     assert "'NULL' is read as the name of a query" in build(EVENTS.replace(",,", ",NULL,")).err
 
 
+def test_queries_that_look_alike_stay_apart_and_are_pointed_out(build):
+    built = build(EVENTS.replace("06,cats", "06,Cats"))
+    assert ("Cats", "A") in built.seeds
+    assert "'Cats' and 'cats'" in built.err
+
+
 def test_raw_events_with_a_session_column_need_their_shape_named(build):
     log = "session,user,time,query,node\ns,u,1706700000,q,A\ns,u,1706700001,,B\n"
     assert "--shape events" in build(log, status=2).err
@@ -183,6 +189,11 @@ def test_features_for_each_page_serve_every_query(build):
     assert "'title' is text" in built.err
 
 
+def test_a_feature_can_be_left_out(build):
+    built = build(EVENTS, features="node,x,y\nA,1,2\nB,3,4\nC,5,oops\n", options=["--exclude=y"])
+    assert built.rows("nodes")[0] == ("cats", "A", True, 1)
+
+
 def test_features_for_each_query_and_page_stay_empty_where_the_table_lacks_them(build):
     built = build(EVENTS, features="query,node,bm25\ndogs,A,7\ncats,A,1.5\ndogs,C,2\ndogs,B,9\n")
     assert built.rows("nodes", "bm25") == [(1.5,), (None,), (7,), (2,)]
@@ -201,6 +212,11 @@ def test_features_for_each_query_and_page_stay_empty_where_the_table_lacks_them(
 )
 def test_bad_features_and_labels_are_refused(build, table, message):
     assert message in build(EVENTS, status=2, **table).err
+
+
+def test_labels_may_be_trec_qrels(build):
+    built = build(EVENTS, labels="cats 0 A 2\ncats 0 B 0\n")
+    assert built.rows("labels") == [("cats", "A", 2), ("cats", "B", 0)]
 
 
 def test_labels_are_all_kept_and_their_coverage_is_reported(build):

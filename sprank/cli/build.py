@@ -24,6 +24,9 @@ def _columns(
     metavar="FILE",
     help="Features by node, or by query and node. Default: visits, starts and dwell time.",
 )
+@click.option(
+    "--exclude", multiple=True, metavar="NAME", help="A column of --features to leave out."
+)
 @click.option("--labels", metavar="FILE", help="A table of query, node and label, or TREC qrels.")
 @click.option(
     "--shape",
@@ -64,10 +67,11 @@ def command(logs: tuple[str, ...], out: str, features: str | None, **given: Any)
       events  user, time, query, node: a row with a query starts a visit
       visits  query, session, node, and position or time
     """
-    from sprank.data.logs import LogStyle, TimeStyle, build
+    from sprank.data.logs import FeatureTable, LogStyle, TimeStyle, build
     from sprank.data.source import Source
 
     source = Source(labels=given["labels"], columns=given["columns"], decimal=given["decimal"])
     times = TimeStyle(given["time_unit"], given["date_order"], given["timezone"])
-    sizes = build(logs, out, features, source, LogStyle(given["shape"], given["gap"], times))
+    table = None if features is None else FeatureTable(features, frozenset(given["exclude"]))
+    sizes = build(logs, out, table, source, LogStyle(given["shape"], given["gap"], times))
     click.echo(f"Wrote {out}: {sizes}.")

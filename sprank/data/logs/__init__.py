@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from sprank.data.logs import joining
 from sprank.data.logs.graphs import BrowsingGraphs, Visits
+from sprank.data.logs.joining import FeatureTable
 from sprank.data.logs.output import NewData, Sizes
 from sprank.data.logs.reading import LogStyle, read_log
 from sprank.data.logs.times import TimeStyle
@@ -15,7 +16,7 @@ from sprank.data.source import Source
 from sprank.errors import InputError
 from sprank.files import PathLike
 
-__all__ = ["LogStyle", "TimeStyle", "build"]
+__all__ = ["FeatureTable", "LogStyle", "TimeStyle", "build"]
 
 log = logging.getLogger("sprank")
 
@@ -23,7 +24,7 @@ log = logging.getLogger("sprank")
 def build(
     logs: Sequence[PathLike],
     out: PathLike,
-    features: PathLike | None,
+    features: FeatureTable | None,
     source: Source,
     style: LogStyle,
 ) -> Sizes:

@@ -1,6 +1,7 @@
 """The user's features and labels, matched with the nodes that a log gave."""
 
 import logging
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -17,9 +18,17 @@ _KEYS = ("query", "node")
 log = logging.getLogger("sprank")
 
 
-def read_features(path: PathLike, source: Source) -> pa.Table:
+@dataclass(frozen=True)
+class FeatureTable:
+    path: PathLike
+    without: frozenset[str] = frozenset()
+    """Columns to leave out."""
+
+
+def read_features(wanted: FeatureTable, source: Source) -> pa.Table:
     """A table with `node`, perhaps `query`, and features, in which an empty cell is null."""
-    parts = {file: _read_features(file, source) for file in find_files(path)}
+    path, selection = wanted.path, Selection(without=wanted.without, may_miss=True)
+    parts = {file: _read_features(file, source, selection) for file in find_files(path)}
     (first, model), *others = parts.items()
     for file, part in others:
         if differing := sorted(set(part.column_names) ^ set(model.column_names)):
@@ -70,12 +79,12 @@ def report_coverage(nodes: pa.Table, labels: pa.Table) -> None:
     log.log(logging.INFO if len(outside) < len(labels) else logging.WARNING, covered)
 
 
-def _read_features(location: Location, source: Source) -> pa.Table:
+def _read_features(location: Location, source: Source, selection: Selection) -> pa.Table:
     roles = {role: ROLES[role] for role in (*_KEYS, "seed")}
     file = read_columns(location, roles, source.columns, source.decimal)
     file.need("node")
     ids = {key: file.ids(file.roles[key]) for key in _KEYS if key in file.roles}
-    features, skipped = file.features(Selection(may_miss=True))
+    features, skipped = file.features(selection)
     refuse(file.problems)
     for name, reason in skipped.items():
         log.info(f"{file.name}: column {name!r} is {reason}, so it is no feature.")

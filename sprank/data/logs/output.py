@@ -66,8 +66,8 @@ class NewData:
             for file in self._written:
                 file.delete()
 
-    def write_text(self, name: str, text: str) -> None:
-        self._add(name).write(text.encode())
+    def write(self, name: str, content: bytes) -> None:
+        self._add(name).write(content)
 
     def write_table(self, name: str, table: pa.Table) -> None:
         """`name` ends in .parquet or .csv."""

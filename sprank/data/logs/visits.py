@@ -14,8 +14,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sprank.data.logs.graphs import Visits
+from sprank.data.logs.ids import Ids, groups
 from sprank.data.logs.wording import counted
-from sprank.data.read.numbers import MISSING
 from sprank.errors import InputError
 
 _NO_TIME = np.iinfo(np.int64).min
@@ -31,7 +31,6 @@ def find_visits(rows: pa.Table, gap_minutes: float) -> Visits:
 def _cut(events: pa.Table, gap_minutes: float) -> Visits:
     """A row with a query starts a visit. The next query, or a pause beyond the gap, ends it."""
     rows = _Rows.of(_having(events, "user", "time"), walker=["user"])
-    _warn_of_placeholders(rows)
     rows = _in_order(rows, [rows.time, rows.position, rows.query < 0])
     follows = _same_as_previous(rows.walker) & (rows.pauses() <= gap_minutes * 60e9)
     return _page_views(rows, opens=~follows | (rows.query >= 0), follows=follows)
@@ -64,9 +63,12 @@ class _Rows:
 
     @classmethod
     def of(cls, table: pa.Table, walker: list[str]) -> _Rows:
-        (query_names, query), (page_names, page) = _encode(table["query"]), _encode(table["node"])
+        ids = {role: Ids.of(table[role]) for role in dict.fromkeys([*walker, "query", "node"])}
+        for role, column in ids.items():
+            column.warn_of_doubts(role)
+        query, page, walkers = ids["query"], ids["node"], groups(ids[role] for role in walker)
         time, position = _numbers(table, "time", _NO_TIME), _numbers(table, "position", -np.inf)
-        return cls(query_names, page_names, _groups(table, walker), query, page, time, position)
+        return cls(query.names, page.names, walkers, query.codes, page.codes, time, position)
 
     def __getitem__(self, which: np.ndarray) -> _Rows:
         arrays = self.walker, self.query, self.page, self.time, self.position
@@ -118,22 +120,13 @@ def _dwell(rows: _Rows, follows: np.ndarray) -> np.ndarray:
     return np.roll(np.where(follows & rows.both_timed(), rows.pauses() // 10**6, -1), -1)
 
 
-def _warn_of_placeholders(rows: _Rows) -> None:
-    """An export that writes NULL for "nothing" would make a search of every page view."""
-    for role, names in (("query", rows.query_names), ("node", rows.page_names)):
-        if suspects := names.filter(pc.match_substring_regex(names, MISSING)):
-            log.warning(
-                f"{suspects[0].as_py()!r} is read as the name of a {role}. If it stands for none, "
-                "leave those cells empty."
-            )
-
-
 def _refuse_sessions_partly_without_query(views: pa.Table) -> None:
     """Such a log is one of raw events, and dropping the rows would leave only first pages."""
     if not views["query"].null_count:
         return
     views = views.filter(views["session"].is_valid())
-    session, asked = _groups(views, _session(views)), views["query"].is_valid().to_numpy()
+    session = groups(Ids.of(views[role]) for role in _session(views))
+    asked = views["query"].is_valid().to_numpy()
     if rows := pc.indices_nonzero(~asked & np.isin(session, session[asked])):
         raise InputError(
             f"{len(rows):,} rows have no query although their session has one, such as in session "
@@ -158,25 +151,6 @@ def _having(table: pa.Table, *names: str) -> pa.Table:
 def _say_dropped(rows: np.ndarray, why: str) -> None:
     if count := int(np.count_nonzero(rows)):
         log.info(f"Dropped {counted(count, 'row')} {why}.")
-
-
-def _encode(ids: pa.ChunkedArray) -> tuple[pa.Array, np.ndarray]:
-    """The distinct ids, sorted, and each row's index among them, or -1."""
-    encoded = ids.cast(pa.large_string()).dictionary_encode().combine_chunks()
-    order = pc.sort_indices(encoded.dictionary).to_numpy()
-    rank = np.full(len(order) + 1, -1, np.int32)
-    rank[order] = np.arange(len(order))
-    return encoded.dictionary.take(order), rank[encoded.indices.fill_null(-1).to_numpy()]
-
-
-def _groups(table: pa.Table, names: list[str]) -> np.ndarray:
-    """A number for each row, the same where the named columns are."""
-    groups = _encode(table[names[0]])[1]
-    for name in names[1:]:
-        distinct, codes = _encode(table[name])
-        pairs = groups.astype(np.int64) * (len(distinct) + 1) + codes
-        groups = np.unique(pairs, return_inverse=True)[1]
-    return groups
 
 
 def _numbers(table: pa.Table, name: str, missing: float) -> np.ndarray:
