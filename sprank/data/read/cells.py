@@ -14,6 +14,11 @@ def is_numeric(kind: pa.DataType) -> bool:
     return any(check(kind) for check in checks)
 
 
+def is_filled(texts: pa.ChunkedArray) -> bool:
+    """Whether any cell holds more than spaces."""
+    return any(pc.any(pc.match_substring_regex(chunk, r"\S")).as_py() for chunk in texts.chunks)
+
+
 def ordinary(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     """The same values, without an encoding that Arrow's functions do not all support."""
     kind = cells.type

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from sprank.data.problems import Problem, refuse
 from sprank.data.read import numbers
-from sprank.data.read.cells import as_ids, is_numeric, is_text, ordinary
+from sprank.data.read.cells import as_ids, is_filled, is_numeric, is_text, ordinary
 from sprank.data.read.formats import open_sheet, partitions_above, with_partitions
 from sprank.data.read.names import Naming, suspicion
 from sprank.data.read.numbers import count, matches
@@ -32,6 +32,7 @@ class Columns:
         self._sheet = sheet
         self._naming = Naming(naming.usual, {}) if sheet.fixed else naming
         self._decimal = decimal
+        self._plain: dict[str, pa.ChunkedArray | None] = {}
         self._takes_options = takes_options
         self._claims = {
             role: self._naming.candidates(role, self.table.column_names) for role in naming.usual
@@ -60,6 +61,9 @@ class Columns:
         cells = ordinary(self.table[column])
         if self._sheet.delimiter and not self._sheet.fixed:
             cells = pc.utf8_trim_whitespace(cells)
+            remedy = "Export the table again, with that column formatted as text."
+            rounded = matches(cells, r"^\d[.,]\d+E\+\d\d$")
+            self.report(column, "has ids that a spreadsheet has rounded", rounded, remedy)
         ids, unfit = as_ids(cells)
         if unfit is not None:
             remedy = "Store ids as UTF-8 text or as integers."
@@ -107,7 +111,7 @@ class Columns:
                 skipped[name] = reason
             else:
                 features[name] = self.numbers(name, may_miss, remedy)
-        return features, skipped
+        return features, skipped if len(self.table) else {}
 
     def _others(self) -> list[str]:
         claimed = {name for names in self._claims.values() for name in names}
@@ -141,9 +145,9 @@ class Columns:
             return None
         if not is_text(cells.type):
             return f"of type {cells.type}"
-        if not may_miss and not pc.any(matches(cells, r"\S")).as_py():
+        if not (may_miss and len(cells)) and not is_filled(cells):
             return "empty"
-        return "text" if _is_prose(cells) else None
+        return "text" if self._plain_numbers(name) is None and _is_prose(cells) else None
 
     def _values(self, column: str) -> pa.ChunkedArray:
         """Floats, with NaN for a missing value and null for a fault that has been reported."""
@@ -154,9 +158,14 @@ class Columns:
             what = f"{self.name}: column {shown(column)} is of type {cells.type}, not numeric"
             self.problems.append(Problem(what, remedy="Store it as numbers."))
             return pa.chunked_array([pa.nulls(len(cells), pa.float64())])
-        elif (values := numbers.plain_numbers(cells)) is None:
+        elif (values := self._plain_numbers(column)) is None:
             return self._parse(column, numbers.undressed(cells.fill_null("")))
         return values.fill_null(math.nan) if values.null_count else values
+
+    def _plain_numbers(self, column: str) -> pa.ChunkedArray | None:
+        if column not in self._plain:
+            self._plain[column] = numbers.plain_numbers(ordinary(self.table[column]))
+        return self._plain[column]
 
     def _parse(self, column: str, texts: pa.ChunkedArray) -> pa.ChunkedArray:
         missing = matches(texts, numbers.MISSING)
@@ -164,7 +173,9 @@ class Columns:
         if values.null_count > count(missing):
             values = numbers.parsed(texts, self._decimal_mark(column, texts))
             bad = pc.invert(pc.or_(missing, matches(texts, numbers.ANY_NUMBER)))
-            self.report(column, "has values that are not numbers", bad, "Correct them.")
+            keys = self.roles.values()
+            remedy = "Correct them." if column in keys else "Correct them, or --exclude the column."
+            self.report(column, "has values that are not numbers", bad, remedy)
         return pc.if_else(missing, math.nan, values)
 
     def _decimal_mark(self, column: str, texts: pa.ChunkedArray) -> str:
@@ -245,9 +256,9 @@ def _as_flags(cells: pa.ChunkedArray) -> pa.ChunkedArray:
 
 def _is_prose(cells: pa.ChunkedArray) -> bool:
     """Whether most filled cells are words. A title may be 1984, and a number may be mistyped."""
-    if numbers.plain_numbers(cells) is not None:
-        return False
     texts = numbers.undressed(cells)
     filled = len(texts) - texts.null_count - count(matches(texts, numbers.MISSING))
-    readable = count(matches(texts, f"{numbers.ANY_NUMBER}|{numbers.TRUE}|{numbers.FALSE}"))
+    if count(matches(texts, f"{numbers.TRUE}|{numbers.FALSE}")) == filled:
+        return False
+    readable = count(matches(texts, f"{numbers.ANY_NUMBER}|(?i)^(true|false|yes|no)$"))
     return bool(2 * readable < filled)

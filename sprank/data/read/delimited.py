@@ -14,6 +14,7 @@ import pyarrow.csv
 
 from sprank import limits
 from sprank.data.problems import Problem
+from sprank.data.read.cells import is_filled
 from sprank.data.read.header import Header, Record, records
 from sprank.data.read.sheet import Sheet, Unreadable, check_size
 from sprank.data.read.text import as_array, line_at
@@ -27,7 +28,7 @@ def read_delimited(name: str, text: bytes, header: Header) -> Sheet:
     table, problems = body.read()
     table = _without(table, [""] * len(header.names))
     table = _without(table, [name.strip() for name in header.names])
-    used = [at for at, name in enumerate(header.names) if name.strip() or _is_filled(table[at])]
+    used = [at for at, name in enumerate(header.names) if name.strip() or is_filled(table[at])]
     return Sheet(name, table.select(used), body.place, header.delimiter, problems=problems)
 
 
@@ -136,10 +137,6 @@ class _Body:
 
     def _matches(self, pattern: str) -> bool:
         return bool(pc.match_substring_regex(self._array, pattern)[0].as_py())
-
-
-def _is_filled(cells: pa.ChunkedArray) -> bool:
-    return bool(pc.any(pc.match_substring_regex(cells, r"\S")).as_py())
 
 
 def _without(table: pa.Table, cells: list[str]) -> pa.Table:

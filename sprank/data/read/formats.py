@@ -1,5 +1,6 @@
 """Open a file of any supported format as a Sheet. Its content tells the format, not its name."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import takewhile
@@ -23,6 +24,7 @@ from sprank.files import Location
 Partitions = tuple[tuple[str, str | None], ...]
 """The columns that a file's folders stand for, as in `query=007/`."""
 
+_JSON = re.compile(r'\s*(\[\s*)?\{\s*"')
 _FORMATS = {
     "nodes": {letor.LETOR: letor.read_letor, headerless.RUN: headerless.read_trec_run},
     "labels": {letor.LETOR: letor.read_letor_labels, headerless.QRELS: headerless.read_qrels},
@@ -40,6 +42,8 @@ def open_sheet(
 
 def _text_sheet(name: str, text: bytes, naming: Naming, kind: Kind | None) -> Sheet:
     start = text[: 2 * limits.LINE_BYTES].decode(errors="ignore")
+    if _JSON.match(start):
+        raise Unreadable(Problem(f"{name} is JSON", remedy="Save the table as Parquet or CSV."))
     for pattern, read in _FORMATS.get(kind or "", {}).items():
         if looks_like(pattern, start):
             return read(Lines.of(name, text))

@@ -15,6 +15,7 @@ DELIMITERS = ",;\t| "
 """In order of preference. The space stands for any run of spaces and tabs."""
 
 _ROWS_SEARCHED = 100
+_Merit = tuple[int, bool, bool, int]
 
 
 class Record(NamedTuple):
@@ -60,29 +61,31 @@ def find_header(start: str, naming: Naming, delimiters: str = DELIMITERS) -> Hea
 def _is_comment(cells: list[str], delimiter: str) -> bool:
     """Among other cells, a hashtag may be an id, and `#` may head a column of row numbers."""
     first = cells[0]
-    return first.startswith("#") and (delimiter == " " or len(cells) == 1 or first[1:2] == " ")
+    return first.startswith(("#", "```")) and (
+        delimiter == " " or len(cells) == 1 or first[1:2] == " "
+    )
 
 
-def _choices(
-    start: str, delimiter: str, naming: Naming
-) -> Iterator[tuple[tuple[int, ...], Header]]:
+def _choices(start: str, delimiter: str, naming: Naming) -> Iterator[tuple[_Merit, Header]]:
     rows: list[Record] = []
     with suppress(csv.Error):  # a quote that never closes, under the wrong delimiter
         rows.extend(islice(records(io.StringIO(start), delimiter), _ROWS_SEARCHED))
+    alike_above = 0
     for above, row, below in zip([None, *rows], rows, [*rows[1:], None], strict=False):
+        alike_above = alike_above + 1 if _continues(above, row) else 0
+        if alike_above > 1:  # data, whatever its words; one such row may group the columns
+            continue
         names = row.cells[1:] if delimiter == " " and row.cells[0] == "#" else row.cells
         fits = below is None or len(below.cells) == len(names)
-        if _continues(above, row) or (
-            row.is_comment and not (fits and _lists_roles(names, naming))
-        ):
-            continue
         roles = naming.roles_in(names) if fits or delimiter != " " else 0
-        merit = (roles, len(names) > 1 and delimiter != " ", fits, -row.first_line)
-        yield merit, Header(delimiter, _sized(names, below), row.last_line, roles)
+        remark = row.is_comment and not (fits and _lists_roles(names, naming))
+        if not remark and (roles > 1 or not alike_above):
+            merit = (roles, len(names) > 1 and delimiter != " ", fits, -row.first_line)
+            yield merit, Header(delimiter, _sized(names, below), row.last_line, roles)
 
 
 def _continues(above: Record | None, row: Record) -> bool:
-    """Whether a row follows one of its own shape, and so is data whatever its words."""
+    """Whether a row comes right after one of its own shape."""
     if above is None or above.is_comment:
         return False
     return above.last_line + 1 == row.first_line and above.filled == row.filled

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import islice
 from urllib.parse import unquote
 
 import pyarrow as pa
@@ -18,6 +17,8 @@ _NUMBER = r"[+-]?[\d.,]*\d[\d.,]*(?:[eE][+-]?\d+)?"
 _ITERATION = r"(?:[Qq]?\d[\d.]*)"
 QRELS = rf"\S+\s+{_ITERATION}\s+\S+\s+{_NUMBER}"
 RUN = rf"\S+\s+{_ITERATION}\s+\S+\s+{_NUMBER}\s+\S+\s+\S+"
+_OUR_RUN = r"^#\S*\sQ0(\s\S+){3}\ssprank$"
+"""No comment, but a line of sprank's own run whose query is a hashtag."""
 _NETWORKX_WEIGHT = r"\{(?:'weight': ([^,}]+))?\}$"
 
 
@@ -32,7 +33,7 @@ class Lines:
     @classmethod
     def of(cls, name: str, text: bytes) -> "Lines":
         lines = pc.utf8_trim_whitespace(pc.split_pattern(as_array(text), "\n").flatten())
-        kept = pc.invert(pc.match_substring_regex(lines, f"^$|{_COMMENT}"))
+        kept = _hold_data(lines)
         return cls(name, lines.filter(kept), pc.indices_nonzero(kept))
 
     def place(self, row: int) -> str:
@@ -55,14 +56,15 @@ class Lines:
         return Sheet(self.name, pa.table(columns), self.place, " ", fixed=True, sparse=sparse)
 
 
-def first_lines(start: str) -> list[str]:
-    lines = (line.strip() for line in re.split(r"[\r\n]", start))
-    return list(islice((line for line in lines if line and not re.match(_COMMENT, line)), 20))
+def _hold_data(lines: pa.Array) -> pa.Array:
+    comments = pc.match_substring_regex(lines, f"^$|{_COMMENT}")
+    return pc.or_(pc.invert(comments), pc.match_substring_regex(lines, _OUR_RUN))
 
 
 def looks_like(pattern: str, start: str) -> bool:
     """Whether the first line and most of the next have this form. A title alone may have it."""
-    fits = pc.match_substring_regex(pa.array(first_lines(start), pa.string()), f"^{pattern}$")
+    lines = pa.array([line.strip() for line in re.split(r"\r\n?|\n", start, maxsplit=1000)[:1000]])
+    fits = pc.match_substring_regex(lines.filter(_hold_data(lines))[:20], f"^{pattern}$")
     return len(fits) > 0 and bool(fits[0].as_py() and 2 * fits.true_count >= len(fits))
 
 

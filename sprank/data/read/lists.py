@@ -52,6 +52,8 @@ def read_query_list(path: PathLike) -> list[str]:
 def read_query_weights(path: PathLike) -> dict[str, float]:
     """The weight of each query in a table with the columns query and weight."""
     weights = pa.concat_tables(_weights(file) for file in find_files(path))
+    if not len(weights):
+        raise InputError(f"{Location.of(path)} has no weights.")
     _refuse_repeats(path, weights.select(["query"]))
     return dict(zip(weights["query"].to_pylist(), weights["weight"].to_pylist(), strict=True))
 

@@ -48,12 +48,13 @@ def plain_numbers(texts: pa.ChunkedArray) -> pa.ChunkedArray | None:
 def undressed(texts: pa.ChunkedArray) -> pa.ChunkedArray:
     """Remove what a spreadsheet's cell format puts around a number."""
     texts = pc.utf8_trim_whitespace(texts)
-    if not pc.any(matches(texts, rf"{_CURRENCY}|[(%'\x{{2212}}]")).as_py():
+    if not pc.any(matches(texts, rf"{_CURRENCY}|[(%'\x{{2212}}]|\d-$")).as_py():
         return texts
     for pattern, replacement in (
         (rf"^'|{_GAP}?{_CURRENCY}{_GAP}?", ""),
         (r"\x{2212}", "-"),
         (r"^\((.+)\)$", r"-\1"),
+        (r"^(.*\d)-$", r"-\1"),
         (rf"{_GAP}%$", "%"),
     ):
         texts = pc.replace_substring_regex(texts, pattern, replacement)

@@ -21,10 +21,12 @@ PIECE_ROWS = 1_000_000
 
 _ENDING = r"(\.(parquet|pq|csv|tsv|tab|txt|dat|qrels|run|trec|svm|svmlight|letor|edges|edgelist))"
 _PACKED = r"(\.(gz|zst))?"
+_UNREAD = r"\.(xlsx?|ods|jsonl?|(csv\.)?zip)"
+"""Found so that the message says how to save the table, and not that there is none."""
 _OTHER_NAMES = {
-    "nodes": rf".+\.(svm|svmlight|letor){_PACKED}",
-    "edges": rf".+\.(edges|edgelist){_PACKED}",
-    "labels": rf"(qrels{_ENDING}?|.+\.qrels){_PACKED}",
+    "nodes": rf"nodes{_UNREAD}|.+\.(svm|svmlight|letor){_PACKED}",
+    "edges": rf"edges{_UNREAD}|.+\.(edges|edgelist){_PACKED}",
+    "labels": rf"labels{_UNREAD}|(qrels{_ENDING}?|.+\.qrels){_PACKED}",
 }
 _NOT_DATA = re.compile(r"(?i)(\.|~\$|readme).*|_[^=]*|[^=]*(\.crc|~)|.*\$folder\$|thumbs\.db")
 
@@ -40,28 +42,41 @@ class Part:
     content: Location | pa.Table
     partitions: Partitions = ()
     row_groups: range | None = None
+    labelled: bool = False
+    """These nodes also serve as the labels."""
 
 
 def find_parts(source: Source, kind: Kind) -> list[Part]:
     """The parts of one table, in a fixed order. A table that is absent has none."""
-    origin: Origin | Location | None = getattr(source, kind)
-    if origin is None and source.folder is not None:
-        origin = _in_folder(Location.of(source.folder), kind)
+    origin = _origin(source, kind)
     if origin is None:
         return _letor_labels(source) if kind == "labels" else []
+    labelled = kind == "nodes" and _is_same(origin, source.labels)
     if isinstance(origin, pa.Table):
-        return [Part(kind, f"the {kind} table", origin.nbytes, origin)]
-    top = Location.of(origin)
-    return [
-        piece
-        for file, size in _files(top).items()
-        for piece in _cut(Part(kind, str(file), size, file, partitions_of(_below(top, file)[:-1])))
-    ]
+        return [Part(kind, f"the {kind} table", origin.nbytes, origin, labelled=labelled)]
+    parts = (
+        Part(kind, str(file), size, file, partitions_of(_below(origin, file)[:-1]), None, labelled)
+        for file, size in _files(origin).items()
+    )
+    return [piece for part in parts for piece in _cut(part)]
 
 
 def find_files(where: PathLike) -> list[Location]:
     """The file itself, or the data files at any depth of a folder, sorted."""
     return list(_files(Location.of(where)))
+
+
+def _origin(source: Source, kind: Kind) -> Location | pa.Table | None:
+    named = getattr(source, kind)
+    if named is not None:
+        return named if isinstance(named, pa.Table) else Location.of(named)
+    return None if source.folder is None else _in_folder(Location.of(source.folder), kind)
+
+
+def _is_same(origin: Location | pa.Table, named: Origin | None) -> bool:
+    if named is None or isinstance(named, pa.Table):
+        return named is origin
+    return isinstance(origin, Location) and Location.of(named) == origin
 
 
 def _letor_labels(source: Source) -> list[Part]:
@@ -80,14 +95,17 @@ def _files(top: Location) -> dict[Location, int]:
         return {top: info.size}
     if not top.is_folder():
         raise InputError(f"There is no file or folder {top}.")
+    if (top / "_delta_log").exists():
+        raise InputError(f"{top} is a Delta table, with files of old rows. Export it as Parquet.")
     files = {
         file: size
         for file, size in top.files(recursive=True).items()
         if not any(_NOT_DATA.fullmatch(name) for name in _below(top, file))
+        and (size or file.name.endswith(".parquet"))  # an empty Parquet file was cut short
     }
     if not files:
         raise InputError(f"The folder {top} has no data files.")
-    return {file: size for file, size in files.items() if size} or files
+    return files
 
 
 def _below(top: Location, file: Location) -> list[str]:

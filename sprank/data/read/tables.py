@@ -37,13 +37,16 @@ class Reading:
     skipped: dict[str, str] = field(default_factory=dict)
     """What each column is that did not become a feature: {"title": "text"}."""
     problems: list[Problem] = field(default_factory=list)
+    roles: dict[str, str] = field(default_factory=dict)
+    """The column that played each role. A chosen query or node column may be in another table."""
     sparse: bool = False
     """A numbered feature that this part lacks is 0, and is read as such when it is selected."""
 
 
 def read_part(part: Part, source: Source, selection: Selection) -> Reading:
     """Read and check a part. Whatever is wrong with it is returned, not raised."""
-    naming = Naming({role: ROLES[role] for role in _KEYS[part.kind]}, source.columns)
+    roles = (*_KEYS[part.kind], "label") if part.labelled else _KEYS[part.kind]
+    naming = Naming({role: ROLES[role] for role in roles}, source.columns)
     try:
         sheet = _open(part, naming)
         return _convert(part.kind, Columns(sheet, naming, source.decimal), selection, sheet.sparse)
@@ -64,28 +67,31 @@ def _convert(kind: Kind, columns: Columns, selection: Selection, sparse: bool) -
     keys = {role: _key(columns, role) for role in _KEYS[kind] if role in columns.roles}
     if lacking := columns.lacking(*_NEEDED[kind]):
         return _nothing(kind, lacking + columns.problems)
-    rows = len(columns.table)
     if kind == "nodes" and "seed" not in keys:
-        keys["seed"] = pa.repeat(True, rows)
+        keys["seed"] = keys["node"].is_valid()  # true in every row that is kept
     features, skipped = ({}, {}) if kind == "labels" else columns.features(selection)
     if sparse and kind == "nodes":
-        unmentioned: frozenset[str] = (
-            (selection.only or frozenset()) - selection.without - set(features)
-        )
-        features |= {name: pa.repeat(0.0, rows) for name in sorted(unmentioned) if name.isdigit()}
+        zeros = pa.repeat(0.0, len(columns.table))
+        features |= {name: zeros for name in _numbered(selection) if name not in features}
     table = _complete_rows(pa.table([*keys.values(), *features.values()], [*keys, *features]))
     at = range(table.num_columns)
     tables = table.select(at[: len(keys)]), table.select(at[len(keys) :])
-    return Reading(*tables, skipped if rows else {}, columns.problems, sparse)
+    return Reading(*tables, skipped, columns.problems, columns.roles, sparse)
+
+
+def _numbered(selection: Selection) -> list[str]:
+    return sorted(n for n in selection.only or () if n.isdigit() and n not in selection.without)
 
 
 def _key(columns: Columns, role: str) -> pa.ChunkedArray:
+    """A key column, with null where its row is to be dropped."""
     name = columns.roles[role]
     if role == "seed":
-        return columns.flags(name).fill_null(True)  # so that one fault does not look like two
+        seeds = columns.flags(name)
+        return seeds.fill_null(True) if seeds.null_count else seeds  # lest edges lose the node
     if role == "label":
         labels = columns.numbers(name).cast(pa.float64())
-        return pc.if_else(pc.is_nan(labels), None, labels)
+        return pc.if_else(pc.is_nan(labels), pa.nulls(len(labels), labels.type), labels)
     return columns.ids(name)
 
 
