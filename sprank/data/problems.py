@@ -28,7 +28,9 @@ def merged(problems: Iterable[Problem]) -> list[Problem]:
     kinds: dict[str, Problem] = {}
     for problem in sorted(problems):
         first = kinds.get(problem.what)
-        kinds[problem.what] = replace(first, count=first.count + problem.count) if first else problem
+        kinds[problem.what] = (
+            replace(first, count=first.count + problem.count) if first else problem
+        )
     return list(kinds.values())
 
 

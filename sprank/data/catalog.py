@@ -1,0 +1,168 @@
+"""What the driver knows of a data set: its queries, their sizes, and which parts hold them.
+
+Workers survey the parts. The driver adds up their findings and never sees a feature or an edge.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sprank import limits
+from sprank.data.problems import Problem
+from sprank.data.read import Part, find_parts, read_part
+from sprank.data.source import Kind, Selection, Source
+from sprank.errors import InputError
+from sprank.walk.layout import Ints
+from sprank.workers import Workers
+
+KINDS: tuple[Kind, ...] = ("nodes", "edges", "labels")
+
+
+@dataclass(frozen=True)
+class Request:
+    """The parts of a data set, and how to read them."""
+
+    parts: Sequence[Part]
+    options: Source
+    selections: Mapping[Kind, Selection]
+
+    @classmethod
+    def of(cls, source: Source, selections: Mapping[Kind, Selection], labels: bool) -> "Request":
+        parts = []
+        for kind in KINDS if labels else KINDS[:2]:
+            if not (found := find_parts(source, kind)):
+                raise missing_table(source, kind)
+            parts += found
+        options = Source(columns=source.columns, decimal=source.decimal)
+        return cls(parts, options, {kind: selections.get(kind, Selection()) for kind in KINDS})
+
+    def only(self, parts: Sequence[Part]) -> "Request":
+        return replace(self, parts=parts)
+
+
+def missing_table(source: Source, kind: Kind) -> InputError:
+    where = f"{source.folder} has no" if source.folder else "There is no"
+    return InputError(
+        f"{where} {kind} table. Add {kind}.parquet, {kind}.csv or a folder {kind}/ of parts, "
+        f"or name it with --{kind}."
+    )
+
+
+@dataclass(frozen=True)
+class _Survey:
+    part: str
+    kind: Kind
+    rows: int
+    counts: pa.StructArray | None
+    """Rows by query; None for the edges of a shared graph."""
+    features: list[str]
+    skipped: dict[str, str]
+    problems: list[Problem]
+
+
+@dataclass(frozen=True)
+class Catalog:
+    request: Request
+    queries: pa.Array
+    """Sorted as text. Elsewhere a query is known by its place here, its number."""
+    rows: Mapping[Kind, Ints]
+    """By query. A shared graph's edges are not counted."""
+    holders: Sequence[Ints | None]
+    """For each part, the queries that it has rows of; None for a shared graph."""
+    features: Mapping[Kind, tuple[str, ...]]
+    problems: list[Problem]
+    notices: list[str]
+
+
+def survey(request: Request, workers: Workers) -> Catalog:
+    found = workers.map(partial(_survey_part, request.only([])), request.parts)
+    listed = [s.counts.field(0) for s in found if s.counts is not None and s.kind != "labels"]
+    queries = pc.unique(pa.chunked_array(listed, pa.string())).sort()
+    rows = {kind: np.zeros(len(queries), np.int64) for kind in KINDS}
+    holders, strays = _count_rows(found, queries, rows)
+    problems = [problem for part in found for problem in part.problems]
+    if not problems and not rows["nodes"].any():
+        problems.append(Problem("The nodes table has no rows"))
+    problems += [*_mismatches(found), *_oversized(queries, rows)]
+    notices = list(_skipped(found))
+    if strays:
+        notices.append(f"Ignored {strays:,} labels of queries that have no nodes.")
+    features = {kind: _feature_names(found, kind) for kind in KINDS}
+    return Catalog(request, queries, rows, holders, features, problems, notices)
+
+
+def _survey_part(request: Request, part: Part) -> _Survey:
+    reading = read_part(part, request.options, request.selections[part.kind])
+    keys = reading.keys
+    counts = pc.value_counts(keys["query"]) if "query" in keys.column_names else None
+    names = reading.features.column_names
+    return _Survey(
+        part.name, part.kind, len(keys), counts, names, reading.skipped, reading.problems
+    )
+
+
+def _count_rows(
+    found: list[_Survey], queries: pa.Array, rows: dict[Kind, Ints]
+) -> tuple[list[Ints | None], int]:
+    """Fill `rows`. Returns each part's queries, and how many rows belong to none."""
+    listed = [part.counts.field(0) for part in found if part.counts is not None]
+    places = pc.index_in(pa.chunked_array(listed, pa.string()), queries).fill_null(-1).to_numpy()
+    holders: list[Ints | None] = []
+    strays = 0
+    for part in found:
+        if part.counts is None:
+            holders.append(None)
+            continue
+        numbers, places = np.split(places, [len(part.counts)])
+        counts, known = part.counts.field(1).to_numpy(), numbers >= 0
+        rows[part.kind][numbers[known]] += counts[known]
+        holders.append(numbers[known])
+        strays += int(counts[~known].sum())
+    return holders, strays
+
+
+def _feature_names(found: list[_Survey], kind: Kind) -> tuple[str, ...]:
+    parts = [part for part in found if part.kind == kind]
+    names = {name for part in [p for p in parts if p.rows] or parts for name in part.features}
+    spellings = {name.casefold(): name for name in sorted(names)}
+    return tuple(spellings[key] for key in sorted(spellings))
+
+
+def _mismatches(found: list[_Survey]) -> Iterator[Problem]:
+    """The parts of one table must have the same columns."""
+    found = [part for part in found if part.rows]
+    features = {kind: _feature_names(found, kind) for kind in KINDS}
+    for part in found:
+        own = {name.casefold() for name in part.features}
+        reasons = {name.casefold(): reason for name, reason in part.skipped.items()}
+        for name in (name for name in features[part.kind] if name.casefold() not in own):
+            what = f"{part.kind}: the feature {name!r} is a numeric column in only some parts"
+            case = f"{part.part}: {reasons.get(name.casefold(), 'absent')}"
+            yield Problem(what, case, "Correct those parts, or leave it out with --exclude.")
+    shared = {part.counts is None: part.part for part in found if part.kind == "edges"}
+    if len(shared) == 2:
+        what = f"edges: {shared[False]} has a query column and {shared[True]} has none"
+        yield Problem(what, remedy="Give every part one, or none for one shared graph.")
+
+
+def _oversized(queries: pa.Array, rows: dict[Kind, Ints]) -> Iterator[Problem]:
+    bounds: dict[Kind, int] = {"nodes": limits.QUERY_NODES, "edges": limits.QUERY_EDGES}
+    for kind, limit in bounds.items():
+        for number in np.flatnonzero(rows[kind] > limit):
+            case = f"query {queries[number].as_py()!r} has {rows[kind][number]:,}"
+            yield Problem(f"A query has more than {limit:,} {kind}", case, "Prune its graph.")
+
+
+def _skipped(found: list[_Survey]) -> Iterator[str]:
+    columns: dict[Kind, dict[str, str]] = defaultdict(dict)
+    for part in found:
+        columns[part.kind] |= part.skipped
+    for kind, reasons in columns.items():
+        if reasons:
+            listed = "; ".join(f"{name!r} ({why})" for name, why in sorted(reasons.items()))
+            yield f"Skipped in {kind}: {listed}."

@@ -1,0 +1,122 @@
+"""Deal the queries out to the workers, and let each read its own share."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sprank import limits
+from sprank.data.arrays import even_cuts, run_starts
+from sprank.data.assemble import Rows, assemble
+from sprank.data.catalog import KINDS, Catalog, Request
+from sprank.data.graphs import Shard
+from sprank.data.problems import Problem
+from sprank.data.read import Part, read_part
+from sprank.data.source import Kind
+from sprank.errors import InputError
+from sprank.walk.layout import Ints
+
+_BATCH_ROWS = 2_000_000
+
+
+@dataclass(frozen=True)
+class Share:
+    """Some queries, in order, and the parts that hold their rows."""
+
+    request: Request
+    numbers: Ints
+    queries: pa.Array
+    work: Ints
+    features: dict[Kind, tuple[str, ...]]
+
+
+@dataclass(frozen=True)
+class Loaded:
+    shard: Shard
+    problems: list[Problem]
+
+
+def deal(catalog: Catalog, count: int) -> list[Share]:
+    """At most `count` shares of equal work. Queries of one part stay together, to spare reads."""
+    work = sum(catalog.rows.values(), np.ones(len(catalog.queries), np.int64))
+    home = np.zeros(len(work), np.int64)
+    for index, (part, held) in enumerate(zip(catalog.request.parts, catalog.holders, strict=True)):
+        if part.kind == "nodes":
+            home[held] = index
+    order = np.argsort(home, kind="stable")
+    return [_share(catalog, np.sort(order[cut]), work) for cut in even_cuts(work[order], count)]
+
+
+def _share(catalog: Catalog, numbers: Ints, work: Ints) -> Share:
+    mine = np.zeros(len(work), bool)
+    mine[numbers] = True
+    holders = zip(catalog.request.parts, catalog.holders, strict=True)
+    request = catalog.request.only([p for p, held in holders if held is None or mine[held].any()])
+    queries = catalog.queries.take(numbers)
+    return Share(request, numbers, queries, work[numbers], dict(catalog.features))
+
+
+def load(share: Share) -> Loaded:
+    """Read a share's rows, then build it batch by batch, freeing the rows as it goes."""
+    cuts = even_cuts(share.work, -(-int(share.work.sum()) // _BATCH_ROWS))
+    firsts = np.array([cut[0] for cut in cuts])
+    pieces: dict[tuple[Kind, int | None], list[Rows]] = defaultdict(list)
+    for part in share.request.parts:
+        for batch, rows in _read(share, part, firsts).items():
+            pieces[part.kind, batch].append(rows)
+        pa.default_memory_pool().release_unused()
+    if shared := pieces["edges", None]:
+        _check_expansion([rows for b in range(len(cuts)) for rows in pieces["nodes", b]], shared)
+    loaded = Loaded([], [])
+    for batch, cut in enumerate(cuts):
+        nodes, edges, labels = (
+            Rows.joined(kind, pieces.pop((kind, batch), []), share.features[kind]) for kind in KINDS
+        )
+        if shared:
+            edges = Rows.joined("edges", shared, share.features["edges"])
+        queries = share.queries.take(cut)
+        graphs, problems = assemble(share.numbers[cut], queries, nodes, edges, labels)
+        loaded.shard.append(graphs)
+        loaded.problems.extend(problems)
+        del nodes, edges, labels
+        pa.default_memory_pool().release_unused()
+    return loaded
+
+
+def _read(share: Share, part: Part, firsts: Ints) -> dict[int | None, Rows]:
+    """A part's rows by batch, with each query as its place in that batch."""
+    reading = read_part(part, share.request.options, share.request.selections[part.kind])
+    keys = reading.keys
+    if not len(keys):
+        return {}
+    features = reading.features.rename_columns(
+        [n.casefold() for n in reading.features.column_names]
+    )
+    if "query" not in keys.column_names:
+        return {None: Rows(keys, features)}
+    places = pc.index_in(keys["query"], share.queries).fill_null(-1).to_numpy()
+    batches = np.searchsorted(firsts, places, side="right") - 1
+    column = keys.column_names.index("query")
+    whole = Rows(keys.set_column(column, "query", pa.array(places - firsts[batches])), features)
+    order = np.argsort(batches, kind="stable")
+    split = np.split(order, run_starts(batches[order])[1:-1])
+    return {
+        int(batches[rows[0]]): whole if len(split) == 1 else whole.take(rows)
+        for rows in split
+        if batches[rows[0]] >= 0
+    }
+
+
+def _check_expansion(nodes: list[Rows], shared: list[Rows]) -> None:
+    def ids(pieces: list[Rows], column: str) -> pa.ChunkedArray:
+        return pa.chunked_array([c for p in pieces for c in p.keys[column].chunks], pa.string())
+
+    degrees = pc.value_counts(ids(shared, "source"))
+    visits = pc.sum(degrees.field(1).take(pc.index_in(ids(nodes, "node"), degrees.field(0))))
+    if (visits.as_py() or 0) > limits.SHARED_EDGES:
+        raise InputError(
+            f"The shared graph expands to more than {limits.SHARED_EDGES:,} edges on one worker. "
+            "Use more workers, fewer nodes for each query, or edges with a query column."
+        )

@@ -1,0 +1,104 @@
+"""A walk's weights by feature name: the content of a model file."""
+
+import json
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from sprank import limits
+from sprank.errors import InputError
+from sprank.files import Location, PathLike
+from sprank.stored import Record, Versioned
+
+Side = Literal["node", "edge"]
+Block = Literal["restart", "source", "target", "edge", "stay"]
+Link = Literal["linear", "exp"]
+RestartProb = Annotated[float, Field(ge=0.0001, lt=1)]
+
+SIDES: tuple[Side, ...] = ("node", "edge")
+MODEL_FILE = "model.json"
+
+
+def side_of(block: Block) -> Side:
+    return "edge" if block == "edge" else "node"
+
+
+class Scale(Record):
+    """A feature enters the walk as (x - offset) / scale."""
+
+    offset: float = 0.0
+    scale: Annotated[float, Field(gt=0)] = 1.0
+
+
+class Transform(Record):
+    """An input computed from one of the data's features, before scaling."""
+
+    feature: str
+    kind: Literal["log", "query", "rank", "above"]
+    at: float = 0.0
+    """The knot of `above`, which is max(x - at, 0)."""
+
+
+class Model(Versioned):
+    """score = pi^power * exp(<stay, V>), where pi is the walk's stationary distribution.
+
+    With no weights at all this is classical PageRank.
+    """
+
+    restart_prob: RestartProb = 0.15
+    link: Link = "linear"
+    power: Annotated[float, Field(gt=0)] = 1.0
+    weights: dict[Block, dict[str, float]] = {}
+    scaling: dict[Side, dict[str, Scale]] = {}
+    transforms: dict[Side, dict[str, Transform]] = {}
+    fill: dict[Side, dict[str, float]] = {}
+    """What stands in for a missing value of a feature."""
+    meta: Any = None
+
+    @model_validator(mode="after")
+    def _one_spelling(self) -> Self:
+        for side in SIDES:
+            rules = (self.scaling, self.transforms, self.fill)
+            names = {*self.inputs(side), *(name for rule in rules for name in rule.get(side, {}))}
+            spellings: dict[str, str] = {}
+            for name in sorted(names | self.features(side)):
+                if (other := spellings.setdefault(name.casefold(), name)) != name:
+                    raise ValueError(f"the features {other!r} and {name!r} differ only in case")
+        return self
+
+    def inputs(self, side: Side) -> list[str]:
+        """The features and transforms that have weights, in canonical order."""
+        blocks = (weights for block, weights in self.weights.items() if side_of(block) == side)
+        return sorted({name for weights in blocks for name in weights}, key=str.casefold)
+
+    def features(self, side: Side) -> set[str]:
+        """The columns that the data must have."""
+        transforms = self.transforms.get(side, {})
+        return {transforms[n].feature if n in transforms else n for n in self.inputs(side)}
+
+    def scale_of(self, side: Side, name: str) -> Scale:
+        return self.scaling.get(side, {}).get(name) or Scale()
+
+    def to_json(self) -> bytes:
+        always = {"format": self.format, "restart_prob": self.restart_prob, "link": self.link}
+        rest = {k: v for k, v in self.model_dump().items() if v and (k, v) != ("power", 1.0)}
+        return json.dumps(always | rest, indent=2, ensure_ascii=False).encode() + b"\n"
+
+    def save(self, path: PathLike | Location) -> None:
+        Location.of(path).write(self.to_json())
+
+    @classmethod
+    def load(cls, where: PathLike | Location) -> Self:
+        """Read a run folder's model, a model file, or the word `pagerank`."""
+        if where == "pagerank":
+            return cls()
+        location = Location.of(where)
+        file = location / MODEL_FILE if location.is_folder() else location
+        if not file.exists():
+            raise InputError(
+                f"There is no model at {location}. Give a finished run's folder, a model file, "
+                "or the word pagerank."
+            )
+        if file.info().size > limits.MODEL_BYTES:
+            raise InputError(f"{file} is over {limits.MODEL_BYTES >> 20} MiB: it is no model file.")
+        return cls.from_json(file.read(), file)

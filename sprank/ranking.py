@@ -1,0 +1,97 @@
+"""Score every node with a model. The workers hand over their rows a few queries at a time."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import pyarrow as pa
+
+from sprank.data.arrays import even_cuts, groups_of
+from sprank.data.graphs import Graphs, Shard
+from sprank.data.source import Source
+from sprank.dataset import Dataset, Placement, open_dataset, selections_for
+from sprank.errors import InputError
+from sprank.metrics import best_first, tied
+from sprank.model import Model
+from sprank.space import RANKING_TOLERANCE, Space
+from sprank.walk.layout import Floats, Ints
+from sprank.walker import Walker
+
+log = logging.getLogger("sprank")
+
+SCHEMA = pa.schema(
+    {"query": pa.string(), "node": pa.string(), "score": pa.float64(), "rank": pa.int64()}
+)
+_ROWS_AT_ONCE = 250_000
+
+
+def scores(source: Source, model: Model, placement: Placement = Placement()) -> pa.Table:  # noqa: B008
+    """The whole ranking as one table: query, node, score and rank."""
+    with open_for(source, model, placement) as dataset:
+        return pa.concat_tables(ranked(dataset, Space(model)))
+
+
+@contextmanager
+def open_for(source: Source, model: Model, placement: Placement) -> Iterator[Dataset]:
+    with open_dataset(source, placement, selections_for([model]), labels=False) as dataset:
+        dataset.require(model)
+        yield dataset
+
+
+def ranked(dataset: Dataset, space: Space) -> Iterator[pa.Table]:
+    """The ranking in pieces, in order of the queries' ids, each query from its best node down."""
+    sizes = dataset.catalog.rows["nodes"]
+    with dataset.shards.derive(_score_shard, space) as scored:
+        warn_of_unweighted(space.model, sum(scored.apply(_count_unweighted)))
+        for numbers in even_cuts(sizes, -(-int(sizes.sum()) // _ROWS_AT_ONCE)):
+            pieces = scored.apply(_rows_between, numbers[0], numbers[-1] + 1)
+            yield pa.concat_tables(pieces).sort_by("query")
+
+
+def node_scores(walker: Walker, queries: Ints) -> Floats:
+    """The score of every node of a batch; 0 outside these queries."""
+    graphs = walker.graphs
+    found = walker.scores(walker.space.start[None], RANKING_TOLERANCE, queries, walker.every_node())
+    query = groups_of(graphs.starts)
+    values = np.where(np.isin(query, queries), found[0], 0.0)
+    if not np.isfinite(values).all():
+        raise InputError("The scores overflow. Scale the features, or use smaller weights.")
+    return tied(values, graphs.starts)
+
+
+def warn_of_unweighted(model: Model, count: int) -> None:
+    if count and "restart" in model.weights:
+        log.warning(
+            f"{count:,} queries have no restart weight, and restart evenly over their seeds."
+        )
+
+
+class _Scored:
+    def __init__(self, graphs: Graphs, space: Space) -> None:
+        walker = Walker(graphs, space)
+        self.graphs, self.scores = graphs, node_scores(walker, np.arange(len(graphs.queries)))
+        self.unweighted = walker.unweighted
+
+    def rows_between(self, low: int, high: int) -> pa.Table:
+        graphs = self.graphs
+        first, last = np.searchsorted(graphs.numbers, [low, high])
+        rows = slice(graphs.starts[first], graphs.starts[last])
+        starts = graphs.starts[first : last + 1] - rows.start
+        order = rows.start + best_first(self.scores[rows], graphs.text_order[rows], starts)
+        query = groups_of(starts)
+        ranks = np.arange(len(order)) - starts[query] + 1
+        ids = graphs.queries.take(first + query), graphs.nodes.take(order)
+        return pa.table([*ids, self.scores[order], ranks], schema=SCHEMA)
+
+
+def _score_shard(shard: Shard, space: Space) -> list[_Scored]:
+    return [_Scored(graphs, space) for graphs in shard]
+
+
+def _count_unweighted(batches: list[_Scored]) -> int:
+    return sum(batch.unweighted for batch in batches)
+
+
+def _rows_between(batches: list[_Scored], low: int, high: int) -> pa.Table:
+    return pa.concat_tables(batch.rows_between(low, high) for batch in batches)

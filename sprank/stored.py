@@ -1,0 +1,71 @@
+"""Settings and stored records: frozen, strict about unknown keys, and clear when refused."""
+
+import json
+from typing import Any, ClassVar, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from sprank.errors import InputError
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @classmethod
+    def checked(cls, values: Any, what: str) -> Self:
+        """Build from outside input, or raise an InputError that begins with `what`."""
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            faults = "; ".join(_describe(fault) for fault in error.errors()[:5])
+            raise InputError(f"{what}: {faults}.") from None
+
+    def but(self, **changes: Any) -> Self:
+        return self.model_copy(update=changes)
+
+
+class Versioned(Record):
+    """A record that is stored as JSON, with the version of its format."""
+
+    NEWEST: ClassVar[int] = 1
+    format: int = 1
+
+    @classmethod
+    def from_json(cls, content: bytes, name: object) -> Self:
+        what = f"{name} is not a valid {cls.__name__.lower()} file"
+        try:
+            values = json.loads(content, object_pairs_hook=_without_repeats)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{what}: it is damaged or not JSON ({error}).") from None
+        version = values.get("format") if isinstance(values, dict) else None
+        if type(version) is not int or version < 1:
+            raise InputError(f'{what}: it needs a version, such as "format": {cls.NEWEST}.')
+        if version > cls.NEWEST:
+            raise NewerFormatError(
+                f"{name} has format {version}, and this sprank reads up to format {cls.NEWEST}. "
+                "Upgrade sprank."
+            )
+        return cls.checked(values, what)
+
+
+class NewerFormatError(InputError):
+    """The file is sound, but a later release wrote it."""
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in values:
+            raise ValueError(f"the key {key!r} stands twice")
+        values[key] = value
+    return values
+
+
+def _describe(fault: Any) -> str:
+    place = ".".join(str(step) for step in fault["loc"] if step != "[key]")
+    if fault["type"] == "extra_forbidden":
+        return f"unknown key {place!r}"
+    if fault["type"] == "value_error":
+        return str(fault["ctx"]["error"])
+    message = fault["msg"].replace("Input should", "should")
+    return f"{place} {message} (got {fault['input']!r:.40})".lstrip()

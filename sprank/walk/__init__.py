@@ -1,0 +1,1 @@
+"""The compiled kernels: weights, solvers, losses and their gradients. They see only arrays."""

@@ -1,0 +1,193 @@
+"""The exact gradient of each query's loss, from one transposed solve with the same factors.
+
+With g the loss's slope by the visits x, and u the solution of u = g + (1 - a) P u, the slope by
+pi0 is u, and the slope by the weight of i -> j is y_i (u_j - (P u)_i). It runs on one lane.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sprank.walk import elimination, series
+from sprank.walk.compile import kernel, part, summing_part
+from sprank.walk.lanes import (
+    TILE,
+    Column,
+    column,
+    exp,
+    filled,
+    if_positive,
+    lane,
+    log,
+    maximum,
+    multiply_add,
+    tile_row,
+)
+from sprank.walk.layout import (
+    RESTART,
+    SOURCE,
+    STAY,
+    TARGET,
+    Features,
+    Floats,
+    Graph,
+    Ints,
+    Points,
+    Scratch,
+    Tiles,
+    Topology,
+    Work,
+    graph_at,
+    work_in,
+)
+from sprank.walk.losses import Grading, query_loss
+from sprank.walk.scores import Picks, score, walk
+from sprank.walk.weights import arrival
+
+_ROW = (0,) * TILE
+
+
+class Slopes(NamedTuple):
+    """Each query's loss, and its derivatives by the fields of `Points`. They start at zero."""
+
+    loss: Floats
+    node_weights: Floats
+    edge_weights: Floats
+    restart_prob: Floats
+    power: Floats
+
+
+@kernel
+def differentiate_queries(
+    topology: Topology,
+    features: Features,
+    points: Points,
+    scratch: Scratch,
+    queries: Ints,
+    picks: Picks,
+    grading: Grading,
+    by_node: Floats,
+    by_edge: Floats,
+    out: Slopes,
+) -> None:
+    """Fill `out`, a row for each of `queries`. `by_node[block]` and `by_edge` are scratch."""
+    work = work_in(scratch, points.lanes)
+    scores, slopes = np.empty(len(picks.nodes)), np.empty(len(picks.nodes))
+    for row in range(len(queries)):
+        query = queries[row]
+        graph = graph_at(topology, features, query)
+        restart_weight = lane(walk(graph, points, work), 0)
+        share = 1.0 / lane(score(graph, points, work), 0)
+        raw = work.score if points.stays else work.mass
+        first, end = picks.starts[query], picks.starts[query + 1]
+        for pick in range(first, end):
+            scores[pick], slopes[pick] = lane(raw[picks.nodes[pick]], 0) * share, 0.0
+        out.loss[row] = query_loss(grading, query, scores, slopes)
+
+        _clear(graph, by_node, by_edge)
+        mean = 0.0
+        for pick in range(first, end):
+            mean += slopes[pick] * scores[pick]
+        for node in range(graph.size):
+            work.adjoint[node] = -mean * share
+        for pick in range(first, end):
+            work.adjoint[picks.nodes[pick]] += slopes[pick] * share
+        if points.stays:
+            out.power[row] = _through_stay(graph, points, work, by_node[STAY])
+        out.restart_prob[row] = _through_walk(graph, points, work)
+        _through_restarts(graph, points, work, restart_weight, by_node[RESTART])
+        _through_edges(graph, points, work, by_node, by_edge)
+        _through_features(graph, points, by_node, by_edge, out, row)
+
+
+@part
+def _clear(graph: Graph, by_node: Floats, by_edge: Floats) -> None:
+    for block in range(len(by_node)):
+        for node in range(len(graph.node_tiles) * TILE):
+            by_node[block, node] = 0.0
+    for edge in range(len(graph.edges), len(graph.edge_tiles) * TILE):
+        by_edge[edge] = 0.0
+
+
+@part
+def _through_stay(graph: Graph, points: Points, work: Work, by_stay: Floats) -> float:
+    """Turn `adjoint` from slopes by `score` into slopes by x. Returns the slope by the power."""
+    by_power = filled(work.mass, 0.0)
+    for node in range(graph.size):
+        by_log, visits = work.adjoint[node] * work.score[node], work.mass[node]
+        by_stay[node] = lane(by_log, 0)
+        by_power += if_positive(visits, by_log * log(visits), 0.0)
+        work.adjoint[node] = if_positive(visits - 1e-250, by_log * points.power[0] / visits, 0.0)
+    return float(lane(by_power, 0))
+
+
+@part
+def _through_walk(graph: Graph, points: Points, work: Work) -> float:
+    """Set `adjoint` to u, `stay` to P u and `spare` to y. Returns the slope by a."""
+    onward: Column = work.stay
+    for node in range(graph.size):
+        onward[node] = work.adjoint[node]
+    if points.terms:
+        series.solve_transposed(graph, points, work)
+    else:
+        elimination.solve_transposed(graph, points, work)
+    per_step, total = 1 / (1 - points.restart_prob[0]), filled(onward, 0.0)
+    for node in range(graph.size):
+        onward[node] = (work.adjoint[node] - onward[node]) * per_step
+        work.spare[node] = if_positive(work.outflow[node], work.mass[node] / work.hold[node], 0.0)
+        total -= work.mass[node] * onward[node]
+    return float(lane(total, 0))
+
+
+@part
+def _through_restarts(graph: Graph, points: Points, work: Work, total: float, out: Floats) -> None:
+    """The scores ignore the scale of pi0, so its normalisation adds no term."""
+    top = filled(work.restart, -np.inf)
+    for seed in range(graph.seeds):
+        top = maximum(top, work.restart[seed])
+    for seed in range(graph.seeds if total > 0 else 0):
+        argument, slope = work.restart[seed], work.adjoint[seed] / total
+        if points.exponential:
+            out[seed] = lane(slope * exp(argument - top), 0)
+        else:
+            out[seed] = lane(if_positive(0.0 - argument, 0.0, slope), 0)
+
+
+@part
+def _through_edges(
+    graph: Graph, points: Points, work: Work, by_node: Floats, by_edge: Floats
+) -> None:
+    """At the kink of the linear link, take the slope on the side where the weight grows."""
+    for edge in range(len(graph.edges)):
+        source, target = graph.edges[edge, 0], graph.edges[edge, 1]
+        slope = work.spare[source] * (work.adjoint[target] - work.stay[source])
+        if points.exponential:
+            slope *= work.weight[edge]
+        else:
+            slope = if_positive(0.0 - work.source[source] - arrival(graph, work, edge), 0.0, slope)
+            by_node[SOURCE, source] += lane(slope, 0)
+        by_node[TARGET, target] += lane(slope, 0)
+        by_edge[edge] = lane(slope, 0)
+
+
+@part
+def _through_features(
+    graph: Graph, points: Points, by_node: Floats, by_edge: Floats, out: Slopes, row: int
+) -> None:
+    sources, stays = 0 if points.exponential else graph.sources, graph.size if points.stays else 0
+    for block, nodes in enumerate((graph.seeds, sources, graph.size, stays)):
+        tiles = graph.node_tiles[: -(-nodes // TILE)]
+        _correlate(tiles, points.node_offsets, by_node[block], out.node_weights[row, block])
+    _correlate(graph.edge_tiles, points.edge_offsets, by_edge, out.edge_weights[row])
+
+
+@summing_part
+def _correlate(tiles: Tiles, offsets: Floats, slopes: Floats, out: Floats) -> None:
+    """out[f] = sum over rows of (feature f - its offset) * the row's slope."""
+    for feature in range(len(offsets)):
+        total = filled(column(slopes, _ROW), 0.0)
+        for index in range(len(tiles)):
+            row = tile_row(tiles[index], offsets, feature)
+            total = multiply_add(row, column(slopes, _ROW)[index], total)
+        for place in range(TILE):
+            out[feature] += lane(total, place)

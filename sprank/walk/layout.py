@@ -1,0 +1,189 @@
+"""The arrays that the kernels read, and the scratch memory that they write."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sprank.walk.compile import allocating_part, part
+from sprank.walk.lanes import TILE, Column, column
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Indices = NDArray[np.uint32]
+Tiles = NDArray[Any]
+
+NODE_BLOCKS = ("restart", "source", "target", "stay")
+RESTART, SOURCE, TARGET, STAY = range(4)
+
+# The columns of `Topology.starts` and of `Topology.counts`.
+NODES, NODE_TILES, EDGES, EDGE_TILES, UPDATES, FORWARD, BACKWARD, CORE, LINKS = range(9)
+SEEDS, SOURCES, SLOTS = range(3)
+
+
+class Topology(NamedTuple):
+    """The graphs of a batch of queries, each with its recorded elimination, as flat arrays.
+
+    A query's nodes are numbered from 0: seeds first, and other nodes without out-edges last. Its
+    matrix has one *slot* for each entry that is or becomes nonzero. Slot i is node i's diagonal,
+    and the core's links come next, row by row.
+    """
+
+    starts: Ints
+    """[query + 1, section]: where each query's share of each array begins."""
+    counts: Ints
+    """[query, (seeds, nodes up to the last with an out-edge, slots)]."""
+    edges: Indices
+    """[edge, (source, target, slot)]."""
+    updates: Indices
+    """[step of the factorisation, (slot i->j, slot i->k, slot k->j, pivot k)]."""
+    forward: Indices
+    """[step of the forward substitution, (from, to, slot)]."""
+    backward: Indices
+    """The same for the back substitution, which runs from the last row to the first."""
+    core: Indices
+    """[node that was not eliminated, (node, where its row of `links` ends)]."""
+    links: Indices
+    """The source of each entry of the core."""
+
+
+class Features(NamedTuple):
+    """Unscaled features as [tile, feature, row]; each query begins a new tile."""
+
+    node: Tiles
+    edge: Tiles
+
+
+class Points(NamedTuple):
+    """The parameters of several walks. The last axis is the lane: one for each walk."""
+
+    node_weights: Floats
+    """[block, feature, lane], already divided by each feature's scale."""
+    edge_weights: Floats
+    node_offsets: Floats
+    edge_offsets: Floats
+    restart_prob: Floats
+    power: Floats
+    exponential: bool
+    equal_edges: bool
+    stays: bool
+    """Whether the score is more than pi: there is a `stay` block or a power."""
+    tolerance: float
+    """The L1 error allowed in pi."""
+    terms: int
+    """N for the paper's series; 0 for elimination."""
+    lanes: tuple[int, ...]
+    """A zero for each lane: its length gives the compiler their number."""
+
+
+class Graph(NamedTuple):
+    """One query's share of a `Topology` and its `Features`."""
+
+    size: int
+    seeds: int
+    sources: int
+    slots: int
+    edges: Indices
+    updates: Indices
+    forward: Indices
+    backward: Indices
+    core: Indices
+    links: Indices
+    node_tiles: Tiles
+    edge_tiles: Tiles
+
+
+@allocating_part
+def graph_at(topology: Topology, features: Features, query: int) -> Graph:
+    first, last, counts = topology.starts[query], topology.starts[query + 1], topology.counts[query]
+    return Graph(
+        last[NODES] - first[NODES],
+        counts[SEEDS],
+        counts[SOURCES],
+        counts[SLOTS],
+        topology.edges[first[EDGES] : last[EDGES]],
+        topology.updates[first[UPDATES] : last[UPDATES]],
+        topology.forward[first[FORWARD] : last[FORWARD]],
+        topology.backward[first[BACKWARD] : last[BACKWARD]],
+        topology.core[first[CORE] : last[CORE]],
+        topology.links[first[LINKS] : last[LINKS]],
+        features.node[first[NODE_TILES] : last[NODE_TILES]],
+        features.edge[first[EDGE_TILES] : last[EDGE_TILES]],
+    )
+
+
+class Scratch(NamedTuple):
+    """Memory for the largest query of a batch. Each query uses it in turn, while it is in cache."""
+
+    by_node: Floats
+    by_edge: Floats
+    by_slot: Floats
+
+
+class Work(NamedTuple):
+    """`Scratch` as named columns. The system is (diag(hold) - W^T) y = F, with visits hold * y."""
+
+    restart: Column
+    """F on the seeds."""
+    source: Column
+    target: Column
+    stay: Column
+    outflow: Column
+    """The sum of a node's out-weights."""
+    hold: Column
+    """outflow / (1 - a), with 1 for the outflow of a dangling node."""
+    inverse: Column
+    """1 / pivot."""
+    mass: Column
+    """The right-hand side as substitution changes it, and in the end the visits."""
+    leak: Column
+    """What leaves the core from a node: its column's sum."""
+    entry: Column
+    """What enters the core at a node."""
+    spare: Column
+    score: Column
+    adjoint: Column
+    edge: Column
+    weight: Column
+    matrix: Column
+    """W by slot, with the negated pivots on the diagonal."""
+
+
+@part
+def work_in(scratch: Scratch, lanes: tuple[int, ...]) -> Work:
+    node, edge = scratch.by_node, scratch.by_edge
+    return Work(
+        column(node[0], lanes),
+        column(node[1], lanes),
+        column(node[2], lanes),
+        column(node[3], lanes),
+        column(node[4], lanes),
+        column(node[5], lanes),
+        column(node[6], lanes),
+        column(node[7], lanes),
+        column(node[8], lanes),
+        column(node[9], lanes),
+        column(node[10], lanes),
+        column(node[11], lanes),
+        column(node[12], lanes),
+        column(edge[0], lanes),
+        column(edge[1], lanes),
+        column(scratch.by_slot[0], lanes),
+    )
+
+
+def scratch_for(topology: Topology, lanes: int) -> Scratch:
+    sizes = np.diff(topology.starts, axis=0).max(axis=0, initial=0)
+    return Scratch(
+        _aligned(13, sizes[NODE_TILES] * TILE * lanes),
+        _aligned(2, sizes[EDGE_TILES] * TILE * lanes),
+        _aligned(1, topology.counts[:, SLOTS].max(initial=0) * lanes),
+    )
+
+
+def _aligned(rows: int, length: int) -> Floats:
+    """Rows that begin on cache lines, and in different sets of the cache."""
+    length = -(-length // 512) * 512 + 40
+    memory = np.empty(rows * length + 8)
+    first = -memory.ctypes.data % 64 // 8
+    return memory[first : first + rows * length].reshape(rows, length)

@@ -1,0 +1,199 @@
+"""One query's loss, from the scores of its judged nodes. No loss builds a list of pairs."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sprank.walk.compile import allocating_part, kernel, part, summing_part
+from sprank.walk.layout import Floats, Ints
+
+LOSSES = ("hinge", "pairwise", "listwise", "ndcg")
+HINGE, PAIRWISE, LISTWISE, NDCG = range(4)
+
+_FLOOR = 1e-9
+"""Added to a score before its logarithm: a node that the walk cannot reach has score 0."""
+_FEW = 128
+"""With no more nodes than this on one side, visiting each pair is faster than sorting."""
+
+
+class Grading(NamedTuple):
+    """The judged nodes of a batch, each query's from the best grade down, and their loss."""
+
+    starts: Ints
+    grades: Floats
+    worse: Ints
+    """For each node, where the lower grades of its query begin."""
+    classes: Ints
+    """For each node, its grade's row and column in `margins`."""
+    class_ends: Ints
+    """For each node, where the run of its class ends."""
+    margins: Floats
+    """[better, worse]."""
+    kind: int
+
+
+@kernel
+def grade_queries(grading: Grading, queries: Ints, scores: Floats, out: Floats) -> None:
+    """Fill out[row of queries, point] from scores[point, judged node]."""
+    no_slopes = np.empty(0)
+    for point in range(out.shape[1]):
+        for row in range(len(queries)):
+            out[row, point] = query_loss(grading, queries[row], scores[point], no_slopes)
+
+
+@allocating_part
+def query_loss(grading: Grading, query: int, scores: Floats, slopes: Floats) -> float:
+    """The loss. Unless `slopes` is empty, its derivative by each score is added to it."""
+    first, end = grading.starts[query], grading.starts[query + 1]
+    if first == end or grading.worse[first] == end:
+        return 0.0
+    if grading.kind == HINGE:
+        return _hinge(grading, first, end, scores, slopes)
+    grades, scores, slopes = grading.grades[first:end], scores[first:end], slopes[first:end]
+    if grading.kind == PAIRWISE:
+        return _pairwise(grades, grading.worse[first:end], first, scores, slopes)
+    if grading.kind == LISTWISE:
+        return _listwise(grades, scores, slopes)
+    return _smooth_ndcg(grades, scores, slopes)
+
+
+@allocating_part
+def _hinge(grading: Grading, first: int, end: int, scores: Floats, slopes: Floats) -> float:
+    """The sum over pairs of max(worse - better + margin, 0)^2 (equation 3.5)."""
+    total = 0.0
+    while grading.worse[first] < end:
+        lower = grading.worse[first]
+        start, better, lifts = lower, scores[first:lower], slopes[first:lower]
+        while start < end:
+            stop = grading.class_ends[start]
+            margin = grading.margins[grading.classes[first], grading.classes[start]]
+            worse, drops = scores[start:stop], slopes[start:stop]
+            if min(len(better), len(worse)) <= _FEW:
+                total += _hinge_by_pairs(better, worse, margin, lifts, drops)
+            else:
+                total += _hinge_by_sorting(better, worse, 1.0, margin, lifts)
+                if len(drops):
+                    _hinge_by_sorting(worse, better, -1.0, margin, drops)
+            start = stop
+        first = lower
+    return total
+
+
+@summing_part
+def _hinge_by_pairs(
+    better: Floats, worse: Floats, margin: float, lifts: Floats, drops: Floats
+) -> float:
+    total = 0.0
+    for i in range(len(better)):
+        bar, squares = better[i] - margin, 0.0
+        for j in range(len(worse)):
+            excess = worse[j] - bar if worse[j] > bar else 0.0
+            squares += excess * excess
+        total += squares
+        if len(lifts):
+            lift = 0.0
+            for j in range(len(worse)):
+                slope = 2 * (worse[j] - bar) if worse[j] > bar else 0.0
+                drops[j] += slope
+                lift += slope
+            lifts[i] -= lift
+    return total
+
+
+@allocating_part
+def _hinge_by_sorting(
+    own: Floats, others: Floats, sign: float, margin: float, slopes: Floats
+) -> float:
+    """The sum of max(sign * (other - own) + margin, 0)^2, with its slopes by `own`."""
+    bars = np.empty(len(others))
+    for j in range(len(others)):
+        bars[j] = -sign * others[j]
+    bars.sort()
+    # The sums of (bars[k] - bars[j]) and of its square over j < k, built from positive terms only.
+    sums, squares = np.empty(len(bars)), np.empty(len(bars))
+    sums[0] = squares[0] = total = 0.0
+    for k in range(1, len(bars)):
+        gap = bars[k] - bars[k - 1]
+        sums[k] = sums[k - 1] + k * gap
+        squares[k] = squares[k - 1] + gap * (sums[k - 1] + sums[k])
+    for i in range(len(own)):
+        level = margin - sign * own[i]
+        count = _count_below(bars, level)
+        if count:
+            gap = level - bars[count - 1]
+            excess = sums[count - 1] + count * gap
+            total += squares[count - 1] + gap * (sums[count - 1] + excess)
+            if len(slopes):
+                slopes[i] -= 2 * sign * excess
+    return total
+
+
+@part
+def _count_below(ordered: Floats, level: float) -> int:
+    low, high = 0, len(ordered)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if ordered[middle] < level else (low, middle)
+    return low
+
+
+@summing_part
+def _pairwise(grades: Floats, worse: Ints, first: int, scores: Floats, slopes: Floats) -> float:
+    """The mean over pairs of log(1 + worse / better), weighted by the gap between the grades."""
+    total = weight = 0.0
+    for i in range(len(grades)):
+        own, lift = scores[i] + _FLOOR, 0.0
+        for j in range(worse[i] - first, len(grades)):
+            gap, both = grades[i] - grades[j], own + scores[j] + _FLOOR
+            total += gap * math.log(both / own)
+            weight += gap
+            if len(slopes):
+                slopes[j] += gap / both
+                lift += gap / both - gap / own
+        if len(slopes):
+            slopes[i] += lift
+    for i in range(len(slopes)):
+        slopes[i] /= weight
+    return total / weight
+
+
+@part
+def _listwise(grades: Floats, scores: Floats, slopes: Floats) -> float:
+    """The cross-entropy from the shares of the gain to the shares of the score."""
+    gains = mass = total = 0.0
+    for i in range(len(grades)):
+        gains += grades[i] - grades[-1]
+        mass += scores[i] + _FLOOR
+    for i in range(len(grades)):
+        share = (grades[i] - grades[-1]) / gains
+        if share > 0:
+            total -= share * math.log((scores[i] + _FLOOR) / mass)
+        if len(slopes):
+            slopes[i] += 1 / mass - share / (scores[i] + _FLOOR)
+    return total
+
+
+@summing_part
+def _smooth_ndcg(grades: Floats, scores: Floats, slopes: Floats) -> float:
+    """1 - NDCG, where node j counts as ahead of node i by score[j] / (score[i] + score[j])."""
+    ideal = total = 0.0
+    for i in range(len(grades)):
+        gain, own = grades[i] - grades[-1], scores[i] + _FLOOR
+        if gain <= 0:
+            break
+        ideal += gain / math.log(2.0 + i)
+        place = 1.5  # 1 + the rank; the node is half ahead of itself
+        for j in range(len(scores)):
+            place += (scores[j] + _FLOOR) / (own + scores[j] + _FLOOR)
+        total += gain / math.log(place)
+        if len(slopes):
+            pull, lift = gain / (place * math.log(place) ** 2), 0.0
+            for j in range(len(scores)):
+                slope = pull / (own + scores[j] + _FLOOR) ** 2
+                slopes[j] += slope * own
+                lift += slope * (scores[j] + _FLOOR)
+            slopes[i] -= lift
+    for i in range(len(slopes)):
+        slopes[i] /= ideal
+    return 1 - total / ideal

@@ -1,0 +1,83 @@
+"""The scores of several walks over a batch of queries: the lower level of the paper's method."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sprank.walk import elimination, series
+from sprank.walk.compile import kernel, part
+from sprank.walk.lanes import Lanes, column, exp, filled, lane, log, maximum, multiply_add
+from sprank.walk.layout import (
+    Features,
+    Floats,
+    Graph,
+    Indices,
+    Ints,
+    Points,
+    Scratch,
+    Topology,
+    Work,
+    graph_at,
+    work_in,
+)
+from sprank.walk.weights import weigh
+
+
+class Picks(NamedTuple):
+    """The nodes whose scores are wanted, query by query."""
+
+    starts: Ints
+    nodes: Indices
+
+
+@kernel
+def score_queries(
+    topology: Topology,
+    features: Features,
+    points: Points,
+    scratch: Scratch,
+    queries: Ints,
+    picks: Picks,
+    out: Floats,
+) -> int:
+    """Fill out[lane, pick]. Returns how many queries have no restart weight in the first lane."""
+    work, unweighted = work_in(scratch, points.lanes), 0
+    for query in queries:
+        graph = graph_at(topology, features, query)
+        unweighted += lane(walk(graph, points, work), 0) <= 0
+        share = 1.0 / score(graph, points, work)
+        scores = work.score if points.stays else work.mass
+        for pick in range(picks.starts[query], picks.starts[query + 1]):
+            value = scores[picks.nodes[pick]] * share
+            for point in range(len(points.lanes)):
+                out[point, pick] = lane(value, point)
+    return unweighted
+
+
+@part
+def walk(graph: Graph, points: Points, work: Work) -> Lanes:
+    """Set `mass` to the visits, which are proportional to pi. Returns the sum of F."""
+    restart_weight = weigh(graph, points, work)
+    if points.terms:
+        series.solve(graph, points, work)
+    else:
+        elimination.solve(graph, points, work)
+    return restart_weight
+
+
+@part
+def score(graph: Graph, points: Points, work: Work) -> Lanes:
+    """Return the sum of the scores before normalising: `score` if the walk stays, else `mass`."""
+    total = filled(work.mass, 0.0)
+    if not points.stays:
+        for node in range(graph.size):
+            total += work.mass[node]
+        return total
+    power, top = column(points.power, points.lanes)[0], filled(work.mass, -np.inf)
+    for node in range(graph.size):
+        work.score[node] = multiply_add(power, log(work.mass[node]), work.stay[node])
+        top = maximum(top, work.score[node])
+    for node in range(graph.size):
+        work.score[node] = exp(work.score[node] - top)
+        total += work.score[node]
+    return total

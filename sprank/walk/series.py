@@ -1,0 +1,54 @@
+"""The paper's solver: pi^N, the sum of N + 1 terms of the Neumann series (equation 3.3)."""
+
+import math
+
+from sprank.walk.compile import part
+from sprank.walk.lanes import Lanes, column, filled, if_positive, multiply_add
+from sprank.walk.layout import Graph, Points, Work
+
+
+def terms_for(tolerance: float, restart_prob: float) -> int:
+    """The smallest N, of at least 1, with 2 (1 - a)^(N + 1) <= tolerance."""
+    return max(1, math.ceil(math.log(tolerance / 2) / math.log1p(-restart_prob)) - 1)
+
+
+@part
+def solve(graph: Graph, points: Points, work: Work) -> None:
+    """Turn `mass` from pi0 into pi^N, scaled as the visits that elimination gives."""
+    pi0, total, sent = work.entry, work.mass, work.spare
+    moves = 1.0 - column(points.restart_prob, points.lanes)[0]
+    for node in range(graph.size):
+        pi0[node] = total[node]
+        work.inverse[node] = 1.0 / work.hold[node]
+    for _ in range(points.terms):  # Horner's rule: total = pi0 + (1 - a) P^T total
+        restarts = multiply_add(moves, _dangling(graph, work), 1.0)
+        for node in range(graph.size):
+            sent[node], total[node] = total[node] * work.inverse[node], restarts * pi0[node]
+        for edge in range(len(graph.edges)):
+            source, target = graph.edges[edge, 0], graph.edges[edge, 1]
+            total[target] = multiply_add(work.weight[edge], sent[source], total[target])
+    restarts = multiply_add(moves, _dangling(graph, work), 1.0)
+    for node in range(graph.size):
+        total[node] /= restarts
+
+
+@part
+def _dangling(graph: Graph, work: Work) -> Lanes:
+    total = filled(work.mass, 0.0)
+    for node in range(graph.size):
+        total += if_positive(work.outflow[node], 0.0, work.mass[node])
+    return total
+
+
+@part
+def solve_transposed(graph: Graph, points: Points, work: Work) -> None:
+    """Turn `adjoint` from g into the series for u = g + (1 - a) P u."""
+    g, u, gathered = work.score, work.adjoint, work.spare
+    for node in range(graph.size):
+        g[node], gathered[node] = u[node], 0.0
+    for _ in range(points.terms):
+        for edge in range(len(graph.edges)):
+            source, target = graph.edges[edge, 0], graph.edges[edge, 1]
+            gathered[source] = multiply_add(work.weight[edge], u[target], gathered[source])
+        for node in range(graph.size):
+            u[node], gathered[node] = multiply_add(gathered[node], work.inverse[node], g[node]), 0.0
