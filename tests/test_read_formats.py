@@ -150,7 +150,7 @@ def test_faults_in_letor_name_their_line(read, line, cause):
         "# Directed graph: from source to target\n# FromNodeId\tToNodeId\n1\t2\n2\t03\n",
         "# source to target\n% asym\n  1   2  # the first\n\n2\t03",
         "1,2\n2,03\n",
-        "source target\n1 2\n2 03\n",
+        "source target\n1 2\n# more\n2 03\n",
     ],
 )
 def test_edge_lists(read, text):

@@ -88,7 +88,8 @@ class _Body:
         above = self.header.last_line
         try:
             for row in records(map(bytes.decode, stream), self.header.delimiter, self._quoted):
-                yield row._replace(first_line=above + row.first_line)
+                if not (row.is_comment and self._spaced):
+                    yield row._replace(first_line=above + row.first_line)
         except csv.Error as error:
             what = f"{self.name} has a cell of more than {limits.LINE_BYTES:,} bytes, the limit"
             raise Unreadable(Problem(what, remedy=_CLOSE_QUOTE)) from error
