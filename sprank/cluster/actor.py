@@ -9,6 +9,7 @@ import pickle
 import signal
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import pyarrow as pa
@@ -84,7 +85,8 @@ class SprankWorker:
 @ray.remote(num_cpus=0, max_retries=0)
 def end_process(pid: int) -> None:
     """End a frozen actor, which cannot obey `ray.kill`, to free its CPU and its memory."""
-    os.kill(pid, signal.SIGKILL)
+    with suppress(ProcessLookupError):
+        os.kill(pid, signal.SIGKILL)
 
 
 def _portable(error: Exception) -> Exception:

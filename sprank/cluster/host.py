@@ -9,6 +9,8 @@ import shutil
 import signal
 import sys
 import tempfile
+import time
+from contextlib import suppress
 from pathlib import Path
 
 _LONGEST_TEMP_DIR = 20
@@ -45,8 +47,7 @@ def main(cpus: int | None) -> None:
         os.close(sys.stdout.fileno())  # so that the driver sees its end if Ray fails to start
         _wait_for_driver()
     finally:
-        os.killpg(group, signal.SIGKILL)
-        os.waitpid(group, 0)
+        _end(group)
         shutil.rmtree(folder, ignore_errors=True)
 
 
@@ -67,6 +68,16 @@ def _serve(folder: Path, cpus: int | None) -> None:
     )
     print(ray.get_runtime_context().gcs_address, flush=True)
     _wait_for_driver()
+
+
+def _end(group: int) -> None:
+    """Nothing in Ray is worth saving. Most of the group are not our children, so ask after them."""
+    os.killpg(group, signal.SIGKILL)
+    os.waitpid(group, 0)
+    with suppress(OSError):
+        for _ in range(25):
+            os.killpg(group, signal.SIGKILL)
+            time.sleep(0.02)
 
 
 def _wait_for_driver() -> None:

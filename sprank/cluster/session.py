@@ -20,6 +20,18 @@ from sprank.errors import InputError, SprankError
 
 _PACKAGE = Path(__file__).parents[1]
 _KNOCK_SECONDS = 10
+_GRPC_GREETING = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
+_ADDRESS_HELP = (
+    "Give 'auto' or the head node's HOST:PORT, such as 10.0.0.1:6379. "
+    "From outside the cluster, use `ray job submit`."
+)
+
+_SWITCHES: dict[str, Any] = {
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": False,  # would upload the current folder under `uv run`
+    "RAY_DISABLE_FAILURE_SIGNAL_HANDLER": True,  # would print a stack trace at SIGTERM
+    "NUM_REDIS_GET_RETRIES": 1,  # each try to reach the head lasts 40 s
+}
+"""Ray reads these from the environment on import, which the calling program may have done."""
 
 
 @contextmanager
@@ -27,20 +39,17 @@ def session(
     address: str | None, in_job: bool, cpus: int | None, timeout: float
 ) -> Iterator[dict[str, str]]:
     """Be connected to Ray. Gives the environment variables that the actors are to set."""
-    with ExitStack() as stack:
-        environment = {}
-        if ray.is_initialized():
-            pass
-        elif in_job:
-            stack.enter_context(_driver(address or "auto"))
-        elif address:
+    if ray.is_initialized():
+        yield {}
+    elif address or in_job:
+        if address and address != "auto":
             _knock(address)
-            code = {"py_modules": [str(_PACKAGE)], "excludes": ["__pycache__"]}
-            stack.enter_context(_driver(address, runtime_env=code))
-        else:
-            stack.enter_context(_private_driver(cpus, timeout))
-            environment["HOME"] = os.path.expanduser("~")  # where cloud credentials are
-        yield environment
+        code = {"py_modules": [str(_PACKAGE)], "excludes": ["__pycache__"]}
+        with _driver(address or "auto", runtime_env=None if in_job else code):
+            yield {}
+    else:
+        with _private_driver(cpus, timeout):
+            yield {"HOME": os.path.expanduser("~")}  # where cloud credentials are
 
 
 @contextmanager
@@ -70,11 +79,12 @@ def _driver(address: str, **options: Any) -> Iterator[None]:
 
 
 def _initialise(address: str, **options: Any) -> None:
-    # Ray reads its switches when it is imported, which the calling program may have done.
-    switches = patch.multiple(
-        ray_constants, RAY_ENABLE_UV_RUN_RUNTIME_ENV=False, RAY_DISABLE_FAILURE_SIGNAL_HANDLER=True
-    )
-    with signals_held(), switches, patch("ray._private.utils.set_sigterm_handler"):
+    with (
+        signals_held(),
+        patch.multiple(ray_constants, **_SWITCHES),
+        patch("ray._private.utils.set_sigterm_handler"),
+        patch("ray._private.worker.listen_error_messages"),  # prints to standard output
+    ):
         try:
             ray.init(address, logging_level=logging.ERROR, log_to_driver=False, **options)
         except (OSError, RuntimeError, ValueError, ray.exceptions.RayError) as error:
@@ -82,18 +92,18 @@ def _initialise(address: str, **options: Any) -> None:
 
 
 def _knock(address: str) -> None:
-    """Fail at once where nothing listens; Ray would go on trying for minutes."""
-    if address == "auto":
-        return
+    """Fail at once where no head node listens; Ray would go on trying, deaf to Ctrl-C."""
     host, _, port = address.rpartition(":")
     if "/" in host or not (host and port.isdecimal() and int(port) < 1 << 16):
-        raise InputError(
-            f"The address {address!r} is neither 'auto' nor the head node's HOST:PORT, such as "
-            "10.0.0.1:6379. From outside the cluster, use `ray job submit`."
-        )
+        raise InputError(f"The address {address!r} is not valid. {_ADDRESS_HELP}")
     try:
-        socket.create_connection((host.strip("[]"), int(port)), _KNOCK_SECONDS).close()
+        with socket.create_connection((host.strip("[]"), int(port)), _KNOCK_SECONDS) as connection:
+            connection.sendall(_GRPC_GREETING)
+            answer = connection.recv(64)
+    except ConnectionResetError:
+        return  # a head that insists on TLS
     except OSError as error:
-        raise SprankError(
-            f"No Ray cluster answers at {address}: {error.strerror or error}."
-        ) from error
+        reason = error.strerror or error
+        raise SprankError(f"No Ray cluster answers at {address}: {reason}.") from error
+    if answer.startswith(b"HTTP/"):
+        raise InputError(f"{address} is a web server, perhaps Ray's dashboard. {_ADDRESS_HELP}")

@@ -1,0 +1,140 @@
+"""One Ray cluster and one S3 server for all tests. Both listen on, and talk to, loopback only."""
+
+import os
+import secrets
+import socket
+import subprocess
+import sys
+import tempfile
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+import pytest
+
+from tests.cluster.processes import LOOPBACK, PROJECT, free_port, python, wait_until
+
+RAY_ON_LOOPBACK = {
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "disabled",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+    "RAY_GRAFANA_HOST": "DISABLED",
+}
+S3_ON_LOOPBACK = {
+    "AWS_EC2_METADATA_DISABLED": "true",
+    "AWS_ACCESS_KEY_ID": "test",
+    "AWS_SECRET_ACCESS_KEY": "test",
+    "AWS_DEFAULT_REGION": "us-east-1",
+}
+
+
+@dataclass
+class Cluster:
+    """A head without CPUs, and two nodes with one each."""
+
+    process: psutil.Popen
+    environment: dict[str, str]
+    address: str
+    jobs_url: str
+
+    @property
+    def token(self):
+        return self.environment["RAY_AUTH_TOKEN"]
+
+    def ask(self, line):
+        print(line, file=self.process.stdin, flush=True)
+        return self.process.stdout.readline().strip()
+
+    @contextmanager
+    def extra_node(self, cpus):
+        """Another node, which is killed without warning when the context ends."""
+        node = self.ask(f"add {cpus}")
+        try:
+            yield node
+        finally:
+            assert self.ask(f"remove {node}") == "removed"
+
+
+def cluster_environment(home):
+    # Unless this file is in its home, a head node asks cloud metadata services where it is.
+    (Path(home) / "ray_bootstrap_config.yaml").write_text("{}")
+    return {
+        **os.environ,
+        **RAY_ON_LOOPBACK,
+        **S3_ON_LOOPBACK,
+        "HOME": home,
+        "RAY_TMPDIR": home,
+        "RAY_AUTH_TOKEN": secrets.token_hex(32),
+        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+        "PYTHONPATH": str(PROJECT),
+    }
+
+
+@pytest.fixture(scope="package")
+def cluster():
+    with tempfile.TemporaryDirectory(dir="/tmp", ignore_cleanup_errors=True) as home:
+        environment = cluster_environment(home)
+        with python("-m", "tests.cluster.nodes", env=environment, stderr=None) as process:
+            cluster = Cluster(process, environment, *process.stdout.readline().split())
+            assert cluster.ask("add 1")
+            assert cluster.ask("add 1")
+            yield cluster
+
+
+@pytest.fixture
+def address(cluster, monkeypatch):
+    """The cluster's address, with this process set up as one of its nodes would be."""
+    from ray._private import ray_constants
+    from ray._raylet import AuthenticationTokenLoader
+
+    monkeypatch.setattr(ray_constants, "ENABLE_RAY_CLUSTER", False)
+    monkeypatch.setattr(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False)
+    monkeypatch.setenv("RAY_AUTH_TOKEN", cluster.token)
+    AuthenticationTokenLoader.instance().reset_cache()
+    yield cluster.address
+    AuthenticationTokenLoader.instance().reset_cache()
+
+
+@dataclass
+class Bucket:
+    endpoint: str
+    client: object
+    name = "sprank"
+
+    def uri(self, key):
+        options = f"endpoint_override={self.endpoint}&scheme=http&region=us-east-1"
+        return f"s3://{self.name}/{key}?{options}"
+
+    def upload(self, folder, key):
+        for file in filter(Path.is_file, folder.rglob("*")):
+            name = f"{key}/{file.relative_to(folder)}"
+            self.client.put_object(Bucket=self.name, Key=name, Body=file.read_bytes())
+
+    def read(self, key):
+        return self.client.get_object(Bucket=self.name, Key=key)["Body"].read()
+
+    def keys(self, prefix):
+        listing = self.client.list_objects_v2(Bucket=self.name, Prefix=prefix)
+        return [entry["Key"] for entry in listing.get("Contents", [])]
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex((LOOPBACK, port)) == 0
+
+
+@pytest.fixture(scope="package")
+def bucket():
+    import boto3
+
+    port, quiet = free_port(), subprocess.DEVNULL
+    server = ("-m", "moto.server", "-H", LOOPBACK, "-p", port)
+    with python(*server, stdout=quiet, stderr=quiet), pytest.MonkeyPatch.context() as patch:
+        for name, value in S3_ON_LOOPBACK.items():
+            patch.setenv(name, value)
+        wait_until(lambda: is_listening(port))
+        client = boto3.client("s3", endpoint_url=f"http://{LOOPBACK}:{port}")
+        client.create_bucket(Bucket=Bucket.name)
+        yield Bucket(f"{LOOPBACK}:{port}", client)
