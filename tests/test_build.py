@@ -90,6 +90,7 @@ def test_a_visit_spans_files_and_a_pause_of_exactly_the_gap(build):
 def test_the_gap_is_an_option(build):
     assert len(build(*MIDNIGHT, options=["--gap", 31]).edges) == 2
     assert build(*MIDNIGHT, options=["--gap", 29.9]).edges == []
+    assert "--gap must" in build(*MIDNIGHT, options=["--gap", "nan"], status=2).err
 
 
 def test_a_search_comes_before_a_page_of_the_same_second(build):

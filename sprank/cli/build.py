@@ -35,7 +35,7 @@ def _columns(
 )
 @click.option(
     "--gap",
-    type=click.FloatRange(0),
+    type=float,
     default=30,
     show_default=True,
     metavar="MINUTES",

@@ -93,20 +93,18 @@ def _read_features(location: Location, source: Source, selection: Selection) -> 
 
 def _find(wanted: pa.Table, table: pa.Table) -> pa.ChunkedArray:
     """For each wanted row, the row of `table` with the same ids, or null."""
-    keys = _keys(table)
-    found = _numbered(wanted, keys, "wanted").join(_numbered(table, keys, "row"), keys)
-    return found.select(["wanted", "row"]).sort_by("wanted")["row"]
-
-
-def _numbered(table: pa.Table, keys: list[str], name: str) -> pa.Table:
-    ids = {key: table[key].cast(pa.large_string()) for key in keys}
-    return pa.table({**ids, name: np.arange(len(table))})
+    return pc.index_in(_joined(wanted, _keys(table)), _joined(table, _keys(table)))
 
 
 def _refuse_repeats(table: pa.Table, what: str, remedy: str) -> None:
-    counts = table.group_by(_keys(table), use_threads=False).aggregate([([], "count_all")])
-    if repeated := counts.filter(pc.field("count_all") > 1):
-        refuse([Problem(what, _named(repeated), remedy, len(repeated))])
+    if repeats := table.filter(_find(table, table).to_numpy() != np.arange(len(table))):
+        refuse([Problem(what, _named(repeats), remedy, len(repeats))])
+
+
+def _joined(table: pa.Table, keys: list[str]) -> pa.ChunkedArray:
+    """A row's ids as one text, which is faster to look up than a join on both."""
+    ids = (table[key].cast(pa.large_string()) for key in keys)
+    return pc.binary_join_element_wise(*ids, pa.scalar("\0", pa.large_string()))
 
 
 def _keys(table: pa.Table) -> list[str]:

@@ -40,6 +40,10 @@ class LogStyle:
     """The longest pause within a visit that is cut from raw events."""
     times: TimeStyle = field(default_factory=TimeStyle)
 
+    def __post_init__(self) -> None:
+        if not self.gap_minutes >= 0:
+            raise InputError("--gap must be 0 minutes or more.")
+
 
 def read_log(paths: Sequence[PathLike], source: Source, style: LogStyle) -> pa.Table:
     """The rows of all files, under their roles' names. Only visits have a `session` column."""

@@ -33,6 +33,7 @@ _MONTH_NUMBERS = {
 _ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9}
 _ZONE_HOURS |= {"EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 """CST, IST and BST are left out: each names several zones."""
+_ROWS_AT_ONCE = 1 << 19
 _YEARS = range(1900, 2200)
 
 
@@ -40,44 +41,51 @@ class Spelled:
     """A column of text, taken apart. Each method gives null for a cell that it cannot read."""
 
     def __init__(self, text: pa.ChunkedArray) -> None:
-        text = pc.replace_substring_regex(text, _COMPACT, r"\1-\2-\3T\4:\5:\6\7")
-        self._parts = pc.extract_regex(text, _MOMENT)
+        starts = range(0, len(text), _ROWS_AT_ONCE)
+        self._parts = pa.concat_tables(_split(text.slice(at, _ROWS_AT_ONCE)) for at in starts)
 
     def days(self, order: DateOrder) -> pa.ChunkedArray:
         """Days since 1970. `order` settles only the dates that need it, such as 01/02/2024."""
-        dates = pc.binary_join_element_wise(self._part("date"), self._part("year"), "")
-        return _each_distinct(partial(_days, order=order), dates)
+        return _each_distinct(partial(_days, order=order), self._parts["date"])
 
     def time_of_day(self) -> pa.ChunkedArray:
         """Nanoseconds since midnight."""
-        minutes = pc.add(pc.multiply(self._hour(), 60), self._digits("minute", 2))
-        seconds = pc.add(pc.multiply(minutes, 60), self._digits("second", 2))
-        return pc.add(pc.multiply(seconds, 10**9), self._digits("fraction", 9))
+        return self._parts["time_of_day"]
 
     def has_zone(self) -> pa.ChunkedArray:
-        return pc.not_equal(self._part("zone"), "")
+        return pc.not_equal(self._parts["zone"], "")
 
     def offset(self) -> pa.ChunkedArray:
         """Minutes ahead of UTC; 0 without a zone."""
-        return _each_distinct(_offset, self._part("zone"))
-
-    def _hour(self) -> pa.ChunkedArray:
-        return _each_distinct(
-            _hour, pc.binary_join_element_wise(self._part("hour"), self._part("half"), ":")
-        )
-
-    def _digits(self, name: str, width: int) -> pa.ChunkedArray:
-        padded = pc.ascii_rpad(self._part(name), width, "0")
-        return pc.utf8_slice_codeunits(padded, 0, width).cast(pa.int64())
-
-    def _part(self, name: str) -> pa.ChunkedArray:
-        return pc.struct_field(self._parts, name)
+        return _each_distinct(_offset, self._parts["zone"])
 
 
-def _each_distinct(read: Callable[[str], int | None], text: pa.ChunkedArray) -> pa.ChunkedArray:
-    distinct = pc.unique(text).drop_null()
-    values = pa.array([read(value) for value in distinct.to_pylist()], pa.int64())
-    return pc.take(values, pc.index_in(text, distinct))
+def _split(text: pa.ChunkedArray) -> pa.Table:
+    text = pc.replace_substring_regex(text.combine_chunks(), _COMPACT, r"\1-\2-\3T\4:\5:\6\7")
+    found = pc.extract_regex(text, _MOMENT)
+    parts = pa.table(found.flatten(), [part.name for part in found.type])
+    dates = pc.binary_join_element_wise(parts["date"], parts["year"], "").dictionary_encode()
+    zones = parts["zone"].dictionary_encode()
+    return pa.table({"date": dates, "time_of_day": _time_of_day(parts), "zone": zones})
+
+
+def _time_of_day(parts: pa.Table) -> pa.ChunkedArray:
+    hours = pc.binary_join_element_wise(parts["hour"], parts["half"], ":").dictionary_encode()
+    minutes = pc.add(pc.multiply(_each_distinct(_hour, hours), 60), _digits(parts["minute"], 2))
+    seconds = pc.add(pc.multiply(minutes, 60), _digits(parts["second"], 2))
+    return pc.add(pc.multiply(seconds, 10**9), _digits(parts["fraction"], 9))
+
+
+def _digits(text: pa.ChunkedArray, width: int) -> pa.ChunkedArray:
+    return pc.utf8_slice_codeunits(pc.ascii_rpad(text, width, "0"), 0, width).cast(pa.int64())
+
+
+def _each_distinct(read: Callable[[str], int | None], encoded: pa.ChunkedArray) -> pa.ChunkedArray:
+    pieces = (
+        pa.array(map(read, chunk.dictionary.to_pylist()), pa.int64()).take(chunk.indices)
+        for chunk in encoded.chunks
+    )
+    return pa.chunked_array(pieces, pa.int64())
 
 
 def _hour(text: str) -> int | None:
