@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from operator import attrgetter
@@ -82,6 +82,14 @@ class Dataset:
         wanted = set(queries)
         return np.array([query in wanted for query in self.queries], bool)
 
+    def notices(self) -> Iterator[str]:
+        yield from self.catalog.notices
+        if absent := int(self.by_query(absent_judged).sum()):
+            yield (
+                f"{absent:,} judged nodes are not in their query's graph. They make no training "
+                "pairs, and count in NDCG's ideal ranking."
+            )
+
     def require(self, model: Model, name: object = "The model") -> None:
         for side in SIDES:
             present = {feature.casefold() for feature in self.features(side)}
@@ -102,27 +110,25 @@ def selections_for(models: Sequence[Model]) -> dict[Kind, Selection]:
     return selections
 
 
-@contextmanager
 def open_dataset(
     source: Source,
     placement: Placement,
     selections: Mapping[Kind, Selection],
     labels: bool = True,
-) -> Iterator[Dataset]:
+) -> AbstractContextManager[Dataset]:
     """Load and check a data set. The workers end with the context."""
-    request = Request.of(source, selections, labels)
+    return open_request(Request.of(source, selections, labels), placement)
+
+
+@contextmanager
+def open_request(request: Request, placement: Placement, quiet: bool = False) -> Iterator[Dataset]:
     with placement.start(request) as workers:
         catalog = survey(request, workers)
         refuse(catalog.problems)
         with load_dataset(catalog, workers) as dataset:
             refuse(dataset.problems)
-            for notice in catalog.notices:
+            for notice in () if quiet else dataset.notices():
                 log.info(notice)
-            if absent := int(dataset.by_query(absent_judged).sum()):
-                log.info(
-                    f"{absent:,} judged nodes are not in their query's graph. They make no "
-                    "training pairs, and count in NDCG's ideal ranking."
-                )
             yield dataset
 
 

@@ -7,22 +7,22 @@ from contextlib import contextmanager
 import numpy as np
 import pyarrow as pa
 
+from sprank import cluster
 from sprank.data.arrays import even_cuts, groups_of
 from sprank.data.graphs import Graphs, Shard
 from sprank.data.source import Source
 from sprank.dataset import Dataset, Placement, open_dataset, selections_for
 from sprank.errors import InputError
+from sprank.files import Location, PathLike
 from sprank.metrics import best_first, tied
 from sprank.model import Model
 from sprank.space import RANKING_TOLERANCE, Space
-from sprank.walk.layout import Floats, Ints
+from sprank.store.rankings import SCHEMA, writer_for
+from sprank.walk.layout import Floats
 from sprank.walker import Walker
 
 log = logging.getLogger("sprank")
 
-SCHEMA = pa.schema(
-    {"query": pa.string(), "node": pa.string(), "score": pa.float64(), "rank": pa.int64()}
-)
 _ROWS_AT_ONCE = 250_000
 
 
@@ -49,15 +49,20 @@ def ranked(dataset: Dataset, space: Space) -> Iterator[pa.Table]:
             yield pa.concat_tables(pieces).sort_by("query")
 
 
-def node_scores(walker: Walker, queries: Ints) -> Floats:
-    """The score of every node of a batch; 0 outside these queries."""
-    graphs = walker.graphs
-    found = walker.scores(walker.space.start[None], RANKING_TOLERANCE, queries, walker.every_node())
-    query = groups_of(graphs.starts)
-    values = np.where(np.isin(query, queries), found[0], 0.0)
-    if not np.isfinite(values).all():
+def rank_to_file(source: Source, space: Space, out: PathLike, placement: Placement) -> int:
+    """Stream the ranking to a file, in the format that its name ends in. Returns the rows."""
+    location = Location.of(out)
+    cluster.refuse_temporary(location)
+    write = writer_for(location)
+    with open_for(source, space.model, placement) as dataset, location.create() as stream:
+        write(stream, ranked(dataset, space))
+        return int(dataset.catalog.rows["nodes"].sum())
+
+
+def finite(scores: Floats) -> Floats:
+    if not np.isfinite(scores).all():
         raise InputError("The scores overflow. Scale the features, or use smaller weights.")
-    return tied(values, graphs.starts)
+    return scores
 
 
 def warn_of_unweighted(model: Model, count: int) -> None:
@@ -70,7 +75,9 @@ def warn_of_unweighted(model: Model, count: int) -> None:
 class _Scored:
     def __init__(self, graphs: Graphs, space: Space) -> None:
         walker = Walker(graphs, space)
-        self.graphs, self.scores = graphs, node_scores(walker, np.arange(len(graphs.queries)))
+        queries, picks = np.arange(len(graphs.queries)), walker.every_node()
+        scores = finite(walker.scores(space.start[None], RANKING_TOLERANCE, queries, picks)[0])
+        self.graphs, self.scores = graphs, tied(scores, graphs.starts)
         self.unweighted = walker.unweighted
 
     def rows_between(self, low: int, high: int) -> pa.Table:

@@ -42,8 +42,8 @@ class Walker:
         return Picks(starts, (np.arange(starts[-1]) - starts[groups_of(starts)]).astype(np.uint32))
 
     def scores(self, phis: Floats, tolerance: float, queries: Ints, picks: Picks) -> Floats:
-        """[point, pick], filled in for these queries only."""
-        out = np.empty((len(phis) + _WIDTHS[-1], len(picks.nodes)))
+        """[point, pick], with 0 outside these queries."""
+        out = np.zeros((len(phis) + _WIDTHS[-1], len(picks.nodes)))
         for first, group in _groups(phis):
             points = self.space.points(group, tolerance)
             self.unweighted = score_queries(*self._arguments(points), queries, picks, out[first:])

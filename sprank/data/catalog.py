@@ -61,6 +61,9 @@ class _Survey:
     counts: pa.StructArray | None
     """Rows by query; None for the edges of a shared graph."""
     features: list[str]
+    sparse: bool
+    """Whether a feature that the part lacks is 0, as in LETOR files."""
+    roles: dict[str, str]
     skipped: dict[str, str]
     problems: list[Problem]
 
@@ -77,6 +80,8 @@ class Catalog:
     features: Mapping[Kind, tuple[str, ...]]
     problems: list[Problem]
     notices: list[str]
+    loadable: bool
+    """Whether the rows without problems can be loaded."""
 
 
 def survey(request: Request, workers: Workers) -> Catalog:
@@ -88,32 +93,37 @@ def survey(request: Request, workers: Workers) -> Catalog:
     problems = [problem for part in found for problem in part.problems]
     if not problems and not rows["nodes"].any():
         problems.append(Problem("The nodes table has no rows"))
-    problems += [*_mismatches(found), *_oversized(queries, rows)]
+    fatal = [*_mixed_edges(found), *_oversized(queries, rows)]
+    partial_features = dict(_partial_features(found))
+    problems += [*_unused_columns(request, found), *partial_features.values(), *fatal]
     notices = list(_skipped(found))
     if strays:
-        notices.append(f"Ignored {strays:,} labels of queries that have no nodes.")
-    features = {kind: _feature_names(found, kind) for kind in KINDS}
-    return Catalog(request, queries, rows, holders, features, problems, notices)
+        case = f"such as {min(strays)!r}"
+        notices.append(f"Ignored the labels of {len(strays):,} queries without nodes, {case}.")
+    broken = {(kind, name) for kind, name, _ in partial_features}
+    features = {
+        kind: tuple(name for name in _feature_names(found, kind) if (kind, name) not in broken)
+        for kind in KINDS
+    }
+    return Catalog(request, queries, rows, holders, features, problems, notices, not fatal)
 
 
 def _survey_part(request: Request, part: Part) -> _Survey:
     reading = read_part(part, request.options, request.selections[part.kind])
     keys = reading.keys
     counts = pc.value_counts(keys["query"]) if "query" in keys.column_names else None
-    names = reading.features.column_names
-    return _Survey(
-        part.name, part.kind, len(keys), counts, names, reading.skipped, reading.problems
-    )
+    columns = reading.features.column_names, reading.sparse, dict(reading.roles), reading.skipped
+    return _Survey(part.name, part.kind, len(keys), counts, *columns, reading.problems)
 
 
 def _count_rows(
     found: list[_Survey], queries: pa.Array, rows: dict[Kind, Ints]
-) -> tuple[list[Ints | None], int]:
-    """Fill `rows`. Returns each part's queries, and how many rows belong to none."""
+) -> tuple[list[Ints | None], set[str]]:
+    """Fill `rows`. Returns each part's queries, and the queries that only labels name."""
     listed = [part.counts.field(0) for part in found if part.counts is not None]
     places = pc.index_in(pa.chunked_array(listed, pa.string()), queries).fill_null(-1).to_numpy()
     holders: list[Ints | None] = []
-    strays = 0
+    strays: set[str] = set()
     for part in found:
         if part.counts is None:
             holders.append(None)
@@ -122,7 +132,7 @@ def _count_rows(
         counts, known = part.counts.field(1).to_numpy(), numbers >= 0
         rows[part.kind][numbers[known]] += counts[known]
         holders.append(numbers[known])
-        strays += int(counts[~known].sum())
+        strays.update(part.counts.field(0).filter(~known).to_pylist())
     return holders, strays
 
 
@@ -133,18 +143,29 @@ def _feature_names(found: list[_Survey], kind: Kind) -> tuple[str, ...]:
     return tuple(spellings[key] for key in sorted(spellings))
 
 
-def _mismatches(found: list[_Survey]) -> Iterator[Problem]:
+def _unused_columns(request: Request, found: list[_Survey]) -> Iterator[Problem]:
+    for role, name in request.options.columns.items():
+        used = {part.roles[role].strip().casefold() for part in found if role in part.roles}
+        if used and name.strip().casefold() not in used:
+            yield Problem(f"No table has the column {name!r}", remedy=f"Check --column {role}.")
+
+
+def _partial_features(found: list[_Survey]) -> Iterator[tuple[tuple[Kind, str, str], Problem]]:
     """The parts of one table must have the same columns."""
     found = [part for part in found if part.rows]
     features = {kind: _feature_names(found, kind) for kind in KINDS}
-    for part in found:
+    for part in (part for part in found if not part.sparse):
         own = {name.casefold() for name in part.features}
         reasons = {name.casefold(): reason for name, reason in part.skipped.items()}
         for name in (name for name in features[part.kind] if name.casefold() not in own):
             what = f"{part.kind}: the feature {name!r} is a numeric column in only some parts"
             case = f"{part.part}: {reasons.get(name.casefold(), 'absent')}"
-            yield Problem(what, case, "Correct those parts, or leave it out with --exclude.")
-    shared = {part.counts is None: part.part for part in found if part.kind == "edges"}
+            remedy = "Correct those parts, or leave it out with --exclude."
+            yield (part.kind, name, part.part), Problem(what, case, remedy)
+
+
+def _mixed_edges(found: list[_Survey]) -> Iterator[Problem]:
+    shared = {p.counts is None: p.part for p in found if p.kind == "edges" and p.rows}
     if len(shared) == 2:
         what = f"edges: {shared[False]} has a query column and {shared[True]} has none"
         yield Problem(what, remedy="Give every part one, or none for one shared graph.")

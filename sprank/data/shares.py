@@ -1,7 +1,7 @@
 """Deal the queries out to the workers, and let each read its own share."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -87,7 +87,8 @@ def load(share: Share) -> Loaded:
 
 def _read(share: Share, part: Part, firsts: Ints) -> dict[int | None, Rows]:
     """A part's rows by batch, with each query as its place in that batch."""
-    reading = read_part(part, share.request.options, share.request.selections[part.kind])
+    wanted = replace(share.request.selections[part.kind], only=frozenset(share.features[part.kind]))
+    reading = read_part(part, share.request.options, wanted)
     keys = reading.keys
     if not len(keys):
         return {}

@@ -81,8 +81,8 @@ def _scores(file: Location) -> pa.Table:
 
 def _unguarded(ids: pa.ChunkedArray) -> pa.ChunkedArray:
     """Remove the apostrophe that keeps a spreadsheet from taking an id for a formula."""
-    number = pc.match_substring_regex(ids, r"^'[+-]\d+(\.\d+)?$")  # which never gets one
-    return pc.if_else(number, ids, pc.replace_substring_regex(ids, r"^'([=+\-@])", r"\1"))
+    number = pc.match_substring_regex(ids, r"^'+[+-]\d+(\.\d+)?$")  # which never gets one
+    return pc.if_else(number, ids, pc.replace_substring_regex(ids, r"^'('*[=+\-@\t\r])", r"\1"))
 
 
 def _queries(file: Location) -> list[str]:

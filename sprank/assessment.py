@@ -1,0 +1,134 @@
+"""`evaluate` as people call it: run folders, model files, `pagerank` and others' rankings."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
+from typing import Literal
+
+import numpy as np
+import pyarrow as pa
+
+from sprank import splits
+from sprank.data.arrays import Flags, groups_of
+from sprank.data.catalog import Request, missing_table
+from sprank.data.graphs import Graphs
+from sprank.data.read import find_parts, is_run, read_run
+from sprank.data.source import Source
+from sprank.dataset import Dataset, Placement, open_dataset, open_request, selections_for
+from sprank.errors import InputError
+from sprank.evaluation import (
+    Comparison,
+    Rules,
+    Unjudged,
+    comparison_of,
+    measure,
+    query_ndcg,
+    require_labels,
+)
+from sprank.files import Location
+from sprank.model import Model
+from sprank.store.run import RunFolder, load_model
+from sprank.walk.layout import Floats
+
+log = logging.getLogger("sprank")
+
+Queries = Sequence[str] | Literal["all"] | None
+
+_LABEL_ROLES = "query", "node", "label"
+_NO_EDGES = pa.schema(dict.fromkeys(("query", "source", "target"), pa.string())).empty_table()
+
+
+def evaluate(
+    source: Source, names: Sequence[str], queries: Queries, rules: Rules, placement: Placement
+) -> Comparison:
+    """With `queries` None, the runs' held-out queries are used, if this data has them."""
+    rankings = {name: read_run(name) for name in names if is_ranking(name)}
+    models = {name: load_model(name) for name in names if name not in rankings}
+    with _open(source, models, rankings, placement) as dataset:
+        chosen = _choose(dataset, list(models), queries)
+        require_labels(dataset.labelled[chosen])
+        for name, model in models.items():
+            dataset.require(model, name)
+        tables = {
+            name: measure(dataset, models[name], chosen, rules)
+            if name in models
+            else measure_ranking(dataset, source, rankings[name], chosen, rules.unjudged)
+            for name in names
+        }
+        return comparison_of(dataset, tables, chosen, rules)
+
+
+def is_ranking(name: str) -> bool:
+    location = Location.of(name)
+    return name != "pagerank" and location.info().is_file and is_run(name)
+
+
+def _open(
+    source: Source, models: Mapping[str, Model], rankings: Mapping[str, pa.Table], where: Placement
+) -> AbstractContextManager[Dataset]:
+    """Rankings alone need no graphs: their queries are then the data set."""
+    if models:
+        return open_dataset(source, where, selections_for(list(models.values())))
+    keys = pa.concat_tables(table.select(["query", "node"]) for table in rankings.values())
+    return _open_ranking(source, keys.group_by(["query", "node"]).aggregate([]))
+
+
+def _open_ranking(source: Source, ranking: pa.Table) -> AbstractContextManager[Dataset]:
+    """A ranking as nodes without edges, with the source's labels. DATA may be a qrels file."""
+    labels = find_parts(source, "labels")
+    if not labels and source.folder and not Location.of(source.folder).is_folder():
+        labels = find_parts(Source(labels=source.folder), "labels")
+    if not labels:
+        raise missing_table(source, "labels")
+    columns = {role: name for role, name in source.columns.items() if role in _LABEL_ROLES}
+    own = Source(nodes=ranking, edges=_NO_EDGES, columns=columns, decimal=source.decimal)
+    request = Request.of(own, {}, labels=False)
+    return open_request(request.only([*request.parts, *labels]), Placement(), quiet=True)
+
+
+def measure_ranking(
+    dataset: Dataset, source: Source, ranking: pa.Table, chosen: Flags, unjudged: Unjudged
+) -> Floats:
+    """[chosen query, metric] for a table of query, node and score. It has no loss."""
+    with _open_ranking(source, ranking) as own:
+        found = dict(zip(own.queries, own.by_query(_ndcg_of_scores, unjudged), strict=True))
+    queries = np.array(dataset.queries, object)[chosen]
+    if absent := sum(query not in found for query in queries[dataset.labelled[chosen]]):
+        log.warning(f"A ranking lacks {absent:,} of the queries; they count with NDCG 0.")
+    table = np.array([[np.nan, *found.get(query, (0.0, 0.0, 0.0))] for query in queries])
+    table[~dataset.labelled[chosen]] = np.nan
+    return table
+
+
+def _ndcg_of_scores(graphs: Graphs, unjudged: Unjudged) -> Floats:
+    features, judged = graphs.node_features, graphs.judged
+    scores = features.flat(features.index("score"))[features.cells()].astype(np.float64)
+    if unjudged == "skip":
+        scores = scores[graphs.starts[groups_of(judged.starts)] + judged.nodes]
+    return query_ndcg(graphs, scores, unjudged)
+
+
+def _choose(dataset: Dataset, names: list[str], queries: Queries) -> Flags:
+    runs = {name: split for name in names if (split := _split_of(name))}
+    chosen = np.ones(len(dataset.queries), bool)
+    if queries is None:
+        held = [flags for _, ids in runs.values() if (flags := dataset.among(ids)).any()]
+        if held:
+            chosen = np.logical_and.reduce(held)
+            if not chosen.any():
+                raise InputError("These runs hold out no query in common. Choose with --queries.")
+            log.info(f"Evaluating on {chosen.sum():,} held-out queries; --queries all uses all.")
+    elif queries != "all":
+        chosen = splits.listed(dataset.queries, queries)
+    for name, (trained, _) in runs.items():
+        if seen := int((dataset.among(trained) & chosen).sum()):
+            log.warning(f"{seen:,} of these are training queries of {name}, which flatters it.")
+    return chosen
+
+
+def _split_of(name: str) -> tuple[list[str], list[str]] | None:
+    """A run's training and held-out queries. The name may be the run's model file."""
+    if name == "pagerank":
+        return None
+    location = Location.of(name)
+    return RunFolder(location.parent if location.name == "model.json" else location).split()

@@ -1,0 +1,89 @@
+"""`sprank check`: what a data set holds, what is odd about it, and every error at once."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from sprank.data.arrays import groups_of, reduce_groups
+from sprank.data.catalog import Request, survey
+from sprank.data.graphs import Graphs
+from sprank.data.problems import Problem, merged
+from sprank.data.read import find_parts
+from sprank.data.source import Kind, Selection, Source
+from sprank.dataset import Dataset, Placement, absent_judged, load_dataset
+from sprank.model import SIDES, Model
+from sprank.scaling import summarise
+from sprank.walk.layout import EDGES, SEEDS, Floats
+
+
+@dataclass(frozen=True)
+class Findings:
+    facts: dict[str, str]
+    notices: list[str]
+    errors: list[Problem]
+
+
+def check(source: Source, placement: Placement, selections: Mapping[Kind, Selection]) -> Findings:
+    """Rows with errors are left out, so that the rest can still be checked."""
+    labelled = bool(find_parts(source, "labels"))
+    request = Request.of(source, selections, labelled)
+    with placement.start(request) as workers:
+        catalog = survey(request, workers)
+        notices = catalog.notices + (
+            [] if labelled else ["There are no labels: only `rank` can run."]
+        )
+        if not catalog.rows["nodes"].any() or not catalog.loadable:
+            return Findings({}, notices, merged(catalog.problems))
+        with load_dataset(catalog, workers) as dataset:
+            if labelled and not dataset.pairs.any():
+                notices.append("No query has two different grades: there is nothing to learn from.")
+            return Findings(_facts(dataset), notices, merged(catalog.problems + dataset.problems))
+
+
+def _facts(dataset: Dataset) -> dict[str, str]:
+    nodes, edges, seeds, dangling, unreachable, labels = dataset.by_query(_counts).T.astype(int)
+    spreads = {"nodes": nodes, "edges": edges, "seeds": seeds, "labels": labels}
+    counts = {
+        "training pairs": int(dataset.pairs.sum()),
+        "dangling nodes": dangling.sum(),
+        "unreachable nodes": unreachable.sum(),
+        "judged nodes missing from their graphs": dataset.by_query(absent_judged).sum(),
+        "queries without labels": (labels == 0).sum(),
+        "queries without pairs": (dataset.pairs == 0).sum(),
+    }
+    return {
+        "queries": f"{len(nodes):,}",
+        **{k: f"{v.sum():,} ({v.min():,} to {v.max():,} a query)" for k, v in spreads.items()},
+        **{name: f"{count:,}" for name, count in counts.items()},
+        **{f"{side} features": ", ".join(dataset.features(side)) or "none" for side in SIDES},
+        "constant features": ", ".join(_constant_features(dataset)) or "none",
+    }
+
+
+def _counts(graphs: Graphs) -> Floats:
+    """By query: nodes, edges, seeds, dangling nodes, nodes that no seed leads to, and labels."""
+    from scipy.sparse import csgraph, csr_array  # a slow import
+
+    starts, topology = graphs.starts, graphs.topology
+    size, query, seeds = starts[-1], groups_of(starts), topology.counts[:, SEEDS]
+    source, target = (starts[groups_of(topology.starts[:, EDGES]), None] + topology.edges[:, :2]).T
+    seed_rows = np.flatnonzero(np.arange(size) - starts[query] < seeds[query])
+    ends = np.append(source, np.full(len(seed_rows), size)), np.append(target, seed_rows)
+    from_root = csr_array((np.ones(len(ends[0])), ends), (size + 1, size + 1))
+    unreachable = np.ones(size + 1)
+    unreachable[csgraph.breadth_first_order(from_root, size, return_predecessors=False)] = 0
+    flags = (np.bincount(source, minlength=size) == 0) * 1.0, unreachable[:-1]
+    sizes = np.diff(starts), np.diff(topology.starts[:, EDGES]), seeds
+    totals = (reduce_groups(np.add, flag, starts, 0.0) for flag in flags)
+    return np.column_stack([*sizes, *totals, np.diff(graphs.judged.every_start)])
+
+
+def _constant_features(dataset: Dataset) -> list[str]:
+    node, edge = (dict.fromkeys(dataset.features(side), 1.0) for side in SIDES)
+    model, every = (
+        Model(weights={"target": node, "edge": edge}),
+        np.ones(len(dataset.queries), bool),
+    )
+    summaries = (item for side in SIDES for item in summarise(dataset, model, side, every).items())
+    return [name for name, summary in summaries if summary.least == summary.most]

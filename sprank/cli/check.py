@@ -1,0 +1,28 @@
+"""`sprank check`."""
+
+from typing import Any
+
+import click
+
+from sprank.cli import options
+
+
+@click.command()
+@click.argument("data", required=False)
+@options.feature_options
+@options.data_options
+def command(data: str | None, **flags: Any) -> None:
+    """Describe DATA, and list every error in it."""
+    from sprank.checking import check
+    from sprank.cli import output
+    from sprank.data.problems import refuse
+    from sprank.settings import Settings
+
+    source, placement = options.take_source(data, flags), options.take_placement(flags)
+    settings = Settings.checked(options.given(flags), "Bad settings")
+    findings = check(source, placement, settings.selections())
+    output.facts(findings.facts)
+    for notice in findings.notices:
+        click.echo(notice)
+    refuse(findings.errors, shown=len(findings.errors))
+    click.echo("No errors.")

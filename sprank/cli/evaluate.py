@@ -1,0 +1,49 @@
+"""`sprank evaluate`."""
+
+import json
+from typing import Any
+
+import click
+
+from sprank.cli import options
+
+
+@click.command()
+@click.argument("names", nargs=-1, required=True, metavar="DATA MODEL...")
+@click.option("--queries", metavar="all|FILE", help="Default: those that the runs held out.")
+@options.margin_option
+@options.choice("--unjudged", "skip zero", "Leave unjudged nodes out (the default), or gain 0.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@options.data_options
+def command(names: tuple[str, ...], queries: str | None, as_json: bool, **flags: Any) -> None:
+    """Compare models by loss and NDCG, with paired t-tests against the first.
+
+    MODEL is a run folder, a model file, `pagerank`, or a ranking such as a TREC run.
+    """
+    from sprank.assessment import evaluate
+    from sprank.cli import output
+    from sprank.data.read import read_query_list
+    from sprank.evaluation import Rules
+    from sprank.margins import DEFAULT_MARGIN, Margins
+
+    without_data = (flags["nodes"] or flags["labels"]) and _is_model(names[0])
+    data, *models = (None, *names) if without_data else names
+    if not models:
+        raise click.UsageError("Give DATA and at least one MODEL.")
+    rules = Rules(Margins.parse(flags["margin"] or DEFAULT_MARGIN), flags["unjudged"] or "skip")
+    chosen = queries if queries is None or queries == "all" else read_query_list(queries)
+    source, placement = options.take_source(data, flags), options.take_placement(flags)
+    summary = evaluate(source, [str(name) for name in models], chosen, rules, placement).summary()
+    if as_json:
+        click.echo(json.dumps(summary, indent=2))
+    else:
+        output.comparison(summary, "queries")
+
+
+def _is_model(name: str) -> bool:
+    from sprank.assessment import is_ranking
+    from sprank.store.run import RunFolder
+
+    run = RunFolder(name)
+    is_run_folder = run.location.is_folder() and run.holds_run()
+    return name == "pagerank" or name.endswith(".json") or is_run_folder or is_ranking(name)

@@ -1,0 +1,129 @@
+"""The options that several commands share. An option that is left out is None or empty."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+if TYPE_CHECKING:
+    from sprank.data.source import Source
+    from sprank.dataset import Placement
+
+F = TypeVar("F", bound=Callable[..., Any])
+Decorator = Callable[[F], F]
+
+
+def together(*options: Callable[[Any], Any]) -> Callable[[F], F]:
+    def decorate(function: F) -> F:
+        for option in reversed(options):
+            function = option(function)
+        return function
+
+    return decorate
+
+
+def choice(flag: str, values: str, help: str) -> Callable[[F], F]:
+    return click.option(flag, type=click.Choice(values.split()), help=help)
+
+
+def number(flag: str, symbol: str, help: str, kind: type = float) -> Callable[[F], F]:
+    return click.option(flag, type=kind, metavar=symbol, help=help)
+
+
+def switch(flag: str, help: str) -> Callable[[F], F]:
+    return click.option(flag, is_flag=True, default=None, help=help)
+
+
+def names(flag: str, help: str) -> Callable[[F], F]:
+    def split(_: click.Context, __: click.Parameter, lists: Sequence[str]) -> list[str] | None:
+        return [name.strip() for text in lists for name in text.split(",") if name.strip()] or None
+
+    return click.option(flag, multiple=True, metavar="A,B", callback=split, help=help)
+
+
+def column_options(*roles: str) -> Callable[[F], F]:
+    def by_role(_: click.Context, __: click.Parameter, pairs: Sequence[str]) -> dict[str, str]:
+        columns = {role: name for role, _, name in (pair.partition("=") for pair in pairs)}
+        if not all(role in roles and name for role, name in columns.items()):
+            raise click.BadParameter(f"write ROLE=NAME, where ROLE is one of {', '.join(roles)}.")
+        return columns
+
+    help = f"The column for a role: {', '.join(roles)}."
+    return together(
+        click.option(
+            "--column", "columns", multiple=True, metavar="ROLE=NAME", callback=by_role, help=help
+        ),
+        choice("--decimal", ". ,", "The decimal mark of text files, where they do not show it."),
+    )
+
+
+data_options = together(
+    click.option("--nodes", metavar="FILE", help="The nodes: a table, a LETOR file or a TREC run."),
+    click.option("--edges", metavar="FILE", help="The edges: a table or a plain edge list."),
+    click.option("--labels", metavar="FILE", help="The labels: a table or TREC qrels."),
+    column_options("query", "node", "seed", "source", "target", "label"),
+    click.option(
+        "--workers",
+        type=click.IntRange(min=0),
+        metavar="N",
+        help="Ray actors; 0 runs in this process. Default: by the size of the data.",
+    ),
+    click.option("--address", help="An existing Ray cluster to run on."),
+)
+feature_options = together(
+    names("--features", "Use only these features."),
+    names("--exclude", "Leave these features out."),
+    click.option("--fill", metavar="mean|NUMBER", help="What stands in for a missing value."),
+)
+margin_option = click.option(
+    "--margin", metavar="B", help="The hinge's margin (0.01), or by grades: 0.01,2:0=0.05."
+)
+split_options = together(
+    number("--test-share", "SHARE", "The share of queries to hold out (0.2); 0 trains on all."),
+    click.option("--test-queries", metavar="FILE", help="Hold out the queries listed here."),
+    number("--seed", "S", "Seeds the random directions (0).", int),
+)
+
+
+def given(flags: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in flags.items() if value is not None and value != {}}
+
+
+def take_tables(data: str | None, flags: dict[str, Any]) -> dict[str, Any]:
+    """Remove the flags that say where the data is, and return them as a `Source`'s fields."""
+    fields = {name: flags.pop(name) for name in ("nodes", "edges", "labels", "columns", "decimal")}
+    return given({"folder": data, **fields})
+
+
+def take_source(data: str | None, flags: dict[str, Any]) -> "Source":
+    from sprank.data.source import Source
+
+    return Source(**take_tables(data, flags))
+
+
+def take_placement(flags: dict[str, Any]) -> "Placement":
+    from sprank.dataset import Placement
+
+    return Placement(flags.pop("workers"), flags.pop("address"))
+
+
+def read_settings(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """The flags that were given, with the content of each file in place of its name."""
+    from sprank.data.read import read_query_list, read_query_weights
+    from sprank.store.run import load_model
+
+    values = given(flags)
+    if "test_queries" in values:
+        values["test_queries"] = read_query_list(values["test_queries"])
+    if values.get("query_weights", "equal") not in ("equal", "balanced"):
+        values["query_weights"] = read_query_weights(values["query_weights"])
+    if "init" in values:
+        values["init"] = load_model(values["init"])
+    return values
+
+
+def one_data(data: Sequence[str], flags: Mapping[str, Any]) -> str | None:
+    """DATA may be left out where the tables are named one by one."""
+    if len(data) > 1 or not (data or flags["nodes"]):
+        raise click.UsageError("Give one DATA and one MODEL.")
+    return data[0] if data else None

@@ -1,0 +1,120 @@
+"""Results on standard output, and progress on standard error. Names are never read as markup."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from datetime import timedelta
+from typing import Any
+
+import click
+
+from sprank.metrics import METRICS
+from sprank.session import Progress
+
+_LOG_EVERY = 5.0
+
+
+def printable(text: str) -> str:
+    """Control characters in an id could drive the terminal, so they are shown as escapes."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    """Aligned columns, the first to the left. Nothing is cut, whatever the terminal's width."""
+    lines = [[printable(cell) for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for index, (first, *rest) in enumerate(lines):
+        cells = (cell.rjust(width) for cell, width in zip(rest, widths[1:], strict=True))
+        click.secho("  ".join([first.ljust(widths[0]), *cells]).rstrip(), bold=not index)
+
+
+def facts(values: Mapping[str, str]) -> None:
+    width = max(map(len, values), default=0)
+    for name, value in values.items():
+        click.echo(f"{name:{width}}  {printable(value)}")
+
+
+def comparison(
+    summary: Mapping[str, Any], queries: str, extra: Mapping[str, Mapping[str, str]] | None = None
+) -> None:
+    """Print a `Comparison.summary()`, with `extra` columns by model."""
+    mode = "judged nodes only" if summary["unjudged"] == "skip" else "unjudged nodes as gain 0"
+    click.echo(f"On {summary['queries']:,} {queries}; NDCG with {mode}:\n")
+    extra, rows = extra or {}, []
+    for name, means in summary["models"].items():
+        cells = [_figure(means[m], ".5g" if m == "loss" else ".4f") for m in METRICS]
+        rows.append([name, *cells, *(column.get(name, "-") for column in extra.values())])
+        if tests := summary["tests"].get(name):
+            p_values = (_figure(tests.get(metric, {}).get("p"), ".2g") for metric in METRICS)
+            rows.append(["  p, paired t-test", *p_values, *[""] * len(extra)])
+    table(["model", "loss", *(metric.upper() for metric in METRICS[1:]), *extra], rows)
+    if count := summary["queries_with_nothing_relevant"]:
+        click.echo(f"\nQueries with nothing relevant, which count with NDCG 0: {count:,}.")
+    if count := summary["queries_without_labels"]:
+        click.echo(f"\nQueries without labels, which NDCG leaves out: {count:,}.")
+
+
+def _figure(value: float | None, style: str) -> str:
+    return "-" if value is None else format(value, style)
+
+
+class _Pace:
+    """How far a stage has come, and the time that it has left."""
+
+    def __init__(self, limit: int | None) -> None:
+        self.limit, self.stage, self.first, self.began = limit, "", 0, 0.0
+
+    def __call__(self, now: Progress) -> tuple[int, int, str]:
+        if now.stage != self.stage or now.step <= self.first:
+            self.stage, self.first, self.began = now.stage, now.step, time.monotonic()
+        done = now.step - self.first
+        left = now.left if self.limit is None else min(now.left, max(self.limit - now.step, 0))
+        text = f"step {now.step:,}  loss {now.loss:.6g}  best {now.best:.6g}"
+        if done:
+            seconds = min((time.monotonic() - self.began) / done * left, 1e9)
+            text += f"  {timedelta(seconds=round(seconds))} left"
+        return done, done + left, text
+
+
+@contextmanager
+def progress(limit: int | None = None) -> Iterator[Callable[[Progress], None]]:
+    """A bar on a terminal; otherwise a line at each new stage and every few seconds."""
+    pace = _Pace(limit)
+    if sys.stderr.isatty():
+        yield from _bar(pace)
+        return
+    due = 0.0
+
+    def show(now: Progress) -> None:
+        nonlocal due
+        if now.stage != pace.stage or time.monotonic() >= due:
+            click.echo(f"{now.stage}: {pace(now)[2]}", err=True)
+            due = time.monotonic() + _LOG_EVERY
+
+    yield show
+
+
+def _bar(pace: _Pace) -> Iterator[Callable[[Progress], None]]:
+    from rich import progress as rich
+    from rich.console import Console
+
+    stage, figures = (
+        rich.TextColumn(text, markup=False)
+        for text in ("{task.description}", "{task.fields[text]}")
+    )
+    with rich.Progress(
+        stage,
+        rich.BarColumn(),
+        figures,
+        console=Console(stderr=True),
+        transient=True,
+        refresh_per_second=4,
+    ) as bar:
+        task = bar.add_task("Loading", total=None, text="")
+
+        def show(now: Progress) -> None:
+            done, total, text = pace(now)
+            bar.update(task, description=now.stage, completed=done, total=total, text=text)
+
+        yield show

@@ -1,0 +1,25 @@
+"""`sprank rank`."""
+
+from typing import Any
+
+import click
+
+from sprank.cli import options
+
+
+@click.command()
+@click.argument("data", nargs=-1, metavar="DATA")
+@click.argument("model")
+@click.option("--out", required=True, metavar="FILE", help="A .parquet, .csv, .tsv or TREC .run.")
+@options.choice("--solver", "auto series", "`series` is the paper's; `auto` is far faster.")
+@options.data_options
+def command(data: tuple[str, ...], model: str, out: str, solver: Any, **flags: Any) -> None:
+    """Score and rank every node. MODEL is a run folder, a model file, or `pagerank`."""
+    from sprank.ranking import rank_to_file
+    from sprank.space import Space
+    from sprank.store.run import load_model
+
+    source = options.take_source(options.one_data(data, flags), flags)
+    space = Space(load_model(model), solver=solver or "auto")
+    rows = rank_to_file(source, space, out, options.take_placement(flags))
+    click.echo(f"Wrote {rows:,} scores.", err=True)

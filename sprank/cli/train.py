@@ -1,0 +1,102 @@
+"""`sprank train`."""
+
+from typing import Any
+
+import click
+
+from sprank.cli import options
+from sprank.cli.options import choice, names, number, switch
+
+_method_options = options.together(
+    choice("--method", "gf2 gf1 fast lbfgs", "Algorithm 2 (the default), 1 or 3, or L-BFGS."),
+    number("--steps", "N", "Cut the schedule short after N steps. For gf1 it is M.", int),
+    number("--lipschitz", "L", "The gradient's Lipschitz constant. Default: found."),
+    number("--radius", "R", "Weights stay within 2R of their start. Default: found."),
+    number("--accuracy", "EPS", "The accuracy wanted in the loss. Default: found."),
+    number("--smoothing", "MU", "How far a probe goes. Default: from L and EPS."),
+    number("--step-size", "H", "Default: 1 / (8 m L); for gf1, 10."),
+    number("--strong-convexity", "TAU", "The loss's strong convexity, if known."),
+    switch("--regularize", "Make the loss strongly convex, with TAU = EPS / (2 R^2)."),
+    number("--failure-prob", "SIGMA", "Reach EPS with probability 1 - SIGMA."),
+    choice(
+        "--restarts", "auto none lipschitz radius both", "What to double until the loss settles."
+    ),
+    number("--starts", "K", "Search from K starts, and keep the best.", int),
+    number("--directions", "K", "Average K random directions in each step.", int),
+)
+_model_options = options.together(
+    choice("--link", "linear exp", "From features to weights. Default: linear, the paper's."),
+    switch("--stay", "Learn how long the walk stays on a node."),
+    number("--restart-prob", "A", "The chance of a restart (0.15); 1 - other libraries' damping."),
+    switch("--learn-restart-prob", "Learn that chance."),
+    switch("--learn-power", "Learn a power of the walk's probability."),
+    choice("--scale", "auto none", "Whether to scale the features."),
+    names("--transforms", "Add transforms of node features: log, query, rank, knots."),
+    click.option("--init", metavar="MODEL", help="Start from an earlier model."),
+    choice("--loss", "hinge pairwise listwise ndcg", "Default: hinge, the paper's."),
+    options.margin_option,
+    number("--l2", "LAMBDA", "Penalise the weights' distance from their start."),
+    click.option("--query-weights", metavar="balanced|FILE", help="How much each query counts."),
+    choice("--solver", "auto series", "`series` is the paper's; `auto` is far faster."),
+)
+
+
+@click.command()
+@click.argument("data", required=False)
+@click.option("--out", metavar="RUN", help="The run's folder or URI.")
+@choice("--preset", "quality", "Choose a richer model on validation queries.")
+@click.option("--resume", is_flag=True, help="Continue from RUN's checkpoint, if it has one.")
+@click.option("--overwrite", is_flag=True, help="Replace the run that is in RUN.")
+@click.option("--dry-run", is_flag=True, help="Print the constants, time and memory, and stop.")
+@click.option(
+    "--checkpoint-every",
+    type=click.FloatRange(min=0),
+    default=10,
+    metavar="SECONDS",
+    help="The time between checkpoints (10).",
+)
+@options.split_options
+@_method_options
+@_model_options
+@options.feature_options
+@options.data_options
+def command(
+    data: str | None,
+    out: str | None,
+    resume: bool,
+    overwrite: bool,
+    dry_run: bool,
+    checkpoint_every: float,
+    **flags: Any,
+) -> None:
+    """Learn a walk's weights from DATA's labels, and compare it with PageRank."""
+    from sprank.cli import output
+    from sprank.resuming import Plan
+    from sprank.training import train
+
+    tables, placement = options.take_tables(data, flags), options.take_placement(flags)
+    if dry_run:
+        _dry_run(tables, placement, options.read_settings(flags))
+        return
+    if out is None:
+        raise click.UsageError("Missing option '--out'.")
+    plan = Plan.of(out, tables, options.read_settings(flags), resume, overwrite)
+    with output.progress(plan.settings.steps) as show:
+        metrics = train(plan, placement, checkpoint_every, show)
+    click.echo(f"The model after {metrics['steps']:,} steps is in {plan.folder}/model.json.")
+    unseen = "held-out queries, which the model has not seen"
+    output.comparison(
+        metrics, unseen if metrics["held_out"] else "training queries (none held out)"
+    )
+
+
+def _dry_run(tables: dict[str, Any], placement: Any, flags: dict[str, Any]) -> None:
+    from sprank.cli import output
+    from sprank.data.source import Source
+    from sprank.dataset import open_dataset
+    from sprank.estimate import dry_run
+    from sprank.settings import Settings
+
+    settings = Settings.checked(flags, "Bad settings")
+    with open_dataset(Source(**tables), placement, settings.selections()) as dataset:
+        output.facts(dry_run(dataset, settings))

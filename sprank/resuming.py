@@ -1,0 +1,116 @@
+"""What a `train` command means for its folder: a new run, a resumed one, or a refusal."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from sprank import cluster
+from sprank.data.source import Source
+from sprank.errors import InputError
+from sprank.files import Location
+from sprank.model import MODEL_FILE
+from sprank.optim.schedule import GF1_STEPS
+from sprank.settings import Settings
+from sprank.store.checkpoint import Checkpoint, Tables
+from sprank.store.run import METRICS_FILE, RunFolder
+
+_PLACES = "folder", "nodes", "edges", "labels"
+
+
+@dataclass(frozen=True)
+class Plan:
+    folder: RunFolder
+    source: Source
+    settings: Settings
+    checkpoint: Checkpoint | None
+    overwrite: bool
+
+    @classmethod
+    def of(
+        cls,
+        out: str,
+        tables: Mapping[str, Any],
+        flags: Mapping[str, Any],
+        resume: bool = False,
+        overwrite: bool = False,
+    ) -> "Plan":
+        """`tables` and `flags` hold only what the user gave; resuming inherits the rest."""
+        folder = RunFolder(out)
+        cluster.refuse_temporary(folder.location)
+        if resume and overwrite:
+            raise InputError("Give --resume or --overwrite, not both.")
+        checkpoint = folder.newest() if folder.holds_run() and resume else None
+        if checkpoint:
+            tables, flags = (
+                dict(checkpoint.tables) | dict(tables),
+                dict(checkpoint.settings) | dict(flags),
+            )
+        plan = cls(
+            folder, Source(**tables), Settings.checked(flags, "Bad settings"), checkpoint, overwrite
+        )
+        plan._check_folder()
+        plan._check_settings()
+        return plan
+
+    @property
+    def tables(self) -> Tables:
+        """The source as it is stored: absolute, and without a URI's options or credentials."""
+        places = {name: getattr(self.source, name) for name in _PLACES}
+        stored = {name: str(Location.of(place)) for name, place in places.items() if place}
+        return Tables(**stored, columns=dict(self.source.columns), decimal=self.source.decimal)
+
+    @property
+    def is_done(self) -> bool:
+        saved = self.checkpoint
+        if not saved or not all(
+            (self.folder.location / n).exists() for n in (MODEL_FILE, METRICS_FILE)
+        ):
+            return False
+        return saved.state == "ended" or (saved.state == "cut short" and self._steps <= saved.step)
+
+    def check_data(self, digests: Mapping[str, str]) -> None:
+        stored = self.checkpoint.fingerprint if self.checkpoint else {}
+        if changed := [kind for kind, digest in stored.items() if digests[kind] != digest]:
+            raise self._refusal(f"the {' and '.join(changed)} changed")
+
+    def claim(self) -> None:
+        """Take the folder over. Another driver may have begun a run there while the data loaded."""
+        self._check_folder()
+        self.folder.claim()
+        if self.overwrite:
+            self.folder.clear()
+
+    @property
+    def _steps(self) -> float:
+        unlimited = GF1_STEPS if self.settings.method == "gf1" else math.inf
+        return unlimited if self.settings.steps is None else self.settings.steps
+
+    def _check_folder(self) -> None:
+        if not self.checkpoint and not self.overwrite and self.folder.holds_run():
+            raise InputError(
+                f"{self.folder} already holds a run. Add --resume to continue it from its "
+                "checkpoint, add --overwrite to replace it, or choose another --out."
+            )
+
+    def _check_settings(self) -> None:
+        if not self.checkpoint:
+            return
+        changes = self.settings.changes_from(self.checkpoint.settings)
+        changes.pop("steps", None)
+        if changes:
+            raise self._refusal("; ".join(_describe(name, *pair) for name, pair in changes.items()))
+        if self.checkpoint.state == "running" and self._steps < self.checkpoint.step:
+            raise self._refusal(f"it is at step {self.checkpoint.step:,}, past --steps")
+
+    def _refusal(self, reason: str) -> InputError:
+        return InputError(
+            f"Cannot resume {self.folder}: {reason}. To start a new run from its saved weights, "
+            f"use --init {self.folder} with another --out."
+        )
+
+
+def _describe(name: str, before: Any, now: Any) -> str:
+    flag = "--" + name.replace("_", "-")
+    brief = len(f"{before}{now}") < 80
+    return f"{flag} changed from {before} to {now}" if brief else f"{flag} changed"

@@ -1,0 +1,95 @@
+"""Consumes a training's steps: it records them, shows them, and cuts the schedule short."""
+
+import time
+from array import array
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from sprank.errors import InputError
+from sprank.journal import Journal
+from sprank.model import Model
+from sprank.optim.search import Step
+from sprank.space import Space
+from sprank.walk.layout import Floats
+
+
+class CutShort(Exception):
+    """The run has taken all the steps that it was allowed."""
+
+
+@dataclass(frozen=True)
+class Progress:
+    step: int
+    stage: str
+    left: int
+    """Steps until the stage ends, at most."""
+    loss: float
+    best: float
+
+
+class Session:
+    def __init__(self, limit: float = np.inf, journal: bytes = b"", seconds: bytes = b"") -> None:
+        self.limit, self.journal, self.seconds = limit, Journal(journal), array("d", seconds)
+        self.listeners: list[Callable[[Progress], None]] = []
+        self.calls = 0
+        """How many points the oracle has evaluated."""
+        self.fallback: Model | None = None
+        """While it is set, the answer, whatever the current search has reached."""
+        self._latest: tuple[Space, Floats] | None = None
+        self._rows: list[tuple[int, float, float, int]] = []
+        self._runs, self._began = -1, time.monotonic()
+
+    @property
+    def step(self) -> int:
+        return len(self._rows) - 1
+
+    @property
+    def model(self) -> Model:
+        """The answer, were training to end now."""
+        if self.fallback or not self._latest:
+            return self.fallback or Model()
+        return self._latest[0].model_at(self._latest[1])
+
+    def ask(self, points: Floats, compute: Callable[[], Floats]) -> Floats:
+        self.calls += len(points)
+        answer = self.journal.answer(points, compute)
+        if not np.isfinite(answer).all():
+            raise InputError("The loss overflows. Scale the features, or take smaller steps.")
+        return answer
+
+    def observe(self, space: Space, stage: str, step: Step) -> None:
+        self._runs += step.first
+        self._latest = space, step.point
+        replayed = self._keep_time()
+        self._rows.append((self._runs, step.latest, step.value, self.calls))
+        for listener in () if replayed else self.listeners:
+            listener(Progress(self.step, stage, step.left, step.latest, step.value))
+        if self.step >= self.limit:
+            raise CutShort
+
+    def _keep_time(self) -> bool:
+        """Returns whether the step was played back: such a step keeps the time that it had."""
+        now, index = time.monotonic(), len(self._rows)
+        if index < len(self.seconds) and not self.journal.computed:
+            self._began = now - self.seconds[index]
+            return True
+        self.seconds[index:] = array("d", [now - self._began])
+        return False
+
+    def history(self) -> pa.Table:
+        """A row for each step, from step 0 at phi_0."""
+        count = len(self._rows)
+        runs, losses, best, calls = np.array(self._rows).reshape(count, 4).T
+        return pa.table(
+            {
+                "step": np.arange(count),
+                "run": runs.astype(np.int64),
+                "loss": losses,
+                "best_loss": best,
+                "oracle_calls": calls.astype(np.int64),
+                "seconds": np.array(self.seconds[:count]),
+            }
+        )

@@ -1,0 +1,1 @@
+"""What sprank writes: run folders, checkpoints and rankings, on any file system."""
