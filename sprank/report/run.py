@@ -1,0 +1,153 @@
+"""What a run folder holds, read and checked."""
+
+import json
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv
+from pydantic import ConfigDict, model_validator
+
+from sprank.errors import InputError
+from sprank.files import Location
+from sprank.metrics import METRICS
+from sprank.model import MODEL_FILE, Model
+from sprank.settings import Settings
+from sprank.store.run import BY_QUERY_FILE, HISTORY_FILE, METRICS_FILE, SETTINGS_FILE, RunFolder
+from sprank.stored import Record, Versioned
+from sprank.walk.layout import Floats
+
+HEADLINE = "ndcg@10"
+"""The metric by which the verdict goes, and by which queries gain or lose."""
+_MODELS = "pagerank", "learned"
+
+
+class PairedTest(Record):
+    difference: float
+    interval: float | None
+    """Half the width of the 95% interval. A single query has none, and no `p`."""
+    p: float | None
+
+
+class Metrics(Versioned):
+    """The part of metrics.json that the page shows."""
+
+    model_config = ConfigDict(extra="ignore")
+
+    held_out: bool
+    steps: int
+    models: dict[str, dict[str, float | None]]
+    tests: dict[str, dict[str, PairedTest]]
+    queries: int
+    queries_without_labels: int
+    queries_with_nothing_relevant: int
+    unjudged: Literal["skip", "zero"]
+    margin: str
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if "learned" not in self.tests:
+            raise ValueError("it lacks the learned model's tests")
+        for metric in self.tests["learned"]:
+            if metric not in METRICS or None in self.means(metric):
+                raise ValueError(f"it lacks the means of {metric!r}")
+        return self
+
+    def means(self, metric: str) -> list[float | None]:
+        """PageRank's, then the learned model's."""
+        return [self.models.get(model, {}).get(metric) for model in _MODELS]
+
+
+@dataclass(frozen=True)
+class Change:
+    """One query's headline metric."""
+
+    query: str
+    pagerank: float
+    learned: float
+
+    @property
+    def gain(self) -> float:
+        return self.learned - self.pagerank
+
+
+@dataclass(frozen=True)
+class History:
+    """One value for each step, from step 0."""
+
+    run: Floats
+    loss: Floats
+    best_loss: Floats
+    seconds: Floats
+
+
+@dataclass(frozen=True)
+class Run:
+    name: str
+    settings: Settings
+    history: History | None
+    model: Model | None
+    metrics: Metrics | None
+    """None while the run is unfinished."""
+    changes: list[Change]
+    cut_short: bool
+
+    @classmethod
+    def read(cls, location: Location) -> Self:
+        if not location.is_folder() or not (location / SETTINGS_FILE).exists():
+            raise InputError(
+                f"{location} is not a run: that is a folder with a {SETTINGS_FILE}. "
+                "Give the --out of `sprank train`."
+            )
+        folder = RunFolder(location)
+        settings, saved = _settings(location / SETTINGS_FILE), folder.newest()
+        model = Model.load(location) if (location / MODEL_FILE).exists() else None
+        metrics = _metrics(location / METRICS_FILE) if model else None
+        if saved and (not metrics or saved.step > metrics.steps):  # a resumed run's files are stale
+            model, metrics = saved.model, None
+        history = _history(location / HISTORY_FILE)
+        changes = _changes(folder) if metrics else []
+        cut_short = saved is not None and saved.state == "cut short"
+        return cls(location.name, settings, history, model, metrics, changes, cut_short)
+
+
+def _settings(file: Location) -> Settings:
+    content = file.read()
+    try:
+        values = json.loads(content)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{file} is damaged: {error}") from None
+    return Settings.checked(values, f"{file} is damaged, or from a newer sprank")
+
+
+def _metrics(file: Location) -> Metrics | None:
+    return Metrics.from_json(file.read(), file) if file.exists() else None
+
+
+def _history(file: Location) -> History | None:
+    if not file.exists():
+        return None
+    names, content = ["step", "run", "loss", "best_loss", "seconds"], file.read()
+    wanted = csv.ConvertOptions(
+        include_columns=names, column_types=dict.fromkeys(names, pa.float64())
+    )
+    try:
+        table = csv.read_csv(pa.BufferReader(content), convert_options=wanted)
+    except pa.ArrowException as error:
+        raise InputError(f"{file} is damaged: {error}") from None
+    steps, *columns = (column.to_numpy() for column in table.columns)
+    if not len(steps) or (steps != np.arange(len(steps))).any() or not np.isfinite(columns).all():
+        raise InputError(f"{file} is damaged: it needs a full row of numbers for every step.")
+    return History(*columns)
+
+
+def _changes(folder: RunFolder) -> list[Change]:
+    """Of the queries that have labels."""
+    table = folder.read_table(BY_QUERY_FILE)
+    types = {"query": pa.string()} | {f"{model} {HEADLINE}": pa.float64() for model in _MODELS}
+    try:
+        table = table.select(list(types)).cast(pa.schema(types)).drop_null()
+        return [Change(*row.values()) for row in table.to_pylist()]
+    except (KeyError, ValueError, pa.ArrowException) as error:
+        raise InputError(f"{folder.location / BY_QUERY_FILE} is damaged: {error}") from None
