@@ -1,5 +1,5 @@
 import json
-
+import re
 from collections import defaultdict
 from pathlib import Path
 
@@ -9,6 +9,7 @@ import pyarrow.dataset
 import pytest
 
 from sprank import simulation
+from sprank.model import Model
 
 DATA = Path(__file__).parent.parent / "data"
 SMALL = ("--queries", 30, "--nodes", 40)
@@ -99,6 +100,29 @@ def test_build_makes_the_same_tables_from_the_log(
     assert len(graphs_in(made)) == 30
     for table in ("nodes", "edges", "labels"):
         assert rows(built, table) == rows(made, table)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_training_finds_weights_as_good_as_the_planted_ones(sprank, tmp_path, seed):
+    data, run = tmp_path / "data", tmp_path / "run"
+    sprank("simulate", "--queries=150", "--nodes=30", "--features=4", "--seed", seed, "--out", data)
+    sprank("train", data, "--out", run, "--workers", 0)
+    models = "pagerank", str(data / "planted.json"), str(run)
+    held_out = json.loads(sprank("evaluate", data, *models, "--json", "--workers", 0).out)["models"]
+    for metric in ("ndcg@3", "ndcg@5", "ndcg@10"):
+        classical, planted, learned = (held_out[model][metric] for model in models)
+        assert learned > planted - 0.02
+        assert planted > classical + 0.05
+
+
+def test_the_example_is_what_its_command_makes(sprank, tmp_path):
+    command = re.search(r"sprank (simulate .*) --out", (DATA / "README.md").read_text())[1]
+    sprank(*command.split(), "--out", tmp_path)
+    example = DATA / "example"
+    for table in ("nodes", "edges", "labels"):
+        assert rows(tmp_path, table) == [pytest.approx(r, abs=0.002) for r in rows(example, table)]
+    made, kept = (Model.load(folder / "planted.json").weights for folder in (tmp_path, example))
+    assert made == {block: pytest.approx(weights, abs=0.002) for block, weights in kept.items()}
 
 
 def test_the_smallest_data_set(sprank, tmp_path):

@@ -4,16 +4,7 @@ from typing import Any
 
 import click
 
-_ROLES = ("user", "session", "query", "node", "time", "position", "label")
-
-
-def _columns(
-    context: click.Context, option: click.Option, pairs: tuple[str, ...]
-) -> dict[str, str]:
-    columns = {role: name for role, _, name in (pair.partition("=") for pair in pairs)}
-    if not all(role in _ROLES and name for role, name in columns.items()):
-        raise click.BadParameter(f"write ROLE=NAME, where ROLE is one of {', '.join(_ROLES)}.")
-    return columns
+from sprank.cli.options import choice, column_options, names
 
 
 @click.command()
@@ -24,42 +15,20 @@ def _columns(
     metavar="FILE",
     help="Features by node, or by query and node. Default: visits, starts and dwell time.",
 )
-@click.option(
-    "--exclude", multiple=True, metavar="NAME", help="A column of --features to leave out."
-)
-@click.option("--labels", metavar="FILE", help="A table of query, node and label, or TREC qrels.")
-@click.option(
-    "--shape",
-    type=click.Choice(["events", "visits"]),
-    help="Default: visits if the log has a session column.",
-)
+@names("--exclude", "Leave these columns of --features out.")
+@click.option("--labels", metavar="FILE", help="The labels: a table or TREC qrels.")
+@choice("--shape", "events visits", "Default: visits if the log has a session column.")
 @click.option(
     "--gap",
-    type=float,
-    default=30,
-    show_default=True,
+    default=30.0,
     metavar="MINUTES",
-    help="A longer pause between raw events ends the visit.",
+    help="A longer pause between events ends a visit (30).",
 )
-@click.option(
-    "--time-unit",
-    type=click.Choice(["s", "ms", "us", "ns", "days"]),
-    help="For times that are numbers; days are a spreadsheet's dates.",
-)
-@click.option(
-    "--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="For dates such as 01/02/2024."
-)
+@choice("--time-unit", "s ms us ns days", "For times that are numbers; days are a spreadsheet's.")
+@choice("--date-order", "dmy mdy ymd", "For dates such as 01/02/2024.")
 @click.option("--timezone", metavar="ZONE", help="For times without one, such as Europe/Paris.")
-@click.option(
-    "--column",
-    "columns",
-    multiple=True,
-    metavar="ROLE=NAME",
-    callback=_columns,
-    help=f"The column for a role: {', '.join(_ROLES)}.",
-)
-@click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark of text files.")
-def command(logs: tuple[str, ...], out: str, features: str | None, **given: Any) -> None:
+@column_options("user", "session", "query", "node", "time", "position", "label")
+def command(logs: tuple[str, ...], out: str, features: str | None, **flags: Any) -> None:
     """Make each query's browsing graph from a log: files, folders or URIs, in any order.
 
     \b
@@ -69,9 +38,10 @@ def command(logs: tuple[str, ...], out: str, features: str | None, **given: Any)
     """
     from sprank.data.logs import FeatureTable, LogStyle, TimeStyle, build
     from sprank.data.source import Source
+    from sprank.files import Location
 
-    source = Source(labels=given["labels"], columns=given["columns"], decimal=given["decimal"])
-    times = TimeStyle(given["time_unit"], given["date_order"], given["timezone"])
-    table = None if features is None else FeatureTable(features, frozenset(given["exclude"]))
-    sizes = build(logs, out, table, source, LogStyle(given["shape"], given["gap"], times))
-    click.echo(f"Wrote {out}: {sizes}.")
+    source = Source(labels=flags["labels"], columns=flags["columns"], decimal=flags["decimal"])
+    table = None if features is None else FeatureTable(features, frozenset(flags["exclude"] or ()))
+    times = TimeStyle(flags["time_unit"], flags["date_order"], flags["timezone"])
+    sizes = build(logs, out, table, source, LogStyle(flags["shape"], flags["gap"], times))
+    click.echo(f"Wrote {Location.of(out)}: {sizes}.")

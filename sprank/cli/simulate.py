@@ -36,8 +36,8 @@ def command(out: str, file_type: Literal["parquet", "csv"], **settings: Any) -> 
 
     The weights are saved as DATA/planted.json, a model to compare with the one you train.
     """
+    from sprank.files import Location
     from sprank.simulation import Simulation, simulate
 
-    click.echo(
-        f"Wrote synthetic data to {out}: {simulate(out, Simulation(**settings), file_type)}."
-    )
+    sizes = simulate(out, Simulation(**settings), file_type)
+    click.echo(f"Wrote synthetic data to {Location.of(out)}: {sizes}.")

@@ -9,12 +9,9 @@ from sprank.model import Block, Model
 from sprank.simulation.browsing import places
 
 _GRADES = 5
-_BLOCKS: dict[Block, tuple[float, float]] = {
-    "restart": (0.25, 1.0),
-    "source": (0.125, 0.2),
-    "target": (0.25, 1.0),
-}
-"""The share of features with a weight, and its mean. Large source weights even out the edges."""
+_BLOCKS: dict[Block, tuple[int, float]] = {"restart": (2, 1), "source": (1, 0.2), "target": (2, 1)}
+"""How many features have a weight, and its mean. More of them, or large source weights, would even
+out the walk until it is classical PageRank."""
 
 
 def feature_names(count: int) -> list[str]:
@@ -29,8 +26,8 @@ def draw_features(names: list[str], rows: int, rng: np.random.Generator) -> dict
 def plant(names: list[str], rng: np.random.Generator) -> Model:
     """The paper's model, with positive weights on a few of the features."""
     weights: dict[Block, dict[str, float]] = {}
-    for block, (share, mean) in _BLOCKS.items():
-        chosen = sorted(rng.choice(names, max(1, round(share * len(names))), replace=False))
+    for block, (count, mean) in _BLOCKS.items():
+        chosen = sorted(rng.choice(names, min(count, len(names)), replace=False))
         weights[block] = {str(name): round(mean * rng.uniform(0.5, 1.5), 3) for name in chosen}
     return Model(weights=weights, meta="The planted weights of synthetic data.")
 

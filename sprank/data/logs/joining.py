@@ -27,8 +27,8 @@ class FeatureTable:
 
 def read_features(wanted: FeatureTable, source: Source) -> pa.Table:
     """A table with `node`, perhaps `query`, and features, in which an empty cell is null."""
-    path, selection = wanted.path, Selection(without=wanted.without, may_miss=True)
-    parts = {file: _read_features(file, source, selection) for file in find_files(path)}
+    path, selection = Location.of(wanted.path), Selection(without=wanted.without, may_miss=True)
+    parts = {file: _read_features(file, source, selection) for file in find_files(wanted.path)}
     (first, model), *others = parts.items()
     for file, part in others:
         if differing := sorted(set(part.column_names) ^ set(model.column_names)):
@@ -67,7 +67,7 @@ def read_labels(source: Source) -> pa.Table:
     refuse(problem for part in parts for problem in part.problems)
     labels = pa.concat_tables(part.keys for part in parts)
     labels = labels.group_by(labels.column_names).aggregate([])
-    _refuse_repeats(labels, f"{source.labels} gives one page different labels", "Keep one.")
+    _refuse_repeats(labels, "The labels give one page different grades", "Keep one.")
     return labels.sort_by([(key, "ascending") for key in _KEYS])
 
 
