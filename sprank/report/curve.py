@@ -20,15 +20,18 @@ _LOGARITHMIC_FROM = 30
 
 
 def loss_section(history: History, settings: Settings) -> Element:
-    axis, steps = _Axis.around(history.loss), thinned(history)
+    title, summary = "Loss during training", tag("p", _summary(history, settings))
+    if len(history.loss) == 1:
+        return section(title, summary)
+    axis, steps = _Axis.around(history.loss), _thinned(history)
     restarts = np.flatnonzero(np.diff(history.run)) + 1
     thin = len(steps) < len(history.loss)
     return section(
-        "Loss during training",
-        tag("p", _summary(history, settings)),
+        title,
+        summary,
         _chart(history, axis, steps, restarts),
         note(
-            f"Dashed lines mark {count(len(restarts), 'restart', 'restarts')} of the optimiser."
+            f"A dashed line marks each restart of the optimiser ({len(restarts):,} in all)."
             * bool(len(restarts)),
             "The scale is logarithmic." * axis.logarithmic,
             "The line is thinned, keeping the highest and lowest loss of each stretch." * thin,
@@ -36,14 +39,15 @@ def loss_section(history: History, settings: Settings) -> Element:
     )
 
 
-def thinned(history: History) -> Ints:
+def _thinned(history: History) -> Ints:
     """The steps to draw: the first, last, lowest and highest of each slice of each run."""
     steps = np.arange(len(history.loss))
     cuts = (np.diff(steps * _SLICES // len(steps)) != 0) | (np.diff(history.run) != 0)
-    parts = np.split(steps, np.flatnonzero(cuts) + 1)
-    return np.unique(
-        [p[[0, history.loss[p].argmin(), history.loss[p].argmax(), -1]] for p in parts]
-    )
+    kept = []
+    for part in np.split(steps, np.flatnonzero(cuts) + 1):
+        losses = history.loss[part]
+        kept += [part[0], part[losses.argmin()], part[losses.argmax()], part[-1]]
+    return np.unique(kept)
 
 
 def _summary(history: History, settings: Settings) -> str:
@@ -96,7 +100,7 @@ def _round_gap(span: float) -> float:
 
 
 def _chart(history: History, axis: _Axis, steps: Ints, restarts: Ints) -> Element:
-    last = max(len(history.loss) - 1, 1)
+    last = len(history.loss) - 1
     points = zip(steps / last, axis.depths(history.loss[steps]), strict=True)
     begins = np.isin(steps, [0, *restarts])
     line = "".join(  # h0 makes a dot of a run that has one step

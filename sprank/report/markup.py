@@ -5,7 +5,7 @@ from xml.etree.ElementTree import Element
 
 Content = Element | str
 
-_LONGEST_NAME = 100
+_LONGEST_NAME = 80
 _JOINERS = "\u200c\u200d"  # unprintable, but part of the spelling in Persian and other scripts
 
 

@@ -80,7 +80,10 @@ def _settings_section(settings: Settings) -> Element:
         for key, (default, value) in changes.items()
     )
     listing = table(("Setting", "This run", "Default"), rows, "facts")
-    return section("Settings", listing, note("Every other setting has its default."))
+    rest = "Every other setting has its default" + ", or the preset chose it" * bool(
+        settings.preset
+    )
+    return section("Settings", listing, note(f"{rest}."))
 
 
 def _brief(value: Any) -> Content:

@@ -47,8 +47,9 @@ def _block(block: Block, weights: Mapping[str, float]) -> Element:
     """The largest weights first. Those of a long block's tail are folded away."""
     largest = max(map(abs, weights.values())) or 1.0
     low, high = min(0, *weights.values()) / largest, max(0, *weights.values()) / largest
+    style = ".3f" if 0.05 <= largest < 100 else ".2g"
     rows: list[list[Content]] = [
-        [name(feature), _bar(weight / largest, low, high), figure(weight, "#.3g").rstrip(".")]
+        [name(feature), _bar(weight / largest, low, high), figure(weight, style)]
         for feature, weight in sorted(weights.items(), key=lambda item: (-abs(item[1]), item[0]))
     ]
     shown = len(rows) if len(rows) < 1.5 * _UNFOLDED else _UNFOLDED
