@@ -36,7 +36,7 @@ class Transform(Record):
     feature: str
     kind: Literal["log", "query", "rank", "above"]
     at: float = 0.0
-    """The knot of `above`, which is max(x - at, 0)."""
+    """`above` is max(x - at, 0), and `log` is sign(x) log(1 + |x / at|), with 1 for an `at` of 0."""
 
 
 class Model(Versioned):

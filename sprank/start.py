@@ -1,53 +1,39 @@
 """The model that training starts from, phi_0, with its inputs fitted on the training queries."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sprank.data.arrays import Flags
 from sprank.dataset import Dataset
 from sprank.errors import InputError
-from sprank.model import SIDES, Block, Model, Scale, Side, Transform, side_of
+from sprank.model import SIDES, Block, Model, Side, Transform
 from sprank.scaling import Summary, summarise
-from sprank.settings import Settings
+from sprank.settings import Settings, TransformName
 from sprank.space import Space
 
 _KNOTS = (-0.5, 0.5, 1.5)
 """In standard deviations from the mean."""
+_EDGE_BLOCKS = "source", "target", "edge"
 
 
 def starting_space(dataset: Dataset, settings: Settings, training: Flags) -> Space:
     _check_features(dataset, settings)
-    if settings.init:
-        dataset.require(settings.init, "The init model")
     model = settings.init or Model(link=settings.link, restart_prob=settings.restart_prob)
-    model = _with_weights(model, settings, {side: dataset.features(side) for side in SIDES})
-    if settings.fill is not None:
-        model = _with_fill(dataset, model, settings.fill, training)
-    if settings.transforms:
-        transforms = _transforms(dataset, model, settings, training)
-        model = _with_weights(
-            model.but(transforms={"node": transforms}), settings, {"node": transforms}
-        )
-    if settings.scale == "auto":
-        model = _with_scaling(dataset, model, settings.init or Model(), training)
-    space = Space(
-        model.but(meta=None), settings.learn_restart_prob, settings.learn_power, settings.solver
-    )
-    return Space(
-        space.model_at(np.maximum(space.start, space.lower)),
-        space.learns_restart_prob,
-        space.learns_power,
-        space.solver,
-    )
+    dataset.require(model, "The init model")
+    for side in SIDES:
+        if dataset.features(side):
+            model = _Inputs(dataset, settings, training, side).add_to(model)
+    learned = settings.learn_restart_prob, settings.learn_power
+    space = Space(model.but(meta=None), *learned, settings.solver)
+    return replace(space, model=space.model_at(np.maximum(space.start, space.lower)))
 
 
 def _check_features(dataset: Dataset, settings: Settings) -> None:
     present = {name.casefold() for side in SIDES for name in dataset.features(side)}
     if lacking := [name for name in settings.features or () if name.casefold() not in present]:
-        raise InputError(
-            f"These features are not numeric columns of the data: {', '.join(lacking)}."
-        )
+        raise InputError(f"These features are not numeric columns: {', '.join(lacking)}.")
     if not present:
         raise InputError(
             "The data has no features, so there is nothing to learn. Add numeric columns to the "
@@ -55,74 +41,90 @@ def _check_features(dataset: Dataset, settings: Settings) -> None:
         )
 
 
-def _with_weights(model: Model, settings: Settings, inputs: dict[Side, Iterable[str]]) -> Model:
-    """Give these inputs a weight in every block, without changing what an init model scores."""
-    blocks: list[Block] = ["restart", "source", "target", "edge", "stay"]
-    if model.link == "exp":
-        blocks.remove("source")  # it cancels in each row's sum
-    if not settings.stay and "stay" not in model.weights:
-        blocks.remove("stay")
-    weights = dict(model.weights)
-    for block in blocks:
-        side = side_of(block)
-        spelled = {name.casefold(): name for name in (*model.features(side), *model.inputs(side))}
-        names = [spelled.get(name.casefold(), name) for name in inputs.get(side, ())]
-        if names:
-            weights[block] = dict.fromkeys(
-                names, _first_weight(model, settings, block)
-            ) | weights.get(block, {})
-    return model.but(weights=weights)
+@dataclass(frozen=True)
+class _Inputs:
+    """Gives a model the features of one table, without changing what an init model scores."""
 
+    dataset: Dataset
+    settings: Settings
+    training: Flags
+    side: Side
 
-def _first_weight(model: Model, settings: Settings, block: Block) -> float:
-    """Linear weights need a sum above 0, so a group that the init model lacks starts at ones."""
-    group = ("restart",) if block == "restart" else ("source", "target", "edge")
-    inherited = settings.init and not settings.init.weights.keys().isdisjoint(group)
-    return 0.0 if model.link == "exp" or block == "stay" or inherited else 1.0
+    def add_to(self, model: Model) -> Model:
+        spelled = {name.casefold(): name for name in model.features(self.side)}
+        features = [spelled.get(n.casefold(), n) for n in self.dataset.features(self.side)]
+        model = self._weighted(model, features)
+        if self.settings.fill is not None:
+            model = self._filled(model, features, self.settings.fill)
+        if self.settings.transforms:
+            model = self._transformed(model)
+        return self._scaled(model) if self.settings.scale == "auto" else model
 
+    def _summaries(self, model: Model) -> dict[str, Summary]:
+        return summarise(self.dataset, model, self.side, self.training)
 
-def _with_fill(dataset: Dataset, model: Model, rule: float | str, training: Flags) -> Model:
-    fill = {}
-    for side in SIDES:
-        summaries = summarise(dataset, model, side, training)
-        own = {
-            n: summaries[n].mean if rule == "mean" else float(rule)
-            for n in model.features(side) & summaries.keys()
+    def _weighted(self, model: Model, inputs: Iterable[str]) -> Model:
+        weights = {
+            block: dict.fromkeys(inputs, self._first_weight(model, block))
+            | model.weights.get(block, {})
+            for block in self._blocks(model)
         }
-        fill[side] = dict(sorted(own.items())) | model.fill.get(side, {})
-    return model.but(fill=fill)
+        return model.but(weights=model.weights | weights)
+
+    def _blocks(self, model: Model) -> Iterator[Block]:
+        if self.side == "edge":
+            yield "edge"
+            return
+        yield "restart"
+        if model.link == "linear":  # under exp it cancels in each row's sum
+            yield "source"
+        yield "target"
+        if self.settings.stay or "stay" in model.weights:
+            yield "stay"
+
+    def _first_weight(self, model: Model, block: Block) -> float:
+        """Linear weights need a sum above 0, so those that no init model gives start at ones."""
+        init, group = self.settings.init, _EDGE_BLOCKS if block in _EDGE_BLOCKS else (block,)
+        inherited = init and not init.weights.keys().isdisjoint(group)
+        return 0.0 if model.link == "exp" or block == "stay" or inherited else 1.0
+
+    def _filled(self, model: Model, features: list[str], rule: float | str) -> Model:
+        summaries = self._summaries(model)
+        fill = {name: summaries[name].mean if rule == "mean" else float(rule) for name in features}
+        return model.but(fill=model.fill | {self.side: fill | model.fill.get(self.side, {})})
+
+    def _transformed(self, model: Model) -> Model:
+        transforms = {
+            name: transform
+            for feature, summary in self._summaries(model).items()
+            for kind in self.settings.transforms
+            for name, transform in _transforms(feature, summary, kind)
+        }
+        taken = {name.casefold() for name in model.inputs(self.side)}
+        if clash := [name for name in transforms if name.casefold() in taken]:
+            raise InputError(f"The column {clash[0]!r} has the name of a transform. Rename it.")
+        model = model.but(transforms=model.transforms | {self.side: transforms})
+        return self._weighted(model, transforms)
+
+    def _scaled(self, model: Model) -> Model:
+        scaling = {name: found.scale(model.link) for name, found in self._summaries(model).items()}
+        if init := self.settings.init:
+            scaling |= {name: init.scale_of(self.side, name) for name in init.inputs(self.side)}
+        return model.but(scaling=model.scaling | {self.side: scaling})
 
 
 def _transforms(
-    dataset: Dataset, model: Model, settings: Settings, training: Flags
-) -> dict[str, Transform]:
-    """The transforms of the node features, by their names as inputs."""
-    found = {}
-    for feature, summary in summarise(dataset, model, "node", training).items():
-        for kind in settings.transforms:
-            if kind == "knots":
-                found |= _knots(feature, summary)
-            else:
-                found[f"{kind}({feature})"] = Transform(feature=feature, kind=kind)
-    taken = {name.casefold() for name in model.inputs("node")}
-    if clash := [name for name in found if name.casefold() in taken]:
-        raise InputError(f"The column {clash[0]!r} has the name of a transform. Rename it.")
-    return found
+    feature: str, summary: Summary, kind: TransformName
+) -> Iterator[tuple[str, Transform]]:
+    """Each transform with its name as an input."""
+    if kind == "knots":
+        for at in (_round(summary.mean + knot * summary.deviation) for knot in _KNOTS):
+            if summary.least < at < summary.most:
+                yield f"above({feature}, {at:g})", Transform(feature=feature, kind="above", at=at)
+    elif summary.deviation:
+        at = _round(summary.deviation / 10) if kind == "log" else 0.0
+        yield f"{kind}({feature})", Transform(feature=feature, kind=kind, at=at)
 
 
-def _knots(feature: str, summary: Summary) -> dict[str, Transform]:
-    places = (float(f"{summary.mean + knot * summary.deviation:.4g}") for knot in _KNOTS)
-    return {
-        f"above({feature}, {at:g})": Transform(feature=feature, kind="above", at=at)
-        for at in places
-        if summary.least < at < summary.most
-    }
-
-
-def _with_scaling(dataset: Dataset, model: Model, init: Model, training: Flags) -> Model:
-    scaling: dict[Side, dict[str, Scale]] = {}
-    for side in (side for side in SIDES if model.inputs(side)):
-        fitted = summarise(dataset, model, side, training)
-        scaling[side] = {name: summary.scale(model.link) for name, summary in fitted.items()}
-        scaling[side] |= {name: init.scale_of(side, name) for name in init.inputs(side)}
-    return model.but(scaling=scaling)
+def _round(value: float) -> float:
+    return float(f"{value:.6g}")

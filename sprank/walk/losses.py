@@ -12,7 +12,8 @@ LOSSES = ("hinge", "pairwise", "listwise", "ndcg")
 HINGE, PAIRWISE, LISTWISE, NDCG = range(4)
 
 _FLOOR = 1e-9
-"""Added to a score before its logarithm: a node that the walk cannot reach has score 0."""
+"""This share of the judged nodes' total is added to each score, which can be 0, before its log."""
+_TINY = 1e-100
 _FEW = 128
 """With no more nodes than this on one side, visiting each pair is faster than sorting."""
 
@@ -44,18 +45,35 @@ def grade_queries(grading: Grading, queries: Ints, scores: Floats, out: Floats) 
 
 @allocating_part
 def query_loss(grading: Grading, query: int, scores: Floats, slopes: Floats) -> float:
-    """The loss. Unless `slopes` is empty, its derivative by each score is added to it."""
+    """The loss. Unless `slopes` is empty, its derivative by each score is written to it, over zeros."""
     first, end = grading.starts[query], grading.starts[query + 1]
     if first == end or grading.worse[first] == end:
         return 0.0
     if grading.kind == HINGE:
         return _hinge(grading, first, end, scores, slopes)
-    grades, scores, slopes = grading.grades[first:end], scores[first:end], slopes[first:end]
+    return _on_shares(grading, first, end, scores[first:end], slopes[first:end])
+
+
+@allocating_part
+def _on_shares(grading: Grading, first: int, end: int, scores: Floats, slopes: Floats) -> float:
+    """The other losses see only the ratios of scores, once each is raised by the floor."""
+    grades, raised, floor = grading.grades[first:end], np.empty(len(scores)), _TINY
+    for score in scores:
+        floor += _FLOOR * score
+    for i in range(len(scores)):
+        raised[i] = scores[i] / floor + 1
     if grading.kind == PAIRWISE:
-        return _pairwise(grades, grading.worse[first:end], first, scores, slopes)
-    if grading.kind == LISTWISE:
-        return _listwise(grades, scores, slopes)
-    return _smooth_ndcg(grades, scores, slopes)
+        loss = _pairwise(grades, grading.worse[first:end], first, raised, slopes)
+    elif grading.kind == LISTWISE:
+        loss = _listwise(grades, raised, slopes)
+    else:
+        loss = _smooth_ndcg(grades, raised, slopes)
+    by_floor = 0.0
+    for i in range(len(slopes)):
+        by_floor -= slopes[i] * (raised[i] - 1)
+    for i in range(len(slopes)):
+        slopes[i] = (slopes[i] + _FLOOR * by_floor) / floor
+    return loss
 
 
 @allocating_part
@@ -145,7 +163,7 @@ def _pairwise(grades: Floats, worse: Ints, first: int, scores: Floats, slopes: F
     for i in range(len(grades)):
         own, lift = scores[i] + _FLOOR, 0.0
         for j in range(worse[i] - first, len(grades)):
-            gap, both = grades[i] - grades[j], own + scores[j] + _FLOOR
+            gap, both = grades[i] - grades[j], own + scores[j]
             total += gap * math.log(both / own)
             weight += gap
             if len(slopes):
@@ -164,13 +182,13 @@ def _listwise(grades: Floats, scores: Floats, slopes: Floats) -> float:
     gains = mass = total = 0.0
     for i in range(len(grades)):
         gains += grades[i] - grades[-1]
-        mass += scores[i] + _FLOOR
+        mass += scores[i]
     for i in range(len(grades)):
         share = (grades[i] - grades[-1]) / gains
         if share > 0:
-            total -= share * math.log((scores[i] + _FLOOR) / mass)
+            total -= share * math.log(scores[i] / mass)
         if len(slopes):
-            slopes[i] += 1 / mass - share / (scores[i] + _FLOOR)
+            slopes[i] += 1 / mass - share / scores[i]
     return total
 
 
@@ -179,20 +197,20 @@ def _smooth_ndcg(grades: Floats, scores: Floats, slopes: Floats) -> float:
     """1 - NDCG, where node j counts as ahead of node i by score[j] / (score[i] + score[j])."""
     ideal = total = 0.0
     for i in range(len(grades)):
-        gain, own = grades[i] - grades[-1], scores[i] + _FLOOR
+        gain, own = grades[i] - grades[-1], scores[i]
         if gain <= 0:
             break
         ideal += gain / math.log(2.0 + i)
         place = 1.5  # 1 + the rank; the node is half ahead of itself
         for j in range(len(scores)):
-            place += (scores[j] + _FLOOR) / (own + scores[j] + _FLOOR)
+            place += scores[j] / (own + scores[j])
         total += gain / math.log(place)
         if len(slopes):
             pull, lift = gain / (place * math.log(place) ** 2), 0.0
             for j in range(len(scores)):
-                slope = pull / (own + scores[j] + _FLOOR) ** 2
+                slope = pull / (own + scores[j]) ** 2
                 slopes[j] += slope * own
-                lift += slope * (scores[j] + _FLOOR)
+                lift += slope * scores[j]
             slopes[i] -= lift
     for i in range(len(slopes)):
         slopes[i] /= ideal
