@@ -14,6 +14,7 @@ import psutil
 import pytest
 
 from tests.cluster.processes import LOOPBACK, PROJECT, free_port, python, wait_until
+from tests.cluster.runs import Example
 
 RAY_ON_LOOPBACK = {
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
@@ -138,3 +139,8 @@ def bucket():
         client = boto3.client("s3", endpoint_url=f"http://{LOOPBACK}:{port}")
         client.create_bucket(Bucket=Bucket.name)
         yield Bucket(f"{LOOPBACK}:{port}", client)
+
+
+@pytest.fixture(scope="package")
+def example(tmp_path_factory):
+    return Example.made_in(tmp_path_factory.mktemp("example"))

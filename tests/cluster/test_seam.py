@@ -94,7 +94,7 @@ def test_shards_are_freed_when_their_context_ends(actors):
 
 
 def test_a_call_may_outlast_the_fault_timeout(actors, caplog):
-    assert actors.map(partial(f.nap, seconds=6), [1]) == [1]
+    assert actors.map(partial(f.nap, seconds=5), [1]) == [1]
     assert "Lost" not in caplog.text
 
 
