@@ -1,1 +1,27 @@
-"""Supervised PageRank."""
+"""Supervised PageRank: learn a random walk's weights from relevance labels.
+
+The names in `__all__` and `sprank.optim.minimize` are the public API. Other modules may change.
+"""
+
+import importlib
+import logging
+from typing import TYPE_CHECKING, Any
+
+from sprank.errors import InputError, SprankError
+
+if TYPE_CHECKING:
+    from sprank.adapters import from_networkx, from_scipy
+    from sprank.estimator import SupervisedPageRank
+
+__all__ = ["InputError", "SprankError", "SupervisedPageRank", "from_networkx", "from_scipy"]
+
+_HOMES = {"SupervisedPageRank": "estimator", "from_networkx": "adapters", "from_scipy": "adapters"}
+
+logging.getLogger("sprank").addHandler(logging.NullHandler())
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that the command line's help need not wait for Numba."""
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sprank' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"sprank.{_HOMES[name]}"), name)

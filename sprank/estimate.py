@@ -89,13 +89,4 @@ def _most_in_edges(graphs: Graphs) -> Ints:
 
 
 def _bytes_held(shard: Shard) -> int:
-    return sum(
-        array.nbytes
-        for graphs in shard
-        for array in (
-            *graphs.topology,
-            *vars(graphs.judged).values(),
-            *(graphs.nodes, graphs.text_order),
-            *(graphs.node_features.tiles, graphs.edge_features.tiles),
-        )
-    )
+    return sum(graphs.nbytes for graphs in shard)

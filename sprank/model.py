@@ -13,9 +13,11 @@ from sprank.stored import Record, Versioned
 Side = Literal["node", "edge"]
 Block = Literal["restart", "source", "target", "edge", "stay"]
 Link = Literal["linear", "exp"]
+TransformKind = Literal["log", "query", "rank"]
 RestartProb = Annotated[float, Field(ge=0.0001, lt=1)]
 
 SIDES: tuple[Side, ...] = ("node", "edge")
+EDGE_BLOCKS: tuple[Block, ...] = ("source", "target", "edge")
 MODEL_FILE = "model.json"
 
 
@@ -34,9 +36,9 @@ class Transform(Record):
     """An input computed from one of the data's features, before scaling."""
 
     feature: str
-    kind: Literal["log", "query", "rank", "above"]
-    at: float = 0.0
-    """`above` is max(x - at, 0), and `log` is sign(x) log(1 + |x / at|), with 1 for an `at` of 0."""
+    kind: TransformKind
+    unit: Annotated[float, Field(gt=0)] = 1.0
+    """`log` is sign(x) log(1 + |x| / unit)."""
 
 
 class Model(Versioned):
@@ -75,6 +77,10 @@ class Model(Versioned):
         """The columns that the data must have."""
         transforms = self.transforms.get(side, {})
         return {transforms[n].feature if n in transforms else n for n in self.inputs(side)}
+
+    @property
+    def equal_edges(self) -> bool:
+        return self.weights.keys().isdisjoint(EDGE_BLOCKS)
 
     def scale_of(self, side: Side, name: str) -> Scale:
         return self.scaling.get(side, {}).get(name) or Scale()

@@ -7,12 +7,11 @@ from pydantic import Field, field_validator, model_validator
 
 from sprank.data.source import Kind, Selection
 from sprank.margins import DEFAULT_MARGIN, Margins
-from sprank.model import Link, Model, RestartProb
+from sprank.model import Link, Model, RestartProb, TransformKind
 from sprank.optim.options import NonNegative, Options
 from sprank.oracle import Loss
 from sprank.space import Solver
-
-TransformName = Literal["log", "query", "rank", "knots"]
+from sprank.stored import Versioned
 
 _FROM_INIT = "link", "restart_prob", "scale", "transforms"
 _WITH_PRESET = {
@@ -21,7 +20,7 @@ _WITH_PRESET = {
 }
 
 
-class Settings(Options):
+class Settings(Options, Versioned):
     preset: Literal["quality"] | None = None
     link: Link = "linear"
     stay: bool = False
@@ -29,11 +28,11 @@ class Settings(Options):
     learn_restart_prob: bool = False
     learn_power: bool = False
     scale: Literal["auto", "none"] = "auto"
-    transforms: tuple[TransformName, ...] = ()
+    transforms: tuple[TransformKind, ...] = ()
     init: Model | None = None
     solver: Solver = "auto"
 
-    loss: Literal["hinge", "pairwise", "listwise", "ndcg"] = "hinge"
+    loss: Literal["hinge", "pairwise", "listwise"] = "hinge"
     margin: str = str(DEFAULT_MARGIN)
     query_weights: Literal["equal", "balanced"] | dict[str, NonNegative] = "equal"
 

@@ -77,7 +77,7 @@ class Space:
             self._restart_probs(phis),
             self._powers(phis),
             exponential=self.model.link == "exp",
-            equal_edges=self.model.weights.keys().isdisjoint(("source", "target", "edge")),
+            equal_edges=self.model.equal_edges,
             stays=self.stays,
             tolerance=tolerance,
             terms=terms_for(tolerance, least_prob) if self.solver == "series" else 0,

@@ -8,14 +8,10 @@ import numpy as np
 from sprank.data.arrays import Flags
 from sprank.dataset import Dataset
 from sprank.errors import InputError
-from sprank.model import SIDES, Block, Model, Side, Transform
+from sprank.model import EDGE_BLOCKS, SIDES, Block, Model, Side, Transform, TransformKind
 from sprank.scaling import Summary, summarise
-from sprank.settings import Settings, TransformName
+from sprank.settings import Settings
 from sprank.space import Space
-
-_KNOTS = (-0.5, 0.5, 1.5)
-"""In standard deviations from the mean."""
-_EDGE_BLOCKS = "source", "target", "edge"
 
 
 def starting_space(dataset: Dataset, settings: Settings, training: Flags) -> Space:
@@ -84,7 +80,7 @@ class _Inputs:
 
     def _first_weight(self, model: Model, block: Block) -> float:
         """Linear weights need a sum above 0, so those that no init model gives start at ones."""
-        init, group = self.settings.init, _EDGE_BLOCKS if block in _EDGE_BLOCKS else (block,)
+        init, group = self.settings.init, EDGE_BLOCKS if block in EDGE_BLOCKS else (block,)
         inherited = init and not init.weights.keys().isdisjoint(group)
         return 0.0 if model.link == "exp" or block == "stay" or inherited else 1.0
 
@@ -95,10 +91,10 @@ class _Inputs:
 
     def _transformed(self, model: Model) -> Model:
         transforms = {
-            name: transform
+            f"{kind}({feature})": _transform(feature, summary, kind)
             for feature, summary in self._summaries(model).items()
             for kind in self.settings.transforms
-            for name, transform in _transforms(feature, summary, kind)
+            if summary.deviation
         }
         taken = {name.casefold() for name in model.inputs(self.side)}
         if clash := [name for name in transforms if name.casefold() in taken]:
@@ -113,18 +109,7 @@ class _Inputs:
         return model.but(scaling=model.scaling | {self.side: scaling})
 
 
-def _transforms(
-    feature: str, summary: Summary, kind: TransformName
-) -> Iterator[tuple[str, Transform]]:
-    """Each transform with its name as an input."""
-    if kind == "knots":
-        for at in (_round(summary.mean + knot * summary.deviation) for knot in _KNOTS):
-            if summary.least < at < summary.most:
-                yield f"above({feature}, {at:g})", Transform(feature=feature, kind="above", at=at)
-    elif summary.deviation:
-        at = _round(summary.deviation / 10) if kind == "log" else 0.0
-        yield f"{kind}({feature})", Transform(feature=feature, kind=kind, at=at)
-
-
-def _round(value: float) -> float:
-    return float(f"{value:.6g}")
+def _transform(feature: str, summary: Summary, kind: TransformKind) -> Transform:
+    """The logarithm's unit follows the feature's spread, so that its own unit does not matter."""
+    unit = summary.deviation / 10 if kind == "log" else 1.0
+    return Transform(feature=feature, kind=kind, unit=unit)

@@ -4,7 +4,6 @@ import json
 import logging
 import time
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -61,7 +60,7 @@ def train(
         plan.check_data(digests)
         if plan.is_done:
             log.info(f"{plan.folder} is finished; there is nothing to resume.")
-            return json.loads((plan.folder.location / files.METRICS_FILE).read())  # type: ignore[no-any-return]
+            return json.loads((plan.folder.location / files.METRICS_FILE).read())
         held_out = splits.held_out(dataset, settings)
         run = _Run(plan, dataset, held_out, digests, every)
         run.session.listeners += [run.save_if_due, show]
@@ -103,9 +102,12 @@ class _Run:
     def rescue(self, failure: BaseException) -> None:
         """Save the steps since the last checkpoint, if that can still be done."""
         if self.session.journal.computed and self.session.step >= 0:
-            with suppress(() if isinstance(failure, Stopped) else SprankError):
+            try:
                 self._save(self.session.model, "running")
                 log.info(f"Stopped at step {self.session.step:,}. Add --resume to go on.")
+            except SprankError:
+                if isinstance(failure, Stopped):  # else the first failure is the one to report
+                    raise
 
     def finish(self, result: Fit) -> Mapping[str, Any]:
         self._save(result.model, "running")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
-from typing import Concatenate, Generic, ParamSpec, Protocol, TypeVar
+from typing import Concatenate, ParamSpec, Protocol, TypeVar
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -44,7 +44,7 @@ class Workers(Protocol):
 
 
 @dataclass(frozen=True)
-class _LocalShards(Generic[T]):
+class _LocalShards(Shards[T]):
     values: list[T]
 
     def apply(
@@ -56,7 +56,7 @@ class _LocalShards(Generic[T]):
     def derive(
         self, function: Callable[Concatenate[T, P], R], /, *args: P.args, **kwargs: P.kwargs
     ) -> Iterator[Shards[R]]:
-        yield _LocalShards(self.apply(function, *args, **kwargs))
+        yield _LocalShards[R](self.apply(function, *args, **kwargs))
 
 
 class InProcess:

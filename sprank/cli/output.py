@@ -11,13 +11,9 @@ import click
 
 from sprank.metrics import METRICS
 from sprank.session import Progress
+from sprank.store.text import printable
 
 _LOG_EVERY = 5.0
-
-
-def printable(text: str) -> str:
-    """Control characters in an id could drive the terminal, so they are shown as escapes."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
@@ -43,10 +39,10 @@ def comparison(
     click.echo(f"On {summary['queries']:,} {queries}; NDCG with {mode}:\n")
     extra, rows = extra or {}, []
     for name, means in summary["models"].items():
-        cells = [_figure(means[m], ".5g" if m == "loss" else ".4f") for m in METRICS]
+        cells = [figure(means[m], ".5g" if m == "loss" else ".4f") for m in METRICS]
         rows.append([name, *cells, *(column.get(name, "-") for column in extra.values())])
         if tests := summary["tests"].get(name):
-            p_values = (_figure(tests.get(metric, {}).get("p"), ".2g") for metric in METRICS)
+            p_values = (figure(tests.get(metric, {}).get("p"), ".2g") for metric in METRICS)
             rows.append(["  p, paired t-test", *p_values, *[""] * len(extra)])
     table(["model", "loss", *(metric.upper() for metric in METRICS[1:]), *extra], rows)
     if count := summary["queries_with_nothing_relevant"]:
@@ -55,7 +51,7 @@ def comparison(
         click.echo(f"\nQueries without labels, which NDCG leaves out: {count:,}.")
 
 
-def _figure(value: float | None, style: str) -> str:
+def figure(value: float | None, style: str) -> str:
     return "-" if value is None else format(value, style)
 
 
@@ -79,7 +75,7 @@ class _Pace:
 
 @contextmanager
 def progress(limit: int | None = None) -> Iterator[Callable[[Progress], None]]:
-    """A bar on a terminal; otherwise a line at each new stage and every few seconds."""
+    """A bar on a terminal; otherwise a line every few seconds."""
     pace = _Pace(limit)
     if sys.stderr.isatty():
         yield from _bar(pace)
@@ -88,8 +84,9 @@ def progress(limit: int | None = None) -> Iterator[Callable[[Progress], None]]:
 
     def show(now: Progress) -> None:
         nonlocal due
-        if now.stage != pace.stage or time.monotonic() >= due:
-            click.echo(f"{now.stage}: {pace(now)[2]}", err=True)
+        figures = pace(now)[2]
+        if time.monotonic() >= due:
+            click.echo(f"{now.stage}: {figures}", err=True)
             due = time.monotonic() + _LOG_EVERY
 
     yield show

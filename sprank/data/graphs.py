@@ -74,6 +74,12 @@ class Graphs:
         """Where each query's nodes begin."""
         return np.ascontiguousarray(self.topology.starts[:, NODES])
 
+    @property
+    def nbytes(self) -> int:
+        tiles = self.node_features.tiles, self.edge_features.tiles
+        arrays: list[Any] = [*self.topology, *vars(self.judged).values(), *tiles]
+        return sum(array.nbytes for array in (*arrays, self.nodes, self.text_order))
+
     def features(self, side: str) -> FeatureTable:
         return self.node_features if side == "node" else self.edge_features
 

@@ -46,9 +46,7 @@ def _as_stored(table: FeatureTable, model: Model, side: Side) -> bool:
 def _transformed(values: Floats, starts: Ints, transform: Transform) -> Floats:
     match transform.kind:
         case "log":
-            return np.copysign(np.log1p(np.abs(values / (transform.at or 1))), values)
-        case "above":
-            return np.maximum(values - transform.at, 0)
+            return np.copysign(np.log1p(np.abs(values / transform.unit)), values)
         case "query":
             return _standardised(values, starts)
         case "rank":

@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import pyarrow as pa
 
 from sprank.files import PathLike
 
 Kind = Literal["nodes", "edges", "labels"]
-Origin = PathLike | pa.Table
+Origin: TypeAlias = PathLike | pa.Table
 """A file, a folder of parts, a URI of either, or a table in memory."""
 
 

@@ -161,7 +161,8 @@ def minimize(
     Iterates stay at or above `lower`. Only `method="lbfgs"` needs `gradient`.
     """
     chosen, first = Options.checked(options, "Bad options"), np.array(start, np.float64)
-    if first.ndim != 1 or not len(first) or not (np.isfinite(first) & (first >= lower)).all():
+    bounds = np.broadcast_to(np.asarray(lower, np.float64), first.shape)
+    if first.ndim != 1 or not len(first) or not (np.isfinite(first) & (first >= bounds)).all():
         raise InputError("The start must be a vector of finite numbers, none below `lower`.")
     if chosen.method == "lbfgs" and gradient is None:
         raise InputError("The method lbfgs needs a `gradient`.")
@@ -185,6 +186,5 @@ def minimize(
         if step.number >= step_limit(chosen):
             raise Halt
 
-    bounds = np.broadcast_to(np.asarray(lower, np.float64), first.shape)
     last = Search(Problem(values, first, bounds, with_gradient), chosen, observe).run()
     return Result(last.point, last.value, np.array(history), calls)

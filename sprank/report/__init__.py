@@ -4,12 +4,13 @@ from sprank.errors import InputError
 from sprank.files import Location, PathLike
 from sprank.report.page import page
 from sprank.report.run import Run
+from sprank.store.run import REPORT_FILE
 
 
 def write_report(run: PathLike, out: PathLike | None = None) -> Location:
     """Write the page to `out`, or else to report.html in the run's folder. Returns its place."""
     folder = Location.of(run)
-    file = folder / "report.html" if out is None else Location.of(out)
+    file = folder / REPORT_FILE if out is None else Location.of(out)
     if not file.name.lower().endswith((".html", ".htm")) or file.is_folder():
         raise InputError(f"Cannot write the report to {file}. Give a file that ends in .html.")
     file.write(page(Run.read(folder)).encode())

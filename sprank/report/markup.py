@@ -3,10 +3,11 @@
 from collections.abc import Iterable, Sequence
 from xml.etree.ElementTree import Element
 
+from sprank.store.text import printable
+
 Content = Element | str
 
 _LONGEST_NAME = 80
-_JOINERS = "\u200c\u200d"  # unprintable, but part of the spelling in Persian and other scripts
 
 
 def tag(kind: str, *children: Content, **attributes: object) -> Element:
@@ -41,14 +42,9 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Content]], kind: str) -
     return tag("table", *head, tag("tbody", *body), class_=kind)
 
 
-def visible(text: str) -> str:
-    """Control characters could hide or reorder the text around them, so they become escapes."""
-    return "".join(c if c.isprintable() or c in _JOINERS else repr(c)[1:-1] for c in text)
-
-
 def name(text: str) -> Element:
     """An id or a feature's name, in its own direction. A long one is whole in its tooltip."""
-    text, half = visible(text), _LONGEST_NAME // 2
+    text, half = printable(text), _LONGEST_NAME // 2
     if len(text) <= _LONGEST_NAME:
         return tag("bdi", text)
     return tag("bdi", f"{text[:half]}…{text[-half:]}", title=text)

@@ -9,10 +9,11 @@ from xml.etree.ElementTree import Element, tostring
 from sprank.model import Model
 from sprank.report.comparison import comparison_section, queries_section, verdict
 from sprank.report.curve import loss_section
-from sprank.report.markup import Content, count, name, note, section, table, tag, visible
+from sprank.report.markup import Content, count, name, note, section, table, tag
 from sprank.report.run import Run
 from sprank.report.weights import weights_section
 from sprank.settings import Settings
+from sprank.store.text import printable
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 _LISTED = 8
@@ -29,7 +30,7 @@ def page(run: Run) -> str:
         tag("meta", charset="utf-8"),
         tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
         tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),
-        tag("title", f"sprank report: {visible(run.name)}"),
+        tag("title", f"sprank report: {printable(run.name)}"),
         tag("style", files("sprank.report").joinpath("style.css").read_text("utf-8")),
     )
     root = tag("html", head, tag("body", _header(run), tag("main", *_sections(run))), lang="en")
@@ -68,7 +69,7 @@ def _as_text(value: Any) -> Element:
     text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
     if len(text) > 80 and not isinstance(value, str):
         text = json.dumps(value, ensure_ascii=False, indent=2)
-    return tag("pre", "\n".join(map(visible, text.split("\n"))))
+    return tag("pre", "\n".join(map(printable, text.split("\n"))))
 
 
 def _settings_section(settings: Settings) -> Element:

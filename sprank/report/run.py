@@ -1,6 +1,5 @@
 """What a run folder holds, read and checked."""
 
-import json
 from dataclasses import dataclass
 from typing import Literal, Self
 
@@ -113,12 +112,7 @@ class Run:
 
 
 def _settings(file: Location) -> Settings:
-    content = file.read()
-    try:
-        values = json.loads(content)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{file} is damaged: {error}") from None
-    return Settings.checked(values, f"{file} is damaged, or from a newer sprank")
+    return Settings.from_json(file.read(), file)
 
 
 def _metrics(file: Location) -> Metrics | None:

@@ -22,7 +22,11 @@ log = logging.getLogger("sprank")
 
 SETTINGS_FILE, METRICS_FILE = "settings.json", "metrics.json"
 HISTORY_FILE, QUERIES_FILE, BY_QUERY_FILE = "history.csv", "queries.parquet", "metrics.parquet"
-_FILES = MODEL_FILE, SETTINGS_FILE, METRICS_FILE, HISTORY_FILE, QUERIES_FILE, BY_QUERY_FILE
+REPORT_FILE = "report.html"
+_FILES = (
+    *(MODEL_FILE, SETTINGS_FILE, METRICS_FILE, REPORT_FILE),
+    *(HISTORY_FILE, QUERIES_FILE, BY_QUERY_FILE),
+)
 _KEPT = 3
 
 

@@ -98,7 +98,7 @@ def _named(arity: int, emit: Callable[..., Any]) -> Callable[..., Lanes]:
     def function(*_: Any) -> Any:
         raise TypeError("lanes exist only in compiled code")
 
-    return _lanewise(function, arity, emit)  # type: ignore[no-any-return]
+    return _lanewise(function, arity, emit)
 
 
 for _name, _instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):

@@ -8,8 +8,8 @@ import numpy as np
 from sprank.walk.compile import allocating_part, kernel, part, summing_part
 from sprank.walk.layout import Floats, Ints
 
-LOSSES = ("hinge", "pairwise", "listwise", "ndcg")
-HINGE, PAIRWISE, LISTWISE, NDCG = range(4)
+LOSSES = ("hinge", "pairwise", "listwise")
+HINGE, PAIRWISE, LISTWISE = range(3)
 
 _FLOOR = 1e-9
 """This share of the judged nodes' total is added to each score, which can be 0, before its log."""
@@ -45,7 +45,7 @@ def grade_queries(grading: Grading, queries: Ints, scores: Floats, out: Floats) 
 
 @allocating_part
 def query_loss(grading: Grading, query: int, scores: Floats, slopes: Floats) -> float:
-    """The loss. Unless `slopes` is empty, its derivative by each score is written to it, over zeros."""
+    """The loss. `slopes` is empty, or zeros that become the derivative by each score."""
     first, end = grading.starts[query], grading.starts[query + 1]
     if first == end or grading.worse[first] == end:
         return 0.0
@@ -64,10 +64,8 @@ def _on_shares(grading: Grading, first: int, end: int, scores: Floats, slopes: F
         raised[i] = scores[i] / floor + 1
     if grading.kind == PAIRWISE:
         loss = _pairwise(grades, grading.worse[first:end], first, raised, slopes)
-    elif grading.kind == LISTWISE:
-        loss = _listwise(grades, raised, slopes)
     else:
-        loss = _smooth_ndcg(grades, raised, slopes)
+        loss = _listwise(grades, grading.worse[first:end], first, raised, slopes)
     by_floor = 0.0
     for i in range(len(slopes)):
         by_floor -= slopes[i] * (raised[i] - 1)
@@ -177,41 +175,27 @@ def _pairwise(grades: Floats, worse: Ints, first: int, scores: Floats, slopes: F
 
 
 @part
-def _listwise(grades: Floats, scores: Floats, slopes: Floats) -> float:
-    """The cross-entropy from the shares of the gain to the shares of the score."""
-    gains = mass = total = 0.0
-    for i in range(len(grades)):
-        gains += grades[i] - grades[-1]
-        mass += scores[i]
-    for i in range(len(grades)):
-        share = (grades[i] - grades[-1]) / gains
-        if share > 0:
-            total -= share * math.log(scores[i] / mass)
-        if len(slopes):
-            slopes[i] += 1 / mass - share / scores[i]
-    return total
+def _listwise(grades: Floats, worse: Ints, first: int, scores: Floats, slopes: Floats) -> float:
+    """Plackett-Luce with ties: -log of a node's share among itself and all of lower grade.
 
-
-@summing_part
-def _smooth_ndcg(grades: Floats, scores: Floats, slopes: Floats) -> float:
-    """1 - NDCG, where node j counts as ahead of node i by score[j] / (score[i] + score[j])."""
-    ideal = total = 0.0
-    for i in range(len(grades)):
-        gain, own = grades[i] - grades[-1], scores[i]
-        if gain <= 0:
-            break
-        ideal += gain / math.log(2.0 + i)
-        place = 1.5  # 1 + the rank; the node is half ahead of itself
-        for j in range(len(scores)):
-            place += scores[j] / (own + scores[j])
-        total += gain / math.log(place)
-        if len(slopes):
-            pull, lift = gain / (place * math.log(place) ** 2), 0.0
-            for j in range(len(scores)):
-                slope = pull / (own + scores[j]) ** 2
-                slopes[j] += slope * own
-                lift += slope * scores[j]
-            slopes[i] -= lift
+    The mean is weighted by each node's grade above the query's lowest.
+    """
+    total = weight = lower = 0.0
+    summed = len(grades)
+    for i in range(len(grades) - 1, -1, -1):
+        while summed > worse[i] - first:
+            summed -= 1
+            lower += scores[summed]
+        gain = grades[i] - grades[-1]
+        if gain > 0:
+            total += gain * math.log1p(lower / scores[i])
+            weight += gain
+            if len(slopes):
+                slopes[i] = gain / (scores[i] + lower)
+    from_better = from_equal = 0.0
     for i in range(len(slopes)):
-        slopes[i] /= ideal
-    return 1 - total / ideal
+        if i and grades[i] < grades[i - 1]:
+            from_better, from_equal = from_better + from_equal, 0.0
+        from_equal += slopes[i]
+        slopes[i] = (from_better + slopes[i] - (grades[i] - grades[-1]) / scores[i]) / weight
+    return total / weight

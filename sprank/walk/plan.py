@@ -111,7 +111,7 @@ def _cleared(memory: _Matrix, size: int, room: int) -> _Matrix:
 
 
 @part
-def _slot(matrix: _Matrix, source: int, target: int) -> int:
+def _slot(matrix: _Matrix, source: Any, target: Any) -> int:
     """The slot of an entry, which is added if it is new."""
     if source == target:
         return source
@@ -134,7 +134,7 @@ def _slot(matrix: _Matrix, source: int, target: int) -> int:
 
 
 @part
-def _live(matrix: _Matrix, entry: Any, side: int) -> Any:
+def _live(matrix: _Matrix, entry: Any, side: Any) -> Any:
     """This entry of a node's list, or the next whose other end is left."""
     while entry != _NONE and matrix.gone[matrix.ends[entry, side]]:
         entry = matrix.following[entry, side]

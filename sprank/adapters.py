@@ -1,0 +1,105 @@
+"""Ways in from other libraries' graphs. Each gives the tables that `fit` and `predict` take."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import ArrayLike
+
+from sprank.errors import InputError
+
+_NODE_KEYS, _EDGE_KEYS = ("query", "node"), ("query", "source", "target")
+
+
+def from_networkx(graphs: Mapping[Any, Any]) -> dict[str, pa.Table]:
+    """Tables from a networkx graph for each query.
+
+    The node attributes `seed` and `label` play those roles; a node without `label` is unjudged,
+    and where any node has `seed`, one without it is no seed. Other numeric attributes of nodes and
+    edges are features. An undirected edge leads both ways.
+    """
+    nodes, edges, labels = [], [], []
+    for query, graph in graphs.items():
+        for node, attributes in graph.nodes(data=True):
+            row = {**attributes, "query": str(query), "node": str(node)}
+            if (label := row.pop("label", None)) is not None:
+                labels.append({"query": row["query"], "node": row["node"], "label": label})
+            nodes.append(row)
+        for source, target, attributes in graph.to_directed(as_view=True).edges(data=True):
+            ends = {"query": str(query), "source": str(source), "target": str(target)}
+            edges.append({**attributes, **ends})
+    if any("seed" in row for row in nodes):
+        nodes = [{"seed": False, **row} for row in nodes]
+    tables = {"nodes": _table(nodes, _NODE_KEYS), "edges": _table(edges, _EDGE_KEYS)}
+    return tables | ({"labels": _table(labels, _NODE_KEYS)} if labels else {})
+
+
+def _table(rows: list[dict[str, Any]], keys: Sequence[str]) -> pa.Table:
+    columns = {key: pa.array([row[key] for row in rows], pa.string()) for key in keys}
+    for name in dict.fromkeys(name for row in rows for name in row if name not in keys):
+        try:
+            columns[str(name)] = pa.array([row.get(name) for row in rows])
+        except (pa.ArrowException, TypeError) as error:
+            raise InputError(f"The attribute {name!r} mixes types: {error}") from None
+    return pa.table(columns)
+
+
+def from_scipy(
+    matrices: Mapping[Any, Any],
+    features: Mapping[Any, ArrayLike] | None = None,
+    labels: Mapping[Any, ArrayLike] | None = None,
+    seeds: Mapping[Any, ArrayLike] | None = None,
+    feature_names: Sequence[str] | None = None,
+) -> dict[str, pa.Table]:
+    """Tables from a sparse adjacency matrix for each query. Nodes are named by their row.
+
+    A nonzero entry [i, j] is an edge from i to j, with the feature `weight`. For each query,
+    `features` is [node, feature], `labels` has a grade for each node (NaN if unjudged), and
+    `seeds` a truth value for each node.
+    """
+    from scipy.sparse import coo_array
+
+    parts: dict[str, list[pa.Table]] = {"nodes": [], "edges": [], "labels": []}
+    for query, matrix in matrices.items():
+        entries, size = coo_array(matrix, copy=True), matrix.shape[0]
+        if entries.shape != (size, size):
+            raise InputError(f"The matrix of query {query!r} is not square: {entries.shape}.")
+        entries.eliminate_zeros()
+        ids, nodes = np.arange(size).astype(str), {}
+        if seeds is not None:
+            nodes["seed"] = _by_node("seeds", seeds, query, size, 1)
+        if features is not None:
+            nodes |= _named(_by_node("features", features, query, size, 2).T, feature_names)
+        parts["nodes"].append(_rows(query, node=ids, **nodes))
+        ends = {"source": ids[entries.row], "target": ids[entries.col]}
+        parts["edges"].append(_rows(query, **ends, weight=entries.data.astype(float)))
+        if labels is not None and query in labels:
+            grades = _by_node("labels", labels, query, size, 1)
+            parts["labels"].append(
+                _rows(query, node=ids[grades == grades], label=grades[grades == grades])
+            )
+    if len({table.schema for table in parts["nodes"]}) > 1:
+        raise InputError("Every query needs the same number of features.")
+    return {name: pa.concat_tables(tables) for name, tables in parts.items() if tables}
+
+
+def _by_node(name: str, given: Mapping[Any, ArrayLike], query: Any, size: int, axes: int) -> Any:
+    values = np.asarray(given.get(query, ()), np.float64)
+    if values.ndim != axes or len(values) != size:
+        raise InputError(f"{name} of query {query!r} has shape {values.shape}, for {size} nodes.")
+    return values
+
+
+def _named(columns: Sequence[Any], names: Iterable[str] | None) -> dict[str, Any]:
+    names = [f"f{i}" for i in range(len(columns))] if names is None else list(names)
+    if len(set(names) - {*_NODE_KEYS, "seed"}) != len(columns):
+        raise InputError(
+            f"Give {len(columns)} distinct feature names, other than query, node or seed."
+        )
+    return dict(zip(names, columns, strict=True))
+
+
+def _rows(query: Any, /, **columns: Any) -> pa.Table:
+    count = len(next(iter(columns.values())))
+    return pa.table({"query": pa.repeat(str(query), count), **columns})

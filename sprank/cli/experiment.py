@@ -1,0 +1,65 @@
+"""`sprank experiment`."""
+
+from typing import Any
+
+import click
+
+from sprank.cli import options
+
+_COSTS = {
+    "training loss": ("training_loss", ".5g"),
+    "oracle calls": ("oracle_calls", ",.0f"),
+    "seconds": ("seconds", ",.1f"),
+}
+
+
+@click.command()
+@click.argument("data", required=False)
+@click.option("--out", required=True, metavar="DIR", help="The folder or URI for the results.")
+@click.option("--overwrite", is_flag=True, help="Replace the results that are in DIR.")
+@options.number("--folds", "K", "Test every query once, in K folds. Default: one 80/20 split.", int)
+@options.names(
+    "--rankers",
+    "Which to compare with PageRank. Default: all of gf1, gf2, fast, lbfgs, preset, feature and, "
+    "if it is installed, lightgbm, lightgbm+pagerank and lightgbm+sprank.",
+)
+@options.number("--steps", "N", "Cut gf2, fast and lbfgs short after N steps.", int)
+@options.margin_option
+@options.split_options
+@options.feature_options
+@options.data_options
+def command(
+    data: str | None, out: str, overwrite: bool, folds: int | None, rankers: Any, **flags: Any
+) -> None:
+    """Repeat the paper's experiment on DATA: a table of every method, and a plot of the loss."""
+    from sprank import cluster
+    from sprank.cli import output
+    from sprank.dataset import open_dataset
+    from sprank.errors import InputError
+    from sprank.experiment.files import RESULTS_FILE, write_results
+    from sprank.experiment.trials import choose_rankers, run_experiment
+    from sprank.files import Location
+    from sprank.settings import Settings
+
+    source, placement = options.take_source(data, flags), options.take_placement(flags)
+    settings, folder = (
+        Settings.checked(options.read_settings(flags), "Bad settings"),
+        Location.of(out),
+    )
+    cluster.refuse_temporary(folder)
+    if folder.info().is_file or ((folder / RESULTS_FILE).exists() and not overwrite):
+        raise InputError(f"{folder} is taken. Choose another --out, or add --overwrite.")
+    if folds is not None and (flags["test_share"] is not None or flags["test_queries"]):
+        raise click.UsageError("--folds tests every query, so it takes no other split.")
+    chosen = choose_rankers(rankers)
+    with (
+        open_dataset(source, placement, settings.selections()) as dataset,
+        output.progress(settings.steps) as show,
+    ):
+        summary = write_results(run_experiment(dataset, settings, chosen, folds, show), folder)
+    extra = {
+        title: {name: output.figure(costs[key], style) for name, costs in summary["costs"].items()}
+        for title, (key, style) in _COSTS.items()
+    }
+    output.comparison(summary, "held-out queries", extra)
+    click.echo(f"\nThe results are in {folder}.")

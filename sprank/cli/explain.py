@@ -1,0 +1,57 @@
+"""`sprank explain`."""
+
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import click
+
+from sprank.cli import options
+
+
+@click.command()
+@click.argument("data", nargs=-1, metavar="DATA")
+@click.argument("model")
+@click.option("--query", required=True, metavar="Q")
+@click.option("--node", required=True, metavar="N")
+@click.option("--top", type=click.IntRange(1), default=3, help="In-edges and features to list (3).")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@options.data_options
+def command(
+    data: tuple[str, ...], model: str, query: str, node: str, top: int, as_json: bool, **flags: Any
+) -> None:
+    """Say why a node has its score: restarts, in-edges, and the features behind them."""
+    from sprank.explaining import explain
+    from sprank.store.run import load_model
+    from sprank.store.text import printable
+
+    source = options.take_source(options.one_data(data, flags), flags)
+    found = explain(source, load_model(model), query, node, top, options.take_placement(flags))
+    click.echo(json.dumps(found, indent=2) if as_json else "\n".join(map(printable, _lines(found))))
+
+
+def _lines(found: Mapping[str, Any]) -> Iterator[str]:
+    place = f"rank {found['rank']:,} of {found['nodes']:,}"
+    yield f"{found['node']} has score {found['score']:.6g} for query {found['query']}: {place}."
+    if not found["pi"]:
+        yield "The walk never reaches it: no path with weight leads there from a seed."
+        return
+    yield ""
+    yield f"The walk is there {found['pi']:.3%} of its steps. It arrives"
+    restart, others, stay = found["restart"], found["other_in_edges"], found["stay"]
+    if found["seed"]:
+        yield "{share:7.1%} by restart; {probability:.2%} of restarts land here".format_map(restart)
+        yield from _features(restart["features"])
+    for edge in found["in_edges"]:
+        yield "{share:7.1%} from {source}; {probability:.1%} of moves from there".format_map(edge)
+        yield from _features(edge["features"])
+    if others["count"]:
+        yield f"{others['share']:7.1%} by {others['count']:,} other in-edges"
+    if abs(stay["factor"] - 1) > 1e-9:
+        yield ""
+        yield f"Its score is {stay['factor']:.3g} times that share, for how long the walk stays."
+        yield from _features(stay["features"])
+
+
+def _features(terms: Mapping[str, float]) -> Iterator[str]:
+    return (f"{'':10}{value:+8.3f}  {name}" for name, value in terms.items())
