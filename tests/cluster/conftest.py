@@ -31,6 +31,15 @@ S3_ON_LOOPBACK = {
 }
 
 
+@pytest.fixture(scope="package", autouse=True)
+def _no_other_cluster():
+    """Ray's clients prefer these variables to the address that they are given."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("RAY_ADDRESS", "RAY_API_SERVER_ADDRESS"):
+            patch.delenv(name, raising=False)
+        yield
+
+
 @dataclass
 class Cluster:
     """A head without CPUs, and two nodes with one each."""

@@ -3,6 +3,7 @@
 import threading
 from contextlib import ExitStack
 
+import psutil
 import pytest
 
 from sprank.cluster import connect
@@ -49,6 +50,22 @@ def test_others_stand_in_for_a_lost_node_until_there_is_a_new_one(ray, cluster, 
         with cluster.extra_node(1) as new:
             wait_until(lambda: new in shards.apply(f.node))
             assert shards.apply(f.alive) == [["a", "d"], ["b", "e"], ["c", "f"]] * 2
+
+
+def test_others_stand_in_for_a_frozen_node(ray, cluster, monkeypatch):
+    monkeypatch.setenv("SPRANK_FAULT_TIMEOUT", "2")
+    with (
+        cluster.extra_node(1) as node,
+        ExitStack() as thaw,
+        connect(3, None) as workers,
+        workers.hold(f.same, range(3)) as shards,
+    ):
+        actor = psutil.Process(shards.apply(f.pid)[shards.apply(f.node).index(node)])
+        for process in (actor.parent(), actor):
+            process.suspend()
+            thaw.callback(process.resume)
+        assert shards.apply(f.same) == [0, 1, 2]
+        assert node not in shards.apply(f.node)
 
 
 def test_busy_cpus_end_in_a_message_and_new_ones_are_used(ray, cluster, monkeypatch):
