@@ -42,9 +42,13 @@ def succeed(*arguments):
         assert process.returncode == 0, messages
 
 
-def wait_for_checkpoint(run, number):
-    files = (run / "checkpoints").glob
-    wait_until(lambda: any(int(file.name[:8]) >= number for file in files("*.ckpt")))
+def has_checkpoint(run, number=0):
+    return any(int(file.name[:8]) >= number for file in run.glob("checkpoints/*.ckpt"))
+
+
+def wait_for_checkpoint(driver, run, number=0):
+    wait_until(lambda: has_checkpoint(run, number) or driver.poll() is not None)
+    assert driver.returncode is None, driver.stderr.read()
 
 
 def saved_step(run):

@@ -16,7 +16,7 @@ def test_a_run_survives_signals_and_changes_in_the_worker_count(example, sprank,
     for workers, number, status in [(1, signal.SIGKILL, -9), (2, signal.SIGINT, 130)]:
         options = "--resume", "--workers", workers, "--checkpoint-every", 0
         with python("-m", "sprank", *example.train(tmp_path), *options) as driver:
-            wait_for_checkpoint(tmp_path, 20 * workers)
+            wait_for_checkpoint(driver, tmp_path, 20 * workers)
             family = driver.children(recursive=True)
             assert len(actors_below(driver)) == workers
             os.killpg(driver.pid, number)
@@ -34,7 +34,7 @@ def test_a_run_survives_signals_and_changes_in_the_worker_count(example, sprank,
 def test_sigterm_leaves_a_checkpoint_and_no_process(example, sprank, tmp_path):
     options = "--workers", 2, "--checkpoint-every", 3600
     with python("-m", "sprank", *example.train(tmp_path), *options) as driver:
-        wait_for_checkpoint(tmp_path, 0)
+        wait_for_checkpoint(driver, tmp_path)
         family = driver.children(recursive=True)
         driver.terminate()
         assert driver.wait(PATIENCE) == 143

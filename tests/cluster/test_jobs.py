@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from tests.cluster.processes import PATIENCE, PROJECT, actors_below, python, wait_until
-from tests.cluster.runs import STEPS, saved_step, wait_for_checkpoint
+from tests.cluster.runs import STEPS, has_checkpoint, saved_step
 
 
 @dataclass
@@ -51,7 +51,7 @@ def submit(cluster):
 @contextmanager
 def paused_in_mid_run(cluster, run):
     """Hold the driver still, so that it cannot finish before the fault."""
-    wait_for_checkpoint(run, 0)
+    wait_until(lambda: has_checkpoint(run))
     [*_, driver] = (p for p in cluster.process.children(recursive=True) if _mentions(p, run))
     driver.suspend()
     try:
