@@ -46,7 +46,7 @@ class _Walk:
             "edge": slice(*graphs.topology.starts[query : query + 2, EDGES]),
         }
         self.ids = graphs.nodes[self.rows["node"]]
-        self.source, self.target = graphs.topology.edges[self.rows["edge"], :2].T.astype(np.int64)
+        self.source, self.target = graphs.topology.edges[self.rows["edge"]].T.astype(np.int64)
         self.inputs = {side: self._scaled(side) for side in self.rows}
         walk_only = {block: {} if block == "stay" else w for block, w in model.weights.items()}
         self.scores, self.pi = (

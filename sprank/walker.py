@@ -8,11 +8,8 @@ from sprank.data.arrays import groups_of
 from sprank.data.graphs import Graphs
 from sprank.data.inputs import features_for
 from sprank.space import Space
-from sprank.walk.gradient import Slopes, differentiate_queries
-from sprank.walk.lanes import TILE
+from sprank.walk.gradient import Slopes, differentiate_queries, tape_for
 from sprank.walk.layout import (
-    EDGE_TILES,
-    NODE_TILES,
     Features,
     Floats,
     Ints,
@@ -24,7 +21,7 @@ from sprank.walk.layout import (
 from sprank.walk.losses import Grading
 from sprank.walk.scores import Picks, score_queries
 
-_WIDTHS = (2, 4, 10)
+_WIDTHS = (2, 4, 9)
 """The numbers of lanes that are compiled, each when it is first needed."""
 
 
@@ -56,14 +53,8 @@ class Walker:
         points, count = self.space.points(phi[None], tolerance), len(queries)
         shapes = (), points.node_weights.shape[:2], points.edge_weights.shape[:1], (), ()
         slopes = Slopes(*(np.zeros((count, *shape)) for shape in shapes))
-        tiles = np.diff(self.graphs.topology.starts, axis=0).max(axis=0)
-        by_node, by_edge = (
-            np.empty((4, tiles[NODE_TILES] * TILE)),
-            np.empty(tiles[EDGE_TILES] * TILE),
-        )
-        differentiate_queries(
-            *self._arguments(points), queries, self.judged, grading, by_node, by_edge, slopes
-        )
+        tape = tape_for(self.graphs.topology, self.features, self.judged)
+        differentiate_queries(*self._arguments(points), queries, self.judged, grading, tape, slopes)
         return slopes.loss, self.space.gradients(phi, slopes)
 
     def _arguments(self, points: Points) -> tuple[Topology, Features, Points, Scratch]:

@@ -13,8 +13,8 @@ import pyarrow.compute as pc
 
 from sprank.data.catalog import KINDS
 from sprank.data.graphs import FeatureTable, Graphs, Shard
-from sprank.walk.lanes import TILE
 from sprank.walk.layout import EDGES, SEEDS
+from sprank.walk.tiles import TILE
 from sprank.workers import Shards
 
 
@@ -38,7 +38,7 @@ def _query_digests(graphs: Graphs) -> Iterator[tuple[int, int, int]]:
         order = np.argsort(graphs.text_order[starts[q] : starts[q + 1]])
         rank = np.argsort(order)
         ids = graphs.nodes.take(starts[q] + order)
-        ends = rank[topology.edges[topology.starts[q, EDGES] : topology.starts[q + 1, EDGES], :2]]
+        ends = rank[topology.edges[topology.starts[q, EDGES] : topology.starts[q + 1, EDGES]]]
         by_ends = np.argsort(ends[:, 0] * size + ends[:, 1], kind="stable")
         labels = slice(judged.starts[q], judged.starts[q + 1])
         grades = np.full(size, -np.inf)

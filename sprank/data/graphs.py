@@ -8,8 +8,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from sprank.data.arrays import ranges
-from sprank.walk.lanes import TILE
 from sprank.walk.layout import NODES, Floats, Indices, Ints, Tiles, Topology
+from sprank.walk.tiles import TILE
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,8 @@
-"""The one way in which kernels are compiled and cached."""
+"""The one way in which kernels are compiled and cached.
+
+Compiled code counts no references, which would cost more than a small query's arithmetic. So it
+cannot allocate, and its caller brings the memory. The exception is an `allocating_part`.
+"""
 
 import hashlib
 from collections.abc import Callable
@@ -12,37 +16,31 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 _VERSION = hashlib.sha256(_SOURCES).hexdigest()[:8]
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     # Numba checks only the function's own file, and would miss a change in what it calls.
     function.__qualname__ += f"_{_VERSION}"
-    compiled = numba.njit(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+    compiled = numba.njit(function, nogil=True, **_OPTIONS)
     with suppress(RuntimeError):  # no writable folder: compile in each process
         compiled.enable_caching()
     return cast(F, compiled)
 
 
-def part(function: F) -> F:
-    """Compile a function for kernels to call. It counts no references, which is faster.
-
-    It must therefore neither allocate nor return an array.
-    """
-    return cast(F, _inner(function, _nrt=False))
+def part(function: F, **options: Any) -> F:
+    """Compile a function for kernels to call."""
+    return cast(
+        F, numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS | options)
+    )
 
 
 def allocating_part(function: F) -> F:
-    """A part that allocates or returns arrays."""
-    return cast(F, _inner(function, _nrt=True))
+    """A part with arrays of its own. It must not return one, nor be returned one by a part."""
+    return part(function, _nrt=True)
 
 
 def summing_part(function: F) -> F:
     """A part whose sums may be regrouped to use SIMD. The grouping is fixed on one kind of CPU."""
-    return cast(F, _inner(function, _nrt=False, fastmath={"reassoc", "nsz", "contract"}))
-
-
-def _inner(function: F, **options: Any) -> Any:
-    return numba.njit(
-        function, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, **options
-    )
+    return part(function, fastmath={"reassoc", "nsz", "contract"})

@@ -8,8 +8,11 @@ import numpy as np
 
 from sprank.walk.compile import part
 from sprank.walk.lanes import (
+    BUNCH,
+    Column,
     Lanes,
     any_positive,
+    bunched,
     column,
     filled,
     if_positive,
@@ -18,6 +21,7 @@ from sprank.walk.lanes import (
 )
 from sprank.walk.layout import Graph, Indices, Points, Work
 
+_1, _2, _3 = np.arange(1, 4, dtype=np.uint64)
 _ROUNDING = 2e-15
 """A relative change this small is rounding: more sweeps would not reduce it."""
 _MOST_SWEEPS = 1_000_000
@@ -27,26 +31,34 @@ _MOST_SWEEPS = 1_000_000
 @part
 def solve(graph: Graph, points: Points, work: Work) -> None:
     """Turn `mass` from pi0 into x."""
-    matrix, inverse, mass = work.matrix, work.inverse, work.mass
-    updates = graph.updates
-    for row in range(len(updates)):
-        joined, into, out, pivot = (
-            updates[row, 0],
-            updates[row, 1],
-            updates[row, 2],
-            updates[row, 3],
-        )
-        matrix[joined] -= matrix[into] * (matrix[out] / matrix[pivot])
-    for node in range(graph.size):
-        inverse[node] = -1.0 / matrix[node]
+    _factorise(graph, work)
     for row in range(len(graph.forward)):
         _flow(graph.forward, row, work)
     if len(graph.core):
         _iterate(graph, points, work)
-    for row in range(len(graph.backward) - 1, -1, -1):
+    for row in range(len(graph.backward)):
         _flow(graph.backward, row, work)
-    for node in range(graph.size):
-        mass[node] *= inverse[node] * work.hold[node]
+    _scale(graph, work, work.mass)
+
+
+@part
+def _factorise(graph: Graph, work: Work) -> None:
+    matrix, merges, updates = work.matrix, graph.merges, graph.updates
+    for slot in range(graph.size + len(graph.edges), graph.slots):
+        matrix[slot] = 0.0
+    for row in range(len(merges)):
+        matrix[merges[row, 0]] += matrix[merges[row, 1]]
+    for row in range(len(updates)):
+        share = matrix[updates[row, 2]] / matrix[updates[row, 3]]
+        matrix[updates[row, 0]] -= matrix[updates[row, 1]] * share
+    for bunch in range(graph.size // BUNCH):
+        bunched(work.inverse)[bunch] = -1.0 / bunched(matrix)[bunch]
+
+
+@part
+def _scale(graph: Graph, work: Work, values: Column) -> None:
+    for bunch in range(graph.size // BUNCH):
+        bunched(values)[bunch] *= bunched(work.inverse)[bunch] * bunched(work.hold)[bunch]
 
 
 @part
@@ -64,68 +76,80 @@ def _iterate(graph: Graph, points: Points, work: Work) -> None:
     mode, which only concerns the total. A sweep that moves y by d leaves a residual of at most
     r = sum(pivot * |d|); x is then within r / a, and pi within 2 r / (a sum(x)).
     """
-    core, matrix, y = graph.core, work.matrix, work.spare
-    entering = _measure_leaks(graph, work)
+    entering = _gather_core(graph, work)
     allowed = column(points.restart_prob, points.lanes)[0] * (points.tolerance / 2)
     allowed = maximum(allowed, _ROUNDING)
-    for row in range(len(core)):
-        y[core[row, 0]] = 0.0
-    feed, unfinished = filled(y, 1.0), entering
+    feed, unfinished = filled(work.mass, 1.0), entering
     for _ in range(_MOST_SWEEPS):
-        residual = total = leaked = filled(y, 0.0)
-        link = np.uint64(0)
-        for row in range(len(core)):
-            node, end = core[row, 0], core[row, 1]
-            inflow = feed * work.mass[node]
-            while link < end:
-                weight = matrix[np.uint64(graph.size) + link]
-                inflow = multiply_add(weight, y[graph.links[link]], inflow)
-                link += np.uint64(1)
-            residual += abs(multiply_add(y[node], matrix[node], inflow))
-            total += inflow
-            y[node] = if_positive(unfinished, inflow * work.inverse[node], y[node])
-            leaked = multiply_add(work.leak[node], y[node], leaked)
+        residual, total, leaked = _sweep(graph, work, feed, unfinished)
         unfinished = if_positive(unfinished, residual - allowed * total, 0.0)
         if not any_positive(unfinished):
             break
         feed = if_positive(unfinished, leaked / entering, feed)
-    for row in range(len(core)):
-        node = core[row, 0]
-        work.mass[node] = y[node] * matrix[node] * (-1.0 / feed)
+    per_feed = -1.0 / feed
+    for bunch in range(len(graph.core)):
+        for node in graph.core[bunch, :BUNCH]:
+            work.mass[node] = work.spare[node] * work.matrix[node] * per_feed
 
 
 @part
-def _measure_leaks(graph: Graph, work: Work) -> Lanes:
-    """Fill `leak` and `entry`, and return the mass that enters the core."""
-    entering = filled(work.mass, 0.0)
-    for row in range(len(graph.core)):
-        node = graph.core[row, 0]
-        work.leak[node] = 0.0 - work.matrix[node]
-        work.entry[node] = work.mass[node]
-        entering += work.mass[node]
+def _sweep(graph: Graph, work: Work, feed: Lanes, unfinished: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """Update y, in `spare`, in the unfinished lanes. Returns r, sum(pivot * y), and the leak."""
+    y, links = work.spare, graph.links
+    residual = total = leaked = zero = filled(y, 0.0)
+    link = 0
+    for bunch in range(len(graph.core)):
+        first = second = third = fourth = zero  # independent sums keep the CPU's pipeline full
+        while link < graph.core[bunch, BUNCH]:
+            at = np.uint64(link)
+            first = multiply_add(work.link[link], y[links[at, 0]], first)
+            second = multiply_add(work.link[link + 1], y[links[at + _1, 0]], second)
+            third = multiply_add(work.link[link + 2], y[links[at + _2, 0]], third)
+            fourth = multiply_add(work.link[link + 3], y[links[at + _3, 0]], fourth)
+            link += BUNCH
+        for place, gathered in enumerate((first, second, third, fourth)):
+            node = graph.core[bunch, place]
+            inflow = multiply_add(feed, work.entry[node], gathered)
+            residual += abs(multiply_add(y[node], work.matrix[node], inflow))
+            total += inflow
+            y[node] = if_positive(unfinished, inflow * work.inverse[node], y[node])
+            leaked = multiply_add(work.leak[node], y[node], leaked)
+    return residual, total, leaked
+
+
+@part
+def _gather_core(graph: Graph, work: Work) -> Lanes:
+    """Fill `link`, `leak` and `entry`, and clear y. Returns the mass that enters the core."""
+    entering = work.spare[graph.size - 1] = filled(work.mass, 0.0)
+    for bunch in range(len(graph.core)):
+        for node in graph.core[bunch, :BUNCH]:
+            work.leak[node], work.entry[node] = 0.0 - work.matrix[node], work.mass[node]
+            work.spare[node] = 0.0
+            entering += work.mass[node]
+    work.leak[graph.size - 1] = 0.0
     for link in range(len(graph.links)):
-        work.leak[graph.links[link]] -= work.matrix[graph.size + link]
+        work.link[link] = work.matrix[graph.links[link, 1]]
+        work.leak[graph.links[link, 0]] -= work.link[link]
     return entering
 
 
 @part
 def solve_transposed(graph: Graph, points: Points, work: Work) -> None:
     """Turn `adjoint` from g into the solution of u = g + (1 - a) P u, with the same factors."""
-    for node in range(graph.size):
-        work.adjoint[node] *= work.inverse[node] * work.hold[node]
-    for row in range(len(graph.backward)):
-        _flow_back(graph.backward, row, work)
+    _scale(graph, work, work.adjoint)
+    _flow_back(graph.backward, work)
     if len(graph.core):
         _iterate_transposed(graph, points, work)
-    for row in range(len(graph.forward) - 1, -1, -1):
-        _flow_back(graph.forward, row, work)
+    _flow_back(graph.forward, work)
+    _flow_back(graph.idle, work)
 
 
 @part
-def _flow_back(flows: Indices, row: int, work: Work) -> None:
-    source, target, slot = flows[row, 0], flows[row, 1], flows[row, 2]
-    share = work.matrix[slot] * work.inverse[source]
-    work.adjoint[source] = multiply_add(share, work.adjoint[target], work.adjoint[source])
+def _flow_back(flows: Indices, work: Work) -> None:
+    for row in range(len(flows) - 1, -1, -1):
+        source, target, slot = flows[row, 0], flows[row, 1], flows[row, 2]
+        share = work.matrix[slot] * work.inverse[source]
+        work.adjoint[source] = multiply_add(share, work.adjoint[target], work.adjoint[source])
 
 
 @part
@@ -134,28 +158,38 @@ def _iterate_transposed(graph: Graph, points: Points, work: Work) -> None:
 
     The mean of u over where mass enters the core is known from x, so each sweep corrects it.
     """
-    core, matrix, u, gathered = graph.core, work.matrix, work.score, work.spare
-    known = entering = filled(u, 0.0)
-    for row in range(len(core)):
-        node = core[row, 0]
-        known += work.adjoint[node] * work.mass[node] / (work.hold[node] * work.inverse[node])
-        entering += work.entry[node]
-        u[node] = gathered[node] = 0.0
-    excess = filled(u, 0.0)
+    u = work.score
+    known = entering = excess = filled(u, 0.0)
+    for bunch in range(len(graph.core)):
+        for node in graph.core[bunch, :BUNCH]:
+            known += work.adjoint[node] * work.mass[node] / (work.hold[node] * work.inverse[node])
+            entering += work.entry[node]
+            u[node] = work.spare[node] = 0.0
     for _ in range(_MOST_SWEEPS):
-        change = largest = mean = filled(u, 0.0)
-        for row in range(len(core) - 1, -1, -1):
-            node = core[row, 0]
+        change, largest, mean = _sweep_transposed(graph, work, excess)
+        excess = if_positive(entering, (mean - known) / entering, 0.0)
+        if not any_positive(change - largest * points.tolerance):
+            break
+    for bunch in range(len(graph.core)):
+        for node in graph.core[bunch, :BUNCH]:
+            work.adjoint[node] = u[node] - excess
+
+
+@part
+def _sweep_transposed(graph: Graph, work: Work, excess: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """Update u, in `score`. Returns its largest change and size, and its sum by `entry`."""
+    core, u, gathered = graph.core, work.score, work.spare
+    change = largest = mean = filled(u, 0.0)
+    for bunch in range(len(core) - 1, -1, -1):
+        for place in range(BUNCH):
+            node = core[bunch, place]
             value = multiply_add(work.leak[node], excess, gathered[node]) * work.inverse[node]
             value += work.adjoint[node]
             change, largest = maximum(change, abs(value - u[node])), maximum(largest, abs(value))
             u[node], gathered[node] = value, 0.0
             mean = multiply_add(work.entry[node], value, mean)
-            for link in range(core[row - 1, 1] if row else np.uint32(0), core[row, 1]):
-                source = graph.links[link]
-                gathered[source] = multiply_add(matrix[graph.size + link], value, gathered[source])
-        excess = if_positive(entering, (mean - known) / entering, 0.0)
-        if not any_positive(change - largest * points.tolerance):
-            break
-    for row in range(len(core)):
-        work.adjoint[core[row, 0]] = u[core[row, 0]] - excess
+            first = int(core[bunch - 1, BUNCH]) if bunch else 0
+            for link in range(first + place, core[bunch, BUNCH], BUNCH):
+                source = graph.links[np.uint64(link), 0]
+                gathered[source] = multiply_add(work.link[link], value, gathered[source])
+    return change, largest, mean

@@ -9,21 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from sprank.walk import elimination, series
-from sprank.walk.compile import kernel, part, summing_part
+from sprank.walk.compile import kernel, part
 from sprank.walk.lanes import (
-    TILE,
     Column,
-    column,
     exp,
     filled,
     if_positive,
     lane,
     log,
     maximum,
-    multiply_add,
-    tile_row,
 )
 from sprank.walk.layout import (
+    EDGE_TILES,
+    NODE_TILES,
     RESTART,
     SOURCE,
     STAY,
@@ -42,9 +40,8 @@ from sprank.walk.layout import (
 )
 from sprank.walk.losses import Grading, query_loss
 from sprank.walk.scores import Picks, score, walk
+from sprank.walk.tiles import TILE, correlate
 from sprank.walk.weights import arrival
-
-_ROW = (0,) * TILE
 
 
 class Slopes(NamedTuple):
@@ -57,6 +54,24 @@ class Slopes(NamedTuple):
     power: Floats
 
 
+class Tape(NamedTuple):
+    """Scratch memory for the way back."""
+
+    scores: Floats
+    by_score: Floats
+    by_node: Floats
+    """[block, node]: the slopes by <weights, features>."""
+    by_edge: Floats
+    sums: Floats
+
+
+def tape_for(topology: Topology, features: Features, picks: Picks) -> Tape:
+    tiles, judged = np.diff(topology.starts, axis=0).max(axis=0), len(picks.nodes)
+    widest = max(features.node.shape[1], features.edge.shape[1])
+    by_node, by_edge = (4, (tiles[NODE_TILES] + 1) * TILE), tiles[EDGE_TILES] * TILE
+    return Tape(*(np.empty(shape) for shape in (judged, judged, by_node, by_edge, (widest, TILE))))
+
+
 @kernel
 def differentiate_queries(
     topology: Topology,
@@ -66,44 +81,48 @@ def differentiate_queries(
     queries: Ints,
     picks: Picks,
     grading: Grading,
-    by_node: Floats,
-    by_edge: Floats,
+    tape: Tape,
     out: Slopes,
 ) -> None:
-    """Fill `out`, a row for each of `queries`. `by_node[block]` and `by_edge` are scratch."""
-    work = work_in(scratch, points.lanes)
-    scores, slopes = np.empty(len(picks.nodes)), np.empty(len(picks.nodes))
-    for row in range(len(queries)):
-        query = queries[row]
+    """Fill `out`, a row for each of `queries`."""
+    work = work_in(scratch, points.lanes, True)
+    for row, query in enumerate(queries):
         graph = graph_at(topology, features, query)
         restart_weight = lane(walk(graph, points, work), 0)
-        share = 1.0 / lane(score(graph, points, work), 0)
-        raw = work.score if points.stays else work.mass
-        first, end = picks.starts[query], picks.starts[query + 1]
-        for pick in range(first, end):
-            scores[pick], slopes[pick] = lane(raw[picks.nodes[pick]], 0) * share, 0.0
-        out.loss[row] = query_loss(grading, query, scores, slopes)
-
-        _clear(graph, by_node, by_edge)
-        mean = 0.0
-        for pick in range(first, end):
-            mean += slopes[pick] * scores[pick]
-        for node in range(graph.size):
-            work.adjoint[node] = -mean * share
-        for pick in range(first, end):
-            work.adjoint[picks.nodes[pick]] += slopes[pick] * share
+        _clear(graph, tape.by_node, tape.by_edge)
+        out.loss[row] = _through_loss(graph, points, work, query, picks, grading, tape)
         if points.stays:
-            out.power[row] = _through_stay(graph, points, work, by_node[STAY])
+            out.power[row] = _through_stay(graph, points, work, tape.by_node[STAY])
         out.restart_prob[row] = _through_walk(graph, points, work)
-        _through_restarts(graph, points, work, restart_weight, by_node[RESTART])
-        _through_edges(graph, points, work, by_node, by_edge)
-        _through_features(graph, points, by_node, by_edge, out, row)
+        _through_restarts(graph, points, work, restart_weight, tape.by_node[RESTART])
+        _through_edges(graph, points, work, tape.by_node, tape.by_edge)
+        _through_features(graph, points, tape, out, row)
+
+
+@part
+def _through_loss(
+    graph: Graph, points: Points, work: Work, query: int, picks: Picks, grading: Grading, tape: Tape
+) -> float:
+    """Return the loss, and set `adjoint` to its slopes by the scores before normalising."""
+    share, mean = 1.0 / lane(score(graph, points, work), 0), 0.0
+    raw = work.score if points.stays else work.mass
+    judged = range(picks.starts[query], picks.starts[query + 1])
+    for pick in judged:
+        tape.scores[pick], tape.by_score[pick] = lane(raw[picks.nodes[pick]], 0) * share, 0.0
+    loss = query_loss(grading, query, tape.scores, tape.by_score)
+    for pick in judged:
+        mean += tape.by_score[pick] * tape.scores[pick]
+    for node in range(graph.size):
+        work.adjoint[node] = -mean * share
+    for pick in judged:
+        work.adjoint[picks.nodes[pick]] += tape.by_score[pick] * share
+    return loss
 
 
 @part
 def _clear(graph: Graph, by_node: Floats, by_edge: Floats) -> None:
     for block in range(len(by_node)):
-        for node in range(len(graph.node_tiles) * TILE):
+        for node in range((len(graph.node_tiles) + 1) * TILE):
             by_node[block, node] = 0.0
     for edge in range(len(graph.edges), len(graph.edge_tiles) * TILE):
         by_edge[edge] = 0.0
@@ -162,7 +181,7 @@ def _through_edges(
         source, target = graph.edges[edge, 0], graph.edges[edge, 1]
         slope = work.spare[source] * (work.adjoint[target] - work.stay[source])
         if points.exponential:
-            slope *= work.weight[edge]
+            slope *= exp(arrival(graph, work, edge) - work.source[source])
         else:
             slope = if_positive(0.0 - work.source[source] - arrival(graph, work, edge), 0.0, slope)
             by_node[SOURCE, source] += lane(slope, 0)
@@ -171,23 +190,24 @@ def _through_edges(
 
 
 @part
-def _through_features(
-    graph: Graph, points: Points, by_node: Floats, by_edge: Floats, out: Slopes, row: int
-) -> None:
+def _through_features(graph: Graph, points: Points, tape: Tape, out: Slopes, row: int) -> None:
     sources, stays = 0 if points.exponential else graph.sources, graph.size if points.stays else 0
     for block, nodes in enumerate((graph.seeds, sources, graph.size, stays)):
-        tiles = graph.node_tiles[: -(-nodes // TILE)]
-        _correlate(tiles, points.node_offsets, by_node[block], out.node_weights[row, block])
-    _correlate(graph.edge_tiles, points.edge_offsets, by_edge, out.edge_weights[row])
+        tiles, by_weight = graph.node_tiles[: -(-nodes // TILE)], out.node_weights[row, block]
+        _correlate(tiles, points.node_offsets, tape.by_node[block], tape.sums, by_weight)
+    _correlate(
+        graph.edge_tiles, points.edge_offsets, tape.by_edge, tape.sums, out.edge_weights[row]
+    )
 
 
-@summing_part
-def _correlate(tiles: Tiles, offsets: Floats, slopes: Floats, out: Floats) -> None:
+@part
+def _correlate(tiles: Tiles, offsets: Floats, slopes: Floats, sums: Floats, out: Floats) -> None:
     """out[f] = sum over rows of (feature f - its offset) * the row's slope."""
     for feature in range(len(offsets)):
-        total = filled(column(slopes, _ROW), 0.0)
-        for index in range(len(tiles)):
-            row = tile_row(tiles[index], offsets, feature)
-            total = multiply_add(row, column(slopes, _ROW)[index], total)
         for place in range(TILE):
-            out[feature] += lane(total, place)
+            sums[feature, place] = 0.0
+    for tile in range(len(tiles)):
+        correlate(tiles, tile, offsets, slopes, sums)
+    for feature in range(len(offsets)):
+        for place in range(TILE):
+            out[feature] += sums[feature, place]

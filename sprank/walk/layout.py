@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sprank.walk.compile import allocating_part, part
-from sprank.walk.lanes import TILE, Column, column
+from sprank.walk.compile import part
+from sprank.walk.lanes import BUNCH, Column, column
+from sprank.walk.tiles import TILE
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -17,16 +18,17 @@ NODE_BLOCKS = ("restart", "source", "target", "stay")
 RESTART, SOURCE, TARGET, STAY = range(4)
 
 # The columns of `Topology.starts` and of `Topology.counts`.
-NODES, NODE_TILES, EDGES, EDGE_TILES, UPDATES, FORWARD, BACKWARD, CORE, LINKS = range(9)
+NODES, NODE_TILES, EDGES, EDGE_TILES = range(4)
+MERGES, UPDATES, IDLE, FORWARD, BACKWARD, CORE, LINKS = PLANNED = range(4, 11)
 SEEDS, SOURCES, SLOTS = range(3)
 
 
 class Topology(NamedTuple):
     """The graphs of a batch of queries, each with its recorded elimination, as flat arrays.
 
-    A query's nodes are numbered from 0: seeds first, and other nodes without out-edges last. Its
-    matrix has one *slot* for each entry that is or becomes nonzero. Slot i is node i's diagonal,
-    and the core's links come next, row by row.
+    A query's nodes are numbered from 0: seeds first, and other nodes without out-edges last.
+    Isolated nodes, at least one, pad them to a multiple of BUNCH. The matrix is kept in *slots*:
+    each node's diagonal, each edge's weight, one zero, and the entries that elimination fills in.
     """
 
     starts: Ints
@@ -34,17 +36,21 @@ class Topology(NamedTuple):
     counts: Ints
     """[query, (seeds, nodes up to the last with an out-edge, slots)]."""
     edges: Indices
-    """[edge, (source, target, slot)]."""
+    """[edge, (source, target)]."""
+    merges: Indices
+    """[self-loop or parallel edge, (the slot that it adds to, its own)]."""
     updates: Indices
     """[step of the factorisation, (slot i->j, slot i->k, slot k->j, pivot k)]."""
+    idle: Indices
+    """The steps of the forward substitution that no seed feeds. Only the gradient needs them."""
     forward: Indices
     """[step of the forward substitution, (from, to, slot)]."""
     backward: Indices
-    """The same for the back substitution, which runs from the last row to the first."""
+    """The same for the back substitution."""
     core: Indices
-    """[node that was not eliminated, (node, where its row of `links` ends)]."""
+    """[bunch of nodes that were not eliminated, (its nodes, where its links end)]."""
     links: Indices
-    """The source of each entry of the core."""
+    """[link, (source, slot)]: the core's entries, dealt in turn to the nodes of a bunch."""
 
 
 class Features(NamedTuple):
@@ -80,11 +86,14 @@ class Graph(NamedTuple):
     """One query's share of a `Topology` and its `Features`."""
 
     size: int
+    """With the padding."""
     seeds: int
     sources: int
     slots: int
     edges: Indices
+    merges: Indices
     updates: Indices
+    idle: Indices
     forward: Indices
     backward: Indices
     core: Indices
@@ -93,16 +102,23 @@ class Graph(NamedTuple):
     edge_tiles: Tiles
 
 
-@allocating_part
+@part
+def padded(nodes: int) -> int:
+    return (nodes // BUNCH + 1) * BUNCH
+
+
+@part
 def graph_at(topology: Topology, features: Features, query: int) -> Graph:
     first, last, counts = topology.starts[query], topology.starts[query + 1], topology.counts[query]
     return Graph(
-        last[NODES] - first[NODES],
+        padded(last[NODES] - first[NODES]),
         counts[SEEDS],
         counts[SOURCES],
         counts[SLOTS],
         topology.edges[first[EDGES] : last[EDGES]],
+        topology.merges[first[MERGES] : last[MERGES]],
         topology.updates[first[UPDATES] : last[UPDATES]],
+        topology.idle[first[IDLE] : last[IDLE]],
         topology.forward[first[FORWARD] : last[FORWARD]],
         topology.backward[first[BACKWARD] : last[BACKWARD]],
         topology.core[first[CORE] : last[CORE]],
@@ -118,6 +134,7 @@ class Scratch(NamedTuple):
     by_node: Floats
     by_edge: Floats
     by_slot: Floats
+    by_link: Floats
 
 
 class Work(NamedTuple):
@@ -144,46 +161,49 @@ class Work(NamedTuple):
     score: Column
     adjoint: Column
     edge: Column
-    weight: Column
     matrix: Column
     """W by slot, with the negated pivots on the diagonal."""
+    link: Column
+    """The core's entries, in the order in which a sweep reads them."""
 
 
 @part
-def work_in(scratch: Scratch, lanes: tuple[int, ...]) -> Work:
-    node, edge = scratch.by_node, scratch.by_edge
+def work_in(scratch: Scratch, lanes: tuple[int, ...], keep: bool) -> Work:
+    """Unless they must be kept, `source` and `target` give way to `hold` and `inverse` in cache."""
+    node = scratch.by_node
     return Work(
         column(node[0], lanes),
         column(node[1], lanes),
         column(node[2], lanes),
         column(node[3], lanes),
         column(node[4], lanes),
-        column(node[5], lanes),
-        column(node[6], lanes),
+        column(node[5 if keep else 1], lanes),
+        column(node[6 if keep else 2], lanes),
         column(node[7], lanes),
         column(node[8], lanes),
         column(node[9], lanes),
         column(node[10], lanes),
         column(node[11], lanes),
         column(node[12], lanes),
-        column(edge[0], lanes),
-        column(edge[1], lanes),
+        column(scratch.by_edge[0], lanes),
         column(scratch.by_slot[0], lanes),
+        column(scratch.by_link[0], lanes),
     )
 
 
 def scratch_for(topology: Topology, lanes: int) -> Scratch:
     sizes = np.diff(topology.starts, axis=0).max(axis=0, initial=0)
     return Scratch(
-        _aligned(13, sizes[NODE_TILES] * TILE * lanes),
-        _aligned(2, sizes[EDGE_TILES] * TILE * lanes),
-        _aligned(1, topology.counts[:, SLOTS].max(initial=0) * lanes),
+        _aligned(13, (sizes[NODE_TILES] + 1) * TILE, lanes),
+        _aligned(1, sizes[EDGE_TILES] * TILE, lanes),
+        _aligned(1, topology.counts[:, SLOTS].max(initial=0), lanes),
+        _aligned(1, sizes[LINKS], lanes),
     )
 
 
-def _aligned(rows: int, length: int) -> Floats:
+def _aligned(rows: int, cells: int, lanes: int) -> Floats:
     """Rows that begin on cache lines, and in different sets of the cache."""
-    length = -(-length // 512) * 512 + 40
-    memory = np.empty(rows * length + 8)
+    length = (-(-cells // 512) * 512 + 24) * lanes
+    memory = np.zeros(rows * length + 8)
     first = -memory.ctypes.data % 64 // 8
     return memory[first : first + rows * length].reshape(rows, length)

@@ -37,13 +37,12 @@ class Grading(NamedTuple):
 @kernel
 def grade_queries(grading: Grading, queries: Ints, scores: Floats, out: Floats) -> None:
     """Fill out[row of queries, point] from scores[point, judged node]."""
-    no_slopes = np.empty(0)
     for point in range(out.shape[1]):
         for row in range(len(queries)):
-            out[row, point] = query_loss(grading, queries[row], scores[point], no_slopes)
+            out[row, point] = query_loss(grading, queries[row], scores[point], scores[0, :0])
 
 
-@allocating_part
+@part
 def query_loss(grading: Grading, query: int, scores: Floats, slopes: Floats) -> float:
     """The loss. `slopes` is empty, or zeros that become the derivative by each score."""
     first, end = grading.starts[query], grading.starts[query + 1]
@@ -74,7 +73,7 @@ def _on_shares(grading: Grading, first: int, end: int, scores: Floats, slopes: F
     return loss
 
 
-@allocating_part
+@part
 def _hinge(grading: Grading, first: int, end: int, scores: Floats, slopes: Floats) -> float:
     """The sum over pairs of max(worse - better + margin, 0)^2 (equation 3.5)."""
     total = 0.0

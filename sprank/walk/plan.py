@@ -10,17 +10,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sprank.walk.compile import allocating_part, kernel, part
-from sprank.walk.lanes import TILE
+from sprank.walk.compile import kernel, part
+from sprank.walk.lanes import BUNCH
 from sprank.walk.layout import (
     BACKWARD,
     CORE,
     EDGE_TILES,
     EDGES,
     FORWARD,
+    IDLE,
     LINKS,
+    MERGES,
     NODE_TILES,
     NODES,
+    PLANNED,
     SEEDS,
     SLOTS,
     SOURCES,
@@ -28,7 +31,9 @@ from sprank.walk.layout import (
     Indices,
     Ints,
     Topology,
+    padded,
 )
+from sprank.walk.tiles import TILE
 
 _DEAREST = 16
 """Above this in-degree x out-degree, iterating over a node is cheaper than eliminating it."""
@@ -36,6 +41,8 @@ _SMALL_CORE = 20
 """So few nodes are eliminated whatever joins them."""
 _OUT, _IN = 0, 1
 _NONE = -1
+_UNFED, _FED, _GONE = range(3)
+"""A node is fed once it is a seed, or the forward substitution carries mass to it."""
 
 
 class _Matrix(NamedTuple):
@@ -48,27 +55,32 @@ class _Matrix(NamedTuple):
     first: NDArray[np.int32]
     degree: NDArray[np.int32]
     """[node, 2], among the nodes that are left."""
-    gone: NDArray[np.int32]
+    state: NDArray[np.int32]
     table: NDArray[np.int32]
     """Entries by a hash of their ends."""
     used: Ints
+    lists: Ints
+    """Room for three lists of nodes."""
 
 
 def plan(sizes: Ints, seeds: Ints, edge_counts: Ints, source: Ints, target: Ints) -> Topology:
     """Record the elimination of each query's graph. Edges are grouped by query."""
-    starts = np.zeros((len(sizes) + 1, 9), np.int64)
+    starts = np.zeros((len(sizes) + 1, PLANNED.stop), np.int64)
     for items, tiles, counts in ((NODES, NODE_TILES, sizes), (EDGES, EDGE_TILES, edge_counts)):
         starts[1:, items], starts[1:, tiles] = np.cumsum(counts), np.cumsum(-(-counts // TILE))
-    room = _room(sizes, edge_counts)
+    room = _room(sizes + BUNCH, edge_counts)
     total = int(room.sum())  # memory that is never written costs nothing
-    shapes = (len(source), 3), (total, 4), (total, 3), (total, 3), (sizes.sum(), 2), total
-    draft = Topology(
-        starts, np.zeros((len(sizes), 3), np.int64), *(np.empty(s, np.uint32) for s in shapes)
+    shapes = (total, 2), (total, 4), *[(total, 3)] * 3, (total, BUNCH + 1), (BUNCH * total, 2)
+    counts = np.column_stack([seeds, np.zeros((len(seeds), 2), np.int64)])
+    edges = np.column_stack([source, target]).astype(np.uint32)
+    draft = Topology(starts, counts, edges, *(np.empty(shape, np.uint32) for shape in shapes))
+    _plan_all(draft, room, _empty_matrix(sizes.max(initial=0) + BUNCH, room.max(initial=0)))
+    largest = max(counts[:, SLOTS].max(initial=0), np.diff(starts[:, LINKS]).max(initial=0))
+    narrowest = np.uint16 if largest < 2**16 else np.uint32  # a step is bound by memory traffic
+    sections = zip(draft[2:], (EDGES, *PLANNED), strict=True)
+    return Topology(
+        starts, counts, *(a[: starts[-1, end]].astype(narrowest) for a, end in sections)
     )
-    draft.counts[:, SEEDS], draft.edges[:, 0], draft.edges[:, 1] = seeds, source, target
-    _plan_all(draft, room, _empty_matrix(sizes.max(initial=0), room.max(initial=0)))
-    sections = zip(draft[3:], (UPDATES, FORWARD, BACKWARD, CORE, LINKS), strict=True)
-    return Topology(*draft[:3], *(array[: starts[-1, end]].copy() for array, end in sections))
 
 
 def _room(nodes: Ints, edges: Ints) -> Ints:
@@ -78,36 +90,67 @@ def _room(nodes: Ints, edges: Ints) -> Ints:
 
 def _empty_matrix(nodes: int, entries: int) -> _Matrix:
     shapes = (entries, 2), (entries, 2), (nodes, 2), (nodes, 2), nodes, entries
-    ends, following, first, degree, gone, table = (np.empty(s, np.int32) for s in shapes)
-    return _Matrix(ends, following, first, degree, gone, table, np.zeros(1, np.int64))
+    ends, following, first, degree, state, table = (np.empty(s, np.int32) for s in shapes)
+    return _Matrix(
+        ends,
+        following,
+        first,
+        degree,
+        state,
+        table,
+        np.zeros(1, np.int64),
+        np.empty((3, nodes + 1), np.int64),
+    )
 
 
 @kernel
 def _plan_all(topology: Topology, room: Ints, memory: _Matrix) -> None:
     for query in range(len(room)):
-        first, last = topology.starts[query], topology.starts[query + 1]
-        for section in range(UPDATES, LINKS + 1):
-            last[section] = first[section]
-        matrix = _cleared(memory, last[NODES] - first[NODES], room[query])
-        for edge in range(first[EDGES], last[EDGES]):
-            source, target = np.int64(topology.edges[edge, 0]), np.int64(topology.edges[edge, 1])
-            topology.edges[edge, 2] = _slot(matrix, source, target)
-            topology.counts[query, SOURCES] = max(topology.counts[query, SOURCES], source + 1)
-        core = _eliminate_cheap(matrix, topology, last, first[UPDATES] + room[query])
-        _record_core(matrix, core, topology, first, last)
-        topology.counts[query, SLOTS] = len(matrix.gone) + matrix.used[0]
+        first, end, counts = (
+            topology.starts[query],
+            topology.starts[query + 1],
+            topology.counts[query],
+        )
+        for section in range(MERGES, LINKS + 1):
+            end[section] = first[section]
+        matrix = _cleared(memory, padded(end[NODES] - first[NODES]), counts[SEEDS], room[query])
+        edges = topology.edges[first[EDGES] : end[EDGES]]
+        counts[SOURCES] = _enter(matrix, edges, topology.merges, end)
+        zero_slot = len(matrix.state) + len(edges)
+        left = _eliminate_cheap(matrix, topology, end, first[UPDATES] + room[query])
+        core = matrix.lists[1, :left]
+        _sort_by_in_degree(matrix, matrix.lists[0, :left], core)
+        _reverse(topology.backward[first[BACKWARD] : end[BACKWARD]])
+        _record_core(matrix, core, zero_slot, topology, end)
+        counts[SLOTS] = len(matrix.state) + matrix.used[0]
 
 
-@allocating_part
-def _cleared(memory: _Matrix, size: int, room: int) -> _Matrix:
+@part
+def _cleared(memory: _Matrix, size: int, seeds: int, room: int) -> _Matrix:
+    ends, following, first, degree, state, table, used, lists = memory
     for node in range(size):
-        memory.first[node, _OUT] = memory.first[node, _IN] = _NONE
-        memory.degree[node, _OUT] = memory.degree[node, _IN] = memory.gone[node] = 0
+        first[node, _OUT] = first[node, _IN] = _NONE
+        degree[node, _OUT] = degree[node, _IN] = 0
+        state[node] = _FED if node < seeds else _UNFED
     for bucket in range(room):
-        memory.table[bucket] = _NONE
-    memory.used[0] = 0
-    ends, following, first, degree, gone, table, used = memory
-    return _Matrix(ends, following, first, degree, gone[:size], table[:room], used)
+        table[bucket] = _NONE
+    return _Matrix(ends, following, first, degree, state[:size], table[:room], used, lists)
+
+
+@part
+def _enter(matrix: _Matrix, edges: Indices, merges: Indices, end: Ints) -> int:
+    """Give edge e entry e, and leave one more for the zero. Returns the last source + 1."""
+    sources = 0
+    for edge in range(len(edges)):
+        source, target = np.int64(edges[edge, 0]), np.int64(edges[edge, 1])
+        matrix.used[0], own = edge, len(matrix.state) + edge
+        slot = _slot(matrix, source, target)
+        if slot != own:
+            merges[end[MERGES], 0], merges[end[MERGES], 1] = slot, own
+            end[MERGES] += 1
+        sources = max(sources, int(source) + 1)
+    matrix.used[0] = len(edges) + 1
+    return sources
 
 
 @part
@@ -120,7 +163,7 @@ def _slot(matrix: _Matrix, source: Any, target: Any) -> int:
     while matrix.table[bucket] != _NONE:
         entry = int(matrix.table[bucket])
         if matrix.ends[entry, _OUT] == target and matrix.ends[entry, _IN] == source:
-            return len(matrix.gone) + entry
+            return len(matrix.state) + entry
         bucket = bucket + 1 if bucket + 1 < len(matrix.table) else 0
     entry = int(matrix.used[0])
     matrix.table[bucket] = entry
@@ -130,21 +173,21 @@ def _slot(matrix: _Matrix, source: Any, target: Any) -> int:
         matrix.ends[entry, side], matrix.following[entry, side] = far, matrix.first[near, side]
         matrix.first[near, side] = entry
         matrix.degree[near, side] += 1
-    return len(matrix.gone) + entry
+    return len(matrix.state) + entry
 
 
 @part
 def _live(matrix: _Matrix, entry: Any, side: Any) -> Any:
     """This entry of a node's list, or the next whose other end is left."""
-    while entry != _NONE and matrix.gone[matrix.ends[entry, side]]:
+    while entry != _NONE and matrix.state[matrix.ends[entry, side]] == _GONE:
         entry = matrix.following[entry, side]
     return entry
 
 
-@allocating_part
-def _eliminate_cheap(matrix: _Matrix, topology: Topology, end: Ints, last_update: int) -> Ints:
-    """Eliminate nodes in passes that allow a rising cost. Returns the nodes that are left."""
-    left = np.empty(len(matrix.gone), np.int64)
+@part
+def _eliminate_cheap(matrix: _Matrix, topology: Topology, end: Ints, last_update: int) -> int:
+    """Eliminate in passes that allow a rising cost. Counts the nodes left, first in `lists[0]`."""
+    left = matrix.lists[0, : len(matrix.state)]
     for node in range(len(left)):
         left[node] = len(left) - 1 - node
     count, allowed = len(left), 0
@@ -160,77 +203,81 @@ def _eliminate_cheap(matrix: _Matrix, topology: Topology, end: Ints, last_update
                 count += 1
         if 100 * (before - count) < before:
             allowed += 1 + allowed // 4
-    return left[:count]
+    return count
 
 
 @part
 def _eliminate(matrix: _Matrix, node: int, topology: Topology, end: Ints) -> None:
-    size, first_out = len(matrix.gone), end[FORWARD]
-    for side in range(2):
-        flows, section = (topology.backward, BACKWARD) if side else (topology.forward, FORWARD)
-        entry = _live(matrix, matrix.first[node, side], side)
-        while entry != _NONE:
-            other, flow = matrix.ends[entry, side], flows[end[section]]
-            flow[side], flow[1 - side], flow[2] = node, other, size + entry
-            end[section] += 1
-            matrix.degree[other, 1 - side] -= 1
-            entry = _live(matrix, matrix.following[entry, side], side)
-    matrix.gone[node] = 1
-    for into in topology.backward[end[BACKWARD] - matrix.degree[node, _IN] : end[BACKWARD]]:
-        for out in topology.forward[first_out : end[FORWARD]]:
+    fed = matrix.state[node] == _FED
+    flows, section = (topology.forward, FORWARD) if fed else (topology.idle, IDLE)
+    outs, ins = flows[end[section] :], topology.backward[end[BACKWARD] :]
+    outs = outs[: _detach(matrix, node, np.int64(_OUT), outs)]
+    ins = ins[: _detach(matrix, node, np.int64(_IN), ins)]
+    end[section] += len(outs)
+    end[BACKWARD] += len(ins)
+    for out in outs:
+        matrix.state[out[1]] |= matrix.state[node]
+        for into in ins:
             update = topology.updates[end[UPDATES]]
             update[0] = _slot(matrix, np.int64(into[0]), np.int64(out[1]))
             update[1], update[2], update[3] = into[2], out[2], node
             end[UPDATES] += 1
-
-
-@allocating_part
-def _record_core(matrix: _Matrix, core: Ints, topology: Topology, first: Ints, end: Ints) -> None:
-    """List the core's rows, and renumber the slots so that a sweep reads them in order."""
-    size = len(matrix.gone)
-    renamed = np.empty(size + matrix.used[0], np.int64)
-    for slot in range(len(renamed)):
-        renamed[slot] = slot if slot < size else _NONE
-    for node in _by_in_degree(matrix, core):
-        entry = _live(matrix, matrix.first[node, _IN], np.int64(_IN))
-        while entry != _NONE:
-            renamed[size + entry] = size + end[LINKS] - first[LINKS]
-            topology.links[end[LINKS]] = matrix.ends[entry, _IN]
-            end[LINKS] += 1
-            entry = _live(matrix, matrix.following[entry, _IN], np.int64(_IN))
-        topology.core[end[CORE], 0], topology.core[end[CORE], 1] = node, end[LINKS] - first[LINKS]
-        end[CORE] += 1
-    free = size + end[LINKS] - first[LINKS]
-    for slot in range(size, len(renamed)):
-        if renamed[slot] == _NONE:
-            renamed[slot] = free
-            free += 1
-    _rename(topology.edges[first[EDGES] : end[EDGES], 2:], renamed)
-    _rename(topology.updates[first[UPDATES] : end[UPDATES], :3], renamed)
-    _rename(topology.forward[first[FORWARD] : end[FORWARD], 2:], renamed)
-    _rename(topology.backward[first[BACKWARD] : end[BACKWARD], 2:], renamed)
-
-
-@allocating_part
-def _by_in_degree(matrix: _Matrix, nodes: Ints) -> Ints:
-    """A counting sort. Rows of one length in a run let the CPU foresee where each ends."""
-    longest = 64
-    places, ordered = np.empty(longest + 2, np.int64), np.empty(len(nodes), np.int64)
-    for degree in range(len(places)):
-        places[degree] = 0
-    for node in nodes:
-        places[min(matrix.degree[node, _IN], longest) + 1] += 1
-    for degree in range(longest):
-        places[degree + 1] += places[degree]
-    for node in nodes:
-        degree = min(matrix.degree[node, _IN], longest)
-        ordered[places[degree]] = node
-        places[degree] += 1
-    return ordered
+    matrix.state[node] = _GONE
 
 
 @part
-def _rename(slots: Indices, renamed: Ints) -> None:
-    for row in range(slots.shape[0]):
-        for place in range(slots.shape[1]):
-            slots[row, place] = renamed[slots[row, place]]
+def _detach(matrix: _Matrix, node: int, side: Any, flows: Indices) -> int:
+    """Write a node's out- or in-edges as flows, and count them."""
+    count, entry = 0, _live(matrix, matrix.first[node, side], side)
+    while entry != _NONE:
+        other, flow = matrix.ends[entry, side], flows[count]
+        flow[side], flow[1 - side], flow[2] = node, other, len(matrix.state) + entry
+        matrix.degree[other, 1 - side] -= 1
+        count, entry = count + 1, _live(matrix, matrix.following[entry, side], side)
+    return count
+
+
+@part
+def _reverse(rows: Indices) -> None:
+    for row in range(len(rows) // 2):
+        for place in range(rows.shape[1]):
+            rows[row, place], rows[-1 - row, place] = rows[-1 - row, place], rows[row, place]
+
+
+@part
+def _record_core(
+    matrix: _Matrix, core: Ints, zero_slot: int, topology: Topology, end: Ints
+) -> None:
+    """Pad a bunch with the last node, which is isolated, and its rows with the zero slot."""
+    size, links, count = len(matrix.state), topology.links[end[LINKS] :], 0
+    for first in range(0, len(core), BUNCH):
+        bunch = topology.core[end[CORE]]
+        longest = matrix.degree[core[min(first + BUNCH, len(core)) - 1], _IN]
+        for place in range(BUNCH):
+            node = core[first + place] if first + place < len(core) else size - 1
+            bunch[place], entry = node, matrix.first[node, _IN]
+            for link in range(count + place, count + BUNCH * longest, BUNCH):
+                links[link, 0], links[link, 1] = size - 1, zero_slot
+                entry = _live(matrix, entry, np.int64(_IN))
+                if entry != _NONE:
+                    links[link, 0], links[link, 1] = matrix.ends[entry, _IN], size + entry
+                    entry = matrix.following[entry, _IN]
+        count += BUNCH * longest
+        bunch[BUNCH] = count
+        end[CORE] += 1
+    end[LINKS] += count
+
+
+@part
+def _sort_by_in_degree(matrix: _Matrix, nodes: Ints, ordered: Ints) -> None:
+    """A counting sort, so that the rows of a bunch are about equally long."""
+    places = matrix.lists[2, : len(nodes) + 1]
+    for degree in range(len(places)):
+        places[degree] = 0
+    for node in nodes:
+        places[matrix.degree[node, _IN] + 1] += 1
+    for degree in range(len(nodes)):
+        places[degree + 1] += places[degree]
+    for node in nodes:
+        ordered[places[matrix.degree[node, _IN]]] = node
+        places[matrix.degree[node, _IN]] += 1

@@ -6,7 +6,20 @@ import numpy as np
 
 from sprank.walk import elimination, series
 from sprank.walk.compile import kernel, part
-from sprank.walk.lanes import Lanes, column, exp, filled, lane, log, maximum, multiply_add
+from sprank.walk.lanes import (
+    BUNCH,
+    Column,
+    Lanes,
+    bunched,
+    column,
+    exp,
+    filled,
+    if_positive,
+    lane,
+    log,
+    maximum,
+    multiply_add,
+)
 from sprank.walk.layout import (
     Features,
     Floats,
@@ -41,7 +54,7 @@ def score_queries(
     out: Floats,
 ) -> int:
     """Fill out[lane, pick]. Returns how many queries have no restart weight in the first lane."""
-    work, unweighted = work_in(scratch, points.lanes), 0
+    work, unweighted = work_in(scratch, points.lanes, False), 0
     for query in queries:
         graph = graph_at(topology, features, query)
         unweighted += lane(walk(graph, points, work), 0) <= 0
@@ -68,16 +81,22 @@ def walk(graph: Graph, points: Points, work: Work) -> Lanes:
 @part
 def score(graph: Graph, points: Points, work: Work) -> Lanes:
     """Return the sum of the scores before normalising: `score` if the walk stays, else `mass`."""
-    total = filled(work.mass, 0.0)
     if not points.stays:
-        for node in range(graph.size):
-            total += work.mass[node]
-        return total
+        return _sum(graph, work, work.mass)
     power, top = column(points.power, points.lanes)[0], filled(work.mass, -np.inf)
     for node in range(graph.size):
-        work.score[node] = multiply_add(power, log(work.mass[node]), work.stay[node])
+        logarithm = multiply_add(power, log(work.mass[node]), work.stay[node])
+        work.score[node] = if_positive(work.mass[node], logarithm, -np.inf)
         top = maximum(top, work.score[node])
     for node in range(graph.size):
         work.score[node] = exp(work.score[node] - top)
-        total += work.score[node]
-    return total
+    return _sum(graph, work, work.score)
+
+
+@part
+def _sum(graph: Graph, work: Work, values: Column) -> Lanes:
+    total = filled(bunched(values), 0.0)
+    for bunch in range(graph.size // BUNCH):
+        total += bunched(values)[bunch]
+    bunched(work.spare)[0] = total
+    return (work.spare[0] + work.spare[1]) + (work.spare[2] + work.spare[3])

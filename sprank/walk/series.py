@@ -26,7 +26,9 @@ def solve(graph: Graph, points: Points, work: Work) -> None:
             sent[node], total[node] = total[node] * work.inverse[node], restarts * pi0[node]
         for edge in range(len(graph.edges)):
             source, target = graph.edges[edge, 0], graph.edges[edge, 1]
-            total[target] = multiply_add(work.weight[edge], sent[source], total[target])
+            total[target] = multiply_add(
+                work.matrix[graph.size + edge], sent[source], total[target]
+            )
     restarts = multiply_add(moves, _dangling(graph, work), 1.0)
     for node in range(graph.size):
         total[node] /= restarts
@@ -49,6 +51,8 @@ def solve_transposed(graph: Graph, points: Points, work: Work) -> None:
     for _ in range(points.terms):
         for edge in range(len(graph.edges)):
             source, target = graph.edges[edge, 0], graph.edges[edge, 1]
-            gathered[source] = multiply_add(work.weight[edge], u[target], gathered[source])
+            gathered[source] = multiply_add(
+                work.matrix[graph.size + edge], u[target], gathered[source]
+            )
         for node in range(graph.size):
             u[node], gathered[node] = multiply_add(gathered[node], work.inverse[node], g[node]), 0.0

@@ -7,56 +7,47 @@ repeat those of both ends, are never built.
 import numpy as np
 
 from sprank.walk.compile import part
-from sprank.walk.lanes import (
-    TILE,
-    Lanes,
-    column,
-    exp,
-    filled,
-    if_positive,
-    maximum,
-    project_tile,
-)
+from sprank.walk.lanes import BUNCH, Lanes, bunched, column, exp, filled, if_positive, maximum
 from sprank.walk.layout import RESTART, SOURCE, STAY, TARGET, Graph, Points, Work
+from sprank.walk.tiles import TILE, project
 
 
 @part
 def weigh(graph: Graph, points: Points, work: Work) -> Lanes:
-    """Fill `restart`, `weight`, `outflow`, `hold` and `matrix`. Positive where F had weight."""
+    """Fill `outflow`, `hold` and `matrix`, and set `mass` to pi0. Returns the sum of F."""
     _project(graph, points, work)
-    for slot in range(graph.slots):
-        work.matrix[slot] = 0.0
-    for node in range(graph.size):
-        work.outflow[node] = 0.0
+    outflow, hold, matrix = bunched(work.outflow), bunched(work.hold), bunched(work.matrix)
+    for bunch in range(graph.size // BUNCH):
+        outflow[bunch] = 0.0
     if points.exponential or points.equal_edges:
         _exponential_edges(graph, work)
     else:
         _linear_edges(graph, work)
-    per_step = 1.0 / (1.0 - column(points.restart_prob, points.lanes)[0])
-    for node in range(graph.size):
-        outflow = work.outflow[node]
-        hold = work.hold[node] = if_positive(outflow, outflow, 1.0) * per_step
-        work.matrix[node] -= hold
+    for cell in range(BUNCH):
+        work.spare[cell] = 1.0 / (1.0 - column(points.restart_prob, points.lanes)[0])
+    per_step = bunched(work.spare)[0]
+    for bunch in range(graph.size // BUNCH):
+        held = if_positive(outflow[bunch], outflow[bunch], 1.0) * per_step
+        hold[bunch], matrix[bunch], bunched(work.mass)[bunch] = held, 0.0 - held, 0.0
     return _restarts(graph, points, work)
 
 
 @part
 def _project(graph: Graph, points: Points, work: Work) -> None:
     """<weights, features> for each block, on the nodes where that block is read."""
-    offsets, weights = points.node_offsets, points.node_weights
-    for index in range(len(graph.node_tiles)):
-        tile = graph.node_tiles[index]
-        project_tile(tile, offsets, weights[TARGET], work.target, index)
-        if index * TILE < graph.sources:
-            project_tile(tile, offsets, weights[SOURCE], work.source, index)
-        if index * TILE < graph.seeds:
-            project_tile(tile, offsets, weights[RESTART], work.restart, index)
+    tiles, offsets, weights = graph.node_tiles, points.node_offsets, points.node_weights
+    for tile in range(len(tiles)):
+        if tile * TILE < graph.sources:
+            both = weights[SOURCE], weights[TARGET]
+            project(tiles, tile, offsets, both, (work.source, work.target))
+        else:
+            project(tiles, tile, offsets, (weights[TARGET],), (work.target,))
+        if tile * TILE < graph.seeds:
+            project(tiles, tile, offsets, (weights[RESTART],), (work.restart,))
         if points.stays:
-            project_tile(tile, offsets, weights[STAY], work.stay, index)
-    if graph.edge_tiles.shape[1]:
-        for index in range(len(graph.edge_tiles)):
-            tile = graph.edge_tiles[index]
-            project_tile(tile, points.edge_offsets, points.edge_weights, work.edge, index)
+            project(tiles, tile, offsets, (weights[STAY],), (work.stay,))
+    for tile in range(len(graph.edge_tiles) if graph.edge_tiles.shape[1] else 0):
+        project(graph.edge_tiles, tile, points.edge_offsets, (points.edge_weights,), (work.edge,))
 
 
 @part
@@ -68,10 +59,8 @@ def arrival(graph: Graph, work: Work, edge: int) -> Lanes:
 
 @part
 def _add_edge(graph: Graph, work: Work, edge: int, weight: Lanes) -> None:
-    source, slot = graph.edges[edge, 0], graph.edges[edge, 2]
-    work.weight[edge] = weight
-    work.matrix[slot] += weight
-    work.outflow[source] += weight
+    work.outflow[graph.edges[edge, 0]] += weight
+    work.matrix[graph.size + edge] = weight
 
 
 @part
@@ -107,6 +96,4 @@ def _restarts(graph: Graph, points: Points, work: Work) -> Lanes:
     share = 1.0 / total
     for seed in range(graph.seeds):
         work.mass[seed] = if_positive(total, work.mass[seed] * share, 1.0 / graph.seeds)
-    for node in range(graph.seeds, graph.size):
-        work.mass[node] = 0.0
     return total

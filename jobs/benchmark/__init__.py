@@ -1,0 +1,1 @@
+"""Benchmarks: `python -m jobs.benchmark --help`. They need the development dependencies."""

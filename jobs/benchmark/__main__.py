@@ -1,0 +1,90 @@
+"""Run from the project's root: python -m jobs.benchmark DATA... [--heavy-tailed NODES]"""
+
+import multiprocessing
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import click
+
+from jobs.benchmark.graphs import write_heavy_tailed
+from jobs.benchmark.scale import scale
+from jobs.benchmark.speed import speed
+from sprank.cli.output import table
+
+_PARTS = "speed", "workers", "start"
+
+
+@click.command()
+@click.argument("data", nargs=-1)
+@click.option("--heavy-tailed", type=int, metavar="NODES", help="Add one synthetic graph this big.")
+@click.option("--only", type=click.Choice(_PARTS), multiple=True, help="Run just these parts.")
+@click.option("--rounds", default=8, help="How many turns each timing gets.")
+def main(
+    data: tuple[str, ...], heavy_tailed: int | None, only: tuple[str, ...], rounds: int
+) -> None:
+    """Measure sprank on each DATA folder: against its peers, on Ray, and from a cold start."""
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    with tempfile.TemporaryDirectory() as scratch:
+        if heavy_tailed:
+            write_heavy_tailed(Path(scratch, "heavy-tailed"), heavy_tailed)
+            data = (*data, f"{scratch}/heavy-tailed")
+        if not data:
+            raise click.UsageError("Give a DATA folder or --heavy-tailed.")
+        for part in only or _PARTS:
+            measure = {"speed": _speed, "workers": _workers, "start": _start}[part]
+            columns = [measure(folder, rounds) for folder in data]
+            rows = [[name, *(f"{column[name]:.4g}" for column in columns)] for name in columns[0]]
+            table([part, *(Path(folder).name for folder in data)], rows)
+            click.echo()
+
+
+def _apart(function: Callable[..., dict[str, float]], *arguments: Any) -> dict[str, float]:
+    """In a new process, so that its peak memory is its own."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(function, *arguments).result()
+
+
+def _speed(data: str, rounds: int) -> dict[str, float]:
+    return _apart(speed, data, rounds)
+
+
+def _workers(data: str, rounds: int) -> dict[str, float]:
+    runs = {count: _apart(scale, data, count, rounds) for count in (1, 2)}
+    figures = {f"{n} worker(s): {name}": v for n, run in runs.items() for name, v in run.items()}
+    return figures | {"step on 1 / on 2": runs[1]["step, ms"] / runs[2]["step, ms"]}
+
+
+def _start(data: str, _: int) -> dict[str, float]:
+    """From starting the command to its first step, with no kernel cache and then a warm one."""
+    with tempfile.TemporaryDirectory() as scratch:
+        train = "train", data, "--out", f"{scratch}/run", "--overwrite", "--steps=0", "--workers=0"
+        return {
+            "first step, first time, s": _seconds_until("step 0", train, scratch),
+            "first step, warm cache, s": _seconds_until("step 0", train, scratch),
+            "sprank --help, s": _seconds_until("Commands:", ("--help",), scratch),
+        }
+
+
+def _seconds_until(text: str, arguments: tuple[str, ...], cache: str) -> float:
+    command, began = [sys.executable, "-m", "sprank", *arguments], time.perf_counter()
+    environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+    output = subprocess.PIPE
+    with subprocess.Popen(
+        command, env=environment, stdout=output, stderr=subprocess.STDOUT, text=True
+    ) as process:
+        assert process.stdout is not None
+        times = [time.perf_counter() - began for line in process.stdout if text in line]
+    if process.returncode or not times:
+        raise SystemExit(f"sprank {' '.join(arguments)} failed.")
+    return times[0]
+
+
+if __name__ == "__main__":
+    main()

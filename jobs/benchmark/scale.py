@@ -1,0 +1,37 @@
+"""The same steps on Ray actors: load time, step time and memory, with one worker and with two."""
+
+import time
+from contextlib import ExitStack
+
+from jobs.benchmark.steps import open_stepper, paper_space
+from jobs.benchmark.timing import best_times, peak_megabytes
+from sprank import cluster
+from sprank.data.catalog import Request, survey
+from sprank.data.fingerprint import fingerprint
+from sprank.data.read import Part, read_part
+from sprank.data.source import Selection, Source
+from sprank.dataset import load_dataset
+
+
+def scale(data: str, workers: int, rounds: int) -> dict[str, float]:
+    """Loading covers all that `train` does before its first step, but for starting Ray."""
+    request = Request.of(Source(data), {}, labels=True)
+    with ExitStack() as stack:
+        pool = stack.enter_context(cluster.connect(workers, None))
+        began = time.perf_counter()
+        dataset = stack.enter_context(load_dataset(survey(request, pool), pool))
+        fingerprint(dataset.shards)
+        step = stack.enter_context(open_stepper(dataset, paper_space(dataset))).steps()
+        step()
+        return {
+            "load, s": time.perf_counter() - began,
+            "step, ms": best_times({"step": step}, 4 * rounds)["step"],
+            "workers' peak memory, MB": sum(dataset.shards.apply(peak_megabytes)),
+            "driver's peak memory, MB": peak_megabytes(),
+            "data in Arrow, MB": sum(pool.map(_arrow_bytes, request.parts)) / 1e6,
+        }
+
+
+def _arrow_bytes(part: Part) -> int:
+    reading = read_part(part, Source(), Selection())
+    return reading.keys.nbytes + reading.features.nbytes

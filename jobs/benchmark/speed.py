@@ -1,0 +1,74 @@
+"""One (phi, phi + mu s) pair on one core: sprank, its peers, and one pass over the features."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from jobs.benchmark.peers import Peers
+from jobs.benchmark.steps import open_stepper, paper_space
+from jobs.benchmark.timing import best_times, peak_megabytes
+from sprank.data.graphs import Shard
+from sprank.data.source import Source
+from sprank.dataset import Placement, open_dataset
+from sprank.optim.problem import directions, randomness
+from sprank.space import RANKING_TOLERANCE
+from sprank.walk.layout import Floats
+from sprank.walker import Walker
+
+
+def speed(data: str, rounds: int) -> dict[str, float]:
+    began = time.perf_counter()
+    with open_dataset(Source(data), Placement(0), {}) as dataset:
+        figures = {"load, s": time.perf_counter() - began}
+        space, (shard,) = paper_space(dataset), dataset.shards.apply(_itself)
+        pair = space.start + np.array([[0], [0.5]]) * directions(randomness(0), 1, len(space.start))
+        with open_stepper(dataset, space) as stepper:
+            own = {"step": stepper.steps(), "8 directions": stepper.steps(8)}
+            own |= {"loss": stepper.loss, "loss with gradient": stepper.gradient}
+            own["step"]()
+            figures["peak memory, MB"] = peak_megabytes()
+            best_times(own, 1)  # compiles
+            peers = [Peers(graphs, space) for graphs in shard]
+            others = {
+                "igraph": lambda: [peer.igraph(phi) for peer in peers for phi in pair],
+                "SciPy": lambda: [peer.scipy(phi) for peer in peers for phi in pair],
+                "floor": lambda: _one_pass(shard),
+            }
+            times = best_times(own | others, rounds)
+    walkers = [Walker(graphs, space) for graphs in shard]
+    return (
+        figures
+        | {f"{name}, ms": ms for name, ms in times.items()}
+        | _ratios(times)
+        | _errors(walkers, peers, pair)
+    )
+
+
+def _itself(shard: Shard) -> Shard:
+    return shard
+
+
+def _one_pass(shard: Shard) -> Any:
+    """The fastest pass that NumPy offers: one SIMD maximum over the features as stored."""
+    tables = (table for graphs in shard for table in (graphs.node_features, graphs.edge_features))
+    return [table.tiles.max(initial=0) for table in tables]
+
+
+def _ratios(times: dict[str, float]) -> dict[str, float]:
+    pairs = ("igraph", "step"), ("SciPy", "step"), ("step", "floor"), ("8 directions", "step")
+    return {f"{a} / {b}": times[a] / times[b] for a, b in (*pairs, ("loss with gradient", "loss"))}
+
+
+def _errors(walkers: list[Walker], peers: list[Peers], pair: Floats) -> dict[str, float]:
+    """The largest L1 distance in a query. The series' own error may be 1e-8 too."""
+    errors = {"igraph": 0.0, "scipy": 0.0}
+    for walker, peer in zip(walkers, peers, strict=True):
+        queries = np.arange(len(walker.graphs.queries))
+        scores = walker.scores(pair, RANKING_TOLERANCE, queries, walker.every_node())
+        for name in errors:
+            gaps = np.abs(scores - [getattr(peer, name)(phi) for phi in pair])
+            errors[name] = max(errors[name], np.add.reduceat(gaps, peer.starts[:-1], axis=1).max())
+    if not (errors["igraph"] <= RANKING_TOLERANCE and errors["scipy"] <= 2 * RANKING_TOLERANCE):
+        raise SystemExit(f"The answers disagree: {errors}")
+    return {f"L1 distance from {name}": error for name, error in errors.items()}
