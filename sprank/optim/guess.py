@@ -16,11 +16,11 @@ from sprank.optim.schedule import (
 )
 
 _PROBES = 16
-_STEPS_PER_WEIGHT = 64
+_STEPS_PER_WEIGHT = 24
 """Without a given accuracy, a run takes about this many steps for each coordinate."""
 _FEWEST_STEPS = 1000
-RADIUS = 0.5
-LMUL = 1.0
+_STEEPEST = 4
+"""L bounds the curvature in every direction, so it is this many times that of a typical one."""
 
 
 @dataclass(frozen=True)
@@ -52,12 +52,12 @@ def first_guess(problem: Problem, options: Options) -> Guess:
 
 
 def natural_radius(problem: Problem) -> float:
-    """A ball twice this wide holds changes of a half in every coordinate, or of half the start."""
-    return RADIUS * max(float(np.linalg.norm(problem.start)), math.sqrt(len(problem.start)))
+    """A ball twice this wide holds a change of 1 in every coordinate, and the origin."""
+    return max(float(np.linalg.norm(problem.start)), math.sqrt(len(problem.start))) / 2
 
 
 def _curvature(problem: Problem, seed: int, radius: float) -> float:
-    """The root mean square of second differences along random directions."""
+    """From the root mean square of second differences along random directions."""
     span, size = radius / 4, len(problem.start)
     rays = span * directions(randomness(seed), _PROBES, size)
     values = problem.values(problem.start + np.vstack([np.zeros(size), rays, -rays]), 0.0)
@@ -65,4 +65,4 @@ def _curvature(problem: Problem, seed: int, radius: float) -> float:
     curvature = math.sqrt(np.mean((ahead + behind) ** 2)) / span**2
     slope = math.sqrt(size * np.mean((ahead - behind) ** 2)) / (2 * span)
     # Where f is nearly linear, keep a step well inside the ball. Where it is flat, any L serves.
-    return LMUL * max(curvature, slope / radius / 64) or 1.0
+    return _STEEPEST * max(curvature, slope / radius / 64) or 1.0
