@@ -5,6 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+
+from sprank.data.source import Source
+from sprank.dataset import Placement, open_dataset
+from sprank.model import Model
 
 TABLES = ("nodes", "edges", "labels")
 
@@ -54,6 +59,24 @@ def write_random(folder, **options):
 def write_model(path, **content):
     Path(path).write_text(json.dumps({"format": 1, **content}))
     return path
+
+
+def source_of(tables):
+    return Source(**{name: pa.table(frame) for name, frame in tables.items()})
+
+
+def loaded(tables, labels=True):
+    return open_dataset(source_of(tables), Placement(), {}, labels)
+
+
+def random_model(seed, link="linear", stay=False, least=0.2):
+    """A model for the features of `random_tables`."""
+    rng = np.random.default_rng(seed)
+    blocks = ["restart", "source", "target", "edge"] + ["stay"] * stay
+    names = dict.fromkeys(blocks, ("f0", "f1", "f2")) | {"edge": ("e0",)}
+    weights = {block: {name: rng.uniform(least, 1) for name in names[block]} for block in blocks}
+    scaling = {"node": {"f1": {"offset": -0.5, "scale": 2.0}}, "edge": {"e0": {"scale": 0.5}}}
+    return Model(link=link, weights=weights, scaling=scaling, power=1.3 if stay else 1.0)
 
 
 def dense_scores(tables, model):

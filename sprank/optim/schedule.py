@@ -48,7 +48,8 @@ def schedule(
     # The penalty moves the minimum by up to eps / 4.
     goal = accuracy * (options.failure_prob or 1) * (0.75 if penalty else 1)
     if options.method == "gf1":
-        counts = GF1_STEPS if options.steps is None else options.steps, GF1_SMOOTHING, math.inf
+        steps = GF1_STEPS if options.steps is None else options.steps
+        counts = steps, GF1_SMOOTHING, _convex(m, m, lipschitz, radius, goal)[2]
     elif options.method == "fast":
         counts = _fast(effective_size(m, k), lipschitz, radius, goal, tau)
     elif tau:

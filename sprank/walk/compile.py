@@ -42,5 +42,8 @@ def allocating_part(function: F) -> F:
 
 
 def summing_part(function: F) -> F:
-    """A part whose sums may be regrouped to use SIMD. The grouping is fixed on one kind of CPU."""
+    """A part whose sums may be regrouped to use SIMD. The grouping is fixed on one kind of CPU.
+
+    A loop that sums must not also store: its grouping could then depend on where the arrays lie.
+    """
     return part(function, fastmath={"reassoc", "nsz", "contract"})

@@ -109,10 +109,10 @@ def _hinge_by_pairs(
         if len(lifts):
             lift = 0.0
             for j in range(len(worse)):
-                slope = 2 * (worse[j] - bar) if worse[j] > bar else 0.0
-                drops[j] += slope
-                lift += slope
-            lifts[i] -= lift
+                lift += worse[j] - bar if worse[j] > bar else 0.0
+            lifts[i] -= 2 * lift
+            for j in range(len(worse)):
+                drops[j] += 2 * (worse[j] - bar) if worse[j] > bar else 0.0
     return total
 
 
@@ -153,7 +153,7 @@ def _count_below(ordered: Floats, level: float) -> int:
     return low
 
 
-@summing_part
+@part
 def _pairwise(grades: Floats, worse: Ints, first: int, scores: Floats, slopes: Floats) -> float:
     """The mean over pairs of log(1 + worse / better), weighted by the gap between the grades."""
     total = weight = 0.0

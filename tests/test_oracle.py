@@ -1,0 +1,174 @@
+"""The losses and their gradients."""
+
+import math
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sprank.errors import InputError
+from sprank.margins import Margins
+from sprank.model import Model
+from sprank.oracle import Loss, error_gain, open_oracle
+from sprank.space import Space
+from sprank.walk import exact
+from tests.data import dense_scores, loaded, random_model, random_tables
+
+
+@contextmanager
+def oracle_on(tables, space, loss, weights=None):
+    with loaded(tables) as dataset:
+        weights = np.ones(len(dataset.queries)) if weights is None else weights
+        with open_oracle(dataset.shards, space, loss, weights) as oracle:
+            yield oracle
+
+
+def loss_of(tables, model, loss, weights=None):
+    space = Space(model)
+    with oracle_on(tables, space, loss, weights) as oracle:
+        return oracle.losses(space.start[None], 1e-13)[0]
+
+
+def by_listing_pairs(tables, model, loss):
+    """Each query's loss, from its definition."""
+    scored = tables["nodes"].assign(score=dense_scores(tables, model)).merge(tables["labels"])
+    for _, rows in scored.groupby("query"):
+        grade, score = rows["label"].to_numpy(float), rows["score"].to_numpy()
+        better, worse = np.nonzero(grade[:, None] > grade)
+        raised, gaps, gains = (
+            score + 1e-9 * score.sum(),
+            grade[better] - grade[worse],
+            grade - grade.min(),
+        )
+        if not len(better):
+            yield 0.0
+        elif loss.kind == "hinge":
+            special = dict(loss.margins.by_grades)
+            pairs = zip(grade[better], grade[worse], strict=True)
+            margins = np.array([special.get(pair, loss.margins.default) for pair in pairs])
+            yield (np.maximum(score[worse] - score[better] + margins, 0) ** 2).sum()
+        elif loss.kind == "pairwise":
+            yield np.average(np.log1p(raised[worse] / raised[better]), weights=gaps)
+        else:
+            lower = np.bincount(better, raised[worse], len(score))
+            yield np.average(-np.log(raised / (raised + lower)), weights=gains)
+
+
+LOSSES = [
+    Loss(),
+    Loss(margins=Margins.parse(-0.002)),
+    Loss(margins=Margins.parse("0.001,3:0=0.05,2:1=0.02")),
+    Loss("pairwise"),
+    Loss("listwise"),
+]
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize(("queries", "nodes"), [(12, 30), (1, 1500)])
+def test_losses_equal_their_definitions(loss, queries, nodes):
+    tables, model = random_tables(1, queries, nodes, degree=4), random_model(1, "exp", stay=True)
+    expected = np.mean(list(by_listing_pairs(tables, model, loss)))
+    assert expected > 0
+    assert loss_of(tables, model, loss) == pytest.approx(expected, rel=1e-7)
+
+
+def test_query_weights_make_a_weighted_mean():
+    tables, model, weights = random_tables(queries=4), random_model(0), np.array([0, 1, 2.5, 4])
+    expected = np.average(list(by_listing_pairs(tables, model, Loss())), weights=weights)
+    assert loss_of(tables, model, Loss(), weights) == pytest.approx(expected, rel=1e-9)
+
+
+def test_forty_million_pairs():
+    nodes = pd.DataFrame({"query": "q", "node": np.arange(10_000).astype(str)})
+    edges = pd.DataFrame({"query": "q", "source": nodes["node"], "target": nodes["node"]})
+    tables = {"nodes": nodes, "edges": edges, "labels": nodes.assign(label=np.arange(10_000) % 5)}
+    assert loss_of(tables, Model(), Loss()) == pytest.approx(4000)
+
+
+def test_a_negative_label_makes_a_pair_and_an_absent_node_makes_none():
+    tables = random_tables(queries=1)
+    tables["labels"] = pd.DataFrame({"query": "q0", "node": ["n0", "n1", "?"], "label": [-2, 1, 5]})
+    with loaded(tables) as dataset:
+        assert list(dataset.pairs) == [1]
+
+
+def assert_gradient_matches(tables, space, loss):
+    with oracle_on(tables, space, loss) as oracle:
+        value, *gradient = oracle.gradient(space.start, 1e-13)
+        steps = 1e-6 * np.eye(len(space.start))
+        ahead, behind = (
+            np.array([oracle.losses(space.start[None] + step, 1e-13)[0] for step in sign * steps])
+            for sign in (1, -1)
+        )
+        assert value == oracle.losses(space.start[None], 1e-13)[0]
+    assert np.abs(gradient).max() > 1e-6
+    assert gradient == pytest.approx((ahead - behind) / 2e-6, abs=1e-5 * np.abs(gradient).max())
+
+
+@pytest.mark.parametrize("solver", ["auto", "series"])
+@pytest.mark.parametrize("degree", [1.5, 8])
+@pytest.mark.parametrize("stay", [False, True])
+@pytest.mark.parametrize("link", ["linear", "exp"])
+@pytest.mark.parametrize("loss", LOSSES[2:], ids=lambda loss: loss.kind)
+def test_gradients_equal_finite_differences(loss, link, stay, degree, solver):
+    """Degree 8 leaves a core to iterate on. Some linear weights are cut to 0."""
+    space = Space(random_model(5, link, stay, least=-0.3), True, stay, solver)
+    assert_gradient_matches(random_tables(2, 3, 96, degree), space, loss)
+
+
+def test_the_gradient_of_the_sorted_hinge():
+    tables = random_tables(3, queries=1, nodes=3000, degree=3)
+    assert tables["labels"]["label"].value_counts().min() > 128
+    assert_gradient_matches(tables, Space(random_model(0)), Loss(margins=Margins(0.0002)))
+
+
+@given(
+    seed=st.integers(0, 10**6),
+    tolerance=st.sampled_from([0.5, 1e-2, 1e-5]),
+    margin=st.sampled_from([0.0, 0.01, 1.0]),
+    solver=st.sampled_from(["auto", "series"]),
+)
+def test_lemma_1(seed, tolerance, margin, solver):
+    tables, model = random_tables(seed, 2, 60, degree=8), random_model(seed)
+    space, loss = Space(model, solver=solver), Loss(margins=Margins(margin))
+    with loaded(tables) as dataset, open_oracle(dataset.shards, space, loss, np.ones(2)) as oracle:
+        inexact, gain = (
+            oracle.losses(space.start[None], tolerance)[0],
+            error_gain(dataset.pairs.max(), loss.margins),
+        )
+    assert abs(inexact - np.mean(list(by_listing_pairs(tables, model, loss)))) <= gain * tolerance
+
+
+def test_lemma_1s_constant():
+    assert error_gain(8, Margins(0.5)) == pytest.approx(4 * (2 * 4 + 2 * 0.5 * math.sqrt(8)))
+
+
+@given(st.lists(st.floats(-1e300, 1e300), max_size=30), st.integers(0, 30))
+def test_exact_sums_do_not_depend_on_the_split(values, cut):
+    terms = np.array(values).reshape(-1, 1)
+    whole = exact.total([exact.partial_sum(terms)])
+    assert whole == exact.total([exact.partial_sum(terms[cut:]), exact.partial_sum(terms[:cut])])
+    assert whole[0] == pytest.approx(math.fsum(values), rel=1e-15, abs=0)
+
+
+@pytest.mark.parametrize("bad", [np.inf, -np.inf, np.nan])
+def test_a_sum_with_a_term_that_is_not_finite_is_nan(bad):
+    assert np.isnan(exact.total([exact.partial_sum(np.array([[1.0], [bad]]))]))
+
+
+@pytest.mark.parametrize("text", ["", "x", "nan", "0:2=1", "2:0", "1,2", "2:0=1,2:0=2", "2:1:0=1"])
+def test_bad_margins(text):
+    with pytest.raises(InputError, match="BETTER:WORSE"):
+        Margins.parse(text)
+
+
+@given(st.text("0123456789.,:=-e", max_size=14))
+def test_any_margin_text_is_read_back_or_refused(text):
+    try:
+        margins = Margins.parse(text)
+    except InputError:
+        return
+    assert Margins.parse(str(margins)) == margins
