@@ -13,7 +13,7 @@ from sprank.data.read import find_parts
 from sprank.data.source import Kind, Selection, Source
 from sprank.dataset import Dataset, Placement, absent_judged, load_dataset
 from sprank.model import SIDES, Model
-from sprank.scaling import summarise
+from sprank.training.scaling import summarise
 from sprank.walk.layout import EDGES, SEEDS, Floats
 
 

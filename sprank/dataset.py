@@ -20,7 +20,7 @@ from sprank.data.problems import Problem, refuse
 from sprank.data.source import Kind, Selection, Source
 from sprank.errors import InputError
 from sprank.model import SIDES, Model, Side
-from sprank.oracle import count_pairs
+from sprank.scoring.oracle import count_pairs
 from sprank.workers import InProcess, Shards, Workers
 
 log = logging.getLogger("sprank")

@@ -16,16 +16,16 @@ from sprank.data.catalog import KINDS
 from sprank.data.source import Origin, Source
 from sprank.dataset import Dataset, Placement, open_dataset, selections_for
 from sprank.errors import InputError
-from sprank.evaluation import Rules, measure, require_labels
+from sprank.evaluation.comparison import Rules, measure, require_labels
 from sprank.files import PathLike
-from sprank.metrics import METRICS
 from sprank.model import Model
 from sprank.optim.search import step_limit
-from sprank.session import Session
+from sprank.scoring.metrics import METRICS
+from sprank.scoring.space import Space
 from sprank.settings import Settings
-from sprank.space import Space
 from sprank.store.run import load_model
-from sprank.training import fit
+from sprank.training.driver import fit
+from sprank.training.session import Session
 
 Table: TypeAlias = Any
 """A path or URI, an Arrow table, or a pandas or Polars frame."""

@@ -10,12 +10,12 @@ from sprank.data.inputs import columns
 from sprank.data.source import Source
 from sprank.dataset import Placement
 from sprank.errors import InputError
-from sprank.metrics import best_first, tied
 from sprank.model import Block, Model, Side, side_of
 from sprank.ranking import finite, open_for
-from sprank.space import FINEST_TOLERANCE, Space
+from sprank.scoring.metrics import best_first, tied
+from sprank.scoring.space import FINEST_TOLERANCE, Space
+from sprank.scoring.walker import Walker
 from sprank.walk.layout import EDGES, SEEDS, Floats, Ints
-from sprank.walker import Walker
 
 Explanation = dict[str, Any]
 

@@ -14,12 +14,12 @@ from sprank.data.source import Source
 from sprank.dataset import Dataset, Placement, open_dataset, selections_for
 from sprank.errors import InputError
 from sprank.files import Location, PathLike
-from sprank.metrics import best_first, tied
 from sprank.model import Model
-from sprank.space import RANKING_TOLERANCE, Space
+from sprank.scoring.metrics import best_first, tied
+from sprank.scoring.space import RANKING_TOLERANCE, Space
+from sprank.scoring.walker import Walker
 from sprank.store.rankings import SCHEMA, writer_for
 from sprank.walk.layout import Floats
-from sprank.walker import Walker
 
 log = logging.getLogger("sprank")
 

@@ -6,11 +6,11 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from sprank.data.source import Kind, Selection
-from sprank.margins import DEFAULT_MARGIN, Margins
 from sprank.model import Link, Model, RestartProb, TransformKind
 from sprank.optim.options import NonNegative, Options
-from sprank.oracle import Loss
-from sprank.space import Solver
+from sprank.scoring.margins import DEFAULT_MARGIN, Margins
+from sprank.scoring.oracle import Loss
+from sprank.scoring.space import Solver
 from sprank.stored import Versioned
 
 _FROM_INIT = "link", "restart_prob", "scale", "transforms"

@@ -161,12 +161,12 @@ def test_gf1_can_double_its_radius():
 @pytest.mark.parametrize("method", ["gf2", "lbfgs"])
 def test_multi_start_leaves_a_local_minimum(method):
     def wells(x, _):
-        return (x[0] * (x[0] - 0.7)) ** 2 - 0.01 * x[0]
+        return (x[0] * (x[0] - 1.3)) ** 2 - 0.01 * x[0]
 
-    given = {"method": method, "gradient": lambda x: 2 * x * (x - 0.7) * (2 * x - 0.7) - 0.01}
+    given = {"method": method, "gradient": lambda x: 2 * x * (x - 1.3) * (2 * x - 1.3) - 0.01}
     given |= {"lipschitz": 10, "radius": 1, "smoothing": 0.01} if method == "gf2" else {}
     assert minimize(wells, [0.0], **given).point[0] < 0.1
-    assert minimize(wells, [0.0], starts=6, **given).point[0] > 0.6
+    assert minimize(wells, [0.0], starts=6, **given).point[0] > 1.2
 
 
 def test_more_directions_need_fewer_round_trips():

@@ -10,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sprank.errors import InputError
-from sprank.margins import Margins
 from sprank.model import Model
-from sprank.oracle import Loss, error_gain, open_oracle
-from sprank.space import Space
+from sprank.scoring.margins import Margins
+from sprank.scoring.oracle import Loss, error_gain, open_oracle
+from sprank.scoring.space import Space
 from sprank.walk import exact
 from tests.data import dense_scores, loaded, random_model, random_tables
 

@@ -204,6 +204,7 @@ def test_names_stay_text_and_the_page_stands_alone(sprank, report, tmp_path):
 def test_huge_settings_are_summarised(run, report):
     queries = [f"q{i:05}" for i in range(20_000)]
     settings = {
+        "format": 1,
         "test_queries": queries,
         "query_weights": dict.fromkeys(queries, 2) | {"q00000": 0.5},
         "init": {"weights": {"restart": dict.fromkeys(queries, 1)}},
@@ -259,7 +260,7 @@ def test_what_is_no_run_is_refused(sprank, run, place):
     ("file", "content", "message"),
     [
         ("settings.json", b"\xff{", "damaged"),
-        ("settings.json", b'{"warp": 1}', "newer sprank"),
+        ("settings.json", b'{"format": 2, "warp": 1}', "Upgrade"),
         ("model.json", b"{", "damaged"),
         ("model.json", b'{"format": 2}', "Upgrade"),
         ("metrics.json", b'{"format": 2}', "Upgrade"),

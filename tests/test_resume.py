@@ -13,9 +13,9 @@ import pytest
 from sprank.dataset import Placement
 from sprank.errors import InputError, SprankError
 from sprank.model import Model
-from sprank.resuming import Plan
 from sprank.store.run import RunFolder
-from sprank.training import train
+from sprank.training.driver import train
+from sprank.training.resuming import Plan
 from tests.data import random_tables, write_random, write_tables
 
 

@@ -118,7 +118,13 @@ def test_transforms_equal_columns_made_by_hand(sprank, tmp_path):
         "query": (nodes["f0"] - by_query.transform("mean")) / by_query.transform("std", ddof=0),
         "rank": -np.log(by_query.rank(ascending=False)),
     }
-    data, scores = write_tables(tmp_path / "data", tables | {"nodes": nodes.assign(**{f"as_{kind}": made[kind] for kind in made})}), []
+    data, scores = (
+        write_tables(
+            tmp_path / "data",
+            tables | {"nodes": nodes.assign(**{f"as_{kind}": made[kind] for kind in made})},
+        ),
+        [],
+    )
     rules = {f"as_{kind}": {"feature": "f0", "kind": kind, "unit": 0.5} for kind in made}
     for transforms in ({}, {"node": rules}):
         weights = {"stay": {"as_log": 0.3, "as_query": -0.5, "as_rank": 0.7}}

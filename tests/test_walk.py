@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 from sprank import ranking
 from sprank.model import Model
-from sprank.space import Space
+from sprank.scoring.space import Space
+from sprank.scoring.walker import Walker
 from sprank.walk.series import terms_for
-from sprank.walker import Walker
 from tests.data import dense_scores, loaded, random_model, random_tables, source_of
 
 

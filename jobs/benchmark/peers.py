@@ -8,7 +8,7 @@ from sprank.data.arrays import groups_of
 from sprank.data.graphs import Graphs
 from sprank.data.inputs import columns
 from sprank.model import Side
-from sprank.space import Space
+from sprank.scoring.space import Space
 from sprank.walk.layout import EDGES, SEEDS, Floats
 
 PAPER_TERMS = 117

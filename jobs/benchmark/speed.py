@@ -12,9 +12,9 @@ from sprank.data.graphs import Shard
 from sprank.data.source import Source
 from sprank.dataset import Placement, open_dataset
 from sprank.optim.problem import directions, randomness
-from sprank.space import RANKING_TOLERANCE
+from sprank.scoring.space import RANKING_TOLERANCE
+from sprank.scoring.walker import Walker
 from sprank.walk.layout import Floats
-from sprank.walker import Walker
 
 
 def speed(data: str, rounds: int) -> dict[str, float]:

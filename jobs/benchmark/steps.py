@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from sprank.dataset import Dataset
-from sprank.fitting import gain_of, open_problem
 from sprank.optim.guess import Guess, natural_radius
 from sprank.optim.methods import descend
 from sprank.optim.problem import Problem, randomness
-from sprank.session import Session
+from sprank.scoring.space import RANKING_TOLERANCE, Space
 from sprank.settings import Settings
-from sprank.space import RANKING_TOLERANCE, Space
-from sprank.start import starting_space
+from sprank.training.fitting import gain_of, open_problem
+from sprank.training.session import Session
+from sprank.training.start import starting_space
 
 
 def paper_space(dataset: Dataset) -> Space:

@@ -20,11 +20,11 @@ def command(names: tuple[str, ...], queries: str | None, as_json: bool, **flags:
 
     MODEL is a run folder, a model file, `pagerank`, or a ranking such as a TREC run.
     """
-    from sprank.assessment import evaluate
     from sprank.cli import output
     from sprank.data.read import read_query_list
-    from sprank.evaluation import Rules
-    from sprank.margins import DEFAULT_MARGIN, Margins
+    from sprank.evaluation.comparison import Rules
+    from sprank.evaluation.named import evaluate
+    from sprank.scoring.margins import DEFAULT_MARGIN, Margins
 
     without_data = (flags["nodes"] or flags["labels"]) and _is_model(names[0])
     data, *models = (None, *names) if without_data else names
@@ -41,7 +41,7 @@ def command(names: tuple[str, ...], queries: str | None, as_json: bool, **flags:
 
 
 def _is_model(name: str) -> bool:
-    from sprank.assessment import is_ranking
+    from sprank.evaluation.named import is_ranking
     from sprank.store.run import RunFolder
 
     run = RunFolder(name)

@@ -9,9 +9,9 @@ from typing import Any
 
 import click
 
-from sprank.metrics import METRICS
-from sprank.session import Progress
+from sprank.scoring.metrics import METRICS
 from sprank.store.text import printable
+from sprank.training.session import Progress
 
 _LOG_EVERY = 5.0
 

@@ -16,7 +16,7 @@ from sprank.cli import options
 def command(data: tuple[str, ...], model: str, out: str, solver: Any, **flags: Any) -> None:
     """Score and rank every node. MODEL is a run folder, a model file, or `pagerank`."""
     from sprank.ranking import rank_to_file
-    from sprank.space import Space
+    from sprank.scoring.space import Space
     from sprank.store.run import load_model
 
     source = options.take_source(options.one_data(data, flags), flags)

@@ -71,8 +71,8 @@ def command(
 ) -> None:
     """Learn a walk's weights from DATA's labels, and compare it with PageRank."""
     from sprank.cli import output
-    from sprank.resuming import Plan
-    from sprank.training import train
+    from sprank.training.driver import train
+    from sprank.training.resuming import Plan
 
     tables, placement = options.take_tables(data, flags), options.take_placement(flags)
     if dry_run:
@@ -94,8 +94,8 @@ def _dry_run(tables: dict[str, Any], placement: Any, flags: dict[str, Any]) -> N
     from sprank.cli import output
     from sprank.data.source import Source
     from sprank.dataset import open_dataset
-    from sprank.estimate import dry_run
     from sprank.settings import Settings
+    from sprank.training.dry_run import dry_run
 
     settings = Settings.checked(flags, "Bad settings")
     with open_dataset(Source(**tables), placement, settings.selections()) as dataset:

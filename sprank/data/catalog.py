@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from sprank import limits
 from sprank.data.problems import Problem
-from sprank.data.read import Part, find_parts, read_part
+from sprank.data.read import ROLES, Part, find_parts, read_part
 from sprank.data.source import Kind, Selection, Source
 from sprank.errors import InputError
 from sprank.walk.layout import Ints
@@ -33,6 +33,8 @@ class Request:
 
     @classmethod
     def of(cls, source: Source, selections: Mapping[Kind, Selection], labels: bool) -> "Request":
+        if unknown := source.columns.keys() - ROLES.keys():
+            raise InputError(f"There is no role {min(unknown)!r}. The roles: {', '.join(ROLES)}.")
         parts = []
         for kind in KINDS if labels else KINDS[:2]:
             if not (found := find_parts(source, kind)):

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from sprank.experiment.trials import PAPER_METHODS, Results
 from sprank.files import Location
-from sprank.metrics import METRICS
+from sprank.scoring.metrics import METRICS
 from sprank.store.text import delimited
 
 log = logging.getLogger("sprank")

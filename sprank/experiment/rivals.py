@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from sprank.data.arrays import Flags, groups_of, starts_of
 from sprank.data.graphs import Graphs
 from sprank.dataset import Dataset
-from sprank.metrics import best_first, ndcg, tied
 from sprank.model import Model
-from sprank.space import RANKING_TOLERANCE, Space
+from sprank.scoring.metrics import best_first, ndcg, tied
+from sprank.scoring.space import RANKING_TOLERANCE, Space
+from sprank.scoring.walker import Walker
 from sprank.walk.layout import SEEDS, Floats, Ints
-from sprank.walker import Walker
 
 _LAMBDAMART = {
     "objective": "lambdarank",

@@ -10,17 +10,18 @@ from importlib.util import find_spec
 import numpy as np
 import pyarrow as pa
 
-from sprank import preset, splits
+from sprank import splits
 from sprank.data.arrays import Flags
 from sprank.dataset import Dataset
 from sprank.errors import InputError
-from sprank.evaluation import Comparison, Rules, comparison_of, measure, require_labels
+from sprank.evaluation.comparison import Comparison, Rules, comparison_of, measure, require_labels
 from sprank.experiment.rivals import JudgedRows, best_feature, lambdamart
 from sprank.model import Model
 from sprank.optim.search import step_limit
-from sprank.session import Progress, Session
 from sprank.settings import Settings
-from sprank.training import fit
+from sprank.training import preset
+from sprank.training.driver import fit
+from sprank.training.session import Progress, Session
 from sprank.walk.layout import Floats
 
 log = logging.getLogger("sprank")

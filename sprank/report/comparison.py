@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from xml.etree.ElementTree import Element
 
-from sprank.metrics import METRICS
 from sprank.report.markup import Content, count, figure, name, note, section, signed, table, tag
 from sprank.report.run import HEADLINE, Change, Metrics, PairedTest
+from sprank.scoring.metrics import METRICS
 
 _LISTED = 10
 _LEVEL = 0.05

@@ -10,8 +10,8 @@ from pydantic import ConfigDict, model_validator
 
 from sprank.errors import InputError
 from sprank.files import Location
-from sprank.metrics import METRICS
 from sprank.model import MODEL_FILE, Model
+from sprank.scoring.metrics import METRICS
 from sprank.settings import Settings
 from sprank.store.run import BY_QUERY_FILE, HISTORY_FILE, METRICS_FILE, SETTINGS_FILE, RunFolder
 from sprank.stored import Record, Versioned

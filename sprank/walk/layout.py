@@ -11,7 +11,8 @@ from sprank.walk.tiles import TILE
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
-Indices = NDArray[np.uint32]
+Indices = NDArray[Any]
+"""Unsigned, which spares Numba its check for a negative index."""
 Tiles = NDArray[Any]
 
 NODE_BLOCKS = ("restart", "source", "target", "stay")

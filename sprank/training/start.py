@@ -9,9 +9,9 @@ from sprank.data.arrays import Flags
 from sprank.dataset import Dataset
 from sprank.errors import InputError
 from sprank.model import EDGE_BLOCKS, SIDES, Block, Model, Side, Transform, TransformKind
-from sprank.scaling import Summary, summarise
+from sprank.scoring.space import Space
 from sprank.settings import Settings
-from sprank.space import Space
+from sprank.training.scaling import Summary, summarise
 
 
 def starting_space(dataset: Dataset, settings: Settings, training: Flags) -> Space:

@@ -15,19 +15,19 @@ from sprank.data.arrays import Flags
 from sprank.data.fingerprint import fingerprint
 from sprank.dataset import Dataset, Placement, open_dataset
 from sprank.errors import SprankError, Stopped
-from sprank.evaluation import Comparison, Rules, compare
-from sprank.fitting import optimise
-from sprank.metrics import METRICS
+from sprank.evaluation.comparison import Comparison, Rules, compare
 from sprank.model import MODEL_FILE, Model
 from sprank.optim.search import step_limit
-from sprank.preset import fit_quality
-from sprank.resuming import Plan
-from sprank.session import CutShort, Progress, Session
+from sprank.scoring.metrics import METRICS
 from sprank.settings import Settings
-from sprank.start import starting_space
 from sprank.store import run as files
 from sprank.store.checkpoint import Checkpoint
 from sprank.store.text import delimited
+from sprank.training.fitting import optimise
+from sprank.training.preset import fit_quality
+from sprank.training.resuming import Plan
+from sprank.training.session import CutShort, Progress, Session
+from sprank.training.start import starting_space
 
 log = logging.getLogger("sprank")
 

@@ -16,7 +16,7 @@ from sprank.data.read import find_parts, is_run, read_run
 from sprank.data.source import Source
 from sprank.dataset import Dataset, Placement, open_dataset, open_request, selections_for
 from sprank.errors import InputError
-from sprank.evaluation import (
+from sprank.evaluation.comparison import (
     Comparison,
     Rules,
     Unjudged,

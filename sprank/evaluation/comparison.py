@@ -12,14 +12,14 @@ from sprank.data.arrays import Flags, groups_of
 from sprank.data.graphs import Graphs, Shard
 from sprank.dataset import Dataset
 from sprank.errors import InputError
-from sprank.margins import Margins
-from sprank.metrics import METRICS, best_first, ndcg, paired_test, tied
 from sprank.model import Model
-from sprank.oracle import Loss, query_losses
 from sprank.ranking import finite, warn_of_unweighted
-from sprank.space import RANKING_TOLERANCE, Space
+from sprank.scoring.margins import Margins
+from sprank.scoring.metrics import METRICS, best_first, ndcg, paired_test, tied
+from sprank.scoring.oracle import Loss, query_losses
+from sprank.scoring.space import RANKING_TOLERANCE, Space
+from sprank.scoring.walker import Walker
 from sprank.walk.layout import Floats, Ints
-from sprank.walker import Walker
 from sprank.workers import Shards
 
 log = logging.getLogger("sprank")

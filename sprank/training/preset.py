@@ -14,14 +14,14 @@ import numpy as np
 
 from sprank.data.arrays import Flags
 from sprank.dataset import Dataset
-from sprank.evaluation import Rules, open_meter
-from sprank.fitting import optimise
+from sprank.evaluation.comparison import Rules, open_meter
 from sprank.model import Model
 from sprank.optim.search import Halt, Step
-from sprank.session import Session
 from sprank.settings import Settings
 from sprank.splits import shuffled, training_weights
-from sprank.start import starting_space
+from sprank.training.fitting import optimise
+from sprank.training.session import Session
+from sprank.training.start import starting_space
 from sprank.walk.layout import Floats
 
 log = logging.getLogger("sprank")

@@ -7,7 +7,7 @@ import numpy as np
 from sprank.data.arrays import groups_of
 from sprank.data.graphs import Graphs
 from sprank.data.inputs import features_for
-from sprank.space import Space
+from sprank.scoring.space import Space
 from sprank.walk.gradient import Slopes, differentiate_queries, tape_for
 from sprank.walk.layout import (
     Features,

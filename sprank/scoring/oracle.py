@@ -9,12 +9,12 @@ import numpy as np
 
 from sprank.data.arrays import groups_of, reduce_groups, run_ends
 from sprank.data.graphs import Judged, Shard
-from sprank.margins import Margins
-from sprank.space import FINEST_TOLERANCE, RANKING_TOLERANCE, Space
+from sprank.scoring.margins import Margins
+from sprank.scoring.space import FINEST_TOLERANCE, RANKING_TOLERANCE, Space
+from sprank.scoring.walker import Walker
 from sprank.walk import exact
 from sprank.walk.layout import Floats, Ints
 from sprank.walk.losses import LOSSES, Grading, grade_queries
-from sprank.walker import Walker
 from sprank.workers import Shards
 
 

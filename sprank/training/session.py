@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 
 from sprank.errors import InputError
-from sprank.journal import Journal
 from sprank.model import Model
 from sprank.optim.search import Step
-from sprank.space import Space
+from sprank.scoring.space import Space
+from sprank.training.journal import Journal
 from sprank.walk.layout import Floats
 
 

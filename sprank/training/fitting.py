@@ -8,11 +8,11 @@ from sprank.dataset import Dataset
 from sprank.model import Model
 from sprank.optim.problem import Problem
 from sprank.optim.search import Search, Step
-from sprank.oracle import error_gain, open_oracle, tolerance_for
-from sprank.session import Session
+from sprank.scoring.oracle import error_gain, open_oracle, tolerance_for
+from sprank.scoring.space import RANKING_TOLERANCE, Space
 from sprank.settings import Settings
-from sprank.space import RANKING_TOLERANCE, Space
 from sprank.splits import training_weights
+from sprank.training.session import Session
 from sprank.walk.layout import Floats
 
 

@@ -11,17 +11,17 @@ from sprank.data.arrays import groups_of, reduce_groups
 from sprank.data.graphs import Graphs, Shard
 from sprank.dataset import Dataset
 from sprank.errors import InputError
-from sprank.fitting import gain_of, open_problem
 from sprank.optim.guess import first_guess
 from sprank.optim.lbfgs import MOST_STEPS
 from sprank.optim.methods import estimate
 from sprank.optim.problem import randomness
 from sprank.optim.schedule import operation_count
 from sprank.optim.search import step_limit
-from sprank.oracle import tolerance_for
-from sprank.session import Session
+from sprank.scoring.oracle import tolerance_for
 from sprank.settings import Settings
-from sprank.start import starting_space
+from sprank.training.fitting import gain_of, open_problem
+from sprank.training.session import Session
+from sprank.training.start import starting_space
 from sprank.walk.layout import EDGES, Ints
 from sprank.walk.series import terms_for
 

@@ -1,0 +1,1 @@
+"""From a model and a batch of graphs to scores, losses, gradients and NDCG."""
