@@ -1,5 +1,7 @@
 """The optimisers alone, on functions whose minimum is known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.optimize
@@ -9,7 +11,8 @@ from hypothesis import strategies as st
 from sprank import InputError
 from sprank.optim import minimize
 from sprank.optim.options import Options
-from sprank.optim.problem import Problem
+from sprank.optim.methods import estimate
+from sprank.optim.problem import Problem, randomness
 from sprank.optim.schedule import operation_count, schedule
 from sprank.optim.search import Search
 
@@ -231,3 +234,18 @@ def test_bad_options(options, cause):
 def test_a_function_that_is_not_finite_is_reported():
     with pytest.raises(InputError, match="not finite at"):
         minimize(lambda x, _: np.nan, START)
+
+
+def test_lemma_2():
+    """The estimate's second moment and its bias, under noise that is as harmful as it may be."""
+    run, random = replace(schedule(Options(), M, 1, 1, 0.1), delta=0.001), randomness(0)
+
+    def values(points, delta):
+        return (points**2) @ CONVEX / 2 + delta * np.sign((points - START) @ START)
+
+    problem = Problem(values, START, np.full(M, -np.inf))
+    estimates = np.array([estimate(problem, run, START, random)[1] for _ in range(20_000)])
+    gradient, mu = CONVEX * START, run.smoothing
+    second_moment = (M * mu) ** 2 + 4 * M * gradient @ gradient + 8 * (run.delta * M / mu) ** 2
+    assert (estimates**2).sum(axis=1).mean() <= second_moment
+    assert np.linalg.norm(estimates.mean(axis=0) - gradient) <= run.delta * M / mu

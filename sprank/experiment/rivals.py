@@ -102,7 +102,7 @@ def _every_grade(graphs: Graphs) -> NDArray[Any]:
 
 def _in_text_order(graphs: Graphs, values: Floats) -> NDArray[Any]:
     query = groups_of(graphs.judged.starts)
-    order = np.lexsort([graphs.text_order[graphs.starts[query] + graphs.judged.nodes], query])
+    order = np.lexsort((graphs.text_order[graphs.starts[query] + graphs.judged.nodes], query))
     return _split(values[order], graphs.judged.starts)
 
 
