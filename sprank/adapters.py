@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import ArrayLike
 
+from sprank.data.read import ROLES
 from sprank.errors import InputError
 
 _NODE_KEYS, _EDGE_KEYS = ("query", "node"), ("query", "source", "target")
@@ -15,15 +16,15 @@ _NODE_KEYS, _EDGE_KEYS = ("query", "node"), ("query", "source", "target")
 def from_networkx(graphs: Mapping[Any, Any]) -> dict[str, pa.Table]:
     """Tables from a networkx graph for each query.
 
-    The node attributes `seed` and `label` play those roles; a node without `label` is unjudged,
-    and where any node has `seed`, one without it is no seed. Other numeric attributes of nodes and
-    edges are features. An undirected edge leads both ways.
+    The node attributes `seed` and `label` play those roles; a node without `label`, or with NaN,
+    is unjudged, and where any node has `seed`, one without it is no seed. Other numeric
+    attributes of nodes and edges are features. An undirected edge leads both ways.
     """
     nodes, edges, labels = [], [], []
-    for query, graph in graphs.items():
+    for query, graph in _by_query(graphs):
         for node, attributes in graph.nodes(data=True):
             row = {**attributes, "query": str(query), "node": str(node)}
-            if (label := row.pop("label", None)) is not None:
+            if (label := row.pop("label", None)) is not None and label == label:
                 labels.append({"query": row["query"], "node": row["node"], "label": label})
             nodes.append(row)
         for source, target, attributes in graph.to_directed(as_view=True).edges(data=True):
@@ -33,6 +34,12 @@ def from_networkx(graphs: Mapping[Any, Any]) -> dict[str, pa.Table]:
         nodes = [{"seed": False, **row} for row in nodes]
     tables = {"nodes": _table(nodes, _NODE_KEYS), "edges": _table(edges, _EDGE_KEYS)}
     return tables | ({"labels": _table(labels, _NODE_KEYS)} if labels else {})
+
+
+def _by_query(graphs: Mapping[Any, Any]) -> Iterable[tuple[Any, Any]]:
+    if not isinstance(graphs, Mapping) or hasattr(graphs, "shape"):
+        raise InputError(f"Give a mapping {{query: graph}}, not a {type(graphs).__name__}.")
+    return graphs.items()
 
 
 def _table(rows: list[dict[str, Any]], keys: Sequence[str]) -> pa.Table:
@@ -60,11 +67,14 @@ def from_scipy(
     """
     from scipy.sparse import coo_array
 
+    if strays := set(labels or ()) - dict(_by_query(matrices)).keys():
+        raise InputError(f"There are labels but no matrix for the query {strays.pop()!r}.")
     parts: dict[str, list[pa.Table]] = {"nodes": [], "edges": [], "labels": []}
-    for query, matrix in matrices.items():
+    for query, matrix in _by_query(matrices):
         entries, size = coo_array(matrix, copy=True), matrix.shape[0]
         if entries.shape != (size, size):
             raise InputError(f"The matrix of query {query!r} is not square: {entries.shape}.")
+        entries.sum_duplicates()
         entries.eliminate_zeros()
         ids, nodes = np.arange(size).astype(str), {}
         if seeds is not None:
@@ -93,10 +103,10 @@ def _by_node(name: str, given: Mapping[Any, ArrayLike], query: Any, size: int, a
 
 def _named(columns: Sequence[Any], names: Iterable[str] | None) -> dict[str, Any]:
     names = [f"f{i}" for i in range(len(columns))] if names is None else list(names)
-    if len(set(names) - {*_NODE_KEYS, "seed"}) != len(columns):
-        raise InputError(
-            f"Give {len(columns)} distinct feature names, other than query, node or seed."
-        )
+    reserved = {name for role in ("query", "node", "seed", "label") for name in ROLES[role]}
+    if len({name.casefold() for name in names} - reserved) != len(columns):
+        wanted = f"{len(columns)} distinct feature names"
+        raise InputError(f"Give {wanted}, other than those of an id, a seed or a label.")
     return dict(zip(names, columns, strict=True))
 
 

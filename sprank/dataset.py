@@ -84,6 +84,9 @@ class Dataset:
 
     def notices(self) -> Iterator[str]:
         yield from self.catalog.notices
+        shared = any(held is None for held in self.catalog.holders)
+        if shared and not self.by_query(_edges).any():
+            yield "No edge joins two nodes of one query. Do the edges use the same ids?"
         if absent := int(self.by_query(absent_judged).sum()):
             yield (
                 f"{absent:,} judged nodes are not in their query's graph. They make no training "
@@ -143,6 +146,10 @@ def load_dataset(catalog: Catalog, workers: Workers) -> Iterator[Dataset]:
 
 def absent_judged(graphs: Graphs) -> NDArray[Any]:
     return np.diff(graphs.judged.every_start) - np.diff(graphs.judged.starts)
+
+
+def _edges(graphs: Graphs) -> NDArray[Any]:
+    return np.diff(graphs.edge_features.starts)
 
 
 def _pairs(graphs: Graphs) -> NDArray[Any]:

@@ -65,7 +65,7 @@ class SupervisedPageRank:
     learn_power: bool = False
     scale: Literal["auto", "none"] = "auto"
     transforms: Sequence[Literal["log", "query", "rank"]] = ()
-    init: PathLike | None = None
+    init: "PathLike | SupervisedPageRank | None" = None
     solver: Literal["auto", "series"] = "auto"
 
     loss: Literal["hinge", "pairwise", "listwise"] = "hinge"
@@ -158,7 +158,9 @@ class SupervisedPageRank:
 
     def __repr__(self) -> str:
         values = ((p.name, getattr(self, p.name), p.default) for p in fields(self))
-        changed = (f"{name}={value!r}" for name, value, usual in values if value != usual)
+        changed = (
+            f"{name}={value!r}" for name, value, usual in values if repr(value) != repr(usual)
+        )
         return f"{type(self).__name__}({', '.join(changed)})"
 
     def _fitted(self) -> Model:
@@ -168,9 +170,11 @@ class SupervisedPageRank:
 
     def _settings(self) -> Settings:
         values = {k: v for k, v in self.get_params().items() if k in Settings.model_fields}
-        return Settings.checked(
-            values | {"init": self.init and load_model(self.init)}, "Bad parameters"
-        )
+        if isinstance(self.init, SupervisedPageRank):
+            values["init"] = self.init._fitted()
+        elif isinstance(self.init, str | os.PathLike):
+            values["init"] = load_model(self.init)
+        return Settings.checked(values, "Bad parameters")
 
     def _placement(self) -> Placement:
         """An address alone asks for that cluster's workers."""

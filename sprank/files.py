@@ -30,6 +30,8 @@ class Location:
         if isinstance(where, Location):
             return where
         text = os.fspath(where).removeprefix("file://")
+        if not text or "\0" in text or text != text.encode(errors="replace").decode():
+            raise InputError(f"{text!r} is not a path that sprank can use.")
         scheme, is_uri, rest = text.partition("://")
         if not is_uri:
             return cls("", os.path.abspath(os.path.expanduser(text)))
@@ -108,6 +110,11 @@ class Location:
     def write(self, content: bytes) -> None:
         with self.create() as stream:
             stream.write(content)
+
+    def probe(self) -> None:
+        """Fail now, rather than after long work, if this folder cannot be written."""
+        (self / ".probe").write(b"")
+        (self / ".probe").delete()
 
     def delete(self) -> None:
         """Remove the file, where that is possible."""

@@ -1,6 +1,7 @@
 """A walk's weights by feature name: the content of a model file."""
 
 import json
+import logging
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -9,6 +10,8 @@ from sprank import limits
 from sprank.errors import InputError
 from sprank.files import Location, PathLike
 from sprank.stored import Record, Versioned
+
+log = logging.getLogger("sprank")
 
 Side = Literal["node", "edge"]
 Block = Literal["restart", "source", "target", "edge", "stay"]
@@ -107,4 +110,8 @@ class Model(Versioned):
             )
         if file.info().size > limits.MODEL_BYTES:
             raise InputError(f"{file} is over {limits.MODEL_BYTES >> 20} MiB: it is no model file.")
-        return cls.from_json(file.read(), file)
+        model = cls.from_json(file.read(), file)
+        for side in SIDES:
+            for name in sorted(model.scaling.get(side, {}).keys() - set(model.inputs(side))):
+                log.warning(f"{file} scales the {side} feature {name!r}, which has no weight.")
+        return model

@@ -9,7 +9,9 @@ import pyarrow as pa
 
 from sprank import cluster
 from sprank.data.arrays import even_cuts, groups_of
+from sprank.data.catalog import KINDS
 from sprank.data.graphs import Graphs, Shard
+from sprank.data.read import find_parts
 from sprank.data.source import Source
 from sprank.dataset import Dataset, Placement, open_dataset, selections_for
 from sprank.errors import InputError
@@ -19,6 +21,7 @@ from sprank.scoring.metrics import best_first, tied
 from sprank.scoring.space import RANKING_TOLERANCE, Space
 from sprank.scoring.walker import Walker
 from sprank.store.rankings import SCHEMA, writer_for
+from sprank.store.run import belongs_to_run
 from sprank.walk.layout import Floats
 
 log = logging.getLogger("sprank")
@@ -54,6 +57,9 @@ def rank_to_file(source: Source, space: Space, out: PathLike, placement: Placeme
     location = Location.of(out)
     cluster.refuse_temporary(location)
     write = writer_for(location)
+    inputs = (part.content for kind in KINDS for part in find_parts(source, kind))
+    if belongs_to_run(location) or location in inputs:
+        raise InputError(f"{location} is part of the data or of a run. Choose another --out.")
     with open_for(source, space.model, placement) as dataset, location.create() as stream:
         write(stream, ranked(dataset, space))
         return int(dataset.catalog.rows["nodes"].sum())

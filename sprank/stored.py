@@ -17,7 +17,7 @@ class Record(BaseModel):
         try:
             return cls.model_validate(values)
         except ValidationError as error:
-            faults = "; ".join(_describe(fault) for fault in error.errors()[:5])
+            faults = "; ".join(_describe(fault).rstrip(".") for fault in error.errors()[:5])
             raise InputError(f"{what}: {faults}.") from None
 
     def but(self, **changes: Any) -> Self:
@@ -39,7 +39,9 @@ class Versioned(Record):
             raise InputError(f"{what}: it is damaged or not JSON ({error}).") from None
         version = values.get("format") if isinstance(values, dict) else None
         if type(version) is not int or version < 1:
-            raise InputError(f'{what}: it needs a version, such as "format": {cls.NEWEST}.')
+            raise InputError(
+                f'{what}: it needs a whole version number, such as "format": {cls.NEWEST}.'
+            )
         if version > cls.NEWEST:
             raise NewerFormatError(
                 f"{name} has format {version}, and this sprank reads up to format {cls.NEWEST}. "
@@ -61,8 +63,13 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return values
 
 
+def _is_pydantics(step: object) -> bool:
+    """Whether a step of an error's place names a type that was tried, and not a key."""
+    return step == "float" or str(step).startswith(("[key]", "literal[", "dict["))
+
+
 def _describe(fault: Any) -> str:
-    place = ".".join(str(step) for step in fault["loc"] if step != "[key]")
+    place = ".".join(str(step) for step in fault["loc"] if not _is_pydantics(step))
     if fault["type"] == "extra_forbidden":
         return f"unknown key {place!r}"
     if fault["type"] == "value_error":

@@ -68,6 +68,11 @@ def test_out_of_fold_scores_never_see_their_own_labels():
     assert not hasattr(estimator, "weights_")
 
 
+def test_init_may_be_a_fitted_estimator():
+    first = SupervisedPageRank(steps=9).fit(TABLES)
+    assert SupervisedPageRank(init=first, steps=0).fit(TABLES).weights_ == first.weights_
+
+
 def test_it_clones_and_pickles():
     estimator = SupervisedPageRank(steps=3, transforms=["log"]).set_params(seed=2).fit(TABLES)
     assert repr(clone(estimator)) == "SupervisedPageRank(steps=3, seed=2, transforms=['log'])"
@@ -109,6 +114,9 @@ def test_it_is_quiet_and_leaves_ray_alone(tmp_path):
         (lambda: SupervisedPageRank().fit(TABLES, edges=3), "Cannot read the edges"),
         (lambda: SupervisedPageRank().set_params(alpha=1), "no parameter 'alpha'"),
         (lambda: SupervisedPageRank().out_of_fold(TABLES, folds=1), "cannot make 1 folds"),
+        (lambda: from_networkx(nx.path_graph(2)), "Give a mapping"),
+        (lambda: from_scipy({"q": np.eye(1)}, labels={"r": [1]}), "no matrix for the query 'r'"),
+        (lambda: from_scipy({1: np.eye(1)}, {1: [[1]]}, feature_names=["Grade"]), "or a label"),
         (lambda: from_scipy({"q": np.ones((2, 3))}), "not square"),
         (lambda: from_scipy({"q": np.eye(2)}, {"q": np.ones((3, 1))}), r"shape \(3, 1\)"),
     ],

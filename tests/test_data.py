@@ -50,7 +50,7 @@ def test_faults_are_named(sprank, data_with, tmp_path, more, words):
 def test_what_is_only_odd_gets_a_notice(sprank, data_with):
     said = sprank("evaluate", data_with(labels="|q,b,1|q,gone,1|s,a,1"), "pagerank").err
     assert "1 judged nodes are not in their query's graph" in said
-    assert "1 queries without nodes, such as 's'" in said
+    assert "1 query without nodes, such as 's'" in said
 
 
 @pytest.mark.parametrize(
@@ -190,3 +190,8 @@ def test_a_trec_run_is_reranked_over_a_shared_graph(sprank, tmp_path):
     sprank("rank", *tables, tmp_path / "m.json", "--out", tmp_path / "s.csv")
     found = dict(pd.read_csv(tmp_path / "s.csv")[["node", "score"]].values)
     assert found == pytest.approx({"A": 0.344135, "B": 0.292515, "C": 0.363350}, abs=1e-6)
+
+
+def test_a_shared_graph_that_joins_nothing_gets_a_notice(sprank, tmp_path):
+    data = write_tables(tmp_path, GOOD | {"edges": "source,target|A,B"})
+    assert "No edge joins" in sprank("evaluate", data, "pagerank").err

@@ -179,3 +179,34 @@ def test_evaluate_uses_a_runs_held_out_queries_and_warns_of_others(sprank, tmp_p
     some = sprank("evaluate", data, "pagerank", "--queries", tmp_path / "some.txt")
     assert "On 2 queries; NDCG with judged nodes only" in some.out
     assert "such as 'none'" in some.err
+
+
+def test_a_split_does_not_carry_over_to_other_data_with_the_same_ids(sprank, tmp_path):
+    sprank("train", write_random(tmp_path / "own"), "--out", tmp_path / "run", "--steps", 1)
+    other = sprank("evaluate", write_random(tmp_path / "other", seed=1), tmp_path / "run")
+    assert "On 12 queries" in other.out
+    assert "trained on other graphs" in other.err
+
+
+def test_train_says_when_its_init_model_has_seen_the_held_out_queries(sprank, tmp_path):
+    data, first = write_random(tmp_path / "data"), tmp_path / "first"
+    sprank("train", data, "--out", first, "--steps", 1, "--test-share", 0)
+    out = sprank("train", data, "--out", tmp_path / "next", "--steps", 1, "--init", first).out
+    assert "2 queries held out, of which the --init model trained on 2" in out
+
+
+def test_rank_does_not_write_over_the_data_or_a_run(sprank, tmp_path):
+    data, run = write_random(tmp_path / "data"), tmp_path / "run"
+    sprank("train", data, "--out", run, "--steps", 1)
+    for file in (data / "labels.parquet", run / "queries.parquet"):
+        before = file.read_bytes()
+        assert "another --out" in sprank("rank", data, run, "--out", file, status=2).err
+        assert file.read_bytes() == before
+    sprank("rank", data, run, "--out", run / "scores.parquet")
+
+
+def test_labelled_queries_that_a_ranking_lacks_are_reported(sprank, tmp_path):
+    data, run = write_random(tmp_path / "data"), tmp_path / "theirs.run"
+    run.write_text("q0 Q0 n0 1 1 t\n")
+    assert "No ranking has 11 labelled queries" in sprank("evaluate", data, run).err
+    assert "lacks 11 of the queries" in sprank("evaluate", data, "pagerank", run).err

@@ -8,7 +8,7 @@ from sprank import InputError, limits
 from sprank.model import Model
 from sprank.store.checkpoint import Checkpoint
 from sprank.store.run import RunFolder
-from tests.data import random_model, write_random
+from tests.data import random_model, write_model, write_random
 
 
 def test_a_model_is_read_back_exactly():
@@ -36,7 +36,7 @@ def test_a_model_is_read_back_exactly():
         ),
         ('{"format": 1, "restart_prob": 1}', "less than 1"),
         ('{"format": 2, "novelty": 1}', "Upgrade sprank"),
-        ('{"link": "exp"}', "needs a version"),
+        ('{"link": "exp"}', "needs a whole version"),
         ('{"format": 1, "weights": {', "damaged"),
         ("[" * 100_000, "damaged"),
         ("", "damaged"),
@@ -79,3 +79,9 @@ def test_a_newer_checkpoint_is_refused_and_not_passed_over(sprank, tmp_path):
     folder.claim()
     folder.save(folder.newest().but(format=2))
     assert "Upgrade sprank" in sprank("train", "--out", tmp_path / "run", "--resume", status=2).err
+
+
+def test_scaling_without_a_weight_gets_a_warning(tmp_path, caplog):
+    scaling = {"node": {"f_1": {"scale": 3}}}
+    Model.load(write_model(tmp_path / "m.json", weights={"restart": {"f1": 1}}, scaling=scaling))
+    assert "'f_1', which has no weight" in caplog.text

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from sprank import InputError
 from sprank.optim import minimize
-from sprank.optim.options import Options
 from sprank.optim.methods import estimate
+from sprank.optim.options import Options
 from sprank.optim.problem import Problem, randomness
 from sprank.optim.schedule import operation_count, schedule
 from sprank.optim.search import Search
@@ -249,3 +249,8 @@ def test_lemma_2():
     second_moment = (M * mu) ** 2 + 4 * M * gradient @ gradient + 8 * (run.delta * M / mu) ** 2
     assert (estimates**2).sum(axis=1).mean() <= second_moment
     assert np.linalg.norm(estimates.mean(axis=0) - gradient) <= run.delta * M / mu
+
+
+def test_restarts_end_where_doubling_cannot_help():
+    assert steps_of(lambda x, _: 1 + 1e-15 * np.sin(1e6 * x[0]), START)[-1].run == 1
+    assert steps_of(quadratic(CONVEX), START, step_size=50, radius=1)[-1].run == 0

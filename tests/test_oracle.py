@@ -172,3 +172,16 @@ def test_any_margin_text_is_read_back_or_refused(text):
     except InputError:
         return
     assert Margins.parse(str(margins)) == margins
+
+
+@pytest.mark.parametrize("stay", [{}, {"stay": {"f2": 0.5}}])
+def test_the_gradient_at_a_bound_sees_the_nodes_that_a_weight_would_reach(stay):
+    tables = random_tables(degree=0.5)
+    tables["nodes"].loc[tables["nodes"]["node"] != "n0", "f0"] = 0
+    space = Space(Model(weights={"restart": {"f0": 1, "f1": 0}, **stay}))
+    with oracle_on(tables, space, Loss()) as oracle:
+        step = 1e-8 * np.eye(len(space.start))[1]
+        before, after = oracle.losses(np.array([space.start, space.start + step]), 1e-13)
+        assert oracle.gradient(space.start, 1e-13)[2] == pytest.approx(
+            (after - before) / 1e-8, rel=1e-3
+        )

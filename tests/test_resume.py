@@ -11,9 +11,10 @@ import pandas as pd
 import pytest
 
 from sprank.dataset import Placement
-from sprank.errors import InputError, SprankError
+from sprank.errors import InputError, SprankError, Stopped
 from sprank.model import Model
-from sprank.store.run import RunFolder
+from sprank.signals import stop_on_signals
+from sprank.store.run import RunFolder, load_model
 from sprank.training.driver import train
 from sprank.training.resuming import Plan
 from tests.data import random_tables, write_random, write_tables
@@ -225,3 +226,47 @@ def test_a_run_that_appears_while_the_data_loads_is_not_overwritten(sprank, data
     with pytest.raises(InputError, match="already holds a run"):
         train(plan, Placement(), 0, print)
     assert contents(run) == before
+
+
+def test_an_extended_run_that_is_stopped_gives_its_newest_weights(sprank, data, run):
+    def stop(progress):
+        if progress.step == 40:
+            raise Stopped(signal.SIGTERM)
+
+    sprank("train", data, "--out", run, "--steps", 1)
+    with pytest.raises(Stopped):
+        train(Plan.of(str(run), {}, {"steps": 99}, resume=True), Placement(), 1000, stop)
+    assert load_model(run) == RunFolder(run).newest().model != Model.load(run)
+
+
+@pytest.mark.parametrize("file", ["model.json", "metrics.json"])
+@pytest.mark.parametrize("content", ["", "[]"])
+def test_resuming_repairs_damaged_results(sprank, data, run, file, content):
+    sprank("train", data, "--out", run, "--steps", 5)
+    before = (run / file).read_text()
+    (run / file).write_text(content)
+    sprank("train", "--out", run, "--resume")
+    assert (run / file).read_text() == before
+
+
+def test_files_that_are_not_a_runs_are_kept(sprank, data, run):
+    run.mkdir()
+    (run / "settings.json").write_text("mine")
+    assert "would replace" in sprank("train", data, "--out", run, "--resume", status=2).err
+    assert "not a path" in sprank("train", data, "--out", "", status=2).err
+    assert contents(run) == {run / "settings.json": b"mine"}
+
+
+def test_a_dry_run_inherits_like_a_resume(sprank, data, run):
+    sprank("train", data, "--out", run, "--method", "gf1")
+    assert "gf1" in sprank("train", "--out", run, "--resume", "--dry-run").out
+
+
+def test_a_signal_that_python_drops_is_sent_again():
+    class Finalised:
+        def __del__(self):
+            signal.raise_signal(signal.SIGTERM)
+
+    with pytest.raises(Stopped), stop_on_signals():  # noqa: PT012
+        Finalised()
+        time.sleep(30)

@@ -209,6 +209,9 @@ def test_a_dry_run_prints_the_papers_constants_and_writes_nothing(sprank, tmp_pa
         ("--fill median", "'median'"),
         ("--margin wide", "Cannot read the margin"),
         ("--features f0,f9", "f9"),
+        ("--exclude f_1", "No table has the column 'f_1'"),
+        ("--regularize", "need an accuracy"),
+        ("--learn-restart-prob --restart-prob 0.005", "between 0.01 and 0.99"),
         ("--exclude f0,f1,f2,e0", "no features"),
         ("--preset quality --link exp", "the preset chooses link"),
         ("--method gf1 --accuracy 0.1", "no use for accuracy"),
@@ -221,3 +224,9 @@ def test_a_dry_run_prints_the_papers_constants_and_writes_nothing(sprank, tmp_pa
 def test_bad_flags(sprank, data, tmp_path, flags, cause):
     assert cause in sprank("train", data, "--out", tmp_path / "run", *flags.split(), status=2).err
     assert not (tmp_path / "run").exists()
+
+
+def test_an_init_model_is_not_changed_to_fit_the_bounds(sprank, data, tmp_path):
+    Model(weights={"restart": {"f0": -1}}).save(tmp_path / "m.json")
+    flags = "--out", tmp_path / "run", "--init", tmp_path / "m.json"
+    assert "negative weights" in sprank("train", data, *flags, status=2).err

@@ -166,3 +166,16 @@ def test_symmetric_nodes_tie_exactly():
     found = ranking.scores(source_of(tables), Model())
     assert len(set(found["score"].to_pylist())) == 1
     assert found["node"].to_pylist() == names[::-1]
+
+
+@pytest.mark.parametrize(("power", "stay"), [(1, 0.7), (0.1, 0)])
+def test_a_tiny_pi_that_the_score_magnifies_is_right(power, stay):
+    """Sixty layers in a ring: too dense to eliminate, and pi halves at each."""
+    depth = np.arange(300) // 5
+    nodes = pd.DataFrame({"query": "q", "node": np.arange(300), "seed": depth == 0, "f": depth})
+    ends = np.argwhere((depth[:, None] + 1) % 60 == depth)
+    edges = pd.DataFrame(ends, columns=["source", "target"]).assign(query="q")
+    tables = {"nodes": nodes.astype({"node": str}), "edges": edges}
+    model = Model(restart_prob=0.5, power=power, weights={"stay": {"f": stay}})
+    expected = 0.5 ** (power * depth) * np.exp(stay * depth)
+    assert worst_l1(tables, scores_of(tables, model), expected / expected.sum()) <= 1e-8

@@ -9,6 +9,7 @@ import click
 
 from sprank.errors import InputError, SprankError, Stopped
 from sprank.signals import stop_on_signals
+from sprank.wording import printable
 
 _COMMANDS = "train rank evaluate explain report check experiment build simulate"
 
@@ -37,7 +38,11 @@ class _Notices(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "Warning: " if record.levelno >= logging.WARNING else ""
-        print(prefix + record.getMessage(), file=sys.stderr)
+        _say(prefix + record.getMessage())
+
+
+def _say(message: str) -> None:
+    print("\n".join(map(printable, message.split("\n"))), file=sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -48,8 +53,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         with stop_on_signals():
             sprank.main(arguments, prog_name="sprank")
-    except SprankError as error:
-        print(f"Error: {error}", file=sys.stderr)
+    except (SprankError, OSError) as error:
+        _say(f"Error: {error}")
         sys.exit(2 if isinstance(error, InputError) else 1)
     except Stopped as stop:
         sys.exit(128 + stop.signal_number)

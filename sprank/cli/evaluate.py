@@ -37,7 +37,7 @@ def command(names: tuple[str, ...], queries: str | None, as_json: bool, **flags:
     if as_json:
         click.echo(json.dumps(summary, indent=2))
     else:
-        output.comparison(summary, "queries")
+        output.comparison(summary)
 
 
 def _is_model(name: str) -> bool:

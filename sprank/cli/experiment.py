@@ -56,10 +56,11 @@ def command(
         open_dataset(source, placement, settings.selections()) as dataset,
         output.progress(settings.steps) as show,
     ):
+        folder.probe()
         summary = write_results(run_experiment(dataset, settings, chosen, folds, show), folder)
     extra = {
         title: {name: output.figure(costs[key], style) for name, costs in summary["costs"].items()}
         for title, (key, style) in _COSTS.items()
     }
-    output.comparison(summary, "held-out queries", extra)
+    output.comparison(summary, "held out", extra)
     click.echo(f"\nThe results are in {folder}.")

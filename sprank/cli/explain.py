@@ -23,7 +23,7 @@ def command(
     """Say why a node has its score: restarts, in-edges, and the features behind them."""
     from sprank.explaining import explain
     from sprank.store.run import load_model
-    from sprank.store.text import printable
+    from sprank.wording import printable
 
     source = options.take_source(options.one_data(data, flags), flags)
     found = explain(source, load_model(model), query, node, top, options.take_placement(flags))

@@ -125,5 +125,5 @@ def read_settings(flags: Mapping[str, Any]) -> dict[str, Any]:
 def one_data(data: Sequence[str], flags: Mapping[str, Any]) -> str | None:
     """DATA may be left out where the tables are named one by one."""
     if len(data) > 1 or not (data or flags["nodes"]):
-        raise click.UsageError("Give one DATA and one MODEL.")
+        raise click.UsageError("Give one MODEL, after one DATA or with --nodes and --edges.")
     return data[0] if data else None

@@ -10,8 +10,8 @@ from typing import Any
 import click
 
 from sprank.scoring.metrics import METRICS
-from sprank.store.text import printable
 from sprank.training.session import Progress
+from sprank.wording import counted, printable
 
 _LOG_EVERY = 5.0
 
@@ -32,11 +32,14 @@ def facts(values: Mapping[str, str]) -> None:
 
 
 def comparison(
-    summary: Mapping[str, Any], queries: str, extra: Mapping[str, Mapping[str, str]] | None = None
+    summary: Mapping[str, Any],
+    which: str = "",
+    extra: Mapping[str, Mapping[str, str]] | None = None,
 ) -> None:
     """Print a `Comparison.summary()`, with `extra` columns by model."""
     mode = "judged nodes only" if summary["unjudged"] == "skip" else "unjudged nodes as gain 0"
-    click.echo(f"On {summary['queries']:,} {queries}; NDCG with {mode}:\n")
+    queries = f"{counted(summary['queries'], 'query')} {which}".rstrip()
+    click.echo(f"On {queries}; NDCG with {mode}:\n")
     extra, rows = extra or {}, []
     for name, means in summary["models"].items():
         cells = [figure(means[m], ".5g" if m == "loss" else ".4f") for m in METRICS]
@@ -66,10 +69,10 @@ class _Pace:
             self.stage, self.first, self.began = now.stage, now.step, time.monotonic()
         done = now.step - self.first
         left = now.left if self.limit is None else min(now.left, max(self.limit - now.step, 0))
-        text = f"step {now.step:,}  loss {now.loss:.6g}  best {now.best:.6g}"
+        text = f"step {now.step:,}  loss {now.best:.5g}"
         if done:
             seconds = min((time.monotonic() - self.began) / done * left, 1e9)
-            text += f"  {timedelta(seconds=round(seconds))} left"
+            text += f"  {timedelta(seconds=round(seconds))} left in this run"
         return done, done + left, text
 
 
@@ -96,22 +99,19 @@ def _bar(pace: _Pace) -> Iterator[Callable[[Progress], None]]:
     from rich import progress as rich
     from rich.console import Console
 
-    stage, figures = (
-        rich.TextColumn(text, markup=False)
-        for text in ("{task.description}", "{task.fields[text]}")
-    )
-    with rich.Progress(
-        stage,
-        rich.BarColumn(),
-        figures,
+    column = rich.TextColumn("{task.description}", markup=False)
+    bar = rich.Progress(
+        rich.BarColumn(16),
+        column,
         console=Console(stderr=True),
         transient=True,
         refresh_per_second=4,
-    ) as bar:
-        task = bar.add_task("Loading", total=None, text="")
+    )
+    with bar:
+        task = bar.add_task("Loading", total=None)
 
         def show(now: Progress) -> None:
             done, total, text = pace(now)
-            bar.update(task, description=now.stage, completed=done, total=total, text=text)
+            bar.update(task, description=f"{now.stage}: {text}", completed=done, total=total)
 
         yield show

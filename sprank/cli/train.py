@@ -1,11 +1,18 @@
 """`sprank train`."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from sprank.cli import options
 from sprank.cli.options import choice, names, number, switch
+from sprank.wording import counted
+
+if TYPE_CHECKING:
+    from sprank.data.source import Source
+    from sprank.dataset import Placement
+    from sprank.settings import Settings
+    from sprank.training.resuming import Plan
 
 _method_options = options.together(
     choice("--method", "gf2 gf1 fast lbfgs", "Algorithm 2 (the default), 1 or 3, or L-BFGS."),
@@ -71,32 +78,48 @@ def command(
 ) -> None:
     """Learn a walk's weights from DATA's labels, and compare it with PageRank."""
     from sprank.cli import output
+    from sprank.data.source import Source
+    from sprank.settings import Settings
     from sprank.training.driver import train
     from sprank.training.resuming import Plan
 
     tables, placement = options.take_tables(data, flags), options.take_placement(flags)
-    if dry_run:
-        _dry_run(tables, placement, options.read_settings(flags))
+    given = options.read_settings(flags)
+    if dry_run and not (resume and out):
+        _dry_run(Source(**tables), Settings.checked(given, "Bad settings"), placement)
         return
     if out is None:
         raise click.UsageError("Missing option '--out'.")
-    plan = Plan.of(out, tables, options.read_settings(flags), resume, overwrite)
+    plan = Plan.of(out, tables, given, resume, overwrite)
+    if dry_run:
+        _dry_run(plan.source, plan.settings, placement)
+        return
     with output.progress(plan.settings.steps) as show:
         metrics = train(plan, placement, checkpoint_every, show)
-    click.echo(f"The model after {metrics['steps']:,} steps is in {plan.folder}/model.json.")
-    unseen = "held-out queries, which the model has not seen"
-    output.comparison(
-        metrics, unseen if metrics["held_out"] else "training queries (none held out)"
+    click.echo(
+        f"The model after {counted(metrics['steps'], 'step')} is in {plan.folder}/model.json."
     )
+    output.comparison(metrics, _which_queries(plan, metrics["held_out"], flags["init"]))
 
 
-def _dry_run(tables: dict[str, Any], placement: Any, flags: dict[str, Any]) -> None:
+def _which_queries(plan: "Plan", held_out: bool, init: str | None) -> str:
+    from sprank.store.run import split_behind
+
+    if not held_out:
+        return "from training (none held out)"
+    if not plan.settings.init:
+        return "held out, which the model has not seen"
+    own, earlier = plan.folder.split(), split_behind(init or "pagerank")
+    if own and earlier:
+        seen = len(own.held_out & earlier.trained)
+        return f"held out, of which the --init model trained on {seen or 'none'}"
+    return "held out of this run, though perhaps not of the --init model's"
+
+
+def _dry_run(source: "Source", settings: "Settings", placement: "Placement") -> None:
     from sprank.cli import output
-    from sprank.data.source import Source
     from sprank.dataset import open_dataset
-    from sprank.settings import Settings
     from sprank.training.dry_run import dry_run
 
-    settings = Settings.checked(flags, "Bad settings")
-    with open_dataset(Source(**tables), placement, settings.selections()) as dataset:
+    with open_dataset(source, placement, settings.selections()) as dataset:
         output.facts(dry_run(dataset, settings))

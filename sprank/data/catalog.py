@@ -18,6 +18,7 @@ from sprank.data.read import ROLES, Part, find_parts, read_part
 from sprank.data.source import Kind, Selection, Source
 from sprank.errors import InputError
 from sprank.walk.layout import Ints
+from sprank.wording import counted
 from sprank.workers import Workers
 
 KINDS: tuple[Kind, ...] = ("nodes", "edges", "labels")
@@ -35,6 +36,8 @@ class Request:
     def of(cls, source: Source, selections: Mapping[Kind, Selection], labels: bool) -> "Request":
         if unknown := source.columns.keys() - ROLES.keys():
             raise InputError(f"There is no role {min(unknown)!r}. The roles: {', '.join(ROLES)}.")
+        if source.decimal not in (None, ".", ","):
+            raise InputError(f"The decimal mark is '.' or ',', not {source.decimal!r}.")
         parts = []
         for kind in KINDS if labels else KINDS[:2]:
             if not (found := find_parts(source, kind)):
@@ -48,7 +51,7 @@ class Request:
 
 
 def missing_table(source: Source, kind: Kind) -> InputError:
-    where = f"{source.folder} has no" if source.folder else "There is no"
+    where = f"{source.folder} has no" if source.folder else "No DATA is given, and no"
     return InputError(
         f"{where} {kind} table. Add {kind}.parquet, {kind}.csv or a folder {kind}/ of parts, "
         f"or name it with --{kind}."
@@ -66,6 +69,7 @@ class _Survey:
     sparse: bool
     """Whether a feature that the part lacks is 0, as in LETOR files."""
     roles: dict[str, str]
+    columns: list[str]
     skipped: dict[str, str]
     problems: list[Problem]
 
@@ -82,6 +86,8 @@ class Catalog:
     features: Mapping[Kind, tuple[str, ...]]
     problems: list[Problem]
     notices: list[str]
+    strays: set[str]
+    """The queries that only labels name."""
     loadable: bool
     """Whether the rows without problems can be loaded."""
 
@@ -101,20 +107,28 @@ def survey(request: Request, workers: Workers) -> Catalog:
     notices = list(_skipped(found))
     if strays:
         case = f"such as {min(strays)!r}"
-        notices.append(f"Ignored the labels of {len(strays):,} queries without nodes, {case}.")
+        notices.append(
+            f"Ignored the labels of {counted(len(strays), 'query')} without nodes, {case}."
+        )
     broken = {(kind, name) for kind, name, _ in partial_features}
     features = {
         kind: tuple(name for name in _feature_names(found, kind) if (kind, name) not in broken)
         for kind in KINDS
     }
-    return Catalog(request, queries, rows, holders, features, problems, notices, not fatal)
+    return Catalog(request, queries, rows, holders, features, problems, notices, strays, not fatal)
 
 
 def _survey_part(request: Request, part: Part) -> _Survey:
     reading = read_part(part, request.options, request.selections[part.kind])
     keys = reading.keys
     counts = pc.value_counts(keys["query"]) if "query" in keys.column_names else None
-    columns = reading.features.column_names, reading.sparse, dict(reading.roles), reading.skipped
+    columns = (
+        reading.features.column_names,
+        reading.sparse,
+        reading.roles,
+        reading.columns,
+        reading.skipped,
+    )
     return _Survey(part.name, part.kind, len(keys), counts, *columns, reading.problems)
 
 
@@ -150,6 +164,10 @@ def _unused_columns(request: Request, found: list[_Survey]) -> Iterator[Problem]
         used = {part.roles[role].strip().casefold() for part in found if role in part.roles}
         if used and name.strip().casefold() not in used:
             yield Problem(f"No table has the column {name!r}", remedy=f"Check --column {role}.")
+    present = {name.casefold() for part in found for name in part.columns}
+    for name in sorted(request.selections["nodes"].without):
+        if name.casefold() not in present and not any(part.problems for part in found):
+            yield Problem(f"No table has the column {name!r}", remedy="Check --exclude.")
 
 
 def _partial_features(found: list[_Survey]) -> Iterator[tuple[tuple[Kind, str, str], Problem]]:
@@ -184,7 +202,7 @@ def _oversized(queries: pa.Array, rows: dict[Kind, Ints]) -> Iterator[Problem]:
 def _skipped(found: list[_Survey]) -> Iterator[str]:
     columns: dict[Kind, dict[str, str]] = defaultdict(dict)
     for part in found:
-        columns[part.kind] |= part.skipped
+        columns[part.kind] |= {} if part.sparse else part.skipped  # LETOR's label is used
     for kind, reasons in columns.items():
         if reasons:
             listed = "; ".join(f"{name!r} ({why})" for name, why in sorted(reasons.items()))

@@ -27,8 +27,9 @@ from sprank.evaluation.comparison import (
 )
 from sprank.files import Location
 from sprank.model import Model
-from sprank.store.run import RunFolder, load_model
+from sprank.store.run import Split, load_model, split_behind
 from sprank.walk.layout import Floats
+from sprank.wording import counted
 
 log = logging.getLogger("sprank")
 
@@ -47,6 +48,9 @@ def evaluate(
     with _open(source, models, rankings, placement) as dataset:
         chosen = _choose(dataset, list(models), queries)
         require_labels(dataset.labelled[chosen])
+        if not models and (left_out := dataset.catalog.strays):
+            lacking = counted(len(left_out), "labelled query")
+            log.warning(f"No ranking has {lacking}, such as {min(left_out)!r}: they are left out.")
         for name, model in models.items():
             dataset.require(model, name)
         tables = {
@@ -109,26 +113,32 @@ def _ndcg_of_scores(graphs: Graphs, unjudged: Unjudged) -> Floats:
 
 
 def _choose(dataset: Dataset, names: list[str], queries: Queries) -> Flags:
-    runs = {name: split for name in names if (split := _split_of(name))}
+    found = ((name, split_behind(name)) for name in names)
+    runs = {name: split for name, split in found if split and _is_of(dataset, split, name)}
     chosen = np.ones(len(dataset.queries), bool)
     if queries is None:
-        held = [flags for _, ids in runs.values() if (flags := dataset.among(ids)).any()]
+        held = [flags for run in runs.values() if (flags := dataset.among(run.held_out)).any()]
         if held:
             chosen = np.logical_and.reduce(held)
             if not chosen.any():
                 raise InputError("These runs hold out no query in common. Choose with --queries.")
-            log.info(f"Evaluating on {chosen.sum():,} held-out queries; --queries all uses all.")
+            log.info("Evaluating on the held-out queries; --queries all uses all.")
     elif queries != "all":
         chosen = splits.listed(dataset.queries, queries)
-    for name, (trained, _) in runs.items():
-        if seen := int((dataset.among(trained) & chosen).sum()):
+    for name, run in runs.items():
+        if seen := int((dataset.among(run.trained) & chosen).sum()):
             log.warning(f"{seen:,} of these are training queries of {name}, which flatters it.")
     return chosen
 
 
-def _split_of(name: str) -> tuple[list[str], list[str]] | None:
-    """A run's training and held-out queries. The name may be the run's model file."""
-    if name == "pagerank":
-        return None
-    location = Location.of(name)
-    return RunFolder(location.parent if location.name == "model.json" else location).split()
+def _is_of(dataset: Dataset, split: Split, name: str) -> bool:
+    """Other data can have the same ids, such as 1 to N, but hardly the same sizes too."""
+    sizes = zip(dataset.queries, dataset.catalog.rows["nodes"], strict=True)
+    alike = [split.sizes[query] == size for query, size in sizes if query in split.sizes]
+    if alike and np.mean(alike) < 0.5:
+        log.warning(
+            f"{name} was trained on other graphs with some of the same query ids, so its split is "
+            "not used. If they are the same queries, choose unseen ones with --queries."
+        )
+        return False
+    return True

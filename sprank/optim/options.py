@@ -49,11 +49,14 @@ class Options(Record):
         for name in _UNUSED.get(self.method, ()):
             if getattr(self, name) != Options.model_fields[name].default:
                 raise ValueError(f"the method {self.method} has no use for {name}")
+        if (self.regularize or self.failure_prob) and not self.accuracy:
+            raise ValueError("regularize and failure_prob need an accuracy to aim at")
         if self.lipschitz and self.strong_convexity > self.lipschitz:
             raise ValueError("strong_convexity cannot exceed lipschitz")
         return self
 
     def doubles(self, constant: Literal["lipschitz", "radius"]) -> bool:
         if self.restarts == "auto":
-            return self.method in ("gf2", "fast") and getattr(self, constant) is None
+            fixed = getattr(self, constant) or (constant == "lipschitz" and self.step_size)
+            return self.method in ("gf2", "fast") and not fixed
         return self.restarts in (constant, "both")

@@ -21,6 +21,7 @@ from sprank.optim.problem import Floats, Problem, directions, randomness
 from sprank.optim.schedule import Schedule
 
 _MOST_RUNS = 24
+_NOISE = 1e-9
 _SETTLED = 0.02
 """Without a given accuracy, a run that adds less than this share of the gain is the last."""
 
@@ -86,7 +87,8 @@ class Search:
             values, output, value = self._run(run, point)
             origin = values[0] if origin is None else origin
             gain, swing = values[0] - value, np.median(values[len(values) // 2 :]) - values.min()
-            enough = options.accuracy or _SETTLED * (origin - min(value, values[0]))
+            progress = origin - min(value, values[0])
+            enough = options.accuracy or max(_SETTLED * progress, _NOISE * abs(origin))
             point = output if gain > 0 else point
             pressed = self.problem.distance(point) > 1.8 * guess.radius
             if options.doubles("radius") and pressed and gain > enough:

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from xml.etree.ElementTree import Element
 
-from sprank.report.markup import Content, count, figure, name, note, section, signed, table, tag
+from sprank.report.markup import Content, figure, name, note, section, signed, table, tag
 from sprank.report.run import HEADLINE, Change, Metrics, PairedTest
 from sprank.scoring.metrics import METRICS
+from sprank.wording import counted
 
 _LISTED = 10
 _LEVEL = 0.05
@@ -20,7 +21,7 @@ def verdict(metrics: Metrics) -> tuple[str, str]:
     before, after = (figure(mean, ".3f") for mean in metrics.means(HEADLINE))
     labelled = metrics.queries - metrics.queries_without_labels
     kind = "held-out" if metrics.held_out else "training"
-    queries = count(labelled, f"{kind} query", f"{kind} queries")
+    queries = counted(labelled, f"{kind} query")
     spread = "" if test.interval is None else f" (95% interval {_interval(test, '.3f')})"
     trust = (
         "The model did not see these queries in training."
@@ -105,7 +106,7 @@ def queries_section(changes: list[Change]) -> Element:
         "Queries that gained and lost",
         tag(
             "p",
-            f"By {_METRIC}, {count(len(gained), 'query', 'queries')} gained, {len(lost):,} lost "
+            f"By {_METRIC}, {counted(len(gained), 'query')} gained, {len(lost):,} lost "
             f"and {same:,} stayed the same.",
         ),
         tag("div", *(_listing(*item) for item in lists.items() if item[1]), class_="columns"),

@@ -9,10 +9,11 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from sprank.report.markup import count, figure, note, percent, section, tag
+from sprank.report.markup import figure, note, percent, section, tag
 from sprank.report.run import History
 from sprank.settings import Settings
 from sprank.walk.layout import Floats, Ints
+from sprank.wording import counted
 
 _SLICES = 500
 _LOGARITHMIC_FROM = 30
@@ -53,7 +54,7 @@ def _thinned(history: History) -> Ints:
 def _summary(history: History, settings: Settings) -> str:
     seconds = history.seconds[-1]
     time = f"{seconds:.1f} seconds" if seconds < 120 else timedelta(seconds=round(seconds))
-    taken = f"Training took {count(len(history.loss) - 1, 'step', 'steps')} in {time}."
+    taken = f"Training took {counted(len(history.loss) - 1, 'step')} in {time}."
     if settings.preset:
         return f"{taken} The preset's runs minimise different losses: compare only within a line."
     penalty = ", with its penalty," if settings.l2 else ""

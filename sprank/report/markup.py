@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from xml.etree.ElementTree import Element
 
-from sprank.store.text import printable
+from sprank.wording import printable
 
 Content = Element | str
 
@@ -57,10 +57,6 @@ def figure(value: float | None, style: str) -> str:
 
 def signed(value: float, style: str) -> str:
     return "+" * (value > 0) + figure(value, style)
-
-
-def count(number: int, one: str, many: str) -> str:
-    return f"{number:,} {one if number == 1 else many}"
 
 
 def percent(share: float) -> str:

@@ -9,11 +9,11 @@ from xml.etree.ElementTree import Element, tostring
 from sprank.model import Model
 from sprank.report.comparison import comparison_section, queries_section, verdict
 from sprank.report.curve import loss_section
-from sprank.report.markup import Content, count, name, note, section, table, tag
+from sprank.report.markup import Content, name, note, section, table, tag
 from sprank.report.run import Run
 from sprank.report.weights import weights_section
 from sprank.settings import Settings
-from sprank.store.text import printable
+from sprank.wording import counted, printable
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 _LISTED = 8
@@ -94,11 +94,11 @@ def _brief(value: Any) -> Content:
         case bool():
             return "on" if value else "off"
         case Model():
-            size = count(sum(map(len, value.weights.values())), "weight", "weights")
+            size = counted(sum(map(len, value.weights.values())), "weight")
             return f"a model with {size} and the {value.link} link"
         case dict():
             low, high = min(value.values(), default=0), max(value.values(), default=0)
-            return f"weights from {low:g} to {high:g} for {count(len(value), 'query', 'queries')}"
+            return f"weights from {low:g} to {high:g} for {counted(len(value), 'query')}"
         case (first, *rest):
             others = (part for item in rest[: _LISTED - 1] for part in (", ", name(item)))
             more = f" and {len(value) - _LISTED:,} more" * (len(value) > _LISTED)

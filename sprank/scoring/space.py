@@ -17,7 +17,7 @@ RANKING_TOLERANCE = 1e-8
 FINEST_TOLERANCE = 1e-13
 
 _BLOCKS: tuple[Block, ...] = ("restart", "source", "target", "edge", "stay")
-_LEARNED_PROBS = 0.01, 0.99
+LEARNED_PROBS = 0.01, 0.99
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class Space:
         weights[self._rows] = phis.T[: len(self._rows)] / self._scales[:, None]
         if self.stays:  # holding times can magnify an error in a small pi
             tolerance = FINEST_TOLERANCE
-        least_prob = _LEARNED_PROBS[0] if self.learns_restart_prob else self.model.restart_prob
+        least_prob = LEARNED_PROBS[0] if self.learns_restart_prob else self.model.restart_prob
         return Points(
             weights[: self._node_rows].reshape(4, len(self._offsets["node"]), len(phis)),
             weights[self._node_rows :],
@@ -89,7 +89,7 @@ class Space:
         by_node = slopes.node_weights.reshape(len(slopes.loss), self._node_rows)
         columns = [np.hstack([by_node, slopes.edge_weights])[:, self._rows] / self._scales]
         if self.learns_restart_prob:
-            (low, high), prob = _LEARNED_PROBS, self._restart_probs(phi[None])
+            (low, high), prob = LEARNED_PROBS, self._restart_probs(phi[None])
             columns.append(slopes.restart_prob * (prob - low) * (high - prob) / (high - low))
         if self.learns_power:
             columns.append(slopes.power * self._powers(phi[None]))
@@ -98,7 +98,7 @@ class Space:
     def _restart_probs(self, phis: Floats) -> Floats:
         if not self.learns_restart_prob:
             return np.full(len(phis), self.model.restart_prob)
-        low, high = _LEARNED_PROBS
+        low, high = LEARNED_PROBS
         first = min(max((self.model.restart_prob - low) / (high - low), 1e-6), 1 - 1e-6)
         odds = first / (1 - first) * _exp(phis[:, len(self.names)])
         return low + (high - low) * odds / (1 + odds)

@@ -8,6 +8,8 @@ A checkpoint is whole in one file that bears its driver's name, so none is ever 
 import logging
 import re
 import uuid
+from dataclasses import dataclass
+from itertools import compress
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -27,7 +29,19 @@ _FILES = (
     *(MODEL_FILE, SETTINGS_FILE, METRICS_FILE, REPORT_FILE),
     *(HISTORY_FILE, QUERIES_FILE, BY_QUERY_FILE),
 )
+_OWNER_FILE = "owner"
 _KEPT = 3
+
+
+@dataclass(frozen=True)
+class Split:
+    sizes: dict[str, int]
+    """The nodes of each of the run's queries."""
+    held_out: frozenset[str]
+
+    @property
+    def trained(self) -> set[str]:
+        return self.sizes.keys() - self.held_out
 
 
 class RunFolder:
@@ -42,7 +56,15 @@ class RunFolder:
     def holds_run(self) -> bool:
         if self.location.info().is_file:
             raise InputError(f"{self} is a file, but a run is a folder. Choose another --out.")
-        return bool(self._checkpoints()) or (self.location / MODEL_FILE).exists()
+        return self.has_checkpoint() or (self.location / MODEL_FILE).exists()
+
+    def has_checkpoint(self) -> bool:
+        return bool(self._checkpoints())
+
+    def foreign_files(self) -> list[str]:
+        """Files that a run would replace, though no run wrote them."""
+        claimed = (self.location / _OWNER_FILE).exists()
+        return [] if claimed else [name for name in _FILES if (self.location / name).exists()]
 
     def newest(self) -> Checkpoint | None:
         """The newest checkpoint that is sound; None if there is none at all."""
@@ -60,14 +82,14 @@ class RunFolder:
         return None
 
     def claim(self) -> None:
-        (self.location / "owner").write(self._driver.encode())
+        (self.location / _OWNER_FILE).write(self._driver.encode())
 
     def clear(self) -> None:
         for file in (*(self.location / name for name in _FILES), *self._checkpoints()):
             file.delete()
 
     def write(self, name: str, content: bytes) -> None:
-        owner = self.location / "owner"
+        owner = self.location / _OWNER_FILE
         if not owner.exists():
             raise SprankError(f"Cannot write to {self}: the run folder was removed or replaced.")
         if owner.read() != self._driver.encode():
@@ -94,13 +116,15 @@ class RunFolder:
         for file in set(files).difference(sound[1 - _KEPT :]):
             file.delete()
 
-    def split(self) -> tuple[list[str], list[str]] | None:
-        """The training queries and the held-out ones; None if this is no run."""
+    def split(self) -> Split | None:
+        """None if this is no run."""
         if not self.location.is_folder() or not (self.location / QUERIES_FILE).exists():
             return None
-        rows = self.read_table(QUERIES_FILE).to_pylist()
-        trained, held = ([r["query"] for r in rows if r["held_out"] == h] for h in (False, True))
-        return trained, held
+        columns = self.read_table(QUERIES_FILE).to_pydict()
+        if list(columns) != ["query", "held_out", "nodes"]:
+            raise InputError(f"{self.location / QUERIES_FILE} is damaged: it has other columns.")
+        sizes = dict(zip(columns["query"], columns["nodes"], strict=True))
+        return Split(sizes, frozenset(compress(columns["query"], columns["held_out"])))
 
     def _checkpoints(self) -> list[Location]:
         files = (self.location / "checkpoints").files()
@@ -109,9 +133,26 @@ class RunFolder:
 
 def load_model(where: PathLike) -> Model:
     """Like `Model.load`, but an unfinished run gives the best weights that it has saved."""
-    folder = RunFolder(where)
-    is_run = where != "pagerank" and folder.location.is_folder()
-    if is_run and not (folder.location / MODEL_FILE).exists() and (saved := folder.newest()):
+    folder, saved = RunFolder(where), None
+    if where != "pagerank" and folder.location.is_folder():
+        try:
+            saved = folder.newest()
+        except InputError:
+            if not (folder.location / MODEL_FILE).exists():
+                raise
+    if saved and (saved.state == "running" or not (folder.location / MODEL_FILE).exists()):
         log.warning(f"{folder} has not finished; using its weights at step {saved.step:,}.")
         return saved.model
     return Model.load(where)
+
+
+def split_behind(model: PathLike) -> Split | None:
+    """The split of the run that a MODEL names, by its folder or by its model file."""
+    if model == "pagerank":
+        return None
+    location = Location.of(model)
+    return RunFolder(location.parent if location.name == MODEL_FILE else location).split()
+
+
+def belongs_to_run(file: Location) -> bool:
+    return file.name in _FILES and (file.parent / _OWNER_FILE).exists()

@@ -1,4 +1,4 @@
-"""Ids as text that no spreadsheet or terminal will run."""
+"""Tables as delimited text that a spreadsheet will not run."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,14 +6,8 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-_JOINERS = "\u200c\u200d"  # unprintable, but part of the spelling in Persian and other scripts
 _FORMULA = r"^'*[=+\-@\t\r]"
 _NUMBER = r"^'*[+-]\d+(\.\d+)?$"
-
-
-def printable(text: str) -> str:
-    """Control characters could drive a terminal or reorder text, so they become escapes."""
-    return "".join(c if c.isprintable() or c in _JOINERS else repr(c)[1:-1] for c in text)
 
 
 def delimited(table: pa.Table, separator: str = ",", header: bool = True) -> bytes:

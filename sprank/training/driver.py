@@ -58,9 +58,11 @@ def train(
     with open_dataset(plan.source, placement, settings.selections()) as dataset:
         digests = fingerprint(dataset.shards)
         plan.check_data(digests)
-        if plan.is_done:
-            log.info(f"{plan.folder} is finished; there is nothing to resume.")
-            return json.loads((plan.folder.location / files.METRICS_FILE).read())
+        if plan.checkpoint and (metrics := plan.finished_metrics()):
+            ended = plan.checkpoint.state == "ended"
+            why = "has ended its schedule" if ended else "is at --steps; a larger one continues it"
+            log.info(f"Nothing to resume: {plan.folder} {why}.")
+            return metrics
         held_out = splits.held_out(dataset, settings)
         run = _Run(plan, dataset, held_out, digests, every)
         run.session.listeners += [run.save_if_due, show]
@@ -140,14 +142,19 @@ class _Run:
             journal=session.journal.to_bytes(),
             seconds=session.seconds.tobytes(),
         )
-        self.folder.write(files.HISTORY_FILE, delimited(session.history()))
         self.folder.save(checkpoint)
+        self.folder.write(files.HISTORY_FILE, delimited(session.history()))
 
     def _claim(self) -> None:
         self.plan.claim()
         self.folder.write(files.SETTINGS_FILE, self.plan.settings.to_json())
-        queries = pa.table({"query": self.dataset.catalog.queries, "held_out": self.held_out})
-        self.folder.write_table(files.QUERIES_FILE, queries)
+        catalog = self.dataset.catalog
+        split = {
+            "query": catalog.queries,
+            "held_out": self.held_out,
+            "nodes": catalog.rows["nodes"],
+        }
+        self.folder.write_table(files.QUERIES_FILE, pa.table(split))
         self.claimed = True
 
 

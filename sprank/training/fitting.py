@@ -52,15 +52,8 @@ def optimise(
     """Run one search to its end. `watch` sees each step, and may raise `Halt`."""
 
     def observe(step: Step) -> None:
-        session.observe(space, stage or _describe(settings, step), step)
+        session.observe(space, stage or f"run {step.run + 1}", step)
         watch(step)
 
     with open_problem(dataset, settings, space, training, session) as problem:
         return space.model_at(Search(problem, settings, observe).run().point)
-
-
-def _describe(settings: Settings, step: Step) -> str:
-    if step.schedule is None or settings.method == "gf1":
-        return f"{settings.method} run {step.run + 1}"
-    constants = f"L {step.schedule.lipschitz:.3g}, R {step.schedule.radius:.3g}"
-    return f"{settings.method} run {step.run + 1} ({constants})"

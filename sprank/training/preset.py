@@ -74,7 +74,7 @@ def refit(
             raise Halt
 
     space = starting_space(dataset, settings, training)
-    return optimise(dataset, settings, space, training, session, "refitting", halt_when_done)
+    return optimise(dataset, settings, space, training, session, "refit", halt_when_done)
 
 
 def _first_choice(settings: Settings, queries: int) -> Settings:
@@ -150,7 +150,7 @@ class _Chooser:
                 raise Halt
 
         space = starting_space(dataset, settings, training)
-        stage = f"validating on fold {fold + 1}"
+        stage = f"fold {fold + 1}"
         model = optimise(dataset, settings, space, training, self.session, stage, keep)
         with open_meter(dataset, space, validation, Rules()) as meter:
 

@@ -1,5 +1,6 @@
 """What a `train` command means for its folder: a new run, a resumed one, or a refusal."""
 
+import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from sprank import cluster
 from sprank.data.source import Source
 from sprank.errors import InputError
 from sprank.files import Location
-from sprank.model import MODEL_FILE
+from sprank.model import Model
 from sprank.optim.schedule import GF1_STEPS
 from sprank.settings import Settings
 from sprank.store.checkpoint import Checkpoint, Tables
@@ -42,13 +43,9 @@ class Plan:
             raise InputError("Give --resume or --overwrite, not both.")
         checkpoint = folder.newest() if folder.holds_run() and resume else None
         if checkpoint:
-            tables, flags = (
-                dict(checkpoint.tables) | dict(tables),
-                dict(checkpoint.settings) | dict(flags),
-            )
-        plan = cls(
-            folder, Source(**tables), Settings.checked(flags, "Bad settings"), checkpoint, overwrite
-        )
+            tables, flags = dict(checkpoint.tables) | dict(tables), _inherited(checkpoint, flags)
+        settings = Settings.checked(flags, "Bad settings")
+        plan = cls(folder, Source(**tables), settings, checkpoint, overwrite)
         plan._check_folder()
         plan._check_settings()
         return plan
@@ -60,14 +57,19 @@ class Plan:
         stored = {name: str(Location.of(place)) for name, place in places.items() if place}
         return Tables(**stored, columns=dict(self.source.columns), decimal=self.source.decimal)
 
-    @property
-    def is_done(self) -> bool:
+    def finished_metrics(self) -> dict[str, Any] | None:
+        """None if steps remain, or if the results are damaged and playback must write them anew."""
         saved = self.checkpoint
-        if not saved or not all(
-            (self.folder.location / n).exists() for n in (MODEL_FILE, METRICS_FILE)
-        ):
-            return False
-        return saved.state == "ended" or (saved.state == "cut short" and self._steps <= saved.step)
+        if not saved or saved.state == "running":
+            return None
+        if saved.state == "cut short" and self._steps > saved.step:
+            return None
+        try:
+            Model.load(self.folder.location)
+            metrics = json.loads((self.folder.location / METRICS_FILE).read())
+            return metrics if metrics["steps"] == saved.step else None
+        except (ValueError, KeyError, TypeError):
+            return None
 
     def check_data(self, digests: Mapping[str, str]) -> None:
         stored = self.checkpoint.fingerprint if self.checkpoint else {}
@@ -87,11 +89,20 @@ class Plan:
         return unlimited if self.settings.steps is None else self.settings.steps
 
     def _check_folder(self) -> None:
-        if not self.checkpoint and not self.overwrite and self.folder.holds_run():
-            raise InputError(
-                f"{self.folder} already holds a run. Add --resume to continue it from its "
-                "checkpoint, add --overwrite to replace it, or choose another --out."
+        if self.checkpoint or self.overwrite:
+            return
+        if self.folder.holds_run():
+            remedy = (
+                "Add --resume to continue it,"
+                if self.folder.has_checkpoint()
+                else "It has no checkpoint:"
             )
+            raise InputError(
+                f"{self.folder} already holds a run. {remedy} add --overwrite to replace it, or "
+                "choose another --out."
+            )
+        if files := self.folder.foreign_files():
+            raise InputError(f"A run would replace {self.folder}/{files[0]}. Choose another --out.")
 
     def _check_settings(self) -> None:
         if not self.checkpoint:
@@ -108,6 +119,15 @@ class Plan:
             f"Cannot resume {self.folder}: {reason}. To start a new run from its saved weights, "
             f"use --init {self.folder} with another --out."
         )
+
+
+def _inherited(checkpoint: Checkpoint, flags: Mapping[str, Any]) -> dict[str, Any]:
+    """One way to choose the split replaces the other, so that the change is what gets reported."""
+    splits = {"test_share", "test_queries"}
+    replaced = splits if splits & flags.keys() else set()
+    return {name: value for name, value in checkpoint.settings if name not in replaced} | dict(
+        flags
+    )
 
 
 def _describe(name: str, before: Any, now: Any) -> str:

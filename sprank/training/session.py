@@ -26,7 +26,6 @@ class Progress:
     stage: str
     left: int
     """Steps until the stage ends, at most."""
-    loss: float
     best: float
 
 
@@ -66,7 +65,7 @@ class Session:
         replayed = self._keep_time()
         self._rows.append((self._runs, step.latest, step.value, self.calls))
         for listener in () if replayed else self.listeners:
-            listener(Progress(self.step, stage, step.left, step.latest, step.value))
+            listener(Progress(self.step, stage, step.left, step.value))
         if self.step >= self.limit:
             raise CutShort
 

@@ -1,15 +1,13 @@
 """The model that training starts from, phi_0, with its inputs fitted on the training queries."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
-
-import numpy as np
+from dataclasses import dataclass
 
 from sprank.data.arrays import Flags
 from sprank.dataset import Dataset
 from sprank.errors import InputError
 from sprank.model import EDGE_BLOCKS, SIDES, Block, Model, Side, Transform, TransformKind
-from sprank.scoring.space import Space
+from sprank.scoring.space import LEARNED_PROBS, Space
 from sprank.settings import Settings
 from sprank.training.scaling import Summary, summarise
 
@@ -23,7 +21,14 @@ def starting_space(dataset: Dataset, settings: Settings, training: Flags) -> Spa
             model = _Inputs(dataset, settings, training, side).add_to(model)
     learned = settings.learn_restart_prob, settings.learn_power
     space = Space(model.but(meta=None), *learned, settings.solver)
-    return replace(space, model=space.model_at(np.maximum(space.start, space.lower)))
+    if (space.start < space.lower).any():
+        raise InputError(
+            "The init model has negative weights; the linear link trains none below 0."
+        )
+    low, high = LEARNED_PROBS
+    if settings.learn_restart_prob and not low <= model.restart_prob <= high:
+        raise InputError(f"A learned restart probability must start between {low} and {high}.")
+    return space
 
 
 def _check_features(dataset: Dataset, settings: Settings) -> None:

@@ -4,6 +4,8 @@ Dangling nodes leak in this system, and normalising x gives the pi of a walk tha
 them. The matrix is diagonally dominant by columns, so elimination needs no pivoting.
 """
 
+import math
+
 import numpy as np
 
 from sprank.walk.compile import part
@@ -22,8 +24,9 @@ from sprank.walk.lanes import (
 from sprank.walk.layout import Graph, Indices, Points, Work
 
 _1, _2, _3 = np.arange(1, 4, dtype=np.uint64)
-_ROUNDING = 2e-15
-"""A relative change this small is rounding: more sweeps would not reduce it."""
+_SETTLED = 1e-11
+"""A node has settled once a sweep changes it by less than this share."""
+_UNDERFLOW = 1e-290
 _MOST_SWEEPS = 1_000_000
 """Far more than the smallest restart probability needs."""
 
@@ -75,14 +78,16 @@ def _iterate(graph: Graph, points: Points, work: Work) -> None:
     Each sweep feeds in exactly what leaked out after the one before. That removes the slowest
     mode, which only concerns the total. A sweep that moves y by d leaves a residual of at most
     r = sum(pivot * |d|); x is then within r / a, and pi within 2 r / (a sum(x)).
+    A holding time or a power can magnify the smallest pi, so then every node must settle too.
     """
     entering = _gather_core(graph, work)
     allowed = column(points.restart_prob, points.lanes)[0] * (points.tolerance / 2)
-    allowed = maximum(allowed, _ROUNDING)
+    allowed = maximum(allowed, _rounding(graph))
     feed, unfinished = filled(work.mass, 1.0), entering
     for _ in range(_MOST_SWEEPS):
-        residual, total, leaked = _sweep(graph, work, feed, unfinished)
-        unfinished = if_positive(unfinished, residual - allowed * total, 0.0)
+        residual, total, leaked, moving = _sweep(graph, work, feed, unfinished)
+        short = residual - allowed * total
+        unfinished = if_positive(unfinished, maximum(short, moving) if points.stays else short, 0.0)
         if not any_positive(unfinished):
             break
         feed = if_positive(unfinished, leaked / entering, feed)
@@ -93,10 +98,20 @@ def _iterate(graph: Graph, points: Points, work: Work) -> None:
 
 
 @part
-def _sweep(graph: Graph, work: Work, feed: Lanes, unfinished: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """Update y, in `spare`, in the unfinished lanes. Returns r, sum(pivot * y), and the leak."""
+def _rounding(graph: Graph) -> float:
+    """A relative change this small is rounding. It grows with the longest row, which is last."""
+    last = len(graph.links) - (int(graph.core[-2, BUNCH]) if len(graph.core) > 1 else 0)
+    return 2e-15 * max(1.0, math.sqrt(last / BUNCH) / 8)
+
+
+@part
+def _sweep(graph: Graph, work: Work, feed: Lanes, unfinished: Lanes) -> tuple[Lanes, ...]:
+    """Update y, in `spare`, in the unfinished lanes.
+
+    Returns r, sum(pivot * y), the leak, and a number that is positive if a node has not settled.
+    """
     y, links = work.spare, graph.links
-    residual = total = leaked = zero = filled(y, 0.0)
+    residual = total = leaked = moving = zero = filled(y, 0.0)
     link = 0
     for bunch in range(len(graph.core)):
         first = second = third = fourth = zero  # independent sums keep the CPU's pipeline full
@@ -110,11 +125,12 @@ def _sweep(graph: Graph, work: Work, feed: Lanes, unfinished: Lanes) -> tuple[La
         for place, gathered in enumerate((first, second, third, fourth)):
             node = graph.core[bunch, place]
             inflow = multiply_add(feed, work.entry[node], gathered)
-            residual += abs(multiply_add(y[node], work.matrix[node], inflow))
-            total += inflow
+            move = abs(multiply_add(y[node], work.matrix[node], inflow))
+            residual, total = residual + move, total + inflow
+            moving = maximum(moving, multiply_add(inflow, -_SETTLED, move))
             y[node] = if_positive(unfinished, inflow * work.inverse[node], y[node])
             leaked = multiply_add(work.leak[node], y[node], leaked)
-    return residual, total, leaked
+    return residual, total, leaked, moving - _UNDERFLOW
 
 
 @part

@@ -136,7 +136,11 @@ def _through_stay(graph: Graph, points: Points, work: Work, by_stay: Floats) -> 
         by_log, visits = work.adjoint[node] * work.score[node], work.mass[node]
         by_stay[node] = lane(by_log, 0)
         by_power += if_positive(visits, by_log * log(visits), 0.0)
-        work.adjoint[node] = if_positive(visits - 1e-250, by_log * points.power[0] / visits, 0.0)
+        unvisited = filled(work.mass, 0.0)
+        if points.power[0] == 1 and not points.exponential and lane(work.stay[node], 0) < 300:
+            unvisited = work.adjoint[node] * exp(work.stay[node])  # a weight at 0 may yet reach it
+        visited = by_log * points.power[0] / visits
+        work.adjoint[node] = if_positive(visits - 1e-250, visited, unvisited)
     return float(lane(by_power, 0))
 
 

@@ -158,7 +158,7 @@ def _pairwise(grades: Floats, worse: Ints, first: int, scores: Floats, slopes: F
     """The mean over pairs of log(1 + worse / better), weighted by the gap between the grades."""
     total = weight = 0.0
     for i in range(len(grades)):
-        own, lift = scores[i] + _FLOOR, 0.0
+        own, lift = scores[i], 0.0
         for j in range(worse[i] - first, len(grades)):
             gap, both = grades[i] - grades[j], own + scores[j]
             total += gap * math.log(both / own)

@@ -14,7 +14,6 @@ from sprank.walk.lanes import (
     column,
     exp,
     filled,
-    if_positive,
     lane,
     log,
     maximum,
@@ -33,6 +32,7 @@ from sprank.walk.layout import (
     graph_at,
     work_in,
 )
+from sprank.walk.tiles import TILE
 from sprank.walk.weights import weigh
 
 
@@ -84,12 +84,13 @@ def score(graph: Graph, points: Points, work: Work) -> Lanes:
     if not points.stays:
         return _sum(graph, work, work.mass)
     power, top = column(points.power, points.lanes)[0], filled(work.mass, -np.inf)
+    for node in range(len(graph.node_tiles) * TILE, graph.size):  # padding beyond the last tile
+        work.stay[node] = 0.0
     for node in range(graph.size):
-        logarithm = multiply_add(power, log(work.mass[node]), work.stay[node])
-        work.score[node] = if_positive(work.mass[node], logarithm, -np.inf)
+        work.score[node] = multiply_add(power, log(work.mass[node]), work.stay[node])
         top = maximum(top, work.score[node])
     for node in range(graph.size):
-        work.score[node] = exp(work.score[node] - top)
+        work.score[node], work.stay[node] = exp(work.score[node] - top), work.stay[node] - top
     return _sum(graph, work, work.score)
 
 

@@ -13,9 +13,9 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet
 
-from sprank.data.logs.wording import counted
 from sprank.errors import InputError
 from sprank.files import Location, PathLike
+from sprank.wording import counted
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Sizes:
 
     def __str__(self) -> str:
         others = map(counted, astuple(self)[1:], ["node", "seed", "edge", "label"])
-        return ", ".join([counted(self.queries, "query", "queries"), *others])
+        return ", ".join([counted(self.queries, "query"), *others])
 
 
 class NewData:

@@ -9,12 +9,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sprank.data.logs.times import Times, TimeStyle, read_times
-from sprank.data.logs.wording import counted
 from sprank.data.problems import refuse
 from sprank.data.read import ROLES, Columns, find_files, read_columns
 from sprank.data.source import Source
 from sprank.errors import InputError
 from sprank.files import PathLike
+from sprank.wording import counted
 
 Shape = Literal["events", "visits"]
 

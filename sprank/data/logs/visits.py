@@ -15,8 +15,8 @@ import pyarrow.compute as pc
 
 from sprank.data.logs.graphs import Visits
 from sprank.data.logs.ids import Ids, groups
-from sprank.data.logs.wording import counted
 from sprank.errors import InputError
+from sprank.wording import counted
 
 _NO_TIME = np.iinfo(np.int64).min
 
@@ -111,7 +111,7 @@ def _page_views(rows: _Rows, opens: np.ndarray, follows: np.ndarray) -> Visits:
     _say_dropped(~has_page & (~opens | (query < 0)), "without a page")
     first = ~_same_as_previous(visit[kept])
     if idle := np.count_nonzero(rows.query[opens] >= 0) - np.count_nonzero(first):
-        log.info(f"Dropped {counted(int(idle), 'search', 'searches')} that led to no page.")
+        log.info(f"Dropped {counted(int(idle), 'search')} that led to no page.")
     dwell = _dwell(rows, follows)[kept] if (rows.time != _NO_TIME).any() else None
     return Visits(rows.query_names, rows.page_names, query[kept], rows.page[kept], first, dwell)
 

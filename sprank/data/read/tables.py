@@ -41,6 +41,8 @@ class Reading:
     """The column that played each role. A chosen query or node column may be in another table."""
     sparse: bool = False
     """A numbered feature that this part lacks is 0, and is read as such when it is selected."""
+    columns: list[str] = field(default_factory=list)
+    """Every column's name, whether or not it was selected."""
 
 
 def read_part(part: Part, source: Source, selection: Selection) -> Reading:
@@ -76,7 +78,9 @@ def _convert(kind: Kind, columns: Columns, selection: Selection, sparse: bool) -
     table = _complete_rows(pa.table([*keys.values(), *features.values()], [*keys, *features]))
     at = range(table.num_columns)
     tables = table.select(at[: len(keys)]), table.select(at[len(keys) :])
-    return Reading(*tables, skipped, columns.problems, columns.roles, sparse)
+    return Reading(
+        *tables, skipped, columns.problems, columns.roles, sparse, columns.table.column_names
+    )
 
 
 def _numbered(selection: Selection) -> list[str]:
