@@ -49,18 +49,14 @@ class _Walk:
         self.source, self.target = graphs.topology.edges[self.rows["edge"]].T.astype(np.int64)
         self.inputs = {side: self._scaled(side) for side in self.rows}
         walk_only = {block: {} if block == "stay" else w for block, w in model.weights.items()}
-        self.scores, self.pi = (
-            self._solve(model),
-            self._solve(model.but(weights=walk_only, power=1.0)),
-        )
+        self.scores = self._solve(model)
+        self.pi = self._solve(model.but(weights=walk_only, power=1.0))
         self.pi0, self.moves = self._restarts(), self._moves()
 
     def explain(self, name: str) -> Explanation:
-        node = pc.index(self.ids, name).as_py()
+        query, node = self.graphs.queries[self.query].as_py(), pc.index(self.ids, name).as_py()
         if node < 0:
-            raise InputError(
-                f"The query {self.graphs.queries[self.query].as_py()!r} has no node {name!r}."
-            )
+            raise InputError(f"The query {query!r} has no node {name!r}.")
         flows = (1 - self.model.restart_prob) * self.pi[self.source] * self.moves
         per_pi = 1 / self.pi[node] if self.pi[node] else 0.0
         edges = np.flatnonzero(self.target == node)
@@ -68,7 +64,7 @@ class _Walk:
         order = best_first(self.scores, self.graphs.text_order[self.rows["node"]], self._whole)
         is_seed = bool(node < self.graphs.topology.counts[self.query, SEEDS])
         return {
-            "query": self.graphs.queries[self.query].as_py(),
+            "query": query,
             "node": name,
             "score": self.scores[node],
             "rank": order.tolist().index(node) + 1,

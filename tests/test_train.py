@@ -230,3 +230,21 @@ def test_an_init_model_is_not_changed_to_fit_the_bounds(sprank, data, tmp_path):
     Model(weights={"restart": {"f0": -1}}).save(tmp_path / "m.json")
     flags = "--out", tmp_path / "run", "--init", tmp_path / "m.json"
     assert "negative weights" in sprank("train", data, *flags, status=2).err
+
+
+@pytest.mark.parametrize("method", ["gf2", "lbfgs"])
+def test_a_query_does_not_depend_on_the_types_that_its_batch_needs(
+    train, tmp_path, monkeypatch, method
+):
+    """One query needs wide indices and float64; the others get them only in its batch."""
+    tables, large = random_tables(nodes=60, degree=6), random_tables(1, 1, 20_000, degree=6)
+    large["nodes"]["f0"] = large["nodes"]["f0"].astype(float) + 1e-12
+    large["labels"] = large["labels"][:20]
+    both = {name: pd.concat([tables[name], large[name].assign(query="z")]) for name in tables}
+    data, flags = (
+        write_tables(tmp_path / "data", both),
+        ("--steps", 8, "--method", method, "--test-share", 0),
+    )
+    together = train(data, *flags)
+    monkeypatch.setattr("sprank.data.shares._BATCH_ROWS", 3000)
+    assert Model.load(train(data, *flags)) == Model.load(together)

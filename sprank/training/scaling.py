@@ -66,18 +66,10 @@ def _batch_moments(
     graphs: Graphs, model: Model, side: Side, chosen: Flags, centres: Floats
 ) -> tuple[Floats, Floats, Ints]:
     starts = graphs.features(side).starts
-    least, most, sums = [], [], []
+    rows, least, most, sums = np.repeat(chosen, np.diff(starts)), [], [], []
     for values, centre in zip(columns(graphs, model, side), centres, strict=True):
-        least.append(
-            np.fmin.reduce(
-                reduce_groups(np.fmin, values, starts, np.inf), where=chosen, initial=np.inf
-            )
-        )
-        most.append(
-            np.fmax.reduce(
-                reduce_groups(np.fmax, values, starts, -np.inf), where=chosen, initial=-np.inf
-            )
-        )
+        least.append(np.fmin.reduce(values[rows], initial=np.inf))
+        most.append(np.fmax.reduce(values[rows], initial=-np.inf))
         known = ~np.isnan(values)
         values = np.where(known, values - centre, 0.0)
         with np.errstate(over="ignore"):

@@ -24,6 +24,7 @@ from sprank.walk.lanes import (
 from sprank.walk.layout import Graph, Indices, Points, Work
 
 _1, _2, _3 = np.arange(1, 4, dtype=np.uint64)
+"""Unsigned, so that an index stays so and is not checked for being negative."""
 _SETTLED = 1e-11
 """A node has settled once a sweep changes it by less than this share."""
 _UNDERFLOW = 1e-290
@@ -35,12 +36,10 @@ _MOST_SWEEPS = 1_000_000
 def solve(graph: Graph, points: Points, work: Work) -> None:
     """Turn `mass` from pi0 into x."""
     _factorise(graph, work)
-    for row in range(len(graph.forward)):
-        _flow(graph.forward, row, work)
+    _flow(graph.forward, work)
     if len(graph.core):
         _iterate(graph, points, work)
-    for row in range(len(graph.backward)):
-        _flow(graph.backward, row, work)
+    _flow(graph.backward, work)
     _scale(graph, work, work.mass)
 
 
@@ -65,10 +64,11 @@ def _scale(graph: Graph, work: Work, values: Column) -> None:
 
 
 @part
-def _flow(flows: Indices, row: int, work: Work) -> None:
-    source, target, slot = flows[row, 0], flows[row, 1], flows[row, 2]
-    share = work.matrix[slot] * work.inverse[source]
-    work.mass[target] = multiply_add(share, work.mass[source], work.mass[target])
+def _flow(flows: Indices, work: Work) -> None:
+    for row in range(len(flows)):
+        source, target, slot = flows[row, 0], flows[row, 1], flows[row, 2]
+        share = work.matrix[slot] * work.inverse[source]
+        work.mass[target] = multiply_add(share, work.mass[source], work.mass[target])
 
 
 @part

@@ -170,7 +170,7 @@ class Work(NamedTuple):
 
 @part
 def work_in(scratch: Scratch, lanes: tuple[int, ...], keep: bool) -> Work:
-    """Unless they must be kept, `source` and `target` give way to `hold` and `inverse` in cache."""
+    """Unless they must be kept, `source`, `target` and `outflow` are reused, to stay in cache."""
     node = scratch.by_node
     return Work(
         column(node[0], lanes),
@@ -178,9 +178,9 @@ def work_in(scratch: Scratch, lanes: tuple[int, ...], keep: bool) -> Work:
         column(node[2], lanes),
         column(node[3], lanes),
         column(node[4], lanes),
-        column(node[5 if keep else 1], lanes),
+        column(node[5 if keep else 4], lanes),
         column(node[6 if keep else 2], lanes),
-        column(node[7], lanes),
+        column(node[7 if keep else 1], lanes),
         column(node[8], lanes),
         column(node[9], lanes),
         column(node[10], lanes),

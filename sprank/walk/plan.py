@@ -69,38 +69,40 @@ def plan(sizes: Ints, seeds: Ints, edge_counts: Ints, source: Ints, target: Ints
     for items, tiles, counts in ((NODES, NODE_TILES, sizes), (EDGES, EDGE_TILES, edge_counts)):
         starts[1:, items], starts[1:, tiles] = np.cumsum(counts), np.cumsum(-(-counts // TILE))
     room = _room(sizes + BUNCH, edge_counts)
-    total = int(room.sum())  # memory that is never written costs nothing
-    shapes = (total, 2), (total, 4), *[(total, 3)] * 3, (total, BUNCH + 1), (BUNCH * total, 2)
     counts = np.column_stack([seeds, np.zeros((len(seeds), 2), np.int64)])
     edges = np.column_stack([source, target]).astype(np.uint32)
-    draft = Topology(starts, counts, edges, *(np.empty(shape, np.uint32) for shape in shapes))
-    _plan_all(draft, room, _empty_matrix(sizes.max(initial=0) + BUNCH, room.max(initial=0)))
+    draft = Topology(starts, counts, edges, *_blank_sections(sizes.sum(), *room.sum(axis=0)))
+    _plan_all(draft, room, _empty_matrix(sizes.max(initial=0) + BUNCH, room[:, 0].max(initial=0)))
+    return _trimmed(draft)
+
+
+def _blank_sections(nodes: int, entries: int, updates: int) -> list[Indices]:
+    """As large as they could become: memory that is never written costs nothing."""
+    core, links = (nodes, BUNCH + 1), (entries + BUNCH * nodes, 2)
+    shapes = (entries, 2), (updates, 4), *[(entries, 3)] * 3, core, links
+    return [np.empty(shape, np.uint32) for shape in shapes]
+
+
+def _trimmed(draft: Topology) -> Topology:
+    """With the narrowest indices that serve, since memory traffic bounds a step."""
+    starts, counts, *arrays = draft
     largest = max(counts[:, SLOTS].max(initial=0), np.diff(starts[:, LINKS]).max(initial=0))
-    narrowest = np.uint16 if largest < 2**16 else np.uint32  # a step is bound by memory traffic
-    sections = zip(draft[2:], (EDGES, *PLANNED), strict=True)
-    return Topology(
-        starts, counts, *(a[: starts[-1, end]].astype(narrowest) for a, end in sections)
-    )
+    narrowest = np.uint16 if largest < 2**16 else np.uint32
+    sections = zip(arrays, starts[-1, [EDGES, *PLANNED]], strict=True)
+    return Topology(starts, counts, *(array[:end].astype(narrowest) for array, end in sections))
 
 
 def _room(nodes: Ints, edges: Ints) -> Ints:
-    """The most entries, and the most updates, that a query may have: linear in its size."""
-    return 2 * (edges + nodes) + np.minimum(nodes, _SMALL_CORE) ** 3 // 2
+    """[query, (the most entries, the most updates)]: both are linear in the query's size."""
+    size, small = nodes + edges, np.minimum(nodes, _SMALL_CORE)
+    return np.column_stack([2 * size + 2 * small**2, 2 * size + np.minimum(small**3, 8 * size)])
 
 
 def _empty_matrix(nodes: int, entries: int) -> _Matrix:
     shapes = (entries, 2), (entries, 2), (nodes, 2), (nodes, 2), nodes, entries
+    used, lists = np.zeros(1, np.int64), np.empty((3, nodes + 1), np.int64)
     ends, following, first, degree, state, table = (np.empty(s, np.int32) for s in shapes)
-    return _Matrix(
-        ends,
-        following,
-        first,
-        degree,
-        state,
-        table,
-        np.zeros(1, np.int64),
-        np.empty((3, nodes + 1), np.int64),
-    )
+    return _Matrix(ends, following, first, degree, state, table, used, lists)
 
 
 @kernel
@@ -113,11 +115,11 @@ def _plan_all(topology: Topology, room: Ints, memory: _Matrix) -> None:
         )
         for section in range(MERGES, LINKS + 1):
             end[section] = first[section]
-        matrix = _cleared(memory, padded(end[NODES] - first[NODES]), counts[SEEDS], room[query])
+        matrix = _cleared(memory, padded(end[NODES] - first[NODES]), counts[SEEDS], room[query, 0])
         edges = topology.edges[first[EDGES] : end[EDGES]]
         counts[SOURCES] = _enter(matrix, edges, topology.merges, end)
         zero_slot = len(matrix.state) + len(edges)
-        left = _eliminate_cheap(matrix, topology, end, first[UPDATES] + room[query])
+        left = _eliminate_cheap(matrix, topology, end, first[UPDATES] + room[query, 1])
         core = matrix.lists[1, :left]
         _sort_by_in_degree(matrix, matrix.lists[0, :left], core)
         _reverse(topology.backward[first[BACKWARD] : end[BACKWARD]])

@@ -54,7 +54,7 @@ def score_queries(
     out: Floats,
 ) -> int:
     """Fill out[lane, pick]. Returns how many queries have no restart weight in the first lane."""
-    work, unweighted = work_in(scratch, points.lanes, False), 0
+    work, unweighted = work_in(scratch, points.lanes, points.terms > 0), 0
     for query in queries:
         graph = graph_at(topology, features, query)
         unweighted += lane(walk(graph, points, work), 0) <= 0

@@ -55,4 +55,4 @@ def prefetch(builder: Any, pointer: Any, ahead: int) -> None:
     byte = builder.gep(builder.bitcast(pointer, cgutils.voidptr_t), [INT(ahead)])
     signature = ir.FunctionType(ir.VoidType(), [byte.type, INT, INT, INT])
     function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
-    builder.call(function, [byte, INT(0), INT(3), INT(1)])
+    builder.call(function, [byte, INT(0), INT(2), INT(1)])  # to read, into L2, data
