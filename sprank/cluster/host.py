@@ -3,6 +3,7 @@
 It prints Ray's address. Since it watches a pipe, it also cleans up after a driver that was killed.
 """
 
+import ctypes
 import os
 import select
 import shutil
@@ -13,6 +14,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+_SET_CHILD_SUBREAPER = 36
 _LONGEST_TEMP_DIR = 20
 """Ray puts sockets deep below its folder, and a socket's path has at most 103 bytes."""
 
@@ -37,6 +39,8 @@ def main(cpus: int | None) -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
     is_short = len(os.fsencode(tempfile.gettempdir())) <= _LONGEST_TEMP_DIR
     folder = Path(tempfile.mkdtemp(prefix="sprank-", dir=None if is_short else "/tmp"))
+    if sys.platform == "linux":  # else Ray's orphans stay zombies until init collects them
+        ctypes.CDLL(None).prctl(_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
     group = os.fork()
     if group == 0:
         os.setpgid(0, 0)
@@ -71,9 +75,11 @@ def _serve(folder: Path, cpus: int | None) -> None:
 
 
 def _end(group: int) -> None:
-    """Nothing in Ray is worth saving. Most of the group are not our children, so ask after them."""
+    """Nothing in Ray is worth saving. Wait for our children, and ask after any others."""
     os.killpg(group, signal.SIGKILL)
-    os.waitpid(group, 0)
+    with suppress(ChildProcessError):
+        while True:
+            os.waitpid(-group, 0)
     with suppress(OSError):
         for _ in range(25):
             os.killpg(group, signal.SIGKILL)
