@@ -98,6 +98,8 @@ def test_day_and_month_come_from_another_row_or_from_the_option(read):
     assert read(["01/02/2024 10:00", "01/13/2024 10:00"])[0] == january
     assert read(["01/02/2024 10:00"], date_order="dmy") == [february]
     assert read(["01/02/24 10:00"], date_order="mdy") == [january]
+    assert read(["01.02.2024 10:00"]) == [february]
+    assert read(["01.02.2024 10:00"], date_order="mdy") == [january]
     assert read(["24/01/02 10:00"], date_order="ymd") == [january]
 
 

@@ -44,9 +44,9 @@ class Spelled:
         starts = range(0, len(text), _ROWS_AT_ONCE)
         self._parts = pa.concat_tables(_split(text.slice(at, _ROWS_AT_ONCE)) for at in starts)
 
-    def days(self, order: DateOrder) -> pa.ChunkedArray:
-        """Days since 1970. `order` settles only the dates that need it, such as 01/02/2024."""
-        return _each_distinct(partial(_days, order=order), self._parts["date"])
+    def days(self, order: DateOrder, dotted: DateOrder = "dmy") -> pa.ChunkedArray:
+        """Days since 1970. `order` settles dates such as 01/02/2024, and `dotted` 01.02.2024."""
+        return _each_distinct(partial(_days, order=order, dotted=dotted), self._parts["date"])
 
     def time_of_day(self) -> pa.ChunkedArray:
         """Nanoseconds since midnight."""
@@ -105,24 +105,25 @@ def _offset(zone: str) -> int | None:
     return 60 * _ZONE_HOURS[zone] if zone in _ZONE_HOURS else None
 
 
-def _days(text: str, order: DateOrder) -> int | None:
+def _days(text: str, order: DateOrder, dotted: DateOrder) -> int | None:
     words = re.split(r"[-/., ]+", _WEEKDAY.sub("", text.lower()))
     with suppress(ValueError):
-        named = dict(zip(_order_shown(words, text) or order, words, strict=True))
+        assumed = dotted if "." in text and len(words[-1]) == 4 else order
+        named = dict(zip(_order_shown(words) or assumed, words, strict=True))
         month = _MONTH_NUMBERS.get(named["m"]) or int(named["m"])
         day = date(_year(named["y"]), month, int(named["d"]))
         return (day - date(1970, 1, 1)).days if day.year in _YEARS else None
     return None
 
 
-def _order_shown(words: list[str], text: str) -> DateOrder | None:
+def _order_shown(words: list[str]) -> DateOrder | None:
     """The order of a date's three words, where its spelling leaves no doubt."""
     first, second, third = words
     if first in _MONTH_NUMBERS:
         return "mdy"
     if len(first) == 4:
         return "ymd"
-    if len(third) == 4 and (second in _MONTH_NUMBERS or "." in text):
+    if len(third) == 4 and second in _MONTH_NUMBERS:
         return "dmy"
     return None
 

@@ -136,7 +136,7 @@ class _Reader:
     def _days(self, spelled: Spelled) -> pa.ChunkedArray:
         """The dates in the order given, or else in the one order that fits most of them."""
         if self.style.date_order:
-            return spelled.days(self.style.date_order)
+            return spelled.days(self.style.date_order, dotted=self.style.date_order)
         readings = [spelled.days(order) for order in get_args(DateOrder)]
         best, *others = sorted(readings, key=lambda days: days.null_count)
         for other in others:
