@@ -67,7 +67,7 @@ def _counts(graphs: Graphs) -> Floats:
 
     starts, topology = graphs.starts, graphs.topology
     size, query, seeds = starts[-1], groups_of(starts), topology.counts[:, SEEDS]
-    source, target = (starts[groups_of(topology.starts[:, EDGES]), None] + topology.edges[:]).T
+    source, target = graphs.edge_ends()
     seed_rows = np.flatnonzero(np.arange(size) - starts[query] < seeds[query])
     ends = np.append(source, np.full(len(seed_rows), size)), np.append(target, seed_rows)
     from_root = csr_array((np.ones(len(ends[0])), ends), (size + 1, size + 1))

@@ -54,7 +54,6 @@ class Placement:
 class Dataset:
     catalog: Catalog
     shards: Shards[Shard]
-    workers: int
     problems: list[Problem]
 
     @cached_property
@@ -141,7 +140,7 @@ def load_dataset(catalog: Catalog, workers: Workers) -> Iterator[Dataset]:
         loaded = stack.enter_context(workers.hold(shares.load, shares.deal(catalog, workers.count)))
         problems = [problem for found in loaded.apply(attrgetter("problems")) for problem in found]
         shards = stack.enter_context(loaded.derive(attrgetter("shard")))
-        yield Dataset(catalog, shards, workers.count, problems)
+        yield Dataset(catalog, shards, problems)
 
 
 def absent_judged(graphs: Graphs) -> NDArray[Any]:

@@ -20,9 +20,7 @@ class Peers:
     def __init__(self, graphs: Graphs, space: Space) -> None:
         self.space, self.starts, topology = space, graphs.starts, graphs.topology
         self.edge_starts, self.query = topology.starts[:, EDGES], groups_of(graphs.starts)
-        self.source, self.target = (
-            self.starts[groups_of(self.edge_starts), None] + topology.edges
-        ).T
+        self.source, self.target = graphs.edge_ends()
         places = np.arange(len(self.query)) - self.starts[self.query]
         self.seed = places < topology.counts[self.query, SEEDS]
         self.node_features, self.edge_features = (self._scaled(graphs, s) for s in ("node", "edge"))

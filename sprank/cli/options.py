@@ -10,7 +10,6 @@ if TYPE_CHECKING:
     from sprank.dataset import Placement
 
 F = TypeVar("F", bound=Callable[..., Any])
-Decorator = Callable[[F], F]
 
 
 def together(*options: Callable[[Any], Any]) -> Callable[[F], F]:

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from sprank.data.arrays import ranges
+from sprank.data.arrays import groups_of, ranges
 from sprank.walk.layout import NODES, Floats, Indices, Ints, Tiles, Topology
 from sprank.walk.tiles import TILE
 
@@ -79,6 +79,14 @@ class Graphs:
         tiles = self.node_features.tiles, self.edge_features.tiles
         arrays: list[Any] = [*self.topology, *vars(self.judged).values(), *tiles]
         return sum(array.nbytes for array in (*arrays, self.nodes, self.text_order))
+
+    def judged_rows(self) -> Ints:
+        """Each judged node's place among all the nodes of the batch."""
+        return self.starts[groups_of(self.judged.starts)] + self.judged.nodes
+
+    def edge_ends(self) -> Ints:
+        """[(source, target), edge], as places among all the nodes of the batch."""
+        return (self.starts[groups_of(self.edge_features.starts), None] + self.topology.edges).T
 
     def features(self, side: str) -> FeatureTable:
         return self.node_features if side == "node" else self.edge_features

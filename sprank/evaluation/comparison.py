@@ -1,6 +1,5 @@
 """Measure models on the same queries, and compare each with the first."""
 
-import logging
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -8,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from sprank.data.arrays import Flags, groups_of
+from sprank.data.arrays import Flags
 from sprank.data.graphs import Graphs, Shard
 from sprank.dataset import Dataset
 from sprank.errors import InputError
@@ -22,8 +21,6 @@ from sprank.scoring.walker import Walker
 from sprank.walk.layout import Floats, Ints
 from sprank.workers import Shards
 
-log = logging.getLogger("sprank")
-
 Unjudged = Literal["skip", "zero"]
 
 
@@ -35,8 +32,7 @@ class Rules:
 
 def query_ndcg(graphs: Graphs, scores: Floats, unjudged: Unjudged) -> Floats:
     """[query, cut], from the scores of the judged nodes (`skip`) or of every node (`zero`)."""
-    judged, starts = graphs.judged, graphs.starts
-    rows = starts[groups_of(judged.starts)] + judged.nodes
+    judged, starts, rows = graphs.judged, graphs.starts, graphs.judged_rows()
     if unjudged == "skip":
         grades, text_order, starts = judged.grades, graphs.text_order[rows], judged.starts
     else:

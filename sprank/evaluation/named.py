@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from sprank import splits
-from sprank.data.arrays import Flags, groups_of
+from sprank.data.arrays import Flags
 from sprank.data.catalog import Request, missing_table
 from sprank.data.graphs import Graphs
 from sprank.data.read import find_parts, is_run, read_run
@@ -105,10 +105,10 @@ def measure_ranking(
 
 
 def _ndcg_of_scores(graphs: Graphs, unjudged: Unjudged) -> Floats:
-    features, judged = graphs.node_features, graphs.judged
+    features = graphs.node_features
     scores = features.flat(features.index("score"))[features.cells()].astype(np.float64)
     if unjudged == "skip":
-        scores = scores[graphs.starts[groups_of(judged.starts)] + judged.nodes]
+        scores = scores[graphs.judged_rows()]
     return query_ndcg(graphs, scores, unjudged)
 
 

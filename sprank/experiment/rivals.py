@@ -84,7 +84,7 @@ def lambdamart(rows: JudgedRows, training: Flags, *extra_features: Floats) -> Fl
 def _rows(graphs: Graphs) -> NDArray[Any]:
     judged, table = graphs.judged, graphs.node_features
     query = groups_of(judged.starts)
-    cells = table.cells()[graphs.starts[query] + judged.nodes]
+    cells = table.cells()[graphs.judged_rows()]
     features = (table.flat(feature)[cells] for feature in range(len(table.names)))
     seed = judged.nodes < graphs.topology.counts[query, SEEDS]
     return _in_text_order(graphs, np.column_stack([judged.grades, seed, *features]))
@@ -102,7 +102,7 @@ def _every_grade(graphs: Graphs) -> NDArray[Any]:
 
 def _in_text_order(graphs: Graphs, values: Floats) -> NDArray[Any]:
     query = groups_of(graphs.judged.starts)
-    order = np.lexsort((graphs.text_order[graphs.starts[query] + graphs.judged.nodes], query))
+    order = np.lexsort((graphs.text_order[graphs.judged_rows()], query))
     return _split(values[order], graphs.judged.starts)
 
 

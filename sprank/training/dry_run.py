@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sprank import splits
-from sprank.data.arrays import groups_of, reduce_groups
+from sprank.data.arrays import reduce_groups
 from sprank.data.graphs import Graphs, Shard
 from sprank.dataset import Dataset
 from sprank.errors import InputError
@@ -22,7 +22,7 @@ from sprank.settings import Settings
 from sprank.training.fitting import gain_of, open_problem
 from sprank.training.session import Session
 from sprank.training.start import starting_space
-from sprank.walk.layout import EDGES, Ints
+from sprank.walk.layout import Ints
 from sprank.walk.series import terms_for
 
 
@@ -82,8 +82,7 @@ def _time(step: Callable[[], Any]) -> float:
 
 def _most_in_edges(graphs: Graphs) -> Ints:
     """The paper's sparsity parameter s_q."""
-    starts, topology = graphs.starts, graphs.topology
-    targets = starts[groups_of(topology.starts[:, EDGES])] + topology.edges[:, 1]
+    starts, targets = graphs.starts, graphs.edge_ends()[1]
     most: Ints = reduce_groups(np.maximum, np.bincount(targets, minlength=starts[-1]), starts, 0)
     return most
 

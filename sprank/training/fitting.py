@@ -24,10 +24,8 @@ def gain_of(dataset: Dataset, settings: Settings, training: Flags) -> float:
 def open_problem(
     dataset: Dataset, settings: Settings, space: Space, training: Flags, session: Session
 ) -> Iterator[Problem]:
-    weights, gain = (
-        training_weights(dataset, settings, training),
-        gain_of(dataset, settings, training),
-    )
+    weights = training_weights(dataset, settings, training)
+    gain = gain_of(dataset, settings, training)
     with open_oracle(dataset.shards, space, settings.training_loss, weights) as oracle:
 
         def values(phis: Floats, delta: float) -> Floats:
