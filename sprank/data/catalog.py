@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sprank import limits
+from sprank.data.digests import Digests, digests_of, restricted
 from sprank.data.problems import Problem
 from sprank.data.read import ROLES, Part, find_parts, read_part
 from sprank.data.source import Kind, Selection, Source
@@ -72,6 +73,7 @@ class _Survey:
     columns: list[str]
     skipped: dict[str, str]
     problems: list[Problem]
+    digests: Digests
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,8 @@ class Catalog:
     """By query. A shared graph's edges are not counted."""
     holders: Sequence[Ints | None]
     """For each part, the queries that it has rows of; None for a shared graph."""
+    digests: Sequence[Digests]
+    """For each part, what every later reading of it must give."""
     features: Mapping[Kind, tuple[str, ...]]
     problems: list[Problem]
     notices: list[str]
@@ -115,7 +119,10 @@ def survey(request: Request, workers: Workers) -> Catalog:
         kind: tuple(name for name in _feature_names(found, kind) if (kind, name) not in broken)
         for kind in KINDS
     }
-    return Catalog(request, queries, rows, holders, features, problems, notices, strays, not fatal)
+    digests = [restricted(part.digests, features[part.kind]) for part in found]
+    return Catalog(
+        request, queries, rows, holders, digests, features, problems, notices, strays, not fatal
+    )
 
 
 def _survey_part(request: Request, part: Part) -> _Survey:
@@ -128,8 +135,9 @@ def _survey_part(request: Request, part: Part) -> _Survey:
         reading.roles,
         reading.columns,
         reading.skipped,
+        reading.problems,
     )
-    return _Survey(part.name, part.kind, len(keys), counts, *columns, reading.problems)
+    return _Survey(part.name, part.kind, len(keys), counts, *columns, digests_of(reading))
 
 
 def _count_rows(

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 import pyarrow as pa
@@ -11,11 +12,12 @@ from sprank import limits
 from sprank.data.arrays import even_cuts, run_starts
 from sprank.data.assemble import Rows, assemble
 from sprank.data.catalog import KINDS, Catalog, Request
+from sprank.data.digests import Digests, digests_of
 from sprank.data.graphs import Shard
 from sprank.data.problems import Problem
-from sprank.data.read import Part, read_part
+from sprank.data.read import Part, Reading, read_part
 from sprank.data.source import Kind
-from sprank.errors import InputError
+from sprank.errors import InputError, SprankError
 from sprank.walk.layout import Ints
 
 _BATCH_ROWS = 2_000_000
@@ -26,6 +28,8 @@ class Share:
     """Some queries, in order, and the parts that hold their rows."""
 
     request: Request
+    digests: list[Digests]
+    """What the survey read in each of the parts."""
     numbers: Ints
     queries: pa.Array
     work: Ints
@@ -52,10 +56,12 @@ def deal(catalog: Catalog, count: int) -> list[Share]:
 def _share(catalog: Catalog, numbers: Ints, work: Ints) -> Share:
     mine = np.zeros(len(work), bool)
     mine[numbers] = True
-    holders = zip(catalog.request.parts, catalog.holders, strict=True)
-    request = catalog.request.only([p for p, held in holders if held is None or mine[held].any()])
+    # A part that seemed to hold no query goes with the first, so that it too is read twice.
+    needed = [held is None or mine[held if len(held) else 0].any() for held in catalog.holders]
+    request = catalog.request.only(list(compress(catalog.request.parts, needed)))
+    digests = list(compress(catalog.digests, needed))
     queries = catalog.queries.take(numbers)
-    return Share(request, numbers, queries, work[numbers], dict(catalog.features))
+    return Share(request, digests, numbers, queries, work[numbers], dict(catalog.features))
 
 
 def load(share: Share) -> Loaded:
@@ -63,8 +69,8 @@ def load(share: Share) -> Loaded:
     cuts = even_cuts(share.work, -(-int(share.work.sum()) // _BATCH_ROWS))
     firsts = np.array([cut[0] for cut in cuts])
     pieces: dict[tuple[Kind, int | None], list[Rows]] = defaultdict(list)
-    for part in share.request.parts:
-        for batch, rows in _read(share, part, firsts).items():
+    for part, digests in zip(share.request.parts, share.digests, strict=True):
+        for batch, rows in _by_batch(share, _read_again(share, part, digests), firsts).items():
             pieces[part.kind, batch].append(rows)
         pa.default_memory_pool().release_unused()
     if shared := pieces["edges", None]:
@@ -85,10 +91,21 @@ def load(share: Share) -> Loaded:
     return loaded
 
 
-def _read(share: Share, part: Part, firsts: Ints) -> dict[int | None, Rows]:
-    """A part's rows by batch, with each query as its place in that batch."""
+def _read_again(share: Share, part: Part, surveyed: Digests) -> Reading:
+    """Every load comes through here, also that of a worker that takes over hours later."""
     wanted = replace(share.request.selections[part.kind], only=frozenset(share.features[part.kind]))
     reading = read_part(part, share.request.options, wanted)
+    if digests_of(reading) != surveyed:
+        now = f" Now: {reading.problems[0]}" if reading.problems else ""
+        raise SprankError(
+            f"A second reading of {part.name} differs from the first. Put back the data that this "
+            f"command began with, and leave it as it is until the command ends.{now}"
+        )
+    return reading
+
+
+def _by_batch(share: Share, reading: Reading, firsts: Ints) -> dict[int | None, Rows]:
+    """A part's rows by batch, with each query as its place in that batch."""
     keys = reading.keys
     if not len(keys):
         return {}
