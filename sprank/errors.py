@@ -9,6 +9,13 @@ class InputError(SprankError, ValueError):
     """The data, a stored file or a setting is wrong. The command exits with 2."""
 
 
+class StorageError(SprankError):
+    """A disk or a server failed, which says nothing about the file that was wanted.
+
+    It is no OSError, since pyarrow raises that for damaged content.
+    """
+
+
 class Stopped(BaseException):
     """A signal asked the process to end. The command exits with 128 + the signal's number."""
 

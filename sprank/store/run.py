@@ -86,7 +86,7 @@ class RunFolder:
 
     def clear(self) -> None:
         for file in (*(self.location / name for name in _FILES), *self._checkpoints()):
-            file.delete()
+            file.discard()
 
     def write(self, name: str, content: bytes) -> None:
         owner = self.location / _OWNER_FILE
@@ -114,7 +114,7 @@ class RunFolder:
         self.write(f"checkpoints/{number:08}-{self._driver}.ckpt", checkpoint.to_bytes())
         sound = [file for file in files if file not in self._damaged]
         for file in set(files).difference(sound[1 - _KEPT :]):
-            file.delete()
+            file.discard()
 
     def split(self) -> Split | None:
         """None if this is no run."""

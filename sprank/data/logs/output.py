@@ -64,7 +64,7 @@ class NewData:
     ) -> None:
         if error:
             for file in self._written:
-                file.delete()
+                file.discard()
 
     def write(self, name: str, content: bytes) -> None:
         self._add(name).write(content)

@@ -5,7 +5,6 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import pyarrow as pa
-from pyarrow import fs
 
 from sprank.data.read.formats import Partitions, partitions_of
 from sprank.data.read.headerless import looks_like
@@ -117,7 +116,7 @@ def _in_folder(folder: Location, kind: Kind) -> Location | None:
         raise InputError(f"There is no folder {folder}.")
     if not folder.is_folder():
         return folder if kind == "nodes" else None
-    names = [name for name in _entries(folder) if not _NOT_DATA.fullmatch(name)]
+    names = [name for name in folder.names() if not _NOT_DATA.fullmatch(name)]
     for pattern in (rf"{kind}(\.snappy)?{_ENDING}?{_PACKED}", _OTHER_NAMES[kind]):
         found = [name for name in names if re.fullmatch(pattern, name, re.IGNORECASE)]
         if len(found) > 1:
@@ -128,15 +127,6 @@ def _in_folder(folder: Location, kind: Kind) -> Location | None:
         if found:
             return folder / found[0]
     return None
-
-
-def _entries(folder: Location) -> list[str]:
-    """The names of a folder's files and folders."""
-    try:
-        found = folder.filesystem.get_file_info(fs.FileSelector(folder.path))
-    except OSError as error:
-        raise InputError(f"Cannot read {folder}: {error}") from error
-    return sorted(entry.base_name for entry in found)
 
 
 def _cut(part: Part) -> list[Part]:

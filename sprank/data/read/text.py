@@ -53,7 +53,7 @@ def line_at(text: bytes, offset: int) -> int:
 
 
 def _blocks(location: Location) -> Iterator[bytes]:
-    with location.open() as stored:
+    with location.open(ahead=True) as stored:
         try:
             start = stored.read(4)
             stored.seek(0)

@@ -1,0 +1,88 @@
+"""Tell a wrong path from storage that fails, and wait for a server to come back."""
+
+import errno
+import logging
+import os
+import random
+import re
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeVar
+
+from sprank.errors import InputError, SprankError, StorageError
+
+log = logging.getLogger("sprank")
+
+T = TypeVar("T")
+
+TIMEOUT_VARIABLE = "SPRANK_STORAGE_TIMEOUT"
+_TIMEOUT, _FIRST_PAUSE, _LONGEST_PAUSE = 120, 0.25, 10.0
+_WRONG_PATH = {
+    *(errno.ENOENT, errno.ENOTDIR, errno.EISDIR, errno.ELOOP, errno.ENAMETOOLONG),
+    *(errno.EACCES, errno.EPERM, errno.ESPIPE, errno.ENXIO, errno.EINVAL),
+}
+# pyarrow raises a plain OSError for most faults, so only the text tells them apart.
+_ABSENT = re.compile(r"is a directory|Not a regular file|NO_SUCH_BUCKET|Bucket '.*' not found")
+_REFUSED = re.compile(
+    r"ACCESS_DENIED|INVALID_ACCESS_KEY_ID|SIGNATURE_DOES_NOT_MATCH|PERMISSION_DENIED"
+    r"|HTTP status 30[17]|PermanentRedirect|Unable to load lib"
+)
+
+_patient = ContextVar("patient", default=True)
+
+
+class Outage(StorageError):
+    """A fault of a server, or of the way to it, that may pass."""
+
+
+def fault_of(error: Exception, what: str, local: bool, writing: bool = False) -> SprankError:
+    """The error to raise for one of pyarrow's or the system's."""
+    number = getattr(error, "errno", None)
+    reason = os.strerror(number) if number else str(error).strip()
+    wrong_path = number in _WRONG_PATH if local else isinstance(error, FileNotFoundError)
+    if wrong_path or _ABSENT.search(reason) or not isinstance(error, OSError):
+        return (StorageError if writing else InputError)(f"{what}: {reason}")
+    lasting = local or isinstance(error, PermissionError) or _REFUSED.search(reason)
+    return (StorageError if lasting else Outage)(f"{what}: {reason}")
+
+
+def patiently(action: Callable[[], T]) -> T:
+    """Repeat an action through an outage, with growing pauses. Nested, the outermost repeats."""
+    if not _patient.get():
+        return action()
+    pause, deadline = _FIRST_PAUSE, None
+    while True:
+        try:
+            with impatience():
+                return action()
+        except Outage as outage:
+            seconds, fault = _timeout(), str(outage).rstrip(".")
+            if deadline is None:
+                deadline = time.monotonic() + seconds
+                if seconds:
+                    log.warning(f"{fault}. Trying again for up to {seconds:g} s.")
+            if (left := deadline - time.monotonic()) <= 0:
+                raise StorageError(
+                    f"{fault}. Gave up after {seconds:g} s ({TIMEOUT_VARIABLE})."
+                ) from None
+        time.sleep(min(left, pause * random.SystemRandom().uniform(0.5, 1)))
+        pause = min(2 * pause, _LONGEST_PAUSE)
+
+
+@contextmanager
+def impatience() -> Iterator[None]:
+    """Within this block, an outage is raised at once."""
+    token = _patient.set(False)
+    try:
+        yield
+    finally:
+        _patient.reset(token)
+
+
+def _timeout() -> float:
+    text = os.environ.get(TIMEOUT_VARIABLE) or str(_TIMEOUT)
+    if not re.fullmatch(r"\d+(\.\d*)?", text):
+        raise InputError(f"{TIMEOUT_VARIABLE} must be a number of seconds, not {text!r}.")
+    return float(text)

@@ -1,0 +1,47 @@
+"""Take a URI apart, so that its secrets go to the file system and nowhere else."""
+
+import re
+from dataclasses import dataclass, field
+from urllib.parse import quote, unquote
+
+# A secret may hold slashes. A bucket's name has no colon, but another host's may have a port.
+_LOGIN = r"(?:(?<=[sS]3://)|(?![^/:]*:\d+(?:[/?]|$)))([^/:@?]*:.*?)@(?=[^/@?]*(?:[/?]|$))"
+_URI = re.compile(rf"(.*?)://(?:{_LOGIN})?([^/?]*)/?([^?]*)\??(.*)", re.DOTALL)
+_SERVER_OPTION = re.compile(r"(endpoint_override|scheme|region)=((?!%40)[^@])*")
+
+
+@dataclass(frozen=True)
+class Uri:
+    scheme: str
+    login: str = field(repr=False)
+    host: str
+    key: str
+    options: str = field(repr=False)
+
+    @classmethod
+    def parse(cls, text: str) -> "Uri | None":
+        """None for a local path."""
+        match = _URI.fullmatch(text)
+        return cls(*match.groups("")) if match else None
+
+    @property
+    def root(self) -> str:
+        """The bucket with all that it takes to connect, spelled as pyarrow needs it."""
+        login = ":".join(quote(unquote(part), safe="") for part in self.login.split(":", 1))
+        options = self.options and f"?{self.options}"
+        return f"{self.scheme}://{login and f'{login}@'}{self.host}/{options}"
+
+    @property
+    def server_options(self) -> str:
+        """The options that say which server is meant. Any other might be a secret."""
+        return "&".join(filter(_SERVER_OPTION.fullmatch, sorted(self.options.split("&"))))
+
+    def __str__(self) -> str:
+        host = re.sub(r":(?!\d+$).*", ":...", self.host)  # a login that lacks its @
+        key = self.key if host == self.host else ""
+        return f"{self.scheme}://{host}{key and f'/{key}'}"
+
+
+def shown(where: object) -> str:
+    """A path or URI as it was given, but without credentials and options."""
+    return str(Uri.parse(str(where)) or where)
