@@ -12,8 +12,9 @@ from sprank.data.problems import Problem, merged
 from sprank.data.read import find_parts
 from sprank.data.source import Kind, Selection, Source
 from sprank.dataset import Dataset, Placement, absent_judged, load_dataset
-from sprank.model import SIDES, Model
-from sprank.training.scaling import summarise
+from sprank.model import SIDES, Model, Side
+from sprank.training.diagnosis import badly_scaled
+from sprank.training.scaling import Summary, summarise
 from sprank.walk.layout import EDGES, SEEDS, Floats
 
 
@@ -38,6 +39,7 @@ def check(source: Source, placement: Placement, selections: Mapping[Kind, Select
         with load_dataset(catalog, workers) as dataset:
             if labelled and not dataset.pairs.any():
                 notices.append("No query has two different grades: there is nothing to learn from.")
+            notices += _scaling_doubts(dataset)
             return Findings(_facts(dataset), notices, merged(catalog.problems + dataset.problems))
 
 
@@ -79,11 +81,24 @@ def _counts(graphs: Graphs) -> Floats:
     return np.column_stack([*sizes, *totals, np.diff(graphs.judged.every_start)])
 
 
-def _constant_features(dataset: Dataset) -> list[str]:
+def _summaries(dataset: Dataset) -> tuple[Model, dict[Side, dict[str, Summary]]]:
     node, edge = (dict.fromkeys(dataset.features(side), 1.0) for side in SIDES)
-    model, every = (
-        Model(weights={"target": node, "edge": edge}),
-        np.ones(len(dataset.queries), bool),
-    )
-    summaries = (item for side in SIDES for item in summarise(dataset, model, side, every).items())
+    model = Model(weights={"target": node, "edge": edge})
+    every = np.ones(len(dataset.queries), bool)
+    return model, {side: summarise(dataset, model, side, every) for side in SIDES}
+
+
+def _constant_features(dataset: Dataset) -> list[str]:
+    summaries = (item for found in _summaries(dataset)[1].values() for item in found.items())
     return [name for name, summary in summaries if summary.least == summary.most]
+
+
+def _scaling_doubts(dataset: Dataset) -> list[str]:
+    """Under the default scaling."""
+    model, summaries = _summaries(dataset)
+    scaling = {
+        side: {name: summary.scale(model.link) for name, summary in found.items()}
+        for side, found in summaries.items()
+    }
+    every = np.ones(len(dataset.queries), bool)
+    return list(badly_scaled(dataset, model.but(scaling=scaling), every))

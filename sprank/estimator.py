@@ -1,9 +1,11 @@
 """The Python API, in scikit-learn's manner."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, fields
+from functools import partial
 from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
@@ -202,6 +204,7 @@ class NotFittedError(InputError, AttributeError):
 
 def _fit(dataset: Dataset, settings: Settings, training: Flags) -> tuple[Model, Session]:
     session = Session(step_limit(settings))
+    session.warn = partial(warnings.warn, category=RuntimeWarning, stacklevel=4)
     return fit(dataset, settings, training, session).model, session
 
 

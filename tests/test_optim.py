@@ -254,3 +254,27 @@ def test_lemma_2():
 def test_restarts_end_where_doubling_cannot_help():
     assert steps_of(lambda x, _: 1 + 1e-15 * np.sin(1e6 * x[0]), START)[-1].run == 1
     assert steps_of(quadratic(CONVEX), START, step_size=50, radius=1)[-1].run == 0
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("size", [1e-12, 1, 1e9])
+@pytest.mark.parametrize("start", [[5, 5], [-50, 80], [-1.2, 1] * 10, [1, 1]])
+def test_lbfgs_reaches_the_minimum_whatever_the_first_value(start, size):
+    given = {"method": "lbfgs", "gradient": lambda x: size * scipy.optimize.rosen_der(x)}
+    result = minimize(lambda x, _: size * scipy.optimize.rosen(x), start, **given)
+    assert result.point == pytest.approx(1, abs=1e-3)
+    assert result.trouble is None
+
+
+@pytest.mark.parametrize("wrong", [np.negative, lambda slope: slope[::-1], lambda slope: slope + 9])
+def test_a_wrong_gradient_is_reported(wrong):
+    given = {"method": "lbfgs", "gradient": lambda x: wrong(scipy.optimize.rosen_der(x))}
+    with pytest.warns(RuntimeWarning, match="Check that `gradient`"):
+        result = minimize(lambda x, _: scipy.optimize.rosen(x), [5, 5], **given)
+    assert "no minimum" in result.trouble
+
+
+@pytest.mark.parametrize("slope", [[1.0], [np.nan, 1.0]])
+def test_a_gradient_that_is_no_vector_of_numbers_is_refused(slope):
+    with pytest.raises(InputError, match="not 2 finite numbers"):
+        minimize(lambda x, _: x @ x, [5, 5], method="lbfgs", gradient=lambda _: slope)

@@ -4,6 +4,7 @@ A search is a pure function of its options and of the oracle's answers. Whoever 
 answers can therefore resume it, by playing them back.
 """
 
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -49,7 +50,16 @@ class Halt(Exception):
 
 
 class Search:
-    def __init__(self, problem: Problem, options: Options, observe: Callable[[Step], None]) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        options: Options,
+        observe: Callable[[Step], None],
+        thorough: bool = False,
+    ) -> None:
+        self.thorough = thorough
+        self.trouble: str | None = None
+        """Why the run that gave the answer stopped short of a minimum, if that is known."""
         self.problem, self.options, self.observe = problem.penalised(options.l2), options, observe
         self.last = Step(-1, -1, True, 0, np.inf, problem.start, np.inf, None)
         self._runs = 0
@@ -60,7 +70,8 @@ class Search:
         with suppress(Halt):
             if self.options.method == "lbfgs":
                 for first in self._firsts(np.inf):
-                    lbfgs(self.problem, first, self._report)
+                    trouble = lbfgs(self.problem, first, self._report, self.thorough)
+                    self.trouble = trouble if self.last.value < self._best[1] else self.trouble
                     self._end_run()
             else:
                 guess = first_guess(self.problem, self.options)
@@ -145,6 +156,8 @@ class Result:
     """The value at each iterate, from the start."""
     calls: int
     """How many times the function was called."""
+    trouble: str | None = None
+    """Why `point` is known not to be a minimum. It is also given as a RuntimeWarning."""
 
 
 def minimize(
@@ -181,12 +194,19 @@ def minimize(
 
     def with_gradient(point: Floats) -> tuple[float, Floats]:
         assert gradient is not None
-        return values(point[None], 0.0)[0], np.asarray(gradient(point), np.float64)
+        slope = np.asarray(gradient(point.copy()), np.float64)
+        if slope.size != point.size or not np.isfinite(slope).all():
+            raise InputError(f"The gradient at {point} is not {len(point)} finite numbers.")
+        return values(point[None], 0.0)[0], slope.ravel()
 
     def observe(step: Step) -> None:
         history.append(step.latest)
         if step.number >= step_limit(chosen):
             raise Halt
 
-    last = Search(Problem(values, first, bounds, with_gradient), chosen, observe).run()
-    return Result(last.point, last.value, np.array(history), calls)
+    search = Search(Problem(values, first, bounds, with_gradient), chosen, observe, thorough=True)
+    last, trouble = search.run(), None
+    if search.trouble:
+        trouble = f"This is no minimum: {search.trouble}. Check that `gradient` is the function's."
+        warnings.warn(trouble, RuntimeWarning, stacklevel=2)
+    return Result(last.point, last.value, np.array(history), calls, trouble)

@@ -23,6 +23,7 @@ from sprank.settings import Settings
 from sprank.store import run as files
 from sprank.store.checkpoint import Checkpoint
 from sprank.store.text import delimited
+from sprank.training.diagnosis import badly_scaled, failed
 from sprank.training.fitting import optimise
 from sprank.training.preset import fit_quality
 from sprank.training.resuming import Plan
@@ -44,10 +45,16 @@ def fit(dataset: Dataset, settings: Settings, training: Flags, session: Session)
         if settings.preset:
             return Fit(fit_quality(dataset, settings, training, session), ended=True)
         space = starting_space(dataset, settings, training)
+        for doubt in badly_scaled(dataset, space.model, training):
+            session.warn(doubt)
         model = optimise(dataset, settings, space, training, session)
+        result = Fit(model, ended=settings.method != "gf1")  # gf1's schedule is as long as `steps`
     except CutShort:
-        return Fit(session.model, ended=False)
-    return Fit(model, ended=settings.method != "gf1")  # gf1's schedule is as long as `steps`
+        result = Fit(session.model, ended=False)
+    if not settings.preset:
+        for doubt in failed(settings, *session.losses, session.step, result.ended):
+            session.warn(doubt)
+    return result
 
 
 def train(

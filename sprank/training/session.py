@@ -1,5 +1,6 @@
 """Consumes a training's steps: it records them, shows them, and cuts the schedule short."""
 
+import logging
 import time
 from array import array
 from collections.abc import Callable
@@ -33,6 +34,7 @@ class Session:
     def __init__(self, limit: float = np.inf, journal: bytes = b"", seconds: bytes = b"") -> None:
         self.limit, self.journal, self.seconds = limit, Journal(journal), array("d", seconds)
         self.listeners: list[Callable[[Progress], None]] = []
+        self.warn: Callable[[str], None] = logging.getLogger("sprank").warning
         self.calls = 0
         """How many points the oracle has evaluated."""
         self.fallback: Model | None = None
@@ -51,6 +53,11 @@ class Session:
         if self.fallback or not self._latest:
             return self.fallback or Model()
         return self._latest[0].model_at(self._latest[1])
+
+    @property
+    def losses(self) -> tuple[float, float]:
+        """That of the start, and that of the answer."""
+        return self._rows[0][1], self._rows[-1][2]
 
     def ask(self, points: Floats, compute: Callable[[], Floats]) -> Floats:
         self.calls += len(points)

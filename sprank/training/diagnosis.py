@@ -1,0 +1,78 @@
+"""Signs that training cannot work, or has not: each with its likely cause and a remedy."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sprank.data.arrays import Flags, groups_of, reduce_groups
+from sprank.data.graphs import Graphs
+from sprank.data.inputs import columns
+from sprank.dataset import Dataset
+from sprank.model import SIDES, Model, Side
+from sprank.settings import Settings
+from sprank.walk.layout import Floats
+from sprank.wording import counted
+
+_NARROW, _WIDE = 1e-3, 1e4
+"""Weights move by about 1, so a scaled feature's typical gap must lie between these."""
+_ENOUGH_STEPS = 200
+"""A run that is cut short before this may have gained nothing yet."""
+
+
+def badly_scaled(dataset: Dataset, model: Model, training: Flags) -> Iterator[str]:
+    """The features whose differences, once scaled, are too small or too large to learn from."""
+    for side in SIDES:
+        transforms = model.transforms.get(side, {})
+        rescued = {rule.feature for rule in transforms.values() if rule.kind == "rank"}
+        names = [n for n in model.inputs(side) if n not in transforms and n not in rescued]
+        if not names:
+            continue
+        plain = model.but(weights={"edge" if side == "edge" else "target": dict.fromkeys(names, 1)})
+        counts, logs = dataset.by_query(_gaps, plain, side)[training].sum(axis=0).T
+        for name, count, total in zip(names, counts, logs, strict=True):
+            scale = model.scale_of(side, name).scale
+            gap = np.exp(total / count) if count else scale
+            if gap > _WIDE * scale:
+                yield (
+                    f"The feature {name!r} is too large to learn from: its values typically differ "
+                    f"by {gap:.2g}. Scale it, or leave out --scale none."
+                )
+            elif gap < _NARROW * scale:
+                yield (
+                    f"The feature {name!r} is nearly flat once scaled: its values typically differ "
+                    f"by {gap:.2g}, on a scale of {scale:.2g}. The usual cause is a large offset, "
+                    "as in a timestamp, or an outlier. Remove that, or add --transforms rank."
+                )
+
+
+def _gaps(graphs: Graphs, model: Model, side: Side) -> Floats:
+    """[query, input, (count, sum of logs)] of the gaps above 0 between rows half a query apart.
+
+    Their geometric mean is a spread that outliers hardly move, and it needs no sorting.
+    """
+    starts = graphs.features(side).starts
+    query = groups_of(starts)
+    first, size = starts[query], np.diff(starts)[query]
+    other, sums = first + (np.arange(len(query)) - first + size // 2) % size, []
+    for values in columns(graphs, model, side):
+        gaps = np.abs(values - values[other])
+        terms = (gaps > 0) * 1.0, np.log(gaps, out=np.zeros(len(gaps)), where=gaps > 0)
+        sums.append([reduce_groups(np.add, term, starts, 0.0) for term in terms])
+    return np.array(sums).transpose(2, 0, 1)
+
+
+def failed(settings: Settings, first: float, last: float, steps: int, ended: bool) -> Iterator[str]:
+    """From the loss at the start and that of the answer."""
+    if last > 1.05 * first:
+        yield (
+            f"Training made the model worse: the loss rose from {first:.3g} to {last:.3g}. The "
+            "steps are too long. Lower --step-size, or use --method gf2 or lbfgs, which keep "
+            "their best weights."
+        )
+    elif last > 0.999 * first > 0 and (ended or steps >= _ENOUGH_STEPS) and not settings.init:
+        remedy = "leave out --scale none" if settings.scale == "none" else "try --preset quality"
+        yield (
+            f"Training learned nothing: the loss is still {last:.3g} after "
+            f"{counted(steps, 'step')}. The features may be badly scaled or say nothing about the "
+            f"labels, or the steps may not suit them. Run `sprank check`, and {remedy}."
+        )
