@@ -6,13 +6,14 @@ cannot allocate, and its caller brings the memory. The exception is an `allocati
 
 import hashlib
 import logging
+import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import caching, event, serialize
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -38,13 +39,43 @@ class _Notice(event.Listener):  # type: ignore[misc]
 event.register("numba:compile", _Notice())
 
 
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    """Numba's cache, in which whatever cannot be read or written is a miss.
+
+    An entry has a checksum, since damaged machine code would be run. It also has its key, since
+    two processes that compile at once can give one file to different signatures.
+    """
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        target_context.refresh()
+        key = self._index_key(sig, target_context.codegen())
+        try:
+            if entry := self._cache_file.load(key):
+                digest, content = entry
+                if digest == hashlib.sha256(content).digest():
+                    own_key, compiled = pickle.loads(content)
+                    return self._impl.rebuild(target_context, compiled) if own_key == key else None
+        except Exception:  # a damaged pickle can raise anything
+            with suppress(OSError):
+                self.flush()
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        if self._impl.check_cachable(data):
+            key = self._index_key(sig, data.codegen)
+            content = serialize.dumps((key, self._impl.reduce(data)))
+            with suppress(Exception):  # saving reads the index too
+                self._impl.locator.ensure_cache_path()
+                self._cache_file.save(key, (hashlib.sha256(content).digest(), content))
+
+
 def kernel(function: F) -> F:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     # Numba checks only the function's own file, and would miss a change in what it calls.
     function.__qualname__ += f"_{_VERSION}"
     compiled = numba.njit(function, nogil=True, **_OPTIONS)
     with suppress(RuntimeError):  # no writable folder: compile in each process
-        compiled.enable_caching()
+        compiled._cache = _Cache(function)
     return cast(F, compiled)
 
 
