@@ -1,5 +1,14 @@
 """The failures that sprank explains in a message, without a traceback."""
 
+import errno
+import re
+from collections.abc import Iterator
+
+_NO_MEMORY = re.compile(
+    "bad_alloc|Allocation error|failed to map segment"  # C++, zstd, the loader of libraries
+    "|can't start new thread|Failed to launch worker thread"  # no room for a stack
+)
+
 
 class SprankError(Exception):
     """Something outside the input failed, such as a disk or a cluster. The command exits with 1."""
@@ -22,3 +31,20 @@ class Stopped(BaseException):
     def __init__(self, signal_number: int) -> None:
         super().__init__(signal_number)
         self.signal_number = signal_number
+
+
+def causes(error: BaseException | None) -> Iterator[BaseException]:
+    """An error, then the one that was being handled when it was raised, and so on."""
+    while error is not None:
+        yield error
+        error = error.__context__
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Whether a lack of memory is behind an error. Libraries have many ways to say so."""
+    return any(
+        isinstance(cause, MemoryError)
+        or getattr(cause, "errno", None) == errno.ENOMEM
+        or (not isinstance(cause, SprankError) and _NO_MEMORY.search(str(cause)))
+        for cause in causes(error)
+    )

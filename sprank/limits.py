@@ -12,6 +12,10 @@ TEXT_BYTES = 4 << 30
 PART_CELLS = 2_000_000_000
 """Rows times columns in one LETOR file, or in the row groups of Parquet that are read at once."""
 
+EXPANDED_BYTES = 2 << 30
+EXPANSION = 200
+"""A file may need that much memory, or this many times its stored size, whichever is more."""
+
 QUERY_NODES = 50_000_000
 QUERY_EDGES = 500_000_000
 """One query's graph, which one worker holds and the kernels index with 32 bits."""

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from sprank.cli import sprank as group
+from sprank.cli.group import sprank as group
 from sprank.model import Model
 
 ROOT = Path(__file__).parents[1]
@@ -82,7 +82,7 @@ def test_the_map_of_the_paper():
 
 def test_help_is_given_without_the_heavy_imports():
     program = (
-        "import sys; from sprank.cli import sprank;"
+        "import sys; from sprank.cli.group import sprank;"
         "[sprank.main([*c, '--help'], standalone_mode=False) for c in [[], ['train']]];"
         "sys.exit(sorted({'numpy', 'pyarrow', 'pydantic'} & sys.modules.keys()) or 0)"
     )

@@ -1,36 +1,15 @@
 """The command line. A command imports the library only when it runs, so that help is instant."""
 
-import importlib
+import io
 import logging
 import sys
 from collections.abc import Sequence
 
-import click
-
-from sprank.errors import InputError, SprankError, Stopped
+from sprank.errors import InputError, SprankError, Stopped, is_out_of_memory
 from sprank.signals import stop_on_signals
 from sprank.wording import printable
 
-_COMMANDS = "train rank evaluate explain report check experiment build simulate"
-
-
-class _Commands(click.Group):
-    """Each command is the `command` of the module with its name."""
-
-    def list_commands(self, ctx: click.Context) -> list[str]:
-        return _COMMANDS.split()
-
-    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in self.list_commands(ctx):
-            return None
-        command: click.Command = importlib.import_module(f"{__name__}.{cmd_name}").command
-        return command
-
-
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(package_name="sprank")
-def sprank() -> None:
-    """Supervised PageRank: learn a random walk's weights from relevance labels."""
+_OUT_OF_MEMORY = "Out of memory. Use a larger machine, more machines, or data in smaller parts."
 
 
 class _Notices(logging.Handler):
@@ -50,10 +29,19 @@ def main(arguments: Sequence[str] | None = None) -> None:
     log, notices = logging.getLogger("sprank"), _Notices()
     log.setLevel(logging.INFO)
     log.addHandler(notices)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # as standard error does
     try:
         with stop_on_signals():
+            from sprank.cli.group import sprank  # Ctrl-C may come while Click is imported
+
             sprank.main(arguments, prog_name="sprank")
-    except (SprankError, OSError) as error:
+    except Exception as error:
+        if is_out_of_memory(error):
+            _say(f"Error: {_OUT_OF_MEMORY}")
+            sys.exit(1)
+        if not isinstance(error, SprankError | OSError):
+            raise
         _say(f"Error: {error}")
         sys.exit(2 if isinstance(error, InputError) else 1)
     except Stopped as stop:

@@ -108,6 +108,7 @@ def _bar(pace: _Pace) -> Iterator[Callable[[Progress], None]]:
         refresh_per_second=4,
     )
     with bar:
+        bar.console.show_cursor()  # a second Ctrl-C would leave it hidden
         task = bar.add_task("Loading", total=None)
 
         def show(now: Progress) -> None:

@@ -35,7 +35,9 @@ def signals_held() -> Iterator[None]:
     finally:
         for number, handler in handlers.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
-        if arrived:
+        if arrived and callable(handler := handlers[signal.Signals(arrived[0])]):
+            handler(arrived[0], None)  # sent again, it would count as a second signal
+        elif arrived:
             signal.raise_signal(arrived[0])
 
 
