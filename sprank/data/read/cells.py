@@ -23,12 +23,20 @@ def ordinary(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     """The same values, without an encoding that Arrow's functions do not all support."""
     kind = cells.type
     if types.is_dictionary(kind):
-        decoded = [ordinary(pa.chunked_array([c.dictionary])).take(c.indices) for c in cells.chunks]
+        decoded = [piece for chunk in cells.chunks for piece in _decoded(chunk)]
         plain = ordinary(pa.chunked_array([], kind.value_type)).type
         return pa.chunked_array([chunk for piece in decoded for chunk in piece.chunks], plain)
     if types.is_string_view(kind) or types.is_null(kind):
         return cells.cast(pa.string())
     return cells.cast(pa.float32()) if types.is_float16(kind) else cells
+
+
+def _decoded(cells: pa.DictionaryArray) -> list[pa.ChunkedArray]:
+    """In pieces, because one array holds at most 2 GiB of text."""
+    values = ordinary(pa.chunked_array([cells.dictionary]))
+    longest = pc.max(pc.binary_length(values)).as_py() if is_text(values.type) else None
+    step = max((1 << 30) // (longest or 1), 1)
+    return [values.take(cells.indices[at : at + step]) for at in range(0, len(cells), step)]
 
 
 def as_ids(cells: pa.ChunkedArray) -> tuple[pa.ChunkedArray, pa.ChunkedArray | None]:

@@ -29,12 +29,14 @@ class Lines:
     name: str
     texts: pa.Array
     indices: pa.Array
+    stored: int
+    """The file's size in bytes."""
 
     @classmethod
-    def of(cls, name: str, text: bytes) -> "Lines":
+    def of(cls, name: str, text: bytes, stored: int) -> "Lines":
         lines = pc.utf8_trim_whitespace(pc.split_pattern(as_array(text), "\n").flatten())
         kept = _hold_data(lines)
-        return cls(name, lines.filter(kept), pc.indices_nonzero(kept))
+        return cls(name, lines.filter(kept), pc.indices_nonzero(kept), stored)
 
     def place(self, row: int) -> str:
         return f"line {self.indices[row].as_py() + 1}"

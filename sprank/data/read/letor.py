@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sprank.data.read.headerless import Lines
-from sprank.data.read.sheet import Sheet, check_size
+from sprank.data.read.sheet import Bulk, Sheet, check_size
 
 LETOR = r"\S+\s+qid:.*"
 
@@ -53,6 +53,9 @@ def _features(lines: Lines, pairs: pa.Array) -> dict[str, pa.Array]:
     numbers = pc.list_element(halves, 0).cast(pa.int64())
     present = pc.unique(numbers).sort()
     check_size(lines.name, len(pairs), len(present))
+    Bulk(lines.name, lines.stored, len(pairs), numbers=8 * len(pairs) * len(present)).check(
+        "Every feature takes 8 bytes in every line, also where it is 0: leave out the rare ones."
+    )
     at = pc.index_in(numbers, present).to_numpy(), pc.list_parent_indices(pairs).to_numpy()
     matrix = np.zeros((len(present), len(pairs)))
     matrix[at] = 1

@@ -8,7 +8,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sprank.data.problems import Problem
+from sprank.data.read.expansion import check_expansion
 from sprank.data.read.sheet import Sheet, Unreadable, check_size
+from sprank.errors import is_out_of_memory
 from sprank.files import Location
 
 
@@ -20,10 +22,11 @@ def is_parquet(location: Location) -> bool:
 
 
 def read_parquet(location: Location, row_groups: range | None) -> Sheet:
-    with _opened(location) as file:
+    with _opened(location) as (stream, file):
         groups = range(file.num_row_groups) if row_groups is None else row_groups
         rows = [file.metadata.row_group(group).num_rows for group in range(groups.stop)]
         check_size(str(location), sum(rows[groups.start :]), len(file.schema_arrow))
+        check_expansion(str(location), stream, file.metadata, groups)
         table = file.read_row_groups(groups)
         table.validate(full=True)
         return table_sheet(str(location), table, sum(rows[: groups.start]))
@@ -38,7 +41,7 @@ def table_sheet(name: str, table: pa.Table, rows_before: int = 0) -> Sheet:
 def pieces(location: Location, rows_each: int) -> list[tuple[range, int]]:
     """Runs of row groups with about so many rows, each with its size as stored."""
     found, start, rows, size = [], 0, 0, 0
-    with _opened(location) as file:
+    with _opened(location) as (_, file):
         for at in range(file.num_row_groups):
             group = file.metadata.row_group(at)
             rows += group.num_rows
@@ -50,11 +53,13 @@ def pieces(location: Location, rows_each: int) -> list[tuple[range, int]]:
 
 
 @contextmanager
-def _opened(location: Location) -> Iterator[pq.ParquetFile]:
+def _opened(location: Location) -> Iterator[tuple[pa.NativeFile, pq.ParquetFile]]:
     with location.open() as stream:
         try:
-            yield pq.ParquetFile(stream, page_checksum_verification=True)
+            yield stream, pq.ParquetFile(stream, page_checksum_verification=True)
         except (OSError, pa.ArrowException, UnicodeError) as error:
+            if is_out_of_memory(error):
+                raise
             reason = ascii(str(error).strip().partition("\n")[0][:200].rstrip("."))[1:-1]
             what = f"{location} is damaged, or is not a Parquet file"
             raise Unreadable(Problem(what, reason, "Write or copy it again.")) from error

@@ -45,6 +45,36 @@ def check_size(name: str, rows: int, columns: int) -> None:
         raise Unreadable(Problem(what, remedy=remedy))
 
 
+@dataclass(frozen=True)
+class Bulk:
+    """What a file holds once it is decoded, as far as that is known."""
+
+    name: str
+    stored: int
+    """Bytes as stored."""
+    rows: int = 0
+    text: int = 0
+    """Bytes, which count twice: reading copies them."""
+    numbers: int = 0
+    """Bytes."""
+
+    @property
+    def fits(self) -> bool:
+        return 32 * self.rows + 2 * self.text + self.numbers <= self._allowed
+
+    def check(self, remedy: str = "If that is intended, split it into a folder of parts.") -> None:
+        if not self.fits:
+            what = (
+                f"{self.name} expands from {self.stored:,} bytes to more than "
+                f"{self._allowed:,} in memory, the limit for its size"
+            )
+            raise Unreadable(Problem(what, remedy=remedy))
+
+    @property
+    def _allowed(self) -> int:
+        return max(limits.EXPANDED_BYTES, limits.EXPANSION * self.stored)
+
+
 def shown(value: object) -> str:
     """A value as a message quotes it: short, and with control characters escaped."""
     text = str(value)

@@ -9,10 +9,12 @@ import pyarrow as pa
 
 from sprank import limits
 from sprank.data.problems import Problem
-from sprank.data.read.sheet import Unreadable
+from sprank.data.read.sheet import Bulk, Unreadable
+from sprank.errors import is_out_of_memory
 from sprank.files import Location
 
 _BLOCK = 1 << 18
+_HELD_UNCHECKED = 1 << 30
 _COMPRESSIONS = {b"\x1f\x8b": "gzip", b"\x28\xb5\x2f\xfd": "zstd"}
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -26,7 +28,7 @@ _SAVE_AS = "Save the table as Parquet, or as CSV in UTF-8."
 
 def read_text(location: Location) -> bytes:
     name = str(location)
-    text = _to_utf8(name, b"".join(_within_limits(name, _blocks(location))))
+    text = _to_utf8(name, _content(location))
     if b"\0" in text:
         raise Unreadable(Problem(f"{name} is neither text nor Parquet", remedy=_SAVE_AS))
     if b"\r" in text:
@@ -52,6 +54,18 @@ def line_at(text: bytes, offset: int) -> int:
     return text.count(b"\n", 0, offset) + 1
 
 
+def _content(location: Location) -> bytes:
+    """The decompressed bytes. Very many are first counted to their end, and then read again."""
+    name, stored = str(location), location.info().size
+    held, size = [], 0
+    for block in _within_limits(name, stored, _blocks(location)):
+        held.append(block)
+        size += len(block)
+        if size > max(_HELD_UNCHECKED, 2 * stored):
+            held.clear()
+    return b"".join(held or _within_limits(name, stored, _blocks(location)))
+
+
 def _blocks(location: Location) -> Iterator[bytes]:
     with location.open(ahead=True) as stored:
         try:
@@ -62,13 +76,15 @@ def _blocks(location: Location) -> Iterator[bytes]:
             while block := stream.read(_BLOCK):
                 yield block
         except (OSError, pa.ArrowException) as error:
+            if is_out_of_memory(error):
+                raise
             what = f"{location} is damaged or cut short"
             raise Unreadable(Problem(what, str(error), "Write or copy it again.")) from error
 
 
-def _within_limits(name: str, blocks: Iterator[bytes]) -> Iterator[bytes]:
+def _within_limits(name: str, stored: int, blocks: Iterator[bytes]) -> Iterator[bytes]:
     """Pass the blocks on, and refuse a file as soon as it is known to be too much."""
-    size = line = 0
+    size = line = rows = 0
     for block in blocks:
         size += len(block)
         ends = [at for at in (block.find(b"\n"), block.find(b"\r")) if at >= 0]
@@ -79,6 +95,9 @@ def _within_limits(name: str, blocks: Iterator[bytes]) -> Iterator[bytes]:
         if size > limits.TEXT_BYTES:
             what = f"{name} has more than {limits.TEXT_BYTES:,} bytes of text, the limit"
             raise Unreadable(Problem(what, remedy="Split it into a folder of parts."))
+        if size > stored:
+            rows += block.count(b"\n") or block.count(b"\r")
+            Bulk(name, stored, rows, text=size).check("If that is intended, decompress it.")
         if ends:
             line = len(block) - 1 - max(block.rfind(b"\n"), block.rfind(b"\r"))
         yield block
