@@ -1,5 +1,7 @@
 """What earlier releases stored still opens, whole."""
 
+import json
+import pickle
 import shutil
 from pathlib import Path
 
@@ -7,6 +9,8 @@ import pandas as pd
 import pytest
 
 SAMPLES = sorted(file.parent for file in Path(__file__).parent.glob("formats/*/*/model.json"))
+FIRST = Path(__file__).parent / "formats" / "1"
+LATE = FIRST / "late"
 
 
 @pytest.fixture(params=SAMPLES, ids=lambda run: f"{run.parent.name}-{run.name}")
@@ -37,3 +41,53 @@ def test_a_checkpoint_resumes_without_losing_a_step(sprank, run):
     assert "Warning" not in said.err
     assert len(now) == len(then) + 3
     pd.testing.assert_frame_equal(now[: len(then)], then, rtol=1e-9)
+
+
+def leaves(value, path=""):
+    value = dict(enumerate(value)) if isinstance(value, list) else value
+    if not isinstance(value, dict):
+        return {path: value}
+    return {at: leaf for k, v in value.items() for at, leaf in leaves(v, f"{path}/{k}").items()}
+
+
+def close_to(expected):
+    """Another CPU rounds otherwise, and the steps that remain amplify that."""
+    return {
+        at: pytest.approx(leaf, rel=1e-3, abs=1e-4) if isinstance(leaf, float) else leaf
+        for at, leaf in leaves(expected).items()
+    }
+
+
+PAST_STEPS = pytest.mark.xfail(reason="gf1's later starts count against --steps", strict=True)
+
+
+@pytest.mark.parametrize(
+    ("name", "step"),
+    [
+        ("preset-first", 35),
+        ("preset-last", 231),
+        ("preset-refit", 241),
+        ("gf2", 1103),
+        ("fast", 1051),
+        pytest.param("gf1", 15, marks=PAST_STEPS),
+        ("lbfgs", 11),
+    ],
+)
+def test_a_run_that_stopped_late_ends_in_its_releases_model(sprank, tmp_path, name, step):
+    run = shutil.copytree(LATE / name, tmp_path / name)
+    said = sprank("train", LATE / "data", "--out", run, "--resume")
+    assert f"Resuming from step {step:,}." in said.err
+    assert "Warning" not in said.err
+    then, now = (json.loads(f.read_text()) for f in (LATE / f"{name}.json", run / "model.json"))
+    assert leaves(now) == close_to(then)
+
+
+@pytest.mark.parametrize("name", ["default", "preset", "init"])
+def test_a_pickled_estimator_predicts_and_fits_as_it_did(name):
+    estimator, then = pickle.loads((FIRST / "estimators.pickle").read_bytes())[name]
+    now = estimator.predict(LATE / "data").to_pandas()
+    pd.testing.assert_frame_equal(now, pd.DataFrame(then), rtol=1e-7)
+    weights, steps = estimator.weights_, len(estimator.history_)
+    assert repr(estimator).startswith("SupervisedPageRank(")
+    assert leaves(estimator.fit(LATE / "data").weights_) == close_to(weights)
+    assert name == "preset" or len(estimator.history_) == steps
