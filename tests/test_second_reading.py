@@ -6,8 +6,11 @@ import pytest
 
 from sprank import InputError, SprankError, SupervisedPageRank
 from sprank.data import shares
+from sprank.data.catalog import Request
 from sprank.data.digests import digests_of
-from sprank.data.read import Reading
+from sprank.data.read import Reading, parts
+from sprank.data.source import Source
+from sprank.dataset import Placement, open_request
 from tests.data import TABLES, random_tables, write_random, write_tables
 
 
@@ -100,6 +103,21 @@ def test_a_sparse_part_that_gains_a_feature_is_refused(sprank, tmp_path, between
     sprank("check", tmp_path)
     between_the_passes(lambda: (nodes / "2.svm").write_text(lines.format(2, " 2:3")))
     assert "2.svm differs" in sprank("check", tmp_path, status=1).err
+
+
+@pytest.mark.parametrize("rows", [20, 60])
+def test_a_file_that_changes_once_it_is_cut_into_pieces(tmp_path, monkeypatch, rows):
+    monkeypatch.setattr(parts, "WHOLE_FILE_BYTES", 0)
+    monkeypatch.setattr(parts, "PIECE_ROWS", 10)
+    edges, file = random_tables()["edges"], write_random(tmp_path) / "edges.parquet"
+    edges[:40].to_parquet(file, row_group_size=10)
+    request = Request.of(Source(tmp_path), {}, labels=True)
+    edges[:rows].to_parquet(file, row_group_size=10)
+    with (
+        pytest.raises(SprankError, match=f"{file} has changed"),
+        open_request(request, Placement()),
+    ):
+        pass
 
 
 def test_the_same_rows_written_anew_are_accepted(sprank, tmp_path, between_the_passes):

@@ -1,9 +1,9 @@
 """Faults in the data, as values: workers find them, and the driver reports them all at once."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
-from sprank.errors import InputError
+from sprank.errors import InputError, SprankError
 
 
 @dataclass(frozen=True, order=True)
@@ -41,3 +41,12 @@ def refuse(problems: Iterable[Problem], shown: int = 5) -> None:
         lines[shown:] = [f"And {len(lines) - shown} more; `sprank check` lists them all."]
     if lines:
         raise InputError("\n".join(lines))
+
+
+def changed(what: str, problems: Sequence[Problem] = ()) -> SprankError:
+    """The error for data that is not as it was earlier in this command. It is no bad input."""
+    now = f" Now: {problems[0]}" if problems else ""
+    return SprankError(
+        f"{what}. Put back the data that this command began with, and leave it as it is until the "
+        f"command ends.{now}"
+    )

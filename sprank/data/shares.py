@@ -14,10 +14,10 @@ from sprank.data.assemble import Rows, assemble
 from sprank.data.catalog import KINDS, Catalog, Request
 from sprank.data.digests import Digests, digests_of
 from sprank.data.graphs import Shard
-from sprank.data.problems import Problem
+from sprank.data.problems import Problem, changed
 from sprank.data.read import Part, Reading, read_part
 from sprank.data.source import Kind
-from sprank.errors import InputError, SprankError
+from sprank.errors import InputError
 from sprank.walk.layout import Ints
 
 _BATCH_ROWS = 2_000_000
@@ -96,11 +96,7 @@ def _read_again(share: Share, part: Part, surveyed: Digests) -> Reading:
     wanted = replace(share.request.selections[part.kind], only=frozenset(share.features[part.kind]))
     reading = read_part(part, share.request.options, wanted)
     if digests_of(reading) != surveyed:
-        now = f" Now: {reading.problems[0]}" if reading.problems else ""
-        raise SprankError(
-            f"A second reading of {part.name} differs from the first. Put back the data that this "
-            f"command began with, and leave it as it is until the command ends.{now}"
-        )
+        raise changed(f"A second reading of {part.name} differs from the first", reading.problems)
     return reading
 
 

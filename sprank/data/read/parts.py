@@ -43,6 +43,8 @@ class Part:
     row_groups: range | None = None
     labelled: bool = False
     """These nodes also serve as the labels."""
+    file_size: int | None = None
+    """For row groups, the size of the file when it was cut."""
 
 
 def find_parts(source: Source, kind: Kind) -> list[Part]:
@@ -133,5 +135,6 @@ def _cut(part: Part) -> list[Part]:
     if part.size > WHOLE_FILE_BYTES:
         with suppress(InputError):  # reading the part reports the damage, with any other faults
             if is_parquet(part.content) and (cuts := pieces(part.content, PIECE_ROWS)):
-                return [replace(part, row_groups=groups, size=size) for groups, size in cuts]
+                whole = replace(part, file_size=part.size)
+                return [replace(whole, row_groups=groups, size=size) for groups, size in cuts]
     return [part]

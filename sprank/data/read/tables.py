@@ -6,7 +6,7 @@ from functools import reduce
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sprank.data.problems import Problem
+from sprank.data.problems import Problem, changed
 from sprank.data.read.columns import Columns
 from sprank.data.read.formats import open_sheet, with_partitions
 from sprank.data.read.names import ROLES, Naming
@@ -46,7 +46,7 @@ class Reading:
 
 
 def read_part(part: Part, source: Source, selection: Selection) -> Reading:
-    """Read and check a part. Whatever is wrong with it is returned, not raised."""
+    """Read and check a part. Faults of its content are returned, and those of storage raised."""
     roles = (*_KEYS[part.kind], "label") if part.labelled else _KEYS[part.kind]
     naming = Naming({role: ROLES[role] for role in roles}, source.columns)
     try:
@@ -60,6 +60,8 @@ def read_part(part: Part, source: Source, selection: Selection) -> Reading:
 
 def _open(part: Part, naming: Naming) -> Sheet:
     if isinstance(part.content, Location):
+        if part.file_size is not None and part.content.info().size != part.file_size:
+            raise changed(f"The size of {part.name} has changed")  # and so may its row groups
         sheet = open_sheet(part.content, naming, part.kind, part.row_groups)
         return with_partitions(sheet, part.partitions)
     return table_sheet(part.name, part.content)
