@@ -1,11 +1,13 @@
-"""cluster.yaml, as far as it can be checked without a cloud."""
+"""cluster.yaml and jobs/rayjob.yaml, as far as they can be checked without a cloud."""
 
 import re
+import shlex
 import tomllib
 
 import pytest
 import yaml
 
+from sprank.cli.group import sprank as group
 from tests.cluster.processes import PROJECT
 
 
@@ -43,9 +45,38 @@ def test_the_head_does_no_work_and_keeps_its_dashboard_on_loopback(config):
     assert "--dashboard-host=127.0.0.1" in config["head_start_ray_commands"][-1]
 
 
-def test_every_dependency_is_installed_at_its_locked_version(config):
-    pins = dict(re.findall(r"(\S+)==(\S+)", " ".join(config["setup_commands"])))
-    pins["ray"] = re.search(r":([\d.]+)-", config["docker"]["image"])[1]
+@pytest.fixture
+def rayjob():
+    return yaml.safe_load((PROJECT / "jobs/rayjob.yaml").read_text())["spec"]
+
+
+def test_ray_accepts_the_rayjobs_environment(rayjob):
+    from ray.runtime_env import RuntimeEnv
+
+    environment = yaml.safe_load(rayjob["runtimeEnvYAML"])
+    assert environment.keys() <= RuntimeEnv.known_fields
+    assert RuntimeEnv(**environment).has_working_dir()
+
+
+def test_the_rayjob_resumes_and_asks_for_the_cpus_that_it_has(rayjob):
+    _, script, *arguments = shlex.split(rayjob["entrypoint"])
+    command = group.get_command(None, (PROJECT / script).resolve(strict=True).stem)
+    options = command.make_context("train", arguments).params
+    cluster = rayjob["rayClusterSpec"]
+    [workers] = cluster["workerGroupSpecs"]
+    [container] = workers["template"]["spec"]["containers"]
+    assert options["resume"]
+    assert options["workers"] == workers["replicas"] * int(container["resources"]["limits"]["cpu"])
+    assert cluster["headGroupSpec"]["rayStartParams"]["num-cpus"] == "0"
+    assert f":{cluster['rayVersion']}-" in container["image"]
+
+
+@pytest.mark.parametrize("file", ["cluster.yaml", "jobs/rayjob.yaml"])
+def test_every_dependency_is_installed_at_its_locked_version(file):
+    text = (PROJECT / file).read_text()
+    pins = dict(re.findall(r"(\S+)==(\S+)", text))
+    pins.pop("boto3", None)  # for the autoscaler
+    [pins["ray"]] = re.findall(r"rayproject/ray:([\d.]+)-", text)
     needed = {re.match(r"[\w-]+", d)[0] for d in toml("pyproject.toml")["project"]["dependencies"]}
     assert pins.keys() == needed
     assert set(pins.items()) <= {(p["name"], p["version"]) for p in toml("uv.lock")["package"]}
