@@ -21,6 +21,7 @@ from tests.data import random_tables, write_model, write_random, write_tables
 TABLES = random_tables(queries=15)
 
 
+@pytest.mark.lowest
 def test_every_kind_of_table_gives_the_command_lines_model(sprank, tmp_path):
     data = write_tables(tmp_path / "data", TABLES)
     sprank("train", data, "--out", tmp_path / "run", "--steps", 20, "--test-share", 0)

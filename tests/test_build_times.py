@@ -65,6 +65,7 @@ def read(tmp_path):
         datetime(2024, 1, 31, 15, 45, 5, tzinfo=timezone(timedelta(hours=2))),
     ],
 )
+@pytest.mark.lowest
 def test_spellings_of_one_moment(read, cell):
     assert read([cell, None]) == [MOMENT * SECOND, None]
 
@@ -125,6 +126,7 @@ def test_day_and_month_come_from_another_row_or_from_the_option(read):
         ([[1]], "Store timestamps"),
     ],
 )
+@pytest.mark.lowest
 def test_doubtful_and_wrong_times_are_refused(read, cells, message):
     with pytest.raises(InputError, match=message):
         read(cells)

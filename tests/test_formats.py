@@ -22,6 +22,7 @@ def test_there_are_samples():
     assert len(SAMPLES) >= 4
 
 
+@pytest.mark.lowest
 def test_a_model_ranks_as_it_did(sprank, run):
     sprank("rank", run.parent / "data", run / "model.json", "--out", run.parent / "now.csv")
     then, now = (pd.read_csv(run.parent / f"{name}.csv") for name in (run.name, "now"))

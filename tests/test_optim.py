@@ -259,6 +259,7 @@ def test_restarts_end_where_doubling_cannot_help():
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("size", [1e-12, 1, 1e9])
 @pytest.mark.parametrize("start", [[5, 5], [-50, 80], [-1.2, 1] * 10, [1, 1]])
+@pytest.mark.lowest
 def test_lbfgs_reaches_the_minimum_whatever_the_first_value(start, size):
     given = {"method": "lbfgs", "gradient": lambda x: size * scipy.optimize.rosen_der(x)}
     result = minimize(lambda x, _: size * scipy.optimize.rosen(x), start, **given)

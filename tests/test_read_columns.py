@@ -100,6 +100,7 @@ def test_features_are_chosen_whatever_their_case(read):
     ],
     ids=lambda ids: str(ids.type),
 )
+@pytest.mark.lowest
 def test_ids_of_any_type_become_text(read, ids):
     reading = read({"query": ids, "node": ids})
     assert data(reading)["node"] == ["7", "12"]
@@ -122,6 +123,7 @@ def test_a_row_with_a_bad_id_is_reported_and_dropped(read, ids, cause):
     assert (len(reading.keys), reading.features.to_pydict()) == (1, {"x": [1.0]})
 
 
+@pytest.mark.lowest
 def test_numeric_types_are_features_and_float32_stays(read):
     numeric = {
         "Single": pa.array([0.5, 1], pa.float32()),
@@ -169,6 +171,7 @@ def test_the_index_of_a_dataframe(read):
     assert data(read(frame.set_index(["query", "node"]).to_parquet()))["node"] == ["a", "b"]
 
 
+@pytest.mark.lowest
 def test_a_polars_frame_in_memory():
     frame = pl.DataFrame(KEYS).with_columns(pl.col("query").cast(pl.Categorical))
     (part,) = find_parts(Source(nodes=pa.table(frame)), "nodes")

@@ -85,6 +85,7 @@ def report(sprank):
     return read
 
 
+@pytest.mark.lowest
 def test_the_comparison_agrees_with_scipy(run, report):
     page, table = report(run), pd.read_parquet(run / "metrics.parquet")
     rows = page.rows("Against PageRank")

@@ -1,11 +1,11 @@
 """How many CPUs a cluster has, and how many it could have."""
 
-import json
+import time
 
 import ray
-from ray._private.state import state
-from ray.experimental.internal_kv import _internal_kv_get
 
+from sprank.cluster import internals
+from sprank.cluster.waiting import signals_held
 from sprank.errors import SprankError
 
 
@@ -17,24 +17,36 @@ def free_cpus() -> int:
     return int(ray.available_resources().get("CPU", 0))
 
 
-def refuse_more_than_possible(workers: int) -> None:
-    """Fail now, where it is known that waiting for the cluster to grow is in vain."""
-    most = _most_cpus()
-    if most is not None and workers > most:
-        raise SprankError(
-            f"The cluster cannot give {workers} workers: each needs a CPU, and it can have {most}. "
-            "Ask for fewer with --workers, or add nodes."
+class Growth:
+    """Watches a cluster that is to provide some number of workers."""
+
+    def __init__(self, workers: int, grace: float) -> None:
+        self._workers, self._grace = workers, grace
+        self._cpus, self._changed = total_cpus(), time.monotonic()
+
+    @signals_held()
+    def lacks_nodes(self) -> bool:
+        """Whether nodes must join of their own accord, since asking for workers brings none."""
+        return self._cpus < self._workers and internals.has_no_autoscaler()
+
+    @signals_held()
+    def refuse_if_in_vain(self) -> None:
+        """Fail where it is known that the cluster will not become large enough."""
+        if (cpus := total_cpus()) != self._cpus:
+            self._cpus, self._changed = cpus, time.monotonic()
+        if cpus >= self._workers:
+            return
+        if limit := internals.autoscaler_cpu_limit():
+            if limit < self._workers:
+                raise self._refusal(f"it can have {max(limit, cpus)}", "add nodes")
+        elif time.monotonic() > self._changed + self._grace and self.lacks_nodes():
+            raise self._refusal(
+                f"it has {cpus}. It has no autoscaler, and no node joined in {self._grace:g} s",
+                "raise SPRANK_JOIN_TIMEOUT if nodes are on their way",
+            )
+
+    def _refusal(self, reason: str, remedy: str) -> SprankError:
+        return SprankError(
+            f"The cluster cannot give {self._workers} workers: each needs a CPU, and {reason}. "
+            f"Ask for fewer with --workers, or {remedy}."
         )
-
-
-def _most_cpus() -> int | None:
-    if limit := (state.get_max_resources_from_cluster_config() or {}).get("CPU"):
-        return max(limit, total_cpus())
-    return total_cpus() if _has_no_autoscaler() else None
-
-
-def _has_no_autoscaler() -> bool:
-    """Without one, Ray's monitor makes up a node type for each node, named after the node."""
-    status = json.loads(_internal_kv_get(b"__autoscaling_status") or "{}")
-    types = (status.get("autoscaler_report") or {}).get("node_type_mapping") or {}
-    return bool(types) and all(name == f"node_{node}" for node, name in types.items())

@@ -14,6 +14,8 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+from sprank.errors import SprankError
+
 _SET_CHILD_SUBREAPER = 36
 _LONGEST_TEMP_DIR = 20
 """Ray puts sockets deep below its folder, and a socket's path has at most 103 bytes."""
@@ -25,13 +27,6 @@ _ENVIRONMENT = {
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
     "RAY_GRAFANA_HOST": "DISABLED",
     "OMP_NUM_THREADS": "1",
-}
-
-_SYSTEM_CONFIG = {
-    "process_group_cleanup_enabled": False,  # workers stay in the group that `main` ends
-    "enable_metrics_collection": False,
-    "task_events_report_interval_ms": 0,
-    "worker_niceness": 0,
 }
 
 
@@ -56,20 +51,15 @@ def main(cpus: int | None) -> None:
 
 
 def _serve(folder: Path, cpus: int | None) -> None:
-    # Unless this file is in its home, a head node asks cloud metadata services where it is.
-    (folder / "ray_bootstrap_config.yaml").write_text("{}")
     os.environ.update(_ENVIRONMENT, HOME=str(folder))
     import ray
 
-    ray.init(
-        address="local",
-        num_cpus=cpus,
-        num_gpus=0,
-        include_dashboard=False,
-        log_to_driver=False,
-        _temp_dir=str(folder),
-        _system_config=_SYSTEM_CONFIG,
-    )
+    from sprank.cluster.internals import start_head
+
+    try:
+        start_head(folder, cpus)
+    except SprankError as error:
+        sys.exit(str(error))
     print(ray.get_runtime_context().gcs_address, flush=True)
     _wait_for_driver()
 

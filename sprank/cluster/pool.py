@@ -10,7 +10,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from sprank.cluster import capacity
-from sprank.cluster.waiting import Future, signals_held, wait_for_any
+from sprank.cluster.waiting import TICK, Future, signals_held, wait_for_any
 from sprank.cluster.worker import Lost, Worker
 from sprank.errors import InputError, SprankError
 
@@ -28,10 +28,16 @@ class Deadlines:
     """For the cluster to provide workers, which may take new machines."""
     fault: float
     """For a worker to answer its heartbeat, and for a lost one's successor to start."""
+    join: float
+    """For the next node to join a cluster that is too small and has no autoscaler."""
 
     @classmethod
     def from_environment(cls) -> Deadlines:
-        return cls(_seconds("SPRANK_START_TIMEOUT", 600), _seconds("SPRANK_FAULT_TIMEOUT", 60))
+        return cls(
+            start=_seconds("SPRANK_START_TIMEOUT", 600),
+            fault=_seconds("SPRANK_FAULT_TIMEOUT", 60),
+            join=_seconds("SPRANK_JOIN_TIMEOUT", 60),
+        )
 
 
 def _seconds(variable: str, default: float) -> float:
@@ -113,11 +119,15 @@ class Pool:
         return max(1, capacity.total_cpus() - before)
 
     def _grow(self, size: int) -> None:
-        capacity.refuse_more_than_possible(size)
+        growth = capacity.Growth(size, self._deadlines.join)
+        growth.refuse_if_in_vain()
         if size > (total := capacity.total_cpus()):
             log.info("Waiting for the cluster to grow from %d CPUs to %d.", total, size)
-        self.workers += [self._launch() for _ in range(size - len(self.workers))]
         deadline = time.monotonic() + self._deadlines.start
+        while growth.lacks_nodes() and time.monotonic() < deadline:
+            time.sleep(TICK)
+            growth.refuse_if_in_vain()
+        self.workers += [self._launch() for _ in range(size - len(self.workers))]
         while starts := self.starts():
             if time.monotonic() > deadline:
                 raise SprankError(
@@ -126,6 +136,7 @@ class Pool:
                     "--workers, add nodes, or raise SPRANK_START_TIMEOUT."
                 )
             wait_for_any(starts)
+            growth.refuse_if_in_vain()
             self._check_starts()
 
     def _check_starts(self) -> None:

@@ -18,6 +18,8 @@ _CLEANUP_SECONDS = 10
 @contextmanager
 def private_ray(cpus: int | None, credentials: dict[str, str], timeout: float) -> Iterator[str]:
     """The address of a Ray on loopback, which is gone when the context or this process ends."""
+    if not hasattr(os, "fork"):
+        raise SprankError("sprank cannot start Ray on Windows. Use --workers 0, or WSL.")
     # The path is spelt out because Ray's private home hides packages installed under the real one.
     path = os.pathsep.join(os.path.abspath(folder) for folder in sys.path)
     with tempfile.TemporaryFile() as messages:

@@ -4,16 +4,15 @@ import logging
 import os
 import secrets
 import socket
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 import ray
-from ray._private import ray_constants
-from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
+from sprank.cluster import internals
 from sprank.cluster.private import private_ray
 from sprank.cluster.waiting import signals_held
 from sprank.errors import InputError, SprankError
@@ -25,13 +24,9 @@ _ADDRESS_HELP = (
     "Give 'auto' or the head node's HOST:PORT, such as 10.0.0.1:6379. "
     "From outside the cluster, use `ray job submit`."
 )
-
-_SWITCHES: dict[str, Any] = {
-    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": False,  # would upload the current folder under `uv run`
-    "RAY_DISABLE_FAILURE_SIGNAL_HANDLER": True,  # would print a stack trace at SIGTERM
-    "NUM_REDIS_GET_RETRIES": 1,  # each try to reach the head lasts 40 s
-}
-"""Ray reads these from the environment on import, which the calling program may have done."""
+_NO_CLIENT = (
+    "sprank does not work through Ray Client (ray://), since its driver has to run on the cluster."
+)
 
 
 @contextmanager
@@ -39,11 +34,15 @@ def session(
     address: str | None, in_job: bool, cpus: int | None, timeout: float
 ) -> Iterator[dict[str, str]]:
     """Be connected to Ray. Gives the environment variables that the actors are to set."""
+    if internals.is_client():
+        raise InputError(
+            f"{_NO_CLIENT} This program is connected that way: run it with `ray job submit`, or "
+            "call ray.shutdown() first to use this machine."
+        )
     if ray.is_initialized():
         yield {}
     elif address or in_job:
-        if address and address != "auto":
-            _knock(address)
+        _check(address or "auto")
         code = {"py_modules": [str(_PACKAGE)], "excludes": ["__pycache__"]}
         with _driver(address or "auto", runtime_env=None if in_job else code):
             yield {}
@@ -54,18 +53,27 @@ def session(
 
 @contextmanager
 def _private_driver(cpus: int | None, timeout: float) -> Iterator[None]:
-    credentials = {"RAY_AUTH_TOKEN": secrets.token_hex(32)}
-    tokens = AuthenticationTokenLoader.instance()
+    credentials = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
     with ExitStack() as stack:
-        address = stack.enter_context(private_ray(cpus, credentials, timeout))
-        stack.callback(tokens.reset_cache)
-        with (
-            patch.dict(os.environ, credentials),
-            patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False),  # loopback only
-        ):
-            tokens.reset_cache()
-            stack.enter_context(_driver(address))
+        with internals.loopback_driver():
+            address = stack.enter_context(private_ray(cpus, credentials, timeout))
+            stack.callback(internals.reread_credentials)
+            with _environment(credentials):
+                internals.reread_credentials()
+                stack.enter_context(_driver(address))
         yield
+
+
+@contextmanager
+def _environment(variables: dict[str, str]) -> Iterator[None]:
+    before = {name: os.environ[name] for name in variables if name in os.environ}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name in variables:
+            os.environ.pop(name, None)
+        os.environ.update(before)
 
 
 @contextmanager
@@ -81,14 +89,24 @@ def _driver(address: str, **options: Any) -> Iterator[None]:
 def _initialise(address: str, **options: Any) -> None:
     with (
         signals_held(),
-        patch.multiple(ray_constants, **_SWITCHES),
-        patch("ray._private.utils.set_sigterm_handler"),
-        patch("ray._private.worker.listen_error_messages"),  # prints to standard output
+        internals.quiet_driver(),
+        warnings.catch_warnings(action="ignore", category=FutureWarning),  # tips about GPUs
     ):
         try:
             ray.init(address, logging_level=logging.ERROR, log_to_driver=False, **options)
         except (OSError, RuntimeError, ValueError, ray.exceptions.RayError) as error:
-            raise SprankError(f"Cannot join the Ray cluster at {address}: {error}") from error
+            reason = str(error) or "it did not accept this driver. Check the token."  # Ray 2.54
+            raise SprankError(f"Cannot join the Ray cluster at {address}: {reason}") from error
+
+
+def _check(address: str) -> None:
+    """Refuse what is not a head node's address. For 'auto', Ray takes RAY_ADDRESS if it is set."""
+    given = (address == "auto" and os.environ.get("RAY_ADDRESS")) or address
+    if given.startswith("ray://"):
+        origin = "" if given == address else f"RAY_ADDRESS is {given}. "
+        raise InputError(f"{origin}{_NO_CLIENT} {_ADDRESS_HELP}")
+    if address != "auto":
+        _knock(address)
 
 
 def _knock(address: str) -> None:

@@ -2,7 +2,6 @@
 
 import os
 import secrets
-import socket
 import subprocess
 import sys
 import tempfile
@@ -13,7 +12,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from tests.cluster.processes import LOOPBACK, PROJECT, free_port, python, wait_until
+from tests.cluster.processes import LOOPBACK, PROJECT, free_port, is_listening, python, wait_until
 from tests.cluster.runs import Example
 
 RAY_ON_LOOPBACK = {
@@ -76,6 +75,7 @@ def cluster_environment(home):
         **S3_ON_LOOPBACK,
         "HOME": home,
         "RAY_TMPDIR": home,
+        "RAY_AUTH_MODE": "token",
         "RAY_AUTH_TOKEN": secrets.token_hex(32),
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
         "PYTHONPATH": str(PROJECT),
@@ -94,17 +94,17 @@ def cluster():
 
 
 @pytest.fixture
-def address(cluster, monkeypatch):
+def address(cluster):
     """The cluster's address, with this process set up as one of its nodes would be."""
-    from ray._private import ray_constants
-    from ray._raylet import AuthenticationTokenLoader
+    from sprank.cluster import internals
 
-    monkeypatch.setattr(ray_constants, "ENABLE_RAY_CLUSTER", False)
-    monkeypatch.setattr(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False)
-    monkeypatch.setenv("RAY_AUTH_TOKEN", cluster.token)
-    AuthenticationTokenLoader.instance().reset_cache()
-    yield cluster.address
-    AuthenticationTokenLoader.instance().reset_cache()
+    with pytest.MonkeyPatch.context() as patch, internals.loopback_driver():
+        patch.setattr("ray._private.ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV", False)
+        patch.setenv("RAY_AUTH_MODE", "token")
+        patch.setenv("RAY_AUTH_TOKEN", cluster.token)
+        internals.reread_credentials()
+        yield cluster.address
+    internals.reread_credentials()
 
 
 @dataclass
@@ -128,11 +128,6 @@ class Bucket:
     def keys(self, prefix):
         listing = self.client.list_objects_v2(Bucket=self.name, Prefix=prefix)
         return [entry["Key"] for entry in listing.get("Contents", [])]
-
-
-def is_listening(port):
-    with socket.socket() as probe:
-        return probe.connect_ex((LOOPBACK, port)) == 0
 
 
 @pytest.fixture(scope="package")

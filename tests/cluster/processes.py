@@ -1,5 +1,6 @@
 """Watching and ending the processes that a test started, always by their ids."""
 
+import secrets
 import socket
 import subprocess
 import sys
@@ -16,8 +17,16 @@ PATIENCE = 180
 
 
 def free_port():
-    with socket.create_server((LOOPBACK, 0)) as server:
-        return server.getsockname()[1]
+    """Below the ports that the system hands out, one of which Ray might get in the meantime."""
+    while True:
+        port = 24_000 + secrets.randbelow(8_000)
+        with suppress(OSError), socket.create_server((LOOPBACK, port)):
+            return port
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex((LOOPBACK, port)) == 0
 
 
 def wait_until(condition):

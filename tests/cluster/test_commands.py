@@ -52,7 +52,7 @@ def one_ray():
 
 
 @pytest.mark.usefixtures("one_ray")
-@pytest.mark.parametrize("workers", [1, 2, 3])
+@pytest.mark.parametrize("workers", [1, pytest.param(2, marks=pytest.mark.lowest), 3])
 def test_any_number_of_workers_trains_the_same_model(example, sprank, tmp_path, workers):
     sprank(*example.train(tmp_path), "--workers", workers)
     example.check(tmp_path)

@@ -38,7 +38,7 @@ def submit(cluster):
         words = ["python", PROJECT / "jobs" / f"{script}.py", *arguments]
         name = client.submit_job(
             entrypoint=shlex.join(map(str, words)),
-            runtime_env={"env_vars": {"SPRANK_FAULT_TIMEOUT": "4"}},
+            runtime_env={"env_vars": {"SPRANK_FAULT_TIMEOUT": "4", "SPRANK_JOIN_TIMEOUT": "1"}},
         )
         jobs.append(name)
         return Job(client, name)

@@ -1,6 +1,8 @@
 """The seam on a cluster of several nodes that someone else started."""
 
+import re
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import psutil
@@ -9,7 +11,7 @@ import pytest
 from sprank.cluster import connect
 from sprank.errors import InputError, SprankError
 from tests.cluster import functions as f
-from tests.cluster.processes import LOOPBACK, free_port, wait_until
+from tests.cluster.processes import LOOPBACK, PATIENCE, free_port, is_listening, python, wait_until
 
 
 @pytest.fixture
@@ -107,9 +109,57 @@ def test_more_workers_than_an_autoscaler_may_add_are_refused(ray):
         internal_kv._internal_kv_del(key, namespace=namespace)
 
 
-def test_more_workers_than_a_fixed_cluster_has_are_refused(address):
-    with pytest.raises(SprankError, match=r"50 workers.*can have 2\."), connect(50, address):
+def test_more_workers_than_a_fixed_cluster_has_are_refused(address, monkeypatch):
+    monkeypatch.setenv("SPRANK_JOIN_TIMEOUT", "1")
+    refusal = r"5 workers.*has 2\..*no node joined in 1 s.*SPRANK_JOIN_TIMEOUT"
+    with pytest.raises(SprankError, match=refusal), connect(5, address):
         pass
+
+
+def test_a_node_may_still_join_a_fixed_cluster(ray, cluster, caplog):
+    from sprank.cluster.internals import has_no_autoscaler
+
+    def join_late():
+        wait_until(lambda: "Waiting for the cluster to grow" in caplog.text)
+        stack.enter_context(cluster.extra_node(1))
+
+    wait_until(has_no_autoscaler)
+    with caplog.at_level("INFO", "sprank"), ExitStack() as stack, ThreadPoolExecutor() as thread:
+        thread.submit(join_late)
+        with connect(3, None) as workers, workers.hold(f.node, range(3)) as shards:
+            assert len(set(shards.apply(f.same))) == 3
+
+
+def test_ray_clients_address_is_refused(monkeypatch):
+    client = f"ray://{LOOPBACK}:{free_port()}"
+    with pytest.raises(InputError, match=r"Ray Client.*ray job submit"), connect(1, client):
+        pass
+    monkeypatch.setenv("RAY_ADDRESS", client)
+    with pytest.raises(InputError, match=r"RAY_ADDRESS.*Ray Client"), connect(1, "auto"):
+        pass
+
+
+CLIENT = """
+import sys, ray
+from sprank import InputError, SupervisedPageRank
+
+ray.init(sys.argv[1])
+try:
+    SupervisedPageRank(workers=1).fit("data/example")
+except InputError as error:
+    print(error)
+print("Still connected:", ray.cluster_resources()["CPU"])
+"""
+
+
+def test_a_program_connected_through_ray_client_is_refused(cluster):
+    port, options = free_port(), {"env": cluster.environment, "stderr": None}
+    server = "--mode", "legacy", "--host", LOOPBACK, "--port", port, "--address", cluster.address
+    with python("-m", "ray.util.client.server", *server, **options):
+        wait_until(lambda: is_listening(port))
+        with python("-c", CLIENT, f"ray://{LOOPBACK}:{port}", **options) as program:
+            out, _ = program.communicate(timeout=PATIENCE)
+    assert re.search(r"Ray Client.*connected that way.*\nStill connected: 2", out)
 
 
 def test_an_address_where_nothing_listens():

@@ -60,6 +60,7 @@ def test_a_signal_while_ray_starts_leaves_nothing(temp, tmp_path):
     assert not list(temp.iterdir())
 
 
+@pytest.mark.lowest
 def test_the_caller_is_left_as_it_was(monkeypatch, tmp_path, capfd):
     import ray
 

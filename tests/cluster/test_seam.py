@@ -11,7 +11,7 @@ from sprank.cluster import connect
 from sprank.errors import InputError, SprankError
 from sprank.workers import InProcess
 from tests.cluster import functions as f
-from tests.cluster.processes import LOOPBACK, is_alive
+from tests.cluster.processes import LOOPBACK, PATIENCE, is_alive, python
 
 
 @pytest.fixture(scope="module")
@@ -73,6 +73,7 @@ def test_each_actor_has_a_process_one_thread_and_the_real_home(actors):
             assert (found["home"], found["threads"]) == (os.path.expanduser("~"), 1)
 
 
+@pytest.mark.lowest
 @pytest.mark.usefixtures("actors")
 def test_a_private_ray_is_on_loopback_only():
     hosts = {
@@ -84,6 +85,26 @@ def test_a_private_ray_is_on_loopback_only():
         if end
     }
     assert hosts == {LOOPBACK}
+
+
+STRANGER = """
+import sys, ray
+from sprank.cluster.internals import loopback_driver, quiet_driver
+
+with loopback_driver(), quiet_driver():
+    ray.init(sys.argv[1])
+"""
+
+
+@pytest.mark.lowest
+@pytest.mark.usefixtures("actors")
+def test_a_private_ray_admits_no_driver_without_its_token():
+    import ray
+
+    with python("-c", STRANGER, ray.get_runtime_context().gcs_address) as stranger:
+        _, messages = stranger.communicate(timeout=PATIENCE)
+    assert stranger.returncode != 0
+    assert "token" in messages
 
 
 def test_shards_are_freed_when_their_context_ends(actors):
