@@ -25,6 +25,10 @@ class StorageError(SprankError):
     """
 
 
+class DamagedError(InputError):
+    """A stored file was read in full, and its content is not what sprank wrote."""
+
+
 class Stopped(BaseException):
     """A signal asked the process to end. The command exits with 128 + the signal's number."""
 

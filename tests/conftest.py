@@ -4,6 +4,7 @@ import pytest
 from hypothesis import settings
 
 from sprank.cli import main
+from tests.s3 import Proxy, serve_bucket
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -29,3 +30,15 @@ def sprank(capsys):
         return outcome
 
     return run
+
+
+@pytest.fixture(scope="session")
+def bucket():
+    with serve_bucket() as bucket:
+        yield bucket
+
+
+@pytest.fixture
+def proxy(bucket):
+    with Proxy(bucket) as proxy:
+        yield proxy

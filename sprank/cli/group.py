@@ -1,10 +1,12 @@
 """The `sprank` command, which holds the others."""
 
 import importlib
+import re
 
 import click
 
 _COMMANDS = "train rank evaluate explain report check experiment build simulate"
+_URI = r"\w+://\S*[^\s'\").]"
 
 
 class _Commands(click.Group):
@@ -18,6 +20,15 @@ class _Commands(click.Group):
             return None
         command: click.Command = importlib.import_module(f"{__package__}.{cmd_name}").command
         return command
+
+    def invoke(self, ctx: click.Context) -> object:
+        try:
+            return super().invoke(ctx)
+        except click.UsageError as error:  # it may quote a misplaced URI
+            from sprank.files import without_secrets
+
+            message = re.sub(_URI, lambda uri: without_secrets(uri[0]), error.format_message())
+            raise click.UsageError(message, error.ctx) from None
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from sprank.errors import InputError
-from sprank.files import Location
+from sprank.files import Location, faults
 from sprank.workers import Workers
 
 __all__ = ["connect", "in_job", "refuse_temporary"]
@@ -28,7 +28,7 @@ def connect(workers: int | None, address: str | None) -> Iterator[Workers]:
     deadlines = Deadlines.from_environment()
     with (
         session(address, in_job(), workers, deadlines.start) as environment,
-        Pool(deadlines, environment) as pool,
+        Pool(deadlines, environment | faults.settings()) as pool,
     ):
         pool.start(workers)
         yield RayWorkers(pool)

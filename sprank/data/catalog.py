@@ -18,6 +18,7 @@ from sprank.data.problems import Problem
 from sprank.data.read import ROLES, Part, find_parts, read_part
 from sprank.data.source import Kind, Selection, Source
 from sprank.errors import InputError
+from sprank.files import without_secrets
 from sprank.walk.layout import Ints
 from sprank.wording import counted
 from sprank.workers import Workers
@@ -52,7 +53,9 @@ class Request:
 
 
 def missing_table(source: Source, kind: Kind) -> InputError:
-    where = f"{source.folder} has no" if source.folder else "No DATA is given, and no"
+    where = (
+        f"{without_secrets(source.folder)} has no" if source.folder else "No DATA is given, and no"
+    )
     return InputError(
         f"{where} {kind} table. Add {kind}.parquet, {kind}.csv or a folder {kind}/ of parts, "
         f"or name it with --{kind}."

@@ -25,7 +25,7 @@ from sprank.evaluation.comparison import (
     query_ndcg,
     require_labels,
 )
-from sprank.files import Location
+from sprank.files import Location, without_secrets
 from sprank.model import Model
 from sprank.store.run import Split, load_model, split_behind
 from sprank.walk.layout import Floats
@@ -43,10 +43,11 @@ def evaluate(
     source: Source, names: Sequence[str], queries: Queries, rules: Rules, placement: Placement
 ) -> Comparison:
     """With `queries` None, the runs' held-out queries are used, if this data has them."""
-    rankings = {name: read_run(name) for name in names if is_ranking(name)}
-    models = {name: load_model(name) for name in names if name not in rankings}
+    places = _by_title(names)
+    rankings = {name: read_run(place) for name, place in places.items() if is_ranking(place)}
+    models = {name: load_model(place) for name, place in places.items() if name not in rankings}
     with _open(source, models, rankings, placement) as dataset:
-        chosen = _choose(dataset, list(models), queries)
+        chosen = _choose(dataset, {name: places[name] for name in models}, queries)
         require_labels(dataset.labelled[chosen])
         if not models and (left_out := dataset.catalog.strays):
             lacking = counted(len(left_out), "labelled query")
@@ -57,9 +58,18 @@ def evaluate(
             name: measure(dataset, models[name], chosen, rules)
             if name in models
             else measure_ranking(dataset, source, rankings[name], chosen, rules.unjudged)
-            for name in names
+            for name in places
         }
         return comparison_of(dataset, tables, chosen, rules)
+
+
+def _by_title(places: Sequence[str]) -> dict[str, str]:
+    """Each place under the name to print. Two URIs may differ only in what is left out of it."""
+    titles: dict[str, str] = {}
+    for number, place in enumerate(dict.fromkeys(places), 1):
+        title = without_secrets(place)
+        titles[f"{title} ({number})" if title in titles else title] = place
+    return titles
 
 
 def is_ranking(name: str) -> bool:
@@ -112,8 +122,8 @@ def _ndcg_of_scores(graphs: Graphs, unjudged: Unjudged) -> Floats:
     return query_ndcg(graphs, scores, unjudged)
 
 
-def _choose(dataset: Dataset, names: list[str], queries: Queries) -> Flags:
-    found = ((name, split_behind(name)) for name in names)
+def _choose(dataset: Dataset, places: Mapping[str, str], queries: Queries) -> Flags:
+    found = ((name, split_behind(place)) for name, place in places.items())
     runs = {name: split for name, split in found if split and _is_of(dataset, split, name)}
     chosen = np.ones(len(dataset.queries), bool)
     if queries is None:

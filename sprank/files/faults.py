@@ -24,7 +24,9 @@ _WRONG_PATH = {
     *(errno.EACCES, errno.EPERM, errno.ESPIPE, errno.ENXIO, errno.EINVAL),
 }
 # pyarrow raises a plain OSError for most faults, so only the text tells them apart.
-_ABSENT = re.compile(r"is a directory|Not a regular file|NO_SUCH_BUCKET|Bucket '.*' not found")
+_ABSENT = re.compile(
+    r"is a directory|Not a regular file|NO_SUCH_(BUCKET|KEY)|Bucket '.*' not found"
+)
 _REFUSED = re.compile(
     r"ACCESS_DENIED|INVALID_ACCESS_KEY_ID|SIGNATURE_DOES_NOT_MATCH|PERMISSION_DENIED"
     r"|HTTP status 30[17]|PermanentRedirect|Unable to load lib"
@@ -79,6 +81,11 @@ def impatience() -> Iterator[None]:
         yield
     finally:
         _patient.reset(token)
+
+
+def settings() -> dict[str, str]:
+    """The environment that makes another process as patient as this one."""
+    return {TIMEOUT_VARIABLE: f"{_timeout():f}"}
 
 
 def _timeout() -> float:

@@ -18,7 +18,7 @@ from pyarrow import fs
 from sprank.errors import InputError, SprankError
 from sprank.files.faults import fault_of, impatience, patiently
 from sprank.files.reading import stream_of
-from sprank.files.uris import Uri, shown
+from sprank.files.uris import Uri, without_secrets
 from sprank.files.writing import replacing, upload
 
 PathLike = str | os.PathLike[str]
@@ -42,7 +42,7 @@ class Location:
             return where
         text = os.fspath(where).removeprefix("file://")
         if not text or "\0" in text or text != text.encode(errors="replace").decode():
-            raise InputError(f"{shown(text)!r} is not a path that sprank can use.")
+            raise InputError(f"{without_secrets(text)!r} is not a path that sprank can use.")
         if uri := Uri.parse(text):
             return cls(uri.root, f"{_connect(uri.root)[1]}/{uri.key}".rstrip("/"))
         if spoilt := re.match(r"(\w\w+):[/\\][^/\\:]*:.*@", text):  # as pathlib leaves a URI
@@ -182,9 +182,11 @@ def _connect(root: str) -> tuple[fs.FileSystem, str]:
         try:
             filesystem, bucket = fs.FileSystem.from_uri(root)
         except (OSError, pa.ArrowException) as error:
-            reason = str(error).replace(root, shown(root))
+            reason = str(error).replace(root, without_secrets(root))
             kind = OSError if isinstance(error, OSError) else ValueError
-            raise fault_of(kind(reason), f"Cannot open {shown(root)}", local=False) from None
+            raise fault_of(
+                kind(reason), f"Cannot open {without_secrets(root)}", local=False
+            ) from None
         return filesystem, bucket.rstrip("/")
 
     return patiently(attempt)

@@ -1,11 +1,11 @@
 """Take a URI apart, so that its secrets go to the file system and nowhere else."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from urllib.parse import quote, unquote
 
-# A secret may hold slashes. A bucket's name has no colon, but another host's may have a port.
-_LOGIN = r"(?:(?<=[sS]3://)|(?![^/:]*:\d+(?:[/?]|$)))([^/:@?]*:.*?)@(?=[^/@?]*(?:[/?]|$))"
+# A secret may hold slashes. A bucket's name has no colon, but HDFS's host has a port.
+_LOGIN = r"(?<!hdfs://)([^/:@?]*:.*?)@(?=[^/@?]*(?:[/?]|$))"
 _URI = re.compile(rf"(.*?)://(?:{_LOGIN})?([^/?]*)/?([^?]*)\??(.*)", re.DOTALL)
 _SERVER_OPTION = re.compile(r"(endpoint_override|scheme|region)=((?!%40)[^@])*")
 
@@ -26,10 +26,15 @@ class Uri:
 
     @property
     def root(self) -> str:
-        """The bucket with all that it takes to connect, spelled as pyarrow needs it."""
+        """The bucket, with all that it takes to connect."""
+        return replace(self, key="").text
+
+    @property
+    def text(self) -> str:
+        """In full, with the login spelled as pyarrow needs it."""
         login = ":".join(quote(unquote(part), safe="") for part in self.login.split(":", 1))
         options = self.options and f"?{self.options}"
-        return f"{self.scheme}://{login and f'{login}@'}{self.host}/{options}"
+        return f"{self.scheme}://{login and f'{login}@'}{self.host}/{self.key}{options}"
 
     @property
     def server_options(self) -> str:
@@ -37,11 +42,12 @@ class Uri:
         return "&".join(filter(_SERVER_OPTION.fullmatch, sorted(self.options.split("&"))))
 
     def __str__(self) -> str:
-        host = re.sub(r":(?!\d+$).*", ":...", self.host)  # a login that lacks its @
+        colon = r":(?!\d+$).*" if self.scheme == "hdfs" else ":.*"
+        host = re.sub(colon, ":...", self.host)  # a login that lacks its @
         key = self.key if host == self.host else ""
         return f"{self.scheme}://{host}{key and f'/{key}'}"
 
 
-def shown(where: object) -> str:
+def without_secrets(where: object) -> str:
     """A path or URI as it was given, but without credentials and options."""
     return str(Uri.parse(str(where)) or where)

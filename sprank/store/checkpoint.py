@@ -10,7 +10,8 @@ from pydantic import BeforeValidator, PlainSerializer
 from sprank.errors import InputError
 from sprank.model import Model
 from sprank.settings import Settings
-from sprank.stored import Record, Versioned
+from sprank.store.tables import Tables
+from sprank.stored import Versioned
 
 Doubles = Annotated[
     bytes,
@@ -18,17 +19,6 @@ Doubles = Annotated[
     PlainSerializer(lambda value: base64.b64encode(value).decode()),
 ]
 """Little-endian float64 values, stored as Base64."""
-
-
-class Tables(Record):
-    """Where the data was, so that resuming need not repeat it."""
-
-    folder: str | None = None
-    nodes: str | None = None
-    edges: str | None = None
-    labels: str | None = None
-    columns: dict[str, str] = {}
-    decimal: Literal[".", ","] | None = None
 
 
 class Checkpoint(Versioned):

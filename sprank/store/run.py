@@ -2,20 +2,24 @@
 
 Object storage has no locks. So a driver claims the folder by writing its name to `owner`, and
 checks that name before every write: of two drivers the later one goes on, and the earlier stops.
+No driver claims twice, so the last to claim is never stopped.
 A checkpoint is whole in one file that bears its driver's name, so none is ever a mixture.
 """
 
 import logging
 import re
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import compress
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sprank.errors import InputError, SprankError
+from sprank.errors import DamagedError, InputError, SprankError, StorageError
 from sprank.files import Location, PathLike
+from sprank.files.faults import impatience, patiently
 from sprank.model import MODEL_FILE, Model
 from sprank.store.checkpoint import Checkpoint
 from sprank.stored import NewerFormatError
@@ -49,6 +53,7 @@ class RunFolder:
         self.location = Location.of(where)
         self._driver = uuid.uuid4().hex[:12]
         self._damaged: set[Location] = set()
+        self._lagging = False
 
     def __str__(self) -> str:
         return str(self.location)
@@ -63,13 +68,21 @@ class RunFolder:
 
     def foreign_files(self) -> list[str]:
         """Files that a run would replace, though no run wrote them."""
-        claimed = (self.location / _OWNER_FILE).exists()
-        return [] if claimed else [name for name in _FILES if (self.location / name).exists()]
+        found = [name for name in _FILES if (self.location / name).exists()]
+        return [] if (self.location / _OWNER_FILE).exists() else found  # a run writes that first
 
     def newest(self) -> Checkpoint | None:
-        """The newest checkpoint that is sound; None if there is none at all."""
+        """The newest checkpoint that is sound; None if there is none at all.
+
+        One that cannot be read may be sound, so that is an error and not a reason to go back.
+        """
         for file in reversed(files := self._checkpoints()):
-            content = file.read()
+            try:
+                content = file.read()
+            except InputError:
+                if file in self._checkpoints():
+                    raise
+                return self.newest()  # a driver has replaced it since the listing
             try:
                 return Checkpoint.from_bytes(content, file)
             except NewerFormatError:
@@ -77,7 +90,7 @@ class RunFolder:
             except InputError as error:
                 self._damaged.add(file)
                 if file == files[0]:
-                    raise InputError(f"{error} No earlier checkpoint is left to use.") from None
+                    raise DamagedError(f"{error} No earlier checkpoint is left to use.") from None
                 log.warning(f"{error} Using the checkpoint before it.")
         return None
 
@@ -86,15 +99,29 @@ class RunFolder:
 
     def clear(self) -> None:
         for file in (*(self.location / name for name in _FILES), *self._checkpoints()):
-            file.discard()
+            file.delete()
 
     def write(self, name: str, content: bytes) -> None:
-        owner = self.location / _OWNER_FILE
-        if not owner.exists():
-            raise SprankError(f"Cannot write to {self}: the run folder was removed or replaced.")
-        if owner.read() != self._driver.encode():
-            raise SprankError(f"Another driver has taken over {self}, so this one stops.")
-        (self.location / name).write(content)
+        def attempt() -> None:
+            self._check_owner()  # each time, since another driver may come during an outage
+            (self.location / name).write(content)
+
+        patiently(attempt)
+
+    @contextmanager
+    def if_possible(self) -> Iterator[None]:
+        """For writes that later ones make up for: storage that fails them only causes a warning."""
+        try:
+            with impatience():
+                yield
+        except StorageError as error:
+            if not self._lagging:
+                log.warning(f"{str(error).rstrip('.')}. The run goes on, and will try again.")
+            self._lagging = True
+        else:
+            if self._lagging:
+                log.info("Checkpoints are being written again.")
+            self._lagging = False
 
     def write_table(self, name: str, table: pa.Table) -> None:
         sink = pa.BufferOutputStream()
@@ -126,6 +153,13 @@ class RunFolder:
         sizes = dict(zip(columns["query"], columns["nodes"], strict=True))
         return Split(sizes, frozenset(compress(columns["query"], columns["held_out"])))
 
+    def _check_owner(self) -> None:
+        owner = self.location / _OWNER_FILE
+        if not owner.exists():
+            raise SprankError(f"Cannot write to {self}: the run folder was removed or replaced.")
+        if owner.read() != self._driver.encode():
+            raise SprankError(f"Another driver has taken over {self}, so this one stops.")
+
     def _checkpoints(self) -> list[Location]:
         files = (self.location / "checkpoints").files()
         return [file for file in files if re.fullmatch(r"\d{8}-\w+\.ckpt", file.name)]
@@ -137,9 +171,10 @@ def load_model(where: PathLike) -> Model:
     if where != "pagerank" and folder.location.is_folder():
         try:
             saved = folder.newest()
-        except InputError:
+        except (DamagedError, NewerFormatError) as error:
             if not (folder.location / MODEL_FILE).exists():
                 raise
+            log.warning(f"{error} Using {MODEL_FILE}.")
     if saved and (saved.state == "running" or not (folder.location / MODEL_FILE).exists()):
         log.warning(f"{folder} has not finished; using its weights at step {saved.step:,}.")
         return saved.model

@@ -4,6 +4,7 @@ import json
 import logging
 import time
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,12 +17,14 @@ from sprank.data.fingerprint import fingerprint
 from sprank.dataset import Dataset, Placement, open_dataset
 from sprank.errors import SprankError, Stopped
 from sprank.evaluation.comparison import Comparison, Rules, compare
+from sprank.files.faults import impatience
 from sprank.model import MODEL_FILE, Model
 from sprank.optim.search import step_limit
 from sprank.scoring.metrics import METRICS
 from sprank.settings import Settings
 from sprank.store import run as files
 from sprank.store.checkpoint import Checkpoint
+from sprank.store.tables import Tables
 from sprank.store.text import delimited
 from sprank.training.diagnosis import badly_scaled, failed
 from sprank.training.fitting import optimise
@@ -105,14 +108,16 @@ class _Run:
 
     def save_if_due(self, _: Progress) -> None:
         if time.monotonic() >= self.due:
-            self._save(self.session.model, "running")
+            with self.folder.if_possible() if self.claimed else nullcontext():
+                self._save(self.session.model, "running")
             self.due = time.monotonic() + self.every
 
     def rescue(self, failure: BaseException) -> None:
         """Save the steps since the last checkpoint, if that can still be done."""
-        if self.session.journal.computed and self.session.step >= 0:
+        if self.claimed:  # a second claim could stop the driver that has taken over
             try:
-                self._save(self.session.model, "running")
+                with impatience():
+                    self._save(self.session.model, "running")
                 log.info(f"Stopped at step {self.session.step:,}. Add --resume to go on.")
             except SprankError:
                 if isinstance(failure, Stopped):  # else the first failure is the one to report
@@ -142,7 +147,7 @@ class _Run:
         plan, session = self.plan, self.session
         checkpoint = Checkpoint(
             settings=plan.settings,
-            tables=plan.tables,
+            tables=Tables.of(plan.source),
             fingerprint=self.digests,
             state=state,
             model=model,

@@ -8,15 +8,12 @@ from typing import Any
 
 from sprank import cluster
 from sprank.data.source import Source
-from sprank.errors import InputError
-from sprank.files import Location
+from sprank.errors import InputError, SprankError
 from sprank.model import Model
 from sprank.optim.schedule import GF1_STEPS
 from sprank.settings import Settings
-from sprank.store.checkpoint import Checkpoint, Tables
+from sprank.store.checkpoint import Checkpoint
 from sprank.store.run import METRICS_FILE, RunFolder
-
-_PLACES = "folder", "nodes", "edges", "labels"
 
 
 @dataclass(frozen=True)
@@ -25,6 +22,7 @@ class Plan:
     source: Source
     settings: Settings
     checkpoint: Checkpoint | None
+    resume: bool
     overwrite: bool
 
     @classmethod
@@ -43,19 +41,13 @@ class Plan:
             raise InputError("Give --resume or --overwrite, not both.")
         checkpoint = folder.newest() if folder.holds_run() and resume else None
         if checkpoint:
-            tables, flags = dict(checkpoint.tables) | dict(tables), _inherited(checkpoint, flags)
+            tables = checkpoint.tables.inherited(tables, folder.location)
+            flags = _inherited(checkpoint, flags)
         settings = Settings.checked(flags, "Bad settings")
-        plan = cls(folder, Source(**tables), settings, checkpoint, overwrite)
+        plan = cls(folder, Source(**tables), settings, checkpoint, resume, overwrite)
         plan._check_folder()
         plan._check_settings()
         return plan
-
-    @property
-    def tables(self) -> Tables:
-        """The source as it is stored: absolute, and without a URI's options or credentials."""
-        places = {name: getattr(self.source, name) for name in _PLACES}
-        stored = {name: str(Location.of(place)) for name, place in places.items() if place}
-        return Tables(**stored, columns=dict(self.source.columns), decimal=self.source.decimal)
 
     def finished_metrics(self) -> dict[str, Any] | None:
         """None if steps remain, or if the results are damaged and playback must write them anew."""
@@ -92,6 +84,8 @@ class Plan:
         if self.checkpoint or self.overwrite:
             return
         if self.folder.holds_run():
+            if self.resume and self.folder.has_checkpoint():
+                raise SprankError(f"Another driver has begun {self.folder}, so this one stops.")
             remedy = (
                 "Add --resume to continue it,"
                 if self.folder.has_checkpoint()

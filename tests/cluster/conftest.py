@@ -1,8 +1,7 @@
-"""One Ray cluster and one S3 server for all tests. Both listen on, and talk to, loopback only."""
+"""One Ray cluster for all tests. It listens on, and talks to, loopback only."""
 
 import os
 import secrets
-import subprocess
 import sys
 import tempfile
 from contextlib import contextmanager
@@ -12,8 +11,9 @@ from pathlib import Path
 import psutil
 import pytest
 
-from tests.cluster.processes import LOOPBACK, PROJECT, free_port, is_listening, python, wait_until
+from tests.cluster.processes import PROJECT, python
 from tests.cluster.runs import Example
+from tests.s3 import S3_ON_LOOPBACK
 
 RAY_ON_LOOPBACK = {
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
@@ -21,12 +21,6 @@ RAY_ON_LOOPBACK = {
     "RAY_USAGE_STATS_REPORT_URL": "disabled",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
     "RAY_GRAFANA_HOST": "DISABLED",
-}
-S3_ON_LOOPBACK = {
-    "AWS_EC2_METADATA_DISABLED": "true",
-    "AWS_ACCESS_KEY_ID": "test",
-    "AWS_SECRET_ACCESS_KEY": "test",
-    "AWS_DEFAULT_REGION": "us-east-1",
 }
 
 
@@ -105,44 +99,6 @@ def address(cluster):
         internals.reread_credentials()
         yield cluster.address
     internals.reread_credentials()
-
-
-@dataclass
-class Bucket:
-    endpoint: str
-    client: object
-    name = "sprank"
-
-    def uri(self, key):
-        options = f"endpoint_override={self.endpoint}&scheme=http&region=us-east-1"
-        return f"s3://{self.name}/{key}?{options}"
-
-    def upload(self, folder, key):
-        for file in filter(Path.is_file, folder.rglob("*")):
-            name = f"{key}/{file.relative_to(folder)}"
-            self.client.put_object(Bucket=self.name, Key=name, Body=file.read_bytes())
-
-    def read(self, key):
-        return self.client.get_object(Bucket=self.name, Key=key)["Body"].read()
-
-    def keys(self, prefix):
-        listing = self.client.list_objects_v2(Bucket=self.name, Prefix=prefix)
-        return [entry["Key"] for entry in listing.get("Contents", [])]
-
-
-@pytest.fixture(scope="package")
-def bucket():
-    import boto3
-
-    port, quiet = free_port(), subprocess.DEVNULL
-    server = ("-m", "moto.server", "-H", LOOPBACK, "-p", port)
-    with python(*server, stdout=quiet, stderr=quiet), pytest.MonkeyPatch.context() as patch:
-        for name, value in S3_ON_LOOPBACK.items():
-            patch.setenv(name, value)
-        wait_until(lambda: is_listening(port))
-        client = boto3.client("s3", endpoint_url=f"http://{LOOPBACK}:{port}")
-        client.create_bucket(Bucket=Bucket.name)
-        yield Bucket(f"{LOOPBACK}:{port}", client)
 
 
 @pytest.fixture(scope="package")
