@@ -14,6 +14,7 @@ spec:
     working_dir: s3://BUCKET/sprank.zip
     pip:
       - click==8.5.1
+      - jinja2==3.1.6
       - numba==0.68.1
       - numpy==2.4.6
       - pyarrow==27.0.0

@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import ArrayLike
 
-from sprank.data.read import ROLES
 from sprank.errors import InputError
+from sprank.tables import ROLES
 
 _NODE_KEYS, _EDGE_KEYS = ("query", "node"), ("query", "source", "target")
 
@@ -86,9 +86,8 @@ def from_scipy(
         parts["edges"].append(_rows(query, **ends, weight=entries.data.astype(float)))
         if labels is not None and query in labels:
             grades = _by_node("labels", labels, query, size, 1)
-            parts["labels"].append(
-                _rows(query, node=ids[grades == grades], label=grades[grades == grades])
-            )
+            judged = ~np.isnan(grades)
+            parts["labels"].append(_rows(query, node=ids[judged], label=grades[judged]))
     if len({table.schema for table in parts["nodes"]}) > 1:
         raise InputError("Every query needs the same number of features.")
     return {name: pa.concat_tables(tables) for name, tables in parts.items() if tables}

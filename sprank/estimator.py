@@ -12,22 +12,22 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sprank import ranking, splits
-from sprank.data.arrays import Flags
-from sprank.data.catalog import KINDS
-from sprank.data.source import Origin, Source
-from sprank.dataset import Dataset, Placement, open_dataset, selections_for
+from sprank.arrays import Flags
 from sprank.errors import InputError
-from sprank.evaluation.comparison import Rules, measure, require_labels
-from sprank.files import PathLike
+from sprank.graphs.catalog import KINDS
+from sprank.graphs.dataset import Dataset, Placement, open_dataset, selections_for
 from sprank.model import Model
-from sprank.optim.search import step_limit
-from sprank.scoring.metrics import METRICS
-from sprank.scoring.space import Space
-from sprank.settings import Settings
-from sprank.store.run import load_model
-from sprank.training.driver import fit
+from sprank.ranking import scores as ranking
+from sprank.ranking.comparison import Rules, measure, require_labels
+from sprank.ranking.metrics import METRICS
+from sprank.ranking.space import Space
+from sprank.storage import PathLike
+from sprank.tables.source import Origin, Source
+from sprank.training import splits
+from sprank.training.folder import load_model
+from sprank.training.recipe import Recipe
 from sprank.training.session import Session
+from sprank.training.settings import Settings
 
 Table: TypeAlias = Any
 """A path or URI, an Arrow table, or a pandas or Polars frame."""
@@ -85,9 +85,9 @@ class SupervisedPageRank:
 
     def fit(self, data: Data = None, **tables: Table) -> Self:
         """Learn from every query given. Sets `weights_` and `history_`."""
-        settings = self._settings()
-        with self._open(data, tables, settings.selections()) as dataset:
-            self._model, session = _fit(dataset, settings, np.ones(len(dataset.queries), bool))
+        recipe = self._recipe()
+        with self._open(data, tables, recipe.settings.selections()) as dataset:
+            self._model, session = _fit(dataset, recipe, np.ones(len(dataset.queries), bool))
         self.history_: pa.Table = session.history()
         return self
 
@@ -119,11 +119,11 @@ class SupervisedPageRank:
         Such scores can be a feature of another ranker without leaking labels. The estimator
         itself stays as it is.
         """
-        settings, pieces = self._settings(), []
-        with self._open(data, tables, settings.selections()) as dataset:
+        recipe, pieces = self._recipe(), []
+        with self._open(data, tables, recipe.settings.selections()) as dataset:
             for fold in splits.folds(len(dataset.queries), folds):
                 model, queries = (
-                    _fit(dataset, settings, ~fold)[0],
+                    _fit(dataset, recipe, ~fold)[0],
                     dataset.catalog.queries.filter(fold),
                 )
                 scored = ranking.ranked(dataset, Space(model))
@@ -159,24 +159,26 @@ class SupervisedPageRank:
         return self
 
     def __repr__(self) -> str:
-        values = ((p.name, getattr(self, p.name), p.default) for p in fields(self))
-        changed = (
-            f"{name}={value!r}" for name, value, usual in values if repr(value) != repr(usual)
-        )
+        changed = (f"{name}={value!r}" for name, value in self._changed().items())
         return f"{type(self).__name__}({', '.join(changed)})"
+
+    def _changed(self) -> dict[str, Any]:
+        values = ((p.name, getattr(self, p.name), p.default) for p in fields(self))
+        return {name: value for name, value, usual in values if repr(value) != repr(usual)}
 
     def _fitted(self) -> Model:
         if not hasattr(self, "_model"):
             raise NotFittedError("This estimator is not fitted yet. Call fit or load first.")
         return self._model
 
-    def _settings(self) -> Settings:
-        values = {k: v for k, v in self.get_params().items() if k in Settings.model_fields}
+    def _recipe(self) -> Recipe:
+        """A parameter at its default cannot be told from one that was left out."""
+        values = {k: v for k, v in self._changed().items() if k in Settings.model_fields}
         if isinstance(self.init, SupervisedPageRank):
             values["init"] = self.init._fitted()
         elif isinstance(self.init, str | os.PathLike):
             values["init"] = load_model(self.init)
-        return Settings.checked(values, "Bad parameters")
+        return Recipe.of(values, "Bad parameters")
 
     def _placement(self) -> Placement:
         """An address alone asks for that cluster's workers."""
@@ -202,10 +204,10 @@ class NotFittedError(InputError, AttributeError):
     """An AttributeError too, so that `hasattr(estimator, "weights_")` works."""
 
 
-def _fit(dataset: Dataset, settings: Settings, training: Flags) -> tuple[Model, Session]:
-    session = Session(step_limit(settings))
+def _fit(dataset: Dataset, recipe: Recipe, training: Flags) -> tuple[Model, Session]:
+    session = recipe.session()
     session.warn = partial(warnings.warn, category=RuntimeWarning, stacklevel=4)
-    return fit(dataset, settings, training, session).model, session
+    return recipe.fit(dataset, training, session)[0], session
 
 
 def _origin(name: str, table: Table) -> Origin:

@@ -2,26 +2,27 @@
 
 import json
 import logging
-from typing import Annotated, Any, Literal, Self
+import math
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from sprank import limits
 from sprank.errors import InputError
-from sprank.files import Location, PathLike
-from sprank.stored import Record, Versioned
+from sprank.storage import Location, PathLike
+from sprank.storage.records import Record, Versioned
 
 log = logging.getLogger("sprank")
 
 Side = Literal["node", "edge"]
 Block = Literal["restart", "source", "target", "edge", "stay"]
-Link = Literal["linear", "exp"]
+LinkName = Literal["linear", "exp"]
 TransformKind = Literal["log", "query", "rank"]
 RestartProb = Annotated[float, Field(ge=0.0001, lt=1)]
 
 SIDES: tuple[Side, ...] = ("node", "edge")
 EDGE_BLOCKS: tuple[Block, ...] = ("source", "target", "edge")
 MODEL_FILE = "model.json"
+_MOST_BYTES = 64 << 20
 
 
 def side_of(block: Block) -> Side:
@@ -33,6 +34,22 @@ class Scale(Record):
 
     offset: float = 0.0
     scale: Annotated[float, Field(gt=0)] = 1.0
+
+
+class Link(NamedTuple):
+    """From a sum of weighted features to a weight of the walk."""
+
+    exponential: bool
+    """exp(x), in which a source's term cancels and any weight may be negative; or max(x, 0)."""
+    first_weight: float
+    least_weight: float
+    node_blocks: tuple[Block, ...]
+
+
+LINKS: dict[LinkName, Link] = {
+    "linear": Link(False, 1.0, 0.0, ("restart", "source", "target")),
+    "exp": Link(True, 0.0, -math.inf, ("restart", "target")),
+}
 
 
 class Transform(Record):
@@ -51,7 +68,7 @@ class Model(Versioned):
     """
 
     restart_prob: RestartProb = 0.15
-    link: Link = "linear"
+    link: LinkName = "linear"
     power: Annotated[float, Field(gt=0)] = 1.0
     weights: dict[Block, dict[str, float]] = {}
     scaling: dict[Side, dict[str, Scale]] = {}
@@ -108,8 +125,8 @@ class Model(Versioned):
                 f"There is no model at {location}. Give a finished run's folder, a model file, "
                 "or the word pagerank."
             )
-        if file.info().size > limits.MODEL_BYTES:
-            raise InputError(f"{file} is over {limits.MODEL_BYTES >> 20} MiB: it is no model file.")
+        if file.info().size > _MOST_BYTES:
+            raise InputError(f"{file} is over {_MOST_BYTES >> 20} MiB: it is no model file.")
         model = cls.from_json(file.read(), file)
         for side in SIDES:
             for name in sorted(model.scaling.get(side, {}).keys() - set(model.inputs(side))):

@@ -13,3 +13,7 @@ def counted(count: float, noun: str) -> str:
     ending = "es" if noun.endswith("ch") else "s"
     plural = noun[:-1] + "ies" if noun.endswith("y") else noun + ending
     return f"{count:,} {noun if count == 1 else plural}"
+
+
+def flag(setting: str) -> str:
+    return "--" + setting.replace("_", "-")

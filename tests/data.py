@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from sprank.data.source import Source
-from sprank.dataset import Placement, open_dataset
+from sprank.graphs.dataset import Placement, open_dataset
 from sprank.model import Model
+from sprank.tables.source import Source
 
 TABLES = ("nodes", "edges", "labels")
 

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import pyarrow as pa
 from pyarrow import fs
 
-from sprank.files import Location, writing
+from sprank.storage import Location, writing
 
 FAULTS = {"read": ("error", "short", "changed")}
 """Any other operation can only end in an error."""

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.cluster.processes import LOOPBACK, free_port, is_listening, python, wait_until
+from tests.workers.cluster.processes import LOOPBACK, free_port, is_listening, python, wait_until
 
 S3_ON_LOOPBACK = {
     "AWS_EC2_METADATA_DISABLED": "true",

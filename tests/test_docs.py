@@ -73,7 +73,7 @@ def test_links(page):
 
 def test_the_map_of_the_paper():
     rows = re.findall(r"`([\w/]+\.py)`: `(\w+)` \| `(.+)`", (ROOT / "docs/paper.md").read_text())
-    tests = "".join(file.read_text() for file in ROOT.glob("tests/test_*.py"))
+    tests = "".join(file.read_text() for file in ROOT.glob("tests/**/test_*.py"))
     assert len(rows) > 15
     for file, name, test in rows:
         assert re.search(rf"(def|class) {name}\b", (ROOT / "sprank" / file).read_text()), name

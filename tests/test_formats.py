@@ -59,9 +59,6 @@ def close_to(expected):
     }
 
 
-PAST_STEPS = pytest.mark.xfail(reason="gf1's later starts count against --steps", strict=True)
-
-
 @pytest.mark.parametrize(
     ("name", "step"),
     [
@@ -70,7 +67,7 @@ PAST_STEPS = pytest.mark.xfail(reason="gf1's later starts count against --steps"
         ("preset-refit", 241),
         ("gf2", 1103),
         ("fast", 1051),
-        pytest.param("gf1", 15, marks=PAST_STEPS),
+        ("gf1", 15),
         ("lbfgs", 11),
     ],
 )

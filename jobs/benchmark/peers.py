@@ -4,12 +4,12 @@ import igraph
 import numpy as np
 from scipy import sparse
 
-from sprank.data.arrays import groups_of
-from sprank.data.graphs import Graphs
-from sprank.data.inputs import columns
+from sprank.arrays import Floats, groups_of
+from sprank.graphs.batch import Graphs
+from sprank.graphs.inputs import columns
 from sprank.model import Side
-from sprank.scoring.space import Space
-from sprank.walk.layout import EDGES, SEEDS, Floats
+from sprank.ranking.space import Space
+from sprank.walk.layout import EDGES, SEEDS
 
 PAPER_TERMS = 117
 

@@ -3,14 +3,14 @@
 import time
 from contextlib import ExitStack
 
-from jobs.benchmark.steps import open_stepper, paper_space
+from jobs.benchmark.steps import open_stepper
 from jobs.benchmark.timing import best_times, peak_megabytes
-from sprank import cluster
-from sprank.data.catalog import Request, survey
-from sprank.data.fingerprint import fingerprint
-from sprank.data.read import Part, read_part
-from sprank.data.source import Selection, Source
-from sprank.dataset import load_dataset
+from sprank.graphs.catalog import Request, survey
+from sprank.graphs.dataset import load_dataset
+from sprank.graphs.fingerprint import fingerprint
+from sprank.tables import Part, read_part
+from sprank.tables.source import Selection, Source
+from sprank.workers import cluster
 
 
 def scale(data: str, workers: int, rounds: int) -> dict[str, float]:
@@ -21,7 +21,7 @@ def scale(data: str, workers: int, rounds: int) -> dict[str, float]:
         began = time.perf_counter()
         dataset = stack.enter_context(load_dataset(survey(request, pool), pool))
         fingerprint(dataset.shards)
-        step = stack.enter_context(open_stepper(dataset, paper_space(dataset))).steps()
+        step = stack.enter_context(open_stepper(dataset)).steps()
         step()
         return {
             "load, s": time.perf_counter() - began,

@@ -8,13 +8,14 @@ import numpy as np
 from jobs.benchmark.peers import Peers
 from jobs.benchmark.steps import open_stepper, paper_space
 from jobs.benchmark.timing import best_times, peak_megabytes
-from sprank.data.graphs import Shard
-from sprank.data.source import Source
-from sprank.dataset import Placement, open_dataset
-from sprank.optim.problem import directions, randomness
-from sprank.scoring.space import RANKING_TOLERANCE
-from sprank.scoring.walker import Walker
-from sprank.walk.layout import Floats
+from sprank.arrays import Floats
+from sprank.graphs.batch import Shard
+from sprank.graphs.dataset import Placement, open_dataset
+from sprank.optim.objective import directions, randomness
+from sprank.ranking.engines import engine_for
+from sprank.ranking.engines.interface import Engine
+from sprank.ranking.space import RANKING_TOLERANCE
+from sprank.tables.source import Source
 
 
 def speed(data: str, rounds: int) -> dict[str, float]:
@@ -23,7 +24,7 @@ def speed(data: str, rounds: int) -> dict[str, float]:
         figures = {"load, s": time.perf_counter() - began}
         space, (shard,) = paper_space(dataset), dataset.shards.apply(_itself)
         pair = space.start + np.array([[0], [0.5]]) * directions(randomness(0), 1, len(space.start))
-        with open_stepper(dataset, space) as stepper:
+        with open_stepper(dataset) as stepper:
             own = {"step": stepper.steps(), "8 directions": stepper.steps(8)}
             own |= {"loss": stepper.loss, "loss with gradient": stepper.gradient}
             own["step"]()
@@ -36,12 +37,12 @@ def speed(data: str, rounds: int) -> dict[str, float]:
                 "floor": lambda: _one_pass(shard),
             }
             times = best_times(own | others, rounds)
-    walkers = [Walker(graphs, space) for graphs in shard]
+    engines = [engine_for(graphs, space) for graphs in shard]
     return (
         figures
         | {f"{name}, ms": ms for name, ms in times.items()}
         | _ratios(times)
-        | _errors(walkers, peers, pair)
+        | _errors(engines, peers, pair)
     )
 
 
@@ -60,12 +61,14 @@ def _ratios(times: dict[str, float]) -> dict[str, float]:
     return {f"{a} / {b}": times[a] / times[b] for a, b in (*pairs, ("loss with gradient", "loss"))}
 
 
-def _errors(walkers: list[Walker], peers: list[Peers], pair: Floats) -> dict[str, float]:
+def _errors(engines: list[Engine], peers: list[Peers], pair: Floats) -> dict[str, float]:
     """The largest L1 distance in a query. The series' own error may be 1e-8 too."""
     errors = {"igraph": 0.0, "scipy": 0.0}
-    for walker, peer in zip(walkers, peers, strict=True):
-        queries = np.arange(len(walker.graphs.queries))
-        scores = walker.scores(pair, RANKING_TOLERANCE, queries, walker.every_node())
+    for engine, peer in zip(engines, peers, strict=True):
+        queries, scores = np.arange(len(engine.batch.queries)), np.zeros((2, peer.starts[-1]))
+        for row, phi in zip(scores, pair, strict=True):
+            ranking = engine.score(queries, phi, RANKING_TOLERANCE, judged_only=False).ranking
+            row[ranking.nodes] = ranking.scores
         for name in errors:
             gaps = np.abs(scores - [getattr(peer, name)(phi) for phi in pair])
             errors[name] = max(errors[name], np.add.reduceat(gaps, peer.starts[:-1], axis=1).max())

@@ -6,14 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from sprank.dataset import Dataset
-from sprank.optim.guess import Guess, natural_radius
-from sprank.optim.methods import descend
-from sprank.optim.problem import Problem, randomness
-from sprank.scoring.space import RANKING_TOLERANCE, Space
-from sprank.settings import Settings
-from sprank.training.fitting import gain_of, open_problem
+from sprank.graphs.dataset import Dataset
+from sprank.optim.methods.gf2 import Algorithm2
+from sprank.optim.objective import Objective, randomness
+from sprank.ranking.space import RANKING_TOLERANCE, Space
+from sprank.training.recipe import Recipe
 from sprank.training.session import Session
+from sprank.training.settings import Settings
 from sprank.training.start import starting_space
 
 
@@ -22,28 +21,28 @@ def paper_space(dataset: Dataset) -> Space:
 
 
 class Stepper:
-    def __init__(self, problem: Problem, delta: float) -> None:
-        self.problem, self.delta = problem, delta
+    def __init__(self, f: Objective, delta: float) -> None:
+        self.f, self.delta = f, delta
 
     def steps(self, directions: int = 1) -> Callable[[], object]:
         """Each call takes the next step of Algorithm 2."""
-        problem = self.problem
-        guess = Guess(lipschitz=1.0, radius=natural_radius(problem))
-        run = guess.schedule(Settings(directions=directions), len(problem.start))
-        run = replace(run, steps=10**9, delta=self.delta)
-        return descend(problem, run, problem.start, randomness(0)).__next__
+        f, method = self.f, Algorithm2()
+        schedule = method.schedule(
+            Settings(directions=directions), len(f.start), 1, f.natural_radius
+        )
+        schedule = replace(schedule, steps=10**9, delta=self.delta)
+        return method.iterates(f, schedule, f.start, randomness(0)).__next__
 
     def gradient(self) -> object:
-        assert self.problem.gradient is not None
-        return self.problem.gradient(self.problem.start)
+        return self.f.gradient(self.f.start)
 
     def loss(self) -> object:
-        return self.problem.values(self.problem.start[None], self.delta)
+        return self.f.values(self.f.start[None], self.delta)
 
 
 @contextmanager
-def open_stepper(dataset: Dataset, space: Space) -> Iterator[Stepper]:
+def open_stepper(dataset: Dataset) -> Iterator[Stepper]:
     """On all queries, with an L1 error of at most 1e-8 in each."""
-    settings, every = Settings(), np.ones(len(dataset.queries), bool)
-    with open_problem(dataset, settings, space, every, Session()) as problem:
-        yield Stepper(problem, RANKING_TOLERANCE * gain_of(dataset, settings, every))
+    stage = Recipe.of({}).stage(dataset, np.ones(len(dataset.queries), bool), Session())
+    with stage.objective() as f:
+        yield Stepper(f, RANKING_TOLERANCE * stage.gain)

@@ -5,8 +5,8 @@ import logging
 import sys
 from collections.abc import Sequence
 
+from sprank.cli.signals import stop_on_signals
 from sprank.errors import InputError, SprankError, Stopped, is_out_of_memory
-from sprank.signals import stop_on_signals
 from sprank.wording import printable
 
 _OUT_OF_MEMORY = "Out of memory. Use a larger machine, more machines, or data in smaller parts."

@@ -36,12 +36,12 @@ def command(logs: tuple[str, ...], out: str, features: str | None, **flags: Any)
       events  user, time, query, node: a row with a query starts a visit
       visits  query, session, node, and position or time
     """
-    from sprank.data.logs import FeatureTable, LogStyle, TimeStyle, build
-    from sprank.data.source import Source
-    from sprank.files import Location
+    from sprank.storage import Location
+    from sprank.tables.source import Source
+    from sprank.tools.build import FeatureFiles, LogStyle, TimeStyle, build
 
     source = Source(labels=flags["labels"], columns=flags["columns"], decimal=flags["decimal"])
-    table = None if features is None else FeatureTable(features, frozenset(flags["exclude"] or ()))
+    table = None if features is None else FeatureFiles(features, frozenset(flags["exclude"] or ()))
     times = TimeStyle(flags["time_unit"], flags["date_order"], flags["timezone"])
     sizes = build(logs, out, table, source, LogStyle(flags["shape"], flags["gap"], times))
     click.echo(f"Wrote {Location.of(out)}: {sizes}.")

@@ -13,10 +13,10 @@ from sprank.cli import options
 @options.data_options
 def command(data: str | None, **flags: Any) -> None:
     """Describe DATA, and list every error in it."""
-    from sprank.checking import check
     from sprank.cli import output
-    from sprank.data.problems import refuse
-    from sprank.settings import Settings
+    from sprank.tables.problems import refuse
+    from sprank.tools.check import check
+    from sprank.training.settings import Settings
 
     source, placement = options.take_source(data, flags), options.take_placement(flags)
     settings = Settings.checked(options.given(flags), "Bad settings")

@@ -21,10 +21,10 @@ def command(names: tuple[str, ...], queries: str | None, as_json: bool, **flags:
     MODEL is a run folder, a model file, `pagerank`, or a ranking such as a TREC run.
     """
     from sprank.cli import output
-    from sprank.data.read import read_query_list
-    from sprank.evaluation.comparison import Rules
-    from sprank.evaluation.named import evaluate
-    from sprank.scoring.margins import DEFAULT_MARGIN, Margins
+    from sprank.ranking.comparison import Rules
+    from sprank.ranking.losses import DEFAULT_MARGIN, Margins
+    from sprank.tables import read_query_list
+    from sprank.tools.evaluate import evaluate
 
     without_data = (flags["nodes"] or flags["labels"]) and _is_model(names[0])
     data, *models = (None, *names) if without_data else names
@@ -41,8 +41,8 @@ def command(names: tuple[str, ...], queries: str | None, as_json: bool, **flags:
 
 
 def _is_model(name: str) -> bool:
-    from sprank.evaluation.named import is_ranking
-    from sprank.store.run import RunFolder
+    from sprank.tools.evaluate import is_ranking
+    from sprank.training.folder import RunFolder
 
     run = RunFolder(name)
     is_run_folder = run.location.is_folder() and run.holds_run()

@@ -32,14 +32,14 @@ def command(
     data: str | None, out: str, overwrite: bool, folds: int | None, rankers: Any, **flags: Any
 ) -> None:
     """Repeat the paper's experiment on DATA: a table of every method, and a plot of the loss."""
-    from sprank import cluster
     from sprank.cli import output
-    from sprank.dataset import open_dataset
     from sprank.errors import InputError
-    from sprank.experiment.files import RESULTS_FILE, write_results
-    from sprank.experiment.trials import choose_rankers, run_experiment
-    from sprank.files import Location
-    from sprank.settings import Settings
+    from sprank.graphs.dataset import open_dataset
+    from sprank.storage import Location
+    from sprank.tools.experiment.files import RESULTS_FILE, write_results
+    from sprank.tools.experiment.trials import choose_rankers, run_experiment
+    from sprank.training.settings import Settings
+    from sprank.workers import cluster
 
     source, placement = options.take_source(data, flags), options.take_placement(flags)
     settings, folder = (

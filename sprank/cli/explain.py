@@ -21,8 +21,8 @@ def command(
     data: tuple[str, ...], model: str, query: str, node: str, top: int, as_json: bool, **flags: Any
 ) -> None:
     """Say why a node has its score: restarts, in-edges, and the features behind them."""
-    from sprank.explaining import explain
-    from sprank.store.run import load_model
+    from sprank.tools.explain import explain
+    from sprank.training.folder import load_model
     from sprank.wording import printable
 
     source = options.take_source(options.one_data(data, flags), flags)

@@ -25,7 +25,7 @@ class _Commands(click.Group):
         try:
             return super().invoke(ctx)
         except click.UsageError as error:  # it may quote a misplaced URI
-            from sprank.files import without_secrets
+            from sprank.storage import without_secrets
 
             message = re.sub(_URI, lambda uri: without_secrets(uri[0]), error.format_message())
             raise click.UsageError(message, error.ctx) from None

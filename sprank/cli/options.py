@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 if TYPE_CHECKING:
-    from sprank.data.source import Source
-    from sprank.dataset import Placement
+    from sprank.graphs.dataset import Placement
+    from sprank.tables.source import Source
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -95,21 +95,21 @@ def take_tables(data: str | None, flags: dict[str, Any]) -> dict[str, Any]:
 
 
 def take_source(data: str | None, flags: dict[str, Any]) -> "Source":
-    from sprank.data.source import Source
+    from sprank.tables.source import Source
 
     return Source(**take_tables(data, flags))
 
 
 def take_placement(flags: dict[str, Any]) -> "Placement":
-    from sprank.dataset import Placement
+    from sprank.graphs.dataset import Placement
 
     return Placement(flags.pop("workers"), flags.pop("address"))
 
 
 def read_settings(flags: Mapping[str, Any]) -> dict[str, Any]:
     """The flags that were given, with the content of each file in place of its name."""
-    from sprank.data.read import read_query_list, read_query_weights
-    from sprank.store.run import load_model
+    from sprank.tables import read_query_list, read_query_weights
+    from sprank.training.folder import load_model
 
     values = given(flags)
     if "test_queries" in values:

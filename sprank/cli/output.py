@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from sprank.scoring.metrics import METRICS
+from sprank.ranking.metrics import METRICS
 from sprank.training.session import Progress
 from sprank.wording import counted, printable
 

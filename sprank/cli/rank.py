@@ -15,9 +15,9 @@ from sprank.cli import options
 @options.data_options
 def command(data: tuple[str, ...], model: str, out: str, solver: Any, **flags: Any) -> None:
     """Score and rank every node. MODEL is a run folder, a model file, or `pagerank`."""
-    from sprank.ranking import rank_to_file
-    from sprank.scoring.space import Space
-    from sprank.store.run import load_model
+    from sprank.ranking.space import Space
+    from sprank.tools.rank import rank_to_file
+    from sprank.training.folder import load_model
 
     source = options.take_source(options.one_data(data, flags), flags)
     space = Space(load_model(model), solver=solver or "auto")

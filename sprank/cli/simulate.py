@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 import click
 
-from sprank import limits
+from sprank.tables import limits
 
 
 @click.command(context_settings={"show_default": True})
@@ -36,8 +36,8 @@ def command(out: str, file_type: Literal["parquet", "csv"], **settings: Any) -> 
 
     The weights are saved as DATA/planted.json, a model to compare with the one you train.
     """
-    from sprank.files import Location
-    from sprank.simulation import Simulation, simulate
+    from sprank.storage import Location
+    from sprank.tools.simulate import Simulation, simulate
 
     sizes = simulate(out, Simulation(**settings), file_type)
     click.echo(f"Wrote synthetic data to {Location.of(out)}: {sizes}.")

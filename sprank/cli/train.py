@@ -9,10 +9,7 @@ from sprank.cli.options import choice, names, number, switch
 from sprank.wording import counted
 
 if TYPE_CHECKING:
-    from sprank.data.source import Source
-    from sprank.dataset import Placement
-    from sprank.settings import Settings
-    from sprank.training.resuming import Plan
+    from sprank.training.resuming import Intent
 
 _method_options = options.together(
     choice("--method", "gf2 gf1 fast lbfgs", "Algorithm 2 (the default), 1 or 3, or L-BFGS."),
@@ -78,48 +75,39 @@ def command(
 ) -> None:
     """Learn a walk's weights from DATA's labels, and compare it with PageRank."""
     from sprank.cli import output
-    from sprank.data.source import Source
-    from sprank.settings import Settings
+    from sprank.tables.source import Source
     from sprank.training.driver import train
-    from sprank.training.resuming import Plan
+    from sprank.training.dry_run import dry_run as preview
+    from sprank.training.recipe import Recipe
+    from sprank.training.resuming import Intent
 
     tables, placement = options.take_tables(data, flags), options.take_placement(flags)
     given = options.read_settings(flags)
-    if dry_run and not (resume and out):
-        _dry_run(Source(**tables), Settings.checked(given, "Bad settings"), placement)
-        return
-    if out is None:
+    if out is None and not dry_run:
         raise click.UsageError("Missing option '--out'.")
-    plan = Plan.of(out, tables, given, resume, overwrite)
+    if out is None or (dry_run and not resume):
+        return output.facts(preview(Source(**tables), Recipe.of(given), placement))
+    intent = Intent.of(out, tables, given, resume, overwrite)
     if dry_run:
-        _dry_run(plan.source, plan.settings, placement)
-        return
-    with output.progress(plan.settings.steps) as show:
-        metrics = train(plan, placement, checkpoint_every, show)
+        return output.facts(preview(intent.source, intent.recipe, placement))
+    with output.progress(intent.recipe.settings.steps) as show:
+        metrics = train(intent, placement, checkpoint_every, show)
     click.echo(
-        f"The model after {counted(metrics['steps'], 'step')} is in {plan.folder}/model.json."
+        f"The model after {counted(metrics['steps'], 'step')} is in {intent.folder}/model.json."
     )
-    output.comparison(metrics, _which_queries(plan, metrics["held_out"], flags["init"]))
+    output.comparison(metrics, _which_queries(intent, metrics["held_out"], flags["init"]))
+    return None
 
 
-def _which_queries(plan: "Plan", held_out: bool, init: str | None) -> str:
-    from sprank.store.run import split_behind
+def _which_queries(intent: "Intent", held_out: bool, init: str | None) -> str:
+    from sprank.training.folder import split_behind
 
     if not held_out:
         return "from training (none held out)"
-    if not plan.settings.init:
+    if not intent.recipe.settings.init:
         return "held out, which the model has not seen"
-    own, earlier = plan.folder.split(), split_behind(init or "pagerank")
+    own, earlier = intent.folder.split(), split_behind(init or "pagerank")
     if own and earlier:
         seen = len(own.held_out & earlier.trained)
         return f"held out, of which the --init model trained on {seen or 'none'}"
     return "held out of this run, though perhaps not of the --init model's"
-
-
-def _dry_run(source: "Source", settings: "Settings", placement: "Placement") -> None:
-    from sprank.cli import output
-    from sprank.dataset import open_dataset
-    from sprank.training.dry_run import dry_run
-
-    with open_dataset(source, placement, settings.selections()) as dataset:
-        output.facts(dry_run(dataset, settings))

@@ -8,6 +8,6 @@
 Nothing here knows of graphs, files or Ray.
 """
 
-from sprank.optim.search import Result, minimize
+from sprank.optim.functions import Result, minimize
 
 __all__ = ["Result", "minimize"]

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sprank.data.arrays import Flags, groups_of, reduce_groups
-from sprank.data.graphs import Graphs
-from sprank.data.inputs import columns
-from sprank.dataset import Dataset
+from sprank.arrays import Flags, Floats, groups_of, reduce_groups
+from sprank.graphs.batch import Graphs
+from sprank.graphs.dataset import Dataset
+from sprank.graphs.inputs import columns
 from sprank.model import SIDES, Model, Side
-from sprank.settings import Settings
-from sprank.walk.layout import Floats
+from sprank.training.session import Session
+from sprank.training.settings import Settings
 from sprank.wording import counted
 
 _NARROW, _WIDE = 1e-3, 1e4
@@ -61,8 +61,8 @@ def _gaps(graphs: Graphs, model: Model, side: Side) -> Floats:
     return np.array(sums).transpose(2, 0, 1)
 
 
-def failed(settings: Settings, first: float, last: float, steps: int, ended: bool) -> Iterator[str]:
-    """From the loss at the start and that of the answer."""
+def failed(settings: Settings, session: Session, ended: bool) -> Iterator[str]:
+    (first, last), steps = session.losses, session.step
     if last > 1.05 * first:
         yield (
             f"Training made the model worse: the loss rose from {first:.3g} to {last:.3g}. The "

@@ -6,67 +6,66 @@ from typing import Any
 
 import numpy as np
 
-from sprank import splits
-from sprank.data.arrays import reduce_groups
-from sprank.data.graphs import Graphs, Shard
-from sprank.dataset import Dataset
+from sprank.arrays import Ints, reduce_groups
 from sprank.errors import InputError
-from sprank.optim.guess import first_guess
-from sprank.optim.lbfgs import MOST_STEPS
-from sprank.optim.methods import estimate
-from sprank.optim.problem import randomness
-from sprank.optim.schedule import operation_count
-from sprank.optim.search import step_limit
-from sprank.scoring.oracle import tolerance_for
-from sprank.settings import Settings
-from sprank.training.fitting import gain_of, open_problem
+from sprank.graphs.batch import Graphs
+from sprank.graphs.dataset import Placement, open_dataset
+from sprank.optim.methods.gf2 import operation_count
+from sprank.optim.methods.gradient_free import Schedule
+from sprank.ranking.engines import open_engines
+from sprank.ranking.engines.interface import Engine
+from sprank.tables.source import Source
+from sprank.training.oracle import tolerance_for
+from sprank.training.recipe import Recipe
 from sprank.training.session import Session
-from sprank.training.start import starting_space
-from sprank.walk.layout import Ints
+from sprank.training.splits import held_out
+from sprank.training.stage import Stage
 from sprank.walk.series import terms_for
 
 
-def dry_run(dataset: Dataset, settings: Settings) -> dict[str, str]:
-    """The constants of the first run, and the measured cost of its steps, ready to print."""
-    if settings.preset:
+def dry_run(source: Source, recipe: Recipe, placement: Placement) -> dict[str, str]:
+    """The constants of the first attempt, and the measured cost of its steps, ready to print."""
+    settings, method = recipe.settings, recipe.method
+    if recipe.preset:
         raise InputError("A preset chooses its schedule as it goes, so it has no dry run.")
-    training = ~splits.held_out(dataset, settings)
-    space = starting_space(dataset, settings, training)
-    m, gain = len(space.start), gain_of(dataset, settings, training)
-    facts = {"method": settings.method, "m (weights)": f"{m}"}
-    with open_problem(dataset, settings, space, training, Session()) as problem:
-        if settings.method == "lbfgs":
-            gradient, steps = problem.gradient, MOST_STEPS
-            assert gradient is not None
-            facts["steps, at most"] = f"{steps}"
-            seconds = _time(lambda: gradient(space.start))
-        else:
-            run = first_guess(problem, settings).schedule(settings, m)
-            steps, tolerance = run.steps, tolerance_for(run.delta, gain)
-            nodes, sparsity = dataset.catalog.rows["nodes"], dataset.by_query(_most_in_edges)
-            entries = int(nodes[training].max() * max(sparsity[training].max(), 1) * training.sum())
-            operations = operation_count(run, m, entries, space.model.restart_prob, gain)
-            facts |= {
-                "L (Lipschitz constant)": f"{run.lipschitz:.6g}",
-                "R (radius)": f"{run.radius:.6g}",
-                "eps (accuracy)": f"{run.accuracy:.6g}",
-                "M (steps)": f"{run.steps}",
-                "mu (smoothing)": f"{run.smoothing:.6g}",
-                "h (step size)": f"{run.step_size:.5g}",
-                "delta (error in the loss)": f"{run.delta:.4g}",
-                "Delta (L1 error in pi)": f"{tolerance:.4g}",
-                "N (terms of the series)": f"{terms_for(tolerance, space.model.restart_prob)}",
-                "operations (Theorem 2)": f"{operations:.3g}",
-            }
-            seconds = _time(lambda: estimate(problem, run, space.start, randomness(0)))
-    restarts = settings.doubles("lipschitz") or settings.doubles("radius")
-    total = min(steps * settings.starts, step_limit(settings)) * seconds
-    memory = dataset.shards.apply(_bytes_held)
-    return facts | {
+    with open_dataset(source, placement, settings.selections()) as dataset:
+        stage = recipe.stage(dataset, ~held_out(dataset, settings), Session())
+        with stage.objective() as f:
+            first = method.preview(f, settings)
+            seconds = _time(first.take_step)
+        with open_engines(dataset, stage.space) as engines:
+            memory = engines.apply(_bytes_held)
+        steps = {"steps, at most": f"{first.steps}"}
+        constants = _constants(stage, first.schedule) if first.schedule else steps
+    total = min(first.steps * settings.starts, method.limit(settings)) * seconds
+    more = " for each run; restarts add several more" * first.restarts
+    return {
+        "method": method.name,
+        "m (weights)": f"{len(f.start)}",
+        **constants,
         "time of a step": f"{seconds * 1e3:.3g} ms",
-        "expected time": f"{total:,.1f} s" + " for each run; restarts add several more" * restarts,
+        "expected time": f"{total:,.1f} s{more}",
         "memory for the graphs": f"{sum(memory) / 1e6:,.1f} MB",
         "of which on one worker": f"{max(memory) / 1e6:,.1f} MB",
+    }
+
+
+def _constants(stage: Stage, s: Schedule) -> dict[str, str]:
+    dataset, training, restart_prob = stage.dataset, stage.training, stage.space.model.restart_prob
+    nodes, sparsity = dataset.catalog.rows["nodes"], dataset.by_query(_most_in_edges)
+    entries = int(nodes[training].max() * max(sparsity[training].max(), 1) * training.sum())
+    tolerance = tolerance_for(s.delta, stage.gain)
+    return {
+        "L (Lipschitz constant)": f"{s.goal.lipschitz:.6g}",
+        "R (radius)": f"{s.goal.radius:.6g}",
+        "eps (accuracy)": f"{s.accuracy:.6g}",
+        "M (steps)": f"{s.steps}",
+        "mu (smoothing)": f"{s.smoothing:.6g}",
+        "h (step size)": f"{s.step_size:.5g}",
+        "delta (error in the loss)": f"{s.delta:.4g}",
+        "Delta (L1 error in pi)": f"{tolerance:.4g}",
+        "N (terms of the series)": f"{terms_for(tolerance, restart_prob)}",
+        "operations (Theorem 2)": f"{operation_count(s, entries, restart_prob, stage.gain):.3g}",
     }
 
 
@@ -87,5 +86,5 @@ def _most_in_edges(graphs: Graphs) -> Ints:
     return most
 
 
-def _bytes_held(shard: Shard) -> int:
-    return sum(graphs.nbytes for graphs in shard)
+def _bytes_held(engines: list[Engine]) -> int:
+    return sum(engine.nbytes + engine.batch.nbytes for engine in engines)

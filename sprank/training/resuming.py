@@ -1,29 +1,33 @@
 """What a `train` command means for its folder: a new run, a resumed one, or a refusal."""
 
 import json
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from sprank import cluster
-from sprank.data.source import Source
 from sprank.errors import InputError, SprankError
 from sprank.model import Model
-from sprank.optim.schedule import GF1_STEPS
-from sprank.settings import Settings
-from sprank.store.checkpoint import Checkpoint
-from sprank.store.run import METRICS_FILE, RunFolder
+from sprank.tables.source import Source
+from sprank.training.checkpoint import Checkpoint
+from sprank.training.folder import METRICS_FILE, RunFolder
+from sprank.training.recipe import Recipe
+from sprank.training.session import Session
+from sprank.wording import flag
+from sprank.workers import cluster
 
 
 @dataclass(frozen=True)
-class Plan:
+class Intent:
     folder: RunFolder
     source: Source
-    settings: Settings
-    checkpoint: Checkpoint | None
+    recipe: Recipe
     resume: bool
     overwrite: bool
+    checkpoint: Checkpoint | None = None
+    added_steps: float = 0
+    """By how much --steps exceeds the checkpoint's."""
+    obstacle: str | None = None
+    """Why the checkpoint's own recipe cannot be followed."""
 
     @classmethod
     def of(
@@ -33,28 +37,47 @@ class Plan:
         flags: Mapping[str, Any],
         resume: bool = False,
         overwrite: bool = False,
-    ) -> "Plan":
+    ) -> "Intent":
         """`tables` and `flags` hold only what the user gave; resuming inherits the rest."""
         folder = RunFolder(out)
         cluster.refuse_temporary(folder.location)
         if resume and overwrite:
             raise InputError("Give --resume or --overwrite, not both.")
-        checkpoint = folder.newest() if folder.holds_run() and resume else None
-        if checkpoint:
-            tables = checkpoint.tables.inherited(tables, folder.location)
-            flags = _inherited(checkpoint, flags)
-        settings = Settings.checked(flags, "Bad settings")
-        plan = cls(folder, Source(**tables), settings, checkpoint, resume, overwrite)
-        plan._check_folder()
-        plan._check_settings()
-        return plan
+        if not (saved := folder.newest() if folder.holds_run() and resume else None):
+            intent = cls(folder, Source(**tables), Recipe.of(flags), resume, overwrite)
+            intent._check_folder()
+            return intent
+        try:
+            stored, obstacle = Recipe.checked(saved.recipe, "Its recipe cannot be followed"), None
+        except InputError as error:
+            stored, obstacle = Recipe.salvaged(saved.recipe, saved.model), str(error)
+        other_split = {"test_queries": None} if "test_share" in flags else {}
+        recipe = stored.but(settings=stored.settings.changed(other_split | dict(flags)))
+        changes = recipe.settings.but(steps=stored.settings.steps).changes_from(stored.settings)
+        if changes:
+            raise _refusal(folder, "; ".join(_describe(n, *pair) for n, pair in changes.items()))
+        before, now = (stored.method.budget(each.settings) for each in (stored, recipe))
+        if saved.state == "running" and now < min(before, saved.step):
+            raise _refusal(folder, f"it is at step {saved.step:,}, past --steps")
+        source = Source(**saved.tables.inherited(tables, folder.location))
+        added = now - before if now != before else 0
+        return cls(folder, source, recipe, resume, overwrite, saved, added, obstacle)
+
+    def session(self) -> Session:
+        if not self.checkpoint or self.obstacle:
+            return self.recipe.session()
+        session = self.recipe.session(self.checkpoint.journal, self.checkpoint.seconds)
+        session.journal.may_turn = bool(self.added_steps) and not self.recipe.method.steps_only_cut
+        return session
 
     def finished_metrics(self) -> dict[str, Any] | None:
         """None if steps remain, or if the results are damaged and playback must write them anew."""
         saved = self.checkpoint
-        if not saved or saved.state == "running":
-            return None
-        if saved.state == "cut short" and self._steps > saved.step:
+        if (
+            not saved
+            or saved.state == "running"
+            or (saved.state != "ended" and self.added_steps > 0)
+        ):
             return None
         try:
             Model.load(self.folder.location)
@@ -66,19 +89,16 @@ class Plan:
     def check_data(self, digests: Mapping[str, str]) -> None:
         stored = self.checkpoint.fingerprint if self.checkpoint else {}
         if changed := [kind for kind, digest in stored.items() if digests[kind] != digest]:
-            raise self._refusal(f"the {' and '.join(changed)} changed")
+            raise _refusal(self.folder, f"the {' and '.join(changed)} changed")
 
     def claim(self) -> None:
         """Take the folder over. Another driver may have begun a run there while the data loaded."""
         self._check_folder()
         self.folder.claim()
+        if self.obstacle:
+            self.folder.copy_aside()
         if self.overwrite:
             self.folder.clear()
-
-    @property
-    def _steps(self) -> float:
-        unlimited = GF1_STEPS if self.settings.method == "gf1" else math.inf
-        return unlimited if self.settings.steps is None else self.settings.steps
 
     def _check_folder(self) -> None:
         if self.checkpoint or self.overwrite:
@@ -98,33 +118,14 @@ class Plan:
         if files := self.folder.foreign_files():
             raise InputError(f"A run would replace {self.folder}/{files[0]}. Choose another --out.")
 
-    def _check_settings(self) -> None:
-        if not self.checkpoint:
-            return
-        changes = self.settings.changes_from(self.checkpoint.settings)
-        changes.pop("steps", None)
-        if changes:
-            raise self._refusal("; ".join(_describe(name, *pair) for name, pair in changes.items()))
-        if self.checkpoint.state == "running" and self._steps < self.checkpoint.step:
-            raise self._refusal(f"it is at step {self.checkpoint.step:,}, past --steps")
 
-    def _refusal(self, reason: str) -> InputError:
-        return InputError(
-            f"Cannot resume {self.folder}: {reason}. To start a new run from its saved weights, "
-            f"use --init {self.folder} with another --out."
-        )
-
-
-def _inherited(checkpoint: Checkpoint, flags: Mapping[str, Any]) -> dict[str, Any]:
-    """One way to choose the split replaces the other, so that the change is what gets reported."""
-    splits = {"test_share", "test_queries"}
-    replaced = splits if splits & flags.keys() else set()
-    return {name: value for name, value in checkpoint.settings if name not in replaced} | dict(
-        flags
+def _refusal(folder: RunFolder, reason: str) -> InputError:
+    return InputError(
+        f"Cannot resume {folder}: {reason}. To start a new run from its saved weights, "
+        f"use --init {folder} with another --out."
     )
 
 
 def _describe(name: str, before: Any, now: Any) -> str:
-    flag = "--" + name.replace("_", "-")
     brief = len(f"{before}{now}") < 80
-    return f"{flag} changed from {before} to {now}" if brief else f"{flag} changed"
+    return f"{flag(name)} changed" + f" from {before} to {now}" * brief

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sprank.data.arrays import Flags, reduce_groups
-from sprank.data.graphs import Graphs, Shard
-from sprank.data.inputs import columns
-from sprank.dataset import Dataset
+from sprank.arrays import Flags, Floats, Ints, reduce_groups
 from sprank.errors import InputError
-from sprank.model import Link, Model, Scale, Side
+from sprank.graphs.batch import Graphs
+from sprank.graphs.dataset import Dataset
+from sprank.graphs.inputs import columns
+from sprank.model import LINKS, LinkName, Model, Scale, Side
 from sprank.walk import exact
-from sprank.walk.layout import Floats, Ints
+from sprank.workers.seam import each
 
 
 @dataclass(frozen=True)
@@ -23,8 +23,8 @@ class Summary:
     mean: float
     deviation: float
 
-    def scale(self, link: Link) -> Scale:
-        if link == "exp":
+    def scale(self, link: LinkName) -> Scale:
+        if LINKS[link].exponential:
             return Scale(offset=self.mean, scale=self.deviation or 1.0)
         offset = min(0.0, self.least)
         return Scale(offset=offset, scale=self.most - offset or 1.0)
@@ -49,23 +49,15 @@ def summarise(dataset: Dataset, model: Model, side: Side, chosen: Flags) -> dict
 def _moments(
     dataset: Dataset, model: Model, side: Side, chosen: Flags, centres: Floats
 ) -> tuple[Floats, ...]:
-    found = dataset.shards.apply(_shard_moments, model, side, chosen, centres)
-    least, most, sums = zip(*(batch for shard in found for batch in shard), strict=True)
+    found = each(dataset.shards, _batch_moments, model, side, chosen, centres)
+    least, most, sums = zip(*found, strict=True)
     return np.min(least, axis=0), np.max(most, axis=0), *exact.total(sums).reshape(-1, 3).T
-
-
-def _shard_moments(
-    shard: Shard, model: Model, side: Side, chosen: Flags, centres: Floats
-) -> list[tuple[Floats, Floats, Ints]]:
-    return [
-        _batch_moments(graphs, model, side, chosen[graphs.numbers], centres) for graphs in shard
-    ]
 
 
 def _batch_moments(
     graphs: Graphs, model: Model, side: Side, chosen: Flags, centres: Floats
 ) -> tuple[Floats, Floats, Ints]:
-    starts = graphs.features(side).starts
+    starts, chosen = graphs.features(side).starts, chosen[graphs.numbers]
     rows, least, most, sums = np.repeat(chosen, np.diff(starts)), [], [], []
     for values, centre in zip(columns(graphs, model, side), centres, strict=True):
         least.append(np.fmin.reduce(values[rows], initial=np.inf))

@@ -9,12 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from sprank.arrays import Floats
 from sprank.errors import InputError
 from sprank.model import Model
 from sprank.optim.search import Step
-from sprank.scoring.space import Space
+from sprank.ranking.space import Space
 from sprank.training.journal import Journal
-from sprank.walk.layout import Floats
+
+log = logging.getLogger("sprank")
 
 
 class CutShort(Exception):
@@ -31,17 +33,23 @@ class Progress:
 
 
 class Session:
-    def __init__(self, limit: float = np.inf, journal: bytes = b"", seconds: bytes = b"") -> None:
+    def __init__(
+        self,
+        limit: float = np.inf,
+        journal: bytes = b"",
+        seconds: bytes = b"",
+        warn: Callable[[str], None] = log.warning,
+    ) -> None:
         self.limit, self.journal, self.seconds = limit, Journal(journal), array("d", seconds)
         self.listeners: list[Callable[[Progress], None]] = []
-        self.warn: Callable[[str], None] = logging.getLogger("sprank").warning
+        self.warn = warn
         self.calls = 0
         """How many points the oracle has evaluated."""
         self.fallback: Model | None = None
         """While it is set, the answer, whatever the current search has reached."""
         self._latest: tuple[Space, Floats] | None = None
         self._rows: list[tuple[int, float, float, int]] = []
-        self._runs, self._began = -1, time.monotonic()
+        self._attempts, self._attempt, self._began = -1, -1, time.monotonic()
 
     @property
     def step(self) -> int:
@@ -67,10 +75,10 @@ class Session:
         return answer
 
     def observe(self, space: Space, stage: str, step: Step) -> None:
-        self._runs += step.first
-        self._latest = space, step.point
+        self._attempts += not step.number or step.attempt != self._attempt
+        self._latest, self._attempt = (space, step.point), step.attempt
         replayed = self._keep_time()
-        self._rows.append((self._runs, step.latest, step.value, self.calls))
+        self._rows.append((self._attempts, step.latest, step.value, self.calls))
         for listener in () if replayed else self.listeners:
             listener(Progress(self.step, stage, step.left, step.value))
         if self.step >= self.limit:

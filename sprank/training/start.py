@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from sprank.data.arrays import Flags
-from sprank.dataset import Dataset
+from sprank.arrays import Flags
 from sprank.errors import InputError
-from sprank.model import EDGE_BLOCKS, SIDES, Block, Model, Side, Transform, TransformKind
-from sprank.scoring.space import LEARNED_PROBS, Space
-from sprank.settings import Settings
+from sprank.graphs.dataset import Dataset
+from sprank.model import EDGE_BLOCKS, LINKS, SIDES, Block, Model, Side, Transform, TransformKind
+from sprank.ranking.space import LEARNED_PROBS, Space
 from sprank.training.scaling import Summary, summarise
+from sprank.training.settings import Settings
 
 
 def starting_space(dataset: Dataset, settings: Settings, training: Flags) -> Space:
@@ -76,10 +76,7 @@ class _Inputs:
         if self.side == "edge":
             yield "edge"
             return
-        yield "restart"
-        if model.link == "linear":  # under exp it cancels in each row's sum
-            yield "source"
-        yield "target"
+        yield from LINKS[model.link].node_blocks
         if self.settings.stay or "stay" in model.weights:
             yield "stay"
 
@@ -87,7 +84,7 @@ class _Inputs:
         """Linear weights need a sum above 0, so those that no init model gives start at ones."""
         init, group = self.settings.init, EDGE_BLOCKS if block in EDGE_BLOCKS else (block,)
         inherited = init and not init.weights.keys().isdisjoint(group)
-        return 0.0 if model.link == "exp" or block == "stay" or inherited else 1.0
+        return 0.0 if block == "stay" or inherited else LINKS[model.link].first_weight
 
     def _filled(self, model: Model, features: list[str], rule: float | str) -> Model:
         summaries = self._summaries(model)

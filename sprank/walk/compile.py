@@ -1,7 +1,7 @@
 """The one way in which kernels are compiled and cached.
 
 Compiled code counts no references, which would cost more than a small query's arithmetic. So it
-cannot allocate, and its caller brings the memory. The exception is an `allocating_part`.
+cannot allocate, and its caller brings the memory. The exception is an `allocating_inline`.
 """
 
 import hashlib
@@ -17,7 +17,7 @@ from numba.core import caching, event, serialize
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
 _VERSION = hashlib.sha256(_SOURCES).hexdigest()[:8]
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
@@ -79,21 +79,21 @@ def kernel(function: F) -> F:
     return cast(F, compiled)
 
 
-def part(function: F, **options: Any) -> F:
+def inline(function: F, **options: Any) -> F:
     """Compile a function for kernels to call."""
     return cast(
         F, numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS | options)
     )
 
 
-def allocating_part(function: F) -> F:
-    """A part with arrays of its own. It must not return one, nor be returned one by a part."""
-    return part(function, _nrt=True)
+def allocating_inline(function: F) -> F:
+    """`inline`, with arrays of its own. It must not return one, nor get one back from a call."""
+    return inline(function, _nrt=True)
 
 
-def summing_part(function: F) -> F:
-    """A part whose sums may be regrouped to use SIMD. The grouping is fixed on one kind of CPU.
+def summing_inline(function: F) -> F:
+    """`inline`, with sums that may be regrouped for SIMD, in one fixed way on one kind of CPU.
 
     A loop that sums must not also store: its grouping could then depend on where the arrays lie.
     """
-    return part(function, fastmath={"reassoc", "nsz", "contract"})
+    return inline(function, fastmath={"reassoc", "nsz", "contract"})

@@ -8,8 +8,10 @@ import math
 
 import numpy as np
 
-from sprank.walk.compile import part
-from sprank.walk.lanes import (
+from sprank.arrays import Indices
+from sprank.walk.compile import inline
+from sprank.walk.layout import Graph, Points, Work
+from sprank.walk.simd.lanes import (
     BUNCH,
     Column,
     Lanes,
@@ -21,7 +23,6 @@ from sprank.walk.lanes import (
     maximum,
     multiply_add,
 )
-from sprank.walk.layout import Graph, Indices, Points, Work
 
 _1, _2, _3 = np.arange(1, 4, dtype=np.uint64)
 """Unsigned, so that an index stays so and is not checked for being negative."""
@@ -32,7 +33,7 @@ _MOST_SWEEPS = 1_000_000
 """Far more than the smallest restart probability needs."""
 
 
-@part
+@inline
 def solve(graph: Graph, points: Points, work: Work) -> None:
     """Turn `mass` from pi0 into x."""
     _factorise(graph, work)
@@ -43,7 +44,7 @@ def solve(graph: Graph, points: Points, work: Work) -> None:
     _scale(graph, work, work.mass)
 
 
-@part
+@inline
 def _factorise(graph: Graph, work: Work) -> None:
     matrix, merges, updates = work.matrix, graph.merges, graph.updates
     for slot in range(graph.size + len(graph.edges), graph.slots):
@@ -57,13 +58,13 @@ def _factorise(graph: Graph, work: Work) -> None:
         bunched(work.inverse)[bunch] = -1.0 / bunched(matrix)[bunch]
 
 
-@part
+@inline
 def _scale(graph: Graph, work: Work, values: Column) -> None:
     for bunch in range(graph.size // BUNCH):
         bunched(values)[bunch] *= bunched(work.inverse)[bunch] * bunched(work.hold)[bunch]
 
 
-@part
+@inline
 def _flow(flows: Indices, work: Work) -> None:
     for row in range(len(flows)):
         source, target, slot = flows[row, 0], flows[row, 1], flows[row, 2]
@@ -71,7 +72,7 @@ def _flow(flows: Indices, work: Work) -> None:
         work.mass[target] = multiply_add(share, work.mass[source], work.mass[target])
 
 
-@part
+@inline
 def _iterate(graph: Graph, points: Points, work: Work) -> None:
     """Gauss-Seidel on the core, until the residual proves the tolerance.
 
@@ -94,23 +95,23 @@ def _iterate(graph: Graph, points: Points, work: Work) -> None:
     per_feed = -1.0 / feed
     for bunch in range(len(graph.core)):
         for node in graph.core[bunch, :BUNCH]:
-            work.mass[node] = work.spare[node] * work.matrix[node] * per_feed
+            work.mass[node] = work.y[node] * work.matrix[node] * per_feed
 
 
-@part
+@inline
 def _rounding(graph: Graph) -> float:
     """A relative change this small is rounding. It grows with the longest row, which is last."""
     last = len(graph.links) - (int(graph.core[-2, BUNCH]) if len(graph.core) > 1 else 0)
     return 2e-15 * max(1.0, math.sqrt(last / BUNCH) / 8)
 
 
-@part
+@inline
 def _sweep(graph: Graph, work: Work, feed: Lanes, unfinished: Lanes) -> tuple[Lanes, ...]:
-    """Update y, in `spare`, in the unfinished lanes.
+    """Update `y` in the unfinished lanes.
 
     Returns r, sum(pivot * y), the leak, and a number that is positive if a node has not settled.
     """
-    y, links = work.spare, graph.links
+    y, links = work.y, graph.links
     residual = total = leaked = moving = zero = filled(y, 0.0)
     link = 0
     for bunch in range(len(graph.core)):
@@ -133,14 +134,14 @@ def _sweep(graph: Graph, work: Work, feed: Lanes, unfinished: Lanes) -> tuple[La
     return residual, total, leaked, moving - _UNDERFLOW
 
 
-@part
+@inline
 def _gather_core(graph: Graph, work: Work) -> Lanes:
     """Fill `link`, `leak` and `entry`, and clear y. Returns the mass that enters the core."""
-    entering = work.spare[graph.size - 1] = filled(work.mass, 0.0)
+    entering = work.y[graph.size - 1] = filled(work.mass, 0.0)
     for bunch in range(len(graph.core)):
         for node in graph.core[bunch, :BUNCH]:
             work.leak[node], work.entry[node] = 0.0 - work.matrix[node], work.mass[node]
-            work.spare[node] = 0.0
+            work.y[node] = 0.0
             entering += work.mass[node]
     work.leak[graph.size - 1] = 0.0
     for link in range(len(graph.links)):
@@ -149,7 +150,7 @@ def _gather_core(graph: Graph, work: Work) -> Lanes:
     return entering
 
 
-@part
+@inline
 def solve_transposed(graph: Graph, points: Points, work: Work) -> None:
     """Turn `adjoint` from g into the solution of u = g + (1 - a) P u, with the same factors."""
     _scale(graph, work, work.adjoint)
@@ -160,7 +161,7 @@ def solve_transposed(graph: Graph, points: Points, work: Work) -> None:
     _flow_back(graph.idle, work)
 
 
-@part
+@inline
 def _flow_back(flows: Indices, work: Work) -> None:
     for row in range(len(flows) - 1, -1, -1):
         source, target, slot = flows[row, 0], flows[row, 1], flows[row, 2]
@@ -168,19 +169,19 @@ def _flow_back(flows: Indices, work: Work) -> None:
         work.adjoint[source] = multiply_add(share, work.adjoint[target], work.adjoint[source])
 
 
-@part
+@inline
 def _iterate_transposed(graph: Graph, points: Points, work: Work) -> None:
     """The mirror of `_iterate`, whose slow mode is a constant added to u.
 
     The mean of u over where mass enters the core is known from x, so each sweep corrects it.
     """
-    u = work.score
+    u = work.core_u
     known = entering = excess = filled(u, 0.0)
     for bunch in range(len(graph.core)):
         for node in graph.core[bunch, :BUNCH]:
             known += work.adjoint[node] * work.mass[node] / (work.hold[node] * work.inverse[node])
             entering += work.entry[node]
-            u[node] = work.spare[node] = 0.0
+            u[node] = work.gathered[node] = 0.0
     for _ in range(_MOST_SWEEPS):
         change, largest, mean = _sweep_transposed(graph, work, excess)
         excess = if_positive(entering, (mean - known) / entering, 0.0)
@@ -191,10 +192,10 @@ def _iterate_transposed(graph: Graph, points: Points, work: Work) -> None:
             work.adjoint[node] = u[node] - excess
 
 
-@part
+@inline
 def _sweep_transposed(graph: Graph, work: Work, excess: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """Update u, in `score`. Returns its largest change and size, and its sum by `entry`."""
-    core, u, gathered = graph.core, work.score, work.spare
+    """Update `core_u`. Returns its largest change and size, and its sum by `entry`."""
+    core, u, gathered = graph.core, work.core_u, work.gathered
     change = largest = mean = filled(u, 0.0)
     for bunch in range(len(core) - 1, -1, -1):
         for place in range(BUNCH):

@@ -9,8 +9,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from sprank.arrays import Floats, Ints
 from sprank.walk.compile import kernel
-from sprank.walk.layout import Floats, Ints
 
 _DIGITS = 67
 _NOT_FINITE = _DIGITS - 1

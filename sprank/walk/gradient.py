@@ -8,17 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sprank.arrays import Floats, Ints
 from sprank.walk import elimination, series
-from sprank.walk.compile import kernel, part
-from sprank.walk.lanes import (
-    Column,
-    exp,
-    filled,
-    if_positive,
-    lane,
-    log,
-    maximum,
-)
+from sprank.walk.compile import inline, kernel
 from sprank.walk.layout import (
     EDGE_TILES,
     NODE_TILES,
@@ -27,9 +19,7 @@ from sprank.walk.layout import (
     STAY,
     TARGET,
     Features,
-    Floats,
     Graph,
-    Ints,
     Points,
     Scratch,
     Tiles,
@@ -40,7 +30,8 @@ from sprank.walk.layout import (
 )
 from sprank.walk.losses import Grading, query_loss
 from sprank.walk.scores import Picks, score, walk
-from sprank.walk.tiles import TILE, correlate
+from sprank.walk.simd.lanes import exp, filled, if_positive, lane, log, maximum
+from sprank.walk.simd.tiles import TILE, correlate
 from sprank.walk.weights import arrival
 
 
@@ -99,7 +90,7 @@ def differentiate_queries(
         _through_features(graph, points, tape, out, row)
 
 
-@part
+@inline
 def _through_loss(
     graph: Graph, points: Points, work: Work, query: int, picks: Picks, grading: Grading, tape: Tape
 ) -> float:
@@ -119,7 +110,7 @@ def _through_loss(
     return loss
 
 
-@part
+@inline
 def _clear(graph: Graph, by_node: Floats, by_edge: Floats) -> None:
     for block in range(len(by_node)):
         for node in range((len(graph.node_tiles) + 1) * TILE):
@@ -128,7 +119,7 @@ def _clear(graph: Graph, by_node: Floats, by_edge: Floats) -> None:
         by_edge[edge] = 0.0
 
 
-@part
+@inline
 def _through_stay(graph: Graph, points: Points, work: Work, by_stay: Floats) -> float:
     """Turn `adjoint` from slopes by `score` into slopes by x. Returns the slope by the power."""
     by_power = filled(work.mass, 0.0)
@@ -144,25 +135,24 @@ def _through_stay(graph: Graph, points: Points, work: Work, by_stay: Floats) -> 
     return float(lane(by_power, 0))
 
 
-@part
+@inline
 def _through_walk(graph: Graph, points: Points, work: Work) -> float:
-    """Set `adjoint` to u, `stay` to P u and `spare` to y. Returns the slope by a."""
-    onward: Column = work.stay
+    """Set `adjoint` to u, and fill `onward` and `y`. Returns the slope by a."""
     for node in range(graph.size):
-        onward[node] = work.adjoint[node]
+        work.g[node] = work.adjoint[node]
     if points.terms:
         series.solve_transposed(graph, points, work)
     else:
         elimination.solve_transposed(graph, points, work)
-    per_step, total = 1 / (1 - points.restart_prob[0]), filled(onward, 0.0)
+    per_step, total = 1 / (1 - points.restart_prob[0]), filled(work.g, 0.0)
     for node in range(graph.size):
-        onward[node] = (work.adjoint[node] - onward[node]) * per_step
-        work.spare[node] = if_positive(work.outflow[node], work.mass[node] / work.hold[node], 0.0)
-        total -= work.mass[node] * onward[node]
+        work.onward[node] = (work.adjoint[node] - work.g[node]) * per_step
+        work.y[node] = if_positive(work.outflow[node], work.mass[node] / work.hold[node], 0.0)
+        total -= work.mass[node] * work.onward[node]
     return float(lane(total, 0))
 
 
-@part
+@inline
 def _through_restarts(graph: Graph, points: Points, work: Work, total: float, out: Floats) -> None:
     """The scores ignore the scale of pi0, so its normalisation adds no term."""
     top = filled(work.restart, -np.inf)
@@ -176,16 +166,16 @@ def _through_restarts(graph: Graph, points: Points, work: Work, total: float, ou
             out[seed] = lane(if_positive(0.0 - argument, 0.0, slope), 0)
 
 
-@part
+@inline
 def _through_edges(
     graph: Graph, points: Points, work: Work, by_node: Floats, by_edge: Floats
 ) -> None:
     """At the kink of the linear link, take the slope on the side where the weight grows."""
     for edge in range(len(graph.edges)):
         source, target = graph.edges[edge, 0], graph.edges[edge, 1]
-        slope = work.spare[source] * (work.adjoint[target] - work.stay[source])
+        slope = work.y[source] * (work.adjoint[target] - work.onward[source])
         if points.exponential:
-            slope *= exp(arrival(graph, work, edge) - work.source[source])
+            slope *= exp(arrival(graph, work, edge) - work.peak[source])
         else:
             slope = if_positive(0.0 - work.source[source] - arrival(graph, work, edge), 0.0, slope)
             by_node[SOURCE, source] += lane(slope, 0)
@@ -193,7 +183,7 @@ def _through_edges(
         by_edge[edge] = lane(slope, 0)
 
 
-@part
+@inline
 def _through_features(graph: Graph, points: Points, tape: Tape, out: Slopes, row: int) -> None:
     sources, stays = 0 if points.exponential else graph.sources, graph.size if points.stays else 0
     for block, nodes in enumerate((graph.seeds, sources, graph.size, stays)):
@@ -204,7 +194,7 @@ def _through_features(graph: Graph, points: Points, tape: Tape, out: Slopes, row
     )
 
 
-@part
+@inline
 def _correlate(tiles: Tiles, offsets: Floats, slopes: Floats, sums: Floats, out: Floats) -> None:
     """out[f] = sum over rows of (feature f - its offset) * the row's slope."""
     for feature in range(len(offsets)):

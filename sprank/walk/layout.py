@@ -5,14 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sprank.walk.compile import part
-from sprank.walk.lanes import BUNCH, Column, column
-from sprank.walk.tiles import TILE
+from sprank.arrays import Floats, Indices, Ints
+from sprank.walk.compile import inline
+from sprank.walk.simd.lanes import BUNCH, Column, column
+from sprank.walk.simd.tiles import TILE
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Indices = NDArray[Any]
-"""Unsigned, which spares Numba its check for a negative index."""
 Tiles = NDArray[Any]
 
 NODE_BLOCKS = ("restart", "source", "target", "stay")
@@ -103,12 +100,12 @@ class Graph(NamedTuple):
     edge_tiles: Tiles
 
 
-@part
+@inline
 def padded(nodes: int) -> int:
     return (nodes // BUNCH + 1) * BUNCH
 
 
-@part
+@inline
 def graph_at(topology: Topology, features: Features, query: int) -> Graph:
     first, last, counts = topology.starts[query], topology.starts[query + 1], topology.counts[query]
     return Graph(
@@ -141,54 +138,63 @@ class Scratch(NamedTuple):
 class Work(NamedTuple):
     """`Scratch` as named columns. The system is (diag(hold) - W^T) y = F, with visits hold * y."""
 
-    restart: Column
-    """F on the seeds."""
+    restart: Column  # <weights, features> of that block, as are the next four
     source: Column
     target: Column
-    stay: Column
-    outflow: Column
-    """The sum of a node's out-weights."""
-    hold: Column
-    """outflow / (1 - a), with 1 for the outflow of a dangling node."""
-    inverse: Column
-    """1 / pivot."""
-    mass: Column
-    """The right-hand side as substitution changes it, and in the end the visits."""
-    leak: Column
-    """What leaves the core from a node: its column's sum."""
-    entry: Column
-    """What enters the core at a node."""
-    spare: Column
-    score: Column
-    adjoint: Column
+    stay: Column  # up to a constant for each query
     edge: Column
-    matrix: Column
-    """W by slot, with the negated pivots on the diagonal."""
-    link: Column
-    """The core's entries, in the order in which a sweep reads them."""
+    peak: Column  # under the exp link, the largest `arrival` among a node's out-edges
+    outflow: Column  # the sum of a node's out-weights
+    hold: Column  # outflow / (1 - a), with 1 for the outflow of a dangling node
+    matrix: Column  # W by slot, with the negated pivots on the diagonal
+    inverse: Column  # 1 / pivot
+    mass: Column  # the right-hand side as substitution changes it, and in the end the visits
+    link: Column  # the core's entries, in the order in which a sweep reads them
+    leak: Column  # what leaves the core from a node: its column's sum
+    entry: Column  # what enters the core at a node; the series iterates on all, so there it is pi0
+    y: Column
+    staging: Column  # one bunch, to be written by cell and read whole, or the reverse
+    score: Column  # before normalising
+    adjoint: Column  # the loss's slopes on their way back: by `score`, by the visits, by pi0
+    g: Column  # the slopes by the visits, for the transposed system u = g + (1 - a) P u
+    core_u: Column  # u on the core, while it is iterated
+    gathered: Column  # a node's sum over its out-edges, during one transposed sweep
+    onward: Column  # P u
 
 
-@part
+@inline
 def work_in(scratch: Scratch, lanes: tuple[int, ...], keep: bool) -> Work:
-    """Unless they must be kept, `source`, `target` and `outflow` are reused, to stay in cache."""
+    """Columns that are not needed together share memory, to stay in cache. With `keep`, the
+    solve leaves `source`, `target` and `outflow` intact."""
     node = scratch.by_node
+    source, target, stay = column(node[1], lanes), column(node[2], lanes), column(node[3], lanes)
+    outflow, y, score = column(node[4], lanes), column(node[10], lanes), column(node[11], lanes)
+    hold, inverse, mass = outflow, target, source
+    if keep:
+        hold, inverse, mass = column(node[5], lanes), column(node[6], lanes), column(node[7], lanes)
     return Work(
-        column(node[0], lanes),
-        column(node[1], lanes),
-        column(node[2], lanes),
-        column(node[3], lanes),
-        column(node[4], lanes),
-        column(node[5 if keep else 4], lanes),
-        column(node[6 if keep else 2], lanes),
-        column(node[7 if keep else 1], lanes),
-        column(node[8], lanes),
-        column(node[9], lanes),
-        column(node[10], lanes),
-        column(node[11], lanes),
-        column(node[12], lanes),
-        column(scratch.by_edge[0], lanes),
-        column(scratch.by_slot[0], lanes),
-        column(scratch.by_link[0], lanes),
+        restart=column(node[0], lanes),
+        source=source,
+        peak=source,
+        mass=mass,
+        target=target,
+        inverse=inverse,
+        stay=stay,
+        g=stay,
+        onward=stay,
+        outflow=outflow,
+        hold=hold,
+        leak=column(node[8], lanes),
+        entry=column(node[9], lanes),
+        y=y,
+        staging=y,
+        gathered=y,
+        score=score,
+        core_u=score,
+        adjoint=column(node[12], lanes),
+        edge=column(scratch.by_edge[0], lanes),
+        matrix=column(scratch.by_slot[0], lanes),
+        link=column(scratch.by_link[0], lanes),
     )
 
 

@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sprank.walk.compile import allocating_part, kernel, part, summing_part
-from sprank.walk.layout import Floats, Ints
+from sprank.arrays import Floats, Ints
+from sprank.walk.compile import allocating_inline, inline, kernel, summing_inline
 
-LOSSES = ("hinge", "pairwise", "listwise")
 HINGE, PAIRWISE, LISTWISE = range(3)
 
 _FLOOR = 1e-9
@@ -42,9 +41,9 @@ def grade_queries(grading: Grading, queries: Ints, scores: Floats, out: Floats) 
             out[row, point] = query_loss(grading, queries[row], scores[point], scores[0, :0])
 
 
-@part
+@inline
 def query_loss(grading: Grading, query: int, scores: Floats, slopes: Floats) -> float:
-    """The loss. `slopes` is empty, or zeros that become the derivative by each score."""
+    """The loss, NaN for an unknown kind. `slopes` is empty, or zeros that become its slopes."""
     first, end = grading.starts[query], grading.starts[query + 1]
     if first == end or grading.worse[first] == end:
         return 0.0
@@ -53,7 +52,7 @@ def query_loss(grading: Grading, query: int, scores: Floats, slopes: Floats) -> 
     return _on_shares(grading, first, end, scores[first:end], slopes[first:end])
 
 
-@allocating_part
+@allocating_inline
 def _on_shares(grading: Grading, first: int, end: int, scores: Floats, slopes: Floats) -> float:
     """The other losses see only the ratios of scores, once each is raised by the floor."""
     grades, raised, floor = grading.grades[first:end], np.empty(len(scores)), _TINY
@@ -63,8 +62,10 @@ def _on_shares(grading: Grading, first: int, end: int, scores: Floats, slopes: F
         raised[i] = scores[i] / floor + 1
     if grading.kind == PAIRWISE:
         loss = _pairwise(grades, grading.worse[first:end], first, raised, slopes)
-    else:
+    elif grading.kind == LISTWISE:
         loss = _listwise(grades, grading.worse[first:end], first, raised, slopes)
+    else:
+        return math.nan
     by_floor = 0.0
     for i in range(len(slopes)):
         by_floor -= slopes[i] * (raised[i] - 1)
@@ -73,7 +74,7 @@ def _on_shares(grading: Grading, first: int, end: int, scores: Floats, slopes: F
     return loss
 
 
-@part
+@inline
 def _hinge(grading: Grading, first: int, end: int, scores: Floats, slopes: Floats) -> float:
     """The sum over pairs of max(worse - better + margin, 0)^2 (equation 3.5)."""
     total = 0.0
@@ -95,7 +96,7 @@ def _hinge(grading: Grading, first: int, end: int, scores: Floats, slopes: Float
     return total
 
 
-@summing_part
+@summing_inline
 def _hinge_by_pairs(
     better: Floats, worse: Floats, margin: float, lifts: Floats, drops: Floats
 ) -> float:
@@ -116,7 +117,7 @@ def _hinge_by_pairs(
     return total
 
 
-@allocating_part
+@allocating_inline
 def _hinge_by_sorting(
     own: Floats, others: Floats, sign: float, margin: float, slopes: Floats
 ) -> float:
@@ -144,7 +145,7 @@ def _hinge_by_sorting(
     return total
 
 
-@part
+@inline
 def _count_below(ordered: Floats, level: float) -> int:
     low, high = 0, len(ordered)
     while low < high:
@@ -153,7 +154,7 @@ def _count_below(ordered: Floats, level: float) -> int:
     return low
 
 
-@part
+@inline
 def _pairwise(grades: Floats, worse: Ints, first: int, scores: Floats, slopes: Floats) -> float:
     """The mean over pairs of log(1 + worse / better), weighted by the gap between the grades."""
     total = weight = 0.0
@@ -173,7 +174,7 @@ def _pairwise(grades: Floats, worse: Ints, first: int, scores: Floats, slopes: F
     return total / weight
 
 
-@part
+@inline
 def _listwise(grades: Floats, worse: Ints, first: int, scores: Floats, slopes: Floats) -> float:
     """Plackett-Luce with ties: -log of a node's share among itself and all of lower grade.
 

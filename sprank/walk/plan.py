@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sprank.walk.compile import kernel, part
-from sprank.walk.lanes import BUNCH
+from sprank.arrays import Indices, Ints
+from sprank.walk.compile import inline, kernel
 from sprank.walk.layout import (
     BACKWARD,
     CORE,
@@ -28,12 +28,11 @@ from sprank.walk.layout import (
     SLOTS,
     SOURCES,
     UPDATES,
-    Indices,
-    Ints,
     Topology,
     padded,
 )
-from sprank.walk.tiles import TILE
+from sprank.walk.simd.lanes import BUNCH
+from sprank.walk.simd.tiles import TILE
 
 _DEAREST = 16
 """Above this in-degree x out-degree, iterating over a node is cheaper than eliminating it."""
@@ -127,7 +126,7 @@ def _plan_all(topology: Topology, room: Ints, memory: _Matrix) -> None:
         counts[SLOTS] = len(matrix.state) + matrix.used[0]
 
 
-@part
+@inline
 def _cleared(memory: _Matrix, size: int, seeds: int, room: int) -> _Matrix:
     ends, following, first, degree, state, table, used, lists = memory
     for node in range(size):
@@ -139,7 +138,7 @@ def _cleared(memory: _Matrix, size: int, seeds: int, room: int) -> _Matrix:
     return _Matrix(ends, following, first, degree, state[:size], table[:room], used, lists)
 
 
-@part
+@inline
 def _enter(matrix: _Matrix, edges: Indices, merges: Indices, end: Ints) -> int:
     """Give edge e entry e, and leave one more for the zero. Returns the last source + 1."""
     sources = 0
@@ -155,7 +154,7 @@ def _enter(matrix: _Matrix, edges: Indices, merges: Indices, end: Ints) -> int:
     return sources
 
 
-@part
+@inline
 def _slot(matrix: _Matrix, source: Any, target: Any) -> int:
     """The slot of an entry, which is added if it is new."""
     if source == target:
@@ -178,7 +177,7 @@ def _slot(matrix: _Matrix, source: Any, target: Any) -> int:
     return len(matrix.state) + entry
 
 
-@part
+@inline
 def _live(matrix: _Matrix, entry: Any, side: Any) -> Any:
     """This entry of a node's list, or the next whose other end is left."""
     while entry != _NONE and matrix.state[matrix.ends[entry, side]] == _GONE:
@@ -186,7 +185,7 @@ def _live(matrix: _Matrix, entry: Any, side: Any) -> Any:
     return entry
 
 
-@part
+@inline
 def _eliminate_cheap(matrix: _Matrix, topology: Topology, end: Ints, last_update: int) -> int:
     """Eliminate in passes that allow a rising cost. Counts the nodes left, first in `lists[0]`."""
     left = matrix.lists[0, : len(matrix.state)]
@@ -208,7 +207,7 @@ def _eliminate_cheap(matrix: _Matrix, topology: Topology, end: Ints, last_update
     return count
 
 
-@part
+@inline
 def _eliminate(matrix: _Matrix, node: int, topology: Topology, end: Ints) -> None:
     fed = matrix.state[node] == _FED
     flows, section = (topology.forward, FORWARD) if fed else (topology.idle, IDLE)
@@ -227,7 +226,7 @@ def _eliminate(matrix: _Matrix, node: int, topology: Topology, end: Ints) -> Non
     matrix.state[node] = _GONE
 
 
-@part
+@inline
 def _detach(matrix: _Matrix, node: int, side: Any, flows: Indices) -> int:
     """Write a node's out- or in-edges as flows, and count them."""
     count, entry = 0, _live(matrix, matrix.first[node, side], side)
@@ -239,14 +238,14 @@ def _detach(matrix: _Matrix, node: int, side: Any, flows: Indices) -> int:
     return count
 
 
-@part
+@inline
 def _reverse(rows: Indices) -> None:
     for row in range(len(rows) // 2):
         for place in range(rows.shape[1]):
             rows[row, place], rows[-1 - row, place] = rows[-1 - row, place], rows[row, place]
 
 
-@part
+@inline
 def _record_core(
     matrix: _Matrix, core: Ints, zero_slot: int, topology: Topology, end: Ints
 ) -> None:
@@ -270,7 +269,7 @@ def _record_core(
     end[LINKS] += count
 
 
-@part
+@inline
 def _sort_by_in_degree(matrix: _Matrix, nodes: Ints, ordered: Ints) -> None:
     """A counting sort, so that the rows of a bunch are about equally long."""
     places = matrix.lists[2, : len(nodes) + 1]

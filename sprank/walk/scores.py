@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sprank.arrays import Floats, Indices, Ints
 from sprank.walk import elimination, series
-from sprank.walk.compile import kernel, part
-from sprank.walk.lanes import (
+from sprank.walk.compile import inline, kernel
+from sprank.walk.layout import Features, Graph, Points, Scratch, Topology, Work, graph_at, work_in
+from sprank.walk.simd.lanes import (
     BUNCH,
     Column,
     Lanes,
@@ -19,20 +21,7 @@ from sprank.walk.lanes import (
     maximum,
     multiply_add,
 )
-from sprank.walk.layout import (
-    Features,
-    Floats,
-    Graph,
-    Indices,
-    Ints,
-    Points,
-    Scratch,
-    Topology,
-    Work,
-    graph_at,
-    work_in,
-)
-from sprank.walk.tiles import TILE
+from sprank.walk.simd.tiles import TILE
 from sprank.walk.weights import weigh
 
 
@@ -67,7 +56,7 @@ def score_queries(
     return unweighted
 
 
-@part
+@inline
 def walk(graph: Graph, points: Points, work: Work) -> Lanes:
     """Set `mass` to the visits, which are proportional to pi. Returns the sum of F."""
     restart_weight = weigh(graph, points, work)
@@ -78,7 +67,7 @@ def walk(graph: Graph, points: Points, work: Work) -> Lanes:
     return restart_weight
 
 
-@part
+@inline
 def score(graph: Graph, points: Points, work: Work) -> Lanes:
     """Return the sum of the scores before normalising: `score` if the walk stays, else `mass`."""
     if not points.stays:
@@ -94,10 +83,10 @@ def score(graph: Graph, points: Points, work: Work) -> Lanes:
     return _sum(graph, work, work.score)
 
 
-@part
+@inline
 def _sum(graph: Graph, work: Work, values: Column) -> Lanes:
     total = filled(bunched(values), 0.0)
     for bunch in range(graph.size // BUNCH):
         total += bunched(values)[bunch]
-    bunched(work.spare)[0] = total
-    return (work.spare[0] + work.spare[1]) + (work.spare[2] + work.spare[3])
+    bunched(work.staging)[0] = total
+    return (work.staging[0] + work.staging[1]) + (work.staging[2] + work.staging[3])

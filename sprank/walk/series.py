@@ -2,9 +2,9 @@
 
 import math
 
-from sprank.walk.compile import part
-from sprank.walk.lanes import Lanes, column, filled, if_positive, multiply_add
+from sprank.walk.compile import inline
 from sprank.walk.layout import Graph, Points, Work
+from sprank.walk.simd.lanes import Lanes, column, filled, if_positive, multiply_add
 
 
 def terms_for(tolerance: float, restart_prob: float) -> int:
@@ -12,10 +12,10 @@ def terms_for(tolerance: float, restart_prob: float) -> int:
     return max(1, math.ceil(math.log(tolerance / 2) / math.log1p(-restart_prob)) - 1)
 
 
-@part
+@inline
 def solve(graph: Graph, points: Points, work: Work) -> None:
     """Turn `mass` from pi0 into pi^N, scaled as the visits that elimination gives."""
-    pi0, total, sent = work.entry, work.mass, work.spare
+    pi0, total, y = work.entry, work.mass, work.y
     moves = 1.0 - column(points.restart_prob, points.lanes)[0]
     for node in range(graph.size):
         pi0[node] = total[node]
@@ -23,18 +23,16 @@ def solve(graph: Graph, points: Points, work: Work) -> None:
     for _ in range(points.terms):  # Horner's rule: total = pi0 + (1 - a) P^T total
         restarts = multiply_add(moves, _dangling(graph, work), 1.0)
         for node in range(graph.size):
-            sent[node], total[node] = total[node] * work.inverse[node], restarts * pi0[node]
+            y[node], total[node] = total[node] * work.inverse[node], restarts * pi0[node]
         for edge in range(len(graph.edges)):
             source, target = graph.edges[edge, 0], graph.edges[edge, 1]
-            total[target] = multiply_add(
-                work.matrix[graph.size + edge], sent[source], total[target]
-            )
+            total[target] = multiply_add(work.matrix[graph.size + edge], y[source], total[target])
     restarts = multiply_add(moves, _dangling(graph, work), 1.0)
     for node in range(graph.size):
         total[node] /= restarts
 
 
-@part
+@inline
 def _dangling(graph: Graph, work: Work) -> Lanes:
     total = filled(work.mass, 0.0)
     for node in range(graph.size):
@@ -42,12 +40,12 @@ def _dangling(graph: Graph, work: Work) -> Lanes:
     return total
 
 
-@part
+@inline
 def solve_transposed(graph: Graph, points: Points, work: Work) -> None:
-    """Turn `adjoint` from g into the series for u = g + (1 - a) P u."""
-    g, u, gathered = work.score, work.adjoint, work.spare
+    """Turn `adjoint` from a copy of `g` into the series for u = g + (1 - a) P u."""
+    g, u, gathered = work.g, work.adjoint, work.gathered
     for node in range(graph.size):
-        g[node], gathered[node] = u[node], 0.0
+        gathered[node] = 0.0
     for _ in range(points.terms):
         for edge in range(len(graph.edges)):
             source, target = graph.edges[edge, 0], graph.edges[edge, 1]

@@ -6,13 +6,13 @@ repeat those of both ends, are never built.
 
 import numpy as np
 
-from sprank.walk.compile import part
-from sprank.walk.lanes import BUNCH, Lanes, bunched, column, exp, filled, if_positive, maximum
+from sprank.walk.compile import inline
 from sprank.walk.layout import RESTART, SOURCE, STAY, TARGET, Graph, Points, Work
-from sprank.walk.tiles import TILE, project
+from sprank.walk.simd.lanes import BUNCH, Lanes, bunched, column, exp, filled, if_positive, maximum
+from sprank.walk.simd.tiles import TILE, project
 
 
-@part
+@inline
 def weigh(graph: Graph, points: Points, work: Work) -> Lanes:
     """Fill `outflow`, `hold` and `matrix`, and set `mass` to pi0. Returns the sum of F."""
     _project(graph, points, work)
@@ -24,15 +24,15 @@ def weigh(graph: Graph, points: Points, work: Work) -> Lanes:
     else:
         _linear_edges(graph, work)
     for cell in range(BUNCH):
-        work.spare[cell] = 1.0 / (1.0 - column(points.restart_prob, points.lanes)[0])
-    per_step = bunched(work.spare)[0]
+        work.staging[cell] = 1.0 / (1.0 - column(points.restart_prob, points.lanes)[0])
+    per_step = bunched(work.staging)[0]
     for bunch in range(graph.size // BUNCH):
         held = if_positive(outflow[bunch], outflow[bunch], 1.0) * per_step
         hold[bunch], matrix[bunch], bunched(work.mass)[bunch] = held, 0.0 - held, 0.0
     return _restarts(graph, points, work)
 
 
-@part
+@inline
 def _project(graph: Graph, points: Points, work: Work) -> None:
     """<weights, features> for each block, on the nodes where that block is read."""
     tiles, offsets, weights = graph.node_tiles, points.node_offsets, points.node_weights
@@ -50,40 +50,40 @@ def _project(graph: Graph, points: Points, work: Work) -> None:
         project(graph.edge_tiles, tile, points.edge_offsets, (points.edge_weights,), (work.edge,))
 
 
-@part
+@inline
 def arrival(graph: Graph, work: Work, edge: int) -> Lanes:
     """The part of an edge's argument that differs among the edges of one source."""
     value = work.target[graph.edges[edge, 1]]
     return value + work.edge[edge] if graph.edge_tiles.shape[1] else value
 
 
-@part
+@inline
 def _add_edge(graph: Graph, work: Work, edge: int, weight: Lanes) -> None:
     work.outflow[graph.edges[edge, 0]] += weight
     work.matrix[graph.size + edge] = weight
 
 
-@part
+@inline
 def _linear_edges(graph: Graph, work: Work) -> None:
     for edge in range(len(graph.edges)):
         argument = work.source[graph.edges[edge, 0]] + arrival(graph, work, edge)
         _add_edge(graph, work, edge, maximum(argument, 0.0))
 
 
-@part
+@inline
 def _exponential_edges(graph: Graph, work: Work) -> None:
-    """The source's term cancels in the row's sum, so `source` holds the row's maximum instead."""
+    """The source's term cancels in the row's sum, so the row's `peak` is taken off in its place."""
     for node in range(graph.sources):
-        work.source[node] = -np.inf
+        work.peak[node] = -np.inf
     for edge in range(len(graph.edges)):
         source = graph.edges[edge, 0]
-        work.source[source] = maximum(work.source[source], arrival(graph, work, edge))
+        work.peak[source] = maximum(work.peak[source], arrival(graph, work, edge))
     for edge in range(len(graph.edges)):
-        argument = arrival(graph, work, edge) - work.source[graph.edges[edge, 0]]
+        argument = arrival(graph, work, edge) - work.peak[graph.edges[edge, 0]]
         _add_edge(graph, work, edge, exp(argument))
 
 
-@part
+@inline
 def _restarts(graph: Graph, points: Points, work: Work) -> Lanes:
     """Set `mass` to pi0; `restart` keeps the arguments of the link."""
     top, total = filled(work.restart, -np.inf), filled(work.restart, 0.0)

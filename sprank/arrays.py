@@ -1,0 +1,55 @@
+"""Flat arrays, whose rows are grouped by query."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Indices = NDArray[Any]
+"""Unsigned, which spares Numba its check for a negative index."""
+Flags = NDArray[np.bool_]
+
+
+def starts_of(counts: NDArray[Any]) -> Ints:
+    """Where each group begins, and where the last one ends."""
+    return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
+
+
+def groups_of(starts: Ints) -> Ints:
+    """Each row's group."""
+    return np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+
+
+def ranges(firsts: Ints, counts: Ints) -> Ints:
+    """The ranges that begin at `firsts`, one after another."""
+    return np.repeat(firsts - starts_of(counts)[:-1], counts) + np.arange(counts.sum())
+
+
+def reduce_groups(operation: np.ufunc, values: NDArray[Any], starts: Ints, empty: float) -> Any:
+    """One result for each group, which depends on that group's rows alone."""
+    filled = np.diff(starts) > 0
+    out = np.full(len(filled), empty)
+    out[filled] = operation.reduceat(values, starts[:-1][filled])
+    return out
+
+
+def streak_starts(*keys: NDArray[Any]) -> Ints:
+    """Where each streak of equal keys begins, and where the last one ends."""
+    begins = np.ones(len(keys[0]) + 1, bool)
+    begins[1:-1] = np.logical_or.reduce([key[1:] != key[:-1] for key in keys])
+    return np.flatnonzero(begins)
+
+
+def streak_ends(*keys: NDArray[Any]) -> Ints:
+    """For each row, where its streak of equal keys ends."""
+    starts = streak_starts(*keys)
+    return np.repeat(starts[1:], np.diff(starts))
+
+
+def even_cuts(work: Ints, pieces: int) -> list[Ints]:
+    """Cut the positions of `work` into at most so many ranges, with about equal sums."""
+    middles = np.cumsum(work) - work / 2
+    piece = (middles * pieces / max(work.sum(), 1)).astype(np.int64)
+    return np.split(np.arange(len(work)), streak_starts(np.minimum(piece, pieces - 1))[1:-1])

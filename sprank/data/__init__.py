@@ -1,1 +1,0 @@
-"""From files to checked tables to batches of graphs."""

@@ -1,1 +1,0 @@
-"""Measure and compare rankers."""

@@ -1,0 +1,1 @@
+"""From checked tables to batches of graphs in the workers' memory."""

@@ -1,0 +1,219 @@
+"""What the driver knows of a data set: its queries, their sizes, and which parts hold them.
+
+Workers survey the parts. The driver adds up their findings and never sees a feature or an edge.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sprank.arrays import Ints
+from sprank.errors import InputError
+from sprank.graphs.digests import Digests, digests_of, restricted
+from sprank.storage import without_secrets
+from sprank.tables import ROLES, Part, find_parts, limits, read_part
+from sprank.tables.problems import Problem
+from sprank.tables.source import Kind, Selection, Source
+from sprank.wording import counted
+from sprank.workers.seam import Workers
+
+KINDS: tuple[Kind, ...] = ("nodes", "edges", "labels")
+
+
+@dataclass(frozen=True)
+class Request:
+    """The parts of a data set, and how to read them."""
+
+    parts: Sequence[Part]
+    options: Source
+    selections: Mapping[Kind, Selection]
+
+    @classmethod
+    def of(cls, source: Source, selections: Mapping[Kind, Selection], labels: bool) -> "Request":
+        if unknown := source.columns.keys() - ROLES.keys():
+            raise InputError(f"There is no role {min(unknown)!r}. The roles: {', '.join(ROLES)}.")
+        if source.decimal not in (None, ".", ","):
+            raise InputError(f"The decimal mark is '.' or ',', not {source.decimal!r}.")
+        parts = []
+        for kind in KINDS if labels else KINDS[:2]:
+            if not (found := find_parts(source, kind)):
+                raise missing_table(source, kind)
+            parts += found
+        options = Source(columns=source.columns, decimal=source.decimal)
+        return cls(parts, options, {kind: selections.get(kind, Selection()) for kind in KINDS})
+
+    def only(self, parts: Sequence[Part]) -> "Request":
+        return replace(self, parts=parts)
+
+
+def missing_table(source: Source, kind: Kind) -> InputError:
+    where = (
+        f"{without_secrets(source.folder)} has no" if source.folder else "No DATA is given, and no"
+    )
+    return InputError(
+        f"{where} {kind} table. Add {kind}.parquet, {kind}.csv or a folder {kind}/ of parts, "
+        f"or name it with --{kind}."
+    )
+
+
+@dataclass(frozen=True)
+class _Survey:
+    part: str
+    kind: Kind
+    rows: int
+    counts: pa.StructArray | None
+    """Rows by query; None for the edges of a shared graph."""
+    features: list[str]
+    sparse: bool
+    """Whether a feature that the part lacks is 0, as in LETOR files."""
+    roles: dict[str, str]
+    columns: list[str]
+    skipped: dict[str, str]
+    problems: list[Problem]
+    digests: Digests
+
+
+@dataclass(frozen=True)
+class Catalog:
+    request: Request
+    queries: pa.Array
+    """Sorted as text. Elsewhere a query is known by its place here, its number."""
+    rows: Mapping[Kind, Ints]
+    """By query. A shared graph's edges are not counted."""
+    holders: Sequence[Ints | None]
+    """For each part, the queries that it has rows of; None for a shared graph."""
+    digests: Sequence[Digests]
+    """For each part, what every later reading of it must give."""
+    features: Mapping[Kind, tuple[str, ...]]
+    problems: list[Problem]
+    notices: list[str]
+    strays: set[str]
+    """The queries that only labels name."""
+    loadable: bool
+    """Whether the rows without problems can be loaded."""
+
+
+def survey(request: Request, workers: Workers) -> Catalog:
+    found = workers.map(partial(_survey_part, request.only([])), request.parts)
+    listed = [s.counts.field(0) for s in found if s.counts is not None and s.kind != "labels"]
+    queries = pc.unique(pa.chunked_array(listed, pa.string())).sort()
+    rows = {kind: np.zeros(len(queries), np.int64) for kind in KINDS}
+    holders, strays = _count_rows(found, queries, rows)
+    problems = [problem for part in found for problem in part.problems]
+    if not problems and not rows["nodes"].any():
+        problems.append(Problem("The nodes table has no rows"))
+    fatal = [*_mixed_edges(found), *_oversized(queries, rows)]
+    partial_features = dict(_partial_features(found))
+    problems += [*_unused_columns(request, found), *partial_features.values(), *fatal]
+    notices = list(_skipped(found))
+    if strays:
+        case = f"such as {min(strays)!r}"
+        notices.append(
+            f"Ignored the labels of {counted(len(strays), 'query')} without nodes, {case}."
+        )
+    broken = {(kind, name) for kind, name, _ in partial_features}
+    features = {
+        kind: tuple(name for name in _feature_names(found, kind) if (kind, name) not in broken)
+        for kind in KINDS
+    }
+    digests = [restricted(part.digests, features[part.kind]) for part in found]
+    return Catalog(
+        request, queries, rows, holders, digests, features, problems, notices, strays, not fatal
+    )
+
+
+def _survey_part(request: Request, part: Part) -> _Survey:
+    reading = read_part(part, request.options, request.selections[part.kind])
+    keys = reading.keys
+    counts = pc.value_counts(keys["query"]) if "query" in keys.column_names else None
+    columns = (
+        reading.features.column_names,
+        reading.sparse,
+        reading.roles,
+        reading.columns,
+        reading.skipped,
+        reading.problems,
+    )
+    return _Survey(part.name, part.kind, len(keys), counts, *columns, digests_of(reading))
+
+
+def _count_rows(
+    found: list[_Survey], queries: pa.Array, rows: dict[Kind, Ints]
+) -> tuple[list[Ints | None], set[str]]:
+    """Fill `rows`. Returns each part's queries, and the queries that only labels name."""
+    listed = [part.counts.field(0) for part in found if part.counts is not None]
+    places = pc.index_in(pa.chunked_array(listed, pa.string()), queries).fill_null(-1).to_numpy()
+    holders: list[Ints | None] = []
+    strays: set[str] = set()
+    for part in found:
+        if part.counts is None:
+            holders.append(None)
+            continue
+        numbers, places = np.split(places, [len(part.counts)])
+        counts, known = part.counts.field(1).to_numpy(), numbers >= 0
+        rows[part.kind][numbers[known]] += counts[known]
+        holders.append(numbers[known])
+        strays.update(part.counts.field(0).filter(~known).to_pylist())
+    return holders, strays
+
+
+def _feature_names(found: list[_Survey], kind: Kind) -> tuple[str, ...]:
+    parts = [part for part in found if part.kind == kind]
+    names = {name for part in [p for p in parts if p.rows] or parts for name in part.features}
+    spellings = {name.casefold(): name for name in sorted(names)}
+    return tuple(spellings[key] for key in sorted(spellings))
+
+
+def _unused_columns(request: Request, found: list[_Survey]) -> Iterator[Problem]:
+    for role, name in request.options.columns.items():
+        used = {part.roles[role].strip().casefold() for part in found if role in part.roles}
+        if used and name.strip().casefold() not in used:
+            yield Problem(f"No table has the column {name!r}", remedy=f"Check --column {role}.")
+    present = {name.casefold() for part in found for name in part.columns}
+    for name in sorted(request.selections["nodes"].without):
+        if name.casefold() not in present and not any(part.problems for part in found):
+            yield Problem(f"No table has the column {name!r}", remedy="Check --exclude.")
+
+
+def _partial_features(found: list[_Survey]) -> Iterator[tuple[tuple[Kind, str, str], Problem]]:
+    """The parts of one table must have the same columns."""
+    found = [part for part in found if part.rows]
+    features = {kind: _feature_names(found, kind) for kind in KINDS}
+    for part in (part for part in found if not part.sparse):
+        own = {name.casefold() for name in part.features}
+        reasons = {name.casefold(): reason for name, reason in part.skipped.items()}
+        for name in (name for name in features[part.kind] if name.casefold() not in own):
+            what = f"{part.kind}: the feature {name!r} is a numeric column in only some parts"
+            case = f"{part.part}: {reasons.get(name.casefold(), 'absent')}"
+            remedy = "Correct those parts, or leave it out with --exclude."
+            yield (part.kind, name, part.part), Problem(what, case, remedy)
+
+
+def _mixed_edges(found: list[_Survey]) -> Iterator[Problem]:
+    shared = {p.counts is None: p.part for p in found if p.kind == "edges" and p.rows}
+    if len(shared) == 2:
+        what = f"edges: {shared[False]} has a query column and {shared[True]} has none"
+        yield Problem(what, remedy="Give every part one, or none for one shared graph.")
+
+
+def _oversized(queries: pa.Array, rows: dict[Kind, Ints]) -> Iterator[Problem]:
+    bounds: dict[Kind, int] = {"nodes": limits.QUERY_NODES, "edges": limits.QUERY_EDGES}
+    for kind, limit in bounds.items():
+        for number in np.flatnonzero(rows[kind] > limit):
+            case = f"query {queries[number].as_py()!r} has {rows[kind][number]:,}"
+            yield Problem(f"A query has more than {limit:,} {kind}", case, "Prune its graph.")
+
+
+def _skipped(found: list[_Survey]) -> Iterator[str]:
+    columns: dict[Kind, dict[str, str]] = defaultdict(dict)
+    for part in found:
+        columns[part.kind] |= {} if part.sparse else part.skipped  # LETOR's label is used
+    for kind, reasons in columns.items():
+        if reasons:
+            listed = "; ".join(f"{name!r} ({why})" for name, why in sorted(reasons.items()))
+            yield f"Skipped in {kind}: {listed}."

@@ -1,0 +1,159 @@
+"""A data set, loaded by the workers and known to the driver by a few numbers for each query."""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sprank.arrays import Flags
+from sprank.errors import InputError
+from sprank.graphs.batch import Graphs, Shard
+from sprank.graphs.catalog import Catalog, Request, survey
+from sprank.graphs.loading import deal, load
+from sprank.model import SIDES, Model, Side
+from sprank.tables.problems import Problem, refuse
+from sprank.tables.source import Kind, Selection, Source
+from sprank.workers import cluster
+from sprank.workers.seam import InProcess, Shards, Workers, each
+
+log = logging.getLogger("sprank")
+
+TABLES: dict[Side, Kind] = {"node": "nodes", "edge": "edges"}
+_WORTH_RAY_BYTES = 200 << 20
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where the work runs. It never changes a result."""
+
+    workers: int | None = 0
+    """0 for this process, a number of Ray actors, or None to choose from the data's size."""
+    address: str | None = None
+
+    @contextmanager
+    def start(self, request: Request) -> Iterator[Workers]:
+        small = sum(part.size for part in request.parts) < _WORTH_RAY_BYTES
+        if self.workers == 0 and self.address:
+            raise InputError("--workers 0 runs in this process, so it cannot go with --address.")
+        on_cluster = self.address or cluster.in_job()
+        if self.workers == 0 or (self.workers is None and small and not on_cluster):
+            yield InProcess()
+        else:
+            with cluster.connect(self.workers, self.address) as workers:
+                yield workers
+
+
+@dataclass(frozen=True)
+class Dataset:
+    catalog: Catalog
+    shards: Shards[Shard]
+    problems: list[Problem]
+
+    @cached_property
+    def queries(self) -> list[str]:
+        return list(self.catalog.queries.to_pylist())
+
+    @cached_property
+    def pairs(self) -> NDArray[Any]:
+        return self.by_query(_pairs)
+
+    @property
+    def labelled(self) -> Flags:
+        return self.catalog.rows["labels"] > 0
+
+    def features(self, side: Side) -> tuple[str, ...]:
+        return self.catalog.features[TABLES[side]]
+
+    def by_query(self, measure: Callable[..., NDArray[Any]], *arguments: Any) -> NDArray[Any]:
+        """Gather `measure(graphs, *arguments)`, which has a row for each query of its batch."""
+        numbers, values = map(
+            np.concatenate, zip(*each(self.shards, _measure, measure, arguments), strict=True)
+        )
+        return values[np.argsort(numbers)]
+
+    def among(self, queries: Iterable[str]) -> Flags:
+        wanted = set(queries)
+        return np.array([query in wanted for query in self.queries], bool)
+
+    def notices(self) -> Iterator[str]:
+        yield from self.catalog.notices
+        shared = any(held is None for held in self.catalog.holders)
+        if shared and not self.by_query(_edges).any():
+            yield "No edge joins two nodes of one query. Do the edges use the same ids?"
+        if absent := int(self.by_query(absent_judged).sum()):
+            yield (
+                f"{absent:,} judged nodes are not in their query's graph. They make no training "
+                "pairs, and count in NDCG's ideal ranking."
+            )
+
+    def require(self, model: Model, name: object = "The model") -> None:
+        for side in SIDES:
+            present = {feature.casefold() for feature in self.features(side)}
+            if lacking := sorted(f for f in model.features(side) if f.casefold() not in present):
+                raise InputError(
+                    f"{name} uses features that are not numeric columns of the {TABLES[side]} "
+                    f"table: {', '.join(map(repr, lacking))}."
+                )
+
+
+def selections_for(models: Sequence[Model]) -> dict[Kind, Selection]:
+    """Read what the models use, with gaps only in features that all their users can fill."""
+    selections = {}
+    for side, kind in TABLES.items():
+        used = [(f.casefold(), f in m.fill.get(side, {})) for m in models for f in m.features(side)]
+        names = frozenset(name for name, _ in used)
+        selections[kind] = Selection(names, may_miss=names - {n for n, fills in used if not fills})
+    return selections
+
+
+def open_dataset(
+    source: Source,
+    placement: Placement,
+    selections: Mapping[Kind, Selection],
+    labels: bool = True,
+) -> AbstractContextManager[Dataset]:
+    """Load and check a data set. The workers end with the context."""
+    return open_request(Request.of(source, selections, labels), placement)
+
+
+@contextmanager
+def open_request(request: Request, placement: Placement, quiet: bool = False) -> Iterator[Dataset]:
+    with placement.start(request) as workers:
+        catalog = survey(request, workers)
+        refuse(catalog.problems)
+        with load_dataset(catalog, workers) as dataset:
+            refuse(dataset.problems)
+            for notice in () if quiet else dataset.notices():
+                log.info(notice)
+            yield dataset
+
+
+@contextmanager
+def load_dataset(catalog: Catalog, workers: Workers) -> Iterator[Dataset]:
+    with ExitStack() as stack:
+        loaded = stack.enter_context(workers.hold(load, deal(catalog, workers.count)))
+        problems = [problem for found in loaded.apply(attrgetter("problems")) for problem in found]
+        shards = stack.enter_context(loaded.derive(attrgetter("shard")))
+        yield Dataset(catalog, shards, problems)
+
+
+def absent_judged(graphs: Graphs) -> NDArray[Any]:
+    return np.diff(graphs.judged.every_start) - np.diff(graphs.judged.starts)
+
+
+def _edges(graphs: Graphs) -> NDArray[Any]:
+    return np.diff(graphs.edge_features.starts)
+
+
+def _pairs(graphs: Graphs) -> NDArray[Any]:
+    return graphs.judged.pairs()
+
+
+def _measure(graphs: Graphs, measure: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    return graphs.numbers, measure(graphs, *arguments)

@@ -1,0 +1,47 @@
+"""Checksums of a part's columns, which tell whether a second reading equals the first.
+
+They last for one command and are never stored; `fingerprint` is what ties a checkpoint to its data.
+"""
+
+from zlib import crc32
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sprank.tables import Reading
+
+Digests = dict[tuple[str, str], tuple[int, int]]
+"""By ("key", role) or ("feature", name in lower case)."""
+
+
+def digests_of(reading: Reading) -> Digests:
+    keys, features = reading.keys, reading.features
+    if not len(keys):
+        return {}
+    found = {("key", role): _checksums(keys[role]) for role in keys.column_names}
+    for name, column in zip(features.column_names, features.columns, strict=True):
+        # A sparse part has a column of zeros or lacks it, depending on what was selected.
+        if not reading.sparse or pc.any(pc.not_equal(column, 0.0)).as_py():
+            found["feature", name.casefold()] = _checksums(column)
+    return found
+
+
+def restricted(digests: Digests, features: tuple[str, ...]) -> Digests:
+    """The digests that a reading of only these features has."""
+    kept = {name.casefold() for name in features}
+    return {at: sums for at, sums in digests.items() if at[0] == "key" or at[1] in kept}
+
+
+def _checksums(column: pa.ChunkedArray) -> tuple[int, int]:
+    """Of the values and, for text, of their lengths. Neither depends on the column's chunks."""
+    values = lengths = 0
+    for chunk in filter(len, column.chunks):
+        if chunk.type == pa.string():
+            _, offsets, text = chunk.buffers()
+            ends = np.frombuffer(offsets, np.int32, len(chunk) + 1, 4 * chunk.offset)
+            values = crc32(memoryview(text)[ends[0] : ends[-1]], values)
+            lengths = crc32(np.diff(ends).data, lengths)
+        else:
+            values = crc32(chunk.to_numpy(zero_copy_only=False), values)
+    return values, lengths

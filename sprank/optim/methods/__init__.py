@@ -1,0 +1,28 @@
+"""The methods, one object and one file for each. A new one is added to `AnyMethod`."""
+
+from typing import Annotated, get_args
+
+from pydantic import Field
+
+from sprank.errors import InputError
+from sprank.optim.methods.fast import Algorithm3
+from sprank.optim.methods.gf1 import Algorithm1
+from sprank.optim.methods.gf2 import Algorithm2
+from sprank.optim.methods.lbfgs import Lbfgs
+from sprank.optim.options import Options
+
+AnyMethod = Annotated[Algorithm1 | Algorithm2 | Algorithm3 | Lbfgs, Field(discriminator="name")]
+METHODS: dict[str, AnyMethod] = {kind().name: kind() for kind in get_args(get_args(AnyMethod)[0])}
+
+
+def method_for(options: Options) -> AnyMethod:
+    """The method that the options name, with today's constants, if it can obey them all."""
+    if not (method := METHODS.get(options.method)):
+        raise InputError(f"There is no method {options.method!r}. Use {', '.join(METHODS)}.")
+    if idle := [name for name in method.ignores if name in options.changes_from(Options())]:
+        raise InputError(f"Bad settings: the method {method.name} has no use for {idle[0]}.")
+    if (options.regularize or options.failure_prob) and not options.accuracy:
+        raise InputError("Bad settings: regularize and failure_prob need an accuracy to aim at.")
+    if options.lipschitz and options.strong_convexity > options.lipschitz:
+        raise InputError("Bad settings: strong_convexity cannot exceed lipschitz.")
+    return method

@@ -1,0 +1,78 @@
+"""What is minimised, and over which set."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sprank.arrays import Floats
+
+Random = np.random.RandomState
+
+
+@dataclass(frozen=True)
+class Objective:
+    values: Callable[[Floats, float], Floats]
+    """The oracle: f at each row of an array, with an error of at most the second argument."""
+    gradient: Callable[[Floats], tuple[float, Floats]]
+    """f and its exact gradient, which the gradient-free methods never ask for."""
+    start: Floats
+    lower: Floats
+    """Each coordinate's least value, or -inf. Probes may go below it; iterates never do."""
+
+    @property
+    def natural_radius(self) -> float:
+        """A ball twice this wide holds a change of 1 in every coordinate, and the origin."""
+        return max(float(np.linalg.norm(self.start)), math.sqrt(len(self.start))) / 2
+
+    def penalised(self, strength: float) -> "Objective":
+        """The objective f(x) + strength/2 |x - start|^2."""
+
+        def values(points: Floats, delta: float) -> Floats:
+            return self.values(points, delta) + self.penalty(points, strength)
+
+        def gradient(point: Floats) -> tuple[float, Floats]:
+            value, slope = self.gradient(point)
+            penalty = float(self.penalty(point, strength))
+            return value + penalty, slope + strength * (point - self.start)
+
+        return replace(self, values=values, gradient=gradient) if strength else self
+
+    def penalty(self, points: Floats, strength: float) -> Floats:
+        squares: Floats = ((points - self.start) ** 2).sum(axis=-1)
+        return strength / 2 * squares
+
+    def distance(self, point: Floats) -> float:
+        return float(np.linalg.norm(point - self.start))
+
+    def project(self, point: Floats, radius: float) -> Floats:
+        """The nearest point that is within `radius` of the start and not below `lower`.
+
+        It is max(start + t (point - start), lower) for the largest t <= 1 that stays in the ball.
+        Raising t only adds to the coordinates held at their bound, so this finds it exactly.
+        """
+        clipped = np.maximum(point, self.lower)
+        if self.distance(clipped) <= radius:
+            return clipped
+        move, floor = point - self.start, self.lower - self.start
+        held = np.zeros(len(point), bool)
+        while True:
+            room = max(radius**2 - (floor[held] ** 2).sum(), 0.0)
+            share = np.sqrt(room / (move[~held] ** 2).sum())
+            newly = ~held & (share * move < floor)
+            if not newly.any() or (held | newly).all():
+                return np.maximum(self.start + share * move, self.lower)
+            held |= newly
+
+
+def directions(random: Random, count: int, size: int) -> Floats:
+    """Rows drawn uniformly from the unit sphere."""
+    rows = random.standard_normal((count, size))
+    lengths: Floats = np.sqrt((rows * rows).sum(axis=1, keepdims=True))
+    return rows / lengths
+
+
+def randomness(seed: int, *stream: int) -> Random:
+    """NumPy keeps this class's numbers the same in every release, which resuming relies on."""
+    return Random(np.random.PCG64([seed, *stream]))

@@ -1,0 +1,1 @@
+"""From a model and some queries to scores, losses, gradients and metrics."""

@@ -1,0 +1,138 @@
+"""Measure models on the same queries, and compare each with the first."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from sprank.arrays import Flags, Floats, Ints
+from sprank.errors import InputError
+from sprank.graphs.batch import Graphs, Judged
+from sprank.graphs.dataset import Dataset
+from sprank.model import Model
+from sprank.ranking.engines import open_engines
+from sprank.ranking.engines.interface import Engine, Ranking
+from sprank.ranking.losses import Loss, Margins
+from sprank.ranking.metrics import METRICS, ndcg, paired_test
+from sprank.ranking.scores import warn_of_unweighted
+from sprank.ranking.space import RANKING_TOLERANCE, Space
+from sprank.workers.seam import Shards, each
+
+Unjudged = Literal["skip", "zero"]
+
+
+@dataclass(frozen=True)
+class Rules:
+    margins: Margins = field(default_factory=Margins)
+    unjudged: Unjudged = "skip"
+
+
+def ndcg_of(ranking: Ranking, judged: Judged) -> Floats:
+    """[query, cut]."""
+    return ndcg(ranking.grades, ranking.starts, judged.every_grade, judged.every_start)
+
+
+@dataclass
+class Meter:
+    """Measures the models of one space on fixed queries."""
+
+    engines: Shards[list[Engine]]
+    chosen: Flags
+    labelled: Flags
+    rules: Rules
+    unweighted: int = 0
+
+    def __call__(self, phi: Floats) -> Floats:
+        """[query of the data set, metric]: NaN outside the chosen, and for NDCG without labels."""
+        table, self.unweighted = np.full((len(self.labelled), len(METRICS)), np.nan), 0
+        for numbers, values, count in each(self.engines, _measure, phi, self.chosen, self.rules):
+            table[numbers], self.unweighted = values, self.unweighted + count
+        table[~self.labelled, 1:] = np.nan
+        return table
+
+
+def _measure(engine: Engine, phi: Floats, chosen: Flags, rules: Rules) -> tuple[Ints, Floats, int]:
+    batch, queries = engine.batch, np.flatnonzero(chosen[engine.batch.numbers])
+    scored = engine.score(queries, phi, RANKING_TOLERANCE, judged_only=rules.unjudged == "skip")
+    table = np.column_stack([scored.losses, ndcg_of(scored.ranking, batch.judged)[queries]])
+    return batch.numbers[queries], table, scored.unweighted
+
+
+@contextmanager
+def open_meter(dataset: Dataset, space: Space, chosen: Flags, rules: Rules) -> Iterator[Meter]:
+    with open_engines(dataset, space, Loss("hinge", rules.margins)) as engines:
+        yield Meter(engines, chosen, dataset.labelled, rules)
+
+
+def measure(dataset: Dataset, model: Model, chosen: Flags, rules: Rules) -> Floats:
+    """[chosen query, metric]."""
+    space = Space(model)
+    with open_meter(dataset, space, chosen, rules) as meter:
+        table = meter(space.start)
+    warn_of_unweighted(model, meter.unweighted)
+    return table[chosen]
+
+
+def nothing_relevant(graphs: Graphs) -> Flags:
+    """The queries that have labels, none of them above 0."""
+    judged = graphs.judged
+    best = np.append(judged.every_grade, 0)[judged.every_start[:-1]]
+    return (best <= 0) & (np.diff(judged.every_start) > 0)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    queries: list[str]
+    tables: Mapping[str, Floats]
+    """For each model, [query, metric]; NaN where a metric does not apply."""
+    rules: Rules
+    nothing_relevant: int
+
+    def summary(self) -> dict[str, Any]:
+        """What `evaluate --json` prints."""
+        (baseline, first), *others = self.tables.items()
+        return {
+            "models": {name: _means(table) for name, table in self.tables.items()},
+            "baseline": baseline,
+            "tests": {name: _tests(table, first) for name, table in others},
+            "queries": len(self.queries),
+            "queries_without_labels": int(np.isnan(first[:, 1]).sum()),
+            "queries_with_nothing_relevant": self.nothing_relevant,
+            "unjudged": self.rules.unjudged,
+            "margin": str(self.rules.margins),
+        }
+
+
+def compare(
+    dataset: Dataset, models: Mapping[str, Model], chosen: Flags, rules: Rules
+) -> Comparison:
+    tables = {name: measure(dataset, model, chosen, rules) for name, model in models.items()}
+    return comparison_of(dataset, tables, chosen, rules)
+
+
+def comparison_of(
+    dataset: Dataset, tables: Mapping[str, Floats], chosen: Flags, rules: Rules
+) -> Comparison:
+    queries = [query for query, kept in zip(dataset.queries, chosen, strict=True) if kept]
+    return Comparison(queries, tables, rules, int(dataset.by_query(nothing_relevant)[chosen].sum()))
+
+
+def require_labels(labelled: Flags) -> None:
+    if not labelled.any():
+        raise InputError("None of the queries to evaluate has a label. Check the query ids.")
+
+
+def _means(table: Floats) -> dict[str, float | None]:
+    columns = (column[~np.isnan(column)] for column in table.T)
+    return {m: float(c.mean()) if len(c) else None for m, c in zip(METRICS, columns, strict=True)}
+
+
+def _tests(table: Floats, baseline: Floats) -> dict[str, dict[str, float | None]]:
+    known = ~np.isnan(table + baseline)
+    return {
+        metric: paired_test(table[known[:, i], i], baseline[known[:, i], i])
+        for i, metric in enumerate(METRICS)
+        if known[:, i].any()
+    }

@@ -1,0 +1,81 @@
+"""The engine for queries with graphs of their own: it replays each graph's elimination."""
+
+import numpy as np
+
+from sprank.arrays import Floats, Ints, groups_of
+from sprank.graphs.batch import Graphs
+from sprank.graphs.inputs import features_for
+from sprank.ranking.engines.interface import Ranking, Scored
+from sprank.ranking.losses import Loss
+from sprank.ranking.metrics import best_first, finite, tied
+from sprank.ranking.space import Space
+from sprank.walk.gradient import Slopes, differentiate_queries, tape_for
+from sprank.walk.layout import Features, Points, Scratch, Topology, scratch_for
+from sprank.walk.losses import grade_queries
+from sprank.walk.scores import Picks, score_queries
+
+_WIDTHS = (2, 4, 9)
+"""The numbers of lanes that are compiled, each when it is first needed."""
+
+
+class PerQueryEngine:
+    def __init__(self, batch: Graphs, space: Space, loss: Loss) -> None:
+        self.batch, self._space = batch, space
+        self._features, self._grading = features_for(batch, space.model), loss.grading(batch.judged)
+        self._judged = Picks(batch.judged.starts, batch.judged.nodes)
+        self._scratch: dict[int, Scratch] = {}
+        copied = self._features.node is not batch.node_features.tiles
+        self.nbytes = sum(tiles.nbytes for tiles in self._features) * copied
+
+    def losses(self, queries: Ints, phis: Floats, tolerance: float) -> Floats:
+        return self._grade(queries, self._solve(queries, phis, tolerance, self._judged)[0])
+
+    def gradients(self, queries: Ints, phi: Floats, tolerance: float) -> Floats:
+        points = self._space.points(phi[None], tolerance)
+        shapes = (), points.node_weights.shape[:2], points.edge_weights.shape[:1], (), ()
+        slopes = Slopes(*(np.zeros((len(queries), *shape)) for shape in shapes))
+        tape = tape_for(self.batch.topology, self._features, self._judged)
+        wanted = queries, self._judged, self._grading
+        differentiate_queries(*self._arguments(points), *wanted, tape, slopes)
+        return np.column_stack([slopes.loss, self._space.gradients(phi, slopes)])
+
+    def score(self, queries: Ints, phi: Floats, tolerance: float, judged_only: bool) -> Scored:
+        rows, starts = self.batch.rows_of(queries, judged_only)
+        local = rows - self.batch.starts[groups_of(starts)]
+        picks = Picks(starts, local.astype(np.uint32))
+        found, unweighted = self._solve(queries, phi[None], tolerance, picks)
+        scores = np.zeros(self.batch.starts[-1])
+        scores[rows] = finite(found[0])
+        losses = self._grade(queries, scores[None, self.batch.judged_rows()])[:, 0]
+        ranking = in_order(self.batch, rows, starts, tied(found[0], starts))
+        return Scored(ranking, losses, unweighted)
+
+    def _solve(
+        self, queries: Ints, phis: Floats, tolerance: float, picks: Picks
+    ) -> tuple[Floats, int]:
+        """[point, pick], and how many queries have no restart weight where there is one point."""
+        out = np.zeros((len(phis) + _WIDTHS[-1], len(picks.nodes)))
+        for first in range(0, len(phis), _WIDTHS[-1]):
+            width = next((w for w in _WIDTHS if first + w >= len(phis)), _WIDTHS[-1])
+            group = phis.take(range(first, first + width), axis=0, mode="clip")  # repeats the last
+            points = self._space.points(group, tolerance)
+            unweighted = score_queries(*self._arguments(points), queries, picks, out[first:])
+        return out[: len(phis)], unweighted
+
+    def _grade(self, queries: Ints, scores: Floats) -> Floats:
+        out = np.empty((len(queries), len(scores)))
+        grade_queries(self._grading, queries, np.ascontiguousarray(scores), out)
+        return out
+
+    def _arguments(self, points: Points) -> tuple[Topology, Features, Points, Scratch]:
+        width = len(points.lanes)
+        if width not in self._scratch:
+            self._scratch[width] = scratch_for(self.batch.topology, width)
+        return self.batch.topology, self._features, points, self._scratch[width]
+
+
+def in_order(batch: Graphs, rows: Ints, starts: Ints, scores: Floats) -> Ranking:
+    """The ranking of some of a batch's nodes by anyone's scores."""
+    order, grades = best_first(scores, batch.text_order[rows], starts), np.zeros(batch.starts[-1])
+    grades[batch.judged_rows()] = batch.judged.grades
+    return Ranking(starts, rows[order], scores[order], grades[rows[order]])

@@ -1,0 +1,66 @@
+"""Score every node with a model. The workers hand over their rows a few queries at a time."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import pyarrow as pa
+
+from sprank.arrays import Floats, even_cuts, groups_of
+from sprank.graphs.dataset import Dataset, Placement, open_dataset, selections_for
+from sprank.model import Model
+from sprank.ranking.engines import open_engines
+from sprank.ranking.engines.interface import Engine
+from sprank.ranking.space import RANKING_TOLERANCE, Space
+from sprank.tables.source import Source
+from sprank.workers.seam import each
+
+log = logging.getLogger("sprank")
+
+SCHEMA = pa.schema(
+    {"query": pa.string(), "node": pa.string(), "score": pa.float64(), "rank": pa.int64()}
+)
+_ROWS_AT_ONCE = 250_000
+
+
+def scores(source: Source, model: Model, placement: Placement = Placement()) -> pa.Table:  # noqa: B008
+    """The whole ranking as one table: query, node, score and rank."""
+    with open_for(source, model, placement) as dataset:
+        return pa.concat_tables(ranked(dataset, Space(model)))
+
+
+@contextmanager
+def open_for(source: Source, model: Model, placement: Placement) -> Iterator[Dataset]:
+    with open_dataset(source, placement, selections_for([model]), labels=False) as dataset:
+        dataset.require(model)
+        yield dataset
+
+
+def ranked(dataset: Dataset, space: Space) -> Iterator[pa.Table]:
+    """The ranking in pieces, in order of the queries' ids, each query from its best node down."""
+    sizes, unweighted = dataset.catalog.rows["nodes"], 0
+    with open_engines(dataset, space) as engines:
+        for numbers in even_cuts(sizes, -(-int(sizes.sum()) // _ROWS_AT_ONCE)):
+            found = each(engines, _rows_between, space.start, numbers[0], numbers[-1] + 1)
+            unweighted += sum(count for _, count in found)
+            yield pa.concat_tables(table for table, _ in found).sort_by("query")
+    warn_of_unweighted(space.model, unweighted)
+
+
+def warn_of_unweighted(model: Model, count: int) -> None:
+    if count and "restart" in model.weights:
+        log.warning(
+            f"{count:,} queries have no restart weight, and restart evenly over their seeds."
+        )
+
+
+def _rows_between(engine: Engine, phi: Floats, low: int, high: int) -> tuple[pa.Table, int]:
+    batch, queries = engine.batch, np.arange(*np.searchsorted(engine.batch.numbers, [low, high]))
+    if not len(queries):
+        return SCHEMA.empty_table(), 0
+    scored = engine.score(queries, phi, RANKING_TOLERANCE, judged_only=False)
+    ranking, query = scored.ranking, groups_of(scored.ranking.starts)
+    ranks = np.arange(len(query)) - ranking.starts[query] + 1
+    columns = batch.queries.take(query), batch.nodes.take(ranking.nodes), ranking.scores, ranks
+    return pa.table(list(columns), schema=SCHEMA), scored.unweighted

@@ -1,1 +1,0 @@
-"""From a model and a batch of graphs to scores, losses, gradients and NDCG."""

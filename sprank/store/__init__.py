@@ -1,1 +1,0 @@
-"""What sprank writes: run folders, checkpoints and rankings, on any file system."""

@@ -1,0 +1,264 @@
+"""A table's columns by role, and their cells as ids, numbers or flags."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sprank.storage import Location
+from sprank.tables import numbers
+from sprank.tables.cells import as_ids, is_filled, is_numeric, is_text, ordinary
+from sprank.tables.formats import open_sheet, partitions_above, with_partitions
+from sprank.tables.names import Naming, suspicion
+from sprank.tables.numbers import count, matches
+from sprank.tables.problems import Problem, refuse
+from sprank.tables.sheet import Sheet, Unreadable, shown
+from sprank.tables.source import Selection
+
+
+class Columns:
+    """One table. Conversions keep every row, and add what they find wrong to `problems`."""
+
+    def __init__(
+        self, sheet: Sheet, naming: Naming, decimal: str | None = None, takes_options: bool = True
+    ) -> None:
+        """Without `takes_options`, messages do not offer --column or --decimal."""
+        self.name = sheet.name
+        self.table = _tidy(sheet)
+        self.problems = list(sheet.problems)
+        self._sheet = sheet
+        self._naming = Naming(naming.usual, {}) if sheet.fixed else naming
+        self._decimal = decimal
+        self._plain: dict[str, pa.ChunkedArray | None] = {}
+        self._takes_options = takes_options
+        self._claims = {
+            role: self._naming.candidates(role, self.table.column_names) for role in naming.usual
+        }
+        self.roles = {role: names[0] for role, names in self._claims.items() if len(names) == 1}
+
+    def lacking(self, *needed: str) -> list[Problem]:
+        """What is wrong with the header, for a reader that needs these roles."""
+        found = (self._role_problem(role, role in needed) for role in self._claims)
+        return [problem for problem in found if problem]
+
+    def need(self, *roles: str) -> None:
+        refuse(self.lacking(*roles))
+
+    def report(self, column: str, what: str, bad: pa.ChunkedArray, remedy: str) -> None:
+        """Record a problem with the cells of a column where `bad` is true, if there are any."""
+        if cases := count(bad):
+            row = pc.index(bad, True).as_py()
+            value = _cell(self.table[column], row)
+            example = self._sheet.place(row) + (f": {shown(value)}" if value.strip() else "")
+            subject = f"{self.name}: column {shown(column)} {what}"
+            self.problems.append(Problem(subject, example, remedy, cases))
+
+    def ids(self, column: str, may_miss: bool = False) -> pa.ChunkedArray:
+        """Text, with null for a cell that is empty or cannot be an id."""
+        cells = ordinary(self.table[column])
+        if self._sheet.delimiter and not self._sheet.fixed:
+            cells = pc.utf8_trim_whitespace(cells)
+            remedy = "Export the table again, with that column formatted as text."
+            rounded = matches(cells, r"^\d[.,]\d+E\+\d\d$")
+            self.report(column, "has ids that a spreadsheet has rounded", rounded, remedy)
+        ids, unfit = as_ids(cells)
+        if unfit is not None:
+            remedy = "Store ids as UTF-8 text or as integers."
+            self.report(column, "has values that cannot be ids", unfit, remedy)
+        if ids.null_count and not may_miss:
+            empty = ids.is_null() if unfit is None else pc.and_not(ids.is_null(), unfit)
+            self.report(column, "has empty ids", empty, "Fill them in, or remove those rows.")
+        return ids
+
+    def numbers(
+        self, column: str, may_miss: bool = False, remedy: str = "Fill them in, or remove the rows."
+    ) -> pa.ChunkedArray:
+        """Finite floats, with NaN for any other cell. `remedy` is that for missing values."""
+        values = self._values(column)
+        if not values.null_count and math.isfinite(pc.sum(values, min_count=0).as_py()):
+            return values
+        finite = pc.is_finite(values)
+        if not may_miss:
+            self.report(column, "has missing or infinite values", pc.invert(finite), remedy)
+        return pc.if_else(finite.fill_null(False), values, pa.scalar(math.nan, values.type))
+
+    def flags(self, column: str) -> pa.ChunkedArray:
+        """Booleans, from TRUE, yes, 1 and the like, with null for any other cell."""
+        flags = ordinary(self.table[column])
+        if not pa.types.is_boolean(flags.type):
+            flags = _as_flags(flags)
+        if flags.null_count:
+            remedy = "Write true or false, yes or no, 1 or 0 in every row."
+            self.report(column, "has values that are not true or false", flags.is_null(), remedy)
+        return flags
+
+    def features(self, selection: Selection) -> tuple[dict[str, pa.ChunkedArray], dict[str, str]]:
+        """The selected columns without a role as numbers, and why any of them was skipped."""
+        features, skipped = {}, {}
+        remedy = "Fill them in, give --fill mean or --fill NUMBER, or --exclude the column."
+        only, without = _folded(selection.only or ()), _folded(selection.without)
+        gaps = selection.may_miss
+        gappy = _folded(gaps) if not isinstance(gaps, bool) else set()
+        for name in self._others():
+            asked = name.casefold() in only
+            if name.casefold() in without or not (asked or selection.only is None):
+                continue
+            may_miss = gaps is True or name.casefold() in gappy
+            if reason := self._reason_to_skip(name, asked, may_miss):
+                skipped[name] = reason
+            else:
+                features[name] = self.numbers(name, may_miss, remedy)
+        return features, skipped if len(self.table) else {}
+
+    def _others(self) -> list[str]:
+        claimed = {name for names in self._claims.values() for name in names}
+        return [name for name in self.table.column_names if name not in claimed]
+
+    def _role_problem(self, role: str, needed: bool) -> Problem | None:
+        names, chosen = self._claims[role], self._naming.chosen.get(role)
+        option = f"Name it with --column {role}=NAME."
+        remedy = option if self._takes_options else f"Call it '{role}' in the header."
+        if len(names) > 1:
+            what = f"{self.name}: {' and '.join(map(shown, names))} could each be the {role} column"
+            return Problem(what, remedy=remedy)
+        if not names and (needed or (chosen and role not in ("query", "node"))):
+            header = self.table.column_names
+            listed = ", ".join(map(shown, header[:12])) + (", ..." if len(header) > 12 else "")
+            what = f"{self.name} has no column {shown(chosen or role)}"
+            return Problem(what, f"it has {listed or 'none'}", remedy)
+        if names and list(self.roles.values()).count(names[0]) > 1:
+            return Problem(f"{self.name}: column {shown(names[0])} has two roles", remedy=remedy)
+        return None
+
+    def _reason_to_skip(self, name: str, asked: bool, may_miss: bool) -> str | None:
+        if self._naming.is_label(name):
+            return "a label"
+        if asked or self._sheet.fixed:
+            return None
+        if reason := self._sheet.asides.get(name) or suspicion(name):
+            return reason
+        cells = ordinary(self.table[name])
+        if is_numeric(cells.type):
+            return None
+        if not is_text(cells.type):
+            return f"of type {cells.type}"
+        if not (may_miss and len(cells)) and not is_filled(cells):
+            return "empty"
+        return "text" if self._plain_numbers(name) is None and _is_prose(cells) else None
+
+    def _values(self, column: str) -> pa.ChunkedArray:
+        """Floats, with NaN for a missing value and null for a fault that has been reported."""
+        cells = ordinary(self.table[column])
+        if is_numeric(cells.type):
+            values = cells if cells.type == pa.float32() else cells.cast(pa.float64(), safe=False)
+        elif not is_text(cells.type):
+            what = f"{self.name}: column {shown(column)} is of type {cells.type}, not numeric"
+            self.problems.append(Problem(what, remedy="Store it as numbers."))
+            return pa.chunked_array([pa.nulls(len(cells), pa.float64())])
+        elif (values := self._plain_numbers(column)) is None:
+            return self._parse(column, numbers.undressed(cells.fill_null("")))
+        return values.fill_null(math.nan) if values.null_count else values
+
+    def _plain_numbers(self, column: str) -> pa.ChunkedArray | None:
+        if column not in self._plain:
+            self._plain[column] = numbers.plain_numbers(ordinary(self.table[column]))
+        return self._plain[column]
+
+    def _parse(self, column: str, texts: pa.ChunkedArray) -> pa.ChunkedArray:
+        missing = matches(texts, numbers.MISSING)
+        values = _as_flags(texts).cast(pa.float64())
+        if values.null_count > count(missing):
+            values = numbers.parsed(texts, self._decimal_mark(column, texts))
+            bad = pc.invert(pc.or_(missing, matches(texts, numbers.ANY_NUMBER)))
+            keys = self.roles.values()
+            remedy = "Correct them." if column in keys else "Correct them, or --exclude the column."
+            self.report(column, "has values that are not numbers", bad, remedy)
+        return pc.if_else(missing, math.nan, values)
+
+    def _decimal_mark(self, column: str, texts: pa.ChunkedArray) -> str:
+        proofs = {mark: numbers.only_with(texts, mark) for mark in ".,"}
+        common, rare = sorted(proofs, key=lambda mark: -count(proofs[mark]))
+        if count(proofs[common]):
+            remedy = f"Write all its numbers with the decimal mark '{common}'."
+            self.report(column, "mixes decimal points and commas", proofs[rare], remedy)
+            return common
+        doubtful = matches(texts, numbers.AMBIGUOUS)
+        if not count(doubtful):
+            return "."
+        written = {mark for mark in ".," if count(pc.match_substring(texts.filter(doubtful), mark))}
+        hints = (self._marks_shown, self._decimal, self._sheet.delimiter)
+        mark = numbers.settle(written.pop(), *hints) if len(written) == 1 else self._decimal
+        if mark is None:
+            option = "Give the decimal mark: `--decimal .` or `--decimal ,`."
+            remedy = option if self._takes_options else "Write them like 1234 or 1.2340."
+            self.report(column, "has numbers that can be read in two ways", doubtful, remedy)
+        return mark or "."
+
+    @cached_property
+    def _marks_shown(self) -> set[str]:
+        columns = (ordinary(self.table[name]) for name in self._others() if not suspicion(name))
+        return numbers.marks_shown(numbers.undressed(c) for c in columns if is_text(c.type))
+
+
+def read_columns(
+    location: Location,
+    roles: Mapping[str, tuple[str, ...]],
+    columns: Mapping[str, str],
+    decimal: str | None = None,
+) -> Columns:
+    """Open a table, and find each role's column by its usual names or as `columns` says.
+
+    A role's first name wins over its others. Raises InputError for a file that is no table.
+    """
+    naming = Naming(roles, columns)
+    sheet = with_partitions(open_sheet(location, naming), partitions_above(location))
+    return Columns(sheet, naming, decimal)
+
+
+def _tidy(sheet: Sheet) -> pa.Table:
+    """The table with stripped, distinct names."""
+    names = [name.strip() or f"Unnamed: {at}" for at, name in enumerate(sheet.table.column_names)]
+    for folded, times in Counter(name.casefold() for name in names).items():
+        if times > 1:
+            twins = " and ".join([shown(name) for name in names if name.casefold() == folded][:2])
+            what = f"{sheet.name} has columns of the same name: {twins}"
+            raise Unreadable(Problem(what, remedy="Rename or remove one."))
+    return sheet.table.rename_columns(names)
+
+
+def _folded(names: Iterable[str]) -> set[str]:
+    return {name.strip().casefold() for name in names}
+
+
+def _cell(cells: pa.ChunkedArray, row: int) -> str:
+    try:
+        value = cells[row].as_py()
+    except (ValueError, OverflowError):  # not UTF-8, or a date beyond Python's
+        return ""
+    return "" if value is None else str(value)
+
+
+def _as_flags(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    if is_numeric(cells.type):
+        values = cells.cast(pa.float64(), safe=False)
+        true, false = pc.equal(values, 1.0), pc.equal(values, 0.0)
+    elif is_text(cells.type):
+        texts = pc.utf8_trim_whitespace(cells)
+        true = matches(texts, rf"{numbers.TRUE}|^1([.,]0{{0,2}})?$")
+        false = matches(texts, rf"{numbers.FALSE}|^0([.,]0*)?$")
+    else:
+        return pa.chunked_array([pa.nulls(len(cells), pa.bool_())])
+    return pc.if_else(pc.or_(true, false), true, None)
+
+
+def _is_prose(cells: pa.ChunkedArray) -> bool:
+    """Whether most filled cells are words. A title may be 1984, and a number may be mistyped."""
+    texts = numbers.undressed(cells)
+    filled = len(texts) - texts.null_count - count(matches(texts, numbers.MISSING))
+    if count(matches(texts, f"{numbers.TRUE}|{numbers.FALSE}")) == filled:
+        return False
+    readable = count(matches(texts, f"{numbers.ANY_NUMBER}|(?i)^(true|false|yes|no)$"))
+    return bool(2 * readable < filled)

@@ -1,0 +1,107 @@
+"""Find the header of a text table, and with it the delimiter."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import islice
+from typing import NamedTuple
+
+from sprank.tables import limits
+from sprank.tables.names import Naming, plain
+
+DELIMITERS = ",;\t| "
+"""In order of preference. The space stands for any run of spaces and tabs."""
+
+_ROWS_SEARCHED = 100
+_Merit = tuple[int, bool, bool, int]
+
+
+class TextRow(NamedTuple):
+    first_line: int
+    last_line: int
+    cells: list[str]
+    is_comment: bool
+
+    @property
+    def filled(self) -> int:
+        return sum(bool(cell.strip()) for cell in self.cells)
+
+
+@dataclass(frozen=True)
+class Header:
+    delimiter: str
+    names: list[str]
+    last_line: int
+    roles: int
+    """How many of the roles it fills. With none, it is only the likeliest row."""
+
+
+def records(lines: Iterable[str], delimiter: str, quoted: bool = True) -> Iterator[TextRow]:
+    """The rows that are not blank, with their lines."""
+    csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_BYTES))
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    quote = '"' if quoted else None
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, quotechar=quote)
+    done = 0
+    for cells in reader:
+        if any(map(str.strip, cells)):
+            yield TextRow(done + 1, reader.line_num, cells, _is_comment(cells, delimiter))
+        done = reader.line_num
+
+
+def find_header(start: str, naming: Naming, delimiters: str = DELIMITERS) -> Header | None:
+    """The row near the top that names the most roles. Rows above it are a title."""
+    found = [choice for delimiter in delimiters for choice in _choices(start, delimiter, naming)]
+    return max(found, key=lambda choice: choice[0])[1] if found else None
+
+
+def _is_comment(cells: list[str], delimiter: str) -> bool:
+    """Among other cells, a hashtag may be an id, and `#` may head a column of row numbers."""
+    first = cells[0]
+    return first.startswith(("#", "```")) and (
+        delimiter == " " or len(cells) == 1 or first[1:2] == " "
+    )
+
+
+def _choices(start: str, delimiter: str, naming: Naming) -> Iterator[tuple[_Merit, Header]]:
+    rows: list[TextRow] = []
+    with suppress(csv.Error):  # a quote that never closes, under the wrong delimiter
+        rows.extend(islice(records(io.StringIO(start), delimiter), _ROWS_SEARCHED))
+    alike_above = 0
+    for above, row, below in zip([None, *rows], rows, [*rows[1:], None], strict=False):
+        alike_above = alike_above + 1 if _continues(above, row) else 0
+        if alike_above > 1:  # data, whatever its words; one such row may group the columns
+            continue
+        names = row.cells[1:] if delimiter == " " and row.cells[0] == "#" else row.cells
+        fits = below is None or len(below.cells) == len(names)
+        roles = naming.roles_in(names) if fits or delimiter != " " else 0
+        remark = row.is_comment and not (fits and _lists_roles(names, naming))
+        if not remark and (roles > 1 or not alike_above):
+            merit = (roles, len(names) > 1 and delimiter != " ", fits, -row.first_line)
+            yield merit, Header(delimiter, _sized(names, below), row.last_line, roles)
+
+
+def _continues(above: TextRow | None, row: TextRow) -> bool:
+    """Whether a row comes right after one of its own shape."""
+    if above is None or above.is_comment:
+        return False
+    return above.last_line + 1 == row.first_line and above.filled == row.filled
+
+
+def _lists_roles(names: list[str], naming: Naming) -> bool:
+    """Whether a comment is a header, as `# source target` is and `# source to target` is not."""
+    each_once = sum(naming.roles_in([name]) for name in names) == naming.roles_in(names)
+    return naming.roles_in(names[:2]) == 2 and each_once and all(map(plain, names))
+
+
+def _sized(names: list[str], below: TextRow | None) -> list[str]:
+    """Allow for a delimiter at the end of only the header, or of only the rows."""
+    if below is None:
+        return names
+    width = len(below.cells)
+    if any(map(str.strip, names[width:] + below.cells[len(names) :])):
+        return names
+    return (names + [""] * width)[:width]

@@ -1,0 +1,140 @@
+"""Find the files of a table, and cut them into parts that a worker can hold."""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import pyarrow as pa
+
+from sprank.errors import InputError
+from sprank.storage import Location, PathLike
+from sprank.tables.formats import Partitions, partitions_of
+from sprank.tables.headerless import looks_like
+from sprank.tables.letor import LETOR
+from sprank.tables.parquet import is_parquet, pieces
+from sprank.tables.source import Kind, Origin, Source
+from sprank.tables.text import peek
+
+WHOLE_FILE_BYTES = 64 << 20
+PIECE_ROWS = 1_000_000
+
+_ENDING = r"(\.(parquet|pq|csv|tsv|tab|txt|dat|qrels|run|trec|svm|svmlight|letor|edges|edgelist))"
+_PACKED = r"(\.(gz|zst))?"
+_UNREAD = r"\.(xlsx?|ods|jsonl?|(csv\.)?zip)"
+"""Found so that the message says how to save the table, and not that there is none."""
+_OTHER_NAMES = {
+    "nodes": rf"nodes{_UNREAD}|.+\.(svm|svmlight|letor){_PACKED}",
+    "edges": rf"edges{_UNREAD}|.+\.(edges|edgelist){_PACKED}",
+    "labels": rf"labels{_UNREAD}|(qrels{_ENDING}?|.+\.qrels){_PACKED}",
+}
+_NOT_DATA = re.compile(r"(?i)(\.|~\$|readme).*|_[^=]*|[^=]*(\.crc|~)|.*\$folder\$|thumbs\.db")
+
+
+@dataclass(frozen=True)
+class Part:
+    """A file, some row groups of a large Parquet file, or a table in memory."""
+
+    kind: Kind
+    name: str
+    size: int
+    """Bytes as stored."""
+    content: Location | pa.Table
+    partitions: Partitions = ()
+    row_groups: range | None = None
+    labelled: bool = False
+    """These nodes also serve as the labels."""
+    file_size: int | None = None
+    """For row groups, the size of the file when it was cut."""
+
+
+def find_parts(source: Source, kind: Kind) -> list[Part]:
+    """The parts of one table, in a fixed order. A table that is absent has none."""
+    origin = _origin(source, kind)
+    if origin is None:
+        return _letor_labels(source) if kind == "labels" else []
+    labelled = kind == "nodes" and _is_same(origin, source.labels)
+    if isinstance(origin, pa.Table):
+        return [Part(kind, f"the {kind} table", origin.nbytes, origin, labelled=labelled)]
+    parts = (
+        Part(kind, str(file), size, file, partitions_of(_below(origin, file)[:-1]), None, labelled)
+        for file, size in _files(origin).items()
+    )
+    return [piece for part in parts for piece in _cut(part)]
+
+
+def find_files(where: PathLike) -> list[Location]:
+    """The file itself, or the data files at any depth of a folder, sorted."""
+    return list(_files(Location.of(where)))
+
+
+def _origin(source: Source, kind: Kind) -> Location | pa.Table | None:
+    named = getattr(source, kind)
+    if named is not None:
+        return named if isinstance(named, pa.Table) else Location.of(named)
+    return None if source.folder is None else _in_folder(Location.of(source.folder), kind)
+
+
+def _is_same(origin: Location | pa.Table, named: Origin | None) -> bool:
+    if named is None or isinstance(named, pa.Table):
+        return named is origin
+    return isinstance(origin, Location) and Location.of(named) == origin
+
+
+def _letor_labels(source: Source) -> list[Part]:
+    """LETOR files hold the labels beside the nodes."""
+    parts = find_parts(source, "nodes")
+    if parts and isinstance(first := parts[0].content, Location):
+        with suppress(InputError):  # reading it as nodes reports the damage
+            if looks_like(LETOR, peek(first)):
+                return [replace(part, kind="labels") for part in parts]
+    return []
+
+
+def _files(top: Location) -> dict[Location, int]:
+    info = top.info()
+    if info.is_file:
+        return {top: info.size}
+    if not top.is_folder():
+        raise InputError(f"There is no file or folder {top}.")
+    if (top / "_delta_log").exists():
+        raise InputError(f"{top} is a Delta table, with files of old rows. Export it as Parquet.")
+    files = {
+        file: size
+        for file, size in top.files(recursive=True).items()
+        if not any(_NOT_DATA.fullmatch(name) for name in _below(top, file))
+        and (size or file.name.endswith(".parquet"))  # an empty Parquet file was cut short
+    }
+    if not files:
+        raise InputError(f"The folder {top} has no data files.")
+    return files
+
+
+def _below(top: Location, file: Location) -> list[str]:
+    return file.path.removeprefix(top.path).strip("/").split("/")
+
+
+def _in_folder(folder: Location, kind: Kind) -> Location | None:
+    if not folder.exists():
+        raise InputError(f"There is no folder {folder}.")
+    if not folder.is_folder():
+        return folder if kind == "nodes" else None
+    names = [name for name in folder.names() if not _NOT_DATA.fullmatch(name)]
+    for pattern in (rf"{kind}(\.snappy)?{_ENDING}?{_PACKED}", _OTHER_NAMES[kind]):
+        found = [name for name in names if re.fullmatch(pattern, name, re.IGNORECASE)]
+        if len(found) > 1:
+            raise InputError(
+                f"{folder} has more than one {kind} table: {', '.join(found)}. "
+                f"Keep one, or choose it with --{kind}."
+            )
+        if found:
+            return folder / found[0]
+    return None
+
+
+def _cut(part: Part) -> list[Part]:
+    if part.size > WHOLE_FILE_BYTES:
+        with suppress(InputError):  # reading the part reports the damage, with any other faults
+            if is_parquet(part.content) and (cuts := pieces(part.content, PIECE_ROWS)):
+                whole = replace(part, file_size=part.size)
+                return [replace(whole, row_groups=groups, size=size) for groups, size in cuts]
+    return [part]

@@ -1,0 +1,38 @@
+"""Where a data set is, and how its columns are to be read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
+
+import pyarrow as pa
+
+from sprank.storage import PathLike
+
+Kind = Literal["nodes", "edges", "labels"]
+Origin: TypeAlias = PathLike | pa.Table
+"""A file, a folder of parts, a URI of either, or a table in memory."""
+
+
+@dataclass(frozen=True)
+class Source:
+    """A data set: a folder with the three tables, any of which may be named on its own."""
+
+    folder: PathLike | None = None
+    nodes: Origin | None = None
+    edges: Origin | None = None
+    labels: Origin | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    """The column that plays a role, where its name is not a usual one: {"query": "topic"}."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark of text files, where a file alone does not show it."""
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Which features to read. Names match whatever their case."""
+
+    only: frozenset[str] | None = None
+    """None for every numeric column. A name that a table lacks is no fault of that table."""
+    without: frozenset[str] = frozenset()
+    may_miss: frozenset[str] | bool = False
+    """Features whose empty, NaN or infinite cells become NaN, not problems. True for all."""

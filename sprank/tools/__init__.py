@@ -1,0 +1,1 @@
+"""One command each, on top of the library."""

@@ -1,0 +1,62 @@
+"""A log's ids as numbers, and notices about ids that may not mean what they say."""
+
+import logging
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sprank.tables.numbers import MISSING
+
+log = logging.getLogger("sprank")
+
+
+@dataclass(frozen=True)
+class Ids:
+    names: pa.Array
+    """Distinct and sorted."""
+    codes: np.ndarray
+    """Each row's index in `names`, or -1 for an empty cell."""
+
+    @classmethod
+    def of(cls, column: pa.ChunkedArray) -> Self:
+        encoded = column.cast(pa.large_string()).dictionary_encode().combine_chunks()
+        order = pc.sort_indices(encoded.dictionary).to_numpy()
+        rank = np.full(len(order) + 1, -1, np.int32)
+        rank[order] = np.arange(len(order))
+        return cls(encoded.dictionary.take(order), rank[encoded.indices.fill_null(-1).to_numpy()])
+
+    def warn_of_doubts(self, role: str) -> None:
+        """Ids are never changed, but NULL as a user or `Cats` beside `cats` is seldom meant."""
+        if placeholders := self.names.filter(pc.match_substring_regex(self.names, MISSING)):
+            log.warning(
+                f"{placeholders[0].as_py()!r} is read as the name of a {role}. If it stands for "
+                "none, leave those cells empty."
+            )
+        if role in ("query", "node") and (alike := self._lookalikes()):
+            log.warning(
+                f"Some {role} ids differ only in case, spacing or Unicode form, such as "
+                f"{alike[0]!a} and {alike[1]!a}. They are kept apart."
+            )
+
+    def _lookalikes(self) -> list[str]:
+        plain = pc.utf8_lower(pc.utf8_normalize(self.names, "NFKC"))
+        plain = pc.replace_substring(plain, " ", "")
+        if plain.equals(self.names):
+            return []
+        counts = pc.value_counts(plain)
+        shared = counts.field("values").filter(pc.greater(counts.field("counts"), 1))
+        return list(self.names.filter(pc.equal(plain, shared[0])).to_pylist()) if shared else []
+
+
+def groups(columns: Iterable[Ids]) -> np.ndarray:
+    """A number for each row, the same where all the ids are."""
+    first, *others = columns
+    numbers = first.codes
+    for ids in others:
+        pairs = numbers.astype(np.int64) * (len(ids.names) + 1) + ids.codes
+        numbers = np.unique(pairs, return_inverse=True)[1]
+    return numbers

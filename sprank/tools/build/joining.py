@@ -1,0 +1,116 @@
+"""The user's features and labels, matched with the nodes that a log gave."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sprank.errors import InputError
+from sprank.storage import Location, PathLike
+from sprank.tables import ROLES, find_files, find_parts, read_columns, read_part
+from sprank.tables.problems import Problem, refuse
+from sprank.tables.source import Selection, Source
+
+_KEYS = ("query", "node")
+
+log = logging.getLogger("sprank")
+
+
+@dataclass(frozen=True)
+class FeatureFiles:
+    path: PathLike
+    without: frozenset[str] = frozenset()
+    """Columns to leave out."""
+
+
+def read_features(wanted: FeatureFiles, source: Source) -> pa.Table:
+    """A table with `node`, perhaps `query`, and features, in which an empty cell is null."""
+    path, selection = Location.of(wanted.path), Selection(without=wanted.without, may_miss=True)
+    parts = {file: _read_features(file, source, selection) for file in find_files(wanted.path)}
+    (first, model), *others = parts.items()
+    for file, part in others:
+        if differing := sorted(set(part.column_names) ^ set(model.column_names)):
+            raise InputError(
+                f"Only one of {first} and {file} has {differing[0]!r}. Give it to both."
+            )
+    table = pa.concat_tables(parts.values(), promote_options="permissive")
+    names = sorted(name for name in table.column_names if name not in _KEYS)
+    names = [name for name in names if table[name].null_count < len(table)]
+    if not names:
+        raise InputError(f"{path} has no features: no column beside the ids holds numbers.")
+    _refuse_repeats(table, f"{path} has several rows for one page", "Keep one row for each.")
+    return table.select([*_keys(table), *names])
+
+
+def features_of(nodes: pa.Table, features: pa.Table) -> pa.Table:
+    """The features for each row of `nodes`; empty for a page that the table lacks."""
+    rows = _find(nodes, features)
+    if rows.null_count == len(nodes):
+        raise InputError(
+            f"The feature table has none of the log's pages: it has {_named(features)}, and the "
+            f"log has {_named(nodes)}. Use the same ids in both."
+        )
+    if rows.null_count:
+        log.warning(
+            f"The feature table lacks {rows.null_count:,} of the {len(nodes):,} nodes, such as "
+            f"{_named(nodes.filter(rows.is_null()))}. Their features are left empty, so training "
+            "needs --fill."
+        )
+    return features.drop_columns(_keys(features)).take(rows)
+
+
+def read_labels(source: Source) -> pa.Table:
+    """Query, node and label, sorted and without repeated rows."""
+    parts = [read_part(part, source, Selection()) for part in find_parts(source, "labels")]
+    refuse(problem for part in parts for problem in part.problems)
+    labels = pa.concat_tables(part.keys for part in parts)
+    labels = labels.group_by(labels.column_names).aggregate([])
+    _refuse_repeats(labels, "The labels give one page different grades", "Keep one.")
+    return labels.sort_by([(key, "ascending") for key in _KEYS])
+
+
+def report_coverage(nodes: pa.Table, labels: pa.Table) -> None:
+    outside = labels.filter(_find(labels, nodes).is_null())
+    covered = f"The graphs hold {len(labels) - len(outside):,} of the {len(labels):,} judged pages."
+    if len(outside):
+        covered += f" The rest, such as {_named(outside)}, count only in NDCG's ideal ranking."
+    log.log(logging.INFO if len(outside) < len(labels) else logging.WARNING, covered)
+
+
+def _read_features(location: Location, source: Source, selection: Selection) -> pa.Table:
+    roles = {role: ROLES[role] for role in (*_KEYS, "seed")}
+    file = read_columns(location, roles, source.columns, source.decimal)
+    file.need("node")
+    ids = {key: file.ids(file.roles[key]) for key in _KEYS if key in file.roles}
+    features, skipped = file.features(selection)
+    refuse(file.problems)
+    for name, reason in skipped.items():
+        log.info(f"{file.name}: column {name!r} is {reason}, so it is no feature.")
+    return pa.table(ids | {name: pc.if_else(pc.is_nan(v), None, v) for name, v in features.items()})
+
+
+def _find(wanted: pa.Table, table: pa.Table) -> pa.ChunkedArray:
+    """For each wanted row, the row of `table` with the same ids, or null."""
+    return pc.index_in(_joined(wanted, _keys(table)), _joined(table, _keys(table)))
+
+
+def _refuse_repeats(table: pa.Table, what: str, remedy: str) -> None:
+    if repeats := table.filter(_find(table, table).to_numpy() != np.arange(len(table))):
+        refuse([Problem(what, _named(repeats), remedy, len(repeats))])
+
+
+def _joined(table: pa.Table, keys: list[str]) -> pa.ChunkedArray:
+    """A row's ids as one text, which is faster to look up than a join on both."""
+    ids = (table[key].cast(pa.large_string()) for key in keys)
+    return pc.binary_join_element_wise(*ids, pa.scalar("\0", pa.large_string()))
+
+
+def _keys(table: pa.Table) -> list[str]:
+    return [key for key in _KEYS if key in table.column_names]
+
+
+def _named(table: pa.Table) -> str:
+    """The ids of the first row: `query 'cats', node 'A'`."""
+    return ", ".join(f"{key} {table[key][0].as_py()!r}" for key in _keys(table))

@@ -1,0 +1,104 @@
+"""`sprank check`: what a data set holds, what is odd about it, and every error at once."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from sprank.arrays import Floats, groups_of, reduce_groups
+from sprank.graphs.batch import Graphs
+from sprank.graphs.catalog import Request, survey
+from sprank.graphs.dataset import Dataset, Placement, absent_judged, load_dataset
+from sprank.model import SIDES, Model, Side
+from sprank.tables import find_parts
+from sprank.tables.problems import Problem, merged
+from sprank.tables.source import Kind, Selection, Source
+from sprank.training.diagnosis import badly_scaled
+from sprank.training.scaling import Summary, summarise
+from sprank.walk.layout import EDGES, SEEDS
+
+
+@dataclass(frozen=True)
+class Findings:
+    facts: dict[str, str]
+    notices: list[str]
+    errors: list[Problem]
+
+
+def check(source: Source, placement: Placement, selections: Mapping[Kind, Selection]) -> Findings:
+    """Rows with errors are left out, so that the rest can still be checked."""
+    labelled = bool(find_parts(source, "labels"))
+    request = Request.of(source, selections, labelled)
+    with placement.start(request) as workers:
+        catalog = survey(request, workers)
+        notices = catalog.notices + (
+            [] if labelled else ["There are no labels: only `rank` can run."]
+        )
+        if not catalog.rows["nodes"].any() or not catalog.loadable:
+            return Findings({}, notices, merged(catalog.problems))
+        with load_dataset(catalog, workers) as dataset:
+            if labelled and not dataset.pairs.any():
+                notices.append("No query has two different grades: there is nothing to learn from.")
+            notices += _scaling_doubts(dataset)
+            return Findings(_facts(dataset), notices, merged(catalog.problems + dataset.problems))
+
+
+def _facts(dataset: Dataset) -> dict[str, str]:
+    nodes, edges, seeds, dangling, unreachable, labels = dataset.by_query(_counts).T.astype(int)
+    spreads = {"nodes": nodes, "edges": edges, "seeds": seeds, "labels": labels}
+    counts = {
+        "training pairs": int(dataset.pairs.sum()),
+        "dangling nodes": dangling.sum(),
+        "unreachable nodes": unreachable.sum(),
+        "judged nodes missing from their graphs": dataset.by_query(absent_judged).sum(),
+        "queries without labels": (labels == 0).sum(),
+        "queries without pairs": (dataset.pairs == 0).sum(),
+    }
+    return {
+        "queries": f"{len(nodes):,}",
+        **{k: f"{v.sum():,} ({v.min():,} to {v.max():,} a query)" for k, v in spreads.items()},
+        **{name: f"{count:,}" for name, count in counts.items()},
+        **{f"{side} features": ", ".join(dataset.features(side)) or "none" for side in SIDES},
+        "constant features": ", ".join(_constant_features(dataset)) or "none",
+    }
+
+
+def _counts(graphs: Graphs) -> Floats:
+    """By query: nodes, edges, seeds, dangling nodes, nodes that no seed leads to, and labels."""
+    from scipy.sparse import csgraph, csr_array  # a slow import
+
+    starts, topology = graphs.starts, graphs.topology
+    size, query, seeds = starts[-1], groups_of(starts), topology.counts[:, SEEDS]
+    source, target = graphs.edge_ends()
+    seed_rows = np.flatnonzero(np.arange(size) - starts[query] < seeds[query])
+    ends = np.append(source, np.full(len(seed_rows), size)), np.append(target, seed_rows)
+    from_root = csr_array((np.ones(len(ends[0])), ends), (size + 1, size + 1))
+    unreachable = np.ones(size + 1)
+    unreachable[csgraph.breadth_first_order(from_root, size, return_predecessors=False)] = 0
+    flags = (np.bincount(source, minlength=size) == 0) * 1.0, unreachable[:-1]
+    sizes = np.diff(starts), np.diff(topology.starts[:, EDGES]), seeds
+    totals = (reduce_groups(np.add, flag, starts, 0.0) for flag in flags)
+    return np.column_stack([*sizes, *totals, np.diff(graphs.judged.every_start)])
+
+
+def _summaries(dataset: Dataset) -> tuple[Model, dict[Side, dict[str, Summary]]]:
+    node, edge = (dict.fromkeys(dataset.features(side), 1.0) for side in SIDES)
+    model = Model(weights={"target": node, "edge": edge})
+    every = np.ones(len(dataset.queries), bool)
+    return model, {side: summarise(dataset, model, side, every) for side in SIDES}
+
+
+def _constant_features(dataset: Dataset) -> list[str]:
+    summaries = (item for found in _summaries(dataset)[1].values() for item in found.items())
+    return [name for name, summary in summaries if summary.least == summary.most]
+
+
+def _scaling_doubts(dataset: Dataset) -> list[str]:
+    """Under the default scaling."""
+    model, summaries = _summaries(dataset)
+    scaling = {
+        side: {name: summary.scale(model.link) for name, summary in found.items()}
+        for side, found in summaries.items()
+    }
+    every = np.ones(len(dataset.queries), bool)
+    return list(badly_scaled(dataset, model.but(scaling=scaling), every))

@@ -1,0 +1,153 @@
+"""`evaluate` as people call it: run folders, model files, `pagerank` and others' rankings."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
+from typing import Literal
+
+import numpy as np
+import pyarrow as pa
+
+from sprank.arrays import Flags, Floats
+from sprank.errors import InputError
+from sprank.graphs.batch import Graphs
+from sprank.graphs.catalog import Request, missing_table
+from sprank.graphs.dataset import Dataset, Placement, open_dataset, open_request, selections_for
+from sprank.model import Model
+from sprank.ranking.comparison import (
+    Comparison,
+    Rules,
+    Unjudged,
+    comparison_of,
+    measure,
+    ndcg_of,
+    require_labels,
+)
+from sprank.ranking.engines.per_query import in_order
+from sprank.storage import Location, without_secrets
+from sprank.tables import find_parts, is_run, read_run
+from sprank.tables.source import Source
+from sprank.training import splits
+from sprank.training.folder import Split, load_model, split_behind
+from sprank.wording import counted
+
+log = logging.getLogger("sprank")
+
+Queries = Sequence[str] | Literal["all"] | None
+
+_LABEL_ROLES = "query", "node", "label"
+_NO_EDGES = pa.schema(dict.fromkeys(("query", "source", "target"), pa.string())).empty_table()
+
+
+def evaluate(
+    source: Source, names: Sequence[str], queries: Queries, rules: Rules, placement: Placement
+) -> Comparison:
+    """With `queries` None, the runs' held-out queries are used, if this data has them."""
+    places = _by_title(names)
+    rankings = {name: read_run(place) for name, place in places.items() if is_ranking(place)}
+    models = {name: load_model(place) for name, place in places.items() if name not in rankings}
+    with _open(source, models, rankings, placement) as dataset:
+        chosen = _choose(dataset, {name: places[name] for name in models}, queries)
+        require_labels(dataset.labelled[chosen])
+        if not models and (left_out := dataset.catalog.strays):
+            lacking = counted(len(left_out), "labelled query")
+            log.warning(f"No ranking has {lacking}, such as {min(left_out)!r}: they are left out.")
+        for name, model in models.items():
+            dataset.require(model, name)
+        tables = {
+            name: measure(dataset, models[name], chosen, rules)
+            if name in models
+            else measure_ranking(dataset, source, rankings[name], chosen, rules.unjudged)
+            for name in places
+        }
+        return comparison_of(dataset, tables, chosen, rules)
+
+
+def _by_title(places: Sequence[str]) -> dict[str, str]:
+    """Each place under the name to print. Two URIs may differ only in what is left out of it."""
+    titles: dict[str, str] = {}
+    for number, place in enumerate(dict.fromkeys(places), 1):
+        title = without_secrets(place)
+        titles[f"{title} ({number})" if title in titles else title] = place
+    return titles
+
+
+def is_ranking(name: str) -> bool:
+    location = Location.of(name)
+    return name != "pagerank" and location.info().is_file and is_run(name)
+
+
+def _open(
+    source: Source, models: Mapping[str, Model], rankings: Mapping[str, pa.Table], where: Placement
+) -> AbstractContextManager[Dataset]:
+    """Rankings alone need no graphs: their queries are then the data set."""
+    if models:
+        return open_dataset(source, where, selections_for(list(models.values())))
+    keys = pa.concat_tables(table.select(["query", "node"]) for table in rankings.values())
+    return _open_ranking(source, keys.group_by(["query", "node"]).aggregate([]))
+
+
+def _open_ranking(source: Source, ranking: pa.Table) -> AbstractContextManager[Dataset]:
+    """A ranking as nodes without edges, with the source's labels. DATA may be a qrels file."""
+    labels = find_parts(source, "labels")
+    if not labels and source.folder and not Location.of(source.folder).is_folder():
+        labels = find_parts(Source(labels=source.folder), "labels")
+    if not labels:
+        raise missing_table(source, "labels")
+    columns = {role: name for role, name in source.columns.items() if role in _LABEL_ROLES}
+    own = Source(nodes=ranking, edges=_NO_EDGES, columns=columns, decimal=source.decimal)
+    request = Request.of(own, {}, labels=False)
+    return open_request(request.only([*request.parts, *labels]), Placement(), quiet=True)
+
+
+def measure_ranking(
+    dataset: Dataset, source: Source, ranking: pa.Table, chosen: Flags, unjudged: Unjudged
+) -> Floats:
+    """[chosen query, metric] for a table of query, node and score. It has no loss."""
+    with _open_ranking(source, ranking) as own:
+        found = dict(zip(own.queries, own.by_query(_ndcg_of_scores, unjudged), strict=True))
+    queries = np.array(dataset.queries, object)[chosen]
+    if absent := sum(query not in found for query in queries[dataset.labelled[chosen]]):
+        log.warning(f"A ranking lacks {absent:,} of the queries; they count with NDCG 0.")
+    table = np.array([[np.nan, *found.get(query, (0.0, 0.0, 0.0))] for query in queries])
+    table[~dataset.labelled[chosen]] = np.nan
+    return table
+
+
+def _ndcg_of_scores(graphs: Graphs, unjudged: Unjudged) -> Floats:
+    features = graphs.node_features
+    scores = features.flat(features.index("score"))[features.cells()].astype(np.float64)
+    rows, starts = graphs.rows_of(np.arange(len(graphs.queries)), unjudged == "skip")
+    return ndcg_of(in_order(graphs, rows, starts, scores[rows]), graphs.judged)
+
+
+def _choose(dataset: Dataset, places: Mapping[str, str], queries: Queries) -> Flags:
+    found = ((name, split_behind(place)) for name, place in places.items())
+    runs = {name: split for name, split in found if split and _is_of(dataset, split, name)}
+    chosen = np.ones(len(dataset.queries), bool)
+    if queries is None:
+        held = [flags for run in runs.values() if (flags := dataset.among(run.held_out)).any()]
+        if held:
+            chosen = np.logical_and.reduce(held)
+            if not chosen.any():
+                raise InputError("These runs hold out no query in common. Choose with --queries.")
+            log.info("Evaluating on the held-out queries; --queries all uses all.")
+    elif queries != "all":
+        chosen = splits.listed(dataset.queries, queries)
+    for name, run in runs.items():
+        if seen := int((dataset.among(run.trained) & chosen).sum()):
+            log.warning(f"{seen:,} of these are training queries of {name}, which flatters it.")
+    return chosen
+
+
+def _is_of(dataset: Dataset, split: Split, name: str) -> bool:
+    """Other data can have the same ids, such as 1 to N, but hardly the same sizes too."""
+    sizes = zip(dataset.queries, dataset.catalog.rows["nodes"], strict=True)
+    alike = [split.sizes[query] == size for query, size in sizes if query in split.sizes]
+    if alike and np.mean(alike) < 0.5:
+        log.warning(
+            f"{name} was trained on other graphs with some of the same query ids, so its split is "
+            "not used. If they are the same queries, choose unseen ones with --queries."
+        )
+        return False
+    return True

@@ -1,0 +1,117 @@
+"""Rankers that are no walk: one feature, and LightGBM. They need the judged rows here."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sprank.arrays import Flags, Floats, Ints, groups_of, starts_of
+from sprank.graphs.batch import Graphs
+from sprank.graphs.dataset import Dataset
+from sprank.model import Model
+from sprank.ranking.engines import engine_for
+from sprank.ranking.metrics import best_first, ndcg
+from sprank.ranking.space import RANKING_TOLERANCE, Space
+from sprank.walk.layout import SEEDS
+
+_LAMBDAMART = {
+    "objective": "lambdarank",
+    "num_iterations": 200,
+    "learning_rate": 0.05,
+    "num_leaves": 15,
+    "min_data_in_leaf": 50,
+    "num_threads": 1,
+    "verbose": -1,
+}
+
+
+@dataclass(frozen=True)
+class JudgedRows:
+    """The judged nodes, by query and then by id as text."""
+
+    dataset: Dataset
+    starts: Ints
+    grades: Floats
+    features: Floats
+    """[row, feature]: the seed flag, then the node features."""
+    ideal: tuple[Floats, Ints]
+
+    @classmethod
+    def of(cls, dataset: Dataset) -> "JudgedRows":
+        rows, starts = _joined(dataset.by_query(_rows))
+        return cls(
+            dataset, starts, rows[:, 0], rows[:, 1:], _joined(dataset.by_query(_every_grade))
+        )
+
+    def within(self, queries: Flags) -> Flags:
+        return queries[groups_of(self.starts)]
+
+    def walk_scores(self, model: Model) -> Floats:
+        return _joined(self.dataset.by_query(_scores, model))[0]
+
+    def metrics(self, scores: Floats) -> Floats:
+        """[query, metric], without a loss."""
+        order = best_first(scores, np.arange(len(scores)), self.starts)
+        table = np.pad(ndcg(self.grades[order], self.starts, *self.ideal), [(0, 0), (1, 0)])
+        table[:, 0] = table[~self.dataset.labelled] = np.nan
+        return table
+
+
+def best_feature(rows: JudgedRows, training: Flags) -> tuple[Floats, str]:
+    """The node feature, rising or falling, with the best NDCG@10 on the training queries."""
+    names = "seed", *rows.dataset.features("node")
+    candidates = {
+        f"{sign}{name}": np.nan_to_num(column * float(f"{sign}1"), nan=-np.inf)
+        for name, column in zip(names, rows.features.T, strict=True)
+        for sign in ("", "-")
+    }
+    best = max(candidates, key=lambda c: np.nanmean(rows.metrics(candidates[c])[training, -1]))
+    return candidates[best], best
+
+
+def lambdamart(rows: JudgedRows, training: Flags, *extra_features: Floats) -> Floats:
+    import lightgbm
+
+    features, kept = np.column_stack([rows.features, *extra_features]), rows.within(training)
+    gains, levels = np.unique(np.maximum(rows.grades[kept], 0), return_inverse=True)
+    sizes = np.diff(rows.starts)[training]
+    data = lightgbm.Dataset(features[kept], levels, group=sizes[sizes > 0])
+    ranker = lightgbm.train({**_LAMBDAMART, "label_gain": gains.tolist()}, data)
+    return np.asarray(ranker.predict(features), np.float64)
+
+
+def _rows(graphs: Graphs) -> NDArray[Any]:
+    judged, table = graphs.judged, graphs.node_features
+    query = groups_of(judged.starts)
+    cells = table.cells()[graphs.judged_rows()]
+    features = (table.flat(feature)[cells] for feature in range(len(table.names)))
+    seed = judged.nodes < graphs.topology.counts[query, SEEDS]
+    return _in_text_order(graphs, np.column_stack([judged.grades, seed, *features]))
+
+
+def _scores(graphs: Graphs, model: Model) -> NDArray[Any]:
+    space, queries = Space(model), np.arange(len(graphs.queries))
+    ranking = engine_for(graphs, space).score(queries, space.start, RANKING_TOLERANCE, True).ranking
+    scores = np.zeros(graphs.starts[-1])
+    scores[ranking.nodes] = ranking.scores
+    return _in_text_order(graphs, scores[graphs.judged_rows()])
+
+
+def _every_grade(graphs: Graphs) -> NDArray[Any]:
+    return _split(graphs.judged.every_grade, graphs.judged.every_start)
+
+
+def _in_text_order(graphs: Graphs, values: Floats) -> NDArray[Any]:
+    query = groups_of(graphs.judged.starts)
+    order = np.lexsort((graphs.text_order[graphs.judged_rows()], query))
+    return _split(values[order], graphs.judged.starts)
+
+
+def _split(values: Floats, starts: Ints) -> NDArray[Any]:
+    """An array that holds each query's rows as one object."""
+    return np.fromiter(np.split(values, starts[1:-1]), object, len(starts) - 1)
+
+
+def _joined(pieces: NDArray[Any]) -> tuple[Floats, Ints]:
+    return np.concatenate(list(pieces)), starts_of(np.array([len(piece) for piece in pieces]))

@@ -1,0 +1,26 @@
+"""`sprank rank`: stream a model's ranking to a file."""
+
+from sprank.errors import InputError
+from sprank.graphs.catalog import KINDS
+from sprank.graphs.dataset import Placement
+from sprank.ranking.scores import open_for, ranked
+from sprank.ranking.space import Space
+from sprank.storage.location import Location, PathLike
+from sprank.tables.parts import find_parts
+from sprank.tables.source import Source
+from sprank.tools.rank.formats import writer_for
+from sprank.training.folder import belongs_to_run
+from sprank.workers.cluster import refuse_temporary
+
+
+def rank_to_file(source: Source, space: Space, out: PathLike, placement: Placement) -> int:
+    """In the format that the file's name ends in. Returns the rows."""
+    location = Location.of(out)
+    refuse_temporary(location)
+    write = writer_for(location)
+    inputs = (part.content for kind in KINDS for part in find_parts(source, kind))
+    if belongs_to_run(location) or location in inputs:
+        raise InputError(f"{location} is part of the data or of a run. Choose another --out.")
+    with open_for(source, space.model, placement) as dataset, location.create() as stream:
+        write(stream, ranked(dataset, space))
+        return int(dataset.catalog.rows["nodes"].sum())

@@ -1,0 +1,17 @@
+"""A run as one self-contained HTML page."""
+
+from sprank.errors import InputError
+from sprank.storage import Location, PathLike
+from sprank.tools.report.page import page
+from sprank.tools.report.run import RunFiles
+from sprank.training.folder import REPORT_FILE
+
+
+def write_report(run: PathLike, out: PathLike | None = None) -> Location:
+    """Write the page to `out`, or else to report.html in the run's folder. Returns its place."""
+    folder = Location.of(run)
+    file = folder / REPORT_FILE if out is None else Location.of(out)
+    if not file.name.lower().endswith((".html", ".htm")) or file.is_folder():
+        raise InputError(f"Cannot write the report to {file}. Give a file that ends in .html.")
+    file.write(page(RunFiles.read(folder)).encode())
+    return file

@@ -1,0 +1,171 @@
+"""What a run folder holds, read and checked."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv
+from pydantic import ConfigDict, model_validator
+
+from sprank.arrays import Floats
+from sprank.errors import InputError
+from sprank.model import MODEL_FILE, Model
+from sprank.ranking.metrics import METRICS
+from sprank.storage import Location
+from sprank.storage.records import Record, Versioned
+from sprank.training.folder import (
+    BY_QUERY_FILE,
+    HISTORY_FILE,
+    METRICS_FILE,
+    SETTINGS_FILE,
+    RunFolder,
+)
+from sprank.training.settings import Settings
+
+_MODELS = "pagerank", "learned"
+
+
+class PairedTest(Record):
+    difference: float
+    interval: float | None
+    """Half the width of the 95% interval. A single query has none, and no `p`."""
+    p: float | None
+
+
+class Metrics(Versioned):
+    """The part of metrics.json that the page shows."""
+
+    model_config = ConfigDict(extra="ignore")
+    names: ClassVar = (*METRICS[1:], "loss")
+    headline: ClassVar = "ndcg@10"
+    """The metric by which the verdict goes, and by which queries gain or lose."""
+    level: ClassVar = 0.05
+
+    held_out: bool
+    steps: int
+    models: dict[str, dict[str, float | None]]
+    tests: dict[str, dict[str, PairedTest]]
+    queries: int
+    queries_without_labels: int
+    queries_with_nothing_relevant: int
+    unjudged: Literal["skip", "zero"]
+    margin: str
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if "learned" not in self.tests:
+            raise ValueError("it lacks the learned model's tests")
+        for metric in self.tests["learned"]:
+            if metric not in self.names or None in self.means(metric):
+                raise ValueError(f"it lacks the means of {metric!r}")
+        return self
+
+    def means(self, metric: str) -> list[float | None]:
+        """PageRank's, then the learned model's."""
+        return [self.models.get(model, {}).get(metric) for model in _MODELS]
+
+    def compared(self) -> dict[str, PairedTest]:
+        tests = self.tests["learned"]
+        return {metric: tests[metric] for metric in self.names if metric in tests}
+
+    def side(self, metric: str) -> str:
+        """`better`, `worse`, or nothing where chance could explain the difference."""
+        test = self.tests["learned"][metric]
+        if test.p is None or test.p >= self.level:
+            return ""
+        return "better" if (test.difference > 0) == (metric != "loss") else "worse"
+
+    def dissent(self) -> dict[str, list[str]]:
+        """By side, the cuts of NDCG that clearly say something else than the headline's."""
+        cuts = [metric for metric in self.compared() if metric != "loss"]
+        sides = (side for side in ("better", "worse") if side != self.side(self.headline))
+        return {s: found for s in sides if (found := [m for m in cuts if self.side(m) == s])}
+
+
+@dataclass(frozen=True)
+class Change:
+    """One query's headline metric."""
+
+    query: str
+    pagerank: float
+    learned: float
+
+    @property
+    def gain(self) -> float:
+        return self.learned - self.pagerank
+
+
+@dataclass(frozen=True)
+class History:
+    """One value for each step, from step 0."""
+
+    run: Floats
+    loss: Floats
+    best_loss: Floats
+    seconds: Floats
+
+
+@dataclass(frozen=True)
+class RunFiles:
+    folder: str
+    """Its name alone."""
+    settings: Settings
+    history: History | None
+    model: Model | None
+    metrics: Metrics | None
+    """None while the run is unfinished."""
+    changes: list[Change]
+    cut_short: bool
+
+    @classmethod
+    def read(cls, location: Location) -> Self:
+        if not location.is_folder() or not (location / SETTINGS_FILE).exists():
+            raise InputError(
+                f"{location} is not a run: that is a folder with a {SETTINGS_FILE}. "
+                "Give the --out of `sprank train`."
+            )
+        settings = Settings.from_json((location / SETTINGS_FILE).read(), location / SETTINGS_FILE)
+        folder = RunFolder(location)
+        saved = folder.newest()
+        model = Model.load(location) if (location / MODEL_FILE).exists() else None
+        metrics = _metrics(location / METRICS_FILE) if model else None
+        if saved and (not metrics or saved.step > metrics.steps):  # a resumed run's files are stale
+            model, metrics = saved.model, None
+        history = _history(location / HISTORY_FILE)
+        changes = _changes(folder, metrics.headline) if metrics else []
+        cut_short = saved is not None and saved.state == "cut short"
+        return cls(location.name, settings, history, model, metrics, changes, cut_short)
+
+
+def _metrics(file: Location) -> Metrics | None:
+    return Metrics.from_json(file.read(), file) if file.exists() else None
+
+
+def _history(file: Location) -> History | None:
+    if not file.exists():
+        return None
+    names, content = ["step", "run", "loss", "best_loss", "seconds"], file.read()
+    wanted = csv.ConvertOptions(
+        include_columns=names, column_types=dict.fromkeys(names, pa.float64())
+    )
+    try:
+        table = csv.read_csv(pa.BufferReader(content), convert_options=wanted)
+    except pa.ArrowException as error:
+        raise InputError(f"{file} is damaged: {error}") from None
+    steps, *columns = (column.to_numpy() for column in table.columns)
+    if not len(steps) or (steps != np.arange(len(steps))).any() or not np.isfinite(columns).all():
+        raise InputError(f"{file} is damaged: it needs a full row of numbers for every step.")
+    return History(*columns)
+
+
+def _changes(folder: RunFolder, metric: str) -> list[Change]:
+    """Of the queries that have labels, the largest first."""
+    table = folder.read_table(BY_QUERY_FILE)
+    types = {"query": pa.string()} | {f"{model} {metric}": pa.float64() for model in _MODELS}
+    try:
+        table = table.select(list(types)).cast(pa.schema(types)).drop_null()
+        changes = (Change(*row.values()) for row in table.to_pylist())
+        return sorted(changes, key=lambda change: (-abs(change.gain), change.query))
+    except (KeyError, ValueError, pa.ArrowException) as error:
+        raise InputError(f"{folder.location / BY_QUERY_FILE} is damaged: {error}") from None

@@ -1,0 +1,57 @@
+"""Where a run's data was, so that resuming need not repeat it."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Literal, Self
+
+from sprank.errors import InputError
+from sprank.storage import Location, PathLike
+from sprank.storage.records import Record
+from sprank.storage.uris import Uri
+from sprank.tables.source import Source
+
+_PLACES = "folder", "nodes", "edges", "labels"
+
+
+class Tables(Record):
+    """Paths are absolute. A URI has no credentials, and ends in ? and the options of its server."""
+
+    folder: str | None = None
+    nodes: str | None = None
+    edges: str | None = None
+    labels: str | None = None
+    columns: dict[str, str] = {}
+    decimal: Literal[".", ","] | None = None
+
+    @classmethod
+    def of(cls, source: Source) -> Self:
+        places = {name: _stored(place) for name in _PLACES if (place := getattr(source, name))}
+        return cls(**places, columns=dict(source.columns), decimal=source.decimal)
+
+    def inherited(self, given: Mapping[str, Any], run: Location) -> dict[str, Any]:
+        """The arguments of a Source: those given now, and for the rest what was stored."""
+        kept = {name: value for name, value in self if name not in given}
+        places = {name: _found(name, kept[name], run) for name in _PLACES if kept.get(name)}
+        return kept | places | dict(given)
+
+
+def _stored(place: PathLike) -> str:
+    uri = Uri.parse(str(place).removeprefix("file://"))
+    return f"{uri}?{uri.server_options}" if uri else str(Location.of(place))
+
+
+def _found(name: str, stored: str, run: Location) -> str:
+    """Data in the run's own bucket is reached as the run is, with its credentials."""
+    data, own = Uri.parse(stored), Uri.parse(run.root)
+    if not data:
+        return stored
+    server_is_known = "?" in stored  # the first release stored no options
+    in_own_bucket = own and (own.scheme, own.host) == (data.scheme, data.host)
+    if own and in_own_bucket and (own.server_options == data.options or not server_is_known):
+        return replace(own, key=data.key).text
+    if not server_is_known:
+        raise InputError(
+            f"{run} does not record which server holds {data}. "
+            f"Give {'DATA' if name == 'folder' else f'--{name}'} again."
+        )
+    return stored

@@ -1,0 +1,68 @@
+"""The flags of a training, each checked on its own. `Recipe.of` judges them together."""
+
+import json
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator
+
+from sprank.model import LinkName, Model, RestartProb, TransformKind
+from sprank.optim.options import NonNegative, Options
+from sprank.ranking.losses import DEFAULT_MARGIN, Loss, LossName, Margins
+from sprank.ranking.space import Solver
+from sprank.storage.records import Versioned
+from sprank.tables.source import Kind, Selection
+
+
+class Settings(Options, Versioned):
+    preset: Literal["quality"] | None = None
+    link: LinkName = "linear"
+    stay: bool = False
+    restart_prob: RestartProb = 0.15
+    learn_restart_prob: bool = False
+    learn_power: bool = False
+    scale: Literal["auto", "none"] = "auto"
+    transforms: tuple[TransformKind, ...] = ()
+    init: Model | None = None
+    solver: Solver = "auto"
+
+    loss: LossName = "hinge"
+    margin: str = str(DEFAULT_MARGIN)
+    query_weights: Literal["equal", "balanced"] | dict[str, NonNegative] = "equal"
+
+    test_share: Annotated[float, Field(ge=0, lt=1)] = 0.2
+    test_queries: tuple[str, ...] | None = None
+    features: tuple[str, ...] | None = None
+    exclude: tuple[str, ...] = ()
+    fill: Literal["mean"] | float | None = None
+
+    @field_validator("margin", mode="before")
+    @classmethod
+    def _one_spelling(cls, margin: float | str) -> str:
+        return str(Margins.parse(margin))
+
+    @field_validator("transforms", "test_queries", "features", "exclude")
+    @classmethod
+    def _as_set(cls, names: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        return None if names is None else tuple(sorted(set(names)))
+
+    def changed(self, changes: Mapping[str, Any]) -> Self:
+        """Like `but`, for values from outside."""
+        return self.checked(dict(self) | dict(changes), "Bad settings")
+
+    @property
+    def training_loss(self) -> Loss:
+        return Loss(self.loss, Margins.parse(self.margin))
+
+    def selections(self) -> dict[Kind, Selection]:
+        only = None if self.features is None else frozenset(self.features)
+        filled = (
+            frozenset(name for fill in self.init.fill.values() for name in fill)
+            if self.init
+            else False
+        )
+        selection = Selection(only, frozenset(self.exclude), self.fill is not None or filled)
+        return {"nodes": selection, "edges": selection}
+
+    def to_json(self) -> bytes:
+        return json.dumps(self.model_dump(), indent=2, ensure_ascii=False).encode() + b"\n"

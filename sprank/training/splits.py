@@ -1,0 +1,63 @@
+"""Which queries train, and how much each counts."""
+
+import hashlib
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+
+from sprank.arrays import Flags, Floats, Ints
+from sprank.errors import InputError
+from sprank.graphs.dataset import Dataset
+from sprank.training.settings import Settings
+
+log = logging.getLogger("sprank")
+
+
+def shuffled(queries: Sequence[str], purpose: str) -> Ints:
+    """Each query's place in an order that looks random, but depends on the ids alone."""
+    keys = [hashlib.sha256(f"{purpose}:{query}".encode()).digest() for query in queries]
+    return np.argsort(sorted(range(len(keys)), key=keys.__getitem__))
+
+
+def held_out(dataset: Dataset, settings: Settings) -> Flags:
+    if settings.test_queries is not None:
+        return listed(dataset.queries, settings.test_queries)
+    count = len(dataset.queries)
+    return shuffled(dataset.queries, "test") < min(round(settings.test_share * count), count - 1)
+
+
+def listed(queries: Sequence[str], wanted: Sequence[str]) -> Flags:
+    names = set(wanted)
+    found = np.array([query in names for query in queries], bool)
+    if unknown := sorted(names.difference(queries)):
+        message = f"{len(unknown):,} listed queries are not in the data, such as {unknown[0]!r}."
+        if not found.any():
+            raise InputError(f"{message} None is left.")
+        log.warning(message)
+    return found
+
+
+def folds(count: int, parts: int) -> list[Flags]:
+    """Fold k holds every `parts`-th query from the k-th, in order of the ids as text."""
+    if not 2 <= parts <= count:
+        raise InputError(f"{count:,} queries cannot make {parts} folds. Use from 2 to {count:,}.")
+    return [np.arange(count) % parts == fold for fold in range(parts)]
+
+
+def training_weights(dataset: Dataset, settings: Settings, training: Flags) -> Floats:
+    """Each query's weight in the loss: 0 outside `training`."""
+    rule = settings.query_weights
+    if isinstance(rule, dict):
+        listed(dataset.queries, list(rule))
+        weights = np.array([rule.get(query, 1.0) for query in dataset.queries])
+    elif rule == "balanced" and settings.training_loss.kind.is_sum:
+        weights = 1 / np.maximum(dataset.pairs, 1)
+    else:
+        weights = np.ones(len(training))
+    if not (weights * training * dataset.pairs).any():
+        raise InputError(
+            "No training query has nodes with two different grades, so there is nothing to learn "
+            "from. Label some worse nodes too (often with 0), or hold out fewer queries."
+        )
+    return weights * training

@@ -1,0 +1,1 @@
+"""Where work runs: the seam, in this process or on a Ray cluster."""

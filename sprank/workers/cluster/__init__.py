@@ -1,0 +1,52 @@
+"""Workers on Ray. Nothing else in sprank imports Ray, and this package does so only to connect."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from sprank.errors import InputError
+from sprank.storage import Location, faults
+from sprank.workers.seam import Workers
+
+__all__ = ["connect", "in_job", "refuse_temporary"]
+
+
+@contextmanager
+def connect(workers: int | None, address: str | None) -> Iterator[Workers]:
+    """Ray actors as workers; one for each free CPU, unless `workers` says how many.
+
+    They run on the Ray that this program has initialised, else on the cluster at `address` or
+    around this job, else on a private Ray that lasts as long as the context.
+    """
+    from sprank.workers.cluster.pool import Deadlines, Pool
+    from sprank.workers.cluster.session import session
+    from sprank.workers.cluster.shards import RayWorkers
+
+    if workers is not None and workers < 1:
+        raise InputError(f"Ray needs at least 1 worker, not {workers}.")
+    deadlines = Deadlines.from_environment()
+    with (
+        session(address, in_job(), workers, deadlines.start) as environment,
+        Pool(deadlines, environment | faults.settings()) as pool,
+    ):
+        pool.start(workers)
+        yield RayWorkers(pool)
+
+
+def in_job() -> bool:
+    """Whether Ray's Jobs API started this process."""
+    return "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ
+
+
+def refuse_temporary(location: Location) -> None:
+    """Refuse an output that would be deleted with the job's copy of its working directory."""
+    if in_job() and location.is_local and _is_unpacked_by_ray(Path(location.path)):
+        raise InputError(
+            f"{location} is in the job's temporary working folder, which Ray deletes. Write to "
+            "object storage (s3://BUCKET/...) or to an absolute path that every node shares."
+        )
+
+
+def _is_unpacked_by_ray(path: Path) -> bool:
+    return "/runtime_resources/working_dir_files/" in path.resolve().as_posix()

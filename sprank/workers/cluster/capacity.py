@@ -1,0 +1,52 @@
+"""How many CPUs a cluster has, and how many it could have."""
+
+import time
+
+import ray
+
+from sprank.errors import SprankError
+from sprank.workers.cluster import internals
+from sprank.workers.cluster.waiting import signals_held
+
+
+def total_cpus() -> int:
+    return int(ray.cluster_resources().get("CPU", 0))
+
+
+def free_cpus() -> int:
+    return int(ray.available_resources().get("CPU", 0))
+
+
+class Growth:
+    """Watches a cluster that is to provide some number of workers."""
+
+    def __init__(self, workers: int, grace: float) -> None:
+        self._workers, self._grace = workers, grace
+        self._cpus, self._changed = total_cpus(), time.monotonic()
+
+    @signals_held()
+    def lacks_nodes(self) -> bool:
+        """Whether nodes must join of their own accord, since asking for workers brings none."""
+        return self._cpus < self._workers and internals.has_no_autoscaler()
+
+    @signals_held()
+    def refuse_if_in_vain(self) -> None:
+        """Fail where it is known that the cluster will not become large enough."""
+        if (cpus := total_cpus()) != self._cpus:
+            self._cpus, self._changed = cpus, time.monotonic()
+        if cpus >= self._workers:
+            return
+        if limit := internals.autoscaler_cpu_limit():
+            if limit < self._workers:
+                raise self._refusal(f"it can have {max(limit, cpus)}", "add nodes")
+        elif time.monotonic() > self._changed + self._grace and self.lacks_nodes():
+            raise self._refusal(
+                f"it has {cpus}. It has no autoscaler, and no node joined in {self._grace:g} s",
+                "raise SPRANK_JOIN_TIMEOUT if nodes are on their way",
+            )
+
+    def _refusal(self, reason: str, remedy: str) -> SprankError:
+        return SprankError(
+            f"The cluster cannot give {self._workers} workers: each needs a CPU, and {reason}. "
+            f"Ask for fewer with --workers, or {remedy}."
+        )

@@ -1,0 +1,88 @@
+"""The seam of `sprank.workers.seam`, on a pool of actors."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, field
+from typing import Any, Concatenate, Generic
+
+from sprank.workers.cluster.actor import Name, Step, pack, pack_call
+from sprank.workers.cluster.dispatch import Dispatch, to_anyone, to_owners
+from sprank.workers.cluster.pool import Pool
+from sprank.workers.cluster.waiting import Future
+from sprank.workers.cluster.worker import Worker
+from sprank.workers.seam import P, R, Shards, T
+
+
+@dataclass(frozen=True)
+class RayWorkers:
+    pool: Pool
+
+    @property
+    def count(self) -> int:
+        return len(self.pool.workers)
+
+    def map(self, function: Callable[[T], R], items: Sequence[T]) -> list[R]:
+        call = pack_call(function)
+
+        def send(worker: Worker, indices: list[int]) -> Future:
+            return worker.send({}, [(call, pack(items[index])) for index in indices])
+
+        return Dispatch(self.pool, len(items), to_anyone, send).results()
+
+    def hold(
+        self, function: Callable[[T], R], items: Sequence[T]
+    ) -> AbstractContextManager[Shards[R]]:
+        call = pack_call(function)
+        return _held(_RayShards(self.pool, [(call, pack(item)) for item in items], parent=None))
+
+
+@dataclass(frozen=True)
+class _RayShards(Generic[T]):
+    """Only the recipes are here. A worker is told one before its first step on that shard."""
+
+    pool: Pool
+    recipes: list[Step]
+    parent: _RayShards[Any] | None
+    number: int = field(default_factory=itertools.count().__next__)
+
+    def apply(
+        self, function: Callable[Concatenate[T, P], R], /, *args: P.args, **kwargs: P.kwargs
+    ) -> list[R]:
+        call = pack_call(function, *args, **kwargs)
+
+        def send(worker: Worker, indices: list[int]) -> Future:
+            return worker.send(self._news_for(worker, indices), self._steps(call, indices))
+
+        return Dispatch(self.pool, len(self.recipes), to_owners, send).results()
+
+    def derive(
+        self, function: Callable[Concatenate[T, P], R], /, *args: P.args, **kwargs: P.kwargs
+    ) -> AbstractContextManager[Shards[R]]:
+        recipes = self._steps(pack_call(function, *args, **kwargs), range(len(self.recipes)))
+        return _held(_RayShards(self.pool, recipes, parent=self))
+
+    def _steps(self, call: bytes, indices: Sequence[int]) -> list[Step]:
+        return [(call, (self.number, index)) for index in indices]
+
+    def _news_for(self, worker: Worker, indices: list[int]) -> dict[Name, Step]:
+        """The recipes that the worker lacks to make these shards, their ancestors' included."""
+        new = [index for index in indices if (self.number, index) not in worker.known]
+        inherited = self.parent._news_for(worker, new) if self.parent and new else {}
+        return inherited | {(self.number, index): self.recipes[index] for index in new}
+
+
+@contextmanager
+def _held(shards: _RayShards[R]) -> Iterator[Shards[R]]:
+    try:
+        shards.apply(_touch)
+        yield shards
+    finally:
+        for worker in shards.pool.workers:
+            worker.forget(lambda name: name[0] == shards.number)
+
+
+def _touch(shard: object) -> None:
+    """Nothing, but the worker has to make the shard to call it."""

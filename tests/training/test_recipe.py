@@ -1,0 +1,160 @@
+"""Flags resolve once, and a run goes on from what it stored, whatever has changed since."""
+
+import json
+import shutil
+import signal
+
+import pandas as pd
+import pytest
+
+from sprank.errors import Stopped
+from sprank.graphs.dataset import Placement
+from sprank.model import Model
+from sprank.optim.methods import METHODS
+from sprank.ranking.losses import LOSSES, Loss
+from sprank.ranking.space import Space
+from sprank.training import recipe
+from sprank.training.driver import train
+from sprank.training.folder import RunFolder
+from sprank.training.preset import Preset
+from sprank.training.resuming import Intent
+from sprank.training.settings import Settings
+from tests.data import random_model, write_random
+from tests.test_formats import LATE
+from tests.training.runs import contents, result
+
+
+def stop_at(step, data, run, **flags):
+    def stop(progress):
+        if progress.step == step:
+            raise Stopped(signal.SIGTERM)
+
+    with pytest.raises(Stopped):
+        train(Intent.of(str(run), {"folder": str(data)}, flags), Placement(), 1000, stop)
+
+
+def test_gf1_resumes_in_a_later_start(sprank, data, run, undisturbed):
+    stop_at(15, data, run, method="gf1", starts=3)
+    assert "Resuming from step 15" in sprank("train", "--out", run, "--resume").err
+    assert result(run) == undisturbed("--method", "gf1", "--starts", 3)
+
+
+def test_more_steps_lengthen_each_start_of_gf1(sprank, data, run, undisturbed):
+    flags = "--method", "gf1", "--starts", 2
+    sprank("train", data, "--out", run, *flags, "--steps", 3)
+    assert "Warning" not in sprank("train", "--out", run, "--resume", "--steps", 5).err
+    assert result(run) == undisturbed(*flags, "--steps", 5)
+
+
+def test_a_run_keeps_its_preset_when_todays_changes(sprank, data, run, undisturbed, monkeypatch):
+    expected = undisturbed("--preset", "quality")
+    stop_at(60, data, run, preset="quality")
+    other = Preset(first=Preset().first | {"loss": "pairwise"}, checks=(3,))
+    monkeypatch.setattr(recipe, "Preset", lambda: other)
+    assert "Warning" not in sprank("train", "--out", run, "--resume").err
+    assert result(run) == expected
+    sprank("train", data, "--out", run, "--overwrite", "--preset", "quality")
+    assert Model.load(run).meta["steps"] == 3
+
+
+def test_a_run_keeps_its_constants_when_todays_change(sprank, data, run, undisturbed, monkeypatch):
+    expected = undisturbed("--steps", 30)
+    sprank("train", data, "--out", run, "--steps", 10)
+    monkeypatch.setitem(METHODS, "gf2", METHODS["gf2"].but(steepest=9))
+    assert "Warning" not in sprank("train", "--out", run, "--resume", "--steps", 30).err
+    assert result(run) == expected
+    assert undisturbed("--steps", 30, "--overwrite") != expected
+
+
+def test_a_stored_preset_opens_under_another_default_method(sprank, tmp_path, monkeypatch):
+    monkeypatch.setattr(Settings.model_fields["method"], "default", "fast")
+    try:
+        Settings.model_rebuild(force=True)
+        assert Settings().method == "fast"
+        run = shutil.copytree(LATE / "preset-refit", tmp_path / "run")
+        assert "Warning" not in sprank("train", LATE / "data", "--out", run, "--resume").err
+        sprank("report", run)
+    finally:
+        monkeypatch.undo()
+        Settings.model_rebuild(force=True)
+
+
+@pytest.mark.parametrize("name", ["gf1", "gf2", "fast", "lbfgs", "preset-last"])
+def test_format_1_leaves_nothing_to_todays_defaults(name):
+    stored = RunFolder(LATE / name).newest().recipe
+    complete = recipe.Recipe.checked(stored, name).model_dump()
+    for part, values in stored.items():
+        assert values.keys() == complete[part].keys()
+
+
+@pytest.mark.parametrize("flags", [{"preset": "quality"}, {"loss": "listwise", "steps": 99}])
+def test_the_answers_of_another_objective_are_not_played_back(
+    sprank, data, run, undisturbed, monkeypatch, flags
+):
+    stop_at(40, data, run, **flags)
+    monkeypatch.setitem(LOSSES, "listwise", LOSSES["pairwise"])
+    assert "another objective" in sprank("train", "--out", run, "--resume").err
+    assert result(run) == undisturbed(*(f"--{name}={value}" for name, value in flags.items()))
+
+
+@pytest.mark.parametrize(
+    ("flags", "part", "change", "cause"),
+    [
+        ({"steps": 60}, "method", {"revision": 7}, "revision"),
+        ({"steps": 60}, "method", {"name": "newton"}, "newton"),
+        ({"steps": 60}, "settings", {"temperature": 2}, "temperature"),
+        ({"preset": "quality"}, "preset", {"changes": [{"loss": "cubic"}]}, "cubic"),
+    ],
+)
+def test_a_recipe_that_cannot_be_followed_goes_on_from_its_best_weights(
+    sprank, data, run, flags, part, change, cause
+):
+    stop_at(40, data, run, **flags)
+    folder = RunFolder(run)
+    saved = folder.newest()
+    folder.claim()
+    folder.save(saved.but(recipe=saved.recipe | {part: saved.recipe[part] | change}))
+    before = [content for file, content in contents(run).items() if file.name != "owner"]
+    best = pd.read_csv(run / "history.csv")["best_loss"].iloc[-1]
+    said = sprank("train", "--out", run, "--resume", "--checkpoint-every", 0).err
+    assert all(words in said for words in ("cannot be followed", cause, "best weights"))
+    assert set(before) <= set(contents(run).values())
+    assert RunFolder(run).newest().recipe["start"] == json.loads(saved.model.model_dump_json())
+    if "preset" not in flags:
+        assert pd.read_csv(run / "history.csv")["loss"][0] == pytest.approx(best, rel=1e-7)
+    assert "Nothing to resume" in sprank("train", "--out", run, "--resume").err
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--init MODEL --link linear", "link comes from the init model"),
+        ("--init MODEL --restart-prob 0.15", "restart_prob comes from the init model"),
+        ("--preset quality --method gf2", "the preset chooses method"),
+        ("--preset quality --dry-run", "has no dry run"),
+        ("--test-share 0.2 --test-queries LIST", "not both"),
+    ],
+)
+def test_a_flag_that_would_be_ignored_is_refused_before_any_data_is_read(
+    sprank, tmp_path, flags, cause
+):
+    files = {"MODEL": tmp_path / "model.json", "LIST": tmp_path / "list.txt"}
+    random_model(0, "exp").but(restart_prob=0.4).save(files["MODEL"])
+    files["LIST"].write_text("q1\n")
+    words = (files.get(word, word) for word in flags.split())
+    assert cause in sprank("train", "nowhere", "--out", tmp_path / "run", *words, status=2).err
+
+
+def test_a_dry_run_counts_the_memory_of_transforms(sprank, tmp_path):
+    data = write_random(tmp_path / "data", queries=4, nodes=4000, features=20, edge_features=0)
+    lines = (sprank("train", data, "--dry-run", *f).out for f in ([], ["--transforms", "log,rank"]))
+    plain, transformed = (float(out.split("graphs")[1].split()[0]) for out in lines)
+    values = 3 * 20 * len(pd.read_parquet(data / "nodes.parquet"))
+    assert transformed - plain == pytest.approx(values * 8 / 1e6, abs=0.3)
+
+
+def test_an_unknown_loss_or_link_is_not_taken_for_another():
+    with pytest.raises(KeyError):
+        _ = Loss("cubic").kind
+    with pytest.raises(KeyError):
+        _ = Space(Model().but(link="cubic")).lower
