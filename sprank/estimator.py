@@ -44,7 +44,7 @@ class SupervisedPageRank:
     """
 
     preset: Literal["quality"] | None = None
-    method: Literal["gf2", "gf1", "fast", "lbfgs"] = "gf2"
+    method: Literal["gf2", "gf1", "fast", "lbfgs", "adam"] = "gf2"
     steps: int | None = None
     seed: int = 0
 
@@ -69,14 +69,19 @@ class SupervisedPageRank:
     transforms: Sequence[Literal["log", "query", "rank"]] = ()
     init: "PathLike | SupervisedPageRank | None" = None
     solver: Literal["auto", "series"] = "auto"
+    tolerance: float | None = None
 
     loss: Literal["hinge", "pairwise", "listwise"] = "hinge"
     margin: float | str = 0.01
     l2: float = 0.0
+    unjudged: Literal["skip", "zero"] | None = None
+    metric: str | None = None
+    batch: int | None = None
     query_weights: Literal["equal", "balanced"] | Mapping[str, float] = "equal"
 
     features: Sequence[str] | None = None
     exclude: Sequence[str] = ()
+    categorical: Sequence[str] = ()
     fill: Literal["mean"] | float | None = None
     columns: Mapping[str, str] | None = None
     decimal: Literal[".", ","] | None = None

@@ -59,8 +59,9 @@ def column_options(*roles: str) -> Callable[[F], F]:
 data_options = together(
     click.option("--nodes", metavar="FILE", help="The nodes: a table, a LETOR file or a TREC run."),
     click.option("--edges", metavar="FILE", help="The edges: a table or a plain edge list."),
+    click.option("--seeds", metavar="FILE", help="A network's seeds: a table or a TREC run."),
     click.option("--labels", metavar="FILE", help="The labels: a table or TREC qrels."),
-    column_options("query", "node", "seed", "source", "target", "label"),
+    column_options("query", "node", "seed", "source", "target", "label", "candidate"),
     click.option(
         "--workers",
         type=click.IntRange(min=0),
@@ -72,11 +73,18 @@ data_options = together(
 feature_options = together(
     names("--features", "Use only these features."),
     names("--exclude", "Leave these features out."),
+    names("--categorical", "Columns whose values are categories, such as a type."),
     click.option("--fill", metavar="mean|NUMBER", help="What stands in for a missing value."),
 )
 margin_option = click.option(
     "--margin", metavar="B", help="The hinge's margin (0.01), or by grades: 0.01,2:0=0.05."
 )
+unjudged_option = choice(
+    "--unjudged",
+    "skip zero",
+    "Leave unjudged nodes out, or give them grade 0. Default: by the data.",
+)
+tolerance_option = number("--tolerance", "L1", "The error allowed in a query's scores.")
 split_options = together(
     number("--test-share", "SHARE", "The share of queries to hold out (0.2); 0 trains on all."),
     click.option("--test-queries", metavar="FILE", help="Hold out the queries listed here."),
@@ -90,7 +98,10 @@ def given(flags: Mapping[str, Any]) -> dict[str, Any]:
 
 def take_tables(data: str | None, flags: dict[str, Any]) -> dict[str, Any]:
     """Remove the flags that say where the data is, and return them as a `Source`'s fields."""
-    fields = {name: flags.pop(name) for name in ("nodes", "edges", "labels", "columns", "decimal")}
+    fields = {
+        name: flags.pop(name)
+        for name in ("nodes", "edges", "seeds", "labels", "columns", "decimal")
+    }
     return given({"folder": data, **fields})
 
 
@@ -123,6 +134,6 @@ def read_settings(flags: Mapping[str, Any]) -> dict[str, Any]:
 
 def one_data(data: Sequence[str], flags: Mapping[str, Any]) -> str | None:
     """DATA may be left out where the tables are named one by one."""
-    if len(data) > 1 or not (data or flags["nodes"]):
+    if len(data) > 1 or not (data or flags["nodes"] or flags["edges"]):
         raise click.UsageError("Give one MODEL, after one DATA or with --nodes and --edges.")
     return data[0] if data else None

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from sprank.training.resuming import Intent
 
 _method_options = options.together(
-    choice("--method", "gf2 gf1 fast lbfgs", "Algorithm 2 (the default), 1 or 3, or L-BFGS."),
+    choice("--method", "gf2 gf1 fast lbfgs adam", "Algorithm 2 (default), 1, 3, L-BFGS or Adam."),
     number("--steps", "N", "Cut the schedule short after N steps. For gf1 it is M.", int),
     number("--lipschitz", "L", "The gradient's Lipschitz constant. Default: found."),
     number("--radius", "R", "Weights stay within 2R of their start. Default: found."),
@@ -39,6 +39,10 @@ _model_options = options.together(
     click.option("--init", metavar="MODEL", help="Start from an earlier model."),
     choice("--loss", "hinge pairwise listwise", "Default: hinge, the paper's."),
     options.margin_option,
+    options.unjudged_option,
+    click.option("--metric", metavar="NAME", help="What validation chooses by (ndcg@10)."),
+    number("--batch", "N", "Sample N queries for each step; 0 takes all. Default: by size.", int),
+    options.tolerance_option,
     number("--l2", "LAMBDA", "Penalise the weights' distance from their start."),
     click.option("--query-weights", metavar="balanced|FILE", help="How much each query counts."),
     choice("--solver", "auto series", "`series` is the paper's; `auto` is far faster."),

@@ -1,7 +1,7 @@
 """A batch of queries' graphs, ready for the kernels."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
@@ -19,6 +19,9 @@ from sprank.arrays import (
 )
 from sprank.walk.layout import NODES, Tiles, Topology
 from sprank.walk.simd.tiles import TILE
+
+Unjudged = Literal["skip", "zero"]
+"""Whether a node without a label is left out, or has grade 0."""
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sprank.arrays import Flags
+from sprank.arrays import Flags, Ints
 from sprank.errors import InputError
 from sprank.graphs.batch import Graphs, Shard
 from sprank.graphs.catalog import Catalog, Request, survey
@@ -66,6 +66,15 @@ class Dataset:
     @property
     def labelled(self) -> Flags:
         return self.catalog.rows["labels"] > 0
+
+    @property
+    def is_network(self) -> bool:
+        return False
+
+    @property
+    def work(self) -> Ints:
+        """By query, the nodes and edges that one pass of its walk may touch."""
+        return self.catalog.rows["nodes"] + self.by_query(_edges)
 
     def features(self, side: Side) -> tuple[str, ...]:
         return self.catalog.features[TABLES[side]]

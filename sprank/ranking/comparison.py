@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from sprank.arrays import Flags, Floats, Ints
 from sprank.errors import InputError
-from sprank.graphs.batch import Graphs, Judged
+from sprank.graphs.batch import Graphs, Judged, Unjudged
 from sprank.graphs.dataset import Dataset
 from sprank.model import Model
 from sprank.ranking.engines import open_engines
@@ -19,8 +19,6 @@ from sprank.ranking.metrics import METRICS, ndcg, paired_test
 from sprank.ranking.scores import warn_of_unweighted
 from sprank.ranking.space import RANKING_TOLERANCE, Space
 from sprank.workers.seam import Shards, each
-
-Unjudged = Literal["skip", "zero"]
 
 
 @dataclass(frozen=True)

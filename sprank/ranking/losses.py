@@ -8,7 +8,7 @@ import numpy as np
 
 from sprank.arrays import groups_of, streak_ends
 from sprank.errors import InputError
-from sprank.graphs.batch import Judged
+from sprank.graphs.batch import Judged, Unjudged
 from sprank.walk.losses import HINGE, LISTWISE, PAIRWISE, Grading
 
 DEFAULT_MARGIN = 0.01
@@ -73,6 +73,7 @@ LOSSES: dict[LossName, LossKind] = {
 class Loss:
     name: LossName = "hinge"
     margins: Margins = field(default_factory=Margins)
+    unjudged: Unjudged = "skip"
 
     @property
     def kind(self) -> LossKind:

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
+from pydantic import Field
 
 from sprank.arrays import Floats, Ints
 from sprank.model import LINKS, Block, Link, Model, Side, side_of
@@ -13,6 +14,8 @@ from sprank.walk.layout import NODE_BLOCKS, Points
 from sprank.walk.series import terms_for
 
 Solver = Literal["auto", "series"]
+
+Tolerance = Annotated[float, Field(ge=1e-13, le=0.5)]
 
 RANKING_TOLERANCE = 1e-8
 FINEST_TOLERANCE = 1e-13
@@ -33,6 +36,8 @@ class Space:
     learns_restart_prob: bool = False
     learns_power: bool = False
     solver: Solver = "auto"
+    tolerance: float | None = None
+    """The L1 error that the user allows in a query's scores. None leaves it to the engine."""
 
     @cached_property
     def names(self) -> list[tuple[Block, str]]:

@@ -25,6 +25,8 @@ class Source:
     """The column that plays a role, where its name is not a usual one: {"query": "topic"}."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark of text files, where a file alone does not show it."""
+    seeds: Origin | None = None
+    """With these, the data set is a network."""
 
 
 @dataclass(frozen=True)

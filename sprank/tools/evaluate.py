@@ -10,14 +10,13 @@ import pyarrow as pa
 
 from sprank.arrays import Flags, Floats
 from sprank.errors import InputError
-from sprank.graphs.batch import Graphs
+from sprank.graphs.batch import Graphs, Unjudged
 from sprank.graphs.catalog import Request, missing_table
 from sprank.graphs.dataset import Dataset, Placement, open_dataset, open_request, selections_for
 from sprank.model import Model
 from sprank.ranking.comparison import (
     Comparison,
     Rules,
-    Unjudged,
     comparison_of,
     measure,
     ndcg_of,

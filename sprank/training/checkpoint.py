@@ -47,7 +47,10 @@ class Checkpoint(Versioned):
             return values
         frozen = json.loads(files(__package__).joinpath("format1.json").read_bytes())
         recipe = frozen["recipes"].get(settings.get("preset") or settings.get("method"), {})
-        return values | {"format": 2, "recipe": {"settings": settings, **recipe}}
+        return values | {
+            "format": 2,
+            "recipe": {"settings": frozen["settings"] | settings, **recipe},
+        }
 
     def to_bytes(self) -> bytes:
         body = json.dumps(self.model_dump()).encode()

@@ -10,7 +10,7 @@ from sprank.storage.records import Record
 from sprank.storage.uris import Uri
 from sprank.tables.source import Source
 
-_PLACES = "folder", "nodes", "edges", "labels"
+_PLACES = "folder", "nodes", "edges", "seeds", "labels"
 
 
 class Tables(Record):
@@ -19,6 +19,7 @@ class Tables(Record):
     folder: str | None = None
     nodes: str | None = None
     edges: str | None = None
+    seeds: str | None = None
     labels: str | None = None
     columns: dict[str, str] = {}
     decimal: Literal[".", ","] | None = None

@@ -23,7 +23,8 @@ from sprank.training.stage import Stage
 
 _WITH_PRESET = {
     *("preset", "seed", "steps", "margin", "solver", "query_weights", "restart_prob"),
-    *("test_share", "test_queries", "features", "exclude", "fill"),
+    *("test_share", "test_queries", "features", "exclude", "fill", "categorical"),
+    *("unjudged", "metric", "batch", "tolerance"),
 }
 
 

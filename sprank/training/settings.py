@@ -6,15 +6,19 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator
 
+from sprank.graphs.batch import Unjudged
 from sprank.model import LinkName, Model, RestartProb, TransformKind
 from sprank.optim.options import NonNegative, Options
 from sprank.ranking.losses import DEFAULT_MARGIN, Loss, LossName, Margins
-from sprank.ranking.space import Solver
+from sprank.ranking.space import Solver, Tolerance
 from sprank.storage.records import Versioned
 from sprank.tables.source import Kind, Selection
 
+_FORMAT_2 = "unjudged", "metric", "batch", "tolerance", "categorical"
+
 
 class Settings(Options, Versioned):
+    NEWEST = 2
     preset: Literal["quality"] | None = None
     link: LinkName = "linear"
     stay: bool = False
@@ -25,15 +29,23 @@ class Settings(Options, Versioned):
     transforms: tuple[TransformKind, ...] = ()
     init: Model | None = None
     solver: Solver = "auto"
+    tolerance: Tolerance | None = None
 
     loss: LossName = "hinge"
     margin: str = str(DEFAULT_MARGIN)
+    unjudged: Unjudged | None = None
+    """None leaves it to the data."""
+    metric: str | None = None
+    """What validation chooses by, and the comparison leads with. None is NDCG@10."""
+    batch: Annotated[int, Field(ge=0)] | None = None
+    """The queries in a step: 0 for all, and None to choose from the sizes."""
     query_weights: Literal["equal", "balanced"] | dict[str, NonNegative] = "equal"
 
     test_share: Annotated[float, Field(ge=0, lt=1)] = 0.2
     test_queries: tuple[str, ...] | None = None
     features: tuple[str, ...] | None = None
     exclude: tuple[str, ...] = ()
+    categorical: tuple[str, ...] = ()
     fill: Literal["mean"] | float | None = None
 
     @field_validator("margin", mode="before")
@@ -41,7 +53,7 @@ class Settings(Options, Versioned):
     def _one_spelling(cls, margin: float | str) -> str:
         return str(Margins.parse(margin))
 
-    @field_validator("transforms", "test_queries", "features", "exclude")
+    @field_validator("transforms", "test_queries", "features", "exclude", "categorical")
     @classmethod
     def _as_set(cls, names: tuple[str, ...] | None) -> tuple[str, ...] | None:
         return None if names is None else tuple(sorted(set(names)))
@@ -52,7 +64,7 @@ class Settings(Options, Versioned):
 
     @property
     def training_loss(self) -> Loss:
-        return Loss(self.loss, Margins.parse(self.margin))
+        return Loss(self.loss, Margins.parse(self.margin), self.unjudged or "skip")
 
     def selections(self) -> dict[Kind, Selection]:
         only = None if self.features is None else frozenset(self.features)
@@ -65,4 +77,7 @@ class Settings(Options, Versioned):
         return {"nodes": selection, "edges": selection}
 
     def to_json(self) -> bytes:
-        return json.dumps(self.model_dump(), indent=2, ensure_ascii=False).encode() + b"\n"
+        """In format 1, unless a setting needs more."""
+        unused = {name for name in _FORMAT_2 if getattr(self, name) in (None, ())}
+        values = self.model_dump(exclude=unused) | {"format": 1 + (len(unused) < len(_FORMAT_2))}
+        return json.dumps(values, indent=2, ensure_ascii=False).encode() + b"\n"

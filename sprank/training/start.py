@@ -20,7 +20,7 @@ def starting_space(dataset: Dataset, settings: Settings, training: Flags) -> Spa
         if dataset.features(side):
             model = _Inputs(dataset, settings, training, side).add_to(model)
     learned = settings.learn_restart_prob, settings.learn_power
-    space = Space(model.but(meta=None), *learned, settings.solver)
+    space = Space(model.but(meta=None), *learned, settings.solver, settings.tolerance)
     if (space.start < space.lower).any():
         raise InputError(
             "The init model has negative weights; the linear link trains none below 0."
