@@ -64,11 +64,12 @@ class Judged:
     every_start: Ints
     every_grade: Floats
 
-    def pairs(self) -> Floats:
-        """r_q: each query's pairs of nodes with different grades."""
+    def pairs(self, zeros: Ints | int) -> Floats:
+        """Each query's pairs with different grades, if it has so many more nodes of grade 0."""
         query = groups_of(self.starts)
         lower = self.starts[query + 1] - streak_ends(query, self.grades)
-        return reduce_groups(np.add, lower, self.starts, 0.0)
+        graded = reduce_groups(np.add, (self.grades != 0) * 1.0, self.starts, 0.0)
+        return reduce_groups(np.add, lower, self.starts, 0.0) + graded * zeros
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,11 @@ class Graphs:
         tiles = self.node_features.tiles, self.edge_features.tiles
         arrays: list[Any] = [*self.topology, *vars(self.judged).values(), *tiles]
         return sum(array.nbytes for array in (*arrays, self.nodes, self.text_order))
+
+    def pairs(self, unjudged: Unjudged) -> Floats:
+        """r_q: each query's pairs of nodes with different grades."""
+        zeros = np.diff(self.starts) - np.diff(self.judged.starts)
+        return self.judged.pairs(zeros if unjudged == "zero" else 0)
 
     def judged_rows(self) -> Ints:
         """Each judged node's place among all the nodes of the batch."""

@@ -3,17 +3,17 @@
 import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from operator import attrgetter
+from operator import attrgetter, methodcaller
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sprank.arrays import Flags, Ints
+from sprank.arrays import Flags, Ints, reduce_groups
 from sprank.errors import InputError
-from sprank.graphs.batch import Graphs, Shard
+from sprank.graphs.batch import Graphs, Shard, Unjudged
 from sprank.graphs.catalog import Catalog, Request, survey
 from sprank.graphs.loading import deal, load
 from sprank.model import SIDES, Model, Side
@@ -54,14 +54,41 @@ class Dataset:
     catalog: Catalog
     shards: Shards[Shard]
     problems: list[Problem]
+    _pairs: dict[Unjudged, NDArray[Any]] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def queries(self) -> list[str]:
         return list(self.catalog.queries.to_pylist())
 
+    def pairs(self, unjudged: Unjudged) -> NDArray[Any]:
+        """By query, the pairs of nodes with different grades."""
+        if unjudged not in self._pairs:
+            self._pairs[unjudged] = self.by_query(methodcaller("pairs", unjudged))
+        return self._pairs[unjudged]
+
+    def unjudged(self, choice: Unjudged | None) -> Unjudged:
+        """The user's choice, or else the rule that suits these labels."""
+        return choice or self._usual_unjudged
+
     @cached_property
-    def pairs(self) -> NDArray[Any]:
-        return self.by_query(_pairs)
+    def _usual_unjudged(self) -> Unjudged:
+        if self.is_network:
+            return "zero"
+        if not self.has_one_positive_grade:
+            return "skip"
+        log.info("All labels have the same grade, so unjudged nodes count as 0 (--unjudged zero).")
+        return "zero"
+
+    @cached_property
+    def has_one_positive_grade(self) -> bool:
+        """Whether the labels name only what is relevant."""
+        least, most = self.by_query(_grade_range).T
+        return bool(0 < least.min(initial=np.inf) == most.max(initial=-np.inf))
+
+    @property
+    def sizes(self) -> Ints:
+        """By query, the most rows that its ranking can have."""
+        return self.catalog.rows["nodes"]
 
     @property
     def labelled(self) -> Flags:
@@ -160,8 +187,10 @@ def _edges(graphs: Graphs) -> NDArray[Any]:
     return np.diff(graphs.edge_features.starts)
 
 
-def _pairs(graphs: Graphs) -> NDArray[Any]:
-    return graphs.judged.pairs()
+def _grade_range(graphs: Graphs) -> NDArray[Any]:
+    grades, starts = graphs.judged.every_grade, graphs.judged.every_start
+    ends = (np.minimum, np.inf), (np.maximum, -np.inf)
+    return np.column_stack([reduce_groups(end, grades, starts, empty) for end, empty in ends])
 
 
 def _measure(graphs: Graphs, measure: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:

@@ -37,22 +37,25 @@ def check(source: Source, placement: Placement, selections: Mapping[Kind, Select
         if not catalog.rows["nodes"].any() or not catalog.loadable:
             return Findings({}, notices, merged(catalog.problems))
         with load_dataset(catalog, workers) as dataset:
-            if labelled and not dataset.pairs.any():
+            pairs = dataset.pairs(dataset.unjudged(None))
+            if labelled and not pairs.any():
                 notices.append("No query has two different grades: there is nothing to learn from.")
             notices += _scaling_doubts(dataset)
-            return Findings(_facts(dataset), notices, merged(catalog.problems + dataset.problems))
+            return Findings(
+                _facts(dataset, pairs), notices, merged(catalog.problems + dataset.problems)
+            )
 
 
-def _facts(dataset: Dataset) -> dict[str, str]:
+def _facts(dataset: Dataset, pairs: Floats) -> dict[str, str]:
     nodes, edges, seeds, dangling, unreachable, labels = dataset.by_query(_counts).T.astype(int)
     spreads = {"nodes": nodes, "edges": edges, "seeds": seeds, "labels": labels}
     counts = {
-        "training pairs": int(dataset.pairs.sum()),
+        "training pairs": int(pairs.sum()),
         "dangling nodes": dangling.sum(),
         "unreachable nodes": unreachable.sum(),
         "judged nodes missing from their graphs": dataset.by_query(absent_judged).sum(),
         "queries without labels": (labels == 0).sum(),
-        "queries without pairs": (dataset.pairs == 0).sum(),
+        "queries without pairs": (pairs == 0).sum(),
     }
     return {
         "queries": f"{len(nodes):,}",

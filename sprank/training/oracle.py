@@ -56,7 +56,7 @@ def open_oracle(dataset: Dataset, space: Space, loss: Loss, weights: Floats) -> 
     """`weights` has one entry for each query of the data set, and 0 leaves a query out."""
     with (
         open_engines(dataset, space, loss) as engines,
-        engines.derive(_counted, weights * (dataset.pairs > 0)) as shards,
+        engines.derive(_counted, weights * (dataset.pairs(loss.unjudged) > 0)) as shards,
     ):
         yield Oracle(shards, math.fsum(weights))
 

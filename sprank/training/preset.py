@@ -58,7 +58,7 @@ class Preset(Record):
 
     def fit(self, whole: Stage) -> Model:
         dataset = whole.dataset
-        useful = training_weights(dataset, whole.settings, whole.training) * dataset.pairs > 0
+        useful = training_weights(dataset, whole.settings, whole.training) * whole.pairs > 0
         first = whole.settings.but(preset=None, l2=_rounded(self.prior / useful.sum()))
         best = self._choose(replace(whole, settings=first.changed(self.first)), useful)
         model = replace(whole, settings=best.settings).run("refit", best.steps)
@@ -76,7 +76,7 @@ class Preset(Record):
             log.warning("There are too few queries to validate on, so the preset tries nothing.")
             return _Candidate(first.settings, self.checks[0], np.empty(0))
         best, session.fallback = self._try(first, folds)
-        few_pairs = dataset.pairs.sum() <= self.pairs_per_node * dataset.catalog.rows["nodes"].sum()
+        few_pairs = first.pairs.sum() <= self.pairs_per_node * dataset.sizes.sum()
         for change in self.changes:
             penalty = {"l2": _rounded(first.settings.l2 * change["l2"])} if "l2" in change else {}
             settings = best.settings.changed(change | penalty)

@@ -64,7 +64,8 @@ class Recipe(Record):
 
     def stage(self, dataset: Dataset, training: Flags, session: Session) -> Stage:
         start = {"init": self.start, "transforms": ()} if self.start else {}
-        return Stage(dataset, self.settings.but(**start), self.method, training, session)
+        settings = self.settings.but(unjudged=dataset.unjudged(self.settings.unjudged), **start)
+        return Stage(dataset, settings, self.method, training, session)
 
     def fit(self, dataset: Dataset, training: Flags, session: Session) -> tuple[Model, bool]:
         """The model, and whether the schedule has ended: False if more steps would continue it."""

@@ -47,17 +47,18 @@ def folds(count: int, parts: int) -> list[Flags]:
 
 def training_weights(dataset: Dataset, settings: Settings, training: Flags) -> Floats:
     """Each query's weight in the loss: 0 outside `training`."""
-    rule = settings.query_weights
+    rule, pairs = settings.query_weights, dataset.pairs(settings.training_loss.unjudged)
     if isinstance(rule, dict):
         listed(dataset.queries, list(rule))
         weights = np.array([rule.get(query, 1.0) for query in dataset.queries])
     elif rule == "balanced" and settings.training_loss.kind.is_sum:
-        weights = 1 / np.maximum(dataset.pairs, 1)
+        weights = 1 / np.maximum(pairs, 1)
     else:
         weights = np.ones(len(training))
-    if not (weights * training * dataset.pairs).any():
+    if not (weights * training * pairs).any():
         raise InputError(
             "No training query has nodes with two different grades, so there is nothing to learn "
-            "from. Label some worse nodes too (often with 0), or hold out fewer queries."
+            "from. Label some worse nodes too (often with 0), give unjudged nodes grade 0 with "
+            "--unjudged zero, or hold out fewer queries."
         )
     return weights * training

@@ -32,9 +32,13 @@ class Stage:
     def space(self) -> Space:
         return starting_space(self.dataset, self.settings, self.training)
 
+    @property
+    def pairs(self) -> Floats:
+        return self.dataset.pairs(self.settings.training_loss.unjudged)
+
     @cached_property
     def gain(self) -> float:
-        most_pairs = self.dataset.pairs[self.training].max()
+        most_pairs = self.pairs[self.training].max()
         return error_gain(most_pairs, self.settings.training_loss.margins)
 
     @contextmanager

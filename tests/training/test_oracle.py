@@ -94,7 +94,7 @@ def test_a_negative_label_makes_a_pair_and_an_absent_node_makes_none():
     tables = random_tables(queries=1)
     tables["labels"] = pd.DataFrame({"query": "q0", "node": ["n0", "n1", "?"], "label": [-2, 1, 5]})
     with loaded(tables) as dataset:
-        assert list(dataset.pairs) == [1]
+        assert list(dataset.pairs("skip")) == [1]
 
 
 def assert_gradient_matches(tables, space, loss):

@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from sprank.arrays import Floats, Ints
+import numpy as np
+
+from sprank.arrays import Floats, Ints, ranges, starts_of
 from sprank.graphs.batch import Graphs
 
 
@@ -17,6 +19,14 @@ class Ranking:
     scores: Floats
     grades: Floats
     """0 for an unjudged node."""
+
+    def best(self, top: int | None) -> "Ranking":
+        """Each query's first `top` rows."""
+        if top is None or top >= len(self.nodes):
+            return self
+        counts = np.minimum(np.diff(self.starts), top)
+        rows = ranges(self.starts[:-1], counts)
+        return Ranking(starts_of(counts), self.nodes[rows], self.scores[rows], self.grades[rows])
 
 
 @dataclass(frozen=True)
@@ -44,4 +54,12 @@ class Engine(Protocol):
     def gradients(self, queries: Ints, phi: Floats, tolerance: float) -> Floats:
         """[query, (the loss, then its slope by each coordinate)]."""
 
-    def score(self, queries: Ints, phi: Floats, tolerance: float, judged_only: bool) -> Scored: ...
+    def score(
+        self,
+        queries: Ints,
+        phi: Floats,
+        tolerance: float,
+        judged_only: bool,
+        top: int | None = None,
+    ) -> Scored:
+        """`top` keeps each query's best so many rows. The losses are those of all its nodes."""

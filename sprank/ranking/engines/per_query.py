@@ -39,7 +39,14 @@ class PerQueryEngine:
         differentiate_queries(*self._arguments(points), *wanted, tape, slopes)
         return np.column_stack([slopes.loss, self._space.gradients(phi, slopes)])
 
-    def score(self, queries: Ints, phi: Floats, tolerance: float, judged_only: bool) -> Scored:
+    def score(
+        self,
+        queries: Ints,
+        phi: Floats,
+        tolerance: float,
+        judged_only: bool,
+        top: int | None = None,
+    ) -> Scored:
         rows, starts = self.batch.rows_of(queries, judged_only)
         local = rows - self.batch.starts[groups_of(starts)]
         picks = Picks(starts, local.astype(np.uint32))
@@ -48,7 +55,7 @@ class PerQueryEngine:
         scores[rows] = finite(found[0])
         losses = self._grade(queries, scores[None, self.batch.judged_rows()])[:, 0]
         ranking = in_order(self.batch, rows, starts, tied(found[0], starts))
-        return Scored(ranking, losses, unweighted)
+        return Scored(ranking.best(top), losses, unweighted)
 
     def _solve(
         self, queries: Ints, phis: Floats, tolerance: float, picks: Picks
