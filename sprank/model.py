@@ -5,7 +5,7 @@ import logging
 import math
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from sprank.errors import InputError
 from sprank.storage import Location, PathLike
@@ -67,6 +67,7 @@ class Model(Versioned):
     With no weights at all this is classical PageRank.
     """
 
+    NEWEST = 2
     restart_prob: RestartProb = 0.15
     link: LinkName = "linear"
     power: Annotated[float, Field(gt=0)] = 1.0
@@ -75,7 +76,29 @@ class Model(Versioned):
     transforms: dict[Side, dict[str, Transform]] = {}
     fill: dict[Side, dict[str, float]] = {}
     """What stands in for a missing value of a feature."""
+    categories: dict[Side, dict[str, dict[str, str]]] = {}
+    """By categorical column and value, the feature that is 1 for that value and else 0."""
     meta: Any = None
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A model in an estimator that release 0.1.0 pickled has no categories."""
+        super().__setstate__(state)
+        vars(self).setdefault("categories", {})
+
+    @model_serializer(mode="wrap")
+    def _without_new_keys(self, dump: SerializerFunctionWrapHandler) -> Any:
+        """Wherever it is stored, a model without categories stays as format 1 has it."""
+        return {key: value for key, value in dump(self).items() if value or key != "categories"}
+
+    @model_validator(mode="after")
+    def _one_indicator_each(self) -> Self:
+        for side, columns in self.categories.items():
+            names = [name.casefold() for own in columns.values() for name in own.values()]
+            if len(set(names)) < len(names) or len(set(map(str.casefold, columns))) < len(columns):
+                raise ValueError(f"the {side} categories repeat a column or an indicator's name")
+            if any(not v or v != v.strip() for own in columns.values() for v in own):
+                raise ValueError(f"a {side} category is empty, or has spaces around it")
+        return self
 
     @model_validator(mode="after")
     def _one_spelling(self) -> Self:
@@ -83,7 +106,7 @@ class Model(Versioned):
             rules = (self.scaling, self.transforms, self.fill)
             names = {*self.inputs(side), *(name for rule in rules for name in rule.get(side, {}))}
             spellings: dict[str, str] = {}
-            for name in sorted(names | self.features(side)):
+            for name in sorted(names | self.features(side) | self.indicators(side).keys()):
                 if (other := spellings.setdefault(name.casefold(), name)) != name:
                     raise ValueError(f"the features {other!r} and {name!r} differ only in case")
         return self
@@ -94,9 +117,14 @@ class Model(Versioned):
         return sorted({name for weights in blocks for name in weights}, key=str.casefold)
 
     def features(self, side: Side) -> set[str]:
-        """The columns that the data must have."""
+        """The numeric columns and the indicators that the data must have."""
         transforms = self.transforms.get(side, {})
         return {transforms[n].feature if n in transforms else n for n in self.inputs(side)}
+
+    def indicators(self, side: Side) -> dict[str, tuple[str, str]]:
+        """The column and the value that each stands for."""
+        columns = self.categories.get(side, {}).items()
+        return {name: (column, value) for column, own in columns for value, name in own.items()}
 
     @property
     def equal_edges(self) -> bool:
@@ -106,8 +134,13 @@ class Model(Versioned):
         return self.scaling.get(side, {}).get(name) or Scale()
 
     def to_json(self) -> bytes:
-        always = {"format": self.format, "restart_prob": self.restart_prob, "link": self.link}
-        rest = {k: v for k, v in self.model_dump().items() if v and (k, v) != ("power", 1.0)}
+        version = 2 if self.categories else 1
+        always = {"format": version, "restart_prob": self.restart_prob, "link": self.link}
+        rest = {
+            k: v
+            for k, v in self.but(format=version).model_dump().items()
+            if v and (k, v) != ("power", 1.0)
+        }
         return json.dumps(always | rest, indent=2, ensure_ascii=False).encode() + b"\n"
 
     def save(self, path: PathLike | Location) -> None:

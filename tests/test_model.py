@@ -35,7 +35,7 @@ def test_a_model_is_read_back_exactly():
             "differ only in case",
         ),
         ('{"format": 1, "restart_prob": 1}', "less than 1"),
-        ('{"format": 2, "novelty": 1}', "Upgrade sprank"),
+        ('{"format": 3, "novelty": 1}', "Upgrade sprank"),
         ('{"link": "exp"}', "needs a whole version"),
         ('{"format": 1, "weights": {', "damaged"),
         ("[" * 100_000, "damaged"),

@@ -14,9 +14,11 @@ import pyarrow.compute as pc
 
 from sprank.arrays import Ints
 from sprank.errors import InputError
+from sprank.graphs.categories import settle
 from sprank.graphs.digests import Digests, digests_of, restricted
 from sprank.storage import without_secrets
 from sprank.tables import ROLES, Part, find_parts, limits, read_part
+from sprank.tables.categories import Tally
 from sprank.tables.problems import Problem
 from sprank.tables.source import Kind, Selection, Source
 from sprank.wording import counted
@@ -75,6 +77,7 @@ class _Survey:
     columns: list[str]
     skipped: dict[str, str]
     problems: list[Problem]
+    categories: dict[str, Tally]
     digests: Digests
 
 
@@ -105,6 +108,7 @@ def survey(request: Request, workers: Workers) -> Catalog:
     rows = {kind: np.zeros(len(queries), np.int64) for kind in KINDS}
     holders, strays = _count_rows(found, queries, rows)
     problems = [problem for part in found for problem in part.problems]
+    settled = settle(request.selections, found, sound=not problems)
     if not problems and not rows["nodes"].any():
         problems.append(Problem("The nodes table has no rows"))
     fatal = [*_mixed_edges(found), *_oversized(queries, rows)]
@@ -122,6 +126,9 @@ def survey(request: Request, workers: Workers) -> Catalog:
         for kind in KINDS
     }
     digests = [restricted(part.digests, features[part.kind]) for part in found]
+    features = {kind: settled.among(kind, names) for kind, names in features.items()}
+    request = replace(request, selections=settled.selections)
+    problems, notices = problems + settled.problems, notices + settled.notices
     return Catalog(
         request, queries, rows, holders, digests, features, problems, notices, strays, not fatal
     )
@@ -138,6 +145,7 @@ def _survey_part(request: Request, part: Part) -> _Survey:
         reading.columns,
         reading.skipped,
         reading.problems,
+        reading.categories,
     )
     return _Survey(part.name, part.kind, len(keys), counts, *columns, digests_of(reading))
 
@@ -216,4 +224,5 @@ def _skipped(found: list[_Survey]) -> Iterator[str]:
     for kind, reasons in columns.items():
         if reasons:
             listed = "; ".join(f"{name!r} ({why})" for name, why in sorted(reasons.items()))
-            yield f"Skipped in {kind}: {listed}."
+            hint = " --categorical reads a text column as categories."
+            yield f"Skipped in {kind}: {listed}." + hint * ("text" in reasons.values())

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from operator import attrgetter, methodcaller
 from typing import Any
@@ -15,6 +15,7 @@ from sprank.arrays import Flags, Ints, reduce_groups
 from sprank.errors import InputError
 from sprank.graphs.batch import Graphs, Shard, Unjudged
 from sprank.graphs.catalog import Catalog, Request, survey
+from sprank.graphs.categories import indicators_for
 from sprank.graphs.loading import deal, load
 from sprank.model import SIDES, Model, Side
 from sprank.tables.problems import Problem, refuse
@@ -132,6 +133,11 @@ class Dataset:
         for side in SIDES:
             present = {feature.casefold() for feature in self.features(side)}
             if lacking := sorted(f for f in model.features(side) if f.casefold() not in present):
+                if columns := [at[0] for f, at in model.indicators(side).items() if f in lacking]:
+                    raise InputError(
+                        f"{name} uses the categorical column {columns[0]!r}, which is not among "
+                        f"the data's {side} features."
+                    )
                 raise InputError(
                     f"{name} uses features that are not numeric columns of the {TABLES[side]} "
                     f"table: {', '.join(map(repr, lacking))}."
@@ -143,8 +149,10 @@ def selections_for(models: Sequence[Model]) -> dict[Kind, Selection]:
     selections = {}
     for side, kind in TABLES.items():
         used = [(f.casefold(), f in m.fill.get(side, {})) for m in models for f in m.features(side)]
-        names = frozenset(name for name, _ in used)
-        selections[kind] = Selection(names, may_miss=names - {n for n, fills in used if not fills})
+        known = Selection(indicators=indicators_for(models, side))
+        names = frozenset(name for name, _ in used) - set(map(str.casefold, known.indicator_names))
+        gappy = names - {name for name, fills in used if not fills}
+        selections[kind] = replace(known, only=names, may_miss=gappy)
     return selections
 
 

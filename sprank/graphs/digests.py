@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from sprank.tables import Reading
 
 Digests = dict[tuple[str, str], tuple[int, int]]
-"""By ("key", role) or ("feature", name in lower case)."""
+"""By ("key", role), ("key", "=" and a categorical column) or ("feature", name in lower case)."""
 
 
 def digests_of(reading: Reading) -> Digests:
@@ -20,7 +20,12 @@ def digests_of(reading: Reading) -> Digests:
     if not len(keys):
         return {}
     found = {("key", role): _checksums(keys[role]) for role in keys.column_names}
+    # The survey makes no indicators, so the column that they come from stands for them.
+    made = {name for tally in reading.categories.values() for name in tally.indicators}
+    found |= {("key", f"={n.casefold()}"): t.checksums for n, t in reading.categories.items()}
     for name, column in zip(features.column_names, features.columns, strict=True):
+        if name in made:
+            continue
         # A sparse part has a column of zeros or lacks it, depending on what was selected.
         if not reading.sparse or pc.any(pc.not_equal(column, 0.0)).as_py():
             found["feature", name.casefold()] = _checksums(column)

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from sprank.storage import Location
 from sprank.tables import numbers
+from sprank.tables.categories import Coded, NotCategorical, Tally
 from sprank.tables.cells import as_ids, is_filled, is_numeric, is_text, ordinary
 from sprank.tables.formats import open_sheet, partitions_above, with_partitions
 from sprank.tables.names import Naming, suspicion
@@ -29,6 +30,8 @@ class Columns:
         self.name = sheet.name
         self.table = _tidy(sheet)
         self.problems = list(sheet.problems)
+        self.categories: dict[str, Tally] = {}
+        """The categorical columns that `features` has read."""
         self._sheet = sheet
         self._naming = Naming(naming.usual, {}) if sheet.fixed else naming
         self._decimal = decimal
@@ -96,15 +99,27 @@ class Columns:
         return flags
 
     def features(self, selection: Selection) -> tuple[dict[str, pa.ChunkedArray], dict[str, str]]:
-        """The selected columns without a role as numbers, and why any of them was skipped."""
-        features, skipped = {}, {}
+        """The selected columns without a role as numbers or indicators, and why any is skipped."""
+        features: dict[str, pa.ChunkedArray] = {}
+        skipped = {}
         remedy = "Fill them in, give --fill mean or --fill NUMBER, or --exclude the column."
         only, without = _folded(selection.only or ()), _folded(selection.without)
         gaps = selection.may_miss
         gappy = _folded(gaps) if not isinstance(gaps, bool) else set()
+        categorical, made = _folded(selection.categorical), _folded(selection.indicator_names)
+        known = {column.casefold(): names for column, names in selection.indicators.items()}
         for name in self._others():
-            asked = name.casefold() in only
-            if name.casefold() in without or not (asked or selection.only is None):
+            key = name.casefold()
+            asked = key in only
+            if key in without:
+                continue
+            if (key in categorical or key in known) and not self._naming.is_label(name):
+                wanted = {v: n for v, n in known.get(key, {}).items() if n.casefold() in only}
+                features |= self._indicators(name, wanted)
+            if key in categorical or key in made or not (asked or selection.only is None):
+                continue
+            if selection.frames and self._is_frames_category(name, asked):
+                self._indicators(name, {})
                 continue
             may_miss = gaps is True or name.casefold() in gappy
             if reason := self._reason_to_skip(name, asked, may_miss):
@@ -112,6 +127,39 @@ class Columns:
             else:
                 features[name] = self.numbers(name, may_miss, remedy)
         return features, skipped if len(self.table) else {}
+
+    def _indicators(self, column: str, names: Mapping[str, str]) -> dict[str, pa.ChunkedArray]:
+        """Tally a categorical column, and make a feature for each value in `names`."""
+        try:
+            if self._sheet.sparse:
+                raise NotCategorical("is a LETOR feature, which cannot be categorical")
+            coded = Coded.of(self.table[column], self._sheet.delimiter)
+        except NotCategorical as fault:
+            remedy = "Give it a few short values, or leave it out."
+            self.problems.append(
+                Problem(f"{self.name}: column {shown(column)} {fault}", "", remedy)
+            )
+            coded = Coded.blank(len(self.table))
+        self.categories[column] = coded.tally(tuple(names.values()))
+        return {name: coded.indicator(value) for value, name in names.items()}
+
+    def _is_frames_category(self, name: str, asked: bool) -> bool:
+        """Not if it can be read as numbers. Nor, unless it is asked for, an id or the like."""
+        cells = self.table[name]
+        if not (self._sheet.in_memory and pa.types.is_dictionary(cells.type)):
+            return False
+        if self._reason_to_skip(name, asked, may_miss=False) not in (None, "text"):
+            return False
+        before = len(self.problems)
+        self._values(name)
+        numeric, self.problems[before:] = len(self.problems) == before, []
+        if numeric or asked:
+            return not numeric
+        try:
+            Coded.of(cells, None)
+        except NotCategorical:
+            return False
+        return True
 
     def _others(self) -> list[str]:
         claimed = {name for names in self._claims.values() for name in names}

@@ -3,6 +3,12 @@
 FEATURES = 10_000
 """Columns in one table."""
 
+CATEGORIES = 256
+"""Values of a categorical column. Each takes as much memory as a numeric column."""
+
+CATEGORY_CHARACTERS = 200
+"""One such value, which becomes part of a feature's name."""
+
 LINE_BYTES = 1 << 20
 """One line of a text file."""
 

@@ -1,6 +1,6 @@
 """Read one part of the nodes, edges or labels into its canonical shape."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 
 import pyarrow as pa
@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 
 from sprank.errors import InputError
 from sprank.storage import Location
+from sprank.tables.categories import Tally
 from sprank.tables.columns import Columns
 from sprank.tables.formats import open_sheet, with_partitions
 from sprank.tables.names import ROLES, Naming
@@ -43,6 +44,7 @@ class Reading:
     """A numbered feature that this part lacks is 0, and is read as such when it is selected."""
     columns: list[str] = field(default_factory=list)
     """Every column's name, whether or not it was selected."""
+    categories: dict[str, Tally] = field(default_factory=dict)
 
 
 def read_part(part: Part, source: Source, selection: Selection) -> Reading:
@@ -64,7 +66,7 @@ def _open(part: Part, naming: Naming) -> Sheet:
             raise changed(f"The size of {part.name} has changed")  # and so may its row groups
         sheet = open_sheet(part.content, naming, part.kind, part.row_groups)
         return with_partitions(sheet, part.partitions)
-    return table_sheet(part.name, part.content)
+    return replace(table_sheet(part.name, part.content), in_memory=True)
 
 
 def _convert(kind: Kind, columns: Columns, selection: Selection, sparse: bool) -> Reading:
@@ -81,7 +83,13 @@ def _convert(kind: Kind, columns: Columns, selection: Selection, sparse: bool) -
     at = range(table.num_columns)
     tables = table.select(at[: len(keys)]), table.select(at[len(keys) :])
     return Reading(
-        *tables, skipped, columns.problems, columns.roles, sparse, columns.table.column_names
+        *tables,
+        skipped,
+        columns.problems,
+        columns.roles,
+        sparse,
+        columns.table.column_names,
+        columns.categories,
     )
 
 

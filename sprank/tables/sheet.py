@@ -33,6 +33,8 @@ class Sheet:
     asides: Mapping[str, str] = field(default_factory=dict)
     """Columns that the storage added, with what they are."""
     problems: tuple[Problem, ...] = ()
+    in_memory: bool = False
+    """It is the user's frame, where a dictionary means categories and is no mere encoding."""
 
 
 def check_size(name: str, rows: int, columns: int) -> None:

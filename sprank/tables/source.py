@@ -11,6 +11,8 @@ from sprank.storage import PathLike
 Kind = Literal["nodes", "edges", "labels"]
 Origin: TypeAlias = PathLike | pa.Table
 """A file, a folder of parts, a URI of either, or a table in memory."""
+Indicators: TypeAlias = Mapping[str, Mapping[str, str]]
+"""By categorical column and value, the name of the feature that is 1 for that value, else 0."""
 
 
 @dataclass(frozen=True)
@@ -38,3 +40,13 @@ class Selection:
     without: frozenset[str] = frozenset()
     may_miss: frozenset[str] | bool = False
     """Features whose empty, NaN or infinite cells become NaN, not problems. True for all."""
+    categorical: frozenset[str] = frozenset()
+    """Columns that are categories and not numbers. The survey gives new values an indicator."""
+    frames: bool = False
+    """Whether the categories of a table in memory count too, where they are not numbers."""
+    indicators: Indicators = field(default_factory=dict)
+    """Those known so far. A reading makes the ones that `only` names."""
+
+    @property
+    def indicator_names(self) -> list[str]:
+        return [name for names in self.indicators.values() for name in names.values()]

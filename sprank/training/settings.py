@@ -2,12 +2,13 @@
 
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator
 
 from sprank.graphs.batch import Unjudged
-from sprank.model import LinkName, Model, RestartProb, TransformKind
+from sprank.model import SIDES, LinkName, Model, RestartProb, Side, TransformKind
 from sprank.optim.options import NonNegative, Options
 from sprank.ranking.losses import DEFAULT_MARGIN, Loss, LossName, Margins
 from sprank.ranking.space import Solver, Tolerance
@@ -74,10 +75,26 @@ class Settings(Options, Versioned):
             else False
         )
         selection = Selection(only, frozenset(self.exclude), self.fill is not None or filled)
-        return {"nodes": selection, "edges": selection}
+        node, edge = (self._with_categories(selection, side) for side in SIDES)
+        return {"nodes": node, "edges": edge}
+
+    def _with_categories(self, selection: Selection, side: Side) -> Selection:
+        def among(name: str, names: tuple[str, ...]) -> bool:
+            return name.casefold() in (other.strip().casefold() for other in names)
+
+        inherited = self.init.categories.get(side, {}) if self.init else {}
+        columns = frozenset(
+            name
+            for name in map(str.strip, (*self.categorical, *inherited))
+            if not among(name, self.exclude)
+            and (self.features is None or among(name, self.features))
+        )
+        known = {column: names for column, names in inherited.items() if column in columns}
+        return replace(selection, categorical=columns, frames=True, indicators=known)
 
     def to_json(self) -> bytes:
         """In format 1, unless a setting needs more."""
         unused = {name for name in _FORMAT_2 if getattr(self, name) in (None, ())}
-        values = self.model_dump(exclude=unused) | {"format": 1 + (len(unused) < len(_FORMAT_2))}
+        newer = len(unused) < len(_FORMAT_2) or bool(self.init and self.init.categories)
+        values = self.model_dump(exclude=unused) | {"format": 1 + newer}
         return json.dumps(values, indent=2, ensure_ascii=False).encode() + b"\n"

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from sprank.arrays import Flags
 from sprank.errors import InputError
+from sprank.graphs.categories import indicators_in
 from sprank.graphs.dataset import Dataset
 from sprank.model import EDGE_BLOCKS, LINKS, SIDES, Block, Model, Side, Transform, TransformKind
 from sprank.ranking.space import LEARNED_PROBS, Space
@@ -33,7 +34,9 @@ def starting_space(dataset: Dataset, settings: Settings, training: Flags) -> Spa
 
 def _check_features(dataset: Dataset, settings: Settings) -> None:
     present = {name.casefold() for side in SIDES for name in dataset.features(side)}
-    if lacking := [name for name in settings.features or () if name.casefold() not in present]:
+    selections = dataset.catalog.request.selections.values()
+    named = present | {name.casefold() for each in selections for name in each.indicators}
+    if lacking := [name for name in settings.features or () if name.casefold() not in named]:
         raise InputError(f"These features are not numeric columns: {', '.join(lacking)}.")
     if not present:
         raise InputError(
@@ -54,12 +57,31 @@ class _Inputs:
     def add_to(self, model: Model) -> Model:
         spelled = {name.casefold(): name for name in model.features(self.side)}
         features = [spelled.get(n.casefold(), n) for n in self.dataset.features(self.side)]
+        model, unseen = self._categorised(model)
+        if not (features := [name for name in features if name not in unseen]):
+            return model
         model = self._weighted(model, features)
         if self.settings.fill is not None:
             model = self._filled(model, features, self.settings.fill)
         if self.settings.transforms:
             model = self._transformed(model)
         return self._scaled(model) if self.settings.scale == "auto" else model
+
+    def _categorised(self, model: Model) -> tuple[Model, set[str]]:
+        """Add the values that the training queries have. Also returns the others' indicators."""
+        found = indicators_in(self.dataset.catalog.request.selections, self.side)
+        new = {name for own in found.values() for name in own.values()}
+        new -= model.indicators(self.side).keys()
+        summaries = self._summaries(self._weighted(Model(), new))
+        unseen = {name for name, summary in summaries.items() if not summary.most}
+        if new == unseen:
+            return model, unseen
+        columns = dict(model.categories.get(self.side, {}))
+        spelled = {column.casefold(): column for column in columns}
+        for column, own in found.items():
+            if seen := {value: name for value, name in own.items() if name not in unseen}:
+                columns[spelled.get(column.casefold(), column)] = seen
+        return model.but(format=2, categories=model.categories | {self.side: columns}), unseen
 
     def _summaries(self, model: Model) -> dict[str, Summary]:
         return summarise(self.dataset, model, self.side, self.training)
@@ -87,16 +109,18 @@ class _Inputs:
         return 0.0 if block == "stay" or inherited else LINKS[model.link].first_weight
 
     def _filled(self, model: Model, features: list[str], rule: float | str) -> Model:
-        summaries = self._summaries(model)
+        summaries, indicators = self._summaries(model), model.indicators(self.side)
+        features = [name for name in features if name not in indicators]
         fill = {name: summaries[name].mean if rule == "mean" else float(rule) for name in features}
         return model.but(fill=model.fill | {self.side: fill | model.fill.get(self.side, {})})
 
     def _transformed(self, model: Model) -> Model:
+        indicators = model.indicators(self.side)
         transforms = {
             f"{kind}({feature})": _transform(feature, summary, kind)
             for feature, summary in self._summaries(model).items()
             for kind in self.settings.transforms
-            if summary.deviation
+            if summary.deviation and feature not in indicators
         }
         taken = {name.casefold() for name in model.inputs(self.side)}
         if clash := [name for name in transforms if name.casefold() in taken]:

@@ -263,7 +263,7 @@ def test_what_is_no_run_is_refused(sprank, run, place):
         ("settings.json", b"\xff{", "damaged"),
         ("settings.json", b'{"format": 2, "warp": 1}', "Upgrade"),
         ("model.json", b"{", "damaged"),
-        ("model.json", b'{"format": 2}', "Upgrade"),
+        ("model.json", b'{"format": 3}', "Upgrade"),
         ("metrics.json", b'{"format": 2}', "Upgrade"),
         ("metrics.json", b'{"format": 1}', "not a valid metrics file"),
         ("metrics.parquet", b"PAR1", "damaged"),
