@@ -21,9 +21,9 @@ _COSTS = {
 @options.names(
     "--rankers",
     "Which to compare with PageRank. Default: all of gf1, gf2, fast, lbfgs, preset, feature and, "
-    "if it is installed, lightgbm, lightgbm+pagerank and lightgbm+sprank.",
+    "if it is installed, lightgbm, lightgbm+pagerank and lightgbm+sprank. There is also adam.",
 )
-@options.number("--steps", "N", "Cut gf2, fast and lbfgs short after N steps.", int)
+@options.number("--steps", "N", "Cut gf2, fast, lbfgs and adam short after N steps.", int)
 @options.margin_option
 @options.split_options
 @options.feature_options

@@ -18,7 +18,7 @@ _method_options = options.together(
     number("--radius", "R", "Weights stay within 2R of their start. Default: found."),
     number("--accuracy", "EPS", "The accuracy wanted in the loss. Default: found."),
     number("--smoothing", "MU", "How far a probe goes. Default: from L and EPS."),
-    number("--step-size", "H", "Default: 1 / (8 m L); for gf1, 10."),
+    number("--step-size", "H", "Default: 1 / (8 m L); for gf1, 10; for adam, 0.05 at first."),
     number("--strong-convexity", "TAU", "The loss's strong convexity, if known."),
     switch("--regularize", "Make the loss strongly convex, with TAU = EPS / (2 R^2)."),
     number("--failure-prob", "SIGMA", "Reach EPS with probability 1 - SIGMA."),

@@ -42,7 +42,7 @@ def minimize(
     `options` are the optimisation flags of `sprank train`: `method`, `steps`, `seed`, `lipschitz`
     (L), `radius` (R), `accuracy` (epsilon), `smoothing` (mu), `step_size` (h), `strong_convexity`
     (tau), `regularize`, `failure_prob` (sigma), `restarts`, `starts`, `directions` and `l2`.
-    Iterates stay at or above `lower`. Only `method="lbfgs"` needs `gradient`.
+    Iterates stay at or above `lower`. The methods "lbfgs" and "adam" need `gradient`.
     """
     chosen, first = Options.checked(options, "Bad options"), np.array(start, np.float64)
     bounds = np.broadcast_to(np.asarray(lower, np.float64), first.shape)

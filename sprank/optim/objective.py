@@ -20,6 +20,16 @@ class Objective:
     start: Floats
     lower: Floats
     """Each coordinate's least value, or -inf. Probes may go below it; iterates never do."""
+    sampled: "Objective | None" = None
+    """A cheap estimate of f, on another sample at each call. One call's points share a sample."""
+    spacing: float = 0.0
+    """How many sampled values are to pass between two values of f itself."""
+    work: float = 0.0
+    """What a step takes for each of its points, where that may shorten a run; otherwise 0."""
+
+    @property
+    def for_steps(self) -> "Objective":
+        return self.sampled or self
 
     @property
     def natural_radius(self) -> float:
@@ -37,7 +47,10 @@ class Objective:
             penalty = float(self.penalty(point, strength))
             return value + penalty, slope + strength * (point - self.start)
 
-        return replace(self, values=values, gradient=gradient) if strength else self
+        if not strength:
+            return self
+        sampled = self.sampled.penalised(strength) if self.sampled else None
+        return replace(self, values=values, gradient=gradient, sampled=sampled)
 
     def penalty(self, points: Floats, strength: float) -> Floats:
         squares: Floats = ((points - self.start) ** 2).sum(axis=-1)

@@ -12,7 +12,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from sprank.arrays import Floats
+from sprank.arrays import Floats, Ints
 from sprank.optim.objective import Objective, Random, directions, randomness
 from sprank.optim.options import Options
 from sprank.storage.records import Record
@@ -97,6 +97,23 @@ class Method(Record):
     """The options that it has no use for."""
     steps_only_cut: ClassVar[bool] = True
     """False if the option `steps` is part of its schedule."""
+    resamples: ClassVar[bool] = True
+    """False if it needs one fixed objective, and so keeps to one sample."""
+
+    step_work: float = 2e6
+    """A sample that is chosen from the sizes has about this many nodes and edges."""
+    run_work: float = 3e10
+    """The nodes and edges, over all its points, that a run on samples or a network aims at."""
+    sample_multiple: int = 8
+    """A network's engine takes so many queries at a time."""
+    samples_any_data: bool = False
+    """Otherwise only a network is sampled unasked."""
+    sampled_tolerance: float = 1e-4
+    """The L1 error allowed in a network's scores, where they are sampled."""
+    yardstick_samples: int = 16
+    """The yardstick is as large as so many samples."""
+    yardstick_ratio: float = 5
+    """The steps take so many times as long as the yardstick."""
 
     @abstractmethod
     def run(self, search: Search) -> None: ...
@@ -117,6 +134,18 @@ class Method(Record):
     def limit(self, options: Options) -> float:
         """The step at which the schedule is cut short."""
         return self.budget(options) if self.steps_only_cut else np.inf
+
+    def sample_size(self, work: Ints, is_network: bool) -> int:
+        """The queries for a step, given each one's nodes and edges. It may be all of them."""
+        if not (is_network or self.samples_any_data):
+            return len(work)
+        groups = int(self.step_work / max(work.mean(), 1) / self.sample_multiple)
+        return min(max(groups, 1) * self.sample_multiple, len(work))
+
+    def affordable(self, f: Objective, points: int, least: int, most: int) -> int:
+        """How many times a run has the work for so many points, within these limits."""
+        fitting = int(self.run_work / (f.work * points)) if f.work else most
+        return min(max(fitting, least), most)
 
     def thorough(self) -> Self:
         """The method for a function whose minimum is wanted to the last digit."""

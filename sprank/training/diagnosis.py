@@ -62,12 +62,12 @@ def _gaps(graphs: Graphs, model: Model, side: Side) -> Floats:
 
 
 def failed(settings: Settings, session: Session, ended: bool) -> Iterator[str]:
-    (first, last), steps = session.losses, session.step
+    (first, last), steps, sampled = session.losses, session.step, session.sampled
     if last > 1.05 * first:
         yield (
             f"Training made the model worse: the loss rose from {first:.3g} to {last:.3g}. The "
             "steps are too long. Lower --step-size, or use --method gf2 or lbfgs, which keep "
-            "their best weights."
+            "their best weights." + " A larger --batch makes the steps less noisy." * sampled
         )
     elif last > 0.999 * first > 0 and (ended or steps >= _ENOUGH_STEPS) and not settings.init:
         remedy = "leave out --scale none" if settings.scale == "none" else "try --preset quality"
@@ -75,4 +75,9 @@ def failed(settings: Settings, session: Session, ended: bool) -> Iterator[str]:
             f"Training learned nothing: the loss is still {last:.3g} after "
             f"{counted(steps, 'step')}. The features may be badly scaled or say nothing about the "
             f"labels, or the steps may not suit them. Run `sprank check`, and {remedy}."
+        )
+    elif sampled and settings.method == "gf2" and steps and not session.loss_moved:
+        yield (
+            "The model is still the start: with a batch, gf2 answers with the best weights that it "
+            "has measured, and it measures them only now and then. Raise --steps."
         )

@@ -38,16 +38,26 @@ def dry_run(source: Source, recipe: Recipe, placement: Placement) -> dict[str, s
         steps = {"steps, at most": f"{first.steps}"}
         constants = _constants(stage, first.schedule) if first.schedule else steps
     total = min(first.steps * settings.starts, method.limit(settings)) * seconds
+    total *= 1 + bool(f.sampled) / method.yardstick_ratio
     more = " for each run; restarts add several more" * first.restarts
     return {
         "method": method.name,
         "m (weights)": f"{len(f.start)}",
+        **_sample_sizes(stage),
         **constants,
         "time of a step": f"{seconds * 1e3:.3g} ms",
         "expected time": f"{total:,.1f} s{more}",
         "memory for the graphs": f"{sum(memory) / 1e6:,.1f} MB",
         "of which on one worker": f"{max(memory) / 1e6:,.1f} MB",
     }
+
+
+def _sample_sizes(stage: Stage) -> dict[str, str]:
+    if not (sampling := stage.sampling):
+        return {}
+    batch = {"batch": f"{sampling.size:,} of {len(sampling.pool):,} queries"}
+    yardstick = {"yardstick": f"{sampling.fixed_size:,} queries"}
+    return batch | yardstick if stage.method.resamples else batch
 
 
 def _constants(stage: Stage, s: Schedule) -> dict[str, str]:

@@ -45,8 +45,11 @@ class Session:
         self.warn = warn
         self.calls = 0
         """How many points the oracle has evaluated."""
+        self.sampled = False
+        """Whether the current search's steps are on samples."""
         self.fallback: Model | None = None
         """While it is set, the answer, whatever the current search has reached."""
+        self._noted: set[str] = set()
         self._latest: tuple[Space, Floats] | None = None
         self._rows: list[tuple[int, float, float, int]] = []
         self._attempts, self._attempt, self._began = -1, -1, time.monotonic()
@@ -66,6 +69,16 @@ class Session:
     def losses(self) -> tuple[float, float]:
         """That of the start, and that of the answer."""
         return self._rows[0][1], self._rows[-1][2]
+
+    @property
+    def loss_moved(self) -> bool:
+        return any(row[1] != self._rows[0][1] for row in self._rows)
+
+    def note(self, notice: str) -> None:
+        """Give a notice once, however many stages have it."""
+        if notice not in self._noted:
+            self._noted.add(notice)
+            log.info(notice)
 
     def ask(self, points: Floats, compute: Callable[[], Floats]) -> Floats:
         self.calls += len(points)

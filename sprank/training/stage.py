@@ -1,19 +1,21 @@
 """One search on one objective: it joins the method above to the workers' oracle below."""
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from sprank.arrays import Flags, Floats
+from sprank.arrays import Flags, Floats, Ints
 from sprank.graphs.dataset import Dataset
 from sprank.model import Model
 from sprank.optim.objective import Objective
 from sprank.optim.search import Halt, Method, Step
 from sprank.ranking.space import RANKING_TOLERANCE, Space
-from sprank.training.oracle import error_gain, open_oracle, tolerance_for
+from sprank.training.oracle import Oracle, error_gain, open_oracle, tolerance_for
+from sprank.training.sampling import Sampling
 from sprank.training.session import Session
 from sprank.training.settings import Settings
 from sprank.training.splits import training_weights
@@ -41,21 +43,68 @@ class Stage:
         most_pairs = self.pairs[self.training].max()
         return error_gain(most_pairs, self.settings.training_loss.margins)
 
+    @cached_property
+    def weights(self) -> Floats:
+        return training_weights(self.dataset, self.settings, self.training)
+
+    @cached_property
+    def pool(self) -> Ints:
+        """The queries that count in the loss."""
+        return np.flatnonzero(
+            self.weights * self.dataset.pairs(self.settings.training_loss.unjudged)
+        )
+
+    @cached_property
+    def sampling(self) -> Sampling | None:
+        """None if every step takes all the queries."""
+        method, size, count = self.method, self.settings.batch, len(self.pool)
+        if size is None:
+            size = method.sample_size(self._work, self.dataset.is_network)
+        if not 0 < size < count:
+            return None
+        fixed = min(size * method.yardstick_samples, count) if method.resamples else size
+        return Sampling(self.pool, size, fixed, self.settings.seed)
+
+    @cached_property
+    def _work(self) -> Ints:
+        return self.dataset.work[self.pool]
+
     @contextmanager
     def objective(self) -> Iterator[Objective]:
-        space, ask = self.space, self.session.ask
-        weights = training_weights(self.dataset, self.settings, self.training)
-        with open_oracle(self.dataset, space, self.settings.training_loss, weights) as oracle:
-
-            def values(phis: Floats, delta: float) -> Floats:
-                return ask(phis, lambda: oracle.losses(phis, tolerance_for(delta, self.gain)))
-
-            def gradient(phi: Floats) -> tuple[float, Floats]:
-                found = ask(phi[None], lambda: oracle.gradient(phi, RANKING_TOLERANCE))
-                return float(found[0]), found[1:]
-
+        space = self.space
+        if self.sampling and self.dataset.is_network and space.tolerance is None:
+            space = replace(space, tolerance=self.method.sampled_tolerance)
+        with open_oracle(self.dataset, space, self.settings.training_loss, self.weights) as oracle:
             self.session.journal.begin_stage()
-            yield Objective(values, gradient, space.start, space.lower)
+            yield self._sampled(oracle, self.sampling) if self.sampling else self._whole(oracle)
+
+    def _whole(self, oracle: Oracle) -> Objective:
+        rationed = self.dataset.is_network and self.settings.batch is None
+        return replace(self._on(oracle, lambda _: None), work=float(self._work.sum()) * rationed)
+
+    def _sampled(self, oracle: Oracle, sampling: Sampling) -> Objective:
+        fixed = self._on(oracle, lambda _: sampling.fixed)
+        return replace(
+            fixed,
+            sampled=self._on(oracle, sampling.for_call) if self.method.resamples else None,
+            spacing=self.method.yardstick_ratio * sampling.fixed_size / sampling.size,
+            work=float(self._work.mean()) * sampling.size,
+        )
+
+    def _on(self, oracle: Oracle, sample: Callable[[int], Ints | None]) -> Objective:
+        """The loss on `sample(the number of the call)`. Playback draws no sample."""
+        ask, calls = self.session.ask, itertools.count()
+
+        def values(phis: Floats, delta: float) -> Floats:
+            call, tolerance = next(calls), tolerance_for(delta, self.gain)
+            return ask(phis, lambda: oracle.losses(phis, tolerance, sample(call)))
+
+        def gradient(phi: Floats) -> tuple[float, Floats]:
+            call = next(calls)
+            found = ask(phi[None], lambda: oracle.gradient(phi, RANKING_TOLERANCE, sample(call)))
+            return float(found[0]), found[1:]
+
+        return Objective(values, gradient, self.space.start, self.space.lower)
 
     def run(self, name: str = "", steps: float = np.inf, keep: list[Floats] | None = None) -> Model:
         """Search for so many steps at most. `keep` receives the answer at each."""
@@ -67,5 +116,12 @@ class Stage:
             if step.number >= steps:
                 raise Halt
 
+        self.session.sampled = bool(self.sampling)
+        if self.sampling and self.settings.batch is None:
+            which = "a new sample" if self.method.resamples else "the same sample"
+            self.session.note(
+                f"The data is large, so each step takes {which} of {self.sampling.size:,} queries. "
+                "--batch sets that number, and --batch 0 takes all."
+            )
         with self.objective() as f:
             return self.space.model_at(self.method.search(f, self.settings, observe).last.point)

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from sklearn.metrics import ndcg_score
 
-from sprank.tools.experiment.trials import RANKERS
+from sprank.tools.experiment.trials import DEFAULT_RANKERS
 from tests.data import random_tables, write_random, write_tables
 
 
@@ -15,8 +15,8 @@ def test_the_table_and_the_plot(sprank, tmp_path):
     data, out = write_random(tmp_path / "data", queries=25), tmp_path / "out"
     printed = sprank("experiment", data, "--out", out, "--steps", 200).out
     table = pd.read_csv(out / "results.csv", index_col="ranker")
-    assert tuple(table.index) == RANKERS
-    assert all(name in printed for name in RANKERS)
+    assert tuple(table.index) == DEFAULT_RANKERS
+    assert all(name in printed for name in DEFAULT_RANKERS)
     losses = table["training_loss"]
     assert losses["lbfgs"] < losses["gf2"] < losses["gf1"] < losses["pagerank"]
     assert table["oracle_calls"]["gf1"] == 22

@@ -5,13 +5,16 @@ from typing import Annotated, get_args
 from pydantic import Field
 
 from sprank.errors import InputError
+from sprank.optim.methods.adam import Adam
 from sprank.optim.methods.fast import Algorithm3
 from sprank.optim.methods.gf1 import Algorithm1
 from sprank.optim.methods.gf2 import Algorithm2
 from sprank.optim.methods.lbfgs import Lbfgs
 from sprank.optim.options import Options
 
-AnyMethod = Annotated[Algorithm1 | Algorithm2 | Algorithm3 | Lbfgs, Field(discriminator="name")]
+AnyMethod = Annotated[
+    Algorithm1 | Algorithm2 | Algorithm3 | Lbfgs | Adam, Field(discriminator="name")
+]
 METHODS: dict[str, AnyMethod] = {kind().name: kind() for kind in get_args(get_args(AnyMethod)[0])}
 
 

@@ -30,14 +30,16 @@ class Algorithm3(GradientFree):
         """Each y_k, since that is where f is known, and then x_N."""
         h, tau, reach = s.step_size, s.goal.tau, 2 * s.goal.radius
         v, gamma, theta = x, s.goal.lipschitz, h * h * s.goal.lipschitz
-        for _ in range(s.steps):
+        yardstick = s.yardstick(f)
+        for k in range(s.steps):
             b = theta * (gamma - tau)
             alpha = (math.sqrt(b * b + 4 * theta * gamma) - b) / 2
             beta = alpha * gamma / (gamma + alpha * tau)
             gamma = alpha * alpha / theta
             pull = alpha * tau / gamma  # lambda_k
             y = f.project(x + beta * (v - x), reach)
-            value, g = estimate(f, s, y, random)
+            seen, g = estimate(f, s, y, random)
+            value = yardstick.read(k, y, seen)
             yield y, value, value
             x = f.project(y - h * g, reach)
             v = f.project(v + pull * (y - v) - theta / alpha * g, reach)

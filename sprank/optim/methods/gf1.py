@@ -41,7 +41,9 @@ class Algorithm1(GradientFree):
         return replace(found, steps=int(self.budget(options)))
 
     def iterates(self, f: Objective, s: Schedule, x: Floats, random: Random) -> Iterates:
-        for _ in range(s.steps + 1):
-            value, g = estimate(f, s, x, random)
+        yardstick = s.yardstick(f)
+        for k in range(s.steps + 1):
+            seen, g = estimate(f, s, x, random)
+            value = yardstick.read(k, x, seen)
             yield x, value, value
             x = f.project(x - s.step_size * g, 2 * s.goal.radius)

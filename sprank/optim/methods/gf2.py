@@ -18,9 +18,10 @@ class Algorithm2(GradientFree):
         return _strongly_convex(goal) if goal.tau else convex(goal)
 
     def iterates(self, f: Objective, s: Schedule, x: Floats, random: Random) -> Iterates:
-        best = x, np.inf
-        for _ in range(s.steps + 1):
-            value, g = estimate(f, s, x, random)
+        best, yardstick = (x, np.inf), s.yardstick(f)
+        for k in range(s.steps + 1):
+            seen, g = estimate(f, s, x, random)
+            value = yardstick.read(k, x, seen)
             best = (x, value) if value < best[1] else best
             yield *best, value
             x = f.project(x - s.step_size * g, 2 * s.goal.radius)

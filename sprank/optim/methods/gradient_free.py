@@ -13,6 +13,7 @@ from sprank.arrays import Floats
 from sprank.optim.objective import Objective, Random, directions, randomness
 from sprank.optim.options import Options
 from sprank.optim.search import Method, Preview, Search
+from sprank.optim.yardstick import Yardstick
 
 _NOISE = 1e-9
 Iterates = Iterator[tuple[Floats, float, float]]
@@ -49,11 +50,14 @@ class Schedule:
     penalty: float
     """The part of tau that comes from regularising."""
 
+    def yardstick(self, f: Objective) -> Yardstick:
+        return Yardstick(f, self.steps, self.directions + 1, self.delta)
+
 
 def estimate(f: Objective, s: Schedule, x: Floats, random: Random) -> tuple[float, Floats]:
     """f^delta(x), and g = m/mu (f^delta(x + mu ray) - f^delta(x)) ray, averaged over the rays."""
     rays = directions(random, s.directions, len(x))
-    values = f.values(np.concatenate([x[None], x + s.smoothing * rays]), s.delta)
+    values = f.for_steps.values(np.concatenate([x[None], x + s.smoothing * rays]), s.delta)
     slopes = (values[1:] - values[0]) * (len(x) / s.smoothing / s.directions)
     return float(values[0]), (slopes[:, None] * rays).sum(axis=0) + s.penalty * (x - f.start)
 
@@ -66,6 +70,8 @@ class GradientFree(Method):
     fewest_steps: int = 1000
     """These two give an attempt's length where no accuracy is given."""
     most_attempts: int = 24
+    sampled_attempts: int = 4
+    """A sample's noise can keep the loss from ever settling."""
     pressed: float = 1.8
     """An answer this many R from the start presses on the ball."""
     settled: float = 0.02
@@ -117,7 +123,8 @@ class GradientFree(Method):
     def preview(self, f: Objective, options: Options) -> Preview:
         s = self.schedule(options, len(f.start), *self.first_guess(f, options))
         step = partial(estimate, f, s, f.start, randomness(0))
-        return Preview(s.steps, step, any(self.doubles(options)), s)
+        restarts = any(self.doubles(options)) and self._attempts(f, options, s) > 1
+        return Preview(s.steps, step, restarts, s)
 
     def _restart(self, search: Search, point: Floats, lipschitz: float, radius: float) -> None:
         """Section 5's restarts, each from the best point yet.
@@ -127,7 +134,8 @@ class GradientFree(Method):
         """
         f, options, origin = search.objective, search.options, None
         doubles_lipschitz, doubles_radius = self.doubles(options)
-        for attempt in range(self.most_attempts):
+        first = self.schedule(options, len(point), lipschitz, radius)
+        for attempt in range(self._attempts(f, options, first)):
             s, values = self.schedule(options, len(point), lipschitz, radius), list[float]()
             for output, value, latest in self.iterates(f, s, point, search.randomness()):
                 search.report(output, value, s.steps - len(values), latest, s)
@@ -145,11 +153,18 @@ class GradientFree(Method):
             else:
                 return
 
+    def _attempts(self, f: Objective, options: Options, s: Schedule) -> int:
+        """The most from one start. Restarts that the user asked for are not rationed."""
+        if options.restarts != "auto":
+            return self.most_attempts
+        most = self.sampled_attempts if f.sampled else self.most_attempts
+        return self.affordable(f, (s.steps + 1) * (s.directions + 1), 1, most)
+
     def _curvature(self, f: Objective, seed: int) -> float:
         """From the root mean square of second differences along random directions."""
         span, m = f.natural_radius / 4, len(f.start)
         rays = span * directions(randomness(seed), self.probes, m)
-        values = f.values(f.start + np.vstack([np.zeros(m), rays, -rays]), 0.0)
+        values = f.for_steps.values(f.start + np.vstack([np.zeros(m), rays, -rays]), 0.0)
         ahead, behind = np.split(values[1:] - values[0], 2)
         curvature = math.sqrt(np.mean((ahead + behind) ** 2)) / span**2
         slope = math.sqrt(m * np.mean((ahead - behind) ** 2)) / (2 * span)

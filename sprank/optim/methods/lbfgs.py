@@ -15,11 +15,15 @@ class Lbfgs(Method):
     name: Literal["lbfgs"] = "lbfgs"
     revision: Literal[1] = 1
     ignores = "lipschitz", "radius", "smoothing", "step_size", "directions", "restarts", *THEORY
+    resamples = False
 
     most_steps: int = 500
     memory: int = 20
     tolerance: float = 1e-7
     """On the fall in a step and on the gradient, each as a part of the first value."""
+    step_work: float = 4.4e8
+    assured_steps: int = 80
+    """However much work they are."""
 
     def thorough(self) -> Self:
         return self.but(most_steps=15_000, tolerance=0.0)
@@ -29,13 +33,16 @@ class Lbfgs(Method):
             search.end_attempt(self._descend(search, first))
 
     def preview(self, f: Objective, options: Options) -> Preview:
-        return Preview(self.most_steps, partial(f.gradient, f.start))
+        return Preview(self._steps(f), partial(f.gradient, f.start))
+
+    def _steps(self, f: Objective) -> int:
+        return self.affordable(f, 1, self.assured_steps, self.most_steps)
 
     def _descend(self, search: Search, first: Floats) -> str | None:
         """Returns why it stopped, if not at a minimum."""
         from scipy.optimize import Bounds, OptimizeResult, minimize  # a slow import
 
-        f, left, unit, steepest = search.objective, self.most_steps, 0.0, 0.0
+        f, left, unit, steepest = search.objective, self._steps(search.objective), 0.0, 0.0
 
         def scaled(point: Floats) -> tuple[float, Floats]:
             """SciPy's stopping rules are absolute for small values, so the first is made 1."""

@@ -29,6 +29,7 @@ log = logging.getLogger("sprank")
 
 _LIGHTGBM = "lightgbm", "lightgbm+pagerank", "lightgbm+sprank"
 RANKERS = "pagerank", *METHODS, "preset", "feature", *_LIGHTGBM
+DEFAULT_RANKERS = tuple(name for name in RANKERS if name != "adam")
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,8 @@ def choose_rankers(names: Sequence[str] | None) -> list[str]:
             "Install lightgbm" if unusable[0] in RANKERS else f"Choose from {', '.join(usable)}"
         )
         raise InputError(f"There is no ranker {unusable[0]!r}. {remedy}.")
-    return [name for name in usable if names is None or name in ("pagerank", *names)]
+    wanted = DEFAULT_RANKERS if names is None else ("pagerank", *names)
+    return [name for name in usable if name in wanted]
 
 
 def run_experiment(

@@ -7,6 +7,7 @@ import pytest
 
 from sprank.workers.cluster.session import session
 from tests.data import random_tables, write_tables
+from tests.training.runs import result
 from tests.workers.cluster.processes import (
     PATIENCE,
     actors_below,
@@ -62,6 +63,16 @@ def one_ray():
 def test_any_number_of_workers_trains_the_same_model(example, sprank, tmp_path, workers):
     sprank(*example.train(tmp_path), "--workers", workers)
     example.check(tmp_path)
+
+
+@pytest.mark.usefixtures("one_ray")
+@pytest.mark.parametrize("method", ["gf2", "adam"])
+def test_samples_do_not_depend_on_the_workers(example, sprank, tmp_path, method):
+    train = "train", example.data, "--method", method, "--batch", 2, "--resume", "--out"
+    sprank(*train, tmp_path / "here", "--steps", 60, "--workers", 0)
+    sprank(*train, tmp_path / "ray", "--steps", 10, "--workers", 0)
+    sprank(*train, tmp_path / "ray", "--steps", 60, "--workers", 2)
+    assert result(tmp_path / "ray") == result(tmp_path / "here")
 
 
 @pytest.mark.usefixtures("one_ray")
