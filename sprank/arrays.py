@@ -27,6 +27,12 @@ def ranges(firsts: Ints, counts: Ints) -> Ints:
     return np.repeat(firsts - starts_of(counts)[:-1], counts) + np.arange(counts.sum())
 
 
+def heads(starts: Ints, count: int | None) -> tuple[Ints, Ints]:
+    """Each group's first `count` rows, or all of them, and where each group begins there."""
+    counts = np.minimum(np.diff(starts), min(count or starts[-1], starts[-1]))
+    return ranges(starts[:-1], counts), starts_of(counts)
+
+
 def reduce_groups(operation: np.ufunc, values: NDArray[Any], starts: Ints, empty: float) -> Any:
     """One result for each group, which depends on that group's rows alone."""
     filled = np.diff(starts) > 0

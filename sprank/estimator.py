@@ -4,8 +4,9 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import partial
+from numbers import Integral
 from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
@@ -14,12 +15,11 @@ import pyarrow.compute as pc
 
 from sprank.arrays import Flags
 from sprank.errors import InputError
-from sprank.graphs.catalog import KINDS
 from sprank.graphs.dataset import Dataset, Placement, open_dataset, selections_for
 from sprank.model import Model
 from sprank.ranking import scores as ranking
-from sprank.ranking.comparison import Rules, measure, require_labels
-from sprank.ranking.metrics import METRICS
+from sprank.ranking.comparison import measure, require_labels
+from sprank.ranking.metrics import HEADLINE
 from sprank.ranking.space import Space
 from sprank.storage import PathLike
 from sprank.tables.source import Origin, Source
@@ -32,7 +32,9 @@ from sprank.training.settings import Settings
 Table: TypeAlias = Any
 """A path or URI, an Arrow table, or a pandas or Polars frame."""
 Data: TypeAlias = PathLike | Mapping[str, Table] | None
-"""A data folder, or the tables by name: `nodes`, `edges` and `labels`."""
+"""A data folder, or the tables by name: `nodes`, `edges`, `labels` and a network's `seeds`."""
+
+_TABLES = {"nodes", "edges", "seeds", "labels"}
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -96,27 +98,40 @@ class SupervisedPageRank:
         self.history_: pa.Table = session.history()
         return self
 
-    def predict(self, data: Data = None, **tables: Table) -> pa.Table:
-        """The query, node, score and rank of every node. Labels are not needed."""
-        return ranking.scores(self._source(data, tables), self._fitted(), self._placement())
+    def predict(self, data: Data = None, *, top: int | None = None, **tables: Table) -> pa.Table:
+        """The query, node, score and rank of every node, or of each query's best `top`.
+
+        Labels are not needed.
+        """
+        if top is not None and (not isinstance(top, Integral) or top < 1):
+            raise InputError(f"top must be a whole number from 1, not {top!r}.")
+        source, tolerance = self._source(data, tables), self._measuring().tolerance
+        return ranking.scores(source, self._fitted(), self._placement(), top, tolerance)
 
     def score(
         self,
         data: Data = None,
         *,
-        k: Literal[3, 5, 10] = 10,
-        unjudged: Literal["skip", "zero"] = "skip",
+        metric: str | None = None,
+        k: int | None = None,
+        unjudged: Literal["skip", "zero"] | None = None,
         **tables: Table,
     ) -> float:
-        """The mean NDCG@k of the queries that have labels."""
-        if f"ndcg@{k}" not in METRICS or unjudged not in ("skip", "zero"):
-            raise InputError("k must be 3, 5 or 10, and unjudged 'skip' or 'zero'.")
+        """A metric's mean over the queries that have labels.
+
+        `metric` and `unjudged` default to the estimator's own, and then to NDCG@10 and to what
+        suits the data. `k` is the cut-off of a `metric` without one; alone, it means NDCG@k.
+        """
+        if k is not None:
+            metric = f"{metric or HEADLINE.kind}@{k}"
+        settings = self._measuring(metric=metric, unjudged=unjudged)
+        rules = replace(settings.rules(), metrics=(settings.headline,))
         model = self._fitted()
         with self._open(data, tables, selections_for([model])) as dataset:
             dataset.require(model)
             require_labels(dataset.labelled)
-            table = measure(dataset, model, dataset.labelled, Rules(unjudged=unjudged))
-        return float(table[:, METRICS.index(f"ndcg@{k}")].mean())
+            table = measure(dataset, model, dataset.labelled, rules)
+        return float(table[:, 1].mean())
 
     def out_of_fold(self, data: Data = None, *, folds: int = 5, **tables: Table) -> pa.Table:
         """Like `predict`, but each query is scored by a model trained without its fold.
@@ -131,7 +146,7 @@ class SupervisedPageRank:
                     _fit(dataset, recipe, ~fold)[0],
                     dataset.catalog.queries.filter(fold),
                 )
-                scored = ranking.ranked(dataset, Space(model))
+                scored = ranking.ranked(dataset, Space(model, tolerance=recipe.settings.tolerance))
                 pieces += [piece.filter(pc.is_in(piece["query"], queries)) for piece in scored]
         return pa.concat_tables(pieces).sort_by("query")
 
@@ -185,6 +200,12 @@ class SupervisedPageRank:
             values["init"] = load_model(self.init)
         return Recipe.of(values, "Bad parameters")
 
+    def _measuring(self, **given: Any) -> Settings:
+        """The parameters that apply to a fitted model, unless a call gives its own."""
+        own = {name: getattr(self, name) for name in ("metric", "unjudged", "tolerance")}
+        given = {name: value for name, value in given.items() if value is not None}
+        return Settings.checked(own | given, "Bad parameters")
+
     def _placement(self) -> Placement:
         """An address alone asks for that cluster's workers."""
         return Placement(None if self.address and not self.workers else self.workers, self.address)
@@ -197,8 +218,8 @@ class SupervisedPageRank:
     def _source(self, data: Data, tables: Mapping[str, Table]) -> Source:
         if isinstance(data, Mapping):
             return self._source(None, {**data, **tables})
-        if tables.keys() - set(KINDS) or not isinstance(data, str | os.PathLike | None):
-            raise InputError("Give a data folder, or tables named nodes, edges and labels.")
+        if tables.keys() - _TABLES or not isinstance(data, str | os.PathLike | None):
+            raise InputError("Give a data folder, or tables named nodes, edges, seeds and labels.")
         origins = {
             name: _origin(name, table) for name, table in tables.items() if table is not None
         }

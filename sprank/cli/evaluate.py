@@ -12,25 +12,31 @@ from sprank.cli import options
 @click.argument("names", nargs=-1, required=True, metavar="DATA MODEL...")
 @click.option("--queries", metavar="all|FILE", help="Default: those that the runs held out.")
 @options.margin_option
-@options.choice("--unjudged", "skip zero", "Leave unjudged nodes out (the default), or gain 0.")
+@options.metrics_option
+@options.unjudged_option
+@options.tolerance_option
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @options.data_options
 def command(names: tuple[str, ...], queries: str | None, as_json: bool, **flags: Any) -> None:
-    """Compare models by loss and NDCG, with paired t-tests against the first.
+    """Compare models by loss, NDCG and other metrics, with paired t-tests against the first.
 
     MODEL is a run folder, a model file, `pagerank`, or a ranking such as a TREC run.
     """
     from sprank.cli import output
     from sprank.ranking.comparison import Rules
     from sprank.ranking.losses import DEFAULT_MARGIN, Margins
+    from sprank.ranking.metrics import with_usual
     from sprank.tables import read_query_list
     from sprank.tools.evaluate import evaluate
 
-    without_data = (flags["nodes"] or flags["labels"]) and _is_model(names[0])
+    without_data = any(flags[t] for t in ("nodes", "edges", "seeds", "labels")) and _is_model(
+        names[0]
+    )
     data, *models = (None, *names) if without_data else names
     if not models:
         raise click.UsageError("Give DATA and at least one MODEL.")
-    rules = Rules(Margins.parse(flags["margin"] or DEFAULT_MARGIN), flags["unjudged"] or "skip")
+    margins, metrics = Margins.parse(flags["margin"] or DEFAULT_MARGIN), flags["metrics"] or ()
+    rules = Rules(margins, flags["unjudged"], with_usual(metrics), options.take_tolerance(flags))
     chosen = queries if queries is None or queries == "all" else read_query_list(queries)
     source, placement = options.take_source(data, flags), options.take_placement(flags)
     summary = evaluate(source, [str(name) for name in models], chosen, rules, placement).summary()

@@ -25,6 +25,9 @@ _COSTS = {
 )
 @options.number("--steps", "N", "Cut gf2, fast, lbfgs and adam short after N steps.", int)
 @options.margin_option
+@click.option("--metric", metavar="NAME", help="What `preset` and `feature` choose by (ndcg@10).")
+@options.metrics_option
+@options.unjudged_option
 @options.split_options
 @options.feature_options
 @options.data_options
@@ -42,10 +45,12 @@ def command(
     from sprank.workers import cluster
 
     source, placement = options.take_source(data, flags), options.take_placement(flags)
+    more = flags.pop("metrics") or ()
     settings, folder = (
         Settings.checked(options.read_settings(flags), "Bad settings"),
         Location.of(out),
     )
+    rules = settings.rules(more)
     cluster.refuse_temporary(folder)
     if folder.info().is_file or ((folder / RESULTS_FILE).exists() and not overwrite):
         raise InputError(f"{folder} is taken. Choose another --out, or add --overwrite.")
@@ -57,7 +62,8 @@ def command(
         output.progress(settings.steps) as show,
     ):
         folder.probe()
-        summary = write_results(run_experiment(dataset, settings, chosen, folds, show), folder)
+        results = run_experiment(dataset, settings, rules, chosen, folds, show)
+        summary = write_results(results, folder)
     extra = {
         title: {name: output.figure(costs[key], style) for name, costs in summary["costs"].items()}
         for title, (key, style) in _COSTS.items()

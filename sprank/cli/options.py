@@ -84,6 +84,9 @@ unjudged_option = choice(
     "skip zero",
     "Leave unjudged nodes out, or give them grade 0. Default: by the data.",
 )
+metrics_option = names(
+    "--metrics", "More columns, such as ndcg@20,recall@5,precision@10,hit@10,mrr,map."
+)
 tolerance_option = number("--tolerance", "L1", "The error allowed in a query's scores.")
 split_options = together(
     number("--test-share", "SHARE", "The share of queries to hold out (0.2); 0 trains on all."),
@@ -115,6 +118,12 @@ def take_placement(flags: dict[str, Any]) -> "Placement":
     from sprank.graphs.dataset import Placement
 
     return Placement(flags.pop("workers"), flags.pop("address"))
+
+
+def take_tolerance(flags: dict[str, Any]) -> float | None:
+    from sprank.training.settings import Settings
+
+    return Settings.checked({"tolerance": flags.pop("tolerance")}, "Bad settings").tolerance
 
 
 def read_settings(flags: Mapping[str, Any]) -> dict[str, Any]:

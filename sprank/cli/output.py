@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from sprank.ranking.metrics import METRICS
+from sprank.ranking.metrics import family
 from sprank.training.session import Progress
 from sprank.wording import counted, printable
 
@@ -39,19 +39,21 @@ def comparison(
     """Print a `Comparison.summary()`, with `extra` columns by model."""
     mode = "judged nodes only" if summary["unjudged"] == "skip" else "unjudged nodes as gain 0"
     queries = f"{counted(summary['queries'], 'query')} {which}".rstrip()
-    click.echo(f"On {queries}; NDCG with {mode}:\n")
+    columns = list(summary["models"][summary["baseline"]])
+    metrics = family(columns)
+    click.echo(f"On {queries}; {metrics} with {mode}:\n")
     extra, rows = extra or {}, []
     for name, means in summary["models"].items():
-        cells = [figure(means[m], ".5g" if m == "loss" else ".4f") for m in METRICS]
+        cells = [figure(means[m], ".5g" if m == "loss" else ".4f") for m in columns]
         rows.append([name, *cells, *(column.get(name, "-") for column in extra.values())])
         if tests := summary["tests"].get(name):
-            p_values = (figure(tests.get(metric, {}).get("p"), ".2g") for metric in METRICS)
+            p_values = (figure(tests.get(metric, {}).get("p"), ".2g") for metric in columns)
             rows.append(["  p, paired t-test", *p_values, *[""] * len(extra)])
-    table(["model", "loss", *(metric.upper() for metric in METRICS[1:]), *extra], rows)
+    table(["model", "loss", *(metric.upper() for metric in columns[1:]), *extra], rows)
     if count := summary["queries_with_nothing_relevant"]:
-        click.echo(f"\nQueries with nothing relevant, which count with NDCG 0: {count:,}.")
+        click.echo(f"\nQueries with nothing relevant, which count with {metrics} 0: {count:,}.")
     if count := summary["queries_without_labels"]:
-        click.echo(f"\nQueries without labels, which NDCG leaves out: {count:,}.")
+        click.echo(f"\nQueries without labels, which {metrics} leaves out: {count:,}.")
 
 
 def figure(value: float | None, style: str) -> str:

@@ -11,6 +11,8 @@ from sprank.cli import options
 @click.argument("data", nargs=-1, metavar="DATA")
 @click.argument("model")
 @click.option("--out", required=True, metavar="FILE", help="A .parquet, .csv, .tsv or TREC .run.")
+@click.option("--top", type=click.IntRange(min=1), metavar="K", help="Keep each query's best K.")
+@options.tolerance_option
 @options.choice("--solver", "auto series", "`series` is the paper's; `auto` is far faster.")
 @options.data_options
 def command(data: tuple[str, ...], model: str, out: str, solver: Any, **flags: Any) -> None:
@@ -20,6 +22,8 @@ def command(data: tuple[str, ...], model: str, out: str, solver: Any, **flags: A
     from sprank.training.folder import load_model
 
     source = options.take_source(options.one_data(data, flags), flags)
-    space = Space(load_model(model), solver=solver or "auto")
-    rows = rank_to_file(source, space, out, options.take_placement(flags))
+    space = Space(
+        load_model(model), solver=solver or "auto", tolerance=options.take_tolerance(flags)
+    )
+    rows = rank_to_file(source, space, out, options.take_placement(flags), flags["top"])
     click.echo(f"Wrote {rows:,} scores.", err=True)

@@ -1,8 +1,8 @@
 """Measure models on the same queries, and compare each with the first."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from sprank.model import Model
 from sprank.ranking.engines import open_engines
 from sprank.ranking.engines.interface import Engine, Ranking
 from sprank.ranking.losses import Loss, Margins
-from sprank.ranking.metrics import METRICS, ndcg, paired_test
+from sprank.ranking.metrics import USUAL, Grades, Metric, paired_test
 from sprank.ranking.scores import warn_of_unweighted
 from sprank.ranking.space import RANKING_TOLERANCE, Space
 from sprank.workers.seam import Shards, each
@@ -24,12 +24,29 @@ from sprank.workers.seam import Shards, each
 @dataclass(frozen=True)
 class Rules:
     margins: Margins = field(default_factory=Margins)
-    unjudged: Unjudged = "skip"
+    unjudged: Unjudged | None = None
+    """None leaves it to the data."""
+    metrics: tuple[Metric, ...] = USUAL
+    tolerance: float | None = None
 
+    def on(self, dataset: Dataset) -> "Rules":
+        return replace(self, unjudged=dataset.unjudged(self.unjudged))
 
-def ndcg_of(ranking: Ranking, judged: Judged) -> Floats:
-    """[query, cut]."""
-    return ndcg(ranking.grades, ranking.starts, judged.every_grade, judged.every_start)
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return "loss", *map(str, self.metrics)
+
+    @property
+    def depth(self) -> int | None:
+        """The rows of a query that the deepest metric reads. None for all."""
+        depths = [metric.depth or 0 for metric in self.metrics]
+        return max(depths) if all(depths) else None
+
+    def metrics_of(self, ranking: Ranking, judged: Judged) -> Floats:
+        """[query of the batch, metric]. A query without rows has 0."""
+        found = Grades(ranking.grades, ranking.starts)
+        ideal = Grades(judged.every_grade, judged.every_start)
+        return np.column_stack([metric(found, ideal) for metric in self.metrics])
 
 
 @dataclass
@@ -43,30 +60,36 @@ class Meter:
     unweighted: int = 0
 
     def __call__(self, phi: Floats) -> Floats:
-        """[query of the data set, metric]: NaN outside the chosen, and for NDCG without labels."""
-        table, self.unweighted = np.full((len(self.labelled), len(METRICS)), np.nan), 0
+        """[query of the data set, column]: NaN outside the chosen, and for unlabelled metrics."""
+        table, self.unweighted = np.zeros((len(self.labelled), len(self.rules.columns))), 0
         for numbers, values, count in each(self.engines, _measure, phi, self.chosen, self.rules):
             table[numbers], self.unweighted = values, self.unweighted + count
-        table[~self.labelled, 1:] = np.nan
+        table[~self.chosen] = table[~self.labelled, 1:] = np.nan
         return table
 
 
 def _measure(engine: Engine, phi: Floats, chosen: Flags, rules: Rules) -> tuple[Ints, Floats, int]:
     batch, queries = engine.batch, np.flatnonzero(chosen[engine.batch.numbers])
-    scored = engine.score(queries, phi, RANKING_TOLERANCE, judged_only=rules.unjudged == "skip")
-    table = np.column_stack([scored.losses, ndcg_of(scored.ranking, batch.judged)[queries]])
+    scored = engine.score(queries, phi, RANKING_TOLERANCE, rules.unjudged == "skip", rules.depth)
+    table = np.column_stack(
+        [scored.losses, rules.metrics_of(scored.ranking, batch.judged)[queries]]
+    )
     return batch.numbers[queries], table, scored.unweighted
 
 
 @contextmanager
 def open_meter(dataset: Dataset, space: Space, chosen: Flags, rules: Rules) -> Iterator[Meter]:
-    with open_engines(dataset, space, Loss("hinge", rules.margins)) as engines:
+    """Where labels alone can make pairs, the loss is over those, whatever the metrics' rule."""
+    rules = rules.on(dataset)
+    zeros = rules.unjudged == "zero" and (dataset.is_network or dataset.has_one_positive_grade)
+    loss = Loss("hinge", rules.margins, "zero" if zeros else "skip")
+    with open_engines(dataset, space, loss) as engines:
         yield Meter(engines, chosen, dataset.labelled, rules)
 
 
 def measure(dataset: Dataset, model: Model, chosen: Flags, rules: Rules) -> Floats:
-    """[chosen query, metric]."""
-    space = Space(model)
+    """[chosen query, column]."""
+    space = Space(model, tolerance=rules.tolerance)
     with open_meter(dataset, space, chosen, rules) as meter:
         table = meter(space.start)
     warn_of_unweighted(model, meter.unweighted)
@@ -84,17 +107,18 @@ def nothing_relevant(graphs: Graphs) -> Flags:
 class Comparison:
     queries: list[str]
     tables: Mapping[str, Floats]
-    """For each model, [query, metric]; NaN where a metric does not apply."""
+    """For each model, [query, column of the rules]; NaN where one does not apply."""
     rules: Rules
     nothing_relevant: int
 
     def summary(self) -> dict[str, Any]:
         """What `evaluate --json` prints."""
         (baseline, first), *others = self.tables.items()
+        columns = self.rules.columns
         return {
-            "models": {name: _means(table) for name, table in self.tables.items()},
+            "models": {name: _means(table, columns) for name, table in self.tables.items()},
             "baseline": baseline,
-            "tests": {name: _tests(table, first) for name, table in others},
+            "tests": {name: _tests(table, first, columns) for name, table in others},
             "queries": len(self.queries),
             "queries_without_labels": int(np.isnan(first[:, 1]).sum()),
             "queries_with_nothing_relevant": self.nothing_relevant,
@@ -114,7 +138,8 @@ def comparison_of(
     dataset: Dataset, tables: Mapping[str, Floats], chosen: Flags, rules: Rules
 ) -> Comparison:
     queries = [query for query, kept in zip(dataset.queries, chosen, strict=True) if kept]
-    return Comparison(queries, tables, rules, int(dataset.by_query(nothing_relevant)[chosen].sum()))
+    hopeless = int(dataset.by_query(nothing_relevant)[chosen].sum())
+    return Comparison(queries, tables, rules.on(dataset), hopeless)
 
 
 def require_labels(labelled: Flags) -> None:
@@ -122,15 +147,17 @@ def require_labels(labelled: Flags) -> None:
         raise InputError("None of the queries to evaluate has a label. Check the query ids.")
 
 
-def _means(table: Floats) -> dict[str, float | None]:
+def _means(table: Floats, names: Sequence[str]) -> dict[str, float | None]:
     columns = (column[~np.isnan(column)] for column in table.T)
-    return {m: float(c.mean()) if len(c) else None for m, c in zip(METRICS, columns, strict=True)}
+    return {m: float(c.mean()) if len(c) else None for m, c in zip(names, columns, strict=True)}
 
 
-def _tests(table: Floats, baseline: Floats) -> dict[str, dict[str, float | None]]:
+def _tests(
+    table: Floats, baseline: Floats, names: Sequence[str]
+) -> dict[str, dict[str, float | None]]:
     known = ~np.isnan(table + baseline)
     return {
         metric: paired_test(table[known[:, i], i], baseline[known[:, i], i])
-        for i, metric in enumerate(METRICS)
+        for i, metric in enumerate(names)
         if known[:, i].any()
     }

@@ -24,10 +24,16 @@ SCHEMA = pa.schema(
 _ROWS_AT_ONCE = 250_000
 
 
-def scores(source: Source, model: Model, placement: Placement = Placement()) -> pa.Table:  # noqa: B008
+def scores(
+    source: Source,
+    model: Model,
+    placement: Placement = Placement(),  # noqa: B008
+    top: int | None = None,
+    tolerance: float | None = None,
+) -> pa.Table:
     """The whole ranking as one table: query, node, score and rank."""
     with open_for(source, model, placement) as dataset:
-        return pa.concat_tables(ranked(dataset, Space(model)))
+        return pa.concat_tables(ranked(dataset, Space(model, tolerance=tolerance), top))
 
 
 @contextmanager
@@ -37,12 +43,14 @@ def open_for(source: Source, model: Model, placement: Placement) -> Iterator[Dat
         yield dataset
 
 
-def ranked(dataset: Dataset, space: Space) -> Iterator[pa.Table]:
+def ranked(dataset: Dataset, space: Space, top: int | None = None) -> Iterator[pa.Table]:
     """The ranking in pieces, in order of the queries' ids, each query from its best node down."""
-    sizes, unweighted = dataset.catalog.rows["nodes"], 0
+    sizes, unweighted = dataset.sizes, 0
+    if top is not None:
+        sizes = np.minimum(sizes, top := min(top, int(sizes.sum())))
     with open_engines(dataset, space) as engines:
         for numbers in even_cuts(sizes, -(-int(sizes.sum()) // _ROWS_AT_ONCE)):
-            found = each(engines, _rows_between, space.start, numbers[0], numbers[-1] + 1)
+            found = each(engines, _rows_between, space.start, numbers[0], numbers[-1] + 1, top)
             unweighted += sum(count for _, count in found)
             yield pa.concat_tables(table for table, _ in found).sort_by("query")
     warn_of_unweighted(space.model, unweighted)
@@ -55,11 +63,13 @@ def warn_of_unweighted(model: Model, count: int) -> None:
         )
 
 
-def _rows_between(engine: Engine, phi: Floats, low: int, high: int) -> tuple[pa.Table, int]:
+def _rows_between(
+    engine: Engine, phi: Floats, low: int, high: int, top: int | None
+) -> tuple[pa.Table, int]:
     batch, queries = engine.batch, np.arange(*np.searchsorted(engine.batch.numbers, [low, high]))
     if not len(queries):
         return SCHEMA.empty_table(), 0
-    scored = engine.score(queries, phi, RANKING_TOLERANCE, judged_only=False)
+    scored = engine.score(queries, phi, RANKING_TOLERANCE, judged_only=False, top=top)
     ranking, query = scored.ranking, groups_of(scored.ranking.starts)
     ranks = np.arange(len(query)) - ranking.starts[query] + 1
     columns = batch.queries.take(query), batch.nodes.take(ranking.nodes), ranking.scores, ranks

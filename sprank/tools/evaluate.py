@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from sprank.arrays import Flags, Floats
 from sprank.errors import InputError
-from sprank.graphs.batch import Graphs, Unjudged
+from sprank.graphs.batch import Graphs
 from sprank.graphs.catalog import Request, missing_table
 from sprank.graphs.dataset import Dataset, Placement, open_dataset, open_request, selections_for
 from sprank.model import Model
@@ -19,10 +19,10 @@ from sprank.ranking.comparison import (
     Rules,
     comparison_of,
     measure,
-    ndcg_of,
     require_labels,
 )
 from sprank.ranking.engines.per_query import in_order
+from sprank.ranking.metrics import family
 from sprank.storage import Location, without_secrets
 from sprank.tables import find_parts, is_run, read_run
 from sprank.tables.source import Source
@@ -48,6 +48,7 @@ def evaluate(
     with _open(source, models, rankings, placement) as dataset:
         chosen = _choose(dataset, {name: places[name] for name in models}, queries)
         require_labels(dataset.labelled[chosen])
+        rules = rules.on(dataset)
         if not models and (left_out := dataset.catalog.strays):
             lacking = counted(len(left_out), "labelled query")
             log.warning(f"No ranking has {lacking}, such as {min(left_out)!r}: they are left out.")
@@ -56,7 +57,7 @@ def evaluate(
         tables = {
             name: measure(dataset, models[name], chosen, rules)
             if name in models
-            else measure_ranking(dataset, source, rankings[name], chosen, rules.unjudged)
+            else measure_ranking(dataset, source, rankings[name], chosen, rules)
             for name in places
         }
         return comparison_of(dataset, tables, chosen, rules)
@@ -100,24 +101,26 @@ def _open_ranking(source: Source, ranking: pa.Table) -> AbstractContextManager[D
 
 
 def measure_ranking(
-    dataset: Dataset, source: Source, ranking: pa.Table, chosen: Flags, unjudged: Unjudged
+    dataset: Dataset, source: Source, ranking: pa.Table, chosen: Flags, rules: Rules
 ) -> Floats:
-    """[chosen query, metric] for a table of query, node and score. It has no loss."""
+    """[chosen query, column] for a table of query, node and score. It has no loss."""
     with _open_ranking(source, ranking) as own:
-        found = dict(zip(own.queries, own.by_query(_ndcg_of_scores, unjudged), strict=True))
+        found = dict(zip(own.queries, own.by_query(_metrics_of_scores, rules), strict=True))
     queries = np.array(dataset.queries, object)[chosen]
     if absent := sum(query not in found for query in queries[dataset.labelled[chosen]]):
-        log.warning(f"A ranking lacks {absent:,} of the queries; they count with NDCG 0.")
-    table = np.array([[np.nan, *found.get(query, (0.0, 0.0, 0.0))] for query in queries])
+        metrics = family(rules.columns)
+        log.warning(f"A ranking lacks {absent:,} of the queries; they count with {metrics} 0.")
+    zeros = np.zeros(len(rules.metrics))
+    table = np.array([[np.nan, *found.get(query, zeros)] for query in queries])
     table[~dataset.labelled[chosen]] = np.nan
     return table
 
 
-def _ndcg_of_scores(graphs: Graphs, unjudged: Unjudged) -> Floats:
+def _metrics_of_scores(graphs: Graphs, rules: Rules) -> Floats:
     features = graphs.node_features
     scores = features.flat(features.index("score"))[features.cells()].astype(np.float64)
-    rows, starts = graphs.rows_of(np.arange(len(graphs.queries)), unjudged == "skip")
-    return ndcg_of(in_order(graphs, rows, starts, scores[rows]), graphs.judged)
+    rows, starts = graphs.rows_of(np.arange(len(graphs.queries)), rules.unjudged == "skip")
+    return rules.metrics_of(in_order(graphs, rows, starts, scores[rows]), graphs.judged)
 
 
 def _choose(dataset: Dataset, places: Mapping[str, str], queries: Queries) -> Flags:
@@ -141,7 +144,7 @@ def _choose(dataset: Dataset, places: Mapping[str, str], queries: Queries) -> Fl
 
 def _is_of(dataset: Dataset, split: Split, name: str) -> bool:
     """Other data can have the same ids, such as 1 to N, but hardly the same sizes too."""
-    sizes = zip(dataset.queries, dataset.catalog.rows["nodes"], strict=True)
+    sizes = zip(dataset.queries, dataset.sizes, strict=True)
     alike = [split.sizes[query] == size for query, size in sizes if query in split.sizes]
     if alike and np.mean(alike) < 0.5:
         log.warning(

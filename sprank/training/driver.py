@@ -15,8 +15,7 @@ from sprank.errors import SprankError, Stopped
 from sprank.graphs.dataset import Dataset, Placement, open_dataset
 from sprank.graphs.fingerprint import fingerprint
 from sprank.model import MODEL_FILE, Model
-from sprank.ranking.comparison import Comparison, Rules, compare
-from sprank.ranking.metrics import METRICS
+from sprank.ranking.comparison import Comparison, compare
 from sprank.storage.faults import impatience
 from sprank.tables.writing import delimited
 from sprank.training import folder as files
@@ -106,12 +105,13 @@ class _Keeper:
         settings, held = self.intent.recipe.settings, bool(self.held_out.any())
         models = {"pagerank": Model(), "learned": model}
         chosen = self.held_out if held else ~self.held_out
-        comparison = compare(self.dataset, models, chosen, Rules(settings.training_loss.margins))
+        comparison = compare(self.dataset, models, chosen, settings.rules())
         metrics = {
             "format": 1,
             "held_out": held,
             "steps": self.session.step,
             **comparison.summary(),
+            **({"metric": settings.metric} if settings.metric else {}),
         }
         self.folder.write_table(files.BY_QUERY_FILE, _by_query(comparison))
         self.folder.write(files.METRICS_FILE, json.dumps(metrics, indent=2).encode() + b"\n")
@@ -142,7 +142,7 @@ class _Keeper:
         split = {
             "query": catalog.queries,
             "held_out": self.held_out,
-            "nodes": catalog.rows["nodes"],
+            "nodes": self.dataset.sizes,
         }
         self.folder.write_table(files.QUERIES_FILE, pa.table(split))
         self.claimed = True
@@ -152,6 +152,6 @@ def _by_query(comparison: Comparison) -> pa.Table:
     columns = {
         f"{name} {metric}": pa.array(column, mask=np.isnan(column))
         for name, table in comparison.tables.items()
-        for metric, column in zip(METRICS, table.T, strict=True)
+        for metric, column in zip(comparison.rules.columns, table.T, strict=True)
     }
     return pa.table({"query": comparison.queries, **columns})

@@ -1,7 +1,7 @@
 """`--preset quality`: choose a richer walk by cross-validation, then refit it on all the queries.
 
-It starts from a setting that suits most data, and tries one change at a time. NDCG on few queries
-is noisy, so a change is kept only if it gains more than the standard error of that gain.
+It starts from a setting that suits most data, and tries one change at a time. A metric on few
+queries is noisy, so a change is kept only if it gains more than the standard error of that gain.
 """
 
 import logging
@@ -17,7 +17,7 @@ from pydantic import model_validator
 from sprank.arrays import Flags, Floats
 from sprank.graphs.dataset import Dataset
 from sprank.model import Model
-from sprank.ranking.comparison import Rules, open_meter
+from sprank.ranking.comparison import open_meter
 from sprank.storage.records import Record
 from sprank.training.settings import Settings
 from sprank.training.splits import shuffled, training_weights
@@ -65,7 +65,8 @@ class Preset(Record):
         always = f"--method {whole.method.name} {_flags(best.settings, CHOSEN[3:])}"
         log.info(f"The preset chose {always} {best}.")
         chosen = {name: getattr(best.settings, name) for name in CHOSEN} | {"steps": best.steps}
-        validation = {"validation_ndcg@10": float(best.ndcg.mean())} if len(best.ndcg) else {}
+        key = f"validation_{whole.settings.headline}"
+        validation = {key: float(best.values.mean())} if len(best.values) else {}
         return model.but(meta={"preset": "quality", **chosen, **validation})
 
     def _choose(self, first: Stage, useful: Flags) -> "_Candidate":
@@ -103,34 +104,36 @@ class Preset(Record):
         fits = (self._validate(stage, fold, f"fold {k}") for k, fold in enumerate(folds, 1))
         curves, models = zip(*fits, strict=True)
         best, *earlier = (
-            _Candidate(stage.settings, steps, np.concatenate(ndcg))
-            for steps, *ndcg in zip(self.checks, *curves, strict=True)
+            _Candidate(stage.settings, steps, np.concatenate(values))
+            for steps, *values in zip(self.checks, *curves, strict=True)
         )
         for candidate in earlier:
             best = candidate if candidate.beats(best) else best
-        log.info(f"Validation NDCG@10 is {best.ndcg.mean():.4f} with {best}")
+        metric = str(stage.settings.headline).upper()
+        log.info(f"Validation {metric} is {best.values.mean():.4f} with {best}")
         return best, models[0]
 
     def _validate(self, whole: Stage, fold: Flags, name: str) -> tuple[list[Floats], Model]:
         stage, points = replace(whole, training=whole.training & ~fold), list[Floats]()
         model = stage.run(name, self.checks[0], points)
-        with open_meter(stage.dataset, stage.space, fold, Rules()) as meter:
+        rules = replace(stage.settings.rules(), metrics=(stage.settings.headline,))
+        with open_meter(stage.dataset, stage.space, fold, rules) as meter:
 
-            def ndcg(point: Floats) -> Floats:
+            def measured(point: Floats) -> Floats:
                 return stage.session.ask(point[None], lambda: meter(point)[fold, -1])
 
-            return [ndcg(points[min(n, len(points) - 1)]) for n in self.checks], model
+            return [measured(points[min(n, len(points) - 1)]) for n in self.checks], model
 
 
 @dataclass(frozen=True)
 class _Candidate:
     settings: Settings
     steps: int
-    ndcg: Floats
-    """NDCG@10 of each validation query."""
+    values: Floats
+    """The metric of each validation query."""
 
     def beats(self, other: "_Candidate") -> bool:
-        gains = self.ndcg - other.ndcg
+        gains = self.values - other.values
         return bool(gains.mean() > gains.std(ddof=1) / math.sqrt(len(gains)))
 
     def __str__(self) -> str:

@@ -1,7 +1,7 @@
 """The flags of a training, each checked on its own. `Recipe.of` judges them together."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
@@ -10,7 +10,9 @@ from pydantic import Field, field_validator
 from sprank.graphs.batch import Unjudged
 from sprank.model import SIDES, LinkName, Model, RestartProb, Side, TransformKind
 from sprank.optim.options import NonNegative, Options
+from sprank.ranking.comparison import Rules
 from sprank.ranking.losses import DEFAULT_MARGIN, Loss, LossName, Margins
+from sprank.ranking.metrics import HEADLINE, Metric, with_usual
 from sprank.ranking.space import Solver, Tolerance
 from sprank.storage.records import Versioned
 from sprank.tables.source import Kind, Selection
@@ -54,6 +56,11 @@ class Settings(Options, Versioned):
     def _one_spelling(cls, margin: float | str) -> str:
         return str(Margins.parse(margin))
 
+    @field_validator("metric")
+    @classmethod
+    def _known_metric(cls, name: str | None) -> str | None:
+        return None if name is None else str(Metric.parse(name))
+
     @field_validator("transforms", "test_queries", "features", "exclude", "categorical")
     @classmethod
     def _as_set(cls, names: tuple[str, ...] | None) -> tuple[str, ...] | None:
@@ -66,6 +73,15 @@ class Settings(Options, Versioned):
     @property
     def training_loss(self) -> Loss:
         return Loss(self.loss, Margins.parse(self.margin), self.unjudged or "skip")
+
+    @property
+    def headline(self) -> Metric:
+        return Metric.parse(self.metric) if self.metric else HEADLINE
+
+    def rules(self, more_metrics: Iterable[str] = ()) -> Rules:
+        """How the trained model is compared."""
+        metrics = with_usual([*filter(None, [self.metric]), *more_metrics])
+        return Rules(Margins.parse(self.margin), self.unjudged, metrics, self.tolerance)
 
     def selections(self) -> dict[Kind, Selection]:
         only = None if self.features is None else frozenset(self.features)

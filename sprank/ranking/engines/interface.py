@@ -3,9 +3,7 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-import numpy as np
-
-from sprank.arrays import Floats, Ints, ranges, starts_of
+from sprank.arrays import Floats, Ints, heads
 from sprank.graphs.batch import Graphs
 
 
@@ -22,11 +20,8 @@ class Ranking:
 
     def best(self, top: int | None) -> "Ranking":
         """Each query's first `top` rows."""
-        if top is None or top >= len(self.nodes):
-            return self
-        counts = np.minimum(np.diff(self.starts), top)
-        rows = ranges(self.starts[:-1], counts)
-        return Ranking(starts_of(counts), self.nodes[rows], self.scores[rows], self.grades[rows])
+        rows, starts = heads(self.starts, top)
+        return Ranking(starts, self.nodes[rows], self.scores[rows], self.grades[rows])
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,16 @@
 """The engine for queries with graphs of their own: it replays each graph's elimination."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sprank.arrays import Floats, Ints, groups_of
-from sprank.graphs.batch import Graphs
+from sprank.graphs.batch import Graphs, Unjudged
 from sprank.graphs.inputs import features_for
 from sprank.ranking.engines.interface import Ranking, Scored
 from sprank.ranking.losses import Loss
 from sprank.ranking.metrics import best_first, finite, tied
-from sprank.ranking.space import Space
+from sprank.ranking.space import RANKING_TOLERANCE, Space
 from sprank.walk.gradient import Slopes, differentiate_queries, tape_for
 from sprank.walk.layout import Features, Points, Scratch, Topology, scratch_for
 from sprank.walk.losses import grade_queries
@@ -21,17 +23,21 @@ _WIDTHS = (2, 4, 9)
 class PerQueryEngine:
     def __init__(self, batch: Graphs, space: Space, loss: Loss) -> None:
         self.batch, self._space = batch, space
-        self._features, self._grading = features_for(batch, space.model), loss.grading(batch.judged)
-        self._judged = Picks(batch.judged.starts, batch.judged.nodes)
+        self._graded = graded(batch, loss.unjudged)
+        judged = self._graded.judged
+        self._features, self._grading = features_for(batch, space.model), loss.grading(judged)
+        self._judged = Picks(judged.starts, judged.nodes)
         self._scratch: dict[int, Scratch] = {}
         copied = self._features.node is not batch.node_features.tiles
         self.nbytes = sum(tiles.nbytes for tiles in self._features) * copied
+        if self._graded is not batch:
+            self.nbytes += judged.nodes.nbytes + sum(np.asarray(a).nbytes for a in self._grading)
 
     def losses(self, queries: Ints, phis: Floats, tolerance: float) -> Floats:
         return self._grade(queries, self._solve(queries, phis, tolerance, self._judged)[0])
 
     def gradients(self, queries: Ints, phi: Floats, tolerance: float) -> Floats:
-        points = self._space.points(phi[None], tolerance)
+        points = self._points(phi[None], tolerance)
         shapes = (), points.node_weights.shape[:2], points.edge_weights.shape[:1], (), ()
         slopes = Slopes(*(np.zeros((len(queries), *shape)) for shape in shapes))
         tape = tape_for(self.batch.topology, self._features, self._judged)
@@ -47,14 +53,16 @@ class PerQueryEngine:
         judged_only: bool,
         top: int | None = None,
     ) -> Scored:
-        rows, starts = self.batch.rows_of(queries, judged_only)
+        rows, starts = self._graded.rows_of(queries, judged_only)
         local = rows - self.batch.starts[groups_of(starts)]
         picks = Picks(starts, local.astype(np.uint32))
         found, unweighted = self._solve(queries, phi[None], tolerance, picks)
         scores = np.zeros(self.batch.starts[-1])
         scores[rows] = finite(found[0])
-        losses = self._grade(queries, scores[None, self.batch.judged_rows()])[:, 0]
-        ranking = in_order(self.batch, rows, starts, tied(found[0], starts))
+        losses = self._grade(queries, scores[None, self._graded.judged_rows()])[:, 0]
+        if judged_only and self._graded is not self.batch:
+            rows, starts = self.batch.rows_of(queries, judged_only)
+        ranking = in_order(self.batch, rows, starts, tied(scores[rows], starts))
         return Scored(ranking.best(top), losses, unweighted)
 
     def _solve(
@@ -65,9 +73,15 @@ class PerQueryEngine:
         for first in range(0, len(phis), _WIDTHS[-1]):
             width = next((w for w in _WIDTHS if first + w >= len(phis)), _WIDTHS[-1])
             group = phis.take(range(first, first + width), axis=0, mode="clip")  # repeats the last
-            points = self._space.points(group, tolerance)
+            points = self._points(group, tolerance)
             unweighted = score_queries(*self._arguments(points), queries, picks, out[first:])
         return out[: len(phis)], unweighted
+
+    def _points(self, phis: Floats, tolerance: float) -> Points:
+        """The user's bound replaces the usual one, but not a finer one that a method needs."""
+        if bound := self._space.tolerance:
+            tolerance = min(bound, tolerance) if tolerance < RANKING_TOLERANCE else bound
+        return self._space.points(phis, tolerance)
 
     def _grade(self, queries: Ints, scores: Floats) -> Floats:
         out = np.empty((len(queries), len(scores)))
@@ -81,8 +95,24 @@ class PerQueryEngine:
         return self.batch.topology, self._features, points, self._scratch[width]
 
 
+def graded(batch: Graphs, unjudged: Unjudged) -> Graphs:
+    """Under `zero`, the batch as if each node without a label had been given a 0."""
+    if unjudged == "skip":
+        return batch
+    grades, starts = _node_grades(batch), batch.starts
+    order = np.lexsort((batch.text_order, -grades, groups_of(starts)))
+    nodes = (order - starts[groups_of(starts)]).astype(np.uint32)
+    judged = replace(batch.judged, starts=starts, nodes=nodes, grades=grades[order])
+    return replace(batch, judged=judged)
+
+
+def _node_grades(batch: Graphs) -> Floats:
+    grades = np.zeros(batch.starts[-1])
+    grades[batch.judged_rows()] = batch.judged.grades
+    return grades
+
+
 def in_order(batch: Graphs, rows: Ints, starts: Ints, scores: Floats) -> Ranking:
     """The ranking of some of a batch's nodes by anyone's scores."""
-    order, grades = best_first(scores, batch.text_order[rows], starts), np.zeros(batch.starts[-1])
-    grades[batch.judged_rows()] = batch.judged.grades
+    order, grades = best_first(scores, batch.text_order[rows], starts), _node_grades(batch)
     return Ranking(starts, rows[order], scores[order], grades[rows[order]])

@@ -9,7 +9,6 @@ from typing import Any
 import pyarrow as pa
 
 from sprank.optim.methods import METHODS
-from sprank.ranking.metrics import METRICS
 from sprank.storage import Location
 from sprank.tables.writing import delimited
 from sprank.tools.experiment.trials import Results
@@ -36,7 +35,7 @@ def write_results(results: Results, out: Location) -> dict[str, Any]:
 
 def _row(summary: dict[str, Any], name: str) -> dict[str, Any]:
     tests = summary["tests"].get(name, {})
-    p_values = {f"p_{metric}": tests.get(metric, {}).get("p") for metric in METRICS}
+    p_values = {f"p_{metric}": tests.get(metric, {}).get("p") for metric in summary["models"][name]}
     return {"ranker": name, **summary["models"][name], **p_values, **summary["costs"][name]}
 
 

@@ -7,11 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sprank.arrays import Flags, Floats, Ints, groups_of, starts_of
-from sprank.graphs.batch import Graphs
+from sprank.graphs.batch import Graphs, Unjudged
 from sprank.graphs.dataset import Dataset
 from sprank.model import Model
+from sprank.ranking.comparison import Rules
 from sprank.ranking.engines import engine_for
-from sprank.ranking.metrics import best_first, ndcg
+from sprank.ranking.engines.per_query import graded
+from sprank.ranking.metrics import Grades, Metric, best_first
 from sprank.ranking.space import RANKING_TOLERANCE, Space
 from sprank.walk.layout import SEEDS
 
@@ -28,45 +30,49 @@ _LAMBDAMART = {
 
 @dataclass(frozen=True)
 class JudgedRows:
-    """The judged nodes, by query and then by id as text."""
+    """The judged nodes, or under `zero` all, by query and then by id as text."""
 
     dataset: Dataset
+    rules: Rules
     starts: Ints
     grades: Floats
     features: Floats
     """[row, feature]: the seed flag, then the node features."""
-    ideal: tuple[Floats, Ints]
+    ideal: Grades
 
     @classmethod
-    def of(cls, dataset: Dataset) -> "JudgedRows":
-        rows, starts = _joined(dataset.by_query(_rows))
-        return cls(
-            dataset, starts, rows[:, 0], rows[:, 1:], _joined(dataset.by_query(_every_grade))
-        )
+    def of(cls, dataset: Dataset, rules: Rules) -> "JudgedRows":
+        rows, starts = _joined(dataset.by_query(_rows, rules.unjudged))
+        ideal = Grades(*_joined(dataset.by_query(_every_grade)))
+        return cls(dataset, rules, starts, rows[:, 0], rows[:, 1:], ideal)
 
     def within(self, queries: Flags) -> Flags:
         return queries[groups_of(self.starts)]
 
     def walk_scores(self, model: Model) -> Floats:
-        return _joined(self.dataset.by_query(_scores, model))[0]
+        return _joined(self.dataset.by_query(_scores, model, self.rules.unjudged))[0]
 
     def metrics(self, scores: Floats) -> Floats:
-        """[query, metric], without a loss."""
-        order = best_first(scores, np.arange(len(scores)), self.starts)
-        table = np.pad(ndcg(self.grades[order], self.starts, *self.ideal), [(0, 0), (1, 0)])
+        """[query, column], without a loss."""
+        found = Grades(
+            self.grades[best_first(scores, np.arange(len(scores)), self.starts)], self.starts
+        )
+        columns = [metric(found, self.ideal) for metric in self.rules.metrics]
+        table = np.pad(np.column_stack(columns), [(0, 0), (1, 0)])
         table[:, 0] = table[~self.dataset.labelled] = np.nan
         return table
 
 
-def best_feature(rows: JudgedRows, training: Flags) -> tuple[Floats, str]:
-    """The node feature, rising or falling, with the best NDCG@10 on the training queries."""
+def best_feature(rows: JudgedRows, training: Flags, metric: Metric) -> tuple[Floats, str]:
+    """The node feature, rising or falling, that is best by the metric on the training queries."""
     names = "seed", *rows.dataset.features("node")
     candidates = {
         f"{sign}{name}": np.nan_to_num(column * float(f"{sign}1"), nan=-np.inf)
         for name, column in zip(names, rows.features.T, strict=True)
         for sign in ("", "-")
     }
-    best = max(candidates, key=lambda c: np.nanmean(rows.metrics(candidates[c])[training, -1]))
+    at = rows.rules.columns.index(str(metric))
+    best = max(candidates, key=lambda c: np.nanmean(rows.metrics(candidates[c])[training, at]))
     return candidates[best], best
 
 
@@ -81,7 +87,8 @@ def lambdamart(rows: JudgedRows, training: Flags, *extra_features: Floats) -> Fl
     return np.asarray(ranker.predict(features), np.float64)
 
 
-def _rows(graphs: Graphs) -> NDArray[Any]:
+def _rows(graphs: Graphs, unjudged: Unjudged) -> NDArray[Any]:
+    graphs = graded(graphs, unjudged)
     judged, table = graphs.judged, graphs.node_features
     query = groups_of(judged.starts)
     cells = table.cells()[graphs.judged_rows()]
@@ -90,7 +97,8 @@ def _rows(graphs: Graphs) -> NDArray[Any]:
     return _in_text_order(graphs, np.column_stack([judged.grades, seed, *features]))
 
 
-def _scores(graphs: Graphs, model: Model) -> NDArray[Any]:
+def _scores(graphs: Graphs, model: Model, unjudged: Unjudged) -> NDArray[Any]:
+    graphs = graded(graphs, unjudged)
     space, queries = Space(model), np.arange(len(graphs.queries))
     ranking = engine_for(graphs, space).score(queries, space.start, RANKING_TOLERANCE, True).ranking
     scores = np.zeros(graphs.starts[-1])

@@ -79,10 +79,12 @@ def choose_rankers(names: Sequence[str] | None) -> list[str]:
 def run_experiment(
     dataset: Dataset,
     settings: Settings,
+    rules: Rules,
     rankers: Sequence[str],
     folds: int | None,
     show: Callable[[Progress], None],
 ) -> Results:
+    settings, rules = settings.but(unjudged=dataset.unjudged(settings.unjudged)), rules.on(dataset)
     tests = (
         [splits.held_out(dataset, settings)]
         if folds is None
@@ -94,25 +96,22 @@ def run_experiment(
     require_labels(dataset.labelled[tested])
     trials: dict[str, list[Trial]] = {name: [] for name in rankers}
     for number, test in enumerate(tests, 1):
-        split = _Fold(dataset, settings, ~test, show)
+        split = _Fold(dataset, settings, rules, ~test, show)
         for name in rankers:
             log.info(f"Split {number} of {len(tests)}: {name}")
             trials[name].append(split.trial(name))
     owner = np.argmax(tests, axis=0)[tested]
     tables = {n: np.array([t.metrics for t in own])[owner, tested] for n, own in trials.items()}
-    return Results(comparison_of(dataset, tables, tested, split.rules), trials, tests)
+    return Results(comparison_of(dataset, tables, tested, rules), trials, tests)
 
 
 @dataclass(frozen=True)
 class _Fold:
     dataset: Dataset
     settings: Settings
+    rules: Rules
     training: Flags
     show: Callable[[Progress], None]
-
-    @property
-    def rules(self) -> Rules:
-        return Rules(self.settings.training_loss.margins)
 
     def trial(self, name: str) -> Trial:
         if name == "pagerank":
@@ -142,7 +141,7 @@ class _Fold:
     def _rival(self, name: str) -> Floats:
         rows = self._rows
         if name == "feature":
-            scores, feature = best_feature(rows, self.training)
+            scores, feature = best_feature(rows, self.training, self.settings.headline)
             log.info(f"The best single feature is {feature!r}.")
             return scores
         if name == "lightgbm":
@@ -170,4 +169,4 @@ class _Fold:
 
     @cached_property
     def _rows(self) -> JudgedRows:
-        return JudgedRows.of(self.dataset)
+        return JudgedRows.of(self.dataset, self.rules)

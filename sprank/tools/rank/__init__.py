@@ -1,5 +1,7 @@
 """`sprank rank`: stream a model's ranking to a file."""
 
+import pyarrow as pa
+
 from sprank.errors import InputError
 from sprank.graphs.catalog import KINDS
 from sprank.graphs.dataset import Placement
@@ -13,7 +15,9 @@ from sprank.training.folder import belongs_to_run
 from sprank.workers.cluster import refuse_temporary
 
 
-def rank_to_file(source: Source, space: Space, out: PathLike, placement: Placement) -> int:
+def rank_to_file(
+    source: Source, space: Space, out: PathLike, placement: Placement, top: int | None = None
+) -> int:
     """In the format that the file's name ends in. Returns the rows."""
     location = Location.of(out)
     refuse_temporary(location)
@@ -21,6 +25,12 @@ def rank_to_file(source: Source, space: Space, out: PathLike, placement: Placeme
     inputs = (part.content for kind in KINDS for part in find_parts(source, kind))
     if belongs_to_run(location) or location in inputs:
         raise InputError(f"{location} is part of the data or of a run. Choose another --out.")
+    sizes: list[int] = []
+
+    def counting(piece: pa.Table) -> pa.Table:
+        sizes.append(len(piece))
+        return piece
+
     with open_for(source, space.model, placement) as dataset, location.create() as stream:
-        write(stream, ranked(dataset, space))
-        return int(dataset.catalog.rows["nodes"].sum())
+        write(stream, map(counting, ranked(dataset, space, top)))
+    return sum(sizes)

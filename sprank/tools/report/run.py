@@ -6,12 +6,12 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 import pyarrow as pa
 from pyarrow import csv
-from pydantic import ConfigDict, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
 from sprank.arrays import Floats
 from sprank.errors import InputError
 from sprank.model import MODEL_FILE, Model
-from sprank.ranking.metrics import METRICS
+from sprank.ranking.metrics import HEADLINE, Metric, family
 from sprank.storage import Location
 from sprank.storage.records import Record, Versioned
 from sprank.training.folder import (
@@ -37,11 +37,10 @@ class Metrics(Versioned):
     """The part of metrics.json that the page shows."""
 
     model_config = ConfigDict(extra="ignore")
-    names: ClassVar = (*METRICS[1:], "loss")
-    headline: ClassVar = "ndcg@10"
-    """The metric by which the verdict goes, and by which queries gain or lose."""
     level: ClassVar = 0.05
 
+    headline: str = Field(str(HEADLINE), alias="metric")
+    """The metric by which the verdict goes, and by which queries gain or lose."""
     held_out: bool
     steps: int
     models: dict[str, dict[str, float | None]]
@@ -57,8 +56,10 @@ class Metrics(Versioned):
         if "learned" not in self.tests:
             raise ValueError("it lacks the learned model's tests")
         for metric in self.tests["learned"]:
-            if metric not in self.names or None in self.means(metric):
+            if None in self.means(metric):
                 raise ValueError(f"it lacks the means of {metric!r}")
+            if metric != "loss":
+                Metric.parse(metric)
         return self
 
     def means(self, metric: str) -> list[float | None]:
@@ -67,7 +68,11 @@ class Metrics(Versioned):
 
     def compared(self) -> dict[str, PairedTest]:
         tests = self.tests["learned"]
-        return {metric: tests[metric] for metric in self.names if metric in tests}
+        return {metric: tests[metric] for metric in sorted(tests, key="loss".__eq__)}
+
+    @property
+    def family(self) -> str:
+        return family(self.models.get("learned", ()))
 
     def side(self, metric: str) -> str:
         """`better`, `worse`, or nothing where chance could explain the difference."""
@@ -77,7 +82,7 @@ class Metrics(Versioned):
         return "better" if (test.difference > 0) == (metric != "loss") else "worse"
 
     def dissent(self) -> dict[str, list[str]]:
-        """By side, the cuts of NDCG that clearly say something else than the headline's."""
+        """By side, the metrics that clearly say something else than the headline."""
         cuts = [metric for metric in self.compared() if metric != "loss"]
         sides = (side for side in ("better", "worse") if side != self.side(self.headline))
         return {s: found for s in sides if (found := [m for m in cuts if self.side(m) == s])}
