@@ -10,12 +10,26 @@ from typing import TYPE_CHECKING, Any
 from sprank.errors import InputError, SprankError
 
 if TYPE_CHECKING:
-    from sprank.adapters import from_networkx, from_scipy
+    from sprank.adapters import from_interactions, from_links, from_networkx, from_scipy
     from sprank.estimator import SupervisedPageRank
 
-__all__ = ["InputError", "SprankError", "SupervisedPageRank", "from_networkx", "from_scipy"]
+__all__ = [
+    "InputError",
+    "SprankError",
+    "SupervisedPageRank",
+    "from_interactions",
+    "from_links",
+    "from_networkx",
+    "from_scipy",
+]
 
-_HOMES = {"SupervisedPageRank": "estimator", "from_networkx": "adapters", "from_scipy": "adapters"}
+_HOMES = {
+    "SupervisedPageRank": "estimator",
+    "from_interactions": "adapters",
+    "from_links": "adapters",
+    "from_networkx": "adapters",
+    "from_scipy": "adapters",
+}
 
 logging.getLogger("sprank").addHandler(logging.NullHandler())
 

@@ -1,7 +1,7 @@
-"""Ways in from other libraries' graphs. Each gives the tables that `fit` and `predict` take."""
+"""Ways in from other libraries' graphs and frames, to the tables that `fit` and `predict` take."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
@@ -9,6 +9,12 @@ from numpy.typing import ArrayLike
 
 from sprank.errors import InputError
 from sprank.tables import ROLES
+from sprank.tables.source import as_origin
+from sprank.tools.build.contacts import ContactStyle
+from sprank.tools.build.hiding import Hiding
+from sprank.tools.build.networks import make_networks
+from sprank.tools.build.spelling import DateOrder
+from sprank.tools.build.times import TimeStyle, Unit
 
 _NODE_KEYS, _EDGE_KEYS = ("query", "node"), ("query", "source", "target")
 
@@ -112,3 +118,56 @@ def _named(columns: Sequence[Any], names: Iterable[str] | None) -> dict[str, Any
 def _rows(query: Any, /, **columns: Any) -> pa.Table:
     count = len(next(iter(columns.values())))
     return pa.table({"query": pa.repeat(str(query), count), **columns})
+
+
+def from_interactions(
+    frame: Any,
+    *,
+    hide: float = 0.2,
+    seed: int = 0,
+    columns: Mapping[str, str] | None = None,
+    exclude: Sequence[str] = (),
+    categorical: Sequence[str] = (),
+    decimal: Literal[".", ","] | None = None,
+    time_unit: Unit | None = None,
+    date_order: DateOrder | None = None,
+    timezone: str | None = None,
+) -> dict[str, dict[str, pa.Table]]:
+    """The networks `train` and `all`, for recommending items, from rows of `user` and `item`.
+
+    `frame` is a pandas or Polars frame, an Arrow table or a path, and may also have `time` and
+    features. `train` lacks the share `hide` of the pairs, and has them as its labels: the latest,
+    or without times a draw by `seed`. The other parameters are the flags of `sprank build`.
+    """
+    times = TimeStyle(time_unit, date_order, timezone)
+    names = _listed(exclude), _listed(categorical)
+    style = ContactStyle("interactions", False, columns or {}, *names, decimal, times)
+    return make_networks([as_origin("interactions", frame)], style, Hiding(hide, seed))
+
+
+def from_links(
+    frame: Any,
+    *,
+    undirected: bool = False,
+    hide: float = 0.2,
+    seed: int = 0,
+    columns: Mapping[str, str] | None = None,
+    exclude: Sequence[str] = (),
+    categorical: Sequence[str] = (),
+    decimal: Literal[".", ","] | None = None,
+    time_unit: Unit | None = None,
+    date_order: DateOrder | None = None,
+    timezone: str | None = None,
+) -> dict[str, dict[str, pa.Table]]:
+    """As `from_interactions`, for predicting links, from rows of `source` and `target`.
+
+    With `undirected`, a link counts for both its ends.
+    """
+    times = TimeStyle(time_unit, date_order, timezone)
+    names = _listed(exclude), _listed(categorical)
+    style = ContactStyle("links", undirected, columns or {}, *names, decimal, times)
+    return make_networks([as_origin("links", frame)], style, Hiding(hide, seed))
+
+
+def _listed(names: Sequence[str] | None) -> Sequence[str]:
+    return [names] if isinstance(names, str) else [] if names is None else list(names)

@@ -22,7 +22,7 @@ from sprank.ranking.comparison import measure, require_labels
 from sprank.ranking.metrics import HEADLINE
 from sprank.ranking.space import Space
 from sprank.storage import PathLike
-from sprank.tables.source import Origin, Source
+from sprank.tables.source import Source, as_origin
 from sprank.training import splits
 from sprank.training.folder import load_model
 from sprank.training.recipe import Recipe
@@ -221,7 +221,7 @@ class SupervisedPageRank:
         if tables.keys() - _TABLES or not isinstance(data, str | os.PathLike | None):
             raise InputError("Give a data folder, or tables named nodes, edges, seeds and labels.")
         origins = {
-            name: _origin(name, table) for name, table in tables.items() if table is not None
+            name: as_origin(name, table) for name, table in tables.items() if table is not None
         }
         return Source(data, **origins, columns=self.columns or {}, decimal=self.decimal)
 
@@ -234,12 +234,3 @@ def _fit(dataset: Dataset, recipe: Recipe, training: Flags) -> tuple[Model, Sess
     session = recipe.session()
     session.warn = partial(warnings.warn, category=RuntimeWarning, stacklevel=4)
     return recipe.fit(dataset, training, session)[0], session
-
-
-def _origin(name: str, table: Table) -> Origin:
-    if isinstance(table, str | os.PathLike | pa.Table):
-        return table
-    try:
-        return pa.table(table)
-    except (TypeError, ValueError, pa.ArrowException) as error:
-        raise InputError(f"Cannot read the {name}, a {type(table).__name__}: {error}") from None

@@ -1,10 +1,18 @@
-"""`sprank build`: browsing graphs from a log."""
+"""`sprank build`: browsing graphs from a log, or networks from interactions or links."""
 
 from typing import Any
 
 import click
 
-from sprank.cli.options import choice, column_options, names
+from sprank.cli.options import choice, column_options, given, names, number, switch
+from sprank.wording import flag
+
+_LOGS, _NETWORKS = ("events", "visits"), ("interactions", "links")
+_ONLY_FOR = {
+    **dict.fromkeys(("features", "labels", "gap"), _LOGS),
+    **dict.fromkeys(("hide", "seed", "categorical"), _NETWORKS),
+    "undirected": ("links",),
+}
 
 
 @click.command()
@@ -15,33 +23,67 @@ from sprank.cli.options import choice, column_options, names
     metavar="FILE",
     help="Features by node, or by query and node. Default: visits, starts and dwell time.",
 )
-@names("--exclude", "Leave these columns of --features out.")
+@names("--exclude", "Leave out these columns of --features, interactions or links.")
 @click.option("--labels", metavar="FILE", help="The labels: a table or TREC qrels.")
-@choice("--shape", "events visits", "Default: visits if the log has a session column.")
-@click.option(
-    "--gap",
-    default=30.0,
-    metavar="MINUTES",
-    help="A longer pause between events ends a visit (30).",
+@choice(
+    "--shape",
+    "events visits interactions links",
+    "Default: visits if the log has a session column, else events.",
 )
+@number("--gap", "MINUTES", "A longer pause between events ends a visit (30).")
+@number("--hide", "SHARE", "The share of pairs that DATA/train has as labels, not as edges (0.2).")
+@number("--seed", "S", "Seeds the draw of hidden pairs where there are no times (0).", int)
+@switch("--undirected", "A link counts for both its ends.")
+@names("--categorical", "Columns of interactions or links whose values are categories.")
 @choice("--time-unit", "s ms us ns days", "For times that are numbers; days are a spreadsheet's.")
 @choice("--date-order", "dmy mdy ymd", "For dates such as 01/02/2024.")
 @click.option("--timezone", metavar="ZONE", help="For times without one, such as Europe/Paris.")
-@column_options("user", "session", "query", "node", "time", "position", "label")
-def command(logs: tuple[str, ...], out: str, features: str | None, **flags: Any) -> None:
-    """Make each query's browsing graph from a log: files, folders or URIs, in any order.
+@column_options(
+    "user", "session", "query", "node", "time", "position", "label", "item", "source", "target"
+)
+def command(logs: tuple[str, ...], out: str, **flags: Any) -> None:
+    """Make a data set from a log: files, folders or URIs, in any order.
 
     \b
-    A log has one of two shapes:
-      events  user, time, query, node: a row with a query starts a visit
-      visits  query, session, node, and position or time
+    Two shapes of log give each query's browsing graph:
+      events        user, time, query, node: a row with a query starts a visit
+      visits        query, session, node, and position or time
+    Two give the networks DATA/train, to learn from, and DATA/all, to rank:
+      interactions  user, item, and perhaps time and features
+      links         source, target, and perhaps time and features
     """
     from sprank.storage import Location
     from sprank.tables.source import Source
     from sprank.tools.build import FeatureFiles, LogStyle, TimeStyle, build
+    from sprank.tools.build.contacts import ContactStyle
+    from sprank.tools.build.hiding import Hiding
+    from sprank.tools.build.networks import build_networks
 
-    source = Source(labels=flags["labels"], columns=flags["columns"], decimal=flags["decimal"])
-    table = None if features is None else FeatureFiles(features, frozenset(flags["exclude"] or ()))
+    shape, columns, exclude = flags["shape"], flags["columns"], flags["exclude"] or ()
+    _refuse_strays(shape or "events", flags)
     times = TimeStyle(flags["time_unit"], flags["date_order"], flags["timezone"])
-    sizes = build(logs, out, table, source, LogStyle(flags["shape"], flags["gap"], times))
-    click.echo(f"Wrote {Location.of(out)}: {sizes}.")
+    if shape in _NETWORKS:
+        undirected, categorical = bool(flags["undirected"]), flags["categorical"] or ()
+        style = ContactStyle(
+            shape, undirected, columns, exclude, categorical, flags["decimal"], times
+        )
+        hiding = Hiding(**given({"share": flags["hide"], "seed": flags["seed"]}))
+        written = build_networks(logs, out, style, hiding)
+    else:
+        source = Source(labels=flags["labels"], columns=columns, decimal=flags["decimal"])
+        features = flags["features"]
+        table = None if features is None else FeatureFiles(features, frozenset(exclude))
+        log_style = LogStyle(shape, times=times, **given({"gap_minutes": flags["gap"]}))
+        written = {Location.of(out): build(logs, out, table, source, log_style)}
+    for folder, sizes in written.items():
+        click.echo(f"Wrote {folder}: {sizes}.")
+
+
+def _refuse_strays(shape: str, flags: dict[str, Any]) -> None:
+    asked = {flag(name): shapes for name, shapes in _ONLY_FOR.items() if flags[name] is not None}
+    for role, only in {"item": "interactions", "source": "links", "target": "links"}.items():
+        if role in flags["columns"]:
+            asked[f"--column {role}"] = (only,)
+    for option, shapes in asked.items():
+        if shape not in shapes:
+            raise click.UsageError(f"{option} is only for --shape {' or '.join(shapes)}.")

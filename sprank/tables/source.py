@@ -1,11 +1,13 @@
 """Where a data set is, and how its columns are to be read."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import pyarrow as pa
 
+from sprank.errors import InputError
 from sprank.storage import PathLike
 
 Kind = Literal["nodes", "edges", "labels"]
@@ -50,3 +52,13 @@ class Selection:
     @property
     def indicator_names(self) -> list[str]:
         return [name for names in self.indicators.values() for name in names.values()]
+
+
+def as_origin(name: str, table: Any) -> Origin:
+    """A path as it is, or any library's frame as an Arrow table."""
+    if isinstance(table, str | os.PathLike | pa.Table):
+        return table
+    try:
+        return pa.table(table)
+    except (TypeError, ValueError, pa.ArrowException) as error:
+        raise InputError(f"Cannot read the {name}, a {type(table).__name__}: {error}") from None

@@ -42,7 +42,7 @@ class Sizes:
 class NewData:
     """A folder that is to get `names`, such as `nodes`, and has none of them in any format."""
 
-    def __init__(self, folder: PathLike, names: Iterable[str]) -> None:
+    def __init__(self, folder: PathLike | Location, names: Iterable[str]) -> None:
         self.folder = Location.of(folder)
         self._written: list[Location] = []
         if self.folder.exists() and not self.folder.is_folder():

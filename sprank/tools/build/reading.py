@@ -18,7 +18,7 @@ from sprank.wording import counted
 
 Shape = Literal["events", "visits"]
 
-_ROLES = {
+LOG_ROLES = {
     "user": ("user", "user_id", "uid", "visitor", "visitor_id", "client_id", "anon_id"),
     "session": ("session", "session_id", "sid", "visit", "visit_id"),
     "query": (*ROLES["query"], "search", "search_query", "search_term"),
@@ -50,11 +50,11 @@ def read_log(paths: Sequence[PathLike], source: Source, style: LogStyle) -> pa.T
     tables: dict[str, pa.Table] = {}
     zoned: dict[bool, str] = {}
     for location in sorted({file for path in paths for file in find_files(path)}):
-        file = read_columns(location, _ROLES, source.columns, source.decimal)
+        file = read_columns(location, LOG_ROLES, source.columns, source.decimal)
         roles = _roles(file, style.shape)
         columns = {role: _column(file, role) for role in roles if role != "time"}
         if "time" in roles:
-            columns["time"] = _with_one_clock(read_times(file, style.times), file.name, zoned)
+            columns["time"] = with_one_clock(read_times(file, style.times), file.name, zoned)
         refuse(file.problems)
         tables[file.name] = pa.table(columns)
     _refuse_different_columns(tables)
@@ -80,7 +80,7 @@ def _column(file: Columns, role: str) -> pa.ChunkedArray:
     return pc.if_else(pc.is_nan(positions), None, positions)
 
 
-def _with_one_clock(times: Times, name: str, zoned: dict[bool, str]) -> pa.ChunkedArray:
+def with_one_clock(times: Times, name: str, zoned: dict[bool, str]) -> pa.ChunkedArray:
     """Times without a zone compare only with each other. `zoned` notes where each kind was seen."""
     zoned.update({kind: name for kind in (True, False) if times.has_any(zoned=kind)})
     if len(zoned) > 1:

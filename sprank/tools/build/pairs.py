@@ -1,0 +1,105 @@
+"""Contacts merged into pairs, and the features of one graph's pairs and nodes."""
+
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from sprank.tools.build.contacts import Contacts
+from sprank.tools.build.ids import Ids
+
+JUST_NOW = 0.01
+"""Added to an age before its logarithm: the latest hundredth of the rows are about as recent."""
+LATELY = 0.1
+"""The age at which a row counts 1/e towards a node's recent activity."""
+
+
+class Pairs:
+    """The distinct pairs, sorted. Every feature comes from these contacts alone."""
+
+    def __init__(self, rows: Contacts) -> None:
+        self.rows = rows
+        keys = rows.source.astype(np.int64) * len(rows.ids) + rows.target
+        self._keys, self.of_row = np.unique(keys, return_inverse=True)
+        self.source, self.target = (e.astype(np.int32) for e in divmod(self._keys, len(rows.ids)))
+
+    def __len__(self) -> int:
+        return len(self._keys)
+
+    @cached_property
+    def degrees(self) -> np.ndarray:
+        return self._by_node(np.concatenate([self.source, self.target]))
+
+    def mutual(self) -> np.ndarray:
+        """Whether each pair also occurs the other way round."""
+        return np.isin(self.target.astype(np.int64) * len(self.rows.ids) + self.source, self._keys)
+
+    def least(self, values: np.ndarray) -> np.ndarray:
+        return _least(self.of_row, values, len(self))
+
+    def features(self) -> dict[str, np.ndarray]:
+        features = {"log_count": np.log(np.bincount(self.of_row))}
+        if self._ages is not None:
+            features["log_idle"] = np.log(JUST_NOW + self.least(self._ages))
+        return features
+
+    def values(self) -> dict[str, pa.Array]:
+        """The file's own columns, with null where none of a pair's rows has a value."""
+        return {
+            name: self._latest(cells) if isinstance(cells, Ids) else self._mean(cells)
+            for name, cells in self.rows.values.items()
+        }
+
+    def node_features(self, with_counts: bool) -> dict[str, np.ndarray]:
+        """For every id. Those of a node without a pair mean nothing."""
+        rows, ends = self.rows, np.concatenate([self.rows.source, self.rows.target])
+        if rows.users or rows.undirected:
+            features = {"degree": np.log(np.maximum(self.degrees, 1))}
+        else:
+            sides = {"out_degree": self.source, "in_degree": self.target}
+            features = {name: np.log1p(self._by_node(side)) for name, side in sides.items()}
+        if with_counts:
+            features["count"] = np.log(np.maximum(self._by_node(ends), 1))
+        if self._ages is not None:
+            ages = np.tile(self._ages, 2)
+            features["idle"] = np.log(JUST_NOW + _least(ends, ages, len(rows.ids)))
+            features["age"] = np.log(JUST_NOW - _least(ends, -ages, len(rows.ids)))
+            features["recent"] = np.log1p(self._by_node(ends, np.exp(-ages / LATELY)))
+        is_user = np.arange(len(rows.ids)) < rows.users
+        kinds = {"user_": is_user, "item_": ~is_user} if rows.users else {"": ~is_user}
+        return {
+            f"log_{kind}{name}": np.where(of_kind, values, 0)
+            for kind, of_kind in kinds.items()
+            for name, values in features.items()
+        }
+
+    @cached_property
+    def _ages(self) -> np.ndarray | None:
+        """The share of the rows that are later than each row. It has no unit and skips lulls, so
+        it means the same in a graph that ends earlier."""
+        if self.rows.time is None:
+            return None
+        _, moment, counts = np.unique(self.rows.time, return_inverse=True, return_counts=True)
+        return np.asarray(1 - np.cumsum(counts)[moment] / len(moment))
+
+    def _by_node(self, nodes: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+        return np.bincount(nodes, weights, len(self.rows.ids))
+
+    def _mean(self, cells: np.ndarray) -> pa.Array:
+        given = ~np.isnan(cells)
+        counts = np.bincount(self.of_row, given)
+        means = np.bincount(self.of_row, np.where(given, cells, 0)) / np.maximum(counts, 1)
+        return pa.array(means, mask=counts == 0)
+
+    def _latest(self, cells: Ids) -> pa.Array:
+        """The category of each pair's latest row that has one; of several, the last by name."""
+        times = () if self.rows.time is None else (self.rows.time,)
+        order = np.lexsort((cells.codes, *times, cells.codes >= 0, self.of_row))
+        codes = cells.codes[order[np.cumsum(np.bincount(self.of_row)) - 1]]
+        return cells.names.take(pa.array(codes, mask=codes < 0))
+
+
+def _least(groups: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
+    least = np.full(size, values.max())
+    np.minimum.at(least, groups, values)
+    return least
