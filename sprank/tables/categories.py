@@ -1,6 +1,7 @@
 """One categorical column of one part: its values as text, and indicators of them."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from zlib import crc32
@@ -90,7 +91,7 @@ def _spelled(text: str, delimiter: str | None) -> str:
 
     Beside a gap, pandas writes the integer 7 as 7.0.
     """
-    text = text.strip()
+    text = unicodedata.normalize("NFC", text.strip())
     if text.lower() in ("true", "false"):
         return text.lower()
     whole = re.fullmatch(rf"(-?\d+)[.{',' * (delimiter == ';')}]00?", text)

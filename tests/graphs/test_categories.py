@@ -79,6 +79,7 @@ def test_the_commands_need_no_flag_once_there_is_a_model(sprank, tmp_path):
     train(sprank, data, run, "--categorical", "type,kind")
     assert "Resuming" in sprank("train", data, "--out", run, "--resume", "--steps", 4).err
     sprank("evaluate", data, run)
+    assert "type=" in sprank("explain", data, run, "--query", "q0", "--node", "n0", "--top", 9).out
     sprank("report", run)
     assert "type=paper" in (run / "report.html").read_text()
     more = write_tables(tmp_path / "more", typed(("Paper", "paper")))
@@ -119,6 +120,7 @@ def test_a_value_of_held_out_queries_changes_nothing(sprank, tmp_path):
         ((7, -1, 10), ["-1", "10", "7"]),
         ((7, None, 20261225000), ["20261225000", "7"]),
         ((0.5, 2.0), ["0.5", "2"]),
+        (("caf\u00e9", "cafe\u0301"), ["caf\u00e9"]),
         ((True, False), ["false", "true"]),
         (("a=b", "c, d", " e ", "e", "NA", "007"), ["007", "a=b", "c, d", "e", "NA"]),
     ],
