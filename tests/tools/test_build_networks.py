@@ -61,7 +61,7 @@ def reference(shape, rows):
     by_pair = rows.groupby(["a", "b"])
     pairs = by_pair.agg(rating=("rating", "mean"), kind=("kind", "last"))
     pairs = pairs.assign(
-        log_count=np.log(by_pair.size()), log_idle=np.log(0.01 + by_pair.age.min())
+        log_pair_count=np.log(by_pair.size()), log_pair_idle=np.log(0.01 + by_pair.age.min())
     )
     pairs = pairs.reset_index()
     both = pd.concat([pairs, turned(pairs)])
@@ -113,6 +113,8 @@ def test_both_networks_equal_a_computation_by_pandas(shape, seed):
     hidden |= {(b, a) for a, b in hidden if shape == "undirected"}
     assert pairs_of(built["train"]["labels"]) == hidden
     assert "labels" not in built["all"]
+    nodes, seeds = (set(built["all"][name].column_names) for name in ("nodes", "seeds"))
+    assert nodes & seeds <= {"node", "candidate"}
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -156,7 +158,7 @@ def test_neither_row_order_nor_the_kind_of_table_matters(tmp_path, exclude):
     for same in (shuffled, pl.from_pandas(shuffled), pa.table(shuffled), tmp_path / "rows.parquet"):
         assert make("directed", same, exclude=exclude) == built
     assert make("directed", tmp_path / "rows.csv", exclude=exclude, categorical=["Kind"]) == built
-    assert ("log_idle" in built["all"]["edges"].column_names) == (not exclude)
+    assert ("log_pair_idle" in built["all"]["edges"].column_names) == (not exclude)
 
 
 @pytest.fixture
@@ -227,7 +229,7 @@ def test_a_column_gives_way_to_a_role_or_a_computed_feature():
     rows = synthetic().rename(columns={"kind": "source", "rating": "log_item_age"})
     rows = rows.assign(candidate=rows.log_item_age, pair_candidate=-rows.log_item_age)
     assert make("interactions", rows)["train"]["edges"].column_names == [
-        *("source", "target", "log_count", "log_idle"),
+        *("source", "target", "log_pair_count", "log_pair_idle"),
         *("pair_candidate", "pair_log_item_age", "pair_pair_candidate", "pair_source"),
     ]
 

@@ -23,7 +23,7 @@ Tables = dict[str, pa.Table]
 
 _TAKEN = (
     *(name for role, names in ROLES.items() if role != "label" for name in names),
-    *("candidate", "is_candidate", "own", "mutual", "reversed", "log_count", "log_idle"),
+    *("candidate", "is_candidate", "own", "mutual", "reversed"),
 )
 """Names that a column of the file cannot keep in `edges` and `seeds`."""
 
@@ -72,7 +72,7 @@ class _Layout:
         mutual = train.mutual() if self._directed else np.zeros(1, bool)
         self._marks = ["reversed"] * (self._directed and not mutual.all())
         self._marks += ["mutual"] * bool(mutual.any() and not mutual.all())
-        taken = {*map(plain, (*_TAKEN, *train.node_features(self._with_counts)))}
+        taken = {*map(plain, (*_TAKEN, *train.features(), *train.node_features(self._with_counts)))}
         self._values = {}
         for name, cells in train.values().items():
             if pc.count_distinct(cells, mode="all").as_py() < 2:

@@ -38,9 +38,9 @@ class Pairs:
         return _least(self.of_row, values, len(self))
 
     def features(self) -> dict[str, np.ndarray]:
-        features = {"log_count": np.log(np.bincount(self.of_row))}
+        features = {"log_pair_count": np.log(np.bincount(self.of_row))}
         if self._ages is not None:
-            features["log_idle"] = np.log(JUST_NOW + self.least(self._ages))
+            features["log_pair_idle"] = np.log(JUST_NOW + self.least(self._ages))
         return features
 
     def values(self) -> dict[str, pa.Array]:
