@@ -79,6 +79,7 @@ def settle(selections: Mapping[Kind, Selection], found: Sequence[Surveyed], soun
         settled.selections[kind] = replace(
             selection, categorical=frozenset(growing), indicators=indicators, frames=False
         )
+    settled.problems += _in_two_tables(settled.selections)
     read = {name.casefold() for part in found for name in part.categories}
     for name in sorted({name for each in selections.values() for name in each.categorical}):
         if sound and name.casefold() not in read:
@@ -160,3 +161,11 @@ def _oversized(parts: Sequence[Surveyed], indicators: int) -> Iterator[Problem]:
                 f"The limit is {limits.PART_CELLS:,}: group the values, or split it into parts."
             )
             yield Problem(what, remedy=remedy)
+
+
+def _in_two_tables(selections: Mapping[Kind, Selection]) -> Iterator[Problem]:
+    of_nodes = (each for kind, each in selections.items() if kind != "edges")
+    for name, tables in Counter(c.casefold() for each in of_nodes for c in each.indicators).items():
+        if tables > 1:
+            what = f"The categorical column {name!r} is in both nodes and seeds"
+            yield Problem(what, remedy="Rename one.")
