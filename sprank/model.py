@@ -118,8 +118,12 @@ class Model(Versioned):
 
     def features(self, side: Side) -> set[str]:
         """The numeric columns and the indicators that the data must have."""
-        transforms = self.transforms.get(side, {})
-        return {transforms[n].feature if n in transforms else n for n in self.inputs(side)}
+        return {self.feature_of(side, name) for name in self.inputs(side)}
+
+    def feature_of(self, side: Side, name: str) -> str:
+        """The column that an input comes from."""
+        transform = self.transforms.get(side, {}).get(name)
+        return transform.feature if transform else name
 
     def indicators(self, side: Side) -> dict[str, tuple[str, str]]:
         """The column and the value that each stands for."""

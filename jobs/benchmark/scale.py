@@ -5,9 +5,10 @@ from contextlib import ExitStack
 
 from jobs.benchmark.steps import open_stepper
 from jobs.benchmark.timing import best_times, peak_megabytes
-from sprank.graphs.catalog import Request, survey
+from sprank.graphs.catalog import survey
 from sprank.graphs.dataset import load_dataset
 from sprank.graphs.fingerprint import fingerprint
+from sprank.graphs.request import Request
 from sprank.tables import Part, read_part
 from sprank.tables.source import Selection, Source
 from sprank.workers import cluster
@@ -20,7 +21,7 @@ def scale(data: str, workers: int, rounds: int) -> dict[str, float]:
         pool = stack.enter_context(cluster.connect(workers, None))
         began = time.perf_counter()
         dataset = stack.enter_context(load_dataset(survey(request, pool), pool))
-        fingerprint(dataset.shards)
+        fingerprint(dataset)
         step = stack.enter_context(open_stepper(dataset)).steps()
         step()
         return {

@@ -9,8 +9,8 @@ from jobs.benchmark.peers import Peers
 from jobs.benchmark.steps import open_stepper, paper_space
 from jobs.benchmark.timing import best_times, peak_megabytes
 from sprank.arrays import Floats
-from sprank.graphs.batch import Shard
 from sprank.graphs.dataset import Placement, open_dataset
+from sprank.graphs.network import Shard
 from sprank.optim.objective import directions, randomness
 from sprank.ranking.engines import engine_for
 from sprank.ranking.engines.interface import Engine

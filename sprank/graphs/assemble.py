@@ -10,15 +10,9 @@ from numpy.typing import NDArray
 
 from sprank.arrays import Ints, even_cuts, ranges, starts_of
 from sprank.graphs.batch import FeatureTable, Graphs, Judged
-from sprank.tables.problems import Problem
-from sprank.tables.source import Kind
+from sprank.tables.problems import Problem, problems_of
 from sprank.walk.plan import plan
 
-_KEYS = {
-    "nodes": {"query": pa.int64(), "node": pa.string(), "seed": pa.bool_()},
-    "edges": {"query": pa.int64(), "source": pa.string(), "target": pa.string()},
-    "labels": {"query": pa.int64(), "node": pa.string(), "label": pa.float64()},
-}
 _EXPANDED_AT_ONCE = 4_000_000
 
 
@@ -30,10 +24,11 @@ class Rows:
     features: pa.Table
 
     @classmethod
-    def joined(cls, kind: Kind, pieces: list["Rows"], names: tuple[str, ...]) -> "Rows":
+    def joined(cls, pieces: list["Rows"], no_keys: pa.Table, names: tuple[str, ...]) -> "Rows":
         if not pieces:
-            features = pa.schema(dict.fromkeys(names, pa.float32()))
-            return cls(pa.schema(_KEYS[kind]).empty_table(), features.empty_table())
+            if "query" in no_keys.column_names:
+                no_keys = no_keys.set_column(0, "query", pa.array([], pa.int64()))
+            return cls(no_keys, pa.schema(dict.fromkeys(names, pa.float32())).empty_table())
         columns = [piece.features.select([name.casefold() for name in names]) for piece in pieces]
         features = pa.concat_tables(columns, promote_options="permissive").rename_columns(names)
         return cls(pa.concat_tables(piece.keys for piece in pieces), features)
@@ -78,12 +73,7 @@ class _Nodes:
         return np.where(np.append(self.keys, -1)[places] == keys, places, -1)
 
     def report(self, what: str, remedy: str, query: Ints, **ids: pa.Array) -> None:
-        if len(query):
-            cases = pa.table({"query": self.queries.take(query), **ids})
-            order = [(name, "ascending") for name in cases.column_names]
-            first = cases.take(pc.select_k_unstable(cases, 1, order)).to_pylist()[0]
-            example = ", ".join(f"{name} {value!r}" for name, value in first.items())
-            self.problems.append(Problem(what, example, remedy, len(query)))
+        self.problems += problems_of(what, remedy, query=self.queries.take(query), **ids)
 
 
 def assemble(
@@ -108,20 +98,22 @@ def assemble(
     place[order] = np.arange(len(order))
     local = place - starts_of(sizes)[index.query]
 
-    edge_order = _edge_order(place[target] * len(place) + place[source], edges, edge_rows)
+    by_ends = edge_order(place[target] * len(place) + place[source], edges, edge_rows)
     edge_counts = np.bincount(index.query[source], minlength=len(queries))
     dtype = np.float32 if _single_precision(nodes) and _single_precision(edges) else np.float64
+    labelled = index.find(labels["query"], index.codes(labels.keys["node"]))
+    judged, conflicts = judged_of(queries, labels, np.append(local, -1)[labelled])
     graphs = Graphs(
         numbers,
         queries,
         index.ids.take(index.code[order]),
         index.code[order].astype(np.int32),
-        plan(sizes, seeds, edge_counts, local[source[edge_order]], local[target[edge_order]]),
+        plan(sizes, seeds, edge_counts, local[source[by_ends]], local[target[by_ends]]),
         _tiled(nodes.features, index.rows[order], sizes, dtype),
-        _tiled(edges.features, edge_rows[edge_order], edge_counts, dtype),
-        _judged(index, labels, local),
+        _tiled(edges.features, edge_rows[by_ends], edge_counts, dtype),
+        judged,
     )
-    return graphs, index.problems
+    return graphs, index.problems + conflicts
 
 
 def _own_edges(index: _Nodes, edges: Rows) -> tuple[Ints, Ints, Ints]:
@@ -156,8 +148,8 @@ def _shared_edges(index: _Nodes, edges: Rows) -> tuple[Ints, Ints, Ints]:
     return rows, source, target
 
 
-def _edge_order(keys: Ints, edges: Rows, rows: Ints) -> Ints:
-    """By target, then source; parallel edges by their features."""
+def edge_order(keys: Ints, edges: Rows, rows: Ints) -> Ints:
+    """By their keys; parallel edges by their features."""
     order = np.argsort(keys)
     if edges.features.num_columns and not np.diff(keys[order]).all():
         return np.lexsort([*(column.to_numpy()[rows] for column in edges.features.columns), keys])
@@ -179,26 +171,24 @@ def _tiled(features: pa.Table, rows: Ints, counts: Ints, dtype: Any) -> FeatureT
     return table
 
 
-def _judged(index: _Nodes, labels: Rows, local: Ints) -> Judged:
+def judged_of(queries: pa.Array, labels: Rows, nodes: Ints) -> tuple[Judged, list[Problem]]:
+    """`nodes` has each label's node as the kernels know it, or -1 if the walk has no such node."""
     ids = pc.unique(labels.keys["node"]).sort()
     query, grade = labels["query"], labels["label"]
     code = np.asarray(pc.index_in(labels.keys["node"], ids), np.int64)
     _, kept, group = np.unique(query * len(ids) + code, return_index=True, return_inverse=True)
     conflicts = kept[np.unique(group[grade != grade[kept][group]])]
-    index.report(
+    problems = problems_of(
         "labels: a node has two different labels",
         "Keep one label for each query and node.",
-        query[conflicts],
+        query=queries.take(query[conflicts]),
         node=ids.take(code[conflicts]),
     )
     kept = kept[np.lexsort([-grade[kept], query[kept]])]
-    query, grade = query[kept], grade[kept]
-    nodes = index.find(query, index.codes(ids)[code[kept]])
-    present, count = nodes >= 0, len(index.queries)
-    return Judged(
-        starts_of(np.bincount(query[present], minlength=count)),
-        local[nodes[present]].astype(np.uint32),
-        grade[present],
-        starts_of(np.bincount(query, minlength=count)),
-        grade,
+    query, grade, nodes = query[kept], grade[kept], nodes[kept]
+    present = nodes >= 0
+    starts, every_start = (
+        starts_of(np.bincount(q, minlength=len(queries))) for q in (query[present], query)
     )
+    judged = Judged(starts, nodes[present].astype(np.uint32), grade[present], every_start, grade)
+    return judged, problems

@@ -1,5 +1,6 @@
 """A batch of queries' graphs, ready for the kernels."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -49,8 +50,9 @@ class FeatureTable:
         """A view in which `cells()` are this feature's values."""
         return self.tiles.reshape(-1)[feature * TILE :]
 
-    def index(self, name: str) -> int:
-        return [own.casefold() for own in self.names].index(name.casefold())
+    def columns(self, names: Iterable[str]) -> Iterator[Floats]:
+        cells, folded = self.cells(), [name.casefold() for name in self.names]
+        return (self.flat(folded.index(n.casefold()))[cells].astype(np.float64) for n in names)
 
 
 @dataclass(frozen=True)
@@ -122,7 +124,3 @@ class Graphs:
 
     def features(self, side: str) -> FeatureTable:
         return self.node_features if side == "node" else self.edge_features
-
-
-Shard = list[Graphs]
-"""What one worker holds: batches small enough to build without much spare memory."""

@@ -1,6 +1,6 @@
 """What the driver knows of a data set: its queries, their sizes, and which parts hold them.
 
-Workers survey the parts. The driver adds up their findings and never sees a feature or an edge.
+Workers survey the parts, and the driver adds up their findings.
 """
 
 from collections import defaultdict
@@ -13,54 +13,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sprank.arrays import Ints
-from sprank.errors import InputError
 from sprank.graphs.categories import settle
 from sprank.graphs.digests import Digests, digests_of, restricted
-from sprank.storage import without_secrets
-from sprank.tables import ROLES, Part, find_parts, limits, read_part
+from sprank.graphs.request import KINDS, Request
+from sprank.tables import Part, limits, read_part
 from sprank.tables.categories import Tally
 from sprank.tables.problems import Problem
-from sprank.tables.source import Kind, Selection, Source
+from sprank.tables.source import Kind
 from sprank.wording import counted
 from sprank.workers.seam import Workers
-
-KINDS: tuple[Kind, ...] = ("nodes", "edges", "labels")
-
-
-@dataclass(frozen=True)
-class Request:
-    """The parts of a data set, and how to read them."""
-
-    parts: Sequence[Part]
-    options: Source
-    selections: Mapping[Kind, Selection]
-
-    @classmethod
-    def of(cls, source: Source, selections: Mapping[Kind, Selection], labels: bool) -> "Request":
-        if unknown := source.columns.keys() - ROLES.keys():
-            raise InputError(f"There is no role {min(unknown)!r}. The roles: {', '.join(ROLES)}.")
-        if source.decimal not in (None, ".", ","):
-            raise InputError(f"The decimal mark is '.' or ',', not {source.decimal!r}.")
-        parts = []
-        for kind in KINDS if labels else KINDS[:2]:
-            if not (found := find_parts(source, kind)):
-                raise missing_table(source, kind)
-            parts += found
-        options = Source(columns=source.columns, decimal=source.decimal)
-        return cls(parts, options, {kind: selections.get(kind, Selection()) for kind in KINDS})
-
-    def only(self, parts: Sequence[Part]) -> "Request":
-        return replace(self, parts=parts)
-
-
-def missing_table(source: Source, kind: Kind) -> InputError:
-    where = (
-        f"{without_secrets(source.folder)} has no" if source.folder else "No DATA is given, and no"
-    )
-    return InputError(
-        f"{where} {kind} table. Add {kind}.parquet, {kind}.csv or a folder {kind}/ of parts, "
-        f"or name it with --{kind}."
-    )
 
 
 @dataclass(frozen=True)
@@ -69,7 +30,7 @@ class _Survey:
     kind: Kind
     rows: int
     counts: pa.StructArray | None
-    """Rows by query; None for the edges of a shared graph."""
+    """Rows by query; None for the tables that all queries share."""
     features: list[str]
     sparse: bool
     """Whether a feature that the part lacks is 0, as in LETOR files."""
@@ -100,18 +61,26 @@ class Catalog:
     loadable: bool
     """Whether the rows without problems can be loaded."""
 
+    @property
+    def own_rows(self) -> Ints:
+        """By query, its nodes, or on a network its seeds."""
+        return self.rows["nodes"] + self.rows["seeds"]
+
 
 def survey(request: Request, workers: Workers) -> Catalog:
     found = workers.map(partial(_survey_part, request.only([])), request.parts)
-    listed = [s.counts.field(0) for s in found if s.counts is not None and s.kind != "labels"]
+    own: Kind = "seeds" if request.is_network else "nodes"
+    naming = [s for s in found if s.kind != "labels" or request.is_network]
+    listed = [s.counts.field(0) for s in naming if s.counts is not None]
     queries = pc.unique(pa.chunked_array(listed, pa.string())).sort()
     rows = {kind: np.zeros(len(queries), np.int64) for kind in KINDS}
     holders, strays = _count_rows(found, queries, rows)
     problems = [problem for part in found for problem in part.problems]
     settled = settle(request.selections, found, sound=not problems)
-    if not problems and not rows["nodes"].any():
-        problems.append(Problem("The nodes table has no rows"))
-    fatal = [*_mixed_edges(found), *_oversized(queries, rows)]
+    if not problems and not rows[own].any():
+        problems.append(Problem(f"The {own} table has no rows"))
+    fatal = [*(_no_network if request.is_network else _mixed_edges)(found)]
+    fatal += _oversized(queries, rows)
     partial_features = dict(_partial_features(found))
     problems += [*_unused_columns(request, found), *partial_features.values(), *fatal]
     notices = list(_skipped(found))
@@ -129,8 +98,9 @@ def survey(request: Request, workers: Workers) -> Catalog:
     features = {kind: settled.among(kind, names) for kind, names in features.items()}
     request = replace(request, selections=settled.selections)
     problems, notices = problems + settled.problems, notices + settled.notices
+    loadable = bool(rows[own].any()) and not fatal
     return Catalog(
-        request, queries, rows, holders, digests, features, problems, notices, strays, not fatal
+        request, queries, rows, holders, digests, features, problems, notices, strays, loadable
     )
 
 
@@ -207,6 +177,16 @@ def _mixed_edges(found: list[_Survey]) -> Iterator[Problem]:
     if len(shared) == 2:
         what = f"edges: {shared[False]} has a query column and {shared[True]} has none"
         yield Problem(what, remedy="Give every part one, or none for one shared graph.")
+
+
+def _no_network(found: list[_Survey]) -> Iterator[Problem]:
+    for part in found:
+        if part.kind in ("nodes", "edges") and part.counts is not None:
+            what = f"{part.part} has a query column, but with seeds all queries share one graph"
+            yield Problem(what, remedy="Remove that column, or leave out the seeds table.")
+    of_nodes = {name.casefold() for name in _feature_names(found, "nodes")}
+    for name in (name for name in _feature_names(found, "seeds") if name.casefold() in of_nodes):
+        yield Problem(f"The feature {name!r} is in both nodes and seeds", remedy="Rename one.")
 
 
 def _oversized(queries: pa.Array, rows: dict[Kind, Ints]) -> Iterator[Problem]:

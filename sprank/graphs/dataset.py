@@ -13,10 +13,14 @@ from numpy.typing import NDArray
 
 from sprank.arrays import Flags, Ints, reduce_groups
 from sprank.errors import InputError
-from sprank.graphs.batch import Graphs, Shard, Unjudged
-from sprank.graphs.catalog import Catalog, Request, survey
+from sprank.graphs.batch import Graphs, Unjudged
+from sprank.graphs.catalog import Catalog, survey
 from sprank.graphs.categories import indicators_for
-from sprank.graphs.loading import deal, load
+from sprank.graphs.inputs import Table, columns, inputs_in
+from sprank.graphs.loading import deal, load, load_network, load_queries
+from sprank.graphs.network import Batch, Network, Shard
+from sprank.graphs.network_remarks import Counts, count_rows
+from sprank.graphs.request import Request
 from sprank.model import SIDES, Model, Side
 from sprank.tables.problems import Problem, refuse
 from sprank.tables.source import Kind, Selection, Source
@@ -55,6 +59,7 @@ class Dataset:
     catalog: Catalog
     shards: Shards[Shard]
     problems: list[Problem]
+    network: Network | None = None
     _pairs: dict[Unjudged, NDArray[Any]] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -89,23 +94,42 @@ class Dataset:
     @property
     def sizes(self) -> Ints:
         """By query, the most rows that its ranking can have."""
+        if self.network:
+            return np.full(len(self.queries), len(self.network.nodes))
         return self.catalog.rows["nodes"]
 
     @property
     def labelled(self) -> Flags:
-        return self.catalog.rows["labels"] > 0
+        return (self.counts.labels if self.network else self.catalog.rows["labels"]) > 0
 
     @property
     def is_network(self) -> bool:
-        return False
+        return self.network is not None
 
-    @property
+    @cached_property
+    def counts(self) -> Counts:
+        """Of a network's seeds and labels."""
+        return Counts(*self.by_query(count_rows).T)
+
+    @cached_property
     def work(self) -> Ints:
         """By query, the nodes and edges that one pass of its walk may touch."""
-        return self.catalog.rows["nodes"] + self.by_query(_edges)
+        edges = len(self.network.wiring.targets) if self.network else self.by_query(_edges)
+        return self.sizes + edges
 
     def features(self, side: Side) -> tuple[str, ...]:
-        return self.catalog.features[TABLES[side]]
+        of_seeds = self.catalog.features["seeds"] if side == "node" else ()
+        return tuple(sorted(self.catalog.features[TABLES[side]] + of_seeds, key=str.casefold))
+
+    def by_input(
+        self, measure: Callable[..., Any], model: Model, side: Side, chosen: Flags
+    ) -> dict[str, list[Any]]:
+        """Gather `measure(input, values, starts, chosen)` from each table that has the input."""
+        found = each(self.shards, _measure_batch, measure, model, side, chosen)
+        if self.network:
+            whole = np.ones(1, bool)
+            found.append(_measure_table(self.network.features(side), measure, model, side, whole))
+        return {name: [own[name] for own in found if name in own] for name in model.inputs(side)}
 
     def by_query(self, measure: Callable[..., NDArray[Any]], *arguments: Any) -> NDArray[Any]:
         """Gather `measure(graphs, *arguments)`, which has a row for each query of its batch."""
@@ -120,6 +144,9 @@ class Dataset:
 
     def notices(self) -> Iterator[str]:
         yield from self.catalog.notices
+        if self.network:
+            yield from self.counts.notices()
+            return
         shared = any(held is None for held in self.catalog.holders)
         if shared and not self.by_query(_edges).any():
             yield "No edge joins two nodes of one query. Do the edges use the same ids?"
@@ -138,8 +165,9 @@ class Dataset:
                         f"{name} uses the categorical column {columns[0]!r}, which is not among "
                         f"the data's {side} features."
                     )
+                table = TABLES[side] + " or seeds" * (self.is_network and side == "node")
                 raise InputError(
-                    f"{name} uses features that are not numeric columns of the {TABLES[side]} "
+                    f"{name} uses features that are not numeric columns of the {table} "
                     f"table: {', '.join(map(repr, lacking))}."
                 )
 
@@ -181,10 +209,19 @@ def open_request(request: Request, placement: Placement, quiet: bool = False) ->
 @contextmanager
 def load_dataset(catalog: Catalog, workers: Workers) -> Iterator[Dataset]:
     with ExitStack() as stack:
-        loaded = stack.enter_context(workers.hold(load, deal(catalog, workers.count)))
-        problems = [problem for found in loaded.apply(attrgetter("problems")) for problem in found]
-        shards = stack.enter_context(loaded.derive(attrgetter("shard")))
-        yield Dataset(catalog, shards, problems)
+        hands, network, problems = deal(catalog, workers.count), None, list[Problem]()
+        if catalog.request.is_network:
+            network, problems = load_network(catalog)
+            loaded = stack.enter_context(workers.hold(load_queries, hands, network))
+        else:
+            loaded = stack.enter_context(workers.hold(load, hands))
+        problems += [problem for found in loaded.apply(attrgetter("problems")) for problem in found]
+        dataset = Dataset(
+            catalog, stack.enter_context(loaded.derive(attrgetter("shard"))), problems, network
+        )
+        if network:
+            problems += dataset.counts.problems(network)
+        yield dataset
 
 
 def absent_judged(graphs: Graphs) -> NDArray[Any]:
@@ -203,3 +240,16 @@ def _grade_range(graphs: Graphs) -> NDArray[Any]:
 
 def _measure(graphs: Graphs, measure: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     return graphs.numbers, measure(graphs, *arguments)
+
+
+def _measure_batch(
+    batch: Batch, measure: Any, model: Model, side: Side, chosen: Flags
+) -> dict[str, Any]:
+    return _measure_table(batch.features(side), measure, model, side, chosen[batch.numbers])
+
+
+def _measure_table(
+    table: Table, measure: Any, model: Model, side: Side, chosen: Flags
+) -> dict[str, Any]:
+    inputs = zip(inputs_in(table, model, side), columns(table, model, side), strict=True)
+    return {name: measure(name, values, table.starts, chosen) for name, values in inputs}

@@ -4,6 +4,7 @@ Checkpoints store these digests, so what is hashed here is part of their format.
 """
 
 import hashlib
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,22 +12,52 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sprank.graphs.batch import FeatureTable, Graphs, Shard
-from sprank.graphs.catalog import KINDS
+from sprank.arrays import Floats
+from sprank.graphs.batch import FeatureTable, Graphs
+from sprank.graphs.dataset import Dataset
+from sprank.graphs.network import Batch, NetworkQueries, PlainTable
+from sprank.graphs.request import KINDS
 from sprank.walk.layout import EDGES, SEEDS
 from sprank.walk.simd.tiles import TILE
-from sprank.workers.seam import Shards
+from sprank.workers.seam import each
 
 
-def fingerprint(shards: Shards[Shard]) -> dict[str, str]:
-    """Each digest is the sum of its queries' digests."""
-    sums = zip(*shards.apply(_shard_digests), strict=True)
-    return {kind: f"{sum(parts) % 2**128:032x}" for kind, parts in zip(KINDS, sums, strict=True)}
+def fingerprint(dataset: Dataset) -> dict[str, str]:
+    """A table's digest is the sum of its queries' digests."""
+    sums = [sum(column) for column in zip(*each(dataset.shards, _batch_digests), strict=True)]
+    kinds = [kind for kind in KINDS if kind != "seeds" or dataset.network]
+    if network := dataset.network:
+        nodes = _digest(
+            *_text(network.nodes), network.wiring.candidate, *_plain(network.node_features)
+        )
+        sums = [nodes, _digest(*network.wiring[:2], *_plain(network.edge_features)), *sums]
+    return {kind: f"{total % 2**128:032x}" for kind, total in zip(kinds, sums, strict=True)}
 
 
-def _shard_digests(shard: Shard) -> list[int]:
-    queries = (digests for graphs in shard for digests in _query_digests(graphs))
+def _batch_digests(batch: Batch) -> list[int]:
+    queries = _query_digests(batch) if isinstance(batch, Graphs) else _seeded_digests(batch)
     return [sum(column) for column in zip(*queries, strict=True)]
+
+
+def _seeded_digests(batch: NetworkQueries) -> Iterator[tuple[int, int]]:
+    judged, (names, values) = batch.judged, _plain(batch.seed_features)
+    spans = (itertools.pairwise(s) for s in (batch.seed_starts, judged.starts, judged.every_start))
+    for query, *ends in zip(batch.queries.to_pylist(), *spans, strict=True):
+        seeds, labels, every = (slice(*pair) for pair in ends)
+        own = batch.seeds[seeds], batch.seed_is_candidate[seeds], names, values[:, seeds]
+        yield (
+            _digest(query.encode(), *own),
+            _digest(
+                query.encode(),
+                judged.nodes[labels],
+                judged.grades[labels],
+                judged.every_grade[every],
+            ),
+        )
+
+
+def _plain(table: PlainTable) -> tuple[bytes, Floats]:
+    return "\0".join(table.names).casefold().encode(), table.values
 
 
 def _query_digests(graphs: Graphs) -> Iterator[tuple[int, int, int]]:

@@ -6,40 +6,51 @@ import numpy as np
 
 from sprank.arrays import Floats, Ints, groups_of, reduce_groups, streak_starts
 from sprank.graphs.batch import FeatureTable, Graphs
+from sprank.graphs.network import PlainTable
 from sprank.model import SIDES, Model, Side, Transform
 from sprank.walk.layout import Features
 
+Table = FeatureTable | PlainTable
 
-def columns(graphs: Graphs, model: Model, side: Side) -> Iterator[Floats]:
-    """The values of each of `model.inputs(side)`, unscaled."""
-    table = graphs.features(side)
-    cells = table.cells()
-    for name in model.inputs(side):
-        transform = model.transforms.get(side, {}).get(name)
-        feature = transform.feature if transform else name
-        values = table.flat(table.index(feature))[cells].astype(np.float64)
+
+def inputs_in(table: Table, model: Model, side: Side) -> list[str]:
+    """Those of the model's inputs that come from this table."""
+    present = {name.casefold() for name in table.names}
+    return [
+        name for name in model.inputs(side) if model.feature_of(side, name).casefold() in present
+    ]
+
+
+def columns(table: Table, model: Model, side: Side) -> Iterator[Floats]:
+    """The values of each of `inputs_in`, unscaled."""
+    names = inputs_in(table, model, side)
+    features = [model.feature_of(side, name) for name in names]
+    for name, feature, values in zip(names, features, table.columns(features), strict=True):
         if (fill := model.fill.get(side, {}).get(feature)) is not None:
             values[np.isnan(values)] = fill
+        transform = model.transforms.get(side, {}).get(name)
         yield _transformed(values, table.starts, transform) if transform else values
 
 
 def features_for(graphs: Graphs, model: Model) -> Features:
     """The inputs as tiles. Where they are the data's features as they stand, nothing is copied."""
-    if all(_as_stored(graphs.features(side), model, side) for side in SIDES):
+    if all(as_stored(graphs.features(side), model, side) for side in SIDES):
         return Features(graphs.node_features.tiles, graphs.edge_features.tiles)
     dtype = np.float64 if model.transforms or model.fill else graphs.node_features.tiles.dtype
     tiles = []
     for side in SIDES:
         table = FeatureTable.blank(tuple(model.inputs(side)), graphs.features(side).starts, dtype)
         cells = table.cells()
-        for feature, values in enumerate(columns(graphs, model, side)):
+        for feature, values in enumerate(columns(graphs.features(side), model, side)):
             table.flat(feature)[cells] = values
         tiles.append(table.tiles)
     return Features(*tiles)
 
 
-def _as_stored(table: FeatureTable, model: Model, side: Side) -> bool:
-    same = [name.casefold() for name in table.names] == [n.casefold() for n in model.inputs(side)]
+def as_stored(table: Table, model: Model, side: Side) -> bool:
+    same = [name.casefold() for name in table.names] == [
+        n.casefold() for n in inputs_in(table, model, side)
+    ]
     return same and not model.transforms.get(side) and not model.fill.get(side)
 
 

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from itertools import compress
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,11 +12,14 @@ import pyarrow.compute as pc
 from sprank.arrays import Ints, even_cuts, streak_starts
 from sprank.errors import InputError
 from sprank.graphs.assemble import Rows, assemble
-from sprank.graphs.batch import Shard
-from sprank.graphs.catalog import KINDS, Catalog, Request
+from sprank.graphs.catalog import Catalog
 from sprank.graphs.digests import Digests, digests_of
+from sprank.graphs.network import Network, Shard
+from sprank.graphs.network_assembly import assemble_network, assemble_queries
+from sprank.graphs.request import KINDS, Request
 from sprank.tables import Part, Reading, limits, read_part
 from sprank.tables.problems import Problem, changed
+from sprank.tables.reading import no_keys
 from sprank.tables.source import Kind
 
 _BATCH_ROWS = 2_000_000
@@ -43,6 +47,9 @@ class Loaded:
 def deal(catalog: Catalog, count: int) -> list[Hand]:
     """At most `count` hands of equal work. Queries of one part stay together, to spare reads."""
     work = sum(catalog.rows.values(), np.ones(len(catalog.queries), np.int64))
+    if catalog.request.is_network:  # in turn, so that any range of queries keeps all workers busy
+        places = np.arange(len(work))
+        return [_hand(catalog, places[first::count], work) for first in places[:count]]
     home = np.zeros(len(work), np.int64)
     for index, (part, held) in enumerate(zip(catalog.request.parts, catalog.holders, strict=True)):
         if part.kind == "nodes":
@@ -55,7 +62,14 @@ def _hand(catalog: Catalog, numbers: Ints, work: Ints) -> Hand:
     mine = np.zeros(len(work), bool)
     mine[numbers] = True
     # A part that seemed to hold no query goes with the first, so that it too is read twice.
-    needed = [held is None or mine[held if len(held) else 0].any() for held in catalog.holders]
+    shared = not catalog.request.is_network
+    needed = [
+        shared if held is None else mine[held if len(held) else 0].any() for held in catalog.holders
+    ]
+    return _with_parts(catalog, needed, numbers, work)
+
+
+def _with_parts(catalog: Catalog, needed: list[Any], numbers: Ints, work: Ints) -> Hand:
     request = catalog.request.only(list(compress(catalog.request.parts, needed)))
     digests = list(compress(catalog.digests, needed))
     queries = catalog.queries.take(numbers)
@@ -66,20 +80,16 @@ def load(hand: Hand) -> Loaded:
     """Read a hand's rows, then build it batch by batch, freeing the rows as it goes."""
     cuts = even_cuts(hand.work, -(-int(hand.work.sum()) // _BATCH_ROWS))
     firsts = np.array([cut[0] for cut in cuts])
-    pieces: dict[tuple[Kind, int | None], list[Rows]] = defaultdict(list)
-    for part, digests in zip(hand.request.parts, hand.digests, strict=True):
-        for batch, rows in _by_batch(hand, _read_again(hand, part, digests), firsts).items():
-            pieces[part.kind, batch].append(rows)
-        pa.default_memory_pool().release_unused()
+    pieces = _read(hand, firsts)
     if shared := pieces["edges", None]:
         _check_expansion([rows for b in range(len(cuts)) for rows in pieces["nodes", b]], shared)
     loaded = Loaded([], [])
     for batch, cut in enumerate(cuts):
         nodes, edges, labels = (
-            Rows.joined(kind, pieces.pop((kind, batch), []), hand.features[kind]) for kind in KINDS
+            _joined(hand, kind, pieces.pop((kind, batch), [])) for kind in KINDS if kind != "seeds"
         )
         if shared:
-            edges = Rows.joined("edges", shared, hand.features["edges"])
+            edges = _joined(hand, "edges", shared)
         queries = hand.queries.take(cut)
         graphs, problems = assemble(hand.numbers[cut], queries, nodes, edges, labels)
         loaded.shard.append(graphs)
@@ -87,6 +97,40 @@ def load(hand: Hand) -> Loaded:
         del nodes, edges, labels
         pa.default_memory_pool().release_unused()
     return loaded
+
+
+def load_network(catalog: Catalog) -> tuple[Network, list[Problem]]:
+    """The graph that all queries share, built in the driver."""
+    has_nodes = any(part.kind == "nodes" for part in catalog.request.parts)
+    kinds = "edges", "nodes" if has_nodes else "seeds"
+    needed = [part.kind in kinds for part in catalog.request.parts]
+    hand = _with_parts(catalog, needed, np.arange(len(catalog.queries)), catalog.own_rows)
+    pieces = _read(hand, np.zeros(1, np.int64))
+    nodes, edges = (_joined(hand, kind, pieces[kind, None]) for kind in KINDS[:2])
+    seed_ids = [rows.keys["node"] for rows in pieces["seeds", 0]]
+    return assemble_network(nodes if has_nodes else None, edges, seed_ids)
+
+
+def load_queries(hand: Hand, network: Network) -> Loaded:
+    """A hand's seeds and labels, as one batch."""
+    pieces = _read(hand, np.zeros(1, np.int64))
+    seeds, labels = (_joined(hand, kind, pieces[kind, 0]) for kind in KINDS[2:])
+    batch, problems = assemble_queries(hand.numbers, hand.queries, network, seeds, labels)
+    return Loaded([batch], problems)
+
+
+def _read(hand: Hand, firsts: Ints) -> dict[tuple[Kind, int | None], list[Rows]]:
+    """By kind and batch, which is None for the rows that all queries share."""
+    pieces: dict[tuple[Kind, int | None], list[Rows]] = defaultdict(list)
+    for part, digests in zip(hand.request.parts, hand.digests, strict=True):
+        for batch, rows in _by_batch(hand, _read_again(hand, part, digests), firsts).items():
+            pieces[part.kind, batch].append(rows)
+        pa.default_memory_pool().release_unused()
+    return pieces
+
+
+def _joined(hand: Hand, kind: Kind, pieces: list[Rows]) -> Rows:
+    return Rows.joined(pieces, no_keys(kind, hand.request.is_network), hand.features[kind])
 
 
 def _read_again(hand: Hand, part: Part, surveyed: Digests) -> Reading:

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from sprank.arrays import groups_of, streak_ends
+from sprank.arrays import Floats, groups_of, streak_ends
 from sprank.errors import InputError
 from sprank.graphs.batch import Judged, Unjudged
 from sprank.walk.losses import HINGE, LISTWISE, PAIRWISE, Grading
@@ -34,6 +34,13 @@ class Margins:
             ) from None
         pairs = sorted((grades, value) for grades, value in found.items() if grades)
         return cls(found.get(None, DEFAULT_MARGIN), tuple(pairs))
+
+    def against_zero(self, grades: Floats) -> Floats:
+        """The margin between each of these grades and grade 0."""
+        margins = np.full(len(grades), self.default)
+        for (better, worse), margin in self.by_grades:
+            margins[(grades == better) & (worse == 0) | (grades == worse) & (better == 0)] = margin
+        return margins
 
     def __str__(self) -> str:
         pairs = (f"{better!r}:{worse!r}={value!r}" for (better, worse), value in self.by_grades)

@@ -26,6 +26,7 @@ Partitions = tuple[tuple[str, str | None], ...]
 _JSON = re.compile(r'\s*(\[\s*)?\{\s*"')
 _FORMATS = {
     "nodes": {letor.LETOR: letor.read_letor, headerless.RUN: headerless.read_trec_run},
+    "seeds": {headerless.RUN: headerless.read_trec_run},
     "labels": {letor.LETOR: letor.read_letor_labels, headerless.QRELS: headerless.read_qrels},
 }
 

@@ -12,6 +12,7 @@ ROLES: Mapping[str, tuple[str, ...]] = {
         *("doc", "document", "page", "url", "item", "vertex", "id"),
     ),
     "seed": ("seed", "is_seed"),
+    "candidate": ("candidate", "is_candidate"),
     "source": ("source", "src", "source_id", "src_id", "from_id", "from_node_id", "from"),
     "target": ("target", "dst", "target_id", "dst_id", "to_id", "to_node_id", "dest", "to"),
     "label": ("label", "relevance", "grade", "rel", "judgment", "judgement", "rating", "score"),

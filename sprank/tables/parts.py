@@ -25,6 +25,7 @@ _UNREAD = r"\.(xlsx?|ods|jsonl?|(csv\.)?zip)"
 _OTHER_NAMES = {
     "nodes": rf"nodes{_UNREAD}|.+\.(svm|svmlight|letor){_PACKED}",
     "edges": rf"edges{_UNREAD}|.+\.(edges|edgelist){_PACKED}",
+    "seeds": rf"seeds{_UNREAD}",
     "labels": rf"labels{_UNREAD}|(qrels{_ENDING}?|.+\.qrels){_PACKED}",
 }
 _NOT_DATA = re.compile(r"(?i)(\.|~\$|readme).*|_[^=]*|[^=]*(\.crc|~)|.*\$folder\$|thumbs\.db")
@@ -45,6 +46,7 @@ class Part:
     """These nodes also serve as the labels."""
     file_size: int | None = None
     """For row groups, the size of the file when it was cut."""
+    in_network: bool = False
 
 
 def find_parts(source: Source, kind: Kind) -> list[Part]:
@@ -60,6 +62,12 @@ def find_parts(source: Source, kind: Kind) -> list[Part]:
         for file, size in _files(origin).items()
     )
     return [piece for part in parts for piece in _cut(part)]
+
+
+def has_table(folder: PathLike, kind: Kind) -> bool:
+    """Whether anything in a folder is named as such a table."""
+    location = Location.of(folder)
+    return location.is_folder() and bool(_named(location, kind))
 
 
 def find_files(where: PathLike) -> list[Location]:
@@ -118,17 +126,20 @@ def _in_folder(folder: Location, kind: Kind) -> Location | None:
         raise InputError(f"There is no folder {folder}.")
     if not folder.is_folder():
         return folder if kind == "nodes" else None
+    if len(found := _named(folder, kind)) > 1:
+        raise InputError(
+            f"{folder} has more than one {kind} table: {', '.join(found)}. "
+            f"Keep one, or choose it with --{kind}."
+        )
+    return folder / found[0] if found else None
+
+
+def _named(folder: Location, kind: Kind) -> list[str]:
     names = [name for name in folder.names() if not _NOT_DATA.fullmatch(name)]
     for pattern in (rf"{kind}(\.snappy)?{_ENDING}?{_PACKED}", _OTHER_NAMES[kind]):
-        found = [name for name in names if re.fullmatch(pattern, name, re.IGNORECASE)]
-        if len(found) > 1:
-            raise InputError(
-                f"{folder} has more than one {kind} table: {', '.join(found)}. "
-                f"Keep one, or choose it with --{kind}."
-            )
-        if found:
-            return folder / found[0]
-    return None
+        if found := [name for name in names if re.fullmatch(pattern, name, re.IGNORECASE)]:
+            return found
+    return []
 
 
 def _cut(part: Part) -> list[Part]:

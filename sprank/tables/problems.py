@@ -3,6 +3,9 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
+import pyarrow as pa
+import pyarrow.compute as pc
+
 from sprank.errors import InputError, SprankError
 
 
@@ -50,3 +53,13 @@ def changed(what: str, problems: Sequence[Problem] = ()) -> SprankError:
         f"{what}. Put back the data that this command began with, and leave it as it is until the "
         f"command ends.{now}"
     )
+
+
+def problems_of(what: str, remedy: str, **ids: pa.Array) -> list[Problem]:
+    """One for all these cases, if there are any, with the least as its example."""
+    if not len(cases := pa.table(ids)):
+        return []
+    order = [(name, "ascending") for name in ids]
+    first = cases.take(pc.select_k_unstable(cases, 1, order)).to_pylist()[0]
+    example = ", ".join(f"{name} {value!r}" for name, value in first.items())
+    return [Problem(what, example, remedy, len(cases))]

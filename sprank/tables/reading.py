@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import reduce
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -18,13 +19,26 @@ from sprank.tables.problems import Problem, changed
 from sprank.tables.sheet import Sheet, Unreadable
 from sprank.tables.source import Kind, Selection, Source
 
+
+class _Keys(NamedTuple):
+    """A table's columns that are no features."""
+
+    needed: tuple[str, ...]
+    optional: dict[str, Any]
+    """Each with the value that it has where it is absent, if any."""
+
+
 _KEYS = {
-    "nodes": ("query", "node", "seed"),
-    "edges": ("source", "target", "query"),
-    "labels": ("query", "node", "label"),
+    ("nodes", False): _Keys(("query", "node"), {"seed": True}),
+    ("edges", False): _Keys(("source", "target"), {"query": None}),
+    ("labels", False): _Keys(("query", "node", "label"), {}),
+    ("nodes", True): _Keys(("node",), {"candidate": True, "query": None}),
+    ("edges", True): _Keys(("source", "target"), {"query": None}),
+    ("seeds", True): _Keys(("query", "node"), {"candidate": True}),
+    ("labels", True): _Keys(("query", "node"), {"label": 1.0}),
 }
-_NEEDED = {"nodes": ("query", "node"), "edges": ("source", "target"), "labels": _KEYS["labels"]}
-_TYPES = {"seed": pa.bool_(), "label": pa.float64()}
+"""By kind, and whether the data set is a network. There, a `query` in the graph is refused."""
+_TYPES = {"seed": pa.bool_(), "candidate": pa.bool_(), "label": pa.float64()}
 
 
 @dataclass(frozen=True)
@@ -32,7 +46,7 @@ class Reading:
     """What one part holds. Rows with a bad id or label are left out, and are among the problems."""
 
     keys: pa.Table
-    """query, node and seed; or source, target and perhaps query; or query, node and label."""
+    """By role."""
     features: pa.Table
     """The same rows, as float32 or float64. NaN only where allowed, or reported as a problem."""
     skipped: dict[str, str] = field(default_factory=dict)
@@ -49,15 +63,18 @@ class Reading:
 
 def read_part(part: Part, source: Source, selection: Selection) -> Reading:
     """Read and check a part. Faults of its content are returned, and those of storage raised."""
-    roles = (*_KEYS[part.kind], "label") if part.labelled else _KEYS[part.kind]
-    naming = Naming({role: ROLES[role] for role in roles}, source.columns)
+    needed, optional = _KEYS[part.kind, part.in_network]
+    usual = {role: ROLES[role] for role in (*needed, *optional, *["label"] * part.labelled)}
+    if part.in_network and "query" in optional:  # a node's topic is no query
+        usual["query"] = tuple(name for name in usual["query"] if "topic" not in name)
+    naming = Naming(usual, source.columns)
     try:
         sheet = _open(part, naming)
-        return _convert(part.kind, Columns(sheet, naming, source.decimal), selection, sheet.sparse)
+        return _convert(part, Columns(sheet, naming, source.decimal), selection, sheet.sparse)
     except Unreadable as error:
-        return _nothing(part.kind, [error.problem])
+        return _nothing(part, [error.problem])
     except InputError as error:
-        return _nothing(part.kind, [Problem(str(error))])
+        return _nothing(part, [Problem(str(error))])
 
 
 def _open(part: Part, naming: Naming) -> Sheet:
@@ -69,13 +86,18 @@ def _open(part: Part, naming: Naming) -> Sheet:
     return replace(table_sheet(part.name, part.content), in_memory=True)
 
 
-def _convert(kind: Kind, columns: Columns, selection: Selection, sparse: bool) -> Reading:
-    keys = {role: _key(columns, role) for role in _KEYS[kind] if role in columns.roles}
-    if lacking := columns.lacking(*_NEEDED[kind]):
-        return _nothing(kind, lacking + columns.problems)
-    if kind == "nodes" and "seed" not in keys:
-        keys["seed"] = keys["node"].is_valid()  # true in every row that is kept
+def _convert(part: Part, columns: Columns, selection: Selection, sparse: bool) -> Reading:
+    kind, (needed, optional) = part.kind, _KEYS[part.kind, part.in_network]
+    keys = {role: _key(columns, role) for role in (*needed, *optional) if role in columns.roles}
+    if lacking := columns.lacking(*needed):
+        return _nothing(part, lacking + columns.problems)
+    for role, value in optional.items():
+        if value and role not in keys:
+            keys[role] = pa.chunked_array([pa.repeat(value, len(columns.table))])
     features, skipped = ({}, {}) if kind == "labels" else columns.features(selection)
+    if kind == "labels" and "label" not in columns.roles:
+        others = (name for name in columns.table.column_names if name not in columns.roles.values())
+        skipped = dict.fromkeys(others, "every label is 1, unless --column label names it")
     if sparse and kind == "nodes":
         zeros = pa.repeat(0.0, len(columns.table))
         features |= {name: zeros for name in _numbered(selection) if name not in features}
@@ -100,9 +122,9 @@ def _numbered(selection: Selection) -> list[str]:
 def _key(columns: Columns, role: str) -> pa.ChunkedArray:
     """A key column, with null where its row is to be dropped."""
     name = columns.roles[role]
-    if role == "seed":
-        seeds = columns.flags(name)
-        return seeds.fill_null(True) if seeds.null_count else seeds  # lest edges lose the node
+    if role in ("seed", "candidate"):
+        flags = columns.flags(name)
+        return flags.fill_null(True) if flags.null_count else flags  # lest edges lose the node
     if role == "label":
         labels = columns.numbers(name).cast(pa.float64())
         return pc.if_else(pc.is_nan(labels), pa.nulls(len(labels), labels.type), labels)
@@ -114,7 +136,13 @@ def _complete_rows(table: pa.Table) -> pa.Table:
     return table.filter(reduce(pc.and_, valid)) if valid else table
 
 
-def _nothing(kind: Kind, problems: list[Problem]) -> Reading:
-    roles = _NEEDED[kind] if kind == "edges" else _KEYS[kind]
-    keys = pa.schema({role: _TYPES.get(role, pa.string()) for role in roles}).empty_table()
+def no_keys(kind: Kind, in_network: bool) -> pa.Table:
+    """The key columns of a table without rows."""
+    needed, optional = _KEYS[kind, in_network]
+    roles = (*needed, *(role for role, value in optional.items() if value))
+    return pa.schema({role: _TYPES.get(role, pa.string()) for role in roles}).empty_table()
+
+
+def _nothing(part: Part, problems: list[Problem]) -> Reading:
+    keys = no_keys(part.kind, part.in_network)
     return Reading(keys, keys.select([]), problems=problems)

@@ -10,7 +10,7 @@ import pyarrow as pa
 from sprank.errors import InputError
 from sprank.storage import PathLike
 
-Kind = Literal["nodes", "edges", "labels"]
+Kind = Literal["nodes", "edges", "seeds", "labels"]
 Origin: TypeAlias = PathLike | pa.Table
 """A file, a folder of parts, a URI of either, or a table in memory."""
 Indicators: TypeAlias = Mapping[str, Mapping[str, str]]
@@ -19,7 +19,7 @@ Indicators: TypeAlias = Mapping[str, Mapping[str, str]]
 
 @dataclass(frozen=True)
 class Source:
-    """A data set: a folder with the three tables, any of which may be named on its own."""
+    """A data set: a folder with its tables, any of which may be named on its own."""
 
     folder: PathLike | None = None
     nodes: Origin | None = None

@@ -7,8 +7,9 @@ import numpy as np
 
 from sprank.arrays import Floats, groups_of, reduce_groups
 from sprank.graphs.batch import Graphs
-from sprank.graphs.catalog import Request, survey
+from sprank.graphs.catalog import survey
 from sprank.graphs.dataset import Dataset, Placement, absent_judged, load_dataset
+from sprank.graphs.request import Request
 from sprank.model import SIDES, Model, Side
 from sprank.tables import find_parts
 from sprank.tables.problems import Problem, merged
@@ -34,7 +35,7 @@ def check(source: Source, placement: Placement, selections: Mapping[Kind, Select
         notices = catalog.notices + (
             [] if labelled else ["There are no labels: only `rank` can run."]
         )
-        if not catalog.rows["nodes"].any() or not catalog.loadable:
+        if not catalog.loadable:
             return Findings({}, notices, merged(catalog.problems))
         with load_dataset(catalog, workers) as dataset:
             pairs = dataset.pairs(dataset.unjudged(None))

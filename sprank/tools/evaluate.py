@@ -11,8 +11,8 @@ import pyarrow as pa
 from sprank.arrays import Flags, Floats
 from sprank.errors import InputError
 from sprank.graphs.batch import Graphs
-from sprank.graphs.catalog import Request, missing_table
 from sprank.graphs.dataset import Dataset, Placement, open_dataset, open_request, selections_for
+from sprank.graphs.request import Request, missing_table
 from sprank.model import Model
 from sprank.ranking.comparison import (
     Comparison,
@@ -118,7 +118,7 @@ def measure_ranking(
 
 def _metrics_of_scores(graphs: Graphs, rules: Rules) -> Floats:
     features = graphs.node_features
-    scores = features.flat(features.index("score"))[features.cells()].astype(np.float64)
+    scores = next(features.columns(["score"]))
     rows, starts = graphs.rows_of(np.arange(len(graphs.queries)), rules.unjudged == "skip")
     return rules.metrics_of(in_order(graphs, rows, starts, scores[rows]), graphs.judged)
 
@@ -144,7 +144,7 @@ def _choose(dataset: Dataset, places: Mapping[str, str], queries: Queries) -> Fl
 
 def _is_of(dataset: Dataset, split: Split, name: str) -> bool:
     """Other data can have the same ids, such as 1 to N, but hardly the same sizes too."""
-    sizes = zip(dataset.queries, dataset.sizes, strict=True)
+    sizes = zip(dataset.queries, dataset.catalog.own_rows, strict=True)
     alike = [split.sizes[query] == size for query, size in sizes if query in split.sizes]
     if alike and np.mean(alike) < 0.5:
         log.warning(

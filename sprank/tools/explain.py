@@ -7,9 +7,10 @@ import pyarrow.compute as pc
 
 from sprank.arrays import Floats, Ints
 from sprank.errors import InputError
-from sprank.graphs.batch import Graphs, Shard
+from sprank.graphs.batch import Graphs
 from sprank.graphs.dataset import Placement
 from sprank.graphs.inputs import columns
+from sprank.graphs.network import Shard
 from sprank.model import LINKS, Block, Model, Side, side_of
 from sprank.ranking.engines import engine_for
 from sprank.ranking.metrics import best_first
@@ -109,7 +110,10 @@ class _Walk:
         return {name: terms[name] for name in largest if terms[name]}
 
     def _scaled(self, side: Side) -> dict[str, Floats]:
-        names, values = self.model.inputs(side), columns(self.graphs, self.model, side)
+        names, values = (
+            self.model.inputs(side),
+            columns(self.graphs.features(side), self.model, side),
+        )
         rules = (self.model.scale_of(side, name) for name in names)
         return {
             name: (column[self.rows[side]] - rule.offset) / rule.scale

@@ -4,11 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sprank.arrays import Flags, Floats, groups_of, reduce_groups
-from sprank.graphs.batch import Graphs
+from sprank.arrays import Flags, Floats, Ints, groups_of
 from sprank.graphs.dataset import Dataset
-from sprank.graphs.inputs import columns
-from sprank.model import SIDES, Model, Side
+from sprank.model import SIDES, Model
 from sprank.training.session import Session
 from sprank.training.settings import Settings
 from sprank.wording import counted
@@ -28,8 +26,8 @@ def badly_scaled(dataset: Dataset, model: Model, training: Flags) -> Iterator[st
         if not names:
             continue
         plain = model.but(weights={"edge" if side == "edge" else "target": dict.fromkeys(names, 1)})
-        counts, logs = dataset.by_query(_gaps, plain, side)[training].sum(axis=0).T
-        for name, count, total in zip(names, counts, logs, strict=True):
+        for name, batches in dataset.by_input(_gaps, plain, side, training).items():
+            count, total = np.sum(batches, axis=0)
             scale = model.scale_of(side, name).scale
             gap = np.exp(total / count) if count else scale
             if gap > _WIDE * scale:
@@ -45,20 +43,16 @@ def badly_scaled(dataset: Dataset, model: Model, training: Flags) -> Iterator[st
                 )
 
 
-def _gaps(graphs: Graphs, model: Model, side: Side) -> Floats:
-    """[query, input, (count, sum of logs)] of the gaps above 0 between rows half a query apart.
+def _gaps(_: str, values: Floats, starts: Ints, chosen: Flags) -> tuple[int, float]:
+    """The number of gaps above 0 between rows half a query apart, and the sum of their logs.
 
     Their geometric mean is a spread that outliers hardly move, and it needs no sorting.
     """
-    starts = graphs.features(side).starts
     query = groups_of(starts)
     first, size = starts[query], np.diff(starts)[query]
-    other, sums = first + (np.arange(len(query)) - first + size // 2) % size, []
-    for values in columns(graphs, model, side):
-        gaps = np.abs(values - values[other])
-        terms = (gaps > 0) * 1.0, np.log(gaps, out=np.zeros(len(gaps)), where=gaps > 0)
-        sums.append([reduce_groups(np.add, term, starts, 0.0) for term in terms])
-    return np.array(sums).transpose(2, 0, 1)
+    gaps = np.abs(values - values[first + (np.arange(len(query)) - first + size // 2) % size])
+    gaps = gaps[(gaps > 0) & chosen[query]]
+    return len(gaps), np.log(gaps).sum()
 
 
 def failed(settings: Settings, session: Session, ended: bool) -> Iterator[str]:

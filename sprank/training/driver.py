@@ -34,7 +34,7 @@ def train(
     """Carry out an intent, with a checkpoint `every` so many seconds. Returns the metrics."""
     settings = intent.recipe.settings
     with open_dataset(intent.source, placement, settings.selections()) as dataset:
-        digests = fingerprint(dataset.shards)
+        digests = fingerprint(dataset)
         intent.check_data(digests)
         if intent.checkpoint and (metrics := intent.finished_metrics()):
             ended = intent.checkpoint.state == "ended"
@@ -53,10 +53,10 @@ def train(
 
 
 def _announce(intent: Intent, dataset: Dataset, held_out: Flags) -> None:
-    rows = dataset.catalog.rows
+    nodes = len(dataset.network.nodes) if dataset.network else dataset.sizes.sum()
     log.info(
         f"Training on {(~held_out).sum():,} of {len(held_out):,} queries "
-        f"({rows['nodes'].sum():,} nodes and {rows['labels'].sum():,} labels in all)."
+        f"({nodes:,} nodes and {dataset.catalog.rows['labels'].sum():,} labels in all)."
     )
     if intent.obstacle:
         log.warning(
@@ -142,7 +142,7 @@ class _Keeper:
         split = {
             "query": catalog.queries,
             "held_out": self.held_out,
-            "nodes": self.dataset.sizes,
+            "nodes": catalog.own_rows,
         }
         self.folder.write_table(files.QUERIES_FILE, pa.table(split))
         self.claimed = True

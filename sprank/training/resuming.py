@@ -88,7 +88,7 @@ class Intent:
 
     def check_data(self, digests: Mapping[str, str]) -> None:
         stored = self.checkpoint.fingerprint if self.checkpoint else {}
-        if changed := [kind for kind, digest in stored.items() if digests[kind] != digest]:
+        if changed := [kind for kind, digest in stored.items() if digests.get(kind) != digest]:
             raise _refusal(self.folder, f"the {' and '.join(changed)} changed")
 
     def claim(self) -> None:

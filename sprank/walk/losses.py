@@ -10,7 +10,7 @@ from sprank.walk.compile import allocating_inline, inline, kernel, summing_inlin
 
 HINGE, PAIRWISE, LISTWISE = range(3)
 
-_FLOOR = 1e-9
+FLOOR = 1e-9
 """This share of the judged nodes' total is added to each score, which can be 0, before its log."""
 _TINY = 1e-100
 _FEW = 128
@@ -55,23 +55,36 @@ def query_loss(grading: Grading, query: int, scores: Floats, slopes: Floats) -> 
 @allocating_inline
 def _on_shares(grading: Grading, first: int, end: int, scores: Floats, slopes: Floats) -> float:
     """The other losses see only the ratios of scores, once each is raised by the floor."""
-    grades, raised, floor = grading.grades[first:end], np.empty(len(scores)), _TINY
+    grades, raised = grading.grades[first:end], np.empty(len(scores))
+    floor, total, weight = raise_by_floor(scores, raised), math.nan, 1.0
+    if grading.kind == PAIRWISE:
+        total, weight = sum_pairs(grades, grading.worse[first:end], first, raised, slopes)
+    elif grading.kind == LISTWISE:
+        total, weight = _listwise(grades, grading.worse[first:end], first, raised, slopes)
+    through_floor(floor, raised, weight, slopes)
+    return total / weight
+
+
+@inline
+def raise_by_floor(scores: Floats, raised: Floats) -> float:
+    """Fill `raised`, in units of the floor, and return that."""
+    floor = _TINY
     for score in scores:
-        floor += _FLOOR * score
+        floor += FLOOR * score
     for i in range(len(scores)):
         raised[i] = scores[i] / floor + 1
-    if grading.kind == PAIRWISE:
-        loss = _pairwise(grades, grading.worse[first:end], first, raised, slopes)
-    elif grading.kind == LISTWISE:
-        loss = _listwise(grades, grading.worse[first:end], first, raised, slopes)
-    else:
-        return math.nan
+    return floor
+
+
+@inline
+def through_floor(floor: float, raised: Floats, weight: float, slopes: Floats) -> None:
+    """Turn a weighted sum's slopes by `raised` into its mean's slopes by the scores."""
     by_floor = 0.0
     for i in range(len(slopes)):
+        slopes[i] /= weight
         by_floor -= slopes[i] * (raised[i] - 1)
     for i in range(len(slopes)):
-        slopes[i] = (slopes[i] + _FLOOR * by_floor) / floor
-    return loss
+        slopes[i] = (slopes[i] + FLOOR * by_floor) / floor
 
 
 @inline
@@ -135,7 +148,7 @@ def _hinge_by_sorting(
         squares[k] = squares[k - 1] + gap * (sums[k - 1] + sums[k])
     for i in range(len(own)):
         level = margin - sign * own[i]
-        count = _count_below(bars, level)
+        count = count_below(bars, level)
         if count:
             gap = level - bars[count - 1]
             excess = sums[count - 1] + count * gap
@@ -146,7 +159,7 @@ def _hinge_by_sorting(
 
 
 @inline
-def _count_below(ordered: Floats, level: float) -> int:
+def count_below(ordered: Floats, level: float) -> int:
     low, high = 0, len(ordered)
     while low < high:
         middle = (low + high) // 2
@@ -155,8 +168,10 @@ def _count_below(ordered: Floats, level: float) -> int:
 
 
 @inline
-def _pairwise(grades: Floats, worse: Ints, first: int, scores: Floats, slopes: Floats) -> float:
-    """The mean over pairs of log(1 + worse / better), weighted by the gap between the grades."""
+def sum_pairs(
+    grades: Floats, worse: Ints, first: int, scores: Floats, slopes: Floats
+) -> tuple[float, float]:
+    """The sum over pairs of log(1 + worse / better) times the grades' gap, and that of the gaps."""
     total = weight = 0.0
     for i in range(len(grades)):
         own, lift = scores[i], 0.0
@@ -169,16 +184,16 @@ def _pairwise(grades: Floats, worse: Ints, first: int, scores: Floats, slopes: F
                 lift += gap / both - gap / own
         if len(slopes):
             slopes[i] += lift
-    for i in range(len(slopes)):
-        slopes[i] /= weight
-    return total / weight
+    return total, weight
 
 
 @inline
-def _listwise(grades: Floats, worse: Ints, first: int, scores: Floats, slopes: Floats) -> float:
+def _listwise(
+    grades: Floats, worse: Ints, first: int, scores: Floats, slopes: Floats
+) -> tuple[float, float]:
     """Plackett-Luce with ties: -log of a node's share among itself and all of lower grade.
 
-    The mean is weighted by each node's grade above the query's lowest.
+    Returns the sum, weighted by each node's grade above the query's lowest, and those weights'.
     """
     total = weight = lower = 0.0
     summed = len(grades)
@@ -197,5 +212,5 @@ def _listwise(grades: Floats, worse: Ints, first: int, scores: Floats, slopes: F
         if i and grades[i] < grades[i - 1]:
             from_better, from_equal = from_better + from_equal, 0.0
         from_equal += slopes[i]
-        slopes[i] = (from_better + slopes[i] - (grades[i] - grades[-1]) / scores[i]) / weight
-    return total / weight
+        slopes[i] = from_better + slopes[i] - (grades[i] - grades[-1]) / scores[i]
+    return total, weight

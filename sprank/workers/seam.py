@@ -38,9 +38,12 @@ class Workers(Protocol):
         """Call `function` on each item, on any worker; the results come in item order."""
 
     def hold(
-        self, function: Callable[[T], R], items: Sequence[T]
+        self, function: Callable[..., R], items: Sequence[T], *common: Any
     ) -> AbstractContextManager[Shards[R]]:
-        """Like `map`, but the results stay with the workers as shards, until the context ends."""
+        """Keep each `function(item, *common)` with a worker, as a shard, until the context ends.
+
+        The workers of one machine share one read-only copy of the arrays in `common`.
+        """
 
 
 def each(shards: Shards[list[T]], function: Callable[..., R], *args: Any) -> list[R]:
@@ -77,5 +80,7 @@ class InProcess:
         return [function(item) for item in items]
 
     @contextmanager
-    def hold(self, function: Callable[[T], R], items: Sequence[T]) -> Iterator[Shards[R]]:
-        yield _LocalShards(self.map(function, items))
+    def hold(
+        self, function: Callable[..., R], items: Sequence[T], *common: Any
+    ) -> Iterator[Shards[R]]:
+        yield _LocalShards([function(item, *common) for item in items])

@@ -10,8 +10,9 @@ import pyarrow as pa
 import pytest
 
 from sprank import InputError, SprankError, SupervisedPageRank
-from sprank.graphs.catalog import Request, survey
+from sprank.graphs.catalog import survey
 from sprank.graphs.dataset import Placement, load_dataset, open_dataset
+from sprank.graphs.request import Request
 from sprank.model import Model
 from sprank.tables import limits
 from sprank.tables.source import Source

@@ -5,8 +5,9 @@ import json
 import pandas as pd
 import pytest
 
-from sprank.graphs.catalog import Request, survey
+from sprank.graphs.catalog import survey
 from sprank.graphs.loading import deal
+from sprank.graphs.request import Request
 from sprank.tables import limits
 from sprank.tables.source import Source
 from sprank.workers.seam import InProcess

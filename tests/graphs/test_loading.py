@@ -6,9 +6,9 @@ import pytest
 
 from sprank import InputError, SprankError, SupervisedPageRank
 from sprank.graphs import dataset
-from sprank.graphs.catalog import Request
 from sprank.graphs.dataset import Placement, open_request
 from sprank.graphs.digests import digests_of
+from sprank.graphs.request import Request
 from sprank.tables import Reading, parts
 from sprank.tables.source import Source
 from tests.data import TABLES, random_tables, write_random, write_tables

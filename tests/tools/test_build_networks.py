@@ -7,7 +7,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from sprank import InputError, from_interactions, from_links
+from sprank import InputError
+from sprank.adapters import from_interactions, from_links
 from sprank.errors import SprankError
 from sprank.tools.build.output import NewData
 

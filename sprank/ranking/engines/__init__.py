@@ -2,9 +2,10 @@
 
 from contextlib import AbstractContextManager
 
-from sprank.graphs.batch import Graphs, Shard
 from sprank.graphs.dataset import Dataset
+from sprank.graphs.network import Batch, NetworkQueries, Shard
 from sprank.ranking.engines.interface import Engine
+from sprank.ranking.engines.network import NetworkEngine
 from sprank.ranking.engines.per_query import PerQueryEngine
 from sprank.ranking.losses import HINGE_LOSS, Loss
 from sprank.ranking.space import Space
@@ -18,7 +19,9 @@ def open_engines(
     return dataset.shards.derive(_engines, space, loss)
 
 
-def engine_for(batch: Graphs, space: Space, loss: Loss = HINGE_LOSS) -> Engine:
+def engine_for(batch: Batch, space: Space, loss: Loss = HINGE_LOSS) -> Engine:
+    if isinstance(batch, NetworkQueries):
+        return NetworkEngine(batch, space, loss)
     return PerQueryEngine(batch, space, loss)
 
 

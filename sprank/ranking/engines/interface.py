@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from sprank.arrays import Floats, Ints, heads
-from sprank.graphs.batch import Graphs
+from sprank.graphs.network import Batch
 
 
 @dataclass(frozen=True)
@@ -39,9 +39,12 @@ class Engine(Protocol):
     A query's result depends on no other query, and a point's on no other point.
     """
 
-    batch: Graphs
-    nbytes: int
-    """The memory that it holds beside the batch's."""
+    @property
+    def batch(self) -> Batch: ...
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that it holds beside the batch's."""
 
     def losses(self, queries: Ints, phis: Floats, tolerance: float) -> Floats:
         """[query, point]."""

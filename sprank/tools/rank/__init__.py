@@ -3,8 +3,8 @@
 import pyarrow as pa
 
 from sprank.errors import InputError
-from sprank.graphs.catalog import KINDS
 from sprank.graphs.dataset import Placement
+from sprank.graphs.request import KINDS
 from sprank.ranking.scores import open_for, ranked
 from sprank.ranking.space import Space
 from sprank.storage.location import Location, PathLike

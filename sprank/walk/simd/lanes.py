@@ -68,7 +68,7 @@ def _lanewise(function: Any, arity: int, emit: Callable[..., Any]) -> Any:
     return function
 
 
-def _named(arity: int, emit: Callable[..., Any]) -> Callable[..., Lanes]:
+def named(arity: int, emit: Callable[..., Any]) -> Callable[..., Lanes]:
     def function(*_: Any) -> Any:
         raise TypeError("lanes exist only in compiled code")
 
@@ -80,11 +80,11 @@ for _name, _instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), (
         _lanewise(getattr(operator, _prefix + _name), 2, getattr(ir.IRBuilder, _instruction))
 _lanewise(abs, 1, lambda b, x: call(b, "fabs", x))
 
-exp = _named(1, lambda b, x: call(b, "exp", x))
-log = _named(1, lambda b, x: call(b, "log", x))
-maximum = _named(2, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
-multiply_add = _named(3, lambda b, x, y, z: call(b, "fmuladd", x, y, z))
-if_positive = _named(3, lambda b, t, x, y: b.select(b.fcmp_ordered(">", t, t.type(None)), x, y))
+exp = named(1, lambda b, x: call(b, "exp", x))
+log = named(1, lambda b, x: call(b, "log", x))
+maximum = named(2, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
+multiply_add = named(3, lambda b, x, y, z: call(b, "fmuladd", x, y, z))
+if_positive = named(3, lambda b, t, x, y: b.select(b.fcmp_ordered(">", t, t.type(None)), x, y))
 
 
 @intrinsic

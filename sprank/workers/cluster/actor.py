@@ -48,6 +48,8 @@ class SprankWorker:
         os.environ.update(environment)
         pa.set_cpu_count(1)
         self._recipes: dict[Name, Step] = {}
+        self._common: dict[Name, list[Any]] = {}
+        """References to the stored objects that a recipe takes after its item."""
         self._shards: dict[Name, Any] = {}
 
     @ray.method(concurrency_group="heartbeat")
@@ -55,13 +57,15 @@ class SprankWorker:
         """The node and the process. A thread of its own answers, also in the middle of `run`."""
         return ray.get_runtime_context().get_node_id(), os.getpid()
 
-    def run(self, request: bytes) -> bytes:
+    def run(self, request: bytes, common: dict[Name, list[Any]] | None = None) -> bytes:
         """Forget some shards, learn some recipes, take some steps, and give a pickled `Reply`."""
         unwanted, recipes, steps = pickle.loads(request)
         for name in unwanted:
             self._recipes.pop(name, None)
             self._shards.pop(name, None)
+            self._common.pop(name, None)
         self._recipes.update(recipes)
+        self._common.update(common or {})
         results = []
         try:
             for step in steps:
@@ -70,15 +74,16 @@ class SprankWorker:
             return pack((results, _portable(error)))
         return pack((results, None))
 
-    def _take(self, step: Step) -> Any:
+    def _take(self, step: Step, *common: Any) -> Any:
         call, source = step
         function, args, kwargs = pickle.loads(call)
         first = pickle.loads(source) if isinstance(source, bytes) else self._shard(source)
-        return function(first, *args, **kwargs)
+        return function(first, *common, *args, **kwargs)
 
     def _shard(self, name: Name) -> Any:
         if name not in self._shards:
-            self._shards[name] = self._take(self._recipes[name])
+            common = ray.get(self._common[name]) if name in self._common else ()
+            self._shards[name] = self._take(self._recipes[name], *common)
         return self._shards[name]
 
 

@@ -11,7 +11,7 @@ from typing import Any, Concatenate, Generic
 from sprank.workers.cluster.actor import Name, Step, pack, pack_call
 from sprank.workers.cluster.dispatch import Dispatch, to_anyone, to_owners
 from sprank.workers.cluster.pool import Pool
-from sprank.workers.cluster.waiting import Future
+from sprank.workers.cluster.waiting import Future, put
 from sprank.workers.cluster.worker import Worker
 from sprank.workers.seam import P, R, Shards, T
 
@@ -28,15 +28,16 @@ class RayWorkers:
         call = pack_call(function)
 
         def send(worker: Worker, indices: list[int]) -> Future:
-            return worker.send({}, [(call, pack(items[index])) for index in indices])
+            return worker.send({}, [(call, pack(items[index])) for index in indices], {})
 
         return Dispatch(self.pool, len(items), to_anyone, send).results()
 
     def hold(
-        self, function: Callable[[T], R], items: Sequence[T]
+        self, function: Callable[..., R], items: Sequence[T], *common: Any
     ) -> AbstractContextManager[Shards[R]]:
         call = pack_call(function)
-        return _held(_RayShards(self.pool, [(call, pack(item)) for item in items], parent=None))
+        recipes: list[Step] = [(call, pack(item)) for item in items]
+        return _held(_RayShards(self.pool, recipes, None, [put(value) for value in common]))
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,8 @@ class _RayShards(Generic[T]):
     pool: Pool
     recipes: list[Step]
     parent: _RayShards[Any] | None
+    common: list[Future] = field(default_factory=list)
+    """In Ray's object store, which maps it into each process of a machine without a copy."""
     number: int = field(default_factory=itertools.count().__next__)
 
     def apply(
@@ -54,7 +57,8 @@ class _RayShards(Generic[T]):
         call = pack_call(function, *args, **kwargs)
 
         def send(worker: Worker, indices: list[int]) -> Future:
-            return worker.send(self._news_for(worker, indices), self._steps(call, indices))
+            news = self._news_for(worker, indices)
+            return worker.send(news, self._steps(call, indices), self._common_for(news))
 
         return Dispatch(self.pool, len(self.recipes), to_owners, send).results()
 
@@ -66,6 +70,12 @@ class _RayShards(Generic[T]):
 
     def _steps(self, call: bytes, indices: Sequence[int]) -> list[Step]:
         return [(call, (self.number, index)) for index in indices]
+
+    def _common_for(self, news: dict[Name, Step]) -> dict[Name, list[Future]]:
+        inherited = self.parent._common_for(news) if self.parent and news else {}
+        return inherited | {
+            name: self.common for name in news if name[0] == self.number and self.common
+        }
 
     def _news_for(self, worker: Worker, indices: list[int]) -> dict[Name, Step]:
         """The recipes that the worker lacks to make these shards, their ancestors' included."""

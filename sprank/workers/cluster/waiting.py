@@ -9,6 +9,8 @@ from typing import Any
 import ray
 from ray.exceptions import RayError
 
+from sprank.errors import SprankError
+
 Future = Any
 """A `ray.ObjectRef`."""
 
@@ -61,3 +63,12 @@ def result_of(future: Future) -> Any | None:
     with signals_held():
         ended, _ = ray.wait([future], timeout=0)
         return ray.get(future) if ended else None
+
+
+def put(value: object) -> Future:
+    """Store a value in Ray's object store, for as long as anyone holds the result."""
+    with signals_held():
+        try:
+            return ray.put(value)
+        except (RayError, OSError) as error:
+            raise SprankError(f"Ray's object store cannot hold the graph: {error}") from error

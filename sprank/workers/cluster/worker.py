@@ -40,8 +40,9 @@ class Worker:
         if self.is_ready:
             self.heartbeat = None
 
-    def send(self, recipes: dict[Name, Step], steps: list[Step]) -> Future:
-        reply = self._actor.run.remote(pack((self._unwanted, recipes, steps)))
+    def send(self, recipes: dict[Name, Step], steps: list[Step], common: dict[Name, Any]) -> Future:
+        request = pack((self._unwanted, recipes, steps))
+        reply = self._actor.run.remote(request, *[common] * bool(common))
         self.known.update(recipes)
         self._unwanted = []
         self.heartbeat, self._last_contact = None, time.monotonic()

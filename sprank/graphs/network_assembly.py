@@ -1,0 +1,73 @@
+"""From a network's rows to its arrays, in canonical order, checking what spans rows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sprank.arrays import Ints, starts_of
+from sprank.graphs.assemble import Rows, edge_order, judged_of
+from sprank.graphs.network import Network, NetworkQueries, PlainTable
+from sprank.tables.problems import Problem, problems_of
+from sprank.walk.network.layout import Wiring
+
+
+def assemble_network(
+    nodes: Rows | None, edges: Rows, seed_ids: Sequence[pa.ChunkedArray]
+) -> tuple[Network, list[Problem]]:
+    """Without `nodes`, they are the ids in the edges and the seeds."""
+    ends = [edges.keys["source"], edges.keys["target"]]
+    if nodes is None:
+        ids = pc.unique(pa.chunked_array([pc.unique(ids) for ids in (*ends, *seed_ids)]))
+        nodes = Rows(pa.table({"node": ids, "candidate": np.ones(len(ids), bool)}), pa.table({}))
+    ids = pc.unique(nodes.keys["node"]).sort()
+    places = np.asarray(pc.index_in(nodes.keys["node"], ids))
+    _, rows, counts = np.unique(places, return_index=True, return_counts=True)
+    problems = problems_of(
+        "nodes: a node stands twice", "Keep one row for each node.", node=ids.filter(counts > 1)
+    )
+    source, target = (np.asarray(pc.index_in(end, ids).fill_null(-1), np.int64) for end in ends)
+    known = (source >= 0) & (target >= 0)
+    problems += problems_of(
+        "edges: an end of an edge is not among the nodes",
+        "Use the same ids in both tables, add the node, or remove the edge.",
+        source=ends[0].filter(~known),
+        target=ends[1].filter(~known),
+    )
+    kept = np.flatnonzero(known)
+    kept = kept[edge_order(source[kept] * len(ids) + target[kept], edges, kept)]
+    starts = starts_of(np.bincount(source[kept], minlength=len(ids)))
+    wiring = Wiring(starts, target[kept].astype(np.uint32), nodes["candidate"][rows])
+    features = PlainTable.of(nodes.features, rows), PlainTable.of(edges.features, kept)
+    return Network(ids, wiring, *features), problems
+
+
+def assemble_queries(
+    numbers: Ints, queries: pa.Array, network: Network, seeds: Rows, labels: Rows
+) -> tuple[NetworkQueries, list[Problem]]:
+    size, count = len(network.nodes), len(queries)
+    places = network.places(seeds.keys["node"])
+    known = np.flatnonzero(places >= 0)
+    keys = seeds["query"][known] * size + places[known]
+    keys, rows, repeats = np.unique(keys, return_index=True, return_counts=True)
+    (query, nodes), rows = np.divmod(keys, size), known[rows]
+    problems = problems_of(
+        "seeds: a node stands twice in its query",
+        "Keep one row for each query and node.",
+        query=queries.take(query[repeats > 1]),
+        node=network.nodes.take(nodes[repeats > 1]),
+    )
+    starts, is_candidate = starts_of(np.bincount(query, minlength=count)), seeds["candidate"][rows]
+
+    labelled = network.places(labels.keys["node"])
+    barred = np.isin(labels["query"] * size + labelled, keys[~is_candidate])
+    barred = (labelled >= 0) & (barred | ~np.append(network.wiring.candidate, True)[labelled])
+    labelled[np.diff(starts)[labels["query"]] == 0] = -1
+    kept = np.flatnonzero(~barred)
+    judged, conflicts = judged_of(queries, labels.take(kept), labelled[kept])
+
+    lost = seeds["query"][places < 0], labels["query"][barred]
+    dropped = np.column_stack([np.bincount(own, minlength=count) for own in lost])
+    own = nodes.astype(np.uint32), is_candidate, PlainTable.of(seeds.features, rows, starts)
+    return NetworkQueries(numbers, queries, network, *own, judged, dropped), problems + conflicts

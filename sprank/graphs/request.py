@@ -1,0 +1,75 @@
+"""The parts of a data set, found but not yet read, and which kind of data they are."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import pyarrow.compute as pc
+
+from sprank.errors import InputError
+from sprank.storage.uris import without_secrets
+from sprank.tables import ROLES, Part, find_parts, read_part
+from sprank.tables.parts import has_table
+from sprank.tables.source import Kind, Selection, Source
+
+log = logging.getLogger("sprank")
+
+KINDS: tuple[Kind, ...] = ("nodes", "edges", "seeds", "labels")
+
+
+@dataclass(frozen=True)
+class Request:
+    """The parts of a data set, and how to read them."""
+
+    parts: Sequence[Part]
+    options: Source
+    selections: Mapping[Kind, Selection]
+
+    @classmethod
+    def of(cls, source: Source, selections: Mapping[Kind, Selection], labels: bool) -> "Request":
+        if unknown := source.columns.keys() - ROLES.keys():
+            raise InputError(f"There is no role {min(unknown)!r}. The roles: {', '.join(ROLES)}.")
+        if source.decimal not in (None, ".", ","):
+            raise InputError(f"The decimal mark is '.' or ',', not {source.decimal!r}.")
+        options, parts = Source(columns=source.columns, decimal=source.decimal), []
+        network = _is_network(source, options)
+        for kind in KINDS:
+            if (kind == "seeds" and not network) or (kind == "labels" and not labels):
+                continue
+            if not (found := find_parts(source, kind)) and not (network and kind == "nodes"):
+                raise missing_table(source, kind)
+            parts += [replace(part, in_network=network) for part in found]
+        selections = {"seeds": selections.get("nodes", Selection()), **selections}
+        return cls(parts, options, {kind: selections.get(kind, Selection()) for kind in KINDS})
+
+    @property
+    def is_network(self) -> bool:
+        return any(part.in_network for part in self.parts)
+
+    def only(self, parts: Sequence[Part]) -> "Request":
+        return replace(self, parts=parts)
+
+
+def _is_network(source: Source, options: Source) -> bool:
+    """Seeds make one, unless they merely lie in a folder of queries with their own nodes."""
+    if source.seeds is not None:
+        return True
+    if source.folder is None or not has_table(source.folder, "seeds"):
+        return False
+    for part in find_parts(source, "nodes")[:1]:
+        keys = (reading := read_part(part, options, Selection(frozenset()))).keys
+        could_be_a_type = reading.roles.get("query", "topic").casefold().startswith("topic")
+        if not could_be_a_type or len(pc.unique(keys["node"])) < len(keys):
+            log.info("The nodes have a query column, so this is no network: seeds is ignored.")
+            return False
+    return True
+
+
+def missing_table(source: Source, kind: Kind) -> InputError:
+    where = (
+        f"{without_secrets(source.folder)} has no" if source.folder else "No DATA is given, and no"
+    )
+    return InputError(
+        f"{where} {kind} table. Add {kind}.parquet, {kind}.csv or a folder {kind}/ of parts, "
+        f"or name it with --{kind}." + " For a network, add a seeds table." * (kind == "nodes")
+    )

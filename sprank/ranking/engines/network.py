@@ -1,0 +1,214 @@
+"""The engine for a network: the edges are weighed once for a point, and queries walk in eights."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sprank.arrays import Flags, Floats, Indices, Ints, starts_of
+from sprank.errors import InputError
+from sprank.graphs.inputs import as_stored, columns, inputs_in
+from sprank.graphs.network import NetworkQueries, PlainTable
+from sprank.model import SIDES, Model, Side
+from sprank.ranking.engines.interface import Ranking, Scored
+from sprank.ranking.losses import Loss
+from sprank.ranking.metrics import best_first, finite, tied
+from sprank.ranking.space import Space
+from sprank.walk.gradient import Slopes
+from sprank.walk.layout import NODE_BLOCKS, SOURCE, STAY, TARGET
+from sprank.walk.network.gradient import Derivatives, Trace, differentiate
+from sprank.walk.network.layout import (
+    UNWEIGHTED,
+    WIDTH,
+    Inputs,
+    Point,
+    Seeds,
+    Wiring,
+    lanes_of,
+    walks_for,
+)
+from sprank.walk.network.losses import Labels, Tally, grade
+from sprank.walk.network.push import walk
+from sprank.walk.network.weights import project, weigh
+
+NETWORK_TOLERANCE = 1e-6
+
+
+class NetworkEngine:
+    """It keeps to its space's tolerance, whatever a call asks for: here each digit has its cost."""
+
+    def __init__(self, batch: NetworkQueries, space: Space, loss: Loss) -> None:
+        if space.solver == "series":
+            raise InputError("--solver series is for queries with graphs of their own.")
+        self.batch, self._space, network, model = batch, space, batch.network, space.model
+        self._wiring = Wiring(*map(_read_only, network.wiring))
+        self._nodes, self._node_rows = _inputs(network.node_features, model, "node")
+        self._edges, _ = _inputs(network.edge_features, model, "edge")
+        of_seeds, self._seed_rows = _inputs(batch.seed_features, model, "node")
+        self._seeds = Seeds(batch.seed_starts, batch.seeds, batch.seed_is_candidate, of_seeds)
+        judged, size = batch.judged, len(network.nodes)
+        crowds = batch.unjudged_candidates() * (loss.unjudged == "zero")
+        margins = loss.margins.against_zero(judged.grades)
+        self._labels = Labels(loss.grading(judged), judged.nodes, crowds, margins)
+        self._walks = walks_for(size, int(np.diff(batch.seed_starts).max()))
+        self._tally = Tally(*np.zeros((2, len(judged.nodes) + size + 1)))
+        self._trace = Trace(lanes_of(size), lanes_of(size), lanes_of(len(NODE_BLOCKS), size))
+        self._by_edge = np.zeros((2, -(-len(network.wiring.targets) // WIDTH) * WIDTH))
+        self._weighed: tuple[bytes, Point] | None = None
+
+    @property
+    def nbytes(self) -> int:
+        network, inputs = self.batch.network, (self._nodes, self._edges, self._seeds.inputs)
+        tables = network.node_features, network.edge_features, self.batch.seed_features
+        copies = [
+            own.values
+            for own, t in zip(inputs, tables, strict=True)
+            if own.values.base is not t.values
+        ]
+        return sum(a.nbytes for a in (*copies, *self._walks, *self._trace, self._by_edge))
+
+    def losses(self, queries: Ints, phis: Floats, tolerance: float) -> Floats:
+        out = np.zeros((len(phis), len(queries)))
+        for losses, phi in zip(out, phis, strict=True):
+            for rows, _ in self._walk(queries, phi):
+                self._grade(queries[rows], losses[rows])
+        return out.T
+
+    def gradients(self, queries: Ints, phi: Floats, tolerance: float) -> Floats:
+        node_inputs, edge_inputs = (len(self._space.model.inputs(side)) for side in SIDES)
+        shapes = (), (len(NODE_BLOCKS), node_inputs), (edge_inputs,), (), ()
+        slopes = Slopes(*(np.zeros((len(queries), *shape)) for shape in shapes))
+        tables = self._nodes, self._edges, self._seeds
+        by_block = [(len(NODE_BLOCKS), len(rows)) for rows in (self._node_rows, self._seed_rows)]
+        for rows, point in self._walk(
+            queries, phi, explores=bool((phi == self._space.lower).any())
+        ):
+            group = queries[rows]
+            self._grade(group, slopes.loss[rows], self._trace.g)
+            out = Derivatives(
+                *(lanes_of(*shape) for shape in (*by_block, (edge_inputs,), (1,), (1,)))
+            )
+            differentiate(self._wiring, point, *tables, group, self._walks, self._trace, out)
+            nodes, seeds, edges, prob, power = (np.moveaxis(a, -1, 0)[: len(group)] for a in out)
+            slopes.node_weights[rows, :, self._node_rows] = nodes
+            slopes.node_weights[rows, :, self._seed_rows] = seeds
+            slopes.edge_weights[rows] = edges
+            slopes.restart_prob[rows], slopes.power[rows] = prob[:, 0], power[:, 0]
+        return np.column_stack([slopes.loss, self._space.gradients(phi, slopes)])
+
+    def score(
+        self,
+        queries: Ints,
+        phi: Floats,
+        tolerance: float,
+        judged_only: bool,
+        top: int | None = None,
+    ) -> Scored:
+        """The rankings have only candidates that score above 0."""
+        losses, unweighted, walks = np.zeros(len(queries)), 0, self._walks
+        counts = np.zeros(len(self.batch.queries), np.int64)
+        pieces = [(np.empty(0, np.int64), np.empty(0), np.empty(0))]
+        for rows, _ in self._walk(queries, phi):
+            self._grade(queries[rows], losses[rows])
+            unweighted += int(walks.by_lane[UNWEIGHTED].sum())
+            reached = walks.reached[: walks.used[0]].astype(np.int64)
+            reached = reached[self._wiring.candidate[reached]]
+            by_lane = finite(walks.scores.take(reached, axis=0).T[: len(queries[rows])])
+            for query, scores in zip(queries[rows], by_lane, strict=True):
+                pieces.append(self._ranked(query, reached, scores.copy(), judged_only, top))
+                counts[query] = len(pieces[-1][0])
+        columns = (np.concatenate(column) for column in zip(*pieces, strict=True))
+        return Scored(Ranking(starts_of(counts), *columns), losses, unweighted)
+
+    def _ranked(
+        self, query: int, nodes: Ints, scores: Floats, judged_only: bool, top: int | None
+    ) -> tuple[Ints, Floats, Floats]:
+        """One query's best nodes, from some in rising order, with their scores and grades."""
+        batch, grades = self.batch, np.zeros(len(nodes))
+        seeds, labels = (
+            slice(*s[query : query + 2]) for s in (batch.seed_starts, batch.judged.starts)
+        )
+        scores[_find(nodes, batch.seeds[seeds][~batch.seed_is_candidate[seeds]])[0]] = 0
+        judged, found = _find(nodes, batch.judged.nodes[labels])
+        grades[judged] = batch.judged.grades[labels][found]
+        kept = judged[scores[judged] > 0] if judged_only else np.flatnonzero(scores)
+        if top is not None and len(kept) > top:  # with those that may tie with the last
+            kept = kept[scores[kept] >= np.partition(scores[kept], -top)[-top] * (1 - 1e-9)]
+        whole = np.array([0, len(kept)])
+        scores = tied(scores[kept], whole)
+        order = best_first(scores, nodes[kept], whole)[:top]
+        return nodes[kept[order]], scores[order], grades[kept[order]]
+
+    def _walk(
+        self, queries: Ints, phi: Floats, explores: bool = False
+    ) -> Iterator[tuple[slice, Point]]:
+        """Walk WIDTH queries at a time. Their results last until the next."""
+        for first in range(0, len(queries), WIDTH):
+            rows, point = slice(first, first + WIDTH), self._point(phi)._replace(explores=explores)
+            walk(self._wiring, point, self._seeds, queries[rows], self._walks)
+            yield rows, point
+
+    def _grade(self, group: Ints, out: Floats, by_score: Floats | None = None) -> None:
+        by_score = self._trace.g[:0] if by_score is None else by_score
+        grade(
+            self._wiring, self._seeds, self._labels, group, self._walks, self._tally, out, by_score
+        )
+
+    def _point(self, phi: Floats) -> Point:
+        if self._weighed and self._weighed[0] == phi.tobytes():
+            return self._weighed[1]
+        self._weighed, size = None, len(self.batch.nodes)
+        points, (arguments, weights) = self._space.points(phi[None], 0.5), self._by_edge
+        by_input, terms = points.node_weights[:, :, 0], np.empty((len(NODE_BLOCKS), size))
+        for block, out in zip(by_input, terms, strict=True):
+            project(self._nodes, block[self._node_rows], out)
+        project(self._edges, points.edge_weights[:, 0].copy(), arguments)
+        if points.equal_edges:
+            arguments[:] = 1.0
+        of_seeds = np.ascontiguousarray(by_input[:, self._seed_rows])
+        point = Point(
+            terms,
+            arguments,
+            weights,
+            np.empty(size),
+            of_seeds,
+            restart_prob=points.restart_prob.item(),
+            power=points.power.item(),
+            top_stay=terms[STAY].max().item(),
+            tolerance=self._space.tolerance or NETWORK_TOLERANCE,
+            exponential=points.exponential,
+            steers=bool(of_seeds[[SOURCE, TARGET]].any()),
+            stays=points.stays,
+            explores=False,
+        )
+        weigh(self._wiring, point)
+        self._weighed = phi.tobytes(), point
+        return point
+
+
+def _inputs(table: PlainTable, model: Model, side: Side) -> tuple[Inputs, Ints]:
+    """Those of the model's inputs that come from this table, and their places among them all."""
+    names, values = inputs_in(table, model, side), table.values
+    if not as_stored(table, model, side):
+        values = np.empty((len(names), table.starts[-1]))
+        for row, column in zip(values, columns(table, model, side), strict=True):
+            row[:] = column
+    offsets = np.array([model.scale_of(side, name).offset for name in names], np.float64)
+    places = np.flatnonzero([name in names for name in model.inputs(side)])
+    return Inputs(_read_only(values), offsets), places
+
+
+def _read_only(array: NDArray[Any]) -> NDArray[Any]:
+    """As Ray's shared arrays are, so that one compiled kernel serves everywhere."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def _find(nodes: Ints, wanted: Indices) -> tuple[Ints, Flags]:
+    """The places in sorted `nodes` of those wanted that are there, and which they are."""
+    places = np.searchsorted(nodes, wanted.astype(np.int64))
+    found = places < len(nodes)
+    found[found] = nodes[places[found]] == wanted[found]
+    return places[found], found

@@ -1,0 +1,128 @@
+"""The arrays that the network's kernels read, and the memory in which eight queries walk."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sprank.arrays import Flags, Floats, Indices, Ints
+from sprank.walk.compile import inline
+from sprank.walk.simd.lanes import Column, column
+
+WIDTH = 8
+"""Queries that walk together: their values at one node fill a cache line."""
+LANES = (0,) * WIDTH
+PAGE = 64
+"""A sweep skips this many nodes at once where no query has been."""
+
+# A node's marks.
+TOUCHED = 1
+EXPANDED = 2
+"""Its `factor` is set, and its out-neighbours are touched."""
+STEERED = 4
+"""Seed features change some of its out-edges."""
+SHIFTED = 8
+"""They change all of them."""
+JUDGED = 16
+
+
+class Wiring(NamedTuple):
+    starts: Ints
+    """Where each node's out-edges begin."""
+    targets: Indices
+    candidate: Flags
+
+
+class Inputs(NamedTuple):
+    """A model's inputs from one table, and the offsets of their scaling."""
+
+    values: Floats
+    """[input, row]."""
+    offsets: Floats
+
+
+class Seeds(NamedTuple):
+    starts: Ints
+    """Where each query's rows begin."""
+    nodes: Indices
+    candidate: Flags
+    inputs: Inputs
+
+
+class Point(NamedTuple):
+    """One model's walk, as far as it is the same for all queries."""
+
+    terms: Floats
+    """[block, node]: <weights, the node's own features>."""
+    arguments: Floats
+    """Of the link, by edge. Under exp, the largest of each row is 0."""
+    weights: Floats
+    outflow: Floats
+    """The sum of each node's out-weights."""
+    seed_weights: Floats
+    """[block, input of the seeds]."""
+    restart_prob: float
+    power: float
+    top_stay: float
+    tolerance: float
+    exponential: bool
+    steers: bool
+    """Whether an edge's weight depends on a feature of the seeds."""
+    stays: bool
+    explores: bool
+    """Whether to touch all that edges lead to, with weight or without: see `differentiate`."""
+
+
+class Walks(NamedTuple):
+    """Arrays of [node, lane] are 0 outside `reached`, so what no query reaches costs nothing."""
+
+    marks: Indices
+    pages: Indices
+    """Whether each PAGE of nodes has a touched one."""
+    reached: Indices
+    """The touched nodes, in order."""
+    used: Ints
+    """How many those are."""
+    slots: Indices
+    """For each node that is a seed in any lane, its row in the next two. Row 0 is all zeros."""
+    seed_terms: Floats
+    """[block, slot, lane]."""
+    restart_slopes: Floats
+    """[slot, lane]: of pi0, by the link's argument."""
+    pushed: Floats
+    """The visits that have been passed on."""
+    residual: Floats
+    """Those that have not."""
+    factor: Floats
+    """(1 - a) over the sum of the node's out-weights."""
+    shift: Floats
+    """What is added to the argument of each of its out-edges."""
+    visits: Floats
+    scores: Floats
+    by_lane: Floats
+    """[(UNWEIGHTED, TOP, SHARE, ALLOWED), lane]."""
+
+
+UNWEIGHTED, TOP, SHARE, ALLOWED = range(4)
+"""Whether no seed has weight; score = exp(log score - TOP) * SHARE; the residual to aim at."""
+
+
+def walks_for(nodes: int, most_seeds: int) -> Walks:
+    slots = min(WIDTH * most_seeds, nodes) + 1
+    marks, pages = np.zeros(nodes, np.uint8), np.zeros(-(-nodes // PAGE), np.uint8)
+    lists = np.zeros(nodes, np.uint32), np.zeros(1, np.int64), np.zeros(nodes, np.uint32)
+    shapes = (4, slots), (slots,), *[(nodes,)] * 6, (4,)
+    return Walks(marks, pages, *lists, *(lanes_of(*shape) for shape in shapes))
+
+
+def lanes_of(*shape: int) -> Floats:
+    """Zeros of [*shape, lane], on cache lines."""
+    size = math.prod(shape) * WIDTH
+    memory = np.zeros(size + WIDTH)
+    first = -memory.ctypes.data % 64 // 8
+    return memory[first : first + size].reshape(*shape, WIDTH)
+
+
+@inline
+def lanes(array: Floats) -> Column:
+    return column(array, LANES)

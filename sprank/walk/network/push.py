@@ -1,0 +1,237 @@
+"""Solve x = pi0 + A x, A = (1 - a) P^T, by pushing each node's residual along its out-edges.
+
+At every moment x = pushed + (I - A)^-1 residual. So `pushed + residual` is within
+D = |residual| (1 - a) / a of x in L1, which proves the tolerance whatever the order of the pushes.
+
+Nodes are swept in one fixed order, and a lane pushes only where its own residual is worth it. The
+other lanes add exact zeros, so no query's result depends on those that walk with it.
+"""
+
+import math
+
+import numpy as np
+
+from sprank.arrays import Ints
+from sprank.walk.compile import inline, kernel
+from sprank.walk.layout import STAY
+from sprank.walk.network.layout import (
+    ALLOWED,
+    EXPANDED,
+    PAGE,
+    SHARE,
+    STEERED,
+    TOP,
+    UNWEIGHTED,
+    Point,
+    Seeds,
+    Walks,
+    Wiring,
+    lanes,
+)
+from sprank.walk.network.weights import expand, plant, touch, weight_of
+from sprank.walk.simd.elementary import fast_exp, fast_log
+from sprank.walk.simd.lanes import (
+    Lanes,
+    any_positive,
+    filled,
+    if_positive,
+    lane,
+    maximum,
+    multiply_add,
+)
+
+_NEGLIGIBLE = 1e-3
+"""The residuals that are too small to push may take up this part of the allowance."""
+_PLAIN_SWEEPS = 3
+_UNDERFLOW = 1e-290
+
+
+@kernel
+def walk(wiring: Wiring, point: Point, seeds: Seeds, queries: Ints, walks: Walks) -> None:
+    """Fill `visits` and `scores` for up to WIDTH queries, in place of those before."""
+    _clear(walks)
+    plant(point, seeds, queries, walks)
+    per_residual = (1 - point.restart_prob) / point.restart_prob
+    lanes(walks.by_lane)[ALLOWED] = point.tolerance / (2 * per_residual)  # since sum(x) >= 1
+    while True:
+        residual = _converge(wiring, point, walks)
+        if point.explores:
+            _explore(wiring, point, walks)
+        _list_reached(walks)
+        steepest, unsettled = _score(point, walks)
+        done = True
+        for at in range(len(queries) if point.stays else 0):
+            error = lane(residual, at) * per_residual
+            bound = _bound(point, walks, at, error, lane(steepest, at), lane(unsettled, at) > 0)
+            if bound > point.tolerance and error > _UNDERFLOW:
+                shrink = max(point.tolerance / bound / 2, 1e-4)
+                walks.by_lane[ALLOWED, at], done = lane(residual, at) * shrink, False
+        if done:
+            return
+
+
+@inline
+def _converge(wiring: Wiring, point: Point, walks: Walks) -> Lanes:
+    """Sweep until each lane's residual is within its allowance, and return it.
+
+    After a few sweeps have shown the rate, a lane over-relaxes by Young's factor, for as long as
+    that keeps ahead of the rate. A walk that stays needs `pushed` below x, so it never does.
+    """
+    allowed, residual = lanes(walks.by_lane)[ALLOWED], _residual(walks)
+    negligible = allowed * (_NEGLIGIBLE / len(walks.marks))
+    over = rate = promised = filled(lanes(walks.by_lane), 1.0)
+    sweeps = 0
+    while any_positive(residual - allowed):
+        least = if_positive(residual - allowed, negligible, np.inf)
+        _sweep(wiring, point, walks, least, over, residual)
+        before, residual, sweeps = residual, _residual(walks), sweeps + 1
+        if sweeps == _PLAIN_SWEEPS and not point.stays:
+            most = (1 - point.restart_prob) ** 2
+            rate = if_positive(before * most - residual, residual / before, most)
+            over, promised = 2.0 / (1.0 + fast_exp(0.5 * fast_log(1.0 - rate))), 4.0 * residual
+        promised *= rate
+        over = if_positive(residual - promised, 1.0, over)
+    return residual
+
+
+@inline
+def _sweep(
+    wiring: Wiring, point: Point, walks: Walks, least: Lanes, over: Lanes, most: Lanes
+) -> None:
+    """Push the residuals above `least`, times `over` unless they have grown beyond `most`."""
+    residual, starts, targets = lanes(walks.residual), wiring.starts, wiring.targets
+    for page in range(len(walks.pages)):
+        for node in _nodes_of(walks, page):
+            if not walks.marks[node] or not any_positive(abs(residual[node]) - least):
+                continue
+            if not walks.marks[node] & EXPANDED:
+                expand(wiring, point, walks, node)
+            held, marks = residual[node], walks.marks[node]
+            amount = if_positive(abs(held) - most, held, held * over)
+            amount = if_positive(abs(held) - least, amount, 0.0)
+            residual[node] = held - amount
+            lanes(walks.pushed)[node] += amount
+            sent = amount * lanes(walks.factor)[node]
+            edges = range(np.uint64(starts[node]), np.uint64(starts[node + 1]))
+            if marks & STEERED:
+                for edge in edges:
+                    weight = weight_of(point, walks, marks, node, edge, targets[edge])
+                    residual[targets[edge]] = multiply_add(weight, sent, residual[targets[edge]])
+            else:
+                for edge in edges:
+                    target = targets[edge]
+                    residual[target] = multiply_add(point.weights[edge], sent, residual[target])
+
+
+@inline
+def _nodes_of(walks: Walks, page: int) -> range:
+    """None, if none is touched."""
+    end = min((page + 1) * PAGE, len(walks.marks)) if walks.pages[page] else 0
+    return range(np.uint64(page * PAGE), np.uint64(end))
+
+
+@inline
+def _residual(walks: Walks) -> Lanes:
+    total = filled(lanes(walks.residual), 0.0)
+    for page in range(len(walks.pages)):
+        for node in _nodes_of(walks, page):
+            if walks.marks[node]:
+                total += abs(lanes(walks.residual)[node])
+    return total
+
+
+@inline
+def _list_reached(walks: Walks) -> None:
+    count = 0
+    for page in range(len(walks.pages)):
+        for node in _nodes_of(walks, page):
+            if walks.marks[node]:
+                walks.reached[count], count = node, count + 1
+    walks.used[0] = count
+
+
+@inline
+def _explore(wiring: Wiring, point: Point, walks: Walks) -> None:
+    """Expand every node that a path leads to, with `reached` as the queue."""
+    _list_reached(walks)
+    head, count = 0, walks.used[0]
+    while head < count:
+        node, head = walks.reached[head], head + 1
+        if not walks.marks[node] & EXPANDED:
+            for target in wiring.targets[wiring.starts[node] : wiring.starts[node + 1]]:
+                if not walks.marks[target]:
+                    walks.reached[count], count = target, count + 1
+                    touch(walks, target)
+            expand(wiring, point, walks, node)
+
+
+@inline
+def stay_of(point: Point, walks: Walks, node: int) -> Lanes:
+    return point.terms[STAY, node] + lanes(walks.seed_terms[STAY])[walks.slots[node]]
+
+
+@inline
+def _score(point: Point, walks: Walks) -> tuple[Lanes, Lanes]:
+    """Returns the largest score per visit, and the visits of nodes that have passed on nothing."""
+    visits, scores, reached = (
+        lanes(walks.visits),
+        lanes(walks.scores),
+        walks.reached[: walks.used[0]],
+    )
+    total = steepest = unsettled = filled(scores, 0.0)
+    top = filled(scores, -1e308)
+    for node in reached:
+        pushed = lanes(walks.pushed)[node]
+        found = pushed + lanes(walks.residual)[node]
+        scores[node] = visits[node] = if_positive(_UNDERFLOW - found, 0.0, found)
+        if point.stays:
+            scores[node] = multiply_add(point.power, fast_log(found), stay_of(point, walks, node))
+            top = if_positive(visits[node], maximum(top, scores[node]), top)
+            unsettled += if_positive(pushed, 0.0, found)
+    for node in reached:
+        if point.stays:
+            score = if_positive(visits[node], fast_exp(scores[node] - top), visits[node])
+            scores[node], steepest = score, maximum(score / visits[node], steepest)
+        total += scores[node]
+    share = if_positive(total, 1.0 / total, total)
+    for node in reached:
+        scores[node] *= share
+    lanes(walks.by_lane)[TOP], lanes(walks.by_lane)[SHARE] = top, share
+    return steepest * share, unsettled
+
+
+@inline
+def _bound(point: Point, walks: Walks, at: int, d: float, steepest: float, is_open: bool) -> float:
+    """On the L1 error of the scores w x^p, when x lacks at most d in all. Normalising doubles it.
+
+    For p < 1, concavity and Hoelder's inequality give max(w) n^(1 - p) d^p; if no unvisited node
+    can be reached, the slopes give p d max(score / x) too. For p >= 1, the slope at x + d is at
+    most e times that at x where x >= p d, and elsewhere at most that at (p + 1) d.
+    """
+    if not d > 0:
+        return 0.0
+    p, own = point.power, walks.seed_terms[STAY]
+    most = 0.0
+    for slot in range(len(own)):
+        most = max(most, own[slot, at])
+    log_w = point.top_stay + most - walks.by_lane[TOP, at] + math.log(walks.by_lane[SHARE, at])
+    if p >= 1:
+        return 2 * p * d * (math.e * steepest + math.exp(log_w + (p - 1) * math.log((p + 1) * d)))
+    anywhere = math.exp(log_w + (1 - p) * math.log(len(walks.marks)) + p * math.log(d))
+    return 2 * (anywhere if is_open else min(anywhere, p * d * steepest))
+
+
+@inline
+def _clear(walks: Walks) -> None:
+    for node in walks.reached[: walks.used[0]]:
+        for array in (walks.pushed, walks.residual, walks.visits, walks.scores, walks.factor):
+            lanes(array)[node] = 0.0
+        if walks.marks[node] & STEERED:
+            lanes(walks.shift)[node] = 0.0
+        slot = walks.slots[node]
+        if slot:
+            lanes(walks.restart_slopes)[slot] = 0.0
+            for block in range(len(walks.seed_terms)):
+                lanes(walks.seed_terms[block])[slot] = 0.0
+        walks.marks[node] = walks.slots[node] = walks.pages[node // PAGE] = 0
+    lanes(walks.by_lane)[UNWEIGHTED] = 0.0

@@ -1,0 +1,146 @@
+"""The walk's weights: once for all queries, and then the few that each query's seeds change."""
+
+import math
+
+import numpy as np
+
+from sprank.arrays import Floats, Indices, Ints
+from sprank.walk.compile import inline, kernel
+from sprank.walk.layout import RESTART, SOURCE, TARGET
+from sprank.walk.network.layout import (
+    EXPANDED,
+    PAGE,
+    SHIFTED,
+    STEERED,
+    TOUCHED,
+    UNWEIGHTED,
+    WIDTH,
+    Inputs,
+    Point,
+    Seeds,
+    Walks,
+    Wiring,
+    lanes,
+)
+from sprank.walk.simd.elementary import fast_exp
+from sprank.walk.simd.lanes import Lanes, any_positive, filled, if_positive, maximum
+
+_FAR = 300.0
+"""While a row's largest argument is within this of 0, exp neither overflows nor loses the row."""
+
+
+@kernel
+def project(inputs: Inputs, weights: Floats, out: Floats) -> None:
+    """out[row] = <weights, the row's inputs less their offsets>."""
+    for row in range(inputs.values.shape[1]):
+        out[row] = 0.0
+    for feature in range(len(weights)):
+        values, offset, weight = inputs.values[feature], inputs.offsets[feature], weights[feature]
+        for row in range(len(values) if weight else 0):
+            out[row] += weight * (values[row] - offset)
+
+
+@kernel
+def weigh(wiring: Wiring, point: Point) -> None:
+    """Add the ends' terms to `arguments`, and fill `weights` and `outflow`."""
+    starts, arguments, terms = wiring.starts, point.arguments, point.terms
+    for node in range(len(point.outflow)):
+        top = -np.inf
+        for edge in range(starts[node], starts[node + 1]):
+            arguments[edge] += terms[TARGET, wiring.targets[edge]]
+            top = max(top, arguments[edge])
+        for edge in range(starts[node], starts[node + 1]):
+            arguments[edge] += -top if point.exponential else terms[SOURCE, node]
+    for run in range(len(arguments) // WIDTH):
+        lanes(point.weights)[run] = _link(point, lanes(arguments)[run])
+    for node in range(len(point.outflow)):
+        total = 0.0
+        for edge in range(starts[node], starts[node + 1]):
+            total += point.weights[edge]
+        point.outflow[node] = total
+
+
+@inline
+def _link(point: Point, argument: Lanes) -> Lanes:
+    return fast_exp(argument) if point.exponential else maximum(0.0, argument)
+
+
+@inline
+def argument_of(point: Point, walks: Walks, source: int, edge: int, target: int) -> Lanes:
+    arrival = lanes(walks.seed_terms[TARGET])[walks.slots[target]]
+    return point.arguments[edge] + arrival + lanes(walks.shift)[source]
+
+
+@inline
+def weight_of(point: Point, walks: Walks, marks: int, source: int, edge: int, target: int) -> Lanes:
+    """In a lane that no seed changes, either way gives the same bits."""
+    if marks & SHIFTED or (marks & STEERED and walks.slots[target]):
+        return _link(point, argument_of(point, walks, source, edge, target))
+    return filled(lanes(walks.shift), point.weights[edge])
+
+
+@inline
+def expand(wiring: Wiring, point: Point, walks: Walks, node: int) -> None:
+    """Prepare a node for the first query that leaves it."""
+    edges = range(np.uint64(wiring.starts[node]), np.uint64(wiring.starts[node + 1]))
+    by_seed, marks = walks.slots[node] != 0, TOUCHED | EXPANDED
+    for edge in edges:
+        touch(walks, wiring.targets[edge])
+        by_seed |= point.steers and walks.slots[wiring.targets[edge]] != 0
+    outflow = filled(lanes(walks.shift), point.outflow[node])
+    if point.steers and by_seed:
+        shift = lanes(walks.seed_terms[SOURCE])[walks.slots[node]]
+        if point.exponential:  # the source's term cancels
+            top = filled(lanes(walks.shift), -np.inf)
+            for edge in edges:
+                top = maximum(top, argument_of(point, walks, node, edge, wiring.targets[edge]))
+            shift = if_positive(abs(top) - _FAR, 0.0 - top, 0.0)
+        lanes(walks.shift)[node], outflow = shift, filled(lanes(walks.shift), 0.0)
+        marks |= STEERED | SHIFTED * any_positive(abs(shift))
+        for edge in edges:
+            outflow += weight_of(point, walks, marks, node, edge, wiring.targets[edge])
+    lanes(walks.factor)[node] = if_positive(outflow, (1 - point.restart_prob) / outflow, 0.0)
+    walks.marks[node] = marks
+
+
+@inline
+def touch(walks: Walks, node: int) -> None:
+    walks.marks[node] |= TOUCHED
+    walks.pages[node // np.uint32(PAGE)] = 1
+
+
+@inline
+def plant(point: Point, seeds: Seeds, queries: Ints, walks: Walks) -> None:
+    """Give each query a lane, with its seeds' terms, and pi0 as its residual."""
+    values, offsets, used = seeds.inputs.values, seeds.inputs.offsets, 0
+    for at, query in enumerate(queries):
+        for row in range(seeds.starts[query], seeds.starts[query + 1]):
+            node = seeds.nodes[row]
+            if not walks.slots[node]:
+                used += 1
+                walks.slots[node] = used
+                touch(walks, node)
+            for block in range(len(point.seed_weights)):
+                term = 0.0
+                for feature in range(len(offsets)):
+                    value = values[feature, row] - offsets[feature]
+                    term += point.seed_weights[block, feature] * value
+                walks.seed_terms[block, walks.slots[node], at] = term
+        _restarts(point, seeds.nodes[seeds.starts[query] : seeds.starts[query + 1]], walks, at)
+
+
+@inline
+def _restarts(point: Point, nodes: Indices, walks: Walks, at: int) -> None:
+    own, top, total = walks.seed_terms[RESTART], -np.inf, 0.0
+    for node in nodes:
+        top = max(top, point.terms[RESTART, node] + own[walks.slots[node], at])
+    for node in nodes:
+        argument = point.terms[RESTART, node] + own[walks.slots[node], at]
+        weight = math.exp(argument - top) if point.exponential else max(argument, 0.0)
+        slope = weight if point.exponential else 1.0 * (argument >= 0)
+        walks.residual[node, at], walks.restart_slopes[walks.slots[node], at] = weight, slope
+        total += weight
+    for node in nodes:
+        walks.residual[node, at] = walks.residual[node, at] / total if total else 1 / len(nodes)
+        walks.restart_slopes[walks.slots[node], at] *= 1 / total if total else 0.0
+    walks.by_lane[UNWEIGHTED, at] = len(nodes) > 0 and not total

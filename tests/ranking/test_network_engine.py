@@ -1,0 +1,196 @@
+"""A network's scores, losses and gradients, against independent references."""
+
+import igraph
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from sprank.model import Model
+from sprank.ranking.engines import engine_for
+from sprank.ranking.losses import Loss, Margins
+from sprank.ranking.space import Space
+from tests.data import dense_scores, loaded
+from tests.networks import network_model, random_network, written_out
+
+SEEDS = st.integers(0, 10**6)
+
+
+def engine_on(tables, space, loss=Loss(unjudged="zero")):  # noqa: B008
+    with loaded(tables, labels="labels" in tables) as dataset:
+        [[batch]] = dataset.shards.apply(list)
+    return engine_for(batch, space, loss), np.arange(len(batch.queries))
+
+
+def scores_of(tables, model, tolerance=None):
+    """By query and node, with every node a candidate."""
+    tables = {n: t.drop(columns="candidate", errors="ignore") for n, t in tables.items()}
+    space = Space(model, tolerance=tolerance)
+    engine, queries = engine_on(tables, space)
+    found = engine.score(queries, space.start, 1e-8, judged_only=False).ranking
+    ids = np.repeat(engine.batch.queries.to_pylist(), np.diff(found.starts))
+    return pd.Series(found.scores, [ids, engine.batch.nodes.take(found.nodes).to_pylist()])
+
+
+def worst_l1(found, tables, model):
+    whole = written_out(tables)
+    expected = dense_scores(whole, model).set_axis(
+        whole["nodes"].set_index(["query", "node"]).index
+    )
+    expected.index.names = [None, None]
+    return found.sub(expected, fill_value=0).abs().groupby(level=0).sum().max()
+
+
+@settings(max_examples=40)
+@given(
+    seed=SEEDS,
+    degree=st.sampled_from([0.7, 2, 8]),
+    symmetric=st.booleans(),
+    link=st.sampled_from(["linear", "exp"]),
+    stay_and_power=st.sampled_from([(False, 1), (False, 1), (True, 1), (True, 2), (False, 0.7)]),
+    restart_prob=st.sampled_from([0.02, 0.15, 0.7]),
+    tolerance=st.sampled_from([None, 1e-2, 1e-9]),
+)
+def test_scores_are_within_the_tolerance_of_a_dense_solve(
+    seed, degree, symmetric, link, stay_and_power, restart_prob, tolerance
+):
+    """The weights have both signs, so whole rows and restart vectors are cut to 0."""
+    (stay, power), tables = stay_and_power, random_network(seed, 40, degree, 3, (1,), symmetric)
+    model = network_model(seed, link, stay, -1, power, restart_prob)
+    noise = 1e-10 if power < 1 else 0  # of the dense solve, which a root magnifies
+    assert (
+        worst_l1(scores_of(tables, model, tolerance), tables, model)
+        <= (tolerance or 1e-6) + noise * 100
+    )
+
+
+@settings(max_examples=15)
+@given(seed=SEEDS, nodes=st.sampled_from([2, 9, 700]), symmetric=st.booleans())
+def test_pagerank_equals_igraphs(seed, nodes, symmetric):
+    tables = random_network(seed, nodes, 3, 10, symmetric=symmetric)
+    ids, found = pd.Index(tables["nodes"]["node"]), scores_of(tables, Model())
+    ends = np.c_[tuple(ids.get_indexer(tables["edges"][end]) for end in ("source", "target"))]
+    graph = igraph.Graph(nodes, ends, directed=True)
+    for query, seeds in tables["seeds"].groupby("query")["node"]:
+        expected = graph.personalized_pagerank(reset_vertices=ids.get_indexer(seeds).tolist())
+        assert np.abs(found[query].reindex(ids, fill_value=0) - expected).sum() <= 1e-6
+
+
+def chain(length, step):
+    ids = np.array([f"{i:06}" for i in range(length)])[::step]
+    nodes = pd.DataFrame({"node": ids, "depth": np.arange(length, dtype=float)})
+    edges = pd.DataFrame({"source": ids[:-1], "target": ids[1:]})
+    return {
+        "nodes": nodes,
+        "edges": edges,
+        "seeds": pd.DataFrame({"query": ["q"], "node": ids[:1]}),
+    }
+
+
+@pytest.mark.parametrize("step", [1, -1])
+@pytest.mark.parametrize(("power", "stay"), [(1, 0), (1, 0.7), (0.1, 0), (3, 2)])
+def test_a_tiny_pi_that_the_score_magnifies_is_right(power, stay, step):
+    tables, depth = chain(120, step), np.arange(120)
+    model = Model(restart_prob=0.5, power=power, weights={"stay": {"depth": stay}} if stay else {})
+    expected = 0.5 ** (power * depth) * np.exp(stay * depth)
+    found = scores_of(tables, model)["q"].reindex(tables["nodes"]["node"], fill_value=0)
+    assert np.abs(found - expected / expected.sum()).sum() <= 1e-6
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_work_follows_what_a_query_reaches(step):
+    assert 85 < len(scores_of(chain(50_000, step), Model())) < 250
+
+
+@pytest.mark.parametrize("weight", [-5000, 5000])
+def test_a_seed_feature_far_beyond_the_range_of_exp(weight):
+    tables = random_network(3, degree=1.5)
+    model = Model(link="exp", weights={"target": {"s0": weight, "f0": 1}})
+    found, whole = scores_of(tables, model), written_out(tables)
+    expected = scores_of(whole, model)
+    assert found.sub(expected, fill_value=0).abs().groupby(level=0).sum().max() <= 1e-6
+
+
+LOSSES = [
+    ("hinge", Margins()),
+    ("hinge", Margins.parse("-0.002,2:0=0.05,0:-1=0.02")),
+    ("pairwise", Margins()),
+    ("listwise", Margins()),
+]
+
+
+@settings(max_examples=40)
+@given(
+    seed=SEEDS,
+    loss=st.sampled_from(LOSSES),
+    unjudged=st.sampled_from(["zero", "zero", "skip"]),
+    grades=st.sampled_from([(1,), (2, 1, 0, 0), (2, 1, 0, -1, -1)]),
+    link=st.sampled_from(["linear", "exp"]),
+    stay=st.booleans(),
+    degree=st.sampled_from([1, 4]),
+)
+def test_losses_and_gradients_equal_those_of_the_data_written_out(
+    seed, loss, unjudged, grades, link, stay, degree
+):
+    tables = random_network(seed, 30, degree, 10, grades)
+    space = Space(network_model(seed, link, stay, -0.3, 1 + stay / 3), True, stay, tolerance=1e-13)
+    engine, queries = engine_on(tables, space, Loss(*loss, unjudged))
+    peer, _ = engine_on(written_out(tables, unjudged == "zero"), space, Loss(*loss))
+    found, expected = (e.gradients(queries, space.start, 1e-13) for e in (engine, peer))
+    assert np.array_equal(engine.batch.pairs(unjudged), peer.batch.pairs("skip"))
+    assert found == pytest.approx(expected, rel=1e-6, abs=1e-7)
+    assert np.array_equal(found[:, :1], engine.losses(queries, space.start[None], 1e-13))
+
+
+@pytest.mark.parametrize("stay", [False, True])
+@pytest.mark.parametrize("link", ["linear", "exp"])
+@pytest.mark.parametrize("name", ["hinge", "pairwise", "listwise"])
+def test_gradients_equal_finite_differences(name, link, stay):
+    space = Space(network_model(5, link, stay, -0.3), True, stay, tolerance=1e-13)
+    engine, queries = engine_on(
+        random_network(1, 60, 3, 9, (2, 1, 0)), space, Loss(name, unjudged="zero")
+    )
+    steps = 1e-6 * np.eye(len(space.start))
+    ahead, behind = (engine.losses(queries, space.start + s * steps, 0).sum(0) for s in (1, -1))
+    gradient = engine.gradients(queries, space.start, 0).sum(0)[1:]
+    assert np.abs(gradient).max() > 1e-6
+    assert gradient == pytest.approx((ahead - behind) / 2e-6, abs=1e-5 * np.abs(gradient).max())
+
+
+@pytest.mark.parametrize("stay", [{}, {"stay": {"f1": 0.5}}])
+def test_the_gradient_at_a_bound_sees_the_nodes_that_a_weight_would_reach(stay):
+    tables = random_network(degree=0.9)
+    tables["seeds"].loc[tables["seeds"].duplicated("query"), "s0"] = 0
+    space = Space(Model(weights={"restart": {"f0": 0, "s0": 1}, **stay}), tolerance=1e-13)
+    engine, queries = engine_on(tables, space)
+    phis = space.start + [[0], [1e-8]] * np.eye(len(space.start))[0]
+    before, after = engine.losses(queries, phis, 0).sum(0)
+    slope = engine.gradients(queries, space.start, 0).sum(0)[1]
+    assert slope == pytest.approx((after - before) / 1e-8, rel=1e-3)
+
+
+@pytest.mark.parametrize("tolerance", [1e-2, None])
+@pytest.mark.parametrize(
+    ("link", "stay"), [("linear", False), ("linear", True), ("exp", False), ("exp", True)]
+)
+@pytest.mark.parametrize("symmetric", [False, True])
+def test_a_query_does_not_depend_on_those_that_walk_with_it(link, stay, tolerance, symmetric):
+    model = network_model(2, link, stay, -0.2, 0.8 if stay else 1)
+    model.weights["restart"]["f0"] = 0.0
+    space = Space(model, True, tolerance=tolerance)
+    tables = random_network(4, 400, 1.3, 13, symmetric=symmetric)
+    engine, queries = engine_on(tables, space, Loss("listwise", unjudged="zero"))
+    together = engine.gradients(queries, space.start, 0)
+    alone = [engine.gradients(np.array([query]), space.start, 0)[0] for query in queries[::-1]]
+    assert np.array_equal(together, alone[::-1])
+
+
+def test_the_best_rows_are_the_first_of_the_whole_ranking():
+    """Leaves of one hub tie, and go by their ids."""
+    tables, space = random_network(degree=0.8, symmetric=True), Space(Model())
+    engine, queries = engine_on(tables, space)
+    whole, best = (engine.score(queries, space.start, 0, False, top).ranking for top in (None, 3))
+    assert (np.diff(whole.scores) == 0).any()
+    for name, column in vars(whole.best(3)).items():
+        assert np.array_equal(column, getattr(best, name))
