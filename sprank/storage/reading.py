@@ -14,7 +14,11 @@ Fetch = Callable[[int, int], bytes]
 
 @contextmanager
 def stream_of(fetch: Fetch, size: int, ahead: bool) -> Iterator[pa.NativeFile]:
-    """What `fetch` raises leaves this block, whatever a parser has made of it meanwhile."""
+    """What `fetch` raises leaves this block, whatever a parser has made of it meanwhile.
+
+    Read it from one thread only. Should one of pyarrow's own let go of it as Python exits, the
+    process aborts.
+    """
     file = _File(fetch, size, ahead)
     try:
         with pa.PythonFile(file, mode="r") as stream:
@@ -49,7 +53,7 @@ class _File(io.RawIOBase):
         return self._held[start : start + size]
 
     def _hold(self, size: int) -> None:
-        if self.fault:  # or each of a parser's threads would wait out the same outage
+        if self.fault:  # a parser that tries again need not wait out the same outage
             raise self.fault
         try:
             self._held, self._held_at = self._fetch(size, self._at), self._at

@@ -27,7 +27,7 @@ def read_parquet(location: Location, row_groups: range | None) -> Sheet:
         rows = [file.metadata.row_group(group).num_rows for group in range(groups.stop)]
         check_size(str(location), sum(rows[groups.start :]), len(file.schema_arrow))
         check_expansion(str(location), stream, file.metadata, groups)
-        table = file.read_row_groups(groups)
+        table = file.read_row_groups(groups, use_threads=False)
         table.validate(full=True)
         return table_sheet(str(location), table, sum(rows[: groups.start]))
 
@@ -54,9 +54,9 @@ def pieces(location: Location, rows_each: int) -> list[tuple[range, int]]:
 
 @contextmanager
 def _opened(location: Location) -> Iterator[tuple[pa.NativeFile, pq.ParquetFile]]:
-    with location.open() as stream:
+    with location.open(ahead=not location.is_local) as stream:
         try:
-            yield stream, pq.ParquetFile(stream, page_checksum_verification=True)
+            yield stream, pq.ParquetFile(stream, pre_buffer=False, page_checksum_verification=True)
         except (OSError, pa.ArrowException, UnicodeError) as error:
             if is_out_of_memory(error):
                 raise
