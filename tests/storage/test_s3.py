@@ -37,7 +37,7 @@ def elsewhere(bucket, monkeypatch):
 
 @pytest.fixture(autouse=True)
 def one_attempt(monkeypatch):
-    """pyarrow's own attempts would add seconds to each fault. tests/cluster leaves them in."""
+    """pyarrow's own attempts would add seconds to each fault. The cluster tests keep them."""
 
     @cache
     def hasty(root):

@@ -10,9 +10,9 @@ import pytest
 
 from sprank.tables import limits, text
 from sprank.tables.cells import ordinary
+from tests.cli.test_process import capped
 from tests.tables.support import data, message
 from tests.tables.support import read as read
-from tests.test_process import capped
 
 MIB = "a" * (1 << 20)
 DELTA = {"use_dictionary": False, "column_encoding": "DELTA_BYTE_ARRAY"}
