@@ -10,7 +10,7 @@ import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import numba
 from numba.core import caching, event, serialize
@@ -76,14 +76,12 @@ def kernel(function: F) -> F:
     compiled = numba.njit(function, nogil=True, **_OPTIONS)
     with suppress(RuntimeError):  # no writable folder: compile in each process
         compiled._cache = _Cache(function)
-    return cast(F, compiled)
+    return compiled
 
 
 def inline(function: F, **options: Any) -> F:
     """Compile a function for kernels to call."""
-    return cast(
-        F, numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS | options)
-    )
+    return numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS | options)
 
 
 def allocating_inline(function: F) -> F:

@@ -11,18 +11,8 @@ import numpy as np
 from sprank.arrays import Indices
 from sprank.walk.compile import inline
 from sprank.walk.layout import Graph, Points, Work
-from sprank.walk.simd.lanes import (
-    BUNCH,
-    Column,
-    Lanes,
-    any_positive,
-    bunched,
-    column,
-    filled,
-    if_positive,
-    maximum,
-    multiply_add,
-)
+from sprank.walk.simd import lanes
+from sprank.walk.simd.lanes import BUNCH, Column, Lanes, bunched, if_positive, maximum, multiply_add
 
 _1, _2, _3 = np.arange(1, 4, dtype=np.uint64)
 """Unsigned, so that an index stays so and is not checked for being negative."""
@@ -82,14 +72,14 @@ def _iterate(graph: Graph, points: Points, work: Work) -> None:
     A holding time or a power can magnify the smallest pi, so then every node must settle too.
     """
     entering = _gather_core(graph, work)
-    allowed = column(points.restart_prob, points.lanes)[0] * (points.tolerance / 2)
+    allowed = lanes.column(points.restart_prob, points.lanes)[0] * (points.tolerance / 2)
     allowed = maximum(allowed, _rounding(graph))
-    feed, unfinished = filled(work.mass, 1.0), entering
+    feed, unfinished = lanes.filled(work.mass, 1.0), entering
     for _ in range(_MOST_SWEEPS):
         residual, total, leaked, moving = _sweep(graph, work, feed, unfinished)
         short = residual - allowed * total
         unfinished = if_positive(unfinished, maximum(short, moving) if points.stays else short, 0.0)
-        if not any_positive(unfinished):
+        if not lanes.any_positive(unfinished):
             break
         feed = if_positive(unfinished, leaked / entering, feed)
     per_feed = -1.0 / feed
@@ -112,7 +102,7 @@ def _sweep(graph: Graph, work: Work, feed: Lanes, unfinished: Lanes) -> tuple[La
     Returns r, sum(pivot * y), the leak, and a number that is positive if a node has not settled.
     """
     y, links = work.y, graph.links
-    residual = total = leaked = moving = zero = filled(y, 0.0)
+    residual = total = leaked = moving = zero = lanes.filled(y, 0.0)
     link = 0
     for bunch in range(len(graph.core)):
         first = second = third = fourth = zero  # independent sums keep the CPU's pipeline full
@@ -137,7 +127,7 @@ def _sweep(graph: Graph, work: Work, feed: Lanes, unfinished: Lanes) -> tuple[La
 @inline
 def _gather_core(graph: Graph, work: Work) -> Lanes:
     """Fill `link`, `leak` and `entry`, and clear y. Returns the mass that enters the core."""
-    entering = work.y[graph.size - 1] = filled(work.mass, 0.0)
+    entering = work.y[graph.size - 1] = lanes.filled(work.mass, 0.0)
     for bunch in range(len(graph.core)):
         for node in graph.core[bunch, :BUNCH]:
             work.leak[node], work.entry[node] = 0.0 - work.matrix[node], work.mass[node]
@@ -176,7 +166,7 @@ def _iterate_transposed(graph: Graph, points: Points, work: Work) -> None:
     The mean of u over where mass enters the core is known from x, so each sweep corrects it.
     """
     u = work.core_u
-    known = entering = excess = filled(u, 0.0)
+    known = entering = excess = lanes.filled(u, 0.0)
     for bunch in range(len(graph.core)):
         for node in graph.core[bunch, :BUNCH]:
             known += work.adjoint[node] * work.mass[node] / (work.hold[node] * work.inverse[node])
@@ -185,7 +175,7 @@ def _iterate_transposed(graph: Graph, points: Points, work: Work) -> None:
     for _ in range(_MOST_SWEEPS):
         change, largest, mean = _sweep_transposed(graph, work, excess)
         excess = if_positive(entering, (mean - known) / entering, 0.0)
-        if not any_positive(change - largest * points.tolerance):
+        if not lanes.any_positive(change - largest * points.tolerance):
             break
     for bunch in range(len(graph.core)):
         for node in graph.core[bunch, :BUNCH]:
@@ -196,7 +186,7 @@ def _iterate_transposed(graph: Graph, points: Points, work: Work) -> None:
 def _sweep_transposed(graph: Graph, work: Work, excess: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """Update `core_u`. Returns its largest change and size, and its sum by `entry`."""
     core, u, gathered = graph.core, work.core_u, work.gathered
-    change = largest = mean = filled(u, 0.0)
+    change = largest = mean = lanes.filled(u, 0.0)
     for bunch in range(len(core) - 1, -1, -1):
         for place in range(BUNCH):
             node = core[bunch, place]

@@ -9,25 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sprank.arrays import Floats, Ints
-from sprank.walk import elimination, series
+from sprank.walk import elimination, layout, series
 from sprank.walk.compile import inline, kernel
-from sprank.walk.layout import (
-    EDGE_TILES,
-    NODE_TILES,
-    RESTART,
-    SOURCE,
-    STAY,
-    TARGET,
-    Features,
-    Graph,
-    Points,
-    Scratch,
-    Tiles,
-    Topology,
-    Work,
-    graph_at,
-    work_in,
-)
+from sprank.walk.layout import Features, Graph, Points, Scratch, Tiles, Topology, Work
 from sprank.walk.losses import Grading, query_loss
 from sprank.walk.scores import Picks, score, walk
 from sprank.walk.simd.lanes import exp, filled, if_positive, lane, log, maximum
@@ -59,7 +43,7 @@ class Tape(NamedTuple):
 def tape_for(topology: Topology, features: Features, picks: Picks) -> Tape:
     tiles, judged = np.diff(topology.starts, axis=0).max(axis=0), len(picks.nodes)
     widest = max(features.node.shape[1], features.edge.shape[1])
-    by_node, by_edge = (4, (tiles[NODE_TILES] + 1) * TILE), tiles[EDGE_TILES] * TILE
+    by_node, by_edge = (4, (tiles[layout.NODE_TILES] + 1) * TILE), tiles[layout.EDGE_TILES] * TILE
     return Tape(*(np.empty(shape) for shape in (judged, judged, by_node, by_edge, (widest, TILE))))
 
 
@@ -76,16 +60,16 @@ def differentiate_queries(
     out: Slopes,
 ) -> None:
     """Fill `out`, a row for each of `queries`."""
-    work = work_in(scratch, points.lanes, True)
+    work = layout.work_in(scratch, points.lanes, True)
     for row, query in enumerate(queries):
-        graph = graph_at(topology, features, query)
+        graph = layout.graph_at(topology, features, query)
         restart_weight = lane(walk(graph, points, work), 0)
         _clear(graph, tape.by_node, tape.by_edge)
         out.loss[row] = _through_loss(graph, points, work, query, picks, grading, tape)
         if points.stays:
-            out.power[row] = _through_stay(graph, points, work, tape.by_node[STAY])
+            out.power[row] = _through_stay(graph, points, work, tape.by_node[layout.STAY])
         out.restart_prob[row] = _through_walk(graph, points, work)
-        _through_restarts(graph, points, work, restart_weight, tape.by_node[RESTART])
+        _through_restarts(graph, points, work, restart_weight, tape.by_node[layout.RESTART])
         _through_edges(graph, points, work, tape.by_node, tape.by_edge)
         _through_features(graph, points, tape, out, row)
 
@@ -178,8 +162,8 @@ def _through_edges(
             slope *= exp(arrival(graph, work, edge) - work.peak[source])
         else:
             slope = if_positive(0.0 - work.source[source] - arrival(graph, work, edge), 0.0, slope)
-            by_node[SOURCE, source] += lane(slope, 0)
-        by_node[TARGET, target] += lane(slope, 0)
+            by_node[layout.SOURCE, source] += lane(slope, 0)
+        by_node[layout.TARGET, target] += lane(slope, 0)
         by_edge[edge] = lane(slope, 0)
 
 

@@ -11,26 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sprank.arrays import Indices, Ints
+from sprank.walk import layout
 from sprank.walk.compile import inline, kernel
-from sprank.walk.layout import (
-    BACKWARD,
-    CORE,
-    EDGE_TILES,
-    EDGES,
-    FORWARD,
-    IDLE,
-    LINKS,
-    MERGES,
-    NODE_TILES,
-    NODES,
-    PLANNED,
-    SEEDS,
-    SLOTS,
-    SOURCES,
-    UPDATES,
-    Topology,
-    padded,
-)
+from sprank.walk.layout import BACKWARD, CORE, FORWARD, IDLE, LINKS, MERGES, UPDATES, Topology
 from sprank.walk.simd.lanes import BUNCH
 from sprank.walk.simd.tiles import TILE
 
@@ -64,9 +47,10 @@ class _Matrix(NamedTuple):
 
 def plan(sizes: Ints, seeds: Ints, edge_counts: Ints, source: Ints, target: Ints) -> Topology:
     """Record the elimination of each query's graph. Edges are grouped by query."""
-    starts = np.zeros((len(sizes) + 1, PLANNED.stop), np.int64)
-    for items, tiles, counts in ((NODES, NODE_TILES, sizes), (EDGES, EDGE_TILES, edge_counts)):
-        starts[1:, items], starts[1:, tiles] = np.cumsum(counts), np.cumsum(-(-counts // TILE))
+    starts = np.zeros((len(sizes) + 1, layout.PLANNED.stop), np.int64)
+    rows = np.column_stack([sizes, edge_counts])
+    starts[1:, [layout.NODES, layout.EDGES]] = np.cumsum(rows, axis=0)
+    starts[1:, [layout.NODE_TILES, layout.EDGE_TILES]] = np.cumsum(-(-rows // TILE), axis=0)
     room = _room(sizes + BUNCH, edge_counts)
     counts = np.column_stack([seeds, np.zeros((len(seeds), 2), np.int64)])
     edges = np.column_stack([source, target]).astype(np.uint32)
@@ -85,9 +69,9 @@ def _blank_sections(nodes: int, entries: int, updates: int) -> list[Indices]:
 def _trimmed(draft: Topology) -> Topology:
     """With the narrowest indices that serve, since memory traffic bounds a step."""
     starts, counts, *arrays = draft
-    largest = max(counts[:, SLOTS].max(initial=0), np.diff(starts[:, LINKS]).max(initial=0))
+    largest = max(counts[:, layout.SLOTS].max(initial=0), np.diff(starts[:, LINKS]).max(initial=0))
     narrowest = np.uint16 if largest < 2**16 else np.uint32
-    sections = zip(arrays, starts[-1, [EDGES, *PLANNED]], strict=True)
+    sections = zip(arrays, starts[-1, [layout.EDGES, *layout.PLANNED]], strict=True)
     return Topology(starts, counts, *(array[:end].astype(narrowest) for array, end in sections))
 
 
@@ -107,23 +91,21 @@ def _empty_matrix(nodes: int, entries: int) -> _Matrix:
 @kernel
 def _plan_all(topology: Topology, room: Ints, memory: _Matrix) -> None:
     for query in range(len(room)):
-        first, end, counts = (
-            topology.starts[query],
-            topology.starts[query + 1],
-            topology.counts[query],
-        )
+        first, end = topology.starts[query], topology.starts[query + 1]
+        counts = topology.counts[query]
+        size = layout.padded(end[layout.NODES] - first[layout.NODES])
         for section in range(MERGES, LINKS + 1):
             end[section] = first[section]
-        matrix = _cleared(memory, padded(end[NODES] - first[NODES]), counts[SEEDS], room[query, 0])
-        edges = topology.edges[first[EDGES] : end[EDGES]]
-        counts[SOURCES] = _enter(matrix, edges, topology.merges, end)
-        zero_slot = len(matrix.state) + len(edges)
+        matrix = _cleared(memory, size, counts[layout.SEEDS], room[query, 0])
+        edges = topology.edges[first[layout.EDGES] : end[layout.EDGES]]
+        counts[layout.SOURCES] = _enter(matrix, edges, topology.merges, end)
+        zero_slot = size + len(edges)
         left = _eliminate_cheap(matrix, topology, end, first[UPDATES] + room[query, 1])
         core = matrix.lists[1, :left]
         _sort_by_in_degree(matrix, matrix.lists[0, :left], core)
         _reverse(topology.backward[first[BACKWARD] : end[BACKWARD]])
         _record_core(matrix, core, zero_slot, topology, end)
-        counts[SLOTS] = len(matrix.state) + matrix.used[0]
+        counts[layout.SLOTS] = size + matrix.used[0]
 
 
 @inline

@@ -8,19 +8,8 @@ from sprank.arrays import Floats, Indices, Ints
 from sprank.walk import elimination, series
 from sprank.walk.compile import inline, kernel
 from sprank.walk.layout import Features, Graph, Points, Scratch, Topology, Work, graph_at, work_in
-from sprank.walk.simd.lanes import (
-    BUNCH,
-    Column,
-    Lanes,
-    bunched,
-    column,
-    exp,
-    filled,
-    lane,
-    log,
-    maximum,
-    multiply_add,
-)
+from sprank.walk.simd import lanes
+from sprank.walk.simd.lanes import BUNCH, Column, Lanes, bunched, filled, lane
 from sprank.walk.simd.tiles import TILE
 from sprank.walk.weights import weigh
 
@@ -72,14 +61,14 @@ def score(graph: Graph, points: Points, work: Work) -> Lanes:
     """Return the sum of the scores before normalising: `score` if the walk stays, else `mass`."""
     if not points.stays:
         return _sum(graph, work, work.mass)
-    power, top = column(points.power, points.lanes)[0], filled(work.mass, -np.inf)
+    power, top = lanes.column(points.power, points.lanes)[0], filled(work.mass, -np.inf)
     for node in range(len(graph.node_tiles) * TILE, graph.size):  # padding beyond the last tile
         work.stay[node] = 0.0
     for node in range(graph.size):
-        work.score[node] = multiply_add(power, log(work.mass[node]), work.stay[node])
-        top = maximum(top, work.score[node])
+        work.score[node] = lanes.multiply_add(power, lanes.log(work.mass[node]), work.stay[node])
+        top = lanes.maximum(top, work.score[node])
     for node in range(graph.size):
-        work.score[node], work.stay[node] = exp(work.score[node] - top), work.stay[node] - top
+        work.score[node], work.stay[node] = lanes.exp(work.score[node] - top), work.stay[node] - top
     return _sum(graph, work, work.score)
 
 

@@ -49,8 +49,7 @@ def solve_transposed(graph: Graph, points: Points, work: Work) -> None:
     for _ in range(points.terms):
         for edge in range(len(graph.edges)):
             source, target = graph.edges[edge, 0], graph.edges[edge, 1]
-            gathered[source] = multiply_add(
-                work.matrix[graph.size + edge], u[target], gathered[source]
-            )
+            weight = work.matrix[graph.size + edge]
+            gathered[source] = multiply_add(weight, u[target], gathered[source])
         for node in range(graph.size):
             u[node], gathered[node] = multiply_add(gathered[node], work.inverse[node], g[node]), 0.0
