@@ -107,7 +107,7 @@ def test_it_is_quiet_and_leaves_ray_alone(tmp_path):
     ("call", "cause"),
     [
         (lambda: SupervisedPageRank().predict(TABLES), "not fitted"),
-        (lambda: SupervisedPageRank(method="sgd").fit(TABLES), "method should be"),
+        (lambda: SupervisedPageRank(method="sgd").fit(TABLES), "no method 'sgd'. Use gf1, gf2"),
         (lambda: SupervisedPageRank(workers=-1).fit(TABLES), "at least 1 worker"),
         (lambda: SupervisedPageRank(columns={"topic": "t"}).fit(TABLES), "no role 'topic'"),
         (lambda: SupervisedPageRank().fit(TABLES["nodes"]), "tables named nodes"),

@@ -4,21 +4,14 @@ from typing import Any, Literal
 
 import click
 
-from sprank.tables import limits
-
 
 @click.command(context_settings={"show_default": True})
 @click.option("--out", required=True, metavar="DATA", help="The folder or URI to write.")
 @click.option("--queries", type=click.IntRange(1), default=200, help="How many queries.")
 @click.option(
-    "--nodes",
-    type=click.IntRange(1, limits.QUERY_NODES // 10),
-    default=100,
-    help="Nodes for each query, on average.",
+    "--nodes", type=click.IntRange(1), default=100, help="Nodes for each query, on average."
 )
-@click.option(
-    "--features", type=click.IntRange(1, limits.FEATURES - 3), default=8, help="Node features."
-)
+@click.option("--features", type=click.IntRange(1), default=8, help="Node features.")
 @click.option("--judged", type=click.IntRange(1), default=10, help="Labels for each query.")
 @click.option(
     "--noise",

@@ -137,6 +137,16 @@ def test_existing_data_is_never_replaced(sprank, tmp_path):
     assert [file.read_text() for file in tmp_path.iterdir()] == ["mine"]
 
 
-@pytest.mark.parametrize("option", ["--queries=0", "--noise=-1", "--noise=nan", "--seed=-1"])
+@pytest.mark.parametrize(
+    "option",
+    [
+        "--queries=0",
+        "--noise=-1",
+        "--noise=nan",
+        "--seed=-1",
+        "--nodes=999999999",
+        "--features=99999",
+    ],
+)
 def test_bad_settings_are_refused(sprank, tmp_path, option):
     assert option.partition("=")[0] in sprank("simulate", option, "--out", tmp_path, status=2).err

@@ -9,6 +9,7 @@ import pyarrow as pa
 from sprank.errors import InputError
 from sprank.model import Model
 from sprank.storage import PathLike
+from sprank.tables import limits
 from sprank.tables.source import Source
 from sprank.tools.build.graphs import BrowsingGraphs
 from sprank.tools.build.output import NewData, Sizes
@@ -17,7 +18,11 @@ from sprank.tools.simulate.planting import draw_features, feature_names, judge, 
 
 __all__ = ["Simulation", "simulate"]
 
-_MOST_NOISE = 10
+_RANGES = {
+    "nodes": (1, limits.QUERY_NODES // 10),
+    "features": (1, limits.FEATURES - 3),
+    "noise": (0, 10),
+}
 _PART_CELLS = 10_000_000
 _CELLS_BESIDE_FEATURES = 40
 """What a node's views, edges and ids take in memory, counted in features."""
@@ -40,8 +45,9 @@ class Simulation:
     """Whether to add the raw events and the feature table that give the same graphs."""
 
     def __post_init__(self) -> None:
-        if not 0 <= self.noise <= _MOST_NOISE:
-            raise InputError(f"--noise must be between 0 and {_MOST_NOISE}.")
+        for name, (least, most) in _RANGES.items():
+            if not least <= getattr(self, name) <= most:
+                raise InputError(f"--{name} must be between {least} and {most:,}.")
 
     def parts(self) -> list[range]:
         """The queries that are in memory together."""
