@@ -119,6 +119,7 @@ class Preset(Record):
             def ndcg(point: Floats) -> Floats:
                 return stage.session.ask(point[None], lambda: meter(point)[fold, -1])
 
+            stage.session.journal.begin_stage()
             return [ndcg(points[min(n, len(points) - 1)]) for n in self.checks], model
 
 

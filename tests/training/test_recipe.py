@@ -11,8 +11,11 @@ from sprank.errors import Stopped
 from sprank.graphs.dataset import Placement
 from sprank.model import Model
 from sprank.optim.methods import METHODS
+from sprank.ranking.comparison import Meter
 from sprank.ranking.losses import LOSSES, Loss
 from sprank.ranking.space import Space
+from sprank.storage import Location
+from sprank.tools.report.run import RunFiles
 from sprank.training import recipe
 from sprank.training.driver import train
 from sprank.training.folder import RunFolder
@@ -24,13 +27,14 @@ from tests.test_formats import LATE
 from tests.training.runs import contents, result
 
 
-def stop_at(step, data, run, **flags):
+def stop_at(step, data, run, resume=False, **flags):
     def stop(progress):
         if progress.step == step:
             raise Stopped(signal.SIGTERM)
 
+    intent = Intent.of(str(run), {"folder": str(data)}, flags, resume)
     with pytest.raises(Stopped):
-        train(Intent.of(str(run), {"folder": str(data)}, flags), Placement(), 1000, stop)
+        train(intent, Placement(), 1000, stop)
 
 
 def test_gf1_resumes_in_a_later_start(sprank, data, run, undisturbed):
@@ -97,6 +101,24 @@ def test_the_answers_of_another_objective_are_not_played_back(
     assert result(run) == undisturbed(*(f"--{name}={value}" for name, value in flags.items()))
 
 
+def test_the_validation_of_another_metric_is_not_played_back(
+    sprank, data, run, undisturbed, monkeypatch
+):
+    stop_at(60, data, run, preset="quality")
+    measure = Meter.__call__
+    monkeypatch.setattr(Meter, "__call__", lambda meter, point: measure(meter, point) / 2)
+    assert "another objective" in sprank("train", "--out", run, "--resume").err
+    assert result(run) == undisturbed("--preset", "quality")
+
+
+def change_recipe(run, part, change):
+    folder = RunFolder(run)
+    saved = folder.newest()
+    folder.claim()
+    folder.save(saved.but(recipe=saved.recipe | {part: saved.recipe[part] | change}))
+    return saved
+
+
 @pytest.mark.parametrize(
     ("flags", "part", "change", "cause"),
     [
@@ -110,10 +132,7 @@ def test_a_recipe_that_cannot_be_followed_goes_on_from_its_best_weights(
     sprank, data, run, flags, part, change, cause
 ):
     stop_at(40, data, run, **flags)
-    folder = RunFolder(run)
-    saved = folder.newest()
-    folder.claim()
-    folder.save(saved.but(recipe=saved.recipe | {part: saved.recipe[part] | change}))
+    saved = change_recipe(run, part, change)
     before = [content for file, content in contents(run).items() if file.name != "owner"]
     best = pd.read_csv(run / "history.csv")["best_loss"].iloc[-1]
     said = sprank("train", "--out", run, "--resume", "--checkpoint-every", 0).err
@@ -123,6 +142,15 @@ def test_a_recipe_that_cannot_be_followed_goes_on_from_its_best_weights(
     if "preset" not in flags:
         assert pd.read_csv(run / "history.csv")["loss"][0] == pytest.approx(best, rel=1e-7)
     assert "Nothing to resume" in sprank("train", "--out", run, "--resume").err
+
+
+def test_a_report_does_not_show_the_results_of_a_superseded_recipe(sprank, data, run):
+    sprank("train", data, "--out", run, "--steps", 40)
+    change_recipe(run, "method", {"revision": 7})
+    stop_at(10, data, run, resume=True, steps=60)
+    shown = RunFiles.read(Location.of(run))
+    assert shown.metrics is None
+    assert shown.model == RunFolder(run).newest().model != Model.load(run)
 
 
 @pytest.mark.parametrize(

@@ -130,7 +130,7 @@ class RunFiles:
         saved = folder.newest()
         model = Model.load(location) if (location / MODEL_FILE).exists() else None
         metrics = _metrics(location / METRICS_FILE) if model else None
-        if saved and (not metrics or saved.step > metrics.steps):  # a resumed run's files are stale
+        if saved and (not metrics or saved.step != metrics.steps):  # stale files of a resumed run
             model, metrics = saved.model, None
         history = _history(location / HISTORY_FILE)
         changes = _changes(folder, metrics.headline) if metrics else []
