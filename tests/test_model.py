@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from sprank import InputError
 from sprank.model import Model
 from sprank.training.checkpoint import Checkpoint
+from sprank.training.checkpoint import Checkpoint
 from sprank.training.folder import RunFolder
 from tests.data import random_model, write_model, write_random
 
@@ -77,7 +78,7 @@ def test_a_newer_checkpoint_is_refused_and_not_passed_over(sprank, tmp_path):
     sprank("train", write_random(tmp_path / "data"), "--out", tmp_path / "run", "--steps", 2)
     folder = RunFolder(tmp_path / "run")
     folder.claim()
-    folder.save(folder.newest().but(format=2))
+    folder.save(folder.newest().but(format=Checkpoint.NEWEST + 1))
     assert "Upgrade sprank" in sprank("train", "--out", tmp_path / "run", "--resume", status=2).err
 
 
