@@ -80,6 +80,12 @@ def test_the_map_of_the_paper():
         assert f"def {test}(" in tests or (ROOT / test).exists(), test
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_the_source_files_that_a_page_names(page):
+    for name in re.findall(r"`([\w/]+\.py|(?:sprank|tests)/[\w/.]+)`", page.read_text()):
+        assert (ROOT / name).exists() or (ROOT / "sprank" / name).exists(), name
+
+
 def test_help_is_given_without_the_heavy_imports():
     program = (
         "import sys; from sprank.cli.group import sprank;"
