@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 from sprank import InputError
 from sprank.model import Model
 from sprank.training.checkpoint import Checkpoint
-from sprank.training.checkpoint import Checkpoint
 from sprank.training.folder import RunFolder
 from tests.data import random_model, write_model, write_random
 
