@@ -32,6 +32,7 @@ def commands(page):
     return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("sprank ")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", ["README.md", "docs/training.md", "docs/ranking.md"])
 def test_commands(sprank, checkout, page):
     outcomes = [sprank(*command) for command in commands(page)]
@@ -49,6 +50,7 @@ def test_the_readme_shows_what_its_first_command_prints(sprank, checkout):
     assert ndcg(sprank(*commands("README.md")[0]).out) == pytest.approx(shown, abs=0.015)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
 def test_python(checkout, page):
     names = {}

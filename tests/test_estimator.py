@@ -92,6 +92,7 @@ def test_the_parameters_are_the_settings():
     )
 
 
+@pytest.mark.slow
 def test_it_is_quiet_and_leaves_ray_alone(tmp_path):
     data = write_random(tmp_path, queries=3)
     program = (

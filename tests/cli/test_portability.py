@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+import pytest
+
 from tests.data import write_random
 
 WITHOUT_POSIX = """
@@ -40,6 +42,7 @@ def without_posix(*arguments):
     return subprocess.run(command, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_training_and_ranking(sprank, tmp_path):
     data = write_random(tmp_path / "data")
     for name, run in [("usual", sprank), ("bare", without_posix)]:

@@ -121,6 +121,7 @@ def test_a_signal_that_comes_twice_lets_the_work_wind_up():
     assert ending(process) == ("wound up\n", "", 143)
 
 
+@pytest.mark.slow
 @posix
 @pytest.mark.parametrize("second", [signal.SIGINT, signal.SIGTERM])
 def test_a_second_signal_ends_a_kernel_that_never_returns(second):
@@ -179,6 +180,7 @@ def write_text(path):
     path.write_bytes(pa.compress((b"q," + b"a" * 997 + b"\n") * 10_000, "zstd", True) * 90)
 
 
+@pytest.mark.slow
 @linux
 @pytest.mark.parametrize("write", [write_zeros, write_text])
 def test_a_sound_file_that_does_not_fit_is_not_called_damaged(tmp_path, write):
@@ -188,6 +190,7 @@ def test_a_sound_file_that_does_not_fit_is_not_called_damaged(tmp_path, write):
     assert_out_of_memory(done.stderr, done.returncode)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["latin-1", "cp1252", "cp437"])
 def test_a_name_that_the_terminal_cannot_encode_is_escaped(tmp_path, encoding):
     (tmp_path / "nodes.csv").write_text("query,node,é日\nq,a,1\nq,b,2\n", "utf-8")

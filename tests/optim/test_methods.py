@@ -93,6 +93,7 @@ def true_values(curvatures, seeds, **options):
     return np.array(rows), run
 
 
+@pytest.mark.slow
 def test_theorem_1_on_a_convex_function():
     values, run = true_values(CONVEX, 12, accuracy=0.1)
     mu, delta, counts = run.smoothing, run.delta, np.arange(1, run.steps + 2)
@@ -101,6 +102,7 @@ def test_theorem_1_on_a_convex_function():
     assert bound[-1] <= 0.1 < values[0, 0]
 
 
+@pytest.mark.slow
 def test_theorem_1_on_a_strongly_convex_function():
     tau = 0.4
     values, run = true_values(STRONGLY_CONVEX, 12, accuracy=0.001, strong_convexity=tau)

@@ -12,6 +12,8 @@ from sprank.training.folder import RunFolder
 from tests.data import random_tables, write_tables
 from tests.faulty import FAULTS, Disk
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def data(tmp_path):

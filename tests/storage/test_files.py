@@ -145,6 +145,7 @@ class Turns:
                 self.changed.notify_all()
 
 
+@pytest.mark.slow
 def test_of_two_drivers_that_start_together_exactly_one_finishes(sprank, tmp_path, monkeypatch):
     def in_turn(method):
         def call(location, *arguments):

@@ -21,6 +21,8 @@ from sprank.training.resuming import Intent
 from tests.data import random_tables, write_random
 from tests.s3 import Proxy
 
+pytestmark = pytest.mark.slow
+
 STEPS = "--steps", 3
 SECRET = "12/wJalr/K7+MDENG/bPx"
 

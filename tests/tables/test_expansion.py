@@ -71,6 +71,7 @@ BOMBS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a cap on the address space")
 def test_every_kind_is_refused_under_a_cap(tmp_path):
     (tmp_path / "nodes").mkdir()

@@ -297,6 +297,7 @@ def test_graphs_follow_the_definition(build, events):
     )
 
 
+@pytest.mark.slow
 @with_fixtures
 @given(st.lists(EVENT, min_size=10), st.randoms())
 def test_row_order_and_files_play_no_part_even_with_ties(build, events, random):

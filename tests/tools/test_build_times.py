@@ -183,6 +183,7 @@ def test_what_python_writes_is_read_back(read, local, minutes, pattern):
     assert read([moment.strftime(pattern)]) == [microseconds * 1000]
 
 
+@pytest.mark.slow
 @with_fixtures
 @given(st.lists(st.text("0123456789-/:., TZ+apmJan²") | st.text(), min_size=1))
 def test_any_text_ends_in_times_or_a_clear_error(read, cells):

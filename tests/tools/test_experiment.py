@@ -10,6 +10,7 @@ from sprank.tools.experiment.trials import RANKERS
 from tests.data import random_tables, write_random, write_tables
 
 
+@pytest.mark.slow
 @pytest.mark.lowest
 def test_the_table_and_the_plot(sprank, tmp_path):
     data, out = write_random(tmp_path / "data", queries=25), tmp_path / "out"

@@ -102,6 +102,7 @@ def test_build_makes_the_same_tables_from_the_log(
         assert rows(built, table) == rows(made, table)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2])
 def test_training_finds_weights_as_good_as_the_planted_ones(sprank, tmp_path, seed):
     data, run = tmp_path / "data", tmp_path / "run"

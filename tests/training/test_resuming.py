@@ -25,6 +25,7 @@ def checkpoints(run):
     return sorted(run.glob("checkpoints/*.ckpt"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "first", "then"),
     [
@@ -53,6 +54,7 @@ def start(data, run, *flags, **options):
     return subprocess.Popen(list(map(str, command)), stderr=subprocess.PIPE, text=True, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_signal_loses_nothing(sprank, data, run, undisturbed, number):
     flags = "--lipschitz", 0.01, "--radius", 1, "--accuracy", 1e-9
@@ -160,6 +162,7 @@ def test_a_journal_that_does_not_fit_is_taken_again(sprank, data, run, undisturb
     assert result(run) == undisturbed("--steps", 8)
 
 
+@pytest.mark.slow
 def test_a_failed_write_is_reported_and_keeps_the_last_checkpoint(sprank, data, run, undisturbed):
     """The system refuses to let any file grow past a limit, as on a full disk."""
     expected = undisturbed("--steps", 900)

@@ -16,6 +16,8 @@ from tests.workers.cluster.processes import (
 )
 from tests.workers.cluster.runs import STEPS, saved_step, wait_for_checkpoint
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_run_survives_signals_and_changes_in_the_worker_count(example, sprank, tmp_path):
     step = 0

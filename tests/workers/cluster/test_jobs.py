@@ -11,6 +11,8 @@ import pytest
 from tests.workers.cluster.processes import PATIENCE, PROJECT, actors_below, python, wait_until
 from tests.workers.cluster.runs import STEPS, has_checkpoint, saved_step
 
+pytestmark = pytest.mark.slow
+
 
 @dataclass
 class Job:

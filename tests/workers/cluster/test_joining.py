@@ -150,6 +150,8 @@ CLIENT = """
 import sys, ray
 from sprank import InputError, SupervisedPageRank
 
+pytestmark = pytest.mark.slow
+
 ray.init(sys.argv[1])
 try:
     SupervisedPageRank(workers=1).fit("data/example")

@@ -7,6 +7,8 @@ import pytest
 from sprank.cli import check
 from sprank.workers.cluster import connect
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("allocate", [pa.allocate_buffer, np.ones])
 def test_no_memory_on_a_worker_is_one_line(sprank, monkeypatch, allocate):

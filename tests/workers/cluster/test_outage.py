@@ -9,6 +9,8 @@ from sprank.training.resuming import Intent
 from tests.workers.cluster.processes import actors_below
 from tests.workers.cluster.runs import STEPS, saved_step
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def train_through(cluster, address, example, bucket, proxy, tmp_path):

@@ -21,6 +21,8 @@ from sprank.errors import Stopped
 from sprank.cli.signals import stop_on_signals
 from tests.workers.cluster.functions import announce_and_hang
 
+pytestmark = pytest.mark.slow
+
 try:
     with stop_on_signals(), connect(1, None) as workers:
         workers.map(announce_and_hang, [Path(sys.argv[1])])

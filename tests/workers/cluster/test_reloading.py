@@ -8,6 +8,8 @@ import pytest
 from tests.workers.cluster.processes import PATIENCE, actors_below, python
 from tests.workers.cluster.runs import STEPS, saved_step, wait_for_checkpoint
 
+pytestmark = pytest.mark.slow
+
 
 def invert(file):
     labels = pd.read_parquet(file)

@@ -91,6 +91,8 @@ STRANGER = """
 import sys, ray
 from sprank.workers.cluster.internals import loopback_driver, quiet_driver
 
+pytestmark = pytest.mark.slow
+
 with loopback_driver(), quiet_driver():
     ray.init(sys.argv[1])
 """
