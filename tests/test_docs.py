@@ -32,6 +32,7 @@ def commands(page):
     return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("sprank ")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", ["README.md", "docs/training.md", "docs/ranking.md"])
 def test_commands(sprank, checkout, page):
     outcomes = [sprank(*command) for command in commands(page)]
@@ -49,6 +50,7 @@ def test_the_readme_shows_what_its_first_command_prints(sprank, checkout):
     assert ndcg(sprank(*commands("README.md")[0]).out) == pytest.approx(shown, abs=0.015)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
 def test_python(checkout, page):
     names = {}
@@ -78,6 +80,12 @@ def test_the_map_of_the_paper():
     for file, name, test in rows:
         assert re.search(rf"(def|class) {name}\b", (ROOT / "sprank" / file).read_text()), name
         assert f"def {test}(" in tests or (ROOT / test).exists(), test
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_the_source_files_that_a_page_names(page):
+    for name in re.findall(r"`([\w/]+\.py|(?:sprank|tests)/[\w/.]+)`", page.read_text()):
+        assert (ROOT / name).exists() or (ROOT / "sprank" / name).exists(), name
 
 
 def test_help_is_given_without_the_heavy_imports():

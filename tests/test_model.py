@@ -77,7 +77,7 @@ def test_a_newer_checkpoint_is_refused_and_not_passed_over(sprank, tmp_path):
     sprank("train", write_random(tmp_path / "data"), "--out", tmp_path / "run", "--steps", 2)
     folder = RunFolder(tmp_path / "run")
     folder.claim()
-    folder.save(folder.newest().but(format=2))
+    folder.save(folder.newest().but(format=Checkpoint.NEWEST + 1))
     assert "Upgrade sprank" in sprank("train", "--out", tmp_path / "run", "--resume", status=2).err
 
 

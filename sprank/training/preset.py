@@ -122,6 +122,7 @@ class Preset(Record):
             def measured(point: Floats) -> Floats:
                 return stage.session.ask(point[None], lambda: meter(point)[fold, -1])
 
+            stage.session.journal.begin_stage()
             return [measured(points[min(n, len(points) - 1)]) for n in self.checks], model
 
 

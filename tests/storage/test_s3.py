@@ -21,6 +21,8 @@ from sprank.training.resuming import Intent
 from tests.data import random_tables, write_random
 from tests.s3 import Proxy
 
+pytestmark = pytest.mark.slow
+
 STEPS = "--steps", 3
 SECRET = "12/wJalr/K7+MDENG/bPx"
 
@@ -37,7 +39,7 @@ def elsewhere(bucket, monkeypatch):
 
 @pytest.fixture(autouse=True)
 def one_attempt(monkeypatch):
-    """pyarrow's own attempts would add seconds to each fault. tests/cluster leaves them in."""
+    """pyarrow's own attempts would add seconds to each fault. The cluster tests keep them."""
 
     @cache
     def hasty(root):
