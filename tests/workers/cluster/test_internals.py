@@ -28,6 +28,7 @@ def test_this_ray_has_every_switch():
     assert all(internals._mentions(ray._raylet.__file__, key) for key in internals._SYSTEM_CONFIG)
 
 
+@pytest.mark.slow
 def test_work_goes_on_without_the_names_that_only_help(monkeypatch):
     monkeypatch.setitem(internals._QUIET_DRIVER, (CONSTANTS, "REMOVED"), 1)
     monkeypatch.setitem(internals._QUIET_DRIVER, ("ray._removed", "name"), 1)
