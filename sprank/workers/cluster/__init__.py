@@ -2,14 +2,13 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from contextlib import closing, contextmanager
 
 from sprank.errors import InputError
 from sprank.storage import Location, faults
 from sprank.workers.seam import Workers
 
-__all__ = ["connect", "in_job", "refuse_temporary"]
+_UNPACKED_BY_RAY = "/runtime_resources/working_dir_files/"
 
 
 @contextmanager
@@ -25,10 +24,10 @@ def connect(workers: int | None, address: str | None) -> Iterator[Workers]:
 
     if workers is not None and workers < 1:
         raise InputError(f"Ray needs at least 1 worker, not {workers}.")
-    deadlines = Deadlines.from_environment()
+    deadlines = Deadlines()
     with (
         session(address, in_job(), workers, deadlines.start) as environment,
-        Pool(deadlines, environment | faults.settings()) as pool,
+        closing(Pool(deadlines, environment | faults.settings())) as pool,
     ):
         pool.start(workers)
         yield RayWorkers(pool)
@@ -41,12 +40,8 @@ def in_job() -> bool:
 
 def refuse_temporary(location: Location) -> None:
     """Refuse an output that would be deleted with the job's copy of its working directory."""
-    if in_job() and location.is_local and _is_unpacked_by_ray(Path(location.path)):
+    if in_job() and location.is_local and _UNPACKED_BY_RAY in os.path.realpath(location.path):
         raise InputError(
             f"{location} is in the job's temporary working folder, which Ray deletes. Write to "
             "object storage (s3://BUCKET/...) or to an absolute path that every node shares."
         )
-
-
-def _is_unpacked_by_ray(path: Path) -> bool:
-    return "/runtime_resources/working_dir_files/" in path.resolve().as_posix()

@@ -36,17 +36,14 @@ class Growth:
             self._cpus, self._changed = cpus, time.monotonic()
         if cpus >= self._workers:
             return
-        if limit := internals.autoscaler_cpu_limit():
-            if limit < self._workers:
-                raise self._refusal(f"it can have {max(limit, cpus)}", "add nodes")
-        elif time.monotonic() > self._changed + self._grace and self.lacks_nodes():
-            raise self._refusal(
-                f"it has {cpus}. It has no autoscaler, and no node joined in {self._grace:g} s",
-                "raise SPRANK_JOIN_TIMEOUT if nodes are on their way",
-            )
-
-    def _refusal(self, reason: str, remedy: str) -> SprankError:
-        return SprankError(
+        if (limit := internals.autoscaler_cpu_limit()) and limit < self._workers:
+            reason, remedy = f"it can have {max(limit, cpus)}", "add nodes"
+        elif not limit and time.monotonic() > self._changed + self._grace and self.lacks_nodes():
+            reason = f"it has {cpus}. It has no autoscaler, and no node joined in {self._grace:g} s"
+            remedy = "raise SPRANK_JOIN_TIMEOUT if nodes are on their way"
+        else:
+            return
+        raise SprankError(
             f"The cluster cannot give {self._workers} workers: each needs a CPU, and {reason}. "
             f"Ask for fewer with --workers, or {remedy}."
         )

@@ -11,21 +11,21 @@ from sprank.workers.cluster.pool import ATTEMPTS, Pool
 from sprank.workers.cluster.waiting import Future, wait_for_all, wait_for_any
 from sprank.workers.cluster.worker import Lost, Worker
 
-Shares = dict[Worker, list[int]]
-Policy = Callable[[Pool, list[int], list[Worker]], Shares]
+Handout = dict[Worker, list[int]]
+Policy = Callable[[Pool, list[int], list[Worker]], Handout]
 """Which of the waiting pieces each idle worker takes."""
 
 
-def to_owners(pool: Pool, waiting: list[int], idle: list[Worker]) -> Shares:
+def to_owners(pool: Pool, waiting: list[int], idle: list[Worker]) -> Handout:
     """Each worker takes all of its own shards in one call."""
-    shares: Shares = defaultdict(list)
+    owned: Handout = defaultdict(list)
     for index in waiting:
         if owner := pool.owner(index):
-            shares[owner].append(index)
-    return {worker: shares[worker] for worker in idle if worker in shares}
+            owned[owner].append(index)
+    return {worker: owned[worker] for worker in idle if worker in owned}
 
 
-def to_anyone(pool: Pool, waiting: list[int], idle: list[Worker]) -> Shares:
+def to_anyone(pool: Pool, waiting: list[int], idle: list[Worker]) -> Handout:
     """Each idle worker takes the next piece, which evens out pieces of different sizes."""
     return {worker: [index] for worker, index in zip(idle, waiting, strict=False)}
 
@@ -37,9 +37,9 @@ class _Call(NamedTuple):
 
 class Dispatch:
     def __init__(
-        self, pool: Pool, size: int, share: Policy, send: Callable[[Worker, list[int]], Future]
+        self, pool: Pool, size: int, policy: Policy, send: Callable[[Worker, list[int]], Future]
     ) -> None:
-        self._pool, self._share, self._send = pool, share, send
+        self._pool, self._policy, self._send = pool, policy, send
         self._results: list[Any] = [None] * size
         self._waiting = list(range(size))
         self._calls: dict[Worker, _Call] = {}
@@ -61,10 +61,10 @@ class Dispatch:
 
     def _hand_out(self) -> None:
         idle = [worker for worker in self._pool.ready() if worker not in self._calls]
-        shares = self._share(self._pool, self._waiting, idle)
-        for worker, indices in shares.items():
+        handout = self._policy(self._pool, self._waiting, idle)
+        for worker, indices in handout.items():
             self._calls[worker] = _Call(indices, self._send(worker, indices))
-        taken = {index for indices in shares.values() for index in indices}
+        taken = {index for indices in handout.values() for index in indices}
         self._waiting = [index for index in self._waiting if index not in taken]
 
     def _replies(self) -> Iterator[tuple[Worker, bytes]]:

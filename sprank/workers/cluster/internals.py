@@ -7,8 +7,9 @@ refused where one is missing that keeps it on loopback.
 import importlib
 import json
 import mmap
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
@@ -44,23 +45,16 @@ _SYSTEM_CONFIG = {
 }
 
 
-@contextmanager
-def quiet_driver() -> Iterator[None]:
+def quiet_driver() -> AbstractContextManager[None]:
     """For `ray.init`: leave the caller's signals, output and current folder alone."""
-    with ExitStack() as stack:
-        for (module, name), value in _QUIET_DRIVER.items():
-            if _find(module, name) is not None:
-                stack.enter_context(_replaced(module, name, value))
-        yield
+    return _replaced(_QUIET_DRIVER)
 
 
-@contextmanager
-def loopback_driver() -> Iterator[None]:
+def loopback_driver() -> AbstractContextManager[None]:
     """For `ray.init`: take the loopback address, rather than look for a route to the internet."""
     if _find(_CONSTANTS, "ENABLE_RAY_CLUSTER") is None:
         raise _unconfined("listening on the network")
-    with _replaced(_CONSTANTS, "ENABLE_RAY_CLUSTER", False):
-        yield
+    return _replaced({(_CONSTANTS, "ENABLE_RAY_CLUSTER"): False})
 
 
 def start_head(folder: Path, cpus: int | None) -> None:
@@ -127,14 +121,14 @@ def _call(module: str, path: str, *args: Any) -> Any:
 
 
 @contextmanager
-def _replaced(module: str, name: str, value: object) -> Iterator[None]:
-    owner = importlib.import_module(module)
-    before = getattr(owner, name)
-    setattr(owner, name, value)
-    try:
+def _replaced(values: Mapping[tuple[str, str], object]) -> Iterator[None]:
+    """Within this block, each (module, name) that exists has its new value."""
+    with ExitStack() as stack:
+        for (module, name), value in values.items():
+            if (before := _find(module, name)) is not None:
+                stack.callback(setattr, sys.modules[module], name, before)
+                setattr(sys.modules[module], name, value)
         yield
-    finally:
-        setattr(owner, name, before)
 
 
 def _mentions(path: Path | str, text: str) -> bool:

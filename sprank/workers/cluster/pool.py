@@ -1,13 +1,10 @@
 """A fixed number of places for workers, kept filled while actors and nodes come and go."""
 
-from __future__ import annotations
-
 import logging
 import math
 import os
 import time
 from collections import Counter
-from dataclasses import dataclass
 
 from sprank.errors import InputError, SprankError
 from sprank.workers.cluster import capacity
@@ -20,24 +17,16 @@ ATTEMPTS = 3
 """How often one start, or one piece of work, may cost a worker before the run gives up."""
 
 
-@dataclass(frozen=True)
 class Deadlines:
-    """In seconds."""
+    """In seconds, as the environment sets them."""
 
-    start: float
-    """For the cluster to provide workers, which may take new machines."""
-    fault: float
-    """For a worker to answer its heartbeat, and for a lost one's successor to start."""
-    join: float
-    """For the next node to join a cluster that is too small and has no autoscaler."""
-
-    @classmethod
-    def from_environment(cls) -> Deadlines:
-        return cls(
-            start=_seconds("SPRANK_START_TIMEOUT", 600),
-            fault=_seconds("SPRANK_FAULT_TIMEOUT", 60),
-            join=_seconds("SPRANK_JOIN_TIMEOUT", 60),
-        )
+    def __init__(self) -> None:
+        self.start = _seconds("SPRANK_START_TIMEOUT", 600)
+        """For the cluster to provide workers, which may take new machines."""
+        self.fault = _seconds("SPRANK_FAULT_TIMEOUT", 60)
+        """For a worker to answer its heartbeat, and for a lost one's successor to start."""
+        self.join = _seconds("SPRANK_JOIN_TIMEOUT", 60)
+        """For the next node to join a cluster that is too small and has no autoscaler."""
 
 
 def _seconds(variable: str, default: float) -> float:
@@ -61,19 +50,14 @@ class Pool:
         self._failed_starts: Counter[int] = Counter()
         self.workers: list[Worker] = []
 
-    def __enter__(self) -> Pool:
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         with signals_held():
             for worker in self.workers:
                 worker.stop()
 
     def start(self, size: int | None) -> None:
         """Wait for `size` workers; by default for one on each free CPU."""
-        if size is None:
-            size = capacity.free_cpus() or self._wake_cluster()
-        self._grow(size)
+        self._grow(size or capacity.free_cpus() or self._wake_cluster())
 
     def ready(self) -> list[Worker]:
         return [worker for worker in self.workers if worker.is_ready]
@@ -141,20 +125,18 @@ class Pool:
 
     def _check_starts(self) -> None:
         for place, worker in enumerate(self.workers):
-            if not worker.is_ready:
-                self._check_start(place, worker)
-
-    def _check_start(self, place: int, worker: Worker) -> None:
-        try:
-            worker.check_start()
-        except Lost as loss:
-            self._failed_starts[place] += 1
-            if self._failed_starts[place] == ATTEMPTS:
-                raise SprankError(f"A worker cannot start: {loss}") from loss
-            self.workers[place] = self._launch()
-        if worker.is_ready:
-            del self._failed_starts[place]
-            self._relieve_stand_ins(place)
+            if worker.is_ready:
+                continue
+            try:
+                worker.check_start()
+            except Lost as loss:
+                self._failed_starts[place] += 1
+                if self._failed_starts[place] == ATTEMPTS:
+                    raise SprankError(f"A worker cannot start: {loss}") from loss
+                self.workers[place] = self._launch()
+            if worker.is_ready:
+                del self._failed_starts[place]
+                self._relieve_stand_ins(place)
 
     def _find_stand_in(self, index: int) -> None:
         if not (ready := self.ready()):

@@ -39,29 +39,27 @@ def session(
             f"{_NO_CLIENT} This program is connected that way: run it with `ray job submit`, or "
             "call ray.shutdown() first to use this machine."
         )
-    if ray.is_initialized():
-        yield {}
-    elif address or in_job:
-        _check(address or "auto")
-        code = {"py_modules": [str(_PACKAGE)], "excludes": ["__pycache__"]}
-        with _driver(address or "auto", runtime_env=None if in_job else code):
+    with ExitStack() as stack:
+        if ray.is_initialized():
             yield {}
-    else:
-        with _private_driver(cpus, timeout):
+        elif address or in_job:
+            _check(address or "auto")
+            code = {"py_modules": [str(_PACKAGE)], "excludes": ["__pycache__"]}
+            _join(stack, address or "auto", runtime_env=None if in_job else code)
+            yield {}
+        else:
+            _join_private(stack, cpus, timeout)
             yield {"HOME": os.path.expanduser("~")}  # where cloud credentials are
 
 
-@contextmanager
-def _private_driver(cpus: int | None, timeout: float) -> Iterator[None]:
+def _join_private(stack: ExitStack, cpus: int | None, timeout: float) -> None:
     credentials = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
-    with ExitStack() as stack:
-        with internals.loopback_driver():
-            address = stack.enter_context(private_ray(cpus, credentials, timeout))
-            stack.callback(internals.reread_credentials)
-            with _environment(credentials):
-                internals.reread_credentials()
-                stack.enter_context(_driver(address))
-        yield
+    with internals.loopback_driver():
+        address = stack.enter_context(private_ray(cpus, credentials, timeout))
+        stack.callback(internals.reread_credentials)
+        with _environment(credentials):
+            internals.reread_credentials()
+            _join(stack, address)
 
 
 @contextmanager
@@ -76,17 +74,9 @@ def _environment(variables: dict[str, str]) -> Iterator[None]:
         os.environ.update(before)
 
 
-@contextmanager
-def _driver(address: str, **options: Any) -> Iterator[None]:
-    try:
-        _initialise(address, **options)
-        yield
-    finally:
-        with signals_held():
-            ray.shutdown()
-
-
-def _initialise(address: str, **options: Any) -> None:
+def _join(stack: ExitStack, address: str, **options: Any) -> None:
+    """Be a driver until the stack closes."""
+    stack.callback(signals_held()(ray.shutdown))
     with (
         signals_held(),
         internals.quiet_driver(),
