@@ -17,7 +17,7 @@ from sprank.workers.cluster import internals
 from sprank.workers.cluster.private import private_ray
 from sprank.workers.cluster.waiting import signals_held
 
-_PACKAGE = Path(__file__).parents[1]
+_PACKAGE = Path(__file__).parents[2]
 _KNOCK_SECONDS = 10
 _GRPC_GREETING = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
 _ADDRESS_HELP = (
