@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import pyarrow as pa
 from pyarrow import fs
 
-from sprank.storage import Location, writing
+from sprank.storage import Location, streams
 
 FAULTS = {"read": ("error", "short", "changed")}
 """Any other operation can only end in an error."""
@@ -26,7 +26,7 @@ class Disk:
 
     def install(self, monkeypatch):
         own = {"makedirs": self.makedirs, "fsync": lambda _: self.begin("fsync", "")}
-        monkeypatch.setattr(writing, "os", SimpleNamespace(**vars(os) | own))
+        monkeypatch.setattr(streams, "os", SimpleNamespace(**vars(os) | own))
         monkeypatch.setattr(Location, "filesystem", self)
 
     def begin(self, operation, path):

@@ -13,12 +13,7 @@ import click
 )
 @click.option("--features", type=click.IntRange(1), default=8, help="Node features.")
 @click.option("--judged", type=click.IntRange(1), default=10, help="Labels for each query.")
-@click.option(
-    "--noise",
-    type=float,
-    default=0.2,
-    help="The relative error of a score before it is graded.",
-)
+@click.option("--noise", default=0.2, help="The relative error of a score before it is graded.")
 @click.option(
     "--seed", type=click.IntRange(0), default=0, help="The same seed gives the same data."
 )

@@ -17,9 +17,8 @@ from pyarrow import fs
 
 from sprank.errors import InputError, SprankError
 from sprank.storage.faults import fault_of, impatience, patiently
-from sprank.storage.reading import stream_of
+from sprank.storage.streams import replacing, stream_of, upload
 from sprank.storage.uris import Uri, without_secrets
-from sprank.storage.writing import replacing, upload
 
 PathLike = str | os.PathLike[str]
 T = TypeVar("T")
@@ -182,11 +181,10 @@ def _connect(root: str) -> tuple[fs.FileSystem, str]:
         try:
             filesystem, bucket = fs.FileSystem.from_uri(root)
         except (OSError, pa.ArrowException) as error:
-            reason = str(error).replace(root, without_secrets(root))
+            shown = without_secrets(root)
             kind = OSError if isinstance(error, OSError) else ValueError
-            raise fault_of(
-                kind(reason), f"Cannot open {without_secrets(root)}", local=False
-            ) from None
+            cleaned = kind(str(error).replace(root, shown))
+            raise fault_of(cleaned, f"Cannot open {shown}", local=False) from None
         return filesystem, bucket.rstrip("/")
 
     return patiently(attempt)

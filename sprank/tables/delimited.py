@@ -5,7 +5,6 @@ import io
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import cached_property
 
 import pyarrow as pa
@@ -32,17 +31,20 @@ def read_delimited(name: str, text: bytes, header: Header) -> Sheet:
     return Sheet(name, table.select(used), body.place, header.delimiter, problems=problems)
 
 
-@dataclass(frozen=True)
 class _Body:
     """The lines below the header."""
 
-    name: str
-    text: bytes
-    header: Header
+    def __init__(self, name: str, text: bytes, header: Header) -> None:
+        self.name, self.text, self.header = name, text, header
+        stream = io.BytesIO(text)
+        self._start = sum(len(stream.readline()) for _ in range(header.last_line))
+        self._array = as_array(memoryview(text)[self._start :])
+        self._spaced = header.delimiter == " "
+        self._delimiter = r" \t" if self._spaced else re.escape(header.delimiter)
 
     def read(self) -> tuple[pa.Table, tuple[Problem, ...]]:
         quotes_after_spaces = self._quoted and self._matches(rf'(^|[\n{self._delimiter}]) +"')
-        if self.header.delimiter != " " and not quotes_after_spaces:
+        if not self._spaced and not quotes_after_spaces:
             with suppress(pa.ArrowInvalid):
                 return self._read_regular(), ()
         return self._read_irregular()
@@ -102,39 +104,21 @@ class _Body:
         return [row.first_line for row in rows if [cell.strip() for cell in row.cells] != names]
 
     @cached_property
-    def _start(self) -> int:
-        stream = io.BytesIO(self.text)
-        return sum(len(stream.readline()) for _ in range(self.header.last_line))
-
-    @property
-    def _delimiter(self) -> str:
-        return r" \t" if self._spaced else re.escape(self.header.delimiter)
-
-    @property
-    def _spaced(self) -> bool:
-        return self.header.delimiter == " "
-
-    @cached_property
     def _quoted(self) -> bool:
         """Whether quotes enclose cells. A stray one would swallow the rows that follow it."""
         if self.text.find(b'"', self._start) < 0:
             return False
         ends = rf"\n{self._delimiter}"
         cell = rf' *(?:"(?:[^"]|"")*" *|[^" {ends}][^{ends}]*)?'
-        if self._matches(rf"^(?:{cell}[{ends}])*{cell}$"):
+        sound = rf"^(?:{cell}[{ends}])*"
+        if self._matches(rf"{sound}{cell}$"):
             return True
         if self.header.delimiter == "\t":  # many writers of TSV do not quote at all
             return False
-        rest = pc.replace_substring_regex(
-            self._array, rf"^(?:{cell}[{ends}])*", "", max_replacements=1
-        )
+        rest = pc.replace_substring_regex(self._array, sound, "", max_replacements=1)
         line = line_at(self.text, len(self.text) - pc.binary_length(rest)[0].as_py())
         what = f"{self.name} has a quote that does not close at the end of its cell"
         raise Unreadable(Problem(what, f"line {line}", _CLOSE_QUOTE))
-
-    @property
-    def _array(self) -> pa.Array:
-        return as_array(memoryview(self.text)[self._start :])
 
     def _matches(self, pattern: str) -> bool:
         return bool(pc.match_substring_regex(self._array, pattern)[0].as_py())

@@ -36,20 +36,17 @@ def open_sheet(
     """Open Parquet, a text table with a header, or a format of the field that can hold `kind`."""
     if is_parquet(location):
         return read_parquet(location, row_groups)
-    return _text_sheet(str(location), read_text(location), location.info().size, naming, kind)
-
-
-def _text_sheet(name: str, text: bytes, stored: int, naming: Naming, kind: Kind | None) -> Sheet:
+    name, text, stored = str(location), read_text(location), location.info().size
     start = text[: 2 * limits.LINE_BYTES].decode(errors="ignore")
     if _JSON.match(start):
         raise Unreadable(Problem(f"{name} is JSON", remedy="Save the table as Parquet or CSV."))
     for pattern, read in _FORMATS.get(kind or "", {}).items():
         if looks_like(pattern, start):
-            return read(Lines.of(name, text, stored))
+            return read(Lines(name, text, stored))
     header = find_header(start, naming)
     if header and header.roles:
         return read_delimited(name, text, header)
-    if kind == "edges" and (edges := headerless.read_edge_list(Lines.of(name, text, stored))):
+    if kind == "edges" and (edges := headerless.read_edge_list(Lines(name, text, stored))):
         return edges
     if header is None:
         raise Unreadable(Problem(f"{name} is empty", remedy="Write or copy it again."))

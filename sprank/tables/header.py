@@ -4,7 +4,6 @@ import csv
 import io
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
 
@@ -29,8 +28,7 @@ class TextRow(NamedTuple):
         return sum(bool(cell.strip()) for cell in self.cells)
 
 
-@dataclass(frozen=True)
-class Header:
+class Header(NamedTuple):
     delimiter: str
     names: list[str]
     last_line: int

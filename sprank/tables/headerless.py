@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from urllib.parse import unquote
 
 import pyarrow as pa
@@ -22,24 +21,17 @@ _OUR_RUN = r"^#\S*\sQ0(\s\S+){3}\ssprank$"
 _NETWORKX_WEIGHT = r"\{(?:'weight': ([^,}]+))?\}$"
 
 
-@dataclass(frozen=True)
 class Lines:
-    """The lines of a file that are neither blank nor comments."""
+    """The lines of a file of `stored` bytes that are neither blank nor comments."""
 
-    name: str
-    texts: pa.Array
-    indices: pa.Array
-    stored: int
-    """The file's size in bytes."""
-
-    @classmethod
-    def of(cls, name: str, text: bytes, stored: int) -> "Lines":
+    def __init__(self, name: str, text: bytes, stored: int) -> None:
         lines = pc.utf8_trim_whitespace(pc.split_pattern(as_array(text), "\n").flatten())
         kept = _hold_data(lines)
-        return cls(name, lines.filter(kept), pc.indices_nonzero(kept), stored)
+        self.name, self.stored = name, stored
+        self.texts, self._indices = lines.filter(kept), pc.indices_nonzero(kept)
 
     def place(self, row: int) -> str:
-        return f"line {self.indices[row].as_py() + 1}"
+        return f"line {self._indices[row].as_py() + 1}"
 
     def refuse(self, bad: pa.Array, what: str, remedy: str) -> None:
         if cases := pc.sum(bad).as_py():

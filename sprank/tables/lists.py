@@ -1,6 +1,7 @@
 """The small inputs beside a data set: someone's scores, a list of queries, weights of queries."""
 
 import re
+from collections.abc import Callable
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -34,11 +35,7 @@ def is_run(path: PathLike) -> bool:
 
 def read_run(path: PathLike) -> pa.Table:
     """The query, node and score of a TREC run, or of a table with those columns."""
-    run = pa.concat_tables(_scores(file) for file in find_files(path))
-    if not len(run):
-        raise InputError(f"{Location.of(path)} has no scores.")
-    _refuse_repeats(path, run.select(["query", "node"]))
-    return run
+    return _gathered(path, _scores, "scores", ["query", "node"])
 
 
 def read_query_list(path: PathLike) -> list[str]:
@@ -51,10 +48,7 @@ def read_query_list(path: PathLike) -> list[str]:
 
 def read_query_weights(path: PathLike) -> dict[str, float]:
     """The weight of each query in a table with the columns query and weight."""
-    weights = pa.concat_tables(_weights(file) for file in find_files(path))
-    if not len(weights):
-        raise InputError(f"{Location.of(path)} has no weights.")
-    _refuse_repeats(path, weights.select(["query"]))
+    weights = _gathered(path, _weights, "weights", ["query"])
     return dict(zip(weights["query"].to_pylist(), weights["weight"].to_pylist(), strict=True))
 
 
@@ -69,8 +63,7 @@ def _holds_scores(file: Location) -> bool:
 
 
 def _scores(file: Location) -> pa.Table:
-    sheet = _open(file, _SCORES, "nodes")
-    found = _columns(sheet, _SCORES)
+    sheet, found = _open(file, _SCORES, "nodes")
     ids = {role: found.ids(found.roles[role]) for role in ("query", "node")}
     scores = found.numbers(found.roles["score"]).cast(pa.float64())
     refuse(found.problems)
@@ -91,7 +84,7 @@ def _queries(file: Location) -> list[str]:
         if not _has_header(text):
             lines = (re.sub(r'^"(.+)"$', r"\1", line.strip()) for line in text.split("\n"))
             return [line for line in lines if line and not line.startswith("# ")]
-    found = _columns(_open(file, _QUERIES), _QUERIES)
+    _, found = _open(file, _QUERIES)
     queries = found.ids(found.roles["query"])
     refuse(found.problems)
     return list(queries.unique().to_pylist())
@@ -104,7 +97,7 @@ def _has_header(text: str) -> bool:
 
 
 def _weights(file: Location) -> pa.Table:
-    found = _columns(_open(file, _WEIGHTS), _WEIGHTS)
+    _, found = _open(file, _WEIGHTS)
     queries, column = found.ids(found.roles["query"]), found.roles["weight"]
     weights = found.numbers(column).cast(pa.float64())
     found.report(column, "has negative values", pc.less(weights, 0.0), "A weight is 0 or more.")
@@ -112,23 +105,26 @@ def _weights(file: Location) -> pa.Table:
     return pa.table({"query": queries, "weight": weights})
 
 
-def _open(file: Location, naming: Naming, kind: Kind | None = None) -> Sheet:
-    return with_partitions(open_sheet(file, naming, kind), partitions_above(file))
-
-
-def _columns(sheet: Sheet, naming: Naming) -> Columns:
+def _open(file: Location, naming: Naming, kind: Kind | None = None) -> tuple[Sheet, Columns]:
+    sheet = with_partitions(open_sheet(file, naming, kind), partitions_above(file))
     found = Columns(sheet, naming, takes_options=False)
     found.need(*naming.usual)
-    return found
+    return sheet, found
 
 
-def _refuse_repeats(path: PathLike, keys: pa.Table) -> None:
-    ordered = keys.take(pc.sort_indices(keys, [(name, "ascending") for name in keys.column_names]))
+def _gathered(
+    path: PathLike, read: Callable[[Location], pa.Table], what: str, keys: list[str]
+) -> pa.Table:
+    """The rows of all the files: at least one, and no two with the same keys."""
+    table = pa.concat_tables(map(read, find_files(path)))
+    if not len(table):
+        raise InputError(f"{Location.of(path)} has no {what}.")
+    ordered = table.select(keys).sort_by([(key, "ascending") for key in keys])
     same = [pc.equal(column[1:], column[:-1]) for column in ordered.columns]
-    repeats = ordered.slice(1).filter(pc.and_(same[0], same[-1]))
-    if len(repeats):
-        first = ", ".join(f"{name} {shown(repeats[name][0])}" for name in keys.column_names)
+    if repeats := ordered.slice(1).filter(pc.and_(same[0], same[-1])):
+        first = ", ".join(f"{key} {shown(repeats[key][0])}" for key in keys)
         raise InputError(
             f"{Location.of(path)} has {len(repeats):,} repeated rows (first: {first}). "
             "Keep one of each."
         )
+    return table

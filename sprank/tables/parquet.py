@@ -3,15 +3,21 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from sprank.errors import is_out_of_memory
 from sprank.storage import Location
-from sprank.tables.expansion import check_expansion
 from sprank.tables.problems import Problem
-from sprank.tables.sheet import Sheet, Unreadable, check_size
+from sprank.tables.sheet import Bulk, Sheet, Unreadable, check_size
+
+_BATCH_BYTES = 1 << 28
+_DELTAS = {"DELTA_BYTE_ARRAY", "DELTA_LENGTH_BYTE_ARRAY"}
+_REPEATING = {"DELTA_BYTE_ARRAY", "PLAIN_DICTIONARY", "RLE_DICTIONARY"}
+"""The encodings in which text is stored once and read many times."""
 
 
 def is_parquet(location: Location) -> bool:
@@ -26,7 +32,7 @@ def read_parquet(location: Location, row_groups: range | None) -> Sheet:
         groups = range(file.num_row_groups) if row_groups is None else row_groups
         rows = [file.metadata.row_group(group).num_rows for group in range(groups.stop)]
         check_size(str(location), sum(rows[groups.start :]), len(file.schema_arrow))
-        check_expansion(str(location), stream, file.metadata, groups)
+        _check_expansion(str(location), stream, file.metadata, groups)
         table = file.read_row_groups(groups, use_threads=False)
         table.validate(full=True)
         return table_sheet(str(location), table, sum(rows[: groups.start]))
@@ -70,3 +76,87 @@ def _saved_index(table: pa.Table) -> list[str]:
         index = json.loads(table.schema.metadata[b"pandas"])["index_columns"]
         return [name for name in index if isinstance(name, str)]
     return []
+
+
+def _check_expansion(
+    name: str, stream: pa.NativeFile, footer: pq.FileMetaData, groups: range
+) -> None:
+    """Refuse, undecoded, what would expand hugely. Tries ever closer bounds, the cheapest first."""
+    stored = rows = text = numbers = 0
+    repeating = []
+    for at in groups:
+        group = footer.row_group(at)
+        rows += group.num_rows
+        for column in range(group.num_columns):
+            chunk, length = group.column(column), footer.schema.column(column).length
+            stored += chunk.total_compressed_size
+            width = 4 if chunk.physical_type in ("FLOAT", "BYTE_ARRAY") else max(length, 8)
+            numbers += chunk.num_values * width
+            if chunk.physical_type == "BYTE_ARRAY":
+                text += chunk.total_uncompressed_size
+                if _REPEATING.intersection(chunk.encodings):
+                    repeating.append(_Texts(stream, footer, at, column, chunk))
+    bulk = Bulk(name, stored, rows, text, numbers)
+    bulk.check()
+    for longest in (_Texts.encoded_size, _Texts.longest):
+        repeats = sum(texts.chunk.num_values * longest(texts) for texts in repeating)
+        if replace(bulk, text=text + repeats).fits:
+            return
+    text -= sum(texts.encoded_size() for texts in repeating)
+    for texts in repeating:
+        for size in texts.sizes():
+            text += size
+            replace(bulk, text=text).check()
+
+
+@dataclass(frozen=True)
+class _Texts:
+    """One column of one row group."""
+
+    stream: pa.NativeFile
+    footer: pq.FileMetaData
+    group: int
+    column: int
+    chunk: pq.ColumnChunkMetaData
+
+    def encoded_size(self) -> int:
+        return self.chunk.total_uncompressed_size
+
+    def longest(self) -> int:
+        """A bound on a value that is repeated. The first row comes with the whole dictionary."""
+        first = None if self._is_delta else next(self._batches(1), None)
+        if isinstance(first, pa.DictionaryArray) and len(first.dictionary):
+            return pc.max(pc.binary_length(first.dictionary)).as_py()
+        return self.encoded_size()
+
+    def sizes(self) -> Iterator[int]:
+        """The decoded bytes, batch by batch."""
+        few = max(_BATCH_BYTES // max(self.encoded_size(), 1), 64)
+        return map(_text_size, self._batches(few if self._is_delta else 1 << 17))
+
+    @property
+    def _is_delta(self) -> bool:
+        """Arrow cannot read these as a dictionary."""
+        return bool(_DELTAS.intersection(self.chunk.encodings))
+
+    def _batches(self, rows: int) -> Iterator[pa.Array]:
+        file = pq.ParquetFile(
+            self.stream,
+            metadata=self.footer,
+            read_dictionary=None if self._is_delta else [self.column],
+            buffer_size=4 << 20,
+            pre_buffer=False,
+            page_checksum_verification=True,
+            arrow_extensions_enabled=False,
+        )
+        # Unlike the file, its reader takes columns by number: names may repeat.
+        for batch in file.reader.iter_batches(rows, [self.group], [self.column], use_threads=False):
+            yield batch.column(0)
+
+
+def _text_size(cells: pa.Array) -> int:
+    if isinstance(cells, pa.DictionaryArray):
+        return pc.sum(pc.binary_length(cells.dictionary).take(cells.indices)).as_py() or 0
+    if isinstance(cells, pa.StructArray):
+        return sum(map(_text_size, cells.flatten()))
+    return _text_size(cells.values) if pa.types.is_nested(cells.type) else cells.nbytes

@@ -208,7 +208,7 @@ def test_a_signal_does_not_cut_an_upload_short(bucket, proxy, key, monkeypatch):
         if "partNumber=1" in request.path:
             signal.pthread_kill(threading.main_thread().ident, signal.SIGTERM)
 
-    monkeypatch.setattr("sprank.storage.writing._IN_FLIGHT", 10 << 20)
+    monkeypatch.setattr("sprank.storage.streams._IN_FLIGHT", 10 << 20)
     proxy.fault = interrupt
     with pytest.raises(Stopped), stop_on_signals():
         Location.of(proxy.uri(key)).write(LARGE)

@@ -31,9 +31,10 @@ class BrowsingGraphs:
         query, page = np.divmod(distinct, len(visits.page_names))
         self._queries, self._pages = visits.query_names.take(query), visits.page_names.take(page)
         self._size = len(distinct)
+        self._starts = self._count(self._node[visits.first])
 
     def nodes(self) -> pa.Table:
-        return pa.table({"query": self._queries, "node": self._pages, "seed": self._starts() > 0})
+        return pa.table({"query": self._queries, "node": self._pages, "seed": self._starts > 0})
 
     def edges(self) -> pa.Table:
         steps = _pair(self._node[:-1], self._node[1:], self._size)[~self._visits.first[1:]]
@@ -44,13 +45,10 @@ class BrowsingGraphs:
 
     def features(self) -> pa.Table:
         """What the log says of each row of `nodes`."""
-        columns = {"visits": self._visit_counts(), "starts": self._starts()}
+        columns = {"visits": self._visit_counts(), "starts": self._starts}
         if self._visits.dwell is not None:
             columns["dwell_seconds"] = self._mean_dwell(self._visits.dwell) / 1000
         return pa.table(columns)
-
-    def _starts(self) -> np.ndarray:
-        return self._count(self._node[self._visits.first])
 
     def _visit_counts(self) -> np.ndarray:
         """A visit counts once, however often it returns to a page."""

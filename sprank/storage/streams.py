@@ -1,11 +1,23 @@
-"""A file for pyarrow to parse, whose faults of storage cannot pass for faults of content."""
+"""pyarrow's streams, made safe against faults, on a disk and in object storage.
 
+In reading, a fault of storage cannot pass for one of content. A written file appears whole or
+not at all.
+"""
+
+import errno
 import io
+import mmap
+import os
+import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 
 import pyarrow as pa
+from pyarrow import fs
 
+_IN_FLIGHT = 64 << 20
+_CANNOT_SYNC = errno.EINVAL, errno.ENOTSUP, errno.ENOSYS
 _LEAST_AHEAD, _MOST_AHEAD = 1 << 20, 16 << 20
 
 Fetch = Callable[[int, int], bytes]
@@ -60,3 +72,47 @@ class _File(io.RawIOBase):
         except BaseException as fault:
             self.fault = fault
             raise
+
+
+@contextmanager
+def replacing(disk: fs.FileSystem, path: str) -> Iterator[pa.NativeFile]:
+    """Write a draft beside the file, and rename it."""
+    folder, name = os.path.split(path)
+    draft = f"{folder}/.{name[:100]}.{uuid.uuid4().hex}.tmp"
+    try:
+        os.makedirs(folder, exist_ok=True)
+        with disk.open_output_stream(draft, compression=None) as stream:
+            yield stream
+        _sync(draft, os.O_RDWR)
+        disk.move(draft, path)
+    except BaseException:
+        with suppress(OSError):
+            disk.delete_file(draft)
+        raise
+    with suppress(OSError):  # Windows and some network file systems cannot sync a folder
+        _sync(folder, os.O_RDONLY)
+
+
+def upload(server: fs.FileSystem, path: str, content: bytes | mmap.mmap) -> None:
+    """Send an object straight to its name. It appears only if every part has arrived."""
+
+    def send() -> None:
+        with server.open_output_stream(path, compression=None) as stream:
+            for start in range(0, len(content), _IN_FLIGHT):
+                stream.write(content[start : start + _IN_FLIGHT])
+                stream.flush()
+
+    # pyarrow commits a stream that an exception abandons. No signal raises one in a thread.
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(send).result()
+
+
+def _sync(path: str, mode: int) -> None:
+    descriptor = os.open(path, mode)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in _CANNOT_SYNC:
+            raise
+    finally:
+        os.close(descriptor)
