@@ -19,6 +19,7 @@ from sprank.tables.source import Source
 from sprank.training.settings import Settings
 from sprank.workers.seam import InProcess
 from tests.data import dense_scores, random_tables, write_model, write_tables
+from tests.networks import random_network
 
 COLUMNS = {"nodes": "type", "edges": "kind"}
 BOTH = ["type", "kind"]
@@ -240,6 +241,24 @@ def test_models_that_read_one_column_differently(sprank, tmp_path):
 
 
 def test_the_sample_of_model_format_2_ranks_as_it_did(sprank, tmp_path):
-    sprank("rank", SAMPLE / "data", SAMPLE / "categories.json", "--out", tmp_path / "now.csv")
+    sprank(
+        "rank", SAMPLE / "categorical", SAMPLE / "categories.json", "--out", tmp_path / "now.csv"
+    )
     then, now = pd.read_csv(SAMPLE / "categories.csv"), pd.read_csv(tmp_path / "now.csv")
     pd.testing.assert_frame_equal(now, then, rtol=1e-7)
+
+
+@pytest.mark.slow
+def test_the_nodes_edges_and_seeds_of_a_network():
+    tables, rng = random_network(), np.random.default_rng(0)
+    columns = COLUMNS | {"seeds": "action"}
+    plain = dict(tables)
+    for name, column in columns.items():
+        tables[name] = tables[name].assign(**{column: rng.choice(["a", "b"], len(tables[name]))})
+        plain[name] = pd.get_dummies(tables[name], columns=[column], prefix_sep="=", dtype="f4")
+    ours, theirs = fitted(tables, categorical=list(columns.values())), fitted(plain)
+    assert {"type=a", "action=b"} <= set(node_inputs(ours))
+    assert ours.weights_ == theirs.weights_
+    assert ours.predict(tables) == theirs.predict(plain)
+    with pytest.raises(InputError, match="'type' is in both nodes and seeds"):
+        ours.predict(tables | {"seeds": tables["seeds"].assign(type="c")})
