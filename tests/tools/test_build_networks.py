@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from sprank import InputError
+from sprank import InputError, SupervisedPageRank
 from sprank.adapters import from_interactions, from_links
 from sprank.errors import SprankError
 from sprank.tools.build.output import NewData
@@ -295,3 +295,48 @@ def test_files_are_joined_if_their_columns_agree(tmp_path):
     assert make("directed", tmp_path, categorical="kind") == make("directed", rows)
     with pytest.raises(InputError, match=r"same columns.*b.parquet has .*kind \(categories\)"):
         make("directed", tmp_path)
+
+
+def two_circles():
+    """Synthetic rows in which even ids meet even ones, and odd ids odd ones."""
+    rng = np.random.default_rng(0)
+    a = rng.integers(0, 60, 400)
+    rows = pd.DataFrame({"a": a, "b": (a + 2 * rng.integers(1, 30, 400)) % 60})
+    rows = rows.assign(time=START + np.arange(400), rating=rng.integers(1, 6, 400))
+    bridges = rows[:6].assign(b=lambda some: (some.a + 1) % 60)
+    rows = pd.concat([bridges, rows], ignore_index=True).astype({"a": str, "b": str})
+    return rows.assign(kind=pd.Categorical(rng.choice(["buy", "view"], len(rows))))
+
+
+def check_recommendations(shape, rows, top):
+    assert top.groupby("query").size().to_dict() == dict.fromkeys(rows.a, 3)
+    known = set(zip(rows.a, rows.b, strict=True))
+    known |= {(b, a) for a, b in known if shape == "undirected"}
+    known |= {(a, a) for a in rows.a if shape != "interactions"}
+    assert not known & set(zip(top["query"], top.node, strict=True))
+    assert (top["query"].astype(int) % 2 == top.node.astype(int) % 2).mean() > 0.8
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", SHAPES)
+def test_build_train_and_rank_recommend_what_is_new_and_near(sprank, build, tmp_path, shape):
+    rows, run, top = two_circles(), tmp_path / "run", tmp_path / "top.parquet"
+    kind = "interactions" if shape == "interactions" else "links"
+    header = ["user", "item"] if kind == "interactions" else ["source", "target"]
+    text = rows.to_csv(index=False, header=[*header, *rows.columns[2:]])
+    build(text, "--categorical=kind", *["--undirected"] * (shape == "undirected"), shape=kind)
+    options = "--method lbfgs --link exp --loss listwise --l2 0.1 --steps 5 --categorical kind"
+    sprank("train", tmp_path / "out/train", "--out", run, *options.split())
+    sprank("rank", tmp_path / "out/all", run, "--top", 3, "--out", top)
+    check_recommendations(shape, rows, pd.read_parquet(top))
+    model = (run / "model.json").read_text()
+    assert all(f'"{name}"' in model for name in ("rating", "kind=buy", "log_pair_idle"))
+
+
+@pytest.mark.slow
+def test_the_estimator_takes_the_networks_of_a_frame():
+    rows = two_circles()
+    built = make("interactions", rows)
+    model = SupervisedPageRank(method="lbfgs", link="exp", loss="listwise", l2=0.1, steps=5)
+    top = model.fit(built["train"]).predict(built["all"], top=3)
+    check_recommendations("interactions", rows, top.to_pandas())
