@@ -64,6 +64,8 @@ class SupervisedPageRank:
 
     link: Literal["linear", "exp"] = "linear"
     stay: bool = False
+    pass_: bool = False
+    hops: int | None = None
     restart_prob: float = 0.15
     learn_restart_prob: bool = False
     learn_power: bool = False
@@ -73,11 +75,12 @@ class SupervisedPageRank:
     solver: Literal["auto", "series"] = "auto"
     tolerance: float | None = None
 
-    loss: Literal["hinge", "pairwise", "listwise"] = "hinge"
+    loss: Literal["hinge", "pairwise", "listwise", "top"] = "hinge"
     margin: float | str = 0.01
     l2: float = 0.0
     unjudged: Literal["skip", "zero"] | None = None
     metric: str | None = None
+    validation_queries: Sequence[str] | None = None
     batch: int | None = None
     query_weights: Literal["equal", "balanced"] | Mapping[str, float] = "equal"
 

@@ -5,7 +5,13 @@ import logging
 import math
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
+from pydantic import (
+    Field,
+    SerializerFunctionWrapHandler,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
 from sprank.errors import InputError
 from sprank.storage import Location, PathLike
@@ -14,13 +20,16 @@ from sprank.storage.records import Record, Versioned
 log = logging.getLogger("sprank")
 
 Side = Literal["node", "edge"]
-Block = Literal["restart", "source", "target", "edge", "stay"]
+Block = Literal["restart", "source", "target", "edge", "stay", "pass"]
 LinkName = Literal["linear", "exp"]
 TransformKind = Literal["log", "query", "rank"]
 RestartProb = Annotated[float, Field(ge=0.0001, lt=1)]
 
 SIDES: tuple[Side, ...] = ("node", "edge")
 EDGE_BLOCKS: tuple[Block, ...] = ("source", "target", "edge")
+FREE_BLOCKS: tuple[Block, ...] = ("stay", "pass")
+"""Whatever the link, these enter through exp, so they start at 0 and may be negative."""
+MOST_HOPS = 100
 MODEL_FILE = "model.json"
 _MOST_BYTES = 64 << 20
 
@@ -72,6 +81,8 @@ class Model(Versioned):
     link: LinkName = "linear"
     power: Annotated[float, Field(gt=0)] = 1.0
     weights: dict[Block, dict[str, float]] = {}
+    hops: tuple[Annotated[float, Field(ge=0, le=1e100)], ...] = ()
+    """The weight of each length of walk, from 0 steps. Without them, all lengths count alike."""
     scaling: dict[Side, dict[str, Scale]] = {}
     transforms: dict[Side, dict[str, Transform]] = {}
     fill: dict[Side, dict[str, float]] = {}
@@ -81,14 +92,21 @@ class Model(Versioned):
     meta: Any = None
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
-        """A model in an estimator that release 0.1.0 pickled has no categories."""
+        """A model in an estimator that release 0.1.0 pickled lacks the newer fields."""
         super().__setstate__(state)
-        vars(self).setdefault("categories", {})
+        vars(self).update({"categories": {}, "hops": ()} | vars(self))
 
     @model_serializer(mode="wrap")
     def _without_new_keys(self, dump: SerializerFunctionWrapHandler) -> Any:
-        """Wherever it is stored, a model without categories stays as format 1 has it."""
-        return {key: value for key, value in dump(self).items() if value or key != "categories"}
+        """Wherever it is stored, a model that uses nothing new stays as format 1 has it."""
+        return {k: v for k, v in dump(self).items() if v or k not in ("categories", "hops")}
+
+    @field_validator("hops")
+    @classmethod
+    def _some_hop_counts(cls, hops: tuple[float, ...]) -> tuple[float, ...]:
+        if len(hops) > MOST_HOPS + 1 or (hops and not any(hops)):
+            raise ValueError(f"hops needs up to {MOST_HOPS + 1} weights, at least one above 0")
+        return hops
 
     @model_validator(mode="after")
     def _one_indicator_each(self) -> Self:
@@ -134,11 +152,15 @@ class Model(Versioned):
     def equal_edges(self) -> bool:
         return self.weights.keys().isdisjoint(EDGE_BLOCKS)
 
+    @property
+    def least_format(self) -> int:
+        return 2 if self.categories or self.hops or "pass" in self.weights else 1
+
     def scale_of(self, side: Side, name: str) -> Scale:
         return self.scaling.get(side, {}).get(name) or Scale()
 
     def to_json(self) -> bytes:
-        version = 2 if self.categories else 1
+        version = self.least_format
         always = {"format": version, "restart_prob": self.restart_prob, "link": self.link}
         rest = {
             k: v

@@ -16,4 +16,4 @@ def counted(count: float, noun: str) -> str:
 
 
 def flag(setting: str) -> str:
-    return "--" + setting.replace("_", "-")
+    return "--" + setting.rstrip("_").replace("_", "-")

@@ -101,8 +101,14 @@ def dense_scores(tables, model):
         strengths = link(dot("source", rows)[i] + dot("target", rows)[j] + dot("edge", links))
         matrix = np.zeros((len(rows), len(rows)))
         np.add.at(matrix, (i, j), strengths if {"source", "target", "edge"} & set(weights) else 1)
-        moves = np.array([row / row.sum() if row.sum() > 0 else restart for row in matrix])
-        pi = np.linalg.solve(np.eye(len(rows)) - (1 - a) * moves.T, a * restart)
+        odds = (1 - a) / a * np.exp(dot("pass", rows))
+        go = np.minimum(odds / (1 + odds), 0.99 if "pass" in weights else 1)
+        step = np.array([row / row.sum() if row.sum() > 0 else row for row in matrix]).T * go
+        pi = np.linalg.solve(np.eye(len(rows)) - step, restart)
+        if model.hops:
+            pi = sum(
+                c * np.linalg.matrix_power(step, k) @ restart for k, c in enumerate(model.hops)
+            )
         score = np.maximum(pi, 0) ** model.power * np.exp(dot("stay", rows))
-        scores.append(pd.Series(score / score.sum(), rows.index))
+        scores.append(pd.Series(score / (score.sum() or 1), rows.index))
     return pd.concat(scores).sort_index()

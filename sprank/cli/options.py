@@ -132,8 +132,8 @@ def read_settings(flags: Mapping[str, Any]) -> dict[str, Any]:
     from sprank.training.folder import load_model
 
     values = given(flags)
-    if "test_queries" in values:
-        values["test_queries"] = read_query_list(values["test_queries"])
+    for name in values.keys() & {"test_queries", "validation_queries"}:
+        values[name] = read_query_list(values[name])
     if values.get("query_weights", "equal") not in ("equal", "balanced"):
         values["query_weights"] = read_query_weights(values["query_weights"])
     if "init" in values:

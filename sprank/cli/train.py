@@ -31,13 +31,17 @@ _method_options = options.together(
 _model_options = options.together(
     choice("--link", "linear exp", "From features to weights. Default: linear, the paper's."),
     switch("--stay", "Learn how long the walk stays on a node."),
+    click.option(
+        "--pass", "pass_", is_flag=True, default=None, help="Learn each node's chance of a restart."
+    ),
+    number("--hops", "K", "End the walk after K steps, and learn each length's weight.", int),
     number("--restart-prob", "A", "The chance of a restart (0.15); 1 - other libraries' damping."),
     switch("--learn-restart-prob", "Learn that chance."),
     switch("--learn-power", "Learn a power of the walk's probability."),
     choice("--scale", "auto none", "Whether to scale the features."),
     names("--transforms", "Add transforms of the features: log, query, rank."),
     click.option("--init", metavar="MODEL", help="Start from an earlier model."),
-    choice("--loss", "hinge pairwise listwise", "Default: hinge, the paper's."),
+    choice("--loss", "hinge pairwise listwise top", "Default: hinge, the paper's."),
     options.margin_option,
     options.unjudged_option,
     click.option("--metric", metavar="NAME", help="What validation chooses by (ndcg@10)."),
@@ -53,6 +57,9 @@ _model_options = options.together(
 @click.argument("data", required=False)
 @click.option("--out", metavar="RUN", help="The run's folder or URI.")
 @choice("--preset", "quality", "Choose a richer model on validation queries.")
+@click.option(
+    "--validation-queries", metavar="FILE", help="The queries that the preset chooses on."
+)
 @click.option("--resume", is_flag=True, help="Continue from RUN's checkpoint, if it has one.")
 @click.option("--overwrite", is_flag=True, help="Replace the run that is in RUN.")
 @click.option("--dry-run", is_flag=True, help="Print the constants, time and memory, and stop.")

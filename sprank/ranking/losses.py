@@ -9,7 +9,7 @@ import numpy as np
 from sprank.arrays import Floats, groups_of, streak_ends
 from sprank.errors import InputError
 from sprank.graphs.batch import Judged, Unjudged
-from sprank.walk.losses import HINGE, LISTWISE, PAIRWISE, Grading
+from sprank.walk.losses import HINGE, LISTWISE, PAIRWISE, TOP_LOSS, Grading
 
 DEFAULT_MARGIN = 0.01
 
@@ -68,11 +68,12 @@ class LossKind(NamedTuple):
     """Whether its time grows with their number."""
 
 
-LossName = Literal["hinge", "pairwise", "listwise"]
+LossName = Literal["hinge", "pairwise", "listwise", "top"]
 LOSSES: dict[LossName, LossKind] = {
     "hinge": LossKind(HINGE, is_sum=True),
     "pairwise": LossKind(PAIRWISE, visits_pairs=True),
     "listwise": LossKind(LISTWISE),
+    "top": LossKind(TOP_LOSS),
 }
 
 
@@ -81,6 +82,8 @@ class Loss:
     name: LossName = "hinge"
     margins: Margins = field(default_factory=Margins)
     unjudged: Unjudged = "skip"
+    depth: int = 10
+    """The ranks that the loss `top` cares about."""
 
     @property
     def kind(self) -> LossKind:
@@ -97,7 +100,8 @@ class Loss:
             classes[judged.grades == grade] = index
         query = groups_of(judged.starts)
         lower, ends = streak_ends(query, judged.grades), streak_ends(query, classes)
-        return Grading(judged.starts, judged.grades, lower, classes, ends, table, self.kind.kernel)
+        rows = judged.starts, judged.grades, lower, classes, ends
+        return Grading(*rows, table, self.kind.kernel, self.depth)
 
 
 HINGE_LOSS = Loss()

@@ -8,9 +8,9 @@ import numpy as np
 from pydantic import Field
 
 from sprank.arrays import Floats, Ints
-from sprank.model import LINKS, Block, Link, Model, Side, side_of
+from sprank.model import FREE_BLOCKS, LINKS, Block, Link, Model, Side, side_of
 from sprank.walk.gradient import Slopes
-from sprank.walk.layout import NODE_BLOCKS, Points
+from sprank.walk.layout import MOST_GO, NODE_BLOCKS, Points
 from sprank.walk.series import terms_for
 
 Solver = Literal["auto", "series"]
@@ -20,7 +20,7 @@ Tolerance = Annotated[float, Field(ge=1e-13, le=0.5)]
 RANKING_TOLERANCE = 1e-8
 FINEST_TOLERANCE = 1e-13
 
-_BLOCKS: tuple[Block, ...] = ("restart", "source", "target", "edge", "stay")
+_BLOCKS: tuple[Block, ...] = ("restart", "source", "target", "edge", "stay", "pass")
 LEARNED_PROBS = 0.01, 0.99
 
 
@@ -29,7 +29,8 @@ class Space:
     """The models that share `model`'s features and scaling.
 
     phi holds the weights, block by block. Where they are learned, the logit of the restart
-    probability and the logarithm of the power follow, each counted from `model`'s value.
+    probability and the logarithms of the hop weights and the power follow, each counted from
+    `model`'s value.
     """
 
     model: Model
@@ -38,6 +39,7 @@ class Space:
     solver: Solver = "auto"
     tolerance: float | None = None
     """The L1 error that the user allows in a query's scores. None leaves it to the engine."""
+    learns_hops: bool = False
 
     @cached_property
     def names(self) -> list[tuple[Block, str]]:
@@ -47,12 +49,13 @@ class Space:
     @cached_property
     def start(self) -> Floats:
         weights = [self.model.weights[block][name] for block, name in self.names]
-        return np.array(weights + [0.0] * (self.learns_restart_prob + self.learns_power))
+        hops = len(self.model.hops) * self.learns_hops
+        return np.array(weights + [0.0] * (self.learns_restart_prob + hops + self.learns_power))
 
     @property
     def lower(self) -> Floats:
         lower = np.full(len(self.start), -np.inf)
-        lower[: sum(block != "stay" for block, _ in self.names)] = self.link.least_weight
+        lower[: sum(block not in FREE_BLOCKS for block, _ in self.names)] = self.link.least_weight
         return lower
 
     @property
@@ -68,7 +71,10 @@ class Space:
         for (block, name), weight in zip(self.names, phi.tolist(), strict=False):
             weights[block][name] = weight
         restart_prob, power = self._restart_probs(phi[None]), self._powers(phi[None])
-        return self.model.but(weights=weights, restart_prob=restart_prob.item(), power=power.item())
+        scalars = {"restart_prob": restart_prob.item(), "power": power.item()}
+        return self.model.but(
+            weights=weights, hops=tuple(self._hops(phi[None])[:, 0].tolist()), **scalars
+        )
 
     def points(self, phis: Floats, tolerance: float) -> Points:
         """One lane for each row of `phis`."""
@@ -77,18 +83,22 @@ class Space:
         if self.stays:  # holding times can magnify an error in a small pi
             tolerance = FINEST_TOLERANCE
         least_prob = LEARNED_PROBS[0] if self.learns_restart_prob else self.model.restart_prob
+        passes = "pass" in self.model.weights
+        terms = terms_for(tolerance, 1 - MOST_GO if passes else least_prob)
         return Points(
-            weights[: self._node_rows].reshape(4, len(self._offsets["node"]), len(phis)),
+            weights[: self._node_rows].reshape(len(NODE_BLOCKS), -1, len(phis)),
             weights[self._node_rows :],
             self._offsets["node"],
             self._offsets["edge"],
             self._restart_probs(phis),
             self._powers(phis),
+            self._hops(phis),
+            passes=passes,
             exponential=self.link.exponential,
             equal_edges=self.model.equal_edges,
             stays=self.stays,
             tolerance=tolerance,
-            terms=terms_for(tolerance, least_prob) if self.solver == "series" else 0,
+            terms=terms if self.solver == "series" else 0,
             lanes=(0,) * len(phis),
         )
 
@@ -99,6 +109,8 @@ class Space:
         if self.learns_restart_prob:
             (low, high), prob = LEARNED_PROBS, self._restart_probs(phi[None])
             columns.append(slopes.restart_prob * (prob - low) * (high - prob) / (high - low))
+        if self.learns_hops:
+            columns.append(slopes.hops * self._hops(phi[None]).T)
         if self.learns_power:
             columns.append(slopes.power * self._powers(phi[None]))
         return np.column_stack(columns)
@@ -110,6 +122,12 @@ class Space:
         first = min(max((self.model.restart_prob - low) / (high - low), 1e-6), 1 - 1e-6)
         odds = first / (1 - first) * _exp(phis[:, len(self.names)])
         return low + (high - low) * odds / (1 + odds)
+
+    def _hops(self, phis: Floats) -> Floats:
+        """[hop, point]."""
+        first, own = len(self.names) + self.learns_restart_prob, np.array(self.model.hops, float)
+        logs = phis[:, first : first + len(own)] if self.learns_hops else np.zeros((len(phis), 1))
+        return np.ascontiguousarray((own * _exp(logs)).T)
 
     def _powers(self, phis: Floats) -> Floats:
         factors = _exp(phis[:, -1]) if self.learns_power else np.ones(len(phis))

@@ -24,7 +24,7 @@ from sprank.training.stage import Stage
 _WITH_PRESET = {
     *("preset", "seed", "steps", "margin", "solver", "query_weights", "restart_prob"),
     *("test_share", "test_queries", "features", "exclude", "fill", "categorical"),
-    *("unjudged", "metric", "batch", "tolerance"),
+    *("unjudged", "metric", "batch", "tolerance", "validation_queries"),
 }
 
 
@@ -92,6 +92,10 @@ def _conflicts(settings: Settings, given: Collection[str]) -> Iterator[str]:
         clash = [name for name in ("scale", "transforms") if name in changed]
         inherited = (name for name in ("link", "restart_prob") if name in given)
         clash += [n for n in inherited if getattr(settings, n) != getattr(settings.init, n)]
+        own = settings.init.hops
+        clash += ["hops"] * (bool(own) and settings.hops not in (None, len(own) - 1))
         yield from (f"{name} comes from the init model, and cannot be changed" for name in clash)
+    if settings.validation_queries is not None and not settings.preset:
+        yield "only a preset has a use for validation_queries"
     if settings.test_queries is not None and "test_share" in given:
         yield "give test_share or test_queries, not both"

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator
 
 from sprank.graphs.batch import Unjudged
-from sprank.model import SIDES, LinkName, Model, RestartProb, Side, TransformKind
+from sprank.model import MOST_HOPS, SIDES, LinkName, Model, RestartProb, Side, TransformKind
 from sprank.optim.options import NonNegative, Options
 from sprank.ranking.comparison import Rules
 from sprank.ranking.losses import DEFAULT_MARGIN, Loss, LossName, Margins
@@ -17,7 +17,16 @@ from sprank.ranking.space import Solver, Tolerance
 from sprank.storage.records import Versioned
 from sprank.tables.source import Kind, Selection
 
-_FORMAT_2 = "unjudged", "metric", "batch", "tolerance", "categorical"
+_FORMAT_2 = (
+    "unjudged",
+    "metric",
+    "batch",
+    "tolerance",
+    "categorical",
+    "pass_",
+    "hops",
+    "validation_queries",
+)
 
 
 class Settings(Options, Versioned):
@@ -25,6 +34,8 @@ class Settings(Options, Versioned):
     preset: Literal["quality"] | None = None
     link: LinkName = "linear"
     stay: bool = False
+    pass_: bool = False
+    hops: Annotated[int, Field(ge=0, le=MOST_HOPS)] | None = None
     restart_prob: RestartProb = 0.15
     learn_restart_prob: bool = False
     learn_power: bool = False
@@ -46,6 +57,7 @@ class Settings(Options, Versioned):
 
     test_share: Annotated[float, Field(ge=0, lt=1)] = 0.2
     test_queries: tuple[str, ...] | None = None
+    validation_queries: tuple[str, ...] | None = None
     features: tuple[str, ...] | None = None
     exclude: tuple[str, ...] = ()
     categorical: tuple[str, ...] = ()
@@ -61,7 +73,9 @@ class Settings(Options, Versioned):
     def _known_metric(cls, name: str | None) -> str | None:
         return None if name is None else str(Metric.parse(name))
 
-    @field_validator("transforms", "test_queries", "features", "exclude", "categorical")
+    @field_validator(
+        "transforms", "test_queries", "validation_queries", "features", "exclude", "categorical"
+    )
     @classmethod
     def _as_set(cls, names: tuple[str, ...] | None) -> tuple[str, ...] | None:
         return None if names is None else tuple(sorted(set(names)))
@@ -72,7 +86,8 @@ class Settings(Options, Versioned):
 
     @property
     def training_loss(self) -> Loss:
-        return Loss(self.loss, Margins.parse(self.margin), self.unjudged or "skip")
+        depth = min(max(self.headline.cut or 20, 5), 1000)
+        return Loss(self.loss, Margins.parse(self.margin), self.unjudged or "skip", depth)
 
     @property
     def headline(self) -> Metric:
@@ -110,7 +125,8 @@ class Settings(Options, Versioned):
 
     def to_json(self) -> bytes:
         """In format 1, unless a setting needs more."""
-        unused = {name for name in _FORMAT_2 if getattr(self, name) in (None, ())}
-        newer = len(unused) < len(_FORMAT_2) or bool(self.init and self.init.categories)
+        unused = set(_FORMAT_2) - self.changes_from(Settings()).keys()
+        newer = len(unused) < len(_FORMAT_2) or self.loss == "top"
+        newer |= bool(self.init and self.init.least_format > 1)
         values = self.model_dump(exclude=unused) | {"format": 1 + newer}
         return json.dumps(values, indent=2, ensure_ascii=False).encode() + b"\n"

@@ -7,7 +7,17 @@ from sprank.arrays import Flags
 from sprank.errors import InputError
 from sprank.graphs.categories import indicators_in
 from sprank.graphs.dataset import Dataset
-from sprank.model import EDGE_BLOCKS, LINKS, SIDES, Block, Model, Side, Transform, TransformKind
+from sprank.model import (
+    EDGE_BLOCKS,
+    FREE_BLOCKS,
+    LINKS,
+    SIDES,
+    Block,
+    Model,
+    Side,
+    Transform,
+    TransformKind,
+)
 from sprank.ranking.space import LEARNED_PROBS, Space
 from sprank.training.scaling import Summary, summarise
 from sprank.training.settings import Settings
@@ -21,7 +31,10 @@ def starting_space(dataset: Dataset, settings: Settings, training: Flags) -> Spa
         if dataset.features(side):
             model = _Inputs(dataset, settings, training, side).add_to(model)
     learned = settings.learn_restart_prob, settings.learn_power
-    space = Space(model.but(meta=None), *learned, settings.solver, settings.tolerance)
+    if settings.hops is not None and not model.hops:
+        model = model.but(hops=(1.0,) * (settings.hops + 1))
+    model = model.but(meta=None, format=model.least_format)
+    space = Space(model, *learned, settings.solver, settings.tolerance, bool(model.hops))
     if (space.start < space.lower).any():
         raise InputError(
             "The init model has negative weights; the linear link trains none below 0."
@@ -101,12 +114,14 @@ class _Inputs:
         yield from LINKS[model.link].node_blocks
         if self.settings.stay or "stay" in model.weights:
             yield "stay"
+        if self.settings.pass_ or "pass" in model.weights:
+            yield "pass"
 
     def _first_weight(self, model: Model, block: Block) -> float:
         """Linear weights need a sum above 0, so those that no init model gives start at ones."""
         init, group = self.settings.init, EDGE_BLOCKS if block in EDGE_BLOCKS else (block,)
         inherited = init and not init.weights.keys().isdisjoint(group)
-        return 0.0 if block == "stay" or inherited else LINKS[model.link].first_weight
+        return 0.0 if block in FREE_BLOCKS or inherited else LINKS[model.link].first_weight
 
     def _filled(self, model: Model, features: list[str], rule: float | str) -> Model:
         summaries, indicators = self._summaries(model), model.indicators(self.side)

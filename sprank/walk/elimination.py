@@ -10,7 +10,7 @@ import numpy as np
 
 from sprank.arrays import Indices
 from sprank.walk.compile import inline
-from sprank.walk.layout import Graph, Points, Work
+from sprank.walk.layout import MOST_GO, Graph, Points, Work
 from sprank.walk.simd import lanes
 from sprank.walk.simd.lanes import BUNCH, Column, Lanes, bunched, if_positive, maximum, multiply_add
 
@@ -73,6 +73,8 @@ def _iterate(graph: Graph, points: Points, work: Work) -> None:
     """
     entering = _gather_core(graph, work)
     allowed = lanes.column(points.restart_prob, points.lanes)[0] * (points.tolerance / 2)
+    if points.passes:
+        allowed = lanes.filled(work.mass, (1 - MOST_GO) * points.tolerance / 2)
     allowed = maximum(allowed, _rounding(graph))
     feed, unfinished = lanes.filled(work.mass, 1.0), entering
     for _ in range(_MOST_SWEEPS):

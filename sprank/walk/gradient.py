@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sprank.arrays import Floats, Ints
-from sprank.walk import elimination, layout, series
+from sprank.walk import elimination, hops, layout, series
 from sprank.walk.compile import inline, kernel
 from sprank.walk.layout import Features, Graph, Points, Scratch, Tiles, Topology, Work
 from sprank.walk.losses import Grading, query_loss
-from sprank.walk.scores import Picks, score, walk
+from sprank.walk.scores import Picks, score, share_of, walk
 from sprank.walk.simd.lanes import exp, filled, if_positive, lane, log, maximum
 from sprank.walk.simd.tiles import TILE, correlate
 from sprank.walk.weights import arrival
@@ -27,6 +27,7 @@ class Slopes(NamedTuple):
     edge_weights: Floats
     restart_prob: Floats
     power: Floats
+    hops: Floats
 
 
 class Tape(NamedTuple):
@@ -38,13 +39,16 @@ class Tape(NamedTuple):
     """[block, node]: the slopes by <weights, features>."""
     by_edge: Floats
     sums: Floats
+    waves: Floats
+    """[hop, node]."""
 
 
-def tape_for(topology: Topology, features: Features, picks: Picks) -> Tape:
+def tape_for(topology: Topology, features: Features, picks: Picks, hop_weights: int) -> Tape:
     tiles, judged = np.diff(topology.starts, axis=0).max(axis=0), len(picks.nodes)
-    widest = max(features.node.shape[1], features.edge.shape[1])
-    by_node, by_edge = (4, (tiles[layout.NODE_TILES] + 1) * TILE), tiles[layout.EDGE_TILES] * TILE
-    return Tape(*(np.empty(shape) for shape in (judged, judged, by_node, by_edge, (widest, TILE))))
+    nodes, edges = (tiles[layout.NODE_TILES] + 1) * TILE, tiles[layout.EDGE_TILES] * TILE
+    by_node, widest = (len(layout.NODE_BLOCKS), nodes), max(table.shape[1] for table in features)
+    shapes = judged, judged, by_node, edges, (widest, TILE), (hop_weights, nodes)
+    return Tape(*(np.empty(shape) for shape in shapes))
 
 
 @kernel
@@ -68,7 +72,14 @@ def differentiate_queries(
         out.loss[row] = _through_loss(graph, points, work, query, picks, grading, tape)
         if points.stays:
             out.power[row] = _through_stay(graph, points, work, tape.by_node[layout.STAY])
-        out.restart_prob[row] = _through_walk(graph, points, work)
+        for node in range(graph.size):
+            work.g[node] = work.adjoint[node]
+        if len(points.hops):
+            hops.differentiate(graph, points, work, tape.waves, tape.by_edge, out.hops[row])
+        else:
+            out.restart_prob[row] = _through_walk(graph, points, work)
+        if len(points.hops) or points.passes:
+            out.restart_prob[row] = _through_go(graph, points, work, tape.by_node[layout.PASS])
         _through_restarts(graph, points, work, restart_weight, tape.by_node[layout.RESTART])
         _through_edges(graph, points, work, tape.by_node, tape.by_edge)
         _through_features(graph, points, tape, out, row)
@@ -79,7 +90,7 @@ def _through_loss(
     graph: Graph, points: Points, work: Work, query: int, picks: Picks, grading: Grading, tape: Tape
 ) -> float:
     """Return the loss, and set `adjoint` to its slopes by the scores before normalising."""
-    share, mean = 1.0 / lane(score(graph, points, work), 0), 0.0
+    share, mean = lane(share_of(score(graph, points, work)), 0), 0.0
     raw = work.score if points.stays else work.mass
     judged = range(picks.starts[query], picks.starts[query + 1])
     for pick in judged:
@@ -121,19 +132,32 @@ def _through_stay(graph: Graph, points: Points, work: Work, by_stay: Floats) -> 
 
 @inline
 def _through_walk(graph: Graph, points: Points, work: Work) -> float:
-    """Set `adjoint` to u, and fill `onward` and `y`. Returns the slope by a."""
-    for node in range(graph.size):
-        work.g[node] = work.adjoint[node]
+    """Set `adjoint` to u; fill `onward`, `moved` and `y`. Without `pass`, returns the slope by a."""
     if points.terms:
         series.solve_transposed(graph, points, work)
     else:
         elimination.solve_transposed(graph, points, work)
     per_step, total = 1 / (1 - points.restart_prob[0]), filled(work.g, 0.0)
     for node in range(graph.size):
+        if points.passes:
+            per_step = 1 / lane(work.go[node], 0)
+            work.moved[node] = (work.adjoint[node] - work.g[node]) * work.mass[node]
         work.onward[node] = (work.adjoint[node] - work.g[node]) * per_step
         work.y[node] = if_positive(work.outflow[node], work.mass[node] / work.hold[node], 0.0)
         total -= work.mass[node] * work.onward[node]
     return float(lane(total, 0))
+
+
+@inline
+def _through_go(graph: Graph, points: Points, work: Work, by_pass: Floats) -> float:
+    """From `moved` to the slopes by the log odds of a move. Returns the slope by a."""
+    a, total = points.restart_prob[0], 0.0
+    for node in range(graph.size):
+        go = lane(work.go[node], 0) if points.passes else 1 - a
+        capped = points.passes and go >= layout.MOST_GO
+        by_pass[node] = 0.0 if capped else lane(work.moved[node], 0) * (1 - go)
+        total -= by_pass[node]
+    return float(total / (a * (1 - a)))
 
 
 @inline
@@ -157,7 +181,11 @@ def _through_edges(
     """At the kink of the linear link, take the slope on the side where the weight grows."""
     for edge in range(len(graph.edges)):
         source, target = graph.edges[edge, 0], graph.edges[edge, 1]
-        slope = work.y[source] * (work.adjoint[target] - work.onward[source])
+        if len(points.hops):
+            outflow = work.outflow[source]
+            slope = if_positive(outflow, by_edge[edge] - work.moved[source] / outflow, 0.0)
+        else:
+            slope = work.y[source] * (work.adjoint[target] - work.onward[source])
         if points.exponential:
             slope *= exp(arrival(graph, work, edge) - work.peak[source])
         else:
@@ -170,7 +198,8 @@ def _through_edges(
 @inline
 def _through_features(graph: Graph, points: Points, tape: Tape, out: Slopes, row: int) -> None:
     sources, stays = 0 if points.exponential else graph.sources, graph.size if points.stays else 0
-    for block, nodes in enumerate((graph.seeds, sources, graph.size, stays)):
+    passes = graph.sources if points.passes else 0
+    for block, nodes in enumerate((graph.seeds, sources, graph.size, stays, passes)):
         tiles, by_weight = graph.node_tiles[: -(-nodes // TILE)], out.node_weights[row, block]
         _correlate(tiles, points.node_offsets, tape.by_node[block], tape.sums, by_weight)
     _correlate(

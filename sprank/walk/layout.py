@@ -12,8 +12,10 @@ from sprank.walk.simd.tiles import TILE
 
 Tiles = NDArray[Any]
 
-NODE_BLOCKS = ("restart", "source", "target", "stay")
-RESTART, SOURCE, TARGET, STAY = range(4)
+NODE_BLOCKS = ("restart", "source", "target", "stay", "pass")
+RESTART, SOURCE, TARGET, STAY, PASS = range(5)
+MOST_GO = 0.99
+"""With a `pass` block, no node passes on more than this."""
 
 # The columns of `Topology.starts` and of `Topology.counts`.
 NODES, NODE_TILES, EDGES, EDGE_TILES = range(4)
@@ -68,6 +70,9 @@ class Points(NamedTuple):
     edge_offsets: Floats
     restart_prob: Floats
     power: Floats
+    hops: Floats
+    """[hop, lane]. It has no rows for a walk without an end."""
+    passes: bool
     exponential: bool
     equal_edges: bool
     stays: bool
@@ -143,9 +148,10 @@ class Work(NamedTuple):
     target: Column
     stay: Column  # up to a constant for each query
     edge: Column
+    go: Column  # with a `pass` block: its term, and then the chance of a move
     peak: Column  # under the exp link, the largest `arrival` among a node's out-edges
     outflow: Column  # the sum of a node's out-weights
-    hold: Column  # outflow / (1 - a), with 1 for the outflow of a dangling node
+    hold: Column  # outflow / go, with 1 for the outflow of a dangling node
     matrix: Column  # W by slot, with the negated pivots on the diagonal
     inverse: Column  # 1 / pivot
     mass: Column  # the right-hand side as substitution changes it, and in the end the visits
@@ -160,6 +166,7 @@ class Work(NamedTuple):
     core_u: Column  # u on the core, while it is iterated
     gathered: Column  # a node's sum over its out-edges, during one transposed sweep
     onward: Column  # P u
+    moved: Column  # the slope by log(go)
 
 
 @inline
@@ -185,6 +192,8 @@ def work_in(scratch: Scratch, lanes: tuple[int, ...], keep: bool) -> Work:
         outflow=outflow,
         hold=hold,
         leak=column(node[8], lanes),
+        moved=column(node[8], lanes),
+        go=column(node[13], lanes),
         entry=column(node[9], lanes),
         y=y,
         staging=y,
@@ -201,7 +210,7 @@ def work_in(scratch: Scratch, lanes: tuple[int, ...], keep: bool) -> Work:
 def scratch_for(topology: Topology, lanes: int) -> Scratch:
     sizes = np.diff(topology.starts, axis=0).max(axis=0, initial=0)
     return Scratch(
-        _aligned(13, (sizes[NODE_TILES] + 1) * TILE, lanes),
+        _aligned(14, (sizes[NODE_TILES] + 1) * TILE, lanes),
         _aligned(1, sizes[EDGE_TILES] * TILE, lanes),
         _aligned(1, topology.counts[:, SLOTS].max(initial=0), lanes),
         _aligned(1, sizes[LINKS], lanes),

@@ -7,8 +7,9 @@ import numpy as np
 
 from sprank.arrays import Floats, Ints
 from sprank.walk.compile import allocating_inline, inline, kernel, summing_inline
+from sprank.walk.top import top_loss
 
-HINGE, PAIRWISE, LISTWISE = range(3)
+HINGE, PAIRWISE, LISTWISE, TOP_LOSS = range(4)
 
 FLOOR = 1e-9
 """This share of the judged nodes' total is added to each score, which can be 0, before its log."""
@@ -31,6 +32,8 @@ class Grading(NamedTuple):
     margins: Floats
     """[better, worse]."""
     kind: int
+    depth: int
+    """The ranks that the loss `top` cares about."""
 
 
 @kernel
@@ -61,6 +64,8 @@ def _on_shares(grading: Grading, first: int, end: int, scores: Floats, slopes: F
         total, weight = sum_pairs(grades, grading.worse[first:end], first, raised, slopes)
     elif grading.kind == LISTWISE:
         total, weight = _listwise(grades, grading.worse[first:end], first, raised, slopes)
+    elif grading.kind == TOP_LOSS:
+        total, weight = top_loss(grades, grading.depth, raised, slopes)
     through_floor(floor, raised, weight, slopes)
     return total / weight
 

@@ -2,10 +2,8 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from sprank.arrays import Floats, Indices, Ints
-from sprank.walk import elimination, series
+from sprank.walk import elimination, hops, series
 from sprank.walk.compile import inline, kernel
 from sprank.walk.layout import Features, Graph, Points, Scratch, Topology, Work, graph_at, work_in
 from sprank.walk.simd import lanes
@@ -36,7 +34,7 @@ def score_queries(
     for query in queries:
         graph = graph_at(topology, features, query)
         unweighted += lane(walk(graph, points, work), 0) <= 0
-        share = 1.0 / score(graph, points, work)
+        share = share_of(score(graph, points, work))
         scores = work.score if points.stays else work.mass
         for pick in range(picks.starts[query], picks.starts[query + 1]):
             value = scores[picks.nodes[pick]] * share
@@ -49,7 +47,9 @@ def score_queries(
 def walk(graph: Graph, points: Points, work: Work) -> Lanes:
     """Set `mass` to the visits, which are proportional to pi. Returns the sum of F."""
     restart_weight = weigh(graph, points, work)
-    if points.terms:
+    if len(points.hops):
+        hops.solve(graph, points, work)
+    elif points.terms:
         series.solve(graph, points, work)
     else:
         elimination.solve(graph, points, work)
@@ -61,7 +61,7 @@ def score(graph: Graph, points: Points, work: Work) -> Lanes:
     """Return the sum of the scores before normalising: `score` if the walk stays, else `mass`."""
     if not points.stays:
         return _sum(graph, work, work.mass)
-    power, top = lanes.column(points.power, points.lanes)[0], filled(work.mass, -np.inf)
+    power, top = lanes.column(points.power, points.lanes)[0], filled(work.mass, -1e308)
     for node in range(len(graph.node_tiles) * TILE, graph.size):  # padding beyond the last tile
         work.stay[node] = 0.0
     for node in range(graph.size):
@@ -70,6 +70,12 @@ def score(graph: Graph, points: Points, work: Work) -> Lanes:
     for node in range(graph.size):
         work.score[node], work.stay[node] = lanes.exp(work.score[node] - top), work.stay[node] - top
     return _sum(graph, work, work.score)
+
+
+@inline
+def share_of(total: Lanes) -> Lanes:
+    """What normalises the scores. All are 0 where no hop with a weight can be taken."""
+    return lanes.if_positive(total, 1.0 / total, total)
 
 
 @inline

@@ -17,6 +17,8 @@ def solve(graph: Graph, points: Points, work: Work) -> None:
     """Turn `mass` from pi0 into pi^N, scaled as the visits that elimination gives."""
     pi0, total, y = work.entry, work.mass, work.y
     moves = 1.0 - column(points.restart_prob, points.lanes)[0]
+    if points.passes:  # dangling nodes leak instead, which normalising makes up for
+        moves *= 0.0
     for node in range(graph.size):
         pi0[node] = total[node]
         work.inverse[node] = 1.0 / work.hold[node]

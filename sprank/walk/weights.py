@@ -7,7 +7,7 @@ repeat those of both ends, are never built.
 import numpy as np
 
 from sprank.walk.compile import inline
-from sprank.walk.layout import RESTART, SOURCE, STAY, TARGET, Graph, Points, Work
+from sprank.walk.layout import MOST_GO, PASS, RESTART, SOURCE, STAY, TARGET, Graph, Points, Work
 from sprank.walk.simd.lanes import BUNCH, Lanes, bunched, column, exp, filled, if_positive, maximum
 from sprank.walk.simd.tiles import TILE, project
 
@@ -26,10 +26,34 @@ def weigh(graph: Graph, points: Points, work: Work) -> Lanes:
     for cell in range(BUNCH):
         work.staging[cell] = 1.0 / (1.0 - column(points.restart_prob, points.lanes)[0])
     per_step = bunched(work.staging)[0]
+    if points.passes:
+        _go(graph, points, work)
     for bunch in range(graph.size // BUNCH):
+        if points.passes:
+            per_step = 1.0 / bunched(work.go)[bunch]
         held = if_positive(outflow[bunch], outflow[bunch], 1.0) * per_step
         hold[bunch], matrix[bunch], bunched(work.mass)[bunch] = held, 0.0 - held, 0.0
     return _restarts(graph, points, work)
+
+
+@inline
+def chance_of_moving(restart_odds: Lanes) -> Lanes:
+    """go, from a / (1 - a) exp(-<pass, V>). It stays above 0, so that it can divide."""
+    go = 1.0 / (1.0 + restart_odds)
+    return if_positive(go - MOST_GO, MOST_GO, maximum(1e-100, go))
+
+
+@inline
+def _go(graph: Graph, points: Points, work: Work) -> None:
+    a = column(points.restart_prob, points.lanes)[0]
+    for tile in range(len(graph.node_tiles)):
+        project(
+            graph.node_tiles, tile, points.node_offsets, (points.node_weights[PASS],), (work.go,)
+        )
+    for node in range(len(graph.node_tiles) * TILE, graph.size):  # padding beyond the last tile
+        work.go[node] = 0.0
+    for node in range(graph.size):
+        work.go[node] = chance_of_moving(a / (1.0 - a) * exp(0.0 - work.go[node]))
 
 
 @inline

@@ -1,5 +1,6 @@
 """The engine for a network: the edges are weighed once for a point, and queries walk in eights."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -16,7 +17,7 @@ from sprank.ranking.losses import Loss
 from sprank.ranking.metrics import best_first, finite, tied
 from sprank.ranking.space import Space
 from sprank.walk.gradient import Slopes
-from sprank.walk.layout import NODE_BLOCKS, SOURCE, STAY, TARGET
+from sprank.walk.layout import MOST_GO, NODE_BLOCKS, PASS, SOURCE, STAY, TARGET, Points
 from sprank.walk.network.gradient import Derivatives, Trace, differentiate
 from sprank.walk.network.layout import (
     UNWEIGHTED,
@@ -51,9 +52,9 @@ class NetworkEngine:
         crowds = batch.unjudged_candidates() * (loss.unjudged == "zero")
         margins = loss.margins.against_zero(judged.grades)
         self._labels = Labels(loss.grading(judged), judged.nodes, crowds, margins)
-        self._walks = walks_for(size, int(np.diff(batch.seed_starts).max()))
+        self._walks = walks_for(size, int(np.diff(batch.seed_starts).max()), len(model.hops))
         self._tally = Tally(*np.zeros((2, len(judged.nodes) + size + 1)))
-        self._trace = Trace(lanes_of(size), lanes_of(size), lanes_of(len(NODE_BLOCKS), size))
+        self._trace = Trace(lanes_of(size), lanes_of(2, size), lanes_of(len(NODE_BLOCKS), size))
         self._by_edge = np.zeros((2, -(-len(network.wiring.targets) // WIDTH) * WIDTH))
         self._weighed: tuple[bytes, Point] | None = None
 
@@ -77,7 +78,8 @@ class NetworkEngine:
 
     def gradients(self, queries: Ints, phi: Floats, tolerance: float) -> Floats:
         node_inputs, edge_inputs = (len(self._space.model.inputs(side)) for side in SIDES)
-        shapes = (), (len(NODE_BLOCKS), node_inputs), (edge_inputs,), (), ()
+        hops = len(self._space.model.hops)
+        shapes = (), (len(NODE_BLOCKS), node_inputs), (edge_inputs,), (), (), (hops,)
         slopes = Slopes(*(np.zeros((len(queries), *shape)) for shape in shapes))
         tables = self._nodes, self._edges, self._seeds
         by_block = [(len(NODE_BLOCKS), len(rows)) for rows in (self._node_rows, self._seed_rows)]
@@ -87,13 +89,15 @@ class NetworkEngine:
             group = queries[rows]
             self._grade(group, slopes.loss[rows], self._trace.g)
             out = Derivatives(
-                *(lanes_of(*shape) for shape in (*by_block, (edge_inputs,), (1,), (1,)))
+                *(lanes_of(*shape) for shape in (*by_block, (edge_inputs,), (1,), (1,), (hops,)))
             )
             differentiate(self._wiring, point, *tables, group, self._walks, self._trace, out)
-            nodes, seeds, edges, prob, power = (np.moveaxis(a, -1, 0)[: len(group)] for a in out)
+            nodes, seeds, edges, prob, power, by_hop = (
+                np.moveaxis(a, -1, 0)[: len(group)] for a in out
+            )
             slopes.node_weights[rows, :, self._node_rows] = nodes
             slopes.node_weights[rows, :, self._seed_rows] = seeds
-            slopes.edge_weights[rows] = edges
+            slopes.edge_weights[rows], slopes.hops[rows] = edges, by_hop
             slopes.restart_prob[rows], slopes.power[rows] = prob[:, 0], power[:, 0]
         return np.column_stack([slopes.loss, self._space.gradients(phi, slopes)])
 
@@ -173,18 +177,30 @@ class NetworkEngine:
             weights,
             np.empty(size),
             of_seeds,
+            hops=points.hops[:, 0].copy(),
             restart_prob=points.restart_prob.item(),
+            least_prob=_least_prob(points, terms[PASS].max(), of_seeds[PASS].any()),
             power=points.power.item(),
             top_stay=terms[STAY].max().item(),
             tolerance=self._space.tolerance or NETWORK_TOLERANCE,
             exponential=points.exponential,
             steers=bool(of_seeds[[SOURCE, TARGET]].any()),
             stays=points.stays,
+            passes=points.passes,
             explores=False,
         )
         weigh(self._wiring, point)
         self._weighed = phi.tobytes(), point
         return point
+
+
+def _least_prob(points: Points, top_pass: float, seeds_pass: bool) -> float:
+    """The least restart probability of any node, whatever the query."""
+    a = points.restart_prob.item()
+    if not points.passes:
+        return a
+    own = a / (a + (1 - a) * math.exp(np.clip(top_pass, -20, 20)))
+    return 1 - MOST_GO if seeds_pass else max(own, 1 - MOST_GO)
 
 
 def _inputs(table: PlainTable, model: Model, side: Side) -> tuple[Inputs, Ints]:

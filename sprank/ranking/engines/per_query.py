@@ -38,9 +38,16 @@ class PerQueryEngine:
 
     def gradients(self, queries: Ints, phi: Floats, tolerance: float) -> Floats:
         points = self._points(phi[None], tolerance)
-        shapes = (), points.node_weights.shape[:2], points.edge_weights.shape[:1], (), ()
+        shapes = (
+            (),
+            points.node_weights.shape[:2],
+            points.edge_weights.shape[:1],
+            (),
+            (),
+            (len(points.hops),),
+        )
         slopes = Slopes(*(np.zeros((len(queries), *shape)) for shape in shapes))
-        tape = tape_for(self.batch.topology, self._features, self._judged)
+        tape = tape_for(self.batch.topology, self._features, self._judged, len(points.hops))
         wanted = queries, self._judged, self._grading
         differentiate_queries(*self._arguments(points), *wanted, tape, slopes)
         return np.column_stack([slopes.loss, self._space.gradients(phi, slopes)])

@@ -11,7 +11,7 @@ import numpy as np
 
 from sprank.arrays import Floats, Ints
 from sprank.walk.compile import inline, kernel
-from sprank.walk.layout import RESTART, SOURCE, STAY, TARGET
+from sprank.walk.layout import MOST_GO, PASS, RESTART, SOURCE, STAY, TARGET
 from sprank.walk.network.layout import (
     EXPANDED,
     SHARE,
@@ -24,8 +24,7 @@ from sprank.walk.network.layout import (
     Wiring,
     lanes,
 )
-from sprank.walk.network.push import stay_of
-from sprank.walk.network.weights import argument_of, weight_of
+from sprank.walk.network.weights import argument_of, go_of, term_of, weight_of
 from sprank.walk.simd.elementary import fast_exp, fast_log
 from sprank.walk.simd.lanes import Column, Lanes, any_positive, filled, if_positive, multiply_add
 
@@ -36,6 +35,7 @@ class Trace(NamedTuple):
     g: Floats
     """First the slopes by the scores, as `grade` leaves them."""
     u: Floats
+    """[2, node, lane]. A walk that ends keeps u_k in u[k % 2]."""
     by_term: Floats
     """[block, node, lane]: the slopes by <weights, features>."""
 
@@ -48,6 +48,7 @@ class Derivatives(NamedTuple):
     edges: Floats
     restart_prob: Floats
     power: Floats
+    hops: Floats
 
 
 @kernel
@@ -67,19 +68,67 @@ def differentiate(
     """
     reached = walks.reached[: walks.used[0]]
     _through_scores(point, walks, trace, out)
-    _through_walk(wiring, point, walks, trace)
+    if not len(point.hops):
+        _settle(wiring, point, walks, trace)
+    for k in range(max(len(point.hops), 1) - 1, -1, -1):
+        for node in reached:
+            _step_back(wiring, point, edges, walks, trace, k, node, out)
     for node in reached:
-        if walks.marks[node] & EXPANDED:
-            _through_edges(wiring, point, edges, walks, trace, node, out)
-    for node in reached:
-        for block in range(len(trace.by_term)):
-            slope = lanes(trace.by_term[block])[node]
-            if block == RESTART:
-                slope = lanes(trace.u)[node] * lanes(walks.restart_slopes)[walks.slots[node]]
-                lanes(trace.by_term[block])[node] = slope
-            if any_positive(abs(slope)):
-                _correlate(nodes, node, slope, out.nodes[block])
+        _through_terms(point, nodes, walks, trace, node, out)
     _through_seeds(seeds, queries, trace.by_term, out.seeds)
+
+
+@inline
+def _step_back(
+    wiring: Wiring,
+    point: Point,
+    edges: Inputs,
+    walks: Walks,
+    trace: Trace,
+    k: int,
+    node: int,
+    out: Derivatives,
+) -> None:
+    """Add the slopes by a node's out-edges: for the whole walk, or for its hop k if it ends."""
+    ends, visits, u = len(point.hops) > 0, _left(walks, node), lanes(trace.u[0])
+    if ends:
+        visits, u = lanes(walks.waves[k])[node], lanes(trace.u[(k + 1) % 2])
+        lanes(trace.u[k % 2])[node] = point.hops[k] * lanes(trace.g)[node]
+        lanes(out.hops)[k] += if_positive(visits, visits * lanes(trace.g)[node], 0.0)
+    moves = walks.marks[node] & EXPANDED and k + 1 != len(point.hops)
+    if moves and (any_positive(visits) or point.explores):
+        onward = _onward(wiring, point, walks, u, node)
+        if ends:
+            lanes(trace.u[k % 2])[node] += (
+                onward if point.explores else if_positive(visits, onward, 0.0)
+            )
+        lanes(trace.by_term[PASS])[node] += visits * onward
+        mean = onward / go_of(point, walks, node)
+        _through_edges(wiring, point, edges, walks, trace, node, u, visits, mean, out.edges)
+
+
+@inline
+def _left(walks: Walks, node: int) -> Lanes:
+    """The visits in the lanes that have left a node."""
+    return if_positive(abs(lanes(walks.pushed)[node]), lanes(walks.visits)[node], 0.0)
+
+
+@inline
+def _through_terms(
+    point: Point, nodes: Inputs, walks: Walks, trace: Trace, node: int, out: Derivatives
+) -> None:
+    """Finish a node's slopes, of which PASS holds that by log(go) so far, and meet its features."""
+    a, go = point.restart_prob, go_of(point, walks, node)
+    by_odds = lanes(trace.by_term[PASS])[node] * (1.0 - go)
+    by_odds = if_positive(MOST_GO - go, by_odds, 0.0) if point.passes else by_odds
+    lanes(out.restart_prob)[0] -= by_odds / (a * (1 - a))
+    lanes(trace.by_term[PASS])[node] = by_odds
+    by_restart = lanes(trace.u[0])[node] * lanes(walks.restart_slopes)[walks.slots[node]]
+    lanes(trace.by_term[RESTART])[node] = by_restart
+    for block in range(len(trace.by_term)):
+        slope = lanes(trace.by_term[block])[node]
+        if any_positive(abs(slope)):
+            _correlate(nodes, node, slope, out.nodes[block])
 
 
 @inline
@@ -114,18 +163,19 @@ def _through_scores(point: Point, walks: Walks, trace: Trace, out: Derivatives) 
             by_power += by_log * fast_log(visits)
             unvisited = zero
             if point.explores and point.power == 1:
-                log_stay = stay_of(point, walks, node) - top
+                log_stay = term_of(point, walks, STAY, node) - top
                 unvisited = if_positive(300.0 - log_stay, slope * fast_exp(log_stay), 0.0)
             slope = if_positive(visits - 1e-250, by_log * point.power / visits, unvisited)
-        g[node] = lanes(trace.u)[node] = slope
-        lanes(trace.by_term[SOURCE])[node] = lanes(trace.by_term[TARGET])[node] = 0.0
+        g[node] = lanes(trace.u[0])[node] = slope
+        for block in (SOURCE, TARGET, PASS):
+            lanes(trace.by_term[block])[node] = 0.0
         lanes(trace.by_term[STAY])[node] = by_log
     lanes(out.power)[0] = by_power
 
 
 @inline
 def _onward(wiring: Wiring, point: Point, walks: Walks, u: Column, node: int) -> Lanes:
-    """(1 - a) (P u) at an expanded node; 0 in the lanes that never left it."""
+    """go (P u) at an expanded node."""
     marks, total, targets = walks.marks[node], filled(u, 0.0), wiring.targets
     edges = range(np.uint64(wiring.starts[node]), np.uint64(wiring.starts[node + 1]))
     if marks & STEERED:
@@ -135,27 +185,27 @@ def _onward(wiring: Wiring, point: Point, walks: Walks, u: Column, node: int) ->
     else:
         for edge in edges:
             total = multiply_add(point.weights[edge], u[targets[edge]], total)
-    onward = total * lanes(walks.factor)[node]
-    return onward if point.explores else if_positive(abs(lanes(walks.pushed)[node]), onward, 0.0)
+    return total * lanes(walks.factor)[node]
 
 
 @inline
-def _through_walk(wiring: Wiring, point: Point, walks: Walks, trace: Trace) -> None:
+def _settle(wiring: Wiring, point: Point, walks: Walks, trace: Trace) -> None:
     """Gauss-Seidel against the forward order, until u has settled where the visits are."""
-    u, reached = lanes(trace.u), walks.reached[: walks.used[0]]
-    series = math.log(point.tolerance) / math.log1p(-point.restart_prob)
+    u, reached = lanes(trace.u[0]), walks.reached[: walks.used[0]]
+    series = math.log(point.tolerance) / math.log1p(-point.least_prob)
     unfinished, sweeps = filled(u, 1.0), 0
     while any_positive(unfinished):
         change = size = filled(u, 0.0)
         for node in reached[::-1]:
             if walks.marks[node] & EXPANDED:
-                value = lanes(trace.g)[node] + _onward(wiring, point, walks, u, node)
-                visits = if_positive(abs(lanes(walks.pushed)[node]), lanes(walks.visits)[node], 0.0)
+                visits, onward = _left(walks, node), _onward(wiring, point, walks, u, node)
+                onward = onward if point.explores else if_positive(visits, onward, 0.0)
+                value = lanes(trace.g)[node] + onward
                 change, size = change + visits * abs(value - u[node]), size + visits * abs(value)
                 u[node] = if_positive(unfinished, value, u[node])
         sweeps += 1
         if sweeps >= series or not point.explores:
-            excess = change - size * max(point.tolerance * point.restart_prob, 1e-14)
+            excess = change - size * max(point.tolerance * point.least_prob, 1e-14)
             unfinished = if_positive(unfinished, excess, 0.0)
 
 
@@ -167,14 +217,14 @@ def _through_edges(
     walks: Walks,
     trace: Trace,
     node: int,
-    out: Derivatives,
+    u: Column,
+    visits: Lanes,
+    mean: Lanes,
+    out: Floats,
 ) -> None:
-    """At the kink of the linear link, take the slope on the side where the weight grows."""
-    u, by_target, marks = lanes(trace.u), lanes(trace.by_term[TARGET]), walks.marks[node]
-    visits = if_positive(abs(lanes(walks.pushed)[node]), lanes(walks.visits)[node], 0.0)
-    mean = _onward(wiring, point, walks, u, node) / (1 - point.restart_prob)
+    """`mean` is P u. At the kink of the linear link, take the slope where the weight grows."""
+    by_target, marks = lanes(trace.by_term[TARGET]), walks.marks[node]
     sent, by_source = visits * lanes(walks.factor)[node], filled(u, 0.0)
-    lanes(out.restart_prob)[0] -= visits * mean
     for edge in range(np.uint64(wiring.starts[node]), np.uint64(wiring.starts[node + 1])):
         target = wiring.targets[edge]
         slope = sent * (u[target] - mean)
@@ -184,5 +234,5 @@ def _through_edges(
             slope = if_positive(0.0 - argument_of(point, walks, node, edge, target), 0.0, slope)
             by_source += slope
         by_target[target] += slope
-        _correlate(edges, edge, slope, out.edges)
-    lanes(trace.by_term[SOURCE])[node] = by_source
+        _correlate(edges, edge, slope, out)
+    lanes(trace.by_term[SOURCE])[node] += by_source

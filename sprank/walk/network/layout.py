@@ -7,6 +7,7 @@ import numpy as np
 
 from sprank.arrays import Flags, Floats, Indices, Ints
 from sprank.walk.compile import inline
+from sprank.walk.layout import NODE_BLOCKS
 from sprank.walk.simd.lanes import Column, column
 
 WIDTH = 8
@@ -61,7 +62,11 @@ class Point(NamedTuple):
     """The sum of each node's out-weights."""
     seed_weights: Floats
     """[block, input of the seeds]."""
+    hops: Floats
+    """Empty for a walk without an end."""
     restart_prob: float
+    least_prob: float
+    """No node restarts less often."""
     power: float
     top_stay: float
     tolerance: float
@@ -69,6 +74,7 @@ class Point(NamedTuple):
     steers: bool
     """Whether an edge's weight depends on a feature of the seeds."""
     stays: bool
+    passes: bool
     explores: bool
     """Whether to touch all that edges lead to, with weight or without: see `differentiate`."""
 
@@ -94,11 +100,13 @@ class Walks(NamedTuple):
     residual: Floats
     """Those that have not."""
     factor: Floats
-    """(1 - a) over the sum of the node's out-weights."""
+    """go over the sum of the node's out-weights."""
     shift: Floats
     """What is added to the argument of each of its out-edges."""
     visits: Floats
     scores: Floats
+    waves: Floats
+    """[hop, node, lane]: each x_k, for a walk that ends."""
     by_lane: Floats
     """[(UNWEIGHTED, TOP, SHARE, ALLOWED), lane]."""
 
@@ -107,11 +115,11 @@ UNWEIGHTED, TOP, SHARE, ALLOWED = range(4)
 """Whether no seed has weight; score = exp(log score - TOP) * SHARE; the residual to aim at."""
 
 
-def walks_for(nodes: int, most_seeds: int) -> Walks:
+def walks_for(nodes: int, most_seeds: int, hop_weights: int) -> Walks:
     slots = min(WIDTH * most_seeds, nodes) + 1
     marks, pages = np.zeros(nodes, np.uint8), np.zeros(-(-nodes // PAGE), np.uint8)
     lists = np.zeros(nodes, np.uint32), np.zeros(1, np.int64), np.zeros(nodes, np.uint32)
-    shapes = (4, slots), (slots,), *[(nodes,)] * 6, (4,)
+    shapes = (len(NODE_BLOCKS), slots), (slots,), *[(nodes,)] * 6, (hop_weights, nodes), (4,)
     return Walks(marks, pages, *lists, *(lanes_of(*shape) for shape in shapes))
 
 

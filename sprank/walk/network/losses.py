@@ -16,6 +16,7 @@ from sprank.walk.losses import (
     HINGE,
     LISTWISE,
     PAIRWISE,
+    TOP_LOSS,
     Grading,
     count_below,
     query_loss,
@@ -24,6 +25,7 @@ from sprank.walk.losses import (
     through_floor,
 )
 from sprank.walk.network.layout import JUDGED, Seeds, Walks, Wiring
+from sprank.walk.top import top_loss
 
 _TERMS, _BINS_PER_DOUBLING = 12, 4
 """A bin spans 1/9 of its centre either way, so its series is right to about 1e-13."""
@@ -123,6 +125,8 @@ def _loss(labels: Labels, query: int, tally: Tally, stop: int, unreached: int) -
             weight += abs(own) * labels.crowds[query]
     elif grading.kind == LISTWISE:
         total, weight = _listwise(grades, worse, first, raised, slopes, unreached)
+    elif grading.kind == TOP_LOSS:
+        total, weight = top_loss(grades, grading.depth, raised, slopes)
     through_floor(floor, raised, weight, slopes)
     return total / weight
 

@@ -2,6 +2,7 @@
 
 At every moment x = pushed + (I - A)^-1 residual. So `pushed + residual` is within
 D = |residual| (1 - a) / a of x in L1, which proves the tolerance whatever the order of the pushes.
+With `pass`, a is the least of any node. With `hops`, there are just so many pushes, and no error.
 
 Nodes are swept in one fixed order, and a lane pushes only where its own residual is worth it. The
 other lanes add exact zeros, so no query's result depends on those that walk with it.
@@ -28,9 +29,10 @@ from sprank.walk.network.layout import (
     Wiring,
     lanes,
 )
-from sprank.walk.network.weights import expand, plant, touch, weight_of
+from sprank.walk.network.weights import expand, plant, term_of, touch, weight_of
 from sprank.walk.simd.elementary import fast_exp, fast_log
 from sprank.walk.simd.lanes import (
+    Column,
     Lanes,
     any_positive,
     filled,
@@ -51,10 +53,12 @@ def walk(wiring: Wiring, point: Point, seeds: Seeds, queries: Ints, walks: Walks
     """Fill `visits` and `scores` for up to WIDTH queries, in place of those before."""
     _clear(walks)
     plant(point, seeds, queries, walks)
-    per_residual = (1 - point.restart_prob) / point.restart_prob
+    per_residual = (1 - point.least_prob) / point.least_prob
     lanes(walks.by_lane)[ALLOWED] = point.tolerance / (2 * per_residual)  # since sum(x) >= 1
     while True:
-        residual = _converge(wiring, point, walks)
+        residual = (
+            _hop(wiring, point, walks) if len(point.hops) else _converge(wiring, point, walks)
+        )
         if point.explores:
             _explore(wiring, point, walks)
         _list_reached(walks)
@@ -86,7 +90,7 @@ def _converge(wiring: Wiring, point: Point, walks: Walks) -> Lanes:
         _sweep(wiring, point, walks, least, over, residual)
         before, residual, sweeps = residual, _residual(walks), sweeps + 1
         if sweeps == _PLAIN_SWEEPS and not point.stays:
-            most = (1 - point.restart_prob) ** 2
+            most = (1 - point.least_prob) ** 2
             rate = if_positive(before * most - residual, residual / before, most)
             over, promised = 2.0 / (1.0 + fast_exp(0.5 * fast_log(1.0 - rate))), 4.0 * residual
         promised *= rate
@@ -99,28 +103,51 @@ def _sweep(
     wiring: Wiring, point: Point, walks: Walks, least: Lanes, over: Lanes, most: Lanes
 ) -> None:
     """Push the residuals above `least`, times `over` unless they have grown beyond `most`."""
-    residual, starts, targets = lanes(walks.residual), wiring.starts, wiring.targets
+    residual = lanes(walks.residual)
     for page in range(len(walks.pages)):
         for node in _nodes_of(walks, page):
             if not walks.marks[node] or not any_positive(abs(residual[node]) - least):
                 continue
-            if not walks.marks[node] & EXPANDED:
-                expand(wiring, point, walks, node)
-            held, marks = residual[node], walks.marks[node]
+            held = residual[node]
             amount = if_positive(abs(held) - most, held, held * over)
             amount = if_positive(abs(held) - least, amount, 0.0)
             residual[node] = held - amount
             lanes(walks.pushed)[node] += amount
-            sent = amount * lanes(walks.factor)[node]
-            edges = range(np.uint64(starts[node]), np.uint64(starts[node + 1]))
-            if marks & STEERED:
-                for edge in edges:
-                    weight = weight_of(point, walks, marks, node, edge, targets[edge])
-                    residual[targets[edge]] = multiply_add(weight, sent, residual[targets[edge]])
-            else:
-                for edge in edges:
-                    target = targets[edge]
-                    residual[target] = multiply_add(point.weights[edge], sent, residual[target])
+            _push(wiring, point, walks, node, amount, residual)
+
+
+@inline
+def _hop(wiring: Wiring, point: Point, walks: Walks) -> Lanes:
+    """Fill `waves`, and `pushed` with their weighted sum. No residual is left."""
+    for k in range(len(point.hops)):
+        wave = lanes(walks.waves[k])
+        for page in range(len(walks.pages)):
+            for node in _nodes_of(walks, page):
+                if not walks.marks[node]:
+                    continue
+                if not k:
+                    wave[node], lanes(walks.residual)[node] = lanes(walks.residual)[node], 0.0
+                lanes(walks.pushed)[node] += point.hops[k] * wave[node]
+                if k + 1 < len(point.hops) and any_positive(wave[node]):
+                    _push(wiring, point, walks, node, wave[node], lanes(walks.waves[k + 1]))
+    return filled(lanes(walks.residual), 0.0)
+
+
+@inline
+def _push(
+    wiring: Wiring, point: Point, walks: Walks, node: int, amount: Lanes, out: Column
+) -> None:
+    if not walks.marks[node] & EXPANDED:
+        expand(wiring, point, walks, node)
+    marks, sent, targets = walks.marks[node], amount * lanes(walks.factor)[node], wiring.targets
+    edges = range(np.uint64(wiring.starts[node]), np.uint64(wiring.starts[node + 1]))
+    if marks & STEERED:
+        for edge in edges:
+            weight = weight_of(point, walks, marks, node, edge, targets[edge])
+            out[targets[edge]] = multiply_add(weight, sent, out[targets[edge]])
+    else:
+        for edge in edges:
+            out[targets[edge]] = multiply_add(point.weights[edge], sent, out[targets[edge]])
 
 
 @inline
@@ -166,11 +193,6 @@ def _explore(wiring: Wiring, point: Point, walks: Walks) -> None:
 
 
 @inline
-def stay_of(point: Point, walks: Walks, node: int) -> Lanes:
-    return point.terms[STAY, node] + lanes(walks.seed_terms[STAY])[walks.slots[node]]
-
-
-@inline
 def _score(point: Point, walks: Walks) -> tuple[Lanes, Lanes]:
     """Returns the largest score per visit, and the visits of nodes that have passed on nothing."""
     visits, scores, reached = (
@@ -185,7 +207,9 @@ def _score(point: Point, walks: Walks) -> tuple[Lanes, Lanes]:
         found = pushed + lanes(walks.residual)[node]
         scores[node] = visits[node] = if_positive(_UNDERFLOW - found, 0.0, found)
         if point.stays:
-            scores[node] = multiply_add(point.power, fast_log(found), stay_of(point, walks, node))
+            scores[node] = multiply_add(
+                point.power, fast_log(found), term_of(point, walks, STAY, node)
+            )
             top = if_positive(visits[node], maximum(top, scores[node]), top)
             unsettled += if_positive(pushed, 0.0, found)
     for node in reached:
@@ -226,6 +250,8 @@ def _clear(walks: Walks) -> None:
     for node in walks.reached[: walks.used[0]]:
         for array in (walks.pushed, walks.residual, walks.visits, walks.scores, walks.factor):
             lanes(array)[node] = 0.0
+        for k in range(len(walks.waves)):
+            lanes(walks.waves[k])[node] = 0.0
         if walks.marks[node] & STEERED:
             lanes(walks.shift)[node] = 0.0
         slot = walks.slots[node]

@@ -6,7 +6,7 @@ import numpy as np
 
 from sprank.arrays import Floats, Indices, Ints
 from sprank.walk.compile import inline, kernel
-from sprank.walk.layout import RESTART, SOURCE, TARGET
+from sprank.walk.layout import PASS, RESTART, SOURCE, TARGET
 from sprank.walk.network.layout import (
     EXPANDED,
     PAGE,
@@ -24,6 +24,7 @@ from sprank.walk.network.layout import (
 )
 from sprank.walk.simd.elementary import fast_exp
 from sprank.walk.simd.lanes import Lanes, any_positive, filled, if_positive, maximum
+from sprank.walk.weights import chance_of_moving
 
 _FAR = 300.0
 """While a row's largest argument is within this of 0, exp neither overflows nor loses the row."""
@@ -80,6 +81,20 @@ def weight_of(point: Point, walks: Walks, marks: int, source: int, edge: int, ta
 
 
 @inline
+def term_of(point: Point, walks: Walks, block: int, node: int) -> Lanes:
+    return point.terms[block, node] + lanes(walks.seed_terms[block])[walks.slots[node]]
+
+
+@inline
+def go_of(point: Point, walks: Walks, node: int) -> Lanes:
+    a = point.restart_prob
+    if not point.passes:
+        return filled(lanes(walks.shift), 1 - a)
+    term = maximum(-700.0, term_of(point, walks, PASS, node))
+    return chance_of_moving(a / (1 - a) * fast_exp(0.0 - term))
+
+
+@inline
 def expand(wiring: Wiring, point: Point, walks: Walks, node: int) -> None:
     """Prepare a node for the first query that leaves it."""
     edges = range(np.uint64(wiring.starts[node]), np.uint64(wiring.starts[node + 1]))
@@ -99,7 +114,7 @@ def expand(wiring: Wiring, point: Point, walks: Walks, node: int) -> None:
         marks |= STEERED | SHIFTED * any_positive(abs(shift))
         for edge in edges:
             outflow += weight_of(point, walks, marks, node, edge, wiring.targets[edge])
-    lanes(walks.factor)[node] = if_positive(outflow, (1 - point.restart_prob) / outflow, 0.0)
+    lanes(walks.factor)[node] = if_positive(outflow, go_of(point, walks, node) / outflow, 0.0)
     walks.marks[node] = marks
 
 

@@ -1,0 +1,131 @@
+"""`pass`, `hops` and the loss `top`, in both engines."""
+
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.special import expit
+
+from sprank import InputError
+from sprank.model import Model
+from sprank.ranking.losses import Loss
+from sprank.ranking.space import Space
+from tests.data import dense_scores, write_random
+from tests.networks import network_model, random_network, written_out
+from tests.ranking.test_network_engine import SEEDS, engine_on, scores_of, worst_l1
+
+HOPS = [(), (1,), (0, 0, 1), (1, 0.4, 2, 0.1), (0.5,) * 9]
+
+
+def longer(model, seed, passes, hops):
+    """The weights of `pass` are large enough to reach the cap."""
+    rng = np.random.default_rng(seed)
+    block = {"pass": {name: rng.uniform(-1, 1) for name in ("f0", "f1", "s0")}} if passes else {}
+    return model.but(weights=model.weights | block, hops=tuple(map(float, hops)))
+
+
+@settings(max_examples=40)
+@given(
+    seed=SEEDS,
+    passes=st.booleans(),
+    hops=st.sampled_from(HOPS),
+    link=st.sampled_from(["linear", "exp"]),
+    stay=st.booleans(),
+    degree=st.sampled_from([0.7, 3, 12]),
+)
+def test_both_engines_equal_a_dense_solve(seed, passes, hops, link, stay, degree):
+    tables = random_network(seed, 40, degree, 3)
+    model = longer(network_model(seed, link, stay, -1, 1 + stay / 3), seed, passes, hops)
+    assert worst_l1(scores_of(tables, model), tables, model) <= (1e-12 if hops else 1e-6)
+    assert worst_l1(scores_of(written_out(tables), model), tables, model) <= 1e-8
+
+
+@pytest.mark.parametrize("kind", ["network", "auto", "series"])
+@pytest.mark.parametrize(("passes", "hops"), [(True, ()), (False, HOPS[3]), (True, HOPS[3])])
+@pytest.mark.parametrize(
+    ("link", "stay", "loss"),
+    [("linear", False, "hinge"), ("exp", True, "top"), ("exp", False, "listwise")],
+)
+def test_gradients_equal_finite_differences(kind, passes, hops, link, stay, loss):
+    tables = random_network(1, 60, 7, 9, (2, 1, 0))
+    model = longer(network_model(5, link, stay, -0.3), 1, passes, hops)
+    space = Space(model, True, stay, "series" if kind == "series" else "auto", 1e-13, bool(hops))
+    tables = tables if kind == "network" else written_out(tables)
+    engine, queries = engine_on(
+        tables, space, Loss(loss, unjudged="zero" if kind == "network" else "skip")
+    )
+    steps = 1e-6 * np.eye(len(space.start))
+    ahead, behind = (
+        np.array(
+            [engine.losses(queries, space.start[None] + step, 1e-13).sum() for step in s * steps]
+        )
+        for s in (1, -1)
+    )
+    gradient = engine.gradients(queries, space.start, 1e-13).sum(0)[1:]
+    assert np.abs(gradient).max() > 1e-6
+    assert gradient == pytest.approx((ahead - behind) / 2e-6, abs=1e-5 * np.abs(gradient).max())
+
+
+@pytest.mark.parametrize("hops", [(), HOPS[3]])
+@pytest.mark.parametrize("link", ["linear", "exp"])
+def test_a_query_does_not_depend_on_those_that_walk_with_it(link, hops):
+    model = longer(network_model(2, link, True, -0.2), 2, True, hops)
+    model.weights["restart"]["f0"] = 0.0
+    space = Space(model, True, tolerance=1e-3, learns_hops=bool(hops))
+    engine, queries = engine_on(
+        random_network(4, 200, 2, 13), space, Loss("listwise", unjudged="zero")
+    )
+    alone = [engine.gradients(np.array([query]), space.start, 0)[0] for query in queries]
+    assert np.array_equal(engine.gradients(queries, space.start, 0), alone)
+
+
+@pytest.mark.parametrize(("nodes", "depth"), [(30, 10), (300, 5)])
+def test_the_loss_top_equals_its_definition(nodes, depth):
+    tables, model = random_network(2, nodes, 4, 6, (2, 1, 0, -1)), network_model(0, "exp", True)
+    whole, expected = written_out(tables), []
+    scored = whole["nodes"].assign(score=dense_scores(whole, model)).merge(whole["labels"])
+
+    def discount(rank):
+        return expit((1.25 * depth - rank) / (0.4 * depth)) / np.log2(1 + rank)
+
+    for _, rows in scored.groupby("query"):
+        gains = np.sort(rows["label"].clip(0))[::-1]
+        best = rows[rows["score"] > 1e-14].nlargest(10 * depth, "score")
+        z = np.log(best["score"].to_numpy() + 1e-9 * rows["score"].sum())
+        found = best["label"].clip(0) @ discount(0.5 + expit((z - z[:, None]) / 0.1).sum(1))
+        expected.append(
+            1 - found / (gains @ discount(1.0 + np.arange(len(gains)))) if gains[0] else 0
+        )
+    space = Space(model, tolerance=1e-13)
+    for data, unjudged in ((tables, "zero"), (whole, "skip")):
+        engine, queries = engine_on(data, space, Loss("top", unjudged=unjudged, depth=depth))
+        assert engine.losses(queries, space.start[None], 1e-13)[:, 0] == pytest.approx(
+            expected, abs=1e-7
+        )
+    assert np.ptp(expected) > 0.1
+
+
+@pytest.mark.parametrize("hops", [[0, 0], [1, -1], [1] * 102])
+def test_bad_hops(hops):
+    with pytest.raises(InputError, match="hops"):
+        Model.from_json(json.dumps({"format": 2, "hops": hops}).encode(), "it")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["gf1", "gf2", "fast", "lbfgs", "adam"])
+def test_every_method_learns_the_longer_walk(sprank, tmp_path, method):
+    data, run = write_random(tmp_path / "data", queries=20), tmp_path / "run"
+    flags = "--pass", "--hops", 3, "--loss", "top", "--method", method, "--steps", 150
+    sprank("train", data, "--out", run, *flags, *(["--step-size", 0.3] * (method == "gf1")))
+    stored, metrics = (
+        json.loads((run / f"{name}.json").read_text()) for name in ("model", "metrics")
+    )
+    assert (stored["format"], len(stored["hops"]), len(set(stored["hops"]))) == (2, 4, 4)
+    assert all(stored["weights"]["pass"].values())
+    assert metrics["models"]["learned"]["ndcg@10"] > metrics["models"]["pagerank"]["ndcg@10"]
+    assert (
+        "hops comes from the init"
+        in sprank("train", data, "--out", tmp_path / "b", "--init", run, "--hops", 2, status=2).err
+    )
