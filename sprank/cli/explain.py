@@ -14,13 +14,13 @@ from sprank.cli import options
 @click.argument("model")
 @click.option("--query", required=True, metavar="Q")
 @click.option("--node", required=True, metavar="N")
-@click.option("--top", type=click.IntRange(1), default=3, help="In-edges and features to list (3).")
+@click.option("--top", type=click.IntRange(1), default=3, help="How many of each to list (3).")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @options.data_options
 def command(
     data: tuple[str, ...], model: str, query: str, node: str, top: int, as_json: bool, **flags: Any
 ) -> None:
-    """Say why a node has its score: restarts, in-edges, and the features behind them."""
+    """Say why a node has its score: restarts, in-edges, paths, and the features behind them."""
     from sprank.tools.explain import explain
     from sprank.training.folder import load_model
     from sprank.wording import printable
@@ -31,11 +31,29 @@ def command(
 
 
 def _lines(found: Mapping[str, Any]) -> Iterator[str]:
-    place = f"rank {found['rank']:,} of {found['nodes']:,}"
+    place = _place(found)
     yield f"{found['node']} has score {found['score']:.6g} for query {found['query']}: {place}."
-    if not found["pi"]:
+    paths = found.get("paths", [])
+    if found["pi"]:
+        yield from _terms(found)
+    elif paths:
+        yield "The walk reaches it too rarely to measure."
+    else:
         yield "The walk never reaches it: no path with weight leads there from a seed."
-        return
+    if paths:
+        yield ""
+        yield "The strongest paths from the seeds, with their shares of its visits:"
+    for path in paths:
+        yield from _path(path)
+
+
+def _place(found: Mapping[str, Any]) -> str:
+    if found["rank"]:
+        return f"rank {found['rank']:,} of {found['nodes']:,}" + " candidates" * ("paths" in found)
+    return "no rank, since it " + ("scores 0" if found["candidate"] else "is no candidate")
+
+
+def _terms(found: Mapping[str, Any]) -> Iterator[str]:
     yield ""
     yield f"The walk is there {found['pi']:.3%} of its steps. It arrives"
     restart, others, stay = found["restart"], found["other_in_edges"], found["stay"]
@@ -51,6 +69,17 @@ def _lines(found: Mapping[str, Any]) -> Iterator[str]:
         yield ""
         yield f"Its score is {stay['factor']:.3g} times that share, for how long the walk stays."
         yield from _features(stay["features"])
+
+
+def _path(path: Mapping[str, Any]) -> Iterator[str]:
+    (seed, *later), restart = path["nodes"], path["restart"]
+    yield f"{path['share']:7.1%} {' -> '.join(path['nodes'])}"
+    yield f"{'':10}{restart['probability']:.2%} of restarts land on {seed}"
+    yield from _features(restart["features"])
+    for node, step in zip(later, path["steps"], strict=True):
+        parallel = f", by {step['edges']:,} edges" * (step["edges"] > 1)
+        yield f"{'':10}{step['probability']:.2%} of moves from there go to {node}{parallel}"
+        yield from _features(step["features"])
 
 
 def _features(terms: Mapping[str, float]) -> Iterator[str]:

@@ -32,7 +32,7 @@ class Request:
         if source.decimal not in (None, ".", ","):
             raise InputError(f"The decimal mark is '.' or ',', not {source.decimal!r}.")
         options, parts = Source(columns=source.columns, decimal=source.decimal), []
-        network = _is_network(source, options)
+        network = is_network(source)
         for kind in KINDS:
             if (kind == "seeds" and not network) or (kind == "labels" and not labels):
                 continue
@@ -50,14 +50,14 @@ class Request:
         return replace(self, parts=parts)
 
 
-def _is_network(source: Source, options: Source) -> bool:
+def is_network(source: Source) -> bool:
     """Seeds make one, unless they merely lie in a folder of queries with their own nodes."""
     if source.seeds is not None:
         return True
     if source.folder is None or not has_table(source.folder, "seeds"):
         return False
     for part in find_parts(source, "nodes")[:1]:
-        keys = (reading := read_part(part, options, Selection(frozenset()))).keys
+        keys = (reading := read_part(part, source, Selection(frozenset()))).keys
         could_be_a_type = reading.roles.get("query", "topic").casefold().startswith("topic")
         if not could_be_a_type or len(pc.unique(keys["node"])) < len(keys):
             log.info("The nodes have a query column, so this is no network: seeds is ignored.")

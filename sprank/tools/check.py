@@ -1,15 +1,17 @@
 """`sprank check`: what a data set holds, what is odd about it, and every error at once."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from sprank.arrays import Floats, groups_of, reduce_groups
+from sprank.arrays import Floats, Ints, groups_of, reduce_groups
 from sprank.graphs.batch import Graphs
 from sprank.graphs.catalog import survey
 from sprank.graphs.dataset import Dataset, Placement, absent_judged, load_dataset
-from sprank.graphs.request import Request
+from sprank.graphs.network import Network, NetworkQueries
+from sprank.graphs.reach import reaches
+from sprank.graphs.request import KINDS, Request
 from sprank.model import SIDES, Model, Side
 from sprank.tables import find_parts
 from sprank.tables.problems import Problem, merged
@@ -38,13 +40,14 @@ def check(source: Source, placement: Placement, selections: Mapping[Kind, Select
         if not catalog.loadable:
             return Findings({}, notices, merged(catalog.problems))
         with load_dataset(catalog, workers) as dataset:
-            pairs = dataset.pairs(dataset.unjudged(None))
+            pairs, network = dataset.pairs(dataset.unjudged(None)), dataset.network
+            notices += dataset.counts.notices() if network else ()
             if labelled and not pairs.any():
                 notices.append("No query has two different grades: there is nothing to learn from.")
             notices += _scaling_doubts(dataset)
-            return Findings(
-                _facts(dataset, pairs), notices, merged(catalog.problems + dataset.problems)
-            )
+            facts = _network_facts(dataset, network, pairs) if network else _facts(dataset, pairs)
+            facts["constant features"] = _listed(_constant_features(dataset))
+            return Findings(facts, notices, merged(catalog.problems + dataset.problems))
 
 
 def _facts(dataset: Dataset, pairs: Floats) -> dict[str, str]:
@@ -60,11 +63,57 @@ def _facts(dataset: Dataset, pairs: Floats) -> dict[str, str]:
     }
     return {
         "queries": f"{len(nodes):,}",
-        **{k: f"{v.sum():,} ({v.min():,} to {v.max():,} a query)" for k, v in spreads.items()},
+        **{k: _spread(v) for k, v in spreads.items()},
         **{name: f"{count:,}" for name, count in counts.items()},
-        **{f"{side} features": ", ".join(dataset.features(side)) or "none" for side in SIDES},
-        "constant features": ", ".join(_constant_features(dataset)) or "none",
+        **{f"{side} features": _listed(dataset.features(side)) for side in SIDES},
     }
+
+
+def _network_facts(dataset: Dataset, network: Network, pairs: Floats) -> dict[str, str]:
+    own, wiring, features = dataset.counts, network.wiring, dataset.catalog.features
+    candidates, out_of_reach = dataset.by_query(_network_counts).T
+    counts = {
+        "training pairs": int(pairs.sum()),
+        "dangling nodes": (np.diff(wiring.starts) == 0).sum(),
+        "dropped seeds": own.unknown_seeds.sum(),
+        "relevant nodes that no seed leads to": out_of_reach.sum(),
+        "queries without seeds": (own.seeds == 0).sum(),
+        "queries without labels": (own.labels == 0).sum(),
+        "queries without pairs": (pairs == 0).sum(),
+    }
+    return {
+        "queries": f"{len(pairs):,}",
+        "nodes": f"{len(network.nodes):,}",
+        "edges": f"{len(wiring.targets):,}",
+        "candidates": f"{wiring.candidate.sum():,} {_range(candidates)}",
+        "seeds": _spread(own.seeds),
+        "labels": _spread(own.labels),
+        **{name: f"{count:,}" for name, count in counts.items()},
+        **{f"{kind[:-1]} features": _listed(features[kind]) for kind in KINDS[:3]},
+    }
+
+
+def _spread(counts: Ints) -> str:
+    return f"{counts.sum():,} {_range(counts)}"
+
+
+def _range(counts: Ints) -> str:
+    return f"({counts.min():,} to {counts.max():,} a query)"
+
+
+def _listed(names: Iterable[str]) -> str:
+    return ", ".join(names) or "none"
+
+
+def _network_counts(batch: NetworkQueries) -> Ints:
+    """By query: candidates, and relevant nodes that no seed leads to or that the graph lacks."""
+    judged = batch.judged
+    seeds = groups_of(batch.seed_starts), batch.seeds
+    found = reaches(batch.network.wiring, seeds, (groups_of(judged.starts), judged.nodes))
+    reached = reduce_groups(np.add, (found & (judged.grades > 0)) * 1, judged.starts, 0)
+    relevant = reduce_groups(np.add, (judged.every_grade > 0) * 1, judged.every_start, 0)
+    candidates = batch.unjudged_candidates() + np.diff(judged.starts)
+    return np.column_stack([candidates, relevant - reached])
 
 
 def _counts(graphs: Graphs) -> Floats:

@@ -9,11 +9,12 @@ import numpy as np
 from sprank.arrays import Ints, reduce_groups
 from sprank.errors import InputError
 from sprank.graphs.batch import Graphs
-from sprank.graphs.dataset import Placement, open_dataset
+from sprank.graphs.dataset import Dataset, Placement, open_dataset
 from sprank.optim.methods.gf2 import operation_count
 from sprank.optim.methods.gradient_free import Schedule
 from sprank.ranking.engines import open_engines
 from sprank.ranking.engines.interface import Engine
+from sprank.ranking.engines.network import NETWORK_TOLERANCE
 from sprank.tables.source import Source
 from sprank.training.oracle import tolerance_for
 from sprank.training.recipe import Recipe
@@ -47,9 +48,18 @@ def dry_run(source: Source, recipe: Recipe, placement: Placement) -> dict[str, s
         **constants,
         "time of a step": f"{seconds * 1e3:.3g} ms",
         "expected time": f"{total:,.1f} s{more}",
-        "memory for the graphs": f"{sum(memory) / 1e6:,.1f} MB",
-        "of which on one worker": f"{max(memory) / 1e6:,.1f} MB",
+        **_memory(memory, dataset),
     }
+
+
+def _memory(by_worker: list[int], dataset: Dataset) -> dict[str, str]:
+    shared = dataset.network.nbytes if dataset.network else 0
+    sizes = {
+        "memory for the graphs": sum(by_worker) + shared,
+        "of which on one worker": max(by_worker),
+        **({"of which shared, once on each machine": shared} if dataset.network else {}),
+    }
+    return {name: f"{size / 1e6:,.1f} MB" for name, size in sizes.items()}
 
 
 def _sample_sizes(stage: Stage) -> dict[str, str]:
@@ -62,9 +72,10 @@ def _sample_sizes(stage: Stage) -> dict[str, str]:
 
 def _constants(stage: Stage, s: Schedule) -> dict[str, str]:
     dataset, training, restart_prob = stage.dataset, stage.training, stage.space.model.restart_prob
-    nodes, sparsity = dataset.catalog.rows["nodes"], dataset.by_query(_most_in_edges)
-    entries = int(nodes[training].max() * max(sparsity[training].max(), 1) * training.sum())
+    nodes, sparsity = dataset.sizes, _sparsity(dataset)
+    entries = int(nodes[training].max()) * int(max(sparsity[training].max(), 1) * training.sum())
     tolerance = tolerance_for(s.delta, stage.gain)
+    used = {"L1 error used (--tolerance)": f"{stage.space.tolerance or NETWORK_TOLERANCE:.4g}"}
     return {
         "L (Lipschitz constant)": f"{s.goal.lipschitz:.6g}",
         "R (radius)": f"{s.goal.radius:.6g}",
@@ -74,6 +85,7 @@ def _constants(stage: Stage, s: Schedule) -> dict[str, str]:
         "h (step size)": f"{s.step_size:.5g}",
         "delta (error in the loss)": f"{s.delta:.4g}",
         "Delta (L1 error in pi)": f"{tolerance:.4g}",
+        **(used if dataset.network else {}),
         "N (terms of the series)": f"{terms_for(tolerance, restart_prob)}",
         "operations (Theorem 2)": f"{operation_count(s, entries, restart_prob, stage.gain):.3g}",
     }
@@ -89,8 +101,14 @@ def _time(step: Callable[[], Any]) -> float:
     return min(times)
 
 
+def _sparsity(dataset: Dataset) -> Ints:
+    """The paper's s_q: by query, the most in-edges of a node."""
+    if network := dataset.network:
+        return np.full(len(dataset.queries), np.bincount(network.wiring.targets).max(initial=0))
+    return dataset.by_query(_most_in_edges)
+
+
 def _most_in_edges(graphs: Graphs) -> Ints:
-    """The paper's sparsity parameter s_q."""
     starts, targets = graphs.starts, graphs.edge_ends()[1]
     most: Ints = reduce_groups(np.maximum, np.bincount(targets, minlength=starts[-1]), starts, 0)
     return most

@@ -8,11 +8,10 @@ from typing import Literal
 import numpy as np
 import pyarrow as pa
 
-from sprank.arrays import Flags, Floats
+from sprank.arrays import Flags
 from sprank.errors import InputError
-from sprank.graphs.batch import Graphs
-from sprank.graphs.dataset import Dataset, Placement, open_dataset, open_request, selections_for
-from sprank.graphs.request import Request, missing_table
+from sprank.graphs.dataset import Dataset, Placement, open_dataset, selections_for
+from sprank.graphs.request import is_network
 from sprank.model import Model
 from sprank.ranking.comparison import (
     Comparison,
@@ -21,11 +20,11 @@ from sprank.ranking.comparison import (
     measure,
     require_labels,
 )
-from sprank.ranking.engines.per_query import in_order
-from sprank.ranking.metrics import family
 from sprank.storage import Location, without_secrets
-from sprank.tables import find_parts, is_run, read_run
+from sprank.tables import is_run, read_run
+from sprank.tables.parts import has_table
 from sprank.tables.source import Source
+from sprank.tools.evaluate.rankings import measure_ranking, open_ranking
 from sprank.training import splits
 from sprank.training.folder import Split, load_model, split_behind
 from sprank.wording import counted
@@ -33,9 +32,6 @@ from sprank.wording import counted
 log = logging.getLogger("sprank")
 
 Queries = Sequence[str] | Literal["all"] | None
-
-_LABEL_ROLES = "query", "node", "label"
-_NO_EDGES = pa.schema(dict.fromkeys(("query", "source", "target"), pa.string())).empty_table()
 
 
 def evaluate(
@@ -80,47 +76,15 @@ def is_ranking(name: str) -> bool:
 def _open(
     source: Source, models: Mapping[str, Model], rankings: Mapping[str, pa.Table], where: Placement
 ) -> AbstractContextManager[Dataset]:
-    """Rankings alone need no graphs: their queries are then the data set."""
-    if models:
+    """Rankings alone need no graphs, and their queries are then the data set.
+
+    A network is read all the same, since it says which nodes are candidates.
+    """
+    has_edges = source.edges is not None or (source.folder and has_table(source.folder, "edges"))
+    if models or source.seeds is not None or (has_edges and is_network(source)):
         return open_dataset(source, where, selections_for(list(models.values())))
     keys = pa.concat_tables(table.select(["query", "node"]) for table in rankings.values())
-    return _open_ranking(source, keys.group_by(["query", "node"]).aggregate([]))
-
-
-def _open_ranking(source: Source, ranking: pa.Table) -> AbstractContextManager[Dataset]:
-    """A ranking as nodes without edges, with the source's labels. DATA may be a qrels file."""
-    labels = find_parts(source, "labels")
-    if not labels and source.folder and not Location.of(source.folder).is_folder():
-        labels = find_parts(Source(labels=source.folder), "labels")
-    if not labels:
-        raise missing_table(source, "labels")
-    columns = {role: name for role, name in source.columns.items() if role in _LABEL_ROLES}
-    own = Source(nodes=ranking, edges=_NO_EDGES, columns=columns, decimal=source.decimal)
-    request = Request.of(own, {}, labels=False)
-    return open_request(request.only([*request.parts, *labels]), Placement(), quiet=True)
-
-
-def measure_ranking(
-    dataset: Dataset, source: Source, ranking: pa.Table, chosen: Flags, rules: Rules
-) -> Floats:
-    """[chosen query, column] for a table of query, node and score. It has no loss."""
-    with _open_ranking(source, ranking) as own:
-        found = dict(zip(own.queries, own.by_query(_metrics_of_scores, rules), strict=True))
-    queries = np.array(dataset.queries, object)[chosen]
-    if absent := sum(query not in found for query in queries[dataset.labelled[chosen]]):
-        metrics = family(rules.columns)
-        log.warning(f"A ranking lacks {absent:,} of the queries; they count with {metrics} 0.")
-    zeros = np.zeros(len(rules.metrics))
-    table = np.array([[np.nan, *found.get(query, zeros)] for query in queries])
-    table[~dataset.labelled[chosen]] = np.nan
-    return table
-
-
-def _metrics_of_scores(graphs: Graphs, rules: Rules) -> Floats:
-    features = graphs.node_features
-    scores = next(features.columns(["score"]))
-    rows, starts = graphs.rows_of(np.arange(len(graphs.queries)), rules.unjudged == "skip")
-    return rules.metrics_of(in_order(graphs, rows, starts, scores[rows]), graphs.judged)
+    return open_ranking(source, keys.group_by(["query", "node"]).aggregate([]))
 
 
 def _choose(dataset: Dataset, places: Mapping[str, str], queries: Queries) -> Flags:

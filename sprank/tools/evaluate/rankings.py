@@ -1,0 +1,96 @@
+"""Measure a ranking that stands in a file, such as someone's TREC run."""
+
+import logging
+from contextlib import AbstractContextManager
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sprank.arrays import Flags, Floats, groups_of
+from sprank.errors import InputError
+from sprank.graphs.batch import Graphs
+from sprank.graphs.dataset import Dataset, Placement, open_request
+from sprank.graphs.network import Network, NetworkQueries
+from sprank.graphs.request import Request, missing_table
+from sprank.ranking.comparison import Rules
+from sprank.ranking.engines.per_query import in_order
+from sprank.ranking.metrics import family
+from sprank.storage import Location
+from sprank.tables import find_parts, read_part
+from sprank.tables.source import Selection, Source
+from sprank.wording import counted
+from sprank.workers.seam import each
+
+log = logging.getLogger("sprank")
+
+_LABEL_ROLES = "query", "node", "label"
+_NO_EDGES = pa.schema(dict.fromkeys(("query", "source", "target"), pa.string())).empty_table()
+
+
+def open_ranking(source: Source, ranking: pa.Table) -> AbstractContextManager[Dataset]:
+    """A ranking as nodes without edges, with the source's labels. DATA may be a qrels file."""
+    labels = find_parts(source, "labels")
+    if not labels and source.folder and not Location.of(source.folder).is_folder():
+        labels = find_parts(Source(labels=source.folder), "labels")
+    if not labels:
+        raise missing_table(source, "labels")
+    columns = {role: name for role, name in source.columns.items() if role in _LABEL_ROLES}
+    own = Source(nodes=ranking, edges=_NO_EDGES, columns=columns, decimal=source.decimal)
+    request = Request.of(own, {}, labels=False)
+    return open_request(request.only([*request.parts, *labels]), Placement(), quiet=True)
+
+
+def measure_ranking(
+    dataset: Dataset, source: Source, ranking: pa.Table, chosen: Flags, rules: Rules
+) -> Floats:
+    """[chosen query, column] for a table of query, node and score. It has no loss."""
+    if dataset.network:
+        source, ranking = _of_candidates(dataset, dataset.network, ranking)
+    with open_ranking(source, ranking) as own:
+        found = dict(zip(own.queries, own.by_query(_metrics_of_scores, rules), strict=True))
+    queries = np.array(dataset.queries, object)[chosen]
+    if absent := sum(query not in found for query in queries[dataset.labelled[chosen]]):
+        metrics = family(rules.columns)
+        log.warning(f"A ranking lacks {absent:,} of the queries; they count with {metrics} 0.")
+    zeros = np.zeros(len(rules.metrics))
+    table = np.array([[np.nan, *found.get(query, zeros)] for query in queries])
+    table[~dataset.labelled[chosen]] = np.nan
+    return table
+
+
+def _metrics_of_scores(graphs: Graphs, rules: Rules) -> Floats:
+    features = graphs.node_features
+    scores = next(features.columns(["score"]))
+    rows, starts = graphs.rows_of(np.arange(len(graphs.queries)), rules.unjudged == "skip")
+    return rules.metrics_of(in_order(graphs, rows, starts, scores[rows]), graphs.judged)
+
+
+def _of_candidates(
+    dataset: Dataset, network: Network, ranking: pa.Table
+) -> tuple[Source, pa.Table]:
+    """The labels and the ranking, both without the nodes that are no candidates."""
+    for_all = network.nodes.filter(~network.wiring.candidate)
+    for_one = pa.concat_tables(each(dataset.shards, _barred_seeds))
+
+    def allowed(rows: pa.Table) -> pa.Table:
+        rows = rows.filter(pc.invert(pc.is_in(rows["node"], for_all)))
+        return rows.join(for_one, ["query", "node"], join_type="left anti")
+
+    request, kept = dataset.catalog.request, allowed(ranking)
+    if not (network.places(kept["node"]) >= 0).any():
+        raise InputError(
+            f"A ranking has no candidate of this network: its ids are like "
+            f"{ranking['node'][0].as_py()!r}. Was it made from other data?"
+        )
+    if barred := len(ranking) - len(kept):
+        log.info(f"Left out {counted(barred, 'row')} of a ranking whose nodes are no candidates.")
+    parts = (part for part in request.parts if part.kind == "labels")
+    labels = pa.concat_tables(read_part(part, request.options, Selection()).keys for part in parts)
+    return Source(labels=allowed(labels)), kept
+
+
+def _barred_seeds(batch: NetworkQueries) -> pa.Table:
+    barred = ~batch.seed_is_candidate
+    queries = batch.queries.take(groups_of(batch.seed_starts)[barred])
+    return pa.table({"query": queries, "node": batch.nodes.take(batch.seeds[barred])})

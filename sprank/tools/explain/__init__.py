@@ -1,0 +1,179 @@
+"""Why a node has its score: the terms of pi = a pi0 + (1 - a) P^T pi, and their features."""
+
+import math
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pyarrow.compute as pc
+
+from sprank.arrays import Floats, Ints
+from sprank.errors import InputError
+from sprank.graphs.dataset import Placement
+from sprank.graphs.network import NetworkQueries, Shard
+from sprank.model import LINKS, Block, Model, side_of
+from sprank.ranking.metrics import best_first
+from sprank.ranking.scores import open_for
+from sprank.ranking.space import FINEST_TOLERANCE
+from sprank.tables.source import Source
+from sprank.tools.explain.graph import QueryGraph, graph_of
+from sprank.tools.explain.paths import likeliest_paths
+
+Explanation = dict[str, Any]
+
+
+def explain(
+    source: Source, model: Model, query: str, node: str, top: int, placement: Placement
+) -> Explanation:
+    """`top` bounds the in-edges and paths listed, and the features listed for each term."""
+    with open_for(source, model, placement) as dataset:
+        if query not in dataset.queries:
+            raise InputError(f"The data has no query {query!r}.")
+        found = dataset.shards.apply(_in_shard, model, dataset.queries.index(query), node, top)
+    return next(explanation for shard in found for explanation in shard)
+
+
+def _in_shard(shard: Shard, model: Model, number: int, name: str, top: int) -> list[Explanation]:
+    places = ((batch, q) for batch in shard for q in np.flatnonzero(batch.numbers == number))
+    return [_explain(graph_of(batch, int(q), model), model, name, top) for batch, q in places]
+
+
+def _explain(graph: QueryGraph, model: Model, name: str, top: int) -> Explanation:
+    query, node = graph.batch.queries[graph.query].as_py(), pc.index(graph.ids, name).as_py()
+    on_network = isinstance(graph.batch, NetworkQueries)
+    if node < 0:
+        owner = "The network" if on_network else f"The query {query!r}"
+        raise InputError(f"{owner} has no node {name!r}.")
+    if not len(graph.seeds):
+        raise InputError(f"The query {query!r} has no seed in the graph, so it has no scores.")
+    scores = graph.scores(model, None)  # a network's are then those of `rank`, to the bit
+    order = best_first(scores, graph.text_order, np.array([0, len(scores)]))
+    order = order[graph.candidate[order]]
+    ranked = graph.candidate[node] and (scores[node] > 0 or not on_network)
+    walk = _Walk(graph, model, top)
+    found = {
+        "query": query,
+        "node": name,
+        "score": scores[node],
+        "rank": order.tolist().index(node) + 1 if ranked else None,
+        "nodes": len(order),
+        **walk.terms(node),
+    }
+    if on_network:
+        found |= {"candidate": bool(graph.candidate[node]), "paths": walk.paths(node)}
+    return found
+
+
+class _Walk:
+    """One query's walk, spelled out."""
+
+    def __init__(self, graph: QueryGraph, model: Model, top: int) -> None:
+        self.graph, self.model, self.top = graph, model, top
+        self.exponential = LINKS[model.link].exponential
+        weights = {block: {} if block == "stay" else w for block, w in model.weights.items()}
+        walk_only = model.but(weights=weights, power=1.0)
+        self.pi = graph.scores(walk_only, FINEST_TOLERANCE)
+        self.scores = self.pi if walk_only == model else graph.scores(model, FINEST_TOLERANCE)
+        self.pi0, self.moves = self._restarts(), self._moves()
+        self.flows = (1 - model.restart_prob) * self.pi[graph.source] * self.moves
+        self.restarting = 1 - self.flows.sum()
+
+    def terms(self, node: int) -> Explanation:
+        flows, per_pi, is_seed = self.flows, self._per_pi(node), node in self.graph.seeds
+        edges = np.flatnonzero(self.graph.target == node)
+        edges = edges[np.argsort(-flows[edges], kind="stable")]
+        return {
+            "pi": self.pi[node],
+            "seed": is_seed,
+            "restart": {
+                "share": self.restarting * self.pi0[node] * per_pi,
+                "probability": self.pi0[node],
+                "features": self._strongest(restart=node) if is_seed else {},
+            },
+            "in_edges": [self._edge(edge, flows[edge] * per_pi) for edge in edges[: self.top]],
+            "other_in_edges": {
+                "count": len(edges[self.top :]),
+                "share": flows[edges[self.top :]].sum() * per_pi,
+            },
+            "stay": {"factor": self.scores[node] * per_pi, "features": self._strongest(stay=node)},
+        }
+
+    def paths(self, node: int) -> list[Explanation]:
+        ends = self.graph.source, self.graph.target
+        chances = (1 - self.model.restart_prob) * self.moves
+        found = likeliest_paths(self.pi0, *ends, chances, node, self.top)
+        return [self._path(nodes) for nodes in found]
+
+    def _path(self, nodes: list[int]) -> Explanation:
+        """Its share is of the visits that followed just these steps since their restart."""
+        seed, steps = nodes[0], [self._step(*ends) for ends in pairwise(nodes)]
+        chance = math.prod((1 - self.model.restart_prob) * step["probability"] for step in steps)
+        return {
+            "nodes": self.graph.ids.take(nodes).to_pylist(),
+            "share": min(self.restarting * self.pi0[seed] * chance * self._per_pi(nodes[-1]), 1.0),
+            "restart": {"probability": self.pi0[seed], "features": self._strongest(restart=seed)},
+            "steps": steps,
+        }
+
+    def _step(self, source: int, target: int) -> Explanation:
+        """Parallel edges are one step, with the features of the strongest."""
+        edges = np.flatnonzero((self.graph.source == source) & (self.graph.target == target))
+        return {
+            "probability": self.moves[edges].sum(),
+            "edges": len(edges),
+            "features": self._behind(edges[self.moves[edges].argmax()]),
+        }
+
+    def _edge(self, edge: int, share: float) -> Explanation:
+        return {
+            "source": self.graph.ids[self.graph.source[edge]].as_py(),
+            "share": share,
+            "probability": self.moves[edge],
+            "features": self._behind(edge),
+        }
+
+    def _per_pi(self, node: int) -> float:
+        return 1 / self.pi[node] if self.pi[node] else 0.0
+
+    def _behind(self, edge: int) -> dict[str, float]:
+        source, target = self.graph.source[edge], self.graph.target[edge]
+        ends = {"target": target} | ({} if self.exponential else {"source": source})
+        return self._strongest(**ends, edge=edge)
+
+    def _strongest(self, **rows: Any) -> dict[str, float]:
+        """The largest terms, weight x scaled feature, of these blocks at these rows."""
+        terms = {
+            f"{block}:{name}": weight * self.graph.inputs[side_of(block)][name][rows[block]]
+            for block, weights in self.model.weights.items()
+            if block in rows
+            for name, weight in weights.items()
+        }
+        largest = sorted(terms, key=lambda name: -abs(terms[name]))[: self.top]
+        return {name: terms[name] for name in largest if terms[name]}
+
+    def _dot(self, block: Block) -> Floats:
+        side, weights = side_of(block), self.model.weights.get(block, {})
+        inputs = self.graph.inputs[side]
+        zeros = np.zeros(len(self.graph.ids if side == "node" else self.graph.source))
+        return sum((weight * inputs[name] for name, weight in weights.items()), zeros)
+
+    def _restarts(self) -> Floats:
+        seeds, pi0 = self.graph.seeds, np.zeros(len(self.graph.ids))
+        shares = self._shares(self._dot("restart")[seeds], np.zeros(len(seeds), np.int64))
+        pi0[seeds] = shares if shares.any() else 1 / len(seeds)
+        return pi0
+
+    def _moves(self) -> Floats:
+        source, target = self.graph.source, self.graph.target
+        ends = self._dot("source")[source] + self._dot("target")[target]
+        return self._shares(ends + self._dot("edge") + self.model.equal_edges, source)
+
+    def _shares(self, arguments: Floats, groups: Ints) -> Floats:
+        """The link of each argument, as a share of its group's sum."""
+        weights = np.maximum(arguments, 0)
+        if self.exponential:
+            tops = np.full(len(self.graph.ids), -np.inf)
+            np.maximum.at(tops, groups, arguments)
+            weights = np.exp(arguments - tops[groups])
+        sums = np.bincount(groups, weights)[groups]
+        return np.divide(weights, sums, out=np.zeros(len(weights)), where=sums > 0)

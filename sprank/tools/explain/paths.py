@@ -1,0 +1,61 @@
+"""The likeliest paths from the seeds to a node: the shortest, where a step costs -log(chance)."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.sparse import csgraph, csr_array
+
+from sprank.arrays import Floats, Ints
+
+_EDGES_AT_FIRST = 32
+_ROUNDING = 1e-9
+
+
+def likeliest_paths(
+    starts: Floats, source: Ints, target: Ints, chances: Floats, node: int, count: int
+) -> list[list[int]]:
+    """Up to `count` lists of nodes, none twice in one list, the likeliest first.
+
+    `starts` has each node's chance to begin a path. Parallel edges are one step, with the sum of
+    their `chances`, which must be below 1.
+    """
+    root, seeds = len(starts), np.flatnonzero(starts)
+    useful = (chances > 0) & (source != node) & (source != target)
+    ends = np.append(source[useful], np.full(len(seeds), root)), np.append(target[useful], seeds)
+    halved = starts[seeds] / 2  # a cost of 0 would be no edge
+    graph = _graph(np.append(chances[useful], halved), *ends, root + 1)
+    graph.data = -np.log(graph.data)
+    for part, bound in _ever_wider(graph, root, node):
+        costs, before = csgraph.yen(part, root, node, count, return_predecessors=True)
+        if bound == np.inf or (len(costs) == count and costs[-1] <= bound):
+            return [_followed(row, root, node) for row in before]
+    return []
+
+
+def _ever_wider(graph: csr_array, root: int, node: int) -> Iterator[tuple[csr_array, float]]:
+    """Parts of the graph, each with every path that costs at most its bound.
+
+    Yen's algorithm searches once for each step of each path, which is slow on the whole graph.
+    """
+    edges = graph.tocoo()
+    there, onward = csgraph.dijkstra(graph, indices=root), csgraph.dijkstra(graph.T, indices=node)
+    through = there[edges.row] + edges.data + onward[edges.col]
+    bounds = np.sort(through[through < np.inf])
+    size, bound = _EDGES_AT_FIRST, 0.0
+    while len(bounds) and bound < np.inf:
+        bound, size = bounds[size] if size < len(bounds) else np.inf, size * 8
+        kept = through < bound + _ROUNDING
+        part = _graph(edges.data[kept], edges.row[kept], edges.col[kept], root + 1)
+        yield part, bound + _ROUNDING / 2
+
+
+def _graph(values: Floats, source: Ints, target: Ints, size: int) -> csr_array:
+    """With the 32-bit indices that `yen` needs."""
+    return csr_array((values, (source.astype(np.int32), target.astype(np.int32))), (size, size))
+
+
+def _followed(before: Ints, root: int, node: int) -> list[int]:
+    path = [node]
+    while before[path[-1]] != root:
+        path.append(int(before[path[-1]]))
+    return path[::-1]
