@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from sprank.arrays import Ints, starts_of
 from sprank.graphs.assemble import Rows, edge_order, judged_of
 from sprank.graphs.network import Network, NetworkQueries, PlainTable
+from sprank.graphs.network_remarks import no_match
 from sprank.tables.problems import Problem, problems_of
 from sprank.walk.network.layout import Wiring
 
@@ -18,13 +19,17 @@ def assemble_network(
 ) -> tuple[Network, list[Problem]]:
     """Without `nodes`, they are the ids in the edges and the seeds."""
     ends = [edges.keys["source"], edges.keys["target"]]
+    problems: list[Problem] = []
     if nodes is None:
-        ids = pc.unique(pa.chunked_array([pc.unique(ids) for ids in (*ends, *seed_ids)]))
+        linked, seeds = _distinct(ends), _distinct(seed_ids)
+        ids = pc.unique(pa.chunked_array([linked, seeds]))
+        if len(linked) and len(seeds) and len(ids) == len(linked) + len(seeds):
+            problems.append(no_match("seeds: none is an end of an edge", linked.sort()))
         nodes = Rows(pa.table({"node": ids, "candidate": np.ones(len(ids), bool)}), pa.table({}))
     ids = pc.unique(nodes.keys["node"]).sort()
     places = np.asarray(pc.index_in(nodes.keys["node"], ids))
     _, rows, counts = np.unique(places, return_index=True, return_counts=True)
-    problems = problems_of(
+    problems += problems_of(
         "nodes: a node stands twice", "Keep one row for each node.", node=ids.filter(counts > 1)
     )
     source, target = (np.asarray(pc.index_in(end, ids).fill_null(-1), np.int64) for end in ends)
@@ -41,6 +46,10 @@ def assemble_network(
     wiring = Wiring(starts, target[kept].astype(np.uint32), nodes["candidate"][rows])
     features = PlainTable.of(nodes.features, rows), PlainTable.of(edges.features, kept)
     return Network(ids, wiring, *features), problems
+
+
+def _distinct(columns: Sequence[pa.ChunkedArray]) -> pa.Array:
+    return pc.unique(pa.chunked_array([pc.unique(ids) for ids in columns], pa.string()))
 
 
 def assemble_queries(

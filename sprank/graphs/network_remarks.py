@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from sprank.arrays import Ints, reduce_groups
 from sprank.graphs.network import Network, NetworkQueries
@@ -28,7 +29,7 @@ class Counts(NamedTuple):
 
     def problems(self, network: Network) -> Iterator[Problem]:
         if not self.seeds.any():
-            yield Problem("seeds: none is a node of the graph", _ids_of(network), _SAME_IDS)
+            yield no_match("seeds: none is a node of the graph", network.nodes)
         elif not network.wiring.candidate.any():
             yield Problem("nodes: none is a candidate", remedy="Set `candidate` for those to rank.")
         elif not (self.labels + self.barred_labels).any() or self.relevant.any():
@@ -39,7 +40,7 @@ class Counts(NamedTuple):
             remedy = "Label what is to be found, and not what a query already has."
             yield Problem("labels: no relevant node is a candidate", remedy=remedy)
         elif not self.placed_labels.any():
-            yield Problem("labels: none is a node of the graph", _ids_of(network), _SAME_IDS)
+            yield no_match("labels: none is a node of the graph", network.nodes)
 
     def notices(self) -> Iterator[str]:
         if count := self.unknown_seeds.sum():
@@ -60,5 +61,6 @@ def count_rows(batch: NetworkQueries) -> Ints:
     return np.column_stack([np.diff(batch.seed_starts), batch.dropped, *labels])
 
 
-def _ids_of(network: Network) -> str:
-    return f"its ids are like {', '.join(map(repr, network.nodes[:3].to_pylist()))}"
+def no_match(what: str, ids: pa.Array) -> Problem:
+    examples = ", ".join(map(repr, ids[:3].to_pylist()))
+    return Problem(what, f"the graph's ids are like {examples}" if examples else "", _SAME_IDS)

@@ -90,6 +90,9 @@ def _convert(part: Part, columns: Columns, selection: Selection, sparse: bool) -
     kind, (needed, optional) = part.kind, _KEYS[part.kind, part.in_network]
     keys = {role: _key(columns, role) for role in (*needed, *optional) if role in columns.roles}
     if lacking := columns.lacking(*needed):
+        if (kind, part.in_network) == ("nodes", False) and keys.keys() == {"node"}:
+            hint = " For one graph that all queries share, add a seeds table."
+            lacking = [replace(problem, remedy=problem.remedy + hint) for problem in lacking]
         return _nothing(part, lacking + columns.problems)
     for role, value in optional.items():
         if value and role not in keys:

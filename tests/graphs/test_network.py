@@ -89,6 +89,7 @@ def test_an_absent_label_is_1(folder, train, measure):
     assert (train(bare), measure(bare)) == (train(whole), measure(whole))
 
 
+@pytest.mark.slow
 def test_formats_parts_and_row_order_change_no_bit(folder, train, rank):
     tables = random_network(grades=(2, 1, 0))
     shuffled = {name: table.sample(frac=1, random_state=1) for name, table in tables.items()}
@@ -163,6 +164,7 @@ def test_lost_seeds_and_unreachable_labels_count_against_the_metrics(sprank, fol
     assert "metrics of 0: 2." in said
 
 
+@pytest.mark.slow
 def test_an_unjudged_candidate_has_grade_0(folder, train, measure):
     tables = random_network(grades=(2, 1))
     zeros = folder(tables, labels=written_out(tables)["labels"])

@@ -98,6 +98,7 @@ def test_explain_agrees_with_rank_and_with_a_dense_solve(sprank, tmp_path, link)
             assert sum(part["share"] for part in parts) == pytest.approx(int(row.score > 1e-9))
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(st.integers(0, 10**6), st.sampled_from([40, 120, 600]), st.integers(1, 8), st.booleans())
 def test_the_paths_are_those_of_networkx(seed, edges, count, with_ties):
@@ -209,6 +210,7 @@ def test_a_ranking_gains_and_loses_nothing_by_what_is_no_candidate(sprank, small
 
 
 @pytest.mark.parametrize("names", [SMALL, ("edges", "seeds", "labels")])
+@pytest.mark.slow
 def test_the_tables_may_be_named_one_by_one(sprank, small, tmp_path, names):
     data, model = write_tables(tmp_path / "d", {name: SMALL[name] for name in names}), small[1]
     flags, run, said = (
