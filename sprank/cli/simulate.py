@@ -3,13 +3,34 @@
 from typing import Any, Literal
 
 import click
+from click.core import ParameterSource
+
+_UNUSED = {
+    "browsing": ["degree"],
+    "network": ["log"],
+    "interactions": ["features", "judged", "noise", "log"],
+}
 
 
 @click.command(context_settings={"show_default": True})
 @click.option("--out", required=True, metavar="DATA", help="The folder or URI to write.")
-@click.option("--queries", type=click.IntRange(1), default=200, help="How many queries.")
 @click.option(
-    "--nodes", type=click.IntRange(1), default=100, help="Nodes for each query, on average."
+    "--shape",
+    type=click.Choice(list(_UNUSED)),
+    default="browsing",
+    help="A graph for each query, one graph for all, or users and items for `sprank build`.",
+)
+@click.option("--queries", type=click.IntRange(1), default=200, help="How many queries, or users.")
+@click.option(
+    "--nodes",
+    type=click.IntRange(1),
+    help="Nodes for each query, on average (100); or the network's nodes, or the items (1000).",
+)
+@click.option(
+    "--degree",
+    type=click.IntRange(1),
+    default=8,
+    help="Links that a network's node draws, or items that a user does, on average.",
 )
 @click.option("--features", type=click.IntRange(1), default=8, help="Node features.")
 @click.option("--judged", type=click.IntRange(1), default=10, help="Labels for each query.")
@@ -19,13 +40,33 @@ import click
 )
 @click.option("--format", "file_type", type=click.Choice(["parquet", "csv"]), default="parquet")
 @click.option("--log", is_flag=True, help="Add raw events and a feature table for `sprank build`.")
-def command(out: str, file_type: Literal["parquet", "csv"], **settings: Any) -> None:
-    """Write synthetic browsing graphs, with labels from planted weights.
+def command(
+    out: str,
+    shape: str,
+    file_type: Literal["parquet", "csv"],
+    nodes: int | None,
+    degree: int,
+    log: bool,
+    **settings: Any,
+) -> None:
+    """Write synthetic browsing graphs or a network, with labels from planted weights.
 
     The weights are saved as DATA/planted.json, a model to compare with the one you train.
     """
     from sprank.storage import Location
-    from sprank.tools.simulate import Simulation, simulate
+    from sprank.tools.simulate import Simulation, network, simulate
+    from sprank.wording import counted
 
-    sizes = simulate(out, Simulation(**settings), file_type)
+    for name in _UNUSED[shape]:
+        if click.get_current_context().get_parameter_source(name) is not ParameterSource.DEFAULT:
+            raise click.UsageError(f"--{name} does not go with --shape {shape}.")
+    if shape == "browsing":
+        sizes = str(simulate(out, Simulation(nodes=nodes or 100, log=log, **settings), file_type))
+    else:
+        wanted = network.NetworkSimulation(nodes=nodes or 1000, degree=degree, **settings)
+        sizes = (
+            str(network.simulate_network(out, wanted, file_type))
+            if shape == "network"
+            else counted(network.simulate_interactions(out, wanted, file_type), "interaction")
+        )
     click.echo(f"Wrote synthetic data to {Location.of(out)}: {sizes}.")

@@ -1,0 +1,121 @@
+"""A synthetic network with labels from planted weights, and synthetic interactions."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sprank.arrays import Ints
+from sprank.errors import InputError
+from sprank.model import Block, Model
+from sprank.ranking import scores as ranking
+from sprank.storage import PathLike
+from sprank.tables import limits
+from sprank.tables.source import Source
+from sprank.tools.build.output import NewData, Sizes
+from sprank.tools.simulate.communities import Communities, distinct
+from sprank.tools.simulate.planting import draw_features, feature_names
+
+_NODE_FEATURES = "quality", "freshness", "length"
+_EDGE_FEATURES = "similarity", "position"
+_SEED_FEATURES = "match", "rarity"
+_PLANTED: dict[Block, str] = {"restart": "match", "target": "quality", "edge": "similarity"}
+_RANGES = {"nodes": (10, 2**31), "features": (1, limits.FEATURES - 3), "noise": (0, 10)}
+_SEEDS = 2, 5
+"""The fewest and the most that a query draws."""
+_CONTENDERS = 4
+"""For each label, how many of a query's best nodes the noise chooses among."""
+_TOLERANCE = 0.03
+"""Of the planted scores in L1. The best nodes' share of it is far below the usual noise."""
+_START, _SECONDS = np.datetime64("2024-01-01", "s"), 365 * 86_400
+
+
+@dataclass(frozen=True)
+class NetworkSimulation:
+    """What to simulate. The same settings give the same data."""
+
+    queries: int
+    nodes: int
+    degree: int
+    """The links that a node draws on average, or the items that a user does."""
+    features: int
+    judged: int
+    """Relevant nodes for each query."""
+    noise: float
+    """The standard deviation of the error in the logarithm of a score, before the best are kept."""
+    seed: int
+
+    def __post_init__(self) -> None:
+        for name, (least, most) in (_RANGES | {"degree": (1, self.nodes - 1)}).items():
+            if not least <= getattr(self, name) <= most:
+                raise InputError(f"--{name} must be between {least} and {most:,}.")
+
+
+def simulate_network(
+    out: PathLike, settings: NetworkSimulation, file_type: Literal["parquet", "csv"]
+) -> Sizes:
+    """Write the four tables and planted.json."""
+    rng = np.random.default_rng(settings.seed)
+    weights = {block: {name: round(rng.uniform(0.5, 1.5), 3)} for block, name in _PLANTED.items()}
+    planted = Model(weights=weights, meta="The planted weights of synthetic data.")
+    with NewData(out, ["nodes", "edges", "seeds", "labels", "planted"]) as data:
+        nodes, edges, seeds = _tables(settings, rng)
+        labels = _relevant(Source(nodes=nodes, edges=edges, seeds=seeds), planted, settings, rng)
+        tables = {"nodes": nodes, "seeds": seeds, "edges": edges, "labels": labels}
+        for name, table in tables.items():
+            data.write_table(f"{name}.{file_type}", table)
+        data.add("planted.json").write(planted.to_json())
+    return Sizes(settings.queries, *map(len, tables.values()))
+
+
+def simulate_interactions(
+    out: PathLike, settings: NetworkSimulation, file_type: Literal["parquet", "csv"]
+) -> int:
+    """Write one table in order of time, and count its rows. Each user keeps to one community."""
+    rng = np.random.default_rng(settings.seed)
+    with NewData(out, ["interactions"]) as data:
+        items, users = Communities.draw(settings.nodes, rng), settings.queries
+        user = np.repeat(np.arange(users), rng.geometric(1 / settings.degree, users))
+        item = items.pick(items.homes(users, rng)[user], rng)
+        time = _START + rng.integers(_SECONDS, size=len(user))
+        table = pa.table({"user": _ids("u", user), "item": _ids("i", item), "time": time})
+        data.write_table(f"interactions.{file_type}", table.sort_by("time"))
+    return len(table)
+
+
+def _tables(
+    settings: NetworkSimulation, rng: np.random.Generator
+) -> tuple[pa.Table, pa.Table, pa.Table]:
+    """Nodes, edges and seeds. A query's seeds are mostly of one community, and no candidates."""
+    size, count = settings.nodes, settings.queries
+    communities, ids = Communities.draw(size, rng), _ids("n", np.arange(size))
+    names = [*_NODE_FEATURES, *feature_names(settings.features)[len(_NODE_FEATURES) :]]
+    nodes = {"node": ids, **draw_features(names[: settings.features], size, rng)}
+
+    source, target = communities.links(settings.degree, rng)
+    edges = {"source": ids.take(source), "target": ids.take(target)}
+    edges |= draw_features(list(_EDGE_FEATURES), len(source), rng)
+
+    query = np.repeat(np.arange(count), rng.integers(*_SEEDS, count, endpoint=True))
+    query, node = distinct(query, communities.pick(communities.homes(count, rng)[query], rng), size)
+    seeds = {"query": _ids("q", query), "node": ids.take(node)}
+    seeds["candidate"] = np.zeros(len(node), bool)
+    seeds |= draw_features(list(_SEED_FEATURES), len(node), rng)
+    return pa.table(nodes), pa.table(edges), pa.table(seeds)
+
+
+def _relevant(
+    network: Source, planted: Model, settings: NetworkSimulation, rng: np.random.Generator
+) -> pa.Table:
+    """Each query's best candidates by the planted score, after noise."""
+    best = ranking.scores(network, planted, top=_CONTENDERS * settings.judged, tolerance=_TOLERANCE)
+    query = best["query"].combine_chunks().dictionary_encode().indices.to_numpy()
+    merit = best["score"].to_numpy() * rng.lognormal(0, settings.noise, len(best))
+    kept = np.lexsort((-merit, query))[best["rank"].to_numpy() <= settings.judged]
+    return best.select(["query", "node"]).take(kept)
+
+
+def _ids(prefix: str, numbers: Ints) -> pa.Array:
+    return pc.binary_join_element_wise(prefix, pa.array(numbers).cast(pa.string()), "")
