@@ -1,5 +1,6 @@
 """Rankers that are no walk: one feature, and LightGBM. They need the judged rows here."""
 
+import logging
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,15 +8,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sprank.arrays import Flags, Floats, Ints, groups_of, starts_of
-from sprank.graphs.batch import Graphs, Unjudged
+from sprank.errors import InputError
+from sprank.graphs.batch import Graphs
 from sprank.graphs.dataset import Dataset
+from sprank.graphs.network import Batch, NetworkQueries
 from sprank.model import Model
 from sprank.ranking.comparison import Rules
 from sprank.ranking.engines import engine_for
 from sprank.ranking.engines.per_query import graded
 from sprank.ranking.metrics import Grades, Metric, best_first
 from sprank.ranking.space import RANKING_TOLERANCE, Space
+from sprank.tools.experiment.pool import pool_rows, pool_scores, pool_size
 from sprank.walk.layout import SEEDS
+
+log = logging.getLogger("sprank")
 
 _LAMBDAMART = {
     "objective": "lambdarank",
@@ -30,7 +36,7 @@ _LAMBDAMART = {
 
 @dataclass(frozen=True)
 class JudgedRows:
-    """The judged nodes, or under `zero` all, by query and then by id as text."""
+    """The judged nodes, or under `zero` all or a network's pool, by query and by id as text."""
 
     dataset: Dataset
     rules: Rules
@@ -42,15 +48,21 @@ class JudgedRows:
 
     @classmethod
     def of(cls, dataset: Dataset, rules: Rules) -> "JudgedRows":
-        rows, starts = _joined(dataset.by_query(_rows, rules.unjudged))
+        rows, starts = _joined(dataset.by_query(_rows, rules))
         ideal = Grades(*_joined(dataset.by_query(_every_grade)))
+        if dataset.is_network and (size := pool_size(rules)):
+            log.info(
+                f"The rivals reorder PageRank's best {size:,} for each query. Those hold "
+                f"{(rows[:, 0] > 0).sum():,} of the {(ideal.values > 0).sum():,} relevant nodes; "
+                "the others count as missed."
+            )
         return cls(dataset, rules, starts, rows[:, 0], rows[:, 1:], ideal)
 
     def within(self, queries: Flags) -> Flags:
         return queries[groups_of(self.starts)]
 
     def walk_scores(self, model: Model) -> Floats:
-        return _joined(self.dataset.by_query(_scores, model, self.rules.unjudged))[0]
+        return _joined(self.dataset.by_query(_scores, model, self.rules))[0]
 
     def metrics(self, scores: Floats) -> Floats:
         """[query, column], without a loss."""
@@ -80,6 +92,8 @@ def lambdamart(rows: JudgedRows, training: Flags, *extra_features: Floats) -> Fl
     import lightgbm
 
     features, kept = np.column_stack([rows.features, *extra_features]), rows.within(training)
+    if not kept.any():
+        raise InputError("LightGBM has no rows to train on. Leave it out with --rankers.")
     gains, levels = np.unique(np.maximum(rows.grades[kept], 0), return_inverse=True)
     sizes = np.diff(rows.starts)[training]
     data = lightgbm.Dataset(features[kept], levels, group=sizes[sizes > 0])
@@ -87,8 +101,10 @@ def lambdamart(rows: JudgedRows, training: Flags, *extra_features: Floats) -> Fl
     return np.asarray(ranker.predict(features), np.float64)
 
 
-def _rows(graphs: Graphs, unjudged: Unjudged) -> NDArray[Any]:
-    graphs = graded(graphs, unjudged)
+def _rows(batch: Batch, rules: Rules) -> NDArray[Any]:
+    if isinstance(batch, NetworkQueries):
+        return _split(*pool_rows(batch, rules))
+    graphs = graded(batch, rules.unjudged or "skip")
     judged, table = graphs.judged, graphs.node_features
     query = groups_of(judged.starts)
     cells = table.cells()[graphs.judged_rows()]
@@ -97,8 +113,10 @@ def _rows(graphs: Graphs, unjudged: Unjudged) -> NDArray[Any]:
     return _in_text_order(graphs, np.column_stack([judged.grades, seed, *features]))
 
 
-def _scores(graphs: Graphs, model: Model, unjudged: Unjudged) -> NDArray[Any]:
-    graphs = graded(graphs, unjudged)
+def _scores(batch: Batch, model: Model, rules: Rules) -> NDArray[Any]:
+    if isinstance(batch, NetworkQueries):
+        return _split(*pool_scores(batch, model, rules))
+    graphs = graded(batch, rules.unjudged or "skip")
     space, queries = Space(model), np.arange(len(graphs.queries))
     ranking = engine_for(graphs, space).score(queries, space.start, RANKING_TOLERANCE, True).ranking
     scores = np.zeros(graphs.starts[-1])
@@ -106,8 +124,8 @@ def _scores(graphs: Graphs, model: Model, unjudged: Unjudged) -> NDArray[Any]:
     return _in_text_order(graphs, scores[graphs.judged_rows()])
 
 
-def _every_grade(graphs: Graphs) -> NDArray[Any]:
-    return _split(graphs.judged.every_grade, graphs.judged.every_start)
+def _every_grade(batch: Batch) -> NDArray[Any]:
+    return _split(batch.judged.every_grade, batch.judged.every_start)
 
 
 def _in_text_order(graphs: Graphs, values: Floats) -> NDArray[Any]:

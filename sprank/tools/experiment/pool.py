@@ -1,0 +1,67 @@
+"""On a network the rivals cannot rank every node, so they reorder PageRank's best."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sprank.arrays import Floats, Ints, groups_of
+from sprank.graphs.network import NetworkQueries
+from sprank.model import Model
+from sprank.ranking.comparison import Rules
+from sprank.ranking.engines import engine_for
+from sprank.ranking.engines.interface import Ranking
+from sprank.ranking.space import RANKING_TOLERANCE, Space
+
+_LEAST_SIZE = 100
+
+
+def pool_size(rules: Rules) -> int | None:
+    """Enough for the deepest cut-off. None under `skip`, which takes all the judged nodes."""
+    if rules.unjudged == "skip":
+        return None
+    return max(_LEAST_SIZE, *(metric.cut or 0 for metric in rules.metrics))
+
+
+def pool_rows(batch: NetworkQueries, rules: Rules) -> tuple[Floats, Ints]:
+    """[row, (grade, seed flag, features by name)], and where each query's rows begin.
+
+    A feature of the seeds is missing on other nodes.
+    """
+    pool, size = _pool(batch, rules), len(batch.nodes)
+    seed_keys = groups_of(batch.seed_starts) * size + batch.seeds
+    _, rows, seeds = np.intersect1d(_keys(batch, pool), seed_keys, True, return_indices=True)
+    own, shared = batch.seed_features, batch.network.node_features
+    flag, of_seeds = np.zeros(len(pool.nodes)), np.full((len(own.names), len(pool.nodes)), np.nan)
+    flag[rows], of_seeds[:, rows] = 1, own.values[:, seeds]
+    named = zip(shared.names + own.names, [*shared.values[:, pool.nodes], *of_seeds], strict=True)
+    features = (values for _, values in sorted(named, key=lambda pair: pair[0].casefold()))
+    return np.column_stack([pool.grades, flag, *features]), pool.starts
+
+
+def pool_scores(batch: NetworkQueries, model: Model, rules: Rules) -> tuple[Floats, Ints]:
+    """A model's scores for those rows. The engine gives just these if they are the judged ones."""
+    pool = _pool(batch, rules)
+    nodes, grades = pool.nodes.astype(np.uint32), np.zeros(len(pool.nodes))
+    judged = replace(batch.judged, starts=pool.starts, nodes=nodes, grades=grades)
+    found = _ranking(replace(batch, judged=judged), model, rules, None)
+    scores = np.zeros(len(nodes))
+    scores[np.searchsorted(_keys(batch, pool), _keys(batch, found))] = found.scores
+    return scores, pool.starts
+
+
+def _pool(batch: NetworkQueries, rules: Rules) -> Ranking:
+    """By query and then by id as text."""
+    best = _ranking(batch, Model(), rules, pool_size(rules))
+    order = np.argsort(_keys(batch, best))
+    return Ranking(best.starts, best.nodes[order], best.scores[order], best.grades[order])
+
+
+def _ranking(batch: NetworkQueries, model: Model, rules: Rules, top: int | None) -> Ranking:
+    """Each query's best so many candidates, or else its judged ones."""
+    space, queries = Space(model, tolerance=rules.tolerance), np.arange(len(batch.queries))
+    engine = engine_for(batch, space)
+    return engine.score(queries, space.start, RANKING_TOLERANCE, top is None, top).ranking
+
+
+def _keys(batch: NetworkQueries, ranking: Ranking) -> Ints:
+    return groups_of(ranking.starts) * len(batch.nodes) + ranking.nodes
