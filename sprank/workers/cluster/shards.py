@@ -92,6 +92,9 @@ def _held(shards: _RayShards[R]) -> Iterator[Shards[R]]:
     finally:
         for worker in shards.pool.workers:
             worker.forget(lambda name: name[0] == shards.number)
+            if shards.common and worker.is_ready:
+                worker.send({}, [], {})  # now, not with its next work: it pins the stored objects
+        shards.common.clear()
 
 
 def _touch(shard: object) -> None:

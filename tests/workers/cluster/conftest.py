@@ -11,6 +11,8 @@ from pathlib import Path
 import psutil
 import pytest
 
+from tests.data import write_tables
+from tests.networks import random_network
 from tests.s3 import S3_ON_LOOPBACK
 from tests.workers.cluster.processes import (
     PROJECT,
@@ -107,3 +109,9 @@ def address(cluster):
 @pytest.fixture(scope="package")
 def example(tmp_path_factory):
     return Example.made_in(tmp_path_factory.mktemp("example"))
+
+
+@pytest.fixture(scope="package")
+def network(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("network")
+    return Example.made_in(folder, write_tables(folder / "data", random_network(queries=24)))

@@ -18,8 +18,9 @@ class Example:
     scores: Path
 
     @classmethod
-    def made_in(cls, folder):
-        example = cls(write_random(folder / "data", queries=24), folder / "run", folder / "all.csv")
+    def made_in(cls, folder, data=None):
+        data = data or write_random(folder / "data", queries=24)
+        example = cls(data, folder / "run", folder / "all.csv")
         succeed(*example.train(example.run), "--workers", 0)
         succeed("rank", example.data, example.run, "--out", example.scores, "--workers", 0)
         return example

@@ -113,6 +113,17 @@ def test_the_others_take_over_from_a_lost_node(cluster, example, submit, tmp_pat
     example.check(tmp_path)
 
 
+def test_a_network_reaches_every_node_also_a_new_worker(cluster, network, submit, tmp_path):
+    run, scores = tmp_path / "run", tmp_path / "scores.csv"
+    job = submit(*network.train(run), "--workers", 2)
+    with paused_in_mid_run(cluster, run):
+        actors_below(cluster.process)[-1].kill()
+    assert "Lost worker" in job.ending(0)
+    network.check(run)
+    submit("rank", network.data, run, "--out", scores).ending(0)
+    assert scores.read_bytes() == network.scores.read_bytes()
+
+
 def test_too_many_workers_end_in_a_message(example, submit, tmp_path):
     assert "cannot give 50 workers" in submit(*example.train(tmp_path), "--workers", 50).ending(1)
 
