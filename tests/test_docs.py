@@ -33,7 +33,9 @@ def commands(page):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", ["README.md", "docs/training.md", "docs/ranking.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/training.md", "docs/ranking.md", "docs/networks.md"]
+)
 def test_commands(sprank, checkout, page):
     outcomes = [sprank(*command) for command in commands(page)]
     assert outcomes
@@ -51,7 +53,7 @@ def test_the_readme_shows_what_its_first_command_prints(sprank, checkout):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/networks.md"])
 def test_python(checkout, page):
     names = {}
     for block in blocks(page, "python"):
