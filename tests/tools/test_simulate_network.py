@@ -32,7 +32,7 @@ def test_without_noise_the_labels_are_the_planted_walks_best(sprank, tmp_path):
         scores = pd.Series(nx.pagerank(graph, personalization=restarts, tol=1e-10, max_iter=500))
         scores = scores.drop(own["node"])
         relevant = labels["node"][labels["query"] == query]
-        assert scores[relevant].min() > 0.9 * scores.nlargest(10).min()
+        assert scores[relevant].min() > 0.8 * scores.nlargest(10).min()
 
 
 def test_there_are_communities_and_hubs():

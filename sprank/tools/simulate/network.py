@@ -7,16 +7,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sprank.arrays import Ints
+from sprank.arrays import Floats, Ints
 from sprank.errors import InputError
 from sprank.model import Block, Model
-from sprank.ranking import scores as ranking
 from sprank.storage import PathLike
 from sprank.tables import limits
-from sprank.tables.source import Source
 from sprank.tools.build.output import NewData, Sizes
 from sprank.tools.simulate.communities import Communities, distinct
 from sprank.tools.simulate.planting import draw_features, feature_names
+from sprank.tools.simulate.walkers import Choices, visits
 
 _NODE_FEATURES = "quality", "freshness", "length"
 _EDGE_FEATURES = "similarity", "position"
@@ -25,10 +24,6 @@ _PLANTED: dict[Block, str] = {"restart": "match", "target": "quality", "edge": "
 _RANGES = {"nodes": (10, 2**31), "features": (1, limits.FEATURES - 3), "noise": (0, 10)}
 _SEEDS = 2, 5
 """The fewest and the most that a query draws."""
-_CONTENDERS = 4
-"""For each label, how many of a query's best nodes the noise chooses among."""
-_TOLERANCE = 0.03
-"""Of the planted scores in L1. The best nodes' share of it is far below the usual noise."""
 _START, _SECONDS = np.datetime64("2024-01-01", "s"), 365 * 86_400
 
 
@@ -61,9 +56,7 @@ def simulate_network(
     weights = {block: {name: round(rng.uniform(0.5, 1.5), 3)} for block, name in _PLANTED.items()}
     planted = Model(weights=weights, meta="The planted weights of synthetic data.")
     with NewData(out, ["nodes", "edges", "seeds", "labels", "planted"]) as data:
-        nodes, edges, seeds = _tables(settings, rng)
-        labels = _relevant(Source(nodes=nodes, edges=edges, seeds=seeds), planted, settings, rng)
-        tables = {"nodes": nodes, "seeds": seeds, "edges": edges, "labels": labels}
+        tables = _tables(settings, planted, rng)
         for name, table in tables.items():
             data.write_table(f"{name}.{file_type}", table)
         data.add("planted.json").write(planted.to_json())
@@ -86,35 +79,42 @@ def simulate_interactions(
 
 
 def _tables(
-    settings: NetworkSimulation, rng: np.random.Generator
-) -> tuple[pa.Table, pa.Table, pa.Table]:
-    """Nodes, edges and seeds. A query's seeds are mostly of one community, and no candidates."""
+    settings: NetworkSimulation, planted: Model, rng: np.random.Generator
+) -> dict[str, pa.Table]:
+    """A query's seeds are mostly of one community, and no candidates."""
     size, count = settings.nodes, settings.queries
     communities, ids = Communities.draw(size, rng), _ids("n", np.arange(size))
     names = [*_NODE_FEATURES, *feature_names(settings.features)[len(_NODE_FEATURES) :]]
-    nodes = {"node": ids, **draw_features(names[: settings.features], size, rng)}
+    nodes = draw_features(names[: settings.features], size, rng)
 
     source, target = communities.links(settings.degree, rng)
-    edges = {"source": ids.take(source), "target": ids.take(target)}
-    edges |= draw_features(list(_EDGE_FEATURES), len(source), rng)
+    edges = draw_features(list(_EDGE_FEATURES), len(source), rng)
 
     query = np.repeat(np.arange(count), rng.integers(*_SEEDS, count, endpoint=True))
-    query, node = distinct(query, communities.pick(communities.homes(count, rng)[query], rng), size)
-    seeds = {"query": _ids("q", query), "node": ids.take(node)}
-    seeds["candidate"] = np.zeros(len(node), bool)
-    seeds |= draw_features(list(_SEED_FEATURES), len(node), rng)
-    return pa.table(nodes), pa.table(edges), pa.table(seeds)
+    query, seed = distinct(query, communities.pick(communities.homes(count, rng)[query], rng), size)
+    seeds = draw_features(list(_SEED_FEATURES), len(seed), rng)
 
+    def weigh(block: Block, features: dict[str, Floats]) -> Floats:
+        return features[_PLANTED[block]] * planted.weights[block][_PLANTED[block]]
 
-def _relevant(
-    network: Source, planted: Model, settings: NetworkSimulation, rng: np.random.Generator
-) -> pa.Table:
-    """Each query's best candidates by the planted score, after noise."""
-    best = ranking.scores(network, planted, top=_CONTENDERS * settings.judged, tolerance=_TOLERANCE)
-    query = best["query"].combine_chunks().dictionary_encode().indices.to_numpy()
-    merit = best["score"].to_numpy() * rng.lognormal(0, settings.noise, len(best))
-    kept = np.lexsort((-merit, query))[best["rank"].to_numpy() <= settings.judged]
-    return best.select(["query", "node"]).take(kept)
+    restarts = Choices.of(query, seed, weigh("restart", seeds))
+    moves = Choices.of(source, target, weigh("target", nodes)[target] + weigh("edge", edges))
+    relevant = []
+    for own in range(count):
+        reached, often = visits(own, restarts, moves, planted.restart_prob, rng)
+        new = ~np.isin(reached, seed[slice(*restarts.starts[own : own + 2])])
+        merit = often[new] * rng.lognormal(0, settings.noise, new.sum())
+        relevant.append(reached[new][np.argsort(-merit, kind="stable")[: settings.judged]])
+    labelled = np.repeat(np.arange(count), list(map(len, relevant)))
+
+    barred = {"candidate": np.zeros(len(seed), bool)}
+    columns = {
+        "nodes": {"node": ids, **nodes},
+        "seeds": {"query": _ids("q", query), "node": ids.take(seed), **barred, **seeds},
+        "edges": {"source": ids.take(source), "target": ids.take(target), **edges},
+        "labels": {"query": _ids("q", labelled), "node": ids.take(np.concatenate(relevant))},
+    }
+    return {name: pa.table(own) for name, own in columns.items()}
 
 
 def _ids(prefix: str, numbers: Ints) -> pa.Array:
