@@ -88,7 +88,8 @@ class TestOnOneRay:
         wait_until(lambda: mappings.stored_bytes() == 0)
         with open_dataset(source, Placement(2), selections_for([network_model(0)])) as dataset:
             (one, first), (other, second) = each(dataset.shards, mappings.places_of_graph)
-            assert dataset.network.nbytes < mappings.stored_bytes() < 1.1 * dataset.network.nbytes
+            # Large requests pass through the store too, and leave it a moment later.
+            wait_until(lambda: 1 < mappings.stored_bytes() / dataset.network.nbytes < 1.1)
         assert len({one, other, os.getpid()}) == 3
         assert first == second
         assert all(place.is_shared for place in first)
