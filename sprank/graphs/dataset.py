@@ -145,7 +145,7 @@ class Dataset:
     def notices(self) -> Iterator[str]:
         yield from self.catalog.notices
         if self.network:
-            yield from self.counts.notices()
+            yield from self.counts.notices(self.network)
             return
         shared = any(held is None for held in self.catalog.holders)
         if shared and not self.by_query(_edges).any():

@@ -42,7 +42,9 @@ class Counts(NamedTuple):
         elif not self.placed_labels.any():
             yield no_match("labels: none is a node of the graph", network.nodes)
 
-    def notices(self) -> Iterator[str]:
+    def notices(self, network: Network) -> Iterator[str]:
+        if not len(network.wiring.targets):
+            yield "The graph has no edges, so only seeds get a score."
         if count := self.unknown_seeds.sum():
             yield f"Dropped {counted(count, 'seed')} that the nodes table lacks."
         if count := (self.seeds == 0).sum():

@@ -41,7 +41,7 @@ def check(source: Source, placement: Placement, selections: Mapping[Kind, Select
             return Findings({}, notices, merged(catalog.problems))
         with load_dataset(catalog, workers) as dataset:
             pairs, network = dataset.pairs(dataset.unjudged(None)), dataset.network
-            notices += dataset.counts.notices() if network else ()
+            notices += dataset.counts.notices(network) if network else ()
             if labelled and not pairs.any():
                 notices.append("No query has two different grades: there is nothing to learn from.")
             notices += _scaling_doubts(dataset)

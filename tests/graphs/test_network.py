@@ -205,6 +205,14 @@ def test_the_natural_mistakes(sprank, folder, tmp_path, command, changes, cause)
     assert cause in sprank(command, folder(SMALL, **changes), *more, status=2).err
 
 
+def test_a_graph_without_edges_is_remarked_on(sprank, folder):
+    data = folder(SMALL, edges="source,target")
+    assert "has no edges" in sprank("check", data).out
+    done = sprank("explain", data, "pagerank", "--query", "q", "--node", "a")
+    assert "has no edges" in done.err
+    assert "score 0.5 " in done.out
+
+
 def test_a_name_in_both_nodes_and_seeds(sprank, folder, tmp_path):
     data = folder(SMALL, seeds="query,node,F|q,a,1")
     model = write_model(tmp_path / "m.json", weights={"restart": {"f": 1}})

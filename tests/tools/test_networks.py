@@ -249,3 +249,4 @@ def test_the_report_shows_what_evaluate_measures(sprank, tmp_path):
     assert re.search(rf"RECALL@5 \S+ {summary['models'][str(run)]['recall@5']:.3f}", page)
     assert "gives unjudged nodes gain 0" in page
     assert " s0 " in page
+    assert re.findall(r"--[a-z-]+", page.rpartition("This run")[2]) == ["--steps", "--metric"]

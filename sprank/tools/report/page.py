@@ -28,7 +28,7 @@ def page(run: RunFiles) -> str:
     environment.filters |= {function.__name__: function for function in filters}
     environment.filters |= {"commas": "{:,}".format, "percent": "{:.2%}".format}
     curve = Curve(run.history) if run.history and len(run.history.loss) > 1 else None
-    changed = run.settings.changes_from(Settings())
+    changed = run.settings.changes_from(Settings(format=run.settings.format))
     return environment.get_template("page.html.jinja").render(
         vars(run), curve=curve, changed=changed
     )
