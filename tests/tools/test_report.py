@@ -261,7 +261,7 @@ def test_what_is_no_run_is_refused(sprank, run, place):
     ("file", "content", "message"),
     [
         ("settings.json", b"\xff{", "damaged"),
-        ("settings.json", b'{"format": 2, "warp": 1}', "Upgrade"),
+        ("settings.json", b'{"format": 99, "warp": 1}', "Upgrade"),
         ("model.json", b"{", "damaged"),
         ("model.json", b'{"format": 3}', "Upgrade"),
         ("metrics.json", b'{"format": 2}', "Upgrade"),
