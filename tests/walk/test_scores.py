@@ -100,6 +100,7 @@ def test_huge_exponents_do_not_overflow():
     assert list(scores_of(tables, model)) == pytest.approx([0.540541, 0, 0.459459], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_large_random_graph_keeps_a_plan_of_linear_size():
     tables = random_tables(queries=1, nodes=30_000, degree=6)
     with loaded(tables) as dataset:
