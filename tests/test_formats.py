@@ -59,6 +59,7 @@ def close_to(expected):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "step"),
     [

@@ -50,6 +50,7 @@ def test_more_steps_lengthen_each_start_of_gf1(sprank, data, run, undisturbed):
     assert result(run) == undisturbed(*flags, "--steps", 5)
 
 
+@pytest.mark.slow
 def test_a_run_keeps_its_preset_when_todays_changes(sprank, data, run, undisturbed, monkeypatch):
     expected = undisturbed("--preset", "quality")
     stop_at(60, data, run, preset="quality")
@@ -91,6 +92,7 @@ def test_format_1_leaves_nothing_to_todays_defaults(name):
         assert values.keys() == complete[part].keys()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [{"preset": "quality"}, {"loss": "listwise", "steps": 99}])
 def test_the_answers_of_another_objective_are_not_played_back(
     sprank, data, run, undisturbed, monkeypatch, flags
@@ -101,6 +103,7 @@ def test_the_answers_of_another_objective_are_not_played_back(
     assert result(run) == undisturbed(*(f"--{name}={value}" for name, value in flags.items()))
 
 
+@pytest.mark.slow
 def test_the_validation_of_another_metric_is_not_played_back(
     sprank, data, run, undisturbed, monkeypatch
 ):

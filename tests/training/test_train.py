@@ -81,6 +81,7 @@ def test_seeds_change_the_model_but_not_the_split(train, data):
     assert len(held_out(first)) == 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [["--steps", 20], ["--preset", "quality"]])
 def test_held_out_queries_leave_no_trace_in_the_model(train, tmp_path, flags):
     tables = random_tables(queries=15)
@@ -174,6 +175,7 @@ def test_a_query_weight_of_zero_is_like_holding_it_out(train, data, tmp_path):
     assert list(history(weighted)["loss"]) == pytest.approx(list(history(held)["loss"]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("queries", [3, 50])
 def test_the_preset_copes_with_few_queries_and_binary_labels(sprank, tmp_path, queries):
     tables = random_tables(queries=queries)

@@ -20,6 +20,8 @@ from tests.workers.cluster.processes import (
     wait_until,
 )
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def ray(address):
@@ -149,8 +151,6 @@ def test_ray_clients_address_is_refused(monkeypatch):
 CLIENT = """
 import sys, ray
 from sprank import InputError, SupervisedPageRank
-
-pytestmark = pytest.mark.slow
 
 ray.init(sys.argv[1])
 try:

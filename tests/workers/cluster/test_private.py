@@ -13,6 +13,8 @@ from sprank.workers.cluster import connect
 from tests.workers.cluster import functions as f
 from tests.workers.cluster.processes import PATIENCE, python, wait_until, wait_until_gone
 
+pytestmark = pytest.mark.slow
+
 DRIVER = """
 import sys
 from pathlib import Path
@@ -20,8 +22,6 @@ from sprank.workers.cluster import connect
 from sprank.errors import Stopped
 from sprank.cli.signals import stop_on_signals
 from tests.workers.cluster.functions import announce_and_hang
-
-pytestmark = pytest.mark.slow
 
 try:
     with stop_on_signals(), connect(1, None) as workers:

@@ -13,6 +13,8 @@ from sprank.workers.seam import InProcess
 from tests.workers.cluster import functions as f
 from tests.workers.cluster.processes import LOOPBACK, PATIENCE, is_alive, python
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def actors():
@@ -90,8 +92,6 @@ def test_a_private_ray_is_on_loopback_only():
 STRANGER = """
 import sys, ray
 from sprank.workers.cluster.internals import loopback_driver, quiet_driver
-
-pytestmark = pytest.mark.slow
 
 with loopback_driver(), quiet_driver():
     ray.init(sys.argv[1])
