@@ -159,12 +159,9 @@ class SupervisedPageRank:
         return self
 
     def __repr__(self) -> str:
-        changed = (f"{name}={value!r}" for name, value in self._changed().items())
-        return f"{type(self).__name__}({', '.join(changed)})"
-
-    def _changed(self) -> dict[str, Any]:
         values = ((p.name, getattr(self, p.name), p.default) for p in fields(self))
-        return {name: value for name, value, usual in values if repr(value) != repr(usual)}
+        changed = (f"{name}={now!r}" for name, now, usual in values if repr(now) != repr(usual))
+        return f"{type(self).__name__}({', '.join(changed)})"
 
     def _fitted(self) -> Model:
         if not hasattr(self, "_model"):
@@ -173,12 +170,13 @@ class SupervisedPageRank:
 
     def _recipe(self) -> Recipe:
         """A parameter at its default cannot be told from one that was left out."""
-        values = {k: v for k, v in self._changed().items() if k in Settings.model_fields}
+        values = {k: v for k, v in self.get_params().items() if k in Settings.model_fields}
         if isinstance(self.init, SupervisedPageRank):
             values["init"] = self.init._fitted()
         elif isinstance(self.init, str | os.PathLike):
             values["init"] = load_model(self.init)
-        return Recipe.of(values, "Bad parameters")
+        changed = Settings.checked(values, "Bad parameters").changes_from(Settings())
+        return Recipe.of({name: values[name] for name in changed}, "Bad parameters")
 
     def _placement(self) -> Placement:
         """An address alone asks for that cluster's workers."""

@@ -160,3 +160,8 @@ def test_labels_come_through_both_adapters():
         from_scipy({"q": np.eye(3)}, labels={"q": [2, np.nan, 0]})["labels"].to_pandas().to_dict()
         == expected
     )
+
+
+def test_a_default_in_another_spelling_is_no_conflict():
+    estimator = SupervisedPageRank(preset="quality", l2=0, transforms=[], steps=1)
+    assert len(estimator.fit(random_tables()).history_) == 2

@@ -59,16 +59,11 @@ class Search:
         return randomness(self.options.seed, 2, self._attempt)
 
     def report(
-        self,
-        point: Floats,
-        value: float,
-        left: int,
-        latest: float | None = None,
-        schedule: Any = None,
+        self, x: Floats, value: float, left: int, latest: float | None = None, schedule: Any = None
     ) -> None:
         """The attempt's output so far with its value, and the iterate's value if that differs."""
         best, latest = self._best, value if latest is None else latest
-        answer = (best.point, best.value) if best.value <= value else (point, value)
+        answer = (best.point, best.value) if best.value <= value else (x, value)
         self.last = Step(self.last.number + 1, self._attempt, left, latest, *answer, schedule)
         self._observe(self.last)
 

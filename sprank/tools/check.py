@@ -9,12 +9,12 @@ from sprank.arrays import Floats, groups_of, reduce_groups
 from sprank.graphs.batch import Graphs
 from sprank.graphs.catalog import Request, survey
 from sprank.graphs.dataset import Dataset, Placement, absent_judged, load_dataset
-from sprank.model import SIDES, Model, Side
+from sprank.model import SIDES, Model
 from sprank.tables import find_parts
 from sprank.tables.problems import Problem, merged
 from sprank.tables.source import Kind, Selection, Source
 from sprank.training.diagnosis import badly_scaled
-from sprank.training.scaling import Summary, summarise
+from sprank.training.scaling import summarise
 from sprank.walk.layout import EDGES, SEEDS
 
 
@@ -39,8 +39,9 @@ def check(source: Source, placement: Placement, selections: Mapping[Kind, Select
         with load_dataset(catalog, workers) as dataset:
             if labelled and not dataset.pairs.any():
                 notices.append("No query has two different grades: there is nothing to learn from.")
-            notices += _scaling_doubts(dataset)
-            return Findings(_facts(dataset), notices, merged(catalog.problems + dataset.problems))
+            constant, doubts = _scaled(dataset)
+            facts = _facts(dataset) | {"constant features": ", ".join(constant) or "none"}
+            return Findings(facts, notices + doubts, merged(catalog.problems + dataset.problems))
 
 
 def _facts(dataset: Dataset) -> dict[str, str]:
@@ -59,7 +60,6 @@ def _facts(dataset: Dataset) -> dict[str, str]:
         **{k: f"{v.sum():,} ({v.min():,} to {v.max():,} a query)" for k, v in spreads.items()},
         **{name: f"{count:,}" for name, count in counts.items()},
         **{f"{side} features": ", ".join(dataset.features(side)) or "none" for side in SIDES},
-        "constant features": ", ".join(_constant_features(dataset)) or "none",
     }
 
 
@@ -81,24 +81,12 @@ def _counts(graphs: Graphs) -> Floats:
     return np.column_stack([*sizes, *totals, np.diff(graphs.judged.every_start)])
 
 
-def _summaries(dataset: Dataset) -> tuple[Model, dict[Side, dict[str, Summary]]]:
+def _scaled(dataset: Dataset) -> tuple[list[str], list[str]]:
+    """The constant features, and the doubts that the default scaling raises."""
     node, edge = (dict.fromkeys(dataset.features(side), 1.0) for side in SIDES)
     model = Model(weights={"target": node, "edge": edge})
     every = np.ones(len(dataset.queries), bool)
-    return model, {side: summarise(dataset, model, side, every) for side in SIDES}
-
-
-def _constant_features(dataset: Dataset) -> list[str]:
-    summaries = (item for found in _summaries(dataset)[1].values() for item in found.items())
-    return [name for name, summary in summaries if summary.least == summary.most]
-
-
-def _scaling_doubts(dataset: Dataset) -> list[str]:
-    """Under the default scaling."""
-    model, summaries = _summaries(dataset)
-    scaling = {
-        side: {name: summary.scale(model.link) for name, summary in found.items()}
-        for side, found in summaries.items()
-    }
-    every = np.ones(len(dataset.queries), bool)
-    return list(badly_scaled(dataset, model.but(scaling=scaling), every))
+    found = {side: summarise(dataset, model, side, every) for side in SIDES}
+    scaling = {side: {n: s.scale(model.link) for n, s in found[side].items()} for side in SIDES}
+    constant = [name for side in SIDES for name, s in found[side].items() if s.least == s.most]
+    return constant, list(badly_scaled(dataset, model.but(scaling=scaling), every))

@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -68,20 +69,18 @@ def _announce(intent: Intent, dataset: Dataset, held_out: Flags) -> None:
         log.info(f"Resuming from step {intent.checkpoint.step:,}.")
 
 
+@dataclass
 class _Keeper:
     """Keeps a run folder up to date. Nothing is written before the first new step is taken."""
 
-    def __init__(
-        self,
-        intent: Intent,
-        dataset: Dataset,
-        held_out: Flags,
-        digests: dict[str, str],
-        every: float,
-    ) -> None:
-        self.intent, self.folder, self.dataset = intent, intent.folder, dataset
-        self.held_out, self.digests, self.every = held_out, digests, every
-        self.session = intent.session()
+    intent: Intent
+    dataset: Dataset
+    held_out: Flags
+    digests: dict[str, str]
+    every: float
+
+    def __post_init__(self) -> None:
+        self.folder, self.session = self.intent.folder, self.intent.session()
         self.claimed, self.due = False, -np.inf
 
     def save_if_due(self, _: Progress) -> None:
@@ -107,12 +106,7 @@ class _Keeper:
         models = {"pagerank": Model(), "learned": model}
         chosen = self.held_out if held else ~self.held_out
         comparison = compare(self.dataset, models, chosen, Rules(settings.training_loss.margins))
-        metrics = {
-            "format": 1,
-            "held_out": held,
-            "steps": self.session.step,
-            **comparison.summary(),
-        }
+        metrics = {"format": 1, "held_out": held, "steps": self.session.step} | comparison.summary()
         self.folder.write_table(files.BY_QUERY_FILE, _by_query(comparison))
         self.folder.write(files.METRICS_FILE, json.dumps(metrics, indent=2).encode() + b"\n")
         self.folder.write(MODEL_FILE, model.to_json())

@@ -33,16 +33,10 @@ class Progress:
 
 
 class Session:
-    def __init__(
-        self,
-        limit: float = np.inf,
-        journal: bytes = b"",
-        seconds: bytes = b"",
-        warn: Callable[[str], None] = log.warning,
-    ) -> None:
+    def __init__(self, limit: float = np.inf, journal: bytes = b"", seconds: bytes = b"") -> None:
         self.limit, self.journal, self.seconds = limit, Journal(journal), array("d", seconds)
         self.listeners: list[Callable[[Progress], None]] = []
-        self.warn = warn
+        self.warn: Callable[[str], None] = log.warning
         self.calls = 0
         """How many points the oracle has evaluated."""
         self.fallback: Model | None = None

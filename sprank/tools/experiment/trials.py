@@ -124,10 +124,9 @@ class _Fold:
         return Trial(self._rows.metrics(self._rival(name)), time.perf_counter() - began)
 
     def _walk(self, settings: Settings) -> Trial:
-        recipe = Recipe.today(settings)
-        recipe.fit(
-            self.dataset, self.training, Session(0, warn=log.debug)
-        )  # compiles, off the clock
+        recipe, rehearsal = Recipe.today(settings), Session(0)
+        rehearsal.warn = log.debug
+        recipe.fit(self.dataset, self.training, rehearsal)  # compiles, off the clock
         session, began = recipe.session(), time.perf_counter()
         session.listeners.append(self.show)
         model = recipe.fit(self.dataset, self.training, session)[0]

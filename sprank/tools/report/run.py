@@ -14,13 +14,7 @@ from sprank.model import MODEL_FILE, Model
 from sprank.ranking.metrics import METRICS
 from sprank.storage import Location
 from sprank.storage.records import Record, Versioned
-from sprank.training.folder import (
-    BY_QUERY_FILE,
-    HISTORY_FILE,
-    METRICS_FILE,
-    SETTINGS_FILE,
-    RunFolder,
-)
+from sprank.training import folder as files
 from sprank.training.settings import Settings
 
 _MODELS = "pagerank", "learned"
@@ -120,19 +114,21 @@ class RunFiles:
 
     @classmethod
     def read(cls, location: Location) -> Self:
-        if not location.is_folder() or not (location / SETTINGS_FILE).exists():
+        if not location.is_folder() or not (location / files.SETTINGS_FILE).exists():
             raise InputError(
-                f"{location} is not a run: that is a folder with a {SETTINGS_FILE}. "
+                f"{location} is not a run: that is a folder with a {files.SETTINGS_FILE}. "
                 "Give the --out of `sprank train`."
             )
-        settings = Settings.from_json((location / SETTINGS_FILE).read(), location / SETTINGS_FILE)
-        folder = RunFolder(location)
+        settings = Settings.from_json(
+            (location / files.SETTINGS_FILE).read(), location / files.SETTINGS_FILE
+        )
+        folder = files.RunFolder(location)
         saved = folder.newest()
         model = Model.load(location) if (location / MODEL_FILE).exists() else None
-        metrics = _metrics(location / METRICS_FILE) if model else None
+        metrics = _metrics(location / files.METRICS_FILE) if model else None
         if saved and (not metrics or saved.step != metrics.steps):  # stale files of a resumed run
             model, metrics = saved.model, None
-        history = _history(location / HISTORY_FILE)
+        history = _history(location / files.HISTORY_FILE)
         changes = _changes(folder, metrics.headline) if metrics else []
         cut_short = saved is not None and saved.state == "cut short"
         return cls(location.name, settings, history, model, metrics, changes, cut_short)
@@ -159,13 +155,13 @@ def _history(file: Location) -> History | None:
     return History(*columns)
 
 
-def _changes(folder: RunFolder, metric: str) -> list[Change]:
+def _changes(folder: files.RunFolder, metric: str) -> list[Change]:
     """Of the queries that have labels, the largest first."""
-    table = folder.read_table(BY_QUERY_FILE)
+    table = folder.read_table(files.BY_QUERY_FILE)
     types = {"query": pa.string()} | {f"{model} {metric}": pa.float64() for model in _MODELS}
     try:
         table = table.select(list(types)).cast(pa.schema(types)).drop_null()
         changes = (Change(*row.values()) for row in table.to_pylist())
         return sorted(changes, key=lambda change: (-abs(change.gain), change.query))
     except (KeyError, ValueError, pa.ArrowException) as error:
-        raise InputError(f"{folder.location / BY_QUERY_FILE} is damaged: {error}") from None
+        raise InputError(f"{folder.location / files.BY_QUERY_FILE} is damaged: {error}") from None
