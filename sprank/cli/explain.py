@@ -65,6 +65,10 @@ def _terms(found: Mapping[str, Any]) -> Iterator[str]:
         yield from _features(edge["features"])
     if others["count"]:
         yield f"{others['share']:7.1%} by {others['count']:,} other in-edges"
+    if lengths := [
+        f"{share:.1%} after {k}" for k, share in enumerate(found.get("hops", ())) if share
+    ]:
+        yield f"By the steps since a restart: {', '.join(lengths)}."
     if abs(stay["factor"] - 1) > 1e-9:
         yield ""
         yield f"Its score is {stay['factor']:.3g} times that share, for how long the walk stays."

@@ -7,9 +7,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sprank.arrays import Ints, starts_of
+from sprank.errors import InputError
 from sprank.graphs.assemble import Rows, edge_order, judged_of
 from sprank.graphs.network import Network, NetworkQueries, PlainTable
 from sprank.graphs.network_remarks import no_match
+from sprank.tables import limits
 from sprank.tables.problems import Problem, problems_of
 from sprank.walk.network.layout import Wiring
 
@@ -27,6 +29,8 @@ def assemble_network(
             problems.append(no_match("seeds: none is an end of an edge", linked.sort()))
         nodes = Rows(pa.table({"node": ids, "candidate": np.ones(len(ids), bool)}), pa.table({}))
     ids = pc.unique(nodes.keys["node"]).sort()
+    if len(ids) > limits.NETWORK_NODES:
+        raise InputError(f"The network has more than {limits.NETWORK_NODES:,} nodes, the limit.")
     places = np.asarray(pc.index_in(nodes.keys["node"], ids))
     _, rows, counts = np.unique(places, return_index=True, return_counts=True)
     problems += problems_of(

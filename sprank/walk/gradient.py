@@ -132,7 +132,7 @@ def _through_stay(graph: Graph, points: Points, work: Work, by_stay: Floats) -> 
 
 @inline
 def _through_walk(graph: Graph, points: Points, work: Work) -> float:
-    """Set `adjoint` to u; fill `onward`, `moved` and `y`. Without `pass`, returns the slope by a."""
+    """Set `adjoint` to u; fill `onward`, `moved` and `y`. Returns a's slope, without `pass`."""
     if points.terms:
         series.solve_transposed(graph, points, work)
     else:

@@ -9,10 +9,12 @@ from hypothesis import strategies as st
 from scipy.special import expit
 
 from sprank import InputError
+from sprank.graphs.dataset import Placement
 from sprank.model import Model
 from sprank.ranking.losses import Loss
 from sprank.ranking.space import Space
-from tests.data import dense_scores, write_random
+from sprank.tools.explain import explain
+from tests.data import dense_scores, source_of, write_random
 from tests.networks import network_model, random_network, written_out
 from tests.ranking.test_network_engine import SEEDS, engine_on, scores_of, worst_l1
 
@@ -129,3 +131,24 @@ def test_every_method_learns_the_longer_walk(sprank, tmp_path, method):
         "hops comes from the init"
         in sprank("train", data, "--out", tmp_path / "b", "--init", run, "--hops", 2, status=2).err
     )
+
+
+@pytest.mark.parametrize("hops", [(), (0.5, 0, 2, 1)])
+@pytest.mark.parametrize("on_network", [True, False])
+def test_an_explanation_adds_up(on_network, hops):
+    tables, model = (
+        random_network(1, 12, 2.5, 2),
+        longer(network_model(0, "exp", True), 0, True, hops),
+    )
+    source = source_of(tables if on_network else written_out(tables))
+    for node, score in scores_of(tables, model)["q0"][:4].items():
+        found = explain(source, model, "q0", node, 10_000 if hops else 50, Placement())
+        assert found["score"] == pytest.approx(score, abs=1e-6)
+        assert found["restart"]["share"] + sum(
+            e["share"] for e in found["in_edges"]
+        ) == pytest.approx(1)
+        assert sum(found.get("hops", [1])) == pytest.approx(1)
+        if hops and on_network:
+            shares = [path["share"] for path in found["paths"]]
+            assert shares == pytest.approx(sorted(shares, reverse=True))
+            assert sum(shares) == pytest.approx(1)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow.compute as pc
+from scipy.special import expit, logit
 
 from sprank.arrays import Floats, Ints
 from sprank.errors import InputError
@@ -17,7 +18,8 @@ from sprank.ranking.scores import open_for
 from sprank.ranking.space import FINEST_TOLERANCE
 from sprank.tables.source import Source
 from sprank.tools.explain.graph import QueryGraph, graph_of
-from sprank.tools.explain.paths import likeliest_paths
+from sprank.tools.explain.paths import likeliest_paths, likeliest_walks
+from sprank.walk.layout import MOST_GO
 
 Explanation = dict[str, Any]
 
@@ -75,18 +77,26 @@ class _Walk:
         self.pi = graph.scores(walk_only, FINEST_TOLERANCE)
         self.scores = self.pi if walk_only == model else graph.scores(model, FINEST_TOLERANCE)
         self.pi0, self.moves = self._restarts(), self._moves()
-        self.flows = (1 - model.restart_prob) * self.pi[graph.source] * self.moves
-        self.restarting = 1 - self.flows.sum()
+        self.chances = self._go()[graph.source] * self.moves
+        self.waves = self._waves()
+        if model.hops:
+            self.restarting = 1 / (self.waves.sum(axis=1) @ model.hops or 1.0)
+            leaving = self.restarting * (np.array(model.hops[1:]) @ self.waves[:-1])
+            self.flows = leaving[graph.source] * self.chances
+        else:
+            self.flows = self.pi[graph.source] * self.chances
+            self.restarting = 1 - self.flows.sum()
 
     def terms(self, node: int) -> Explanation:
         flows, per_pi, is_seed = self.flows, self._per_pi(node), node in self.graph.seeds
+        by_length = [self._counted(k) * wave[node] * per_pi for k, wave in enumerate(self.waves)]
         edges = np.flatnonzero(self.graph.target == node)
         edges = edges[np.argsort(-flows[edges], kind="stable")]
         return {
             "pi": self.pi[node],
             "seed": is_seed,
             "restart": {
-                "share": self.restarting * self.pi0[node] * per_pi,
+                "share": self._counted(0) * self.pi0[node] * per_pi,
                 "probability": self.pi0[node],
                 "features": self._strongest(restart=node) if is_seed else {},
             },
@@ -96,28 +106,34 @@ class _Walk:
                 "share": flows[edges[self.top :]].sum() * per_pi,
             },
             "stay": {"factor": self.scores[node] * per_pi, "features": self._strongest(stay=node)},
+            **({"hops": by_length} if by_length else {}),
         }
 
     def paths(self, node: int) -> list[Explanation]:
-        ends = self.graph.source, self.graph.target
-        chances = (1 - self.model.restart_prob) * self.moves
-        found = likeliest_paths(self.pi0, *ends, chances, node, self.top)
+        walk, hops = (self.pi0, self.graph.source, self.graph.target, self.chances), self.model.hops
+        found = (
+            likeliest_walks(*walk, hops, node, self.top)
+            if hops
+            else likeliest_paths(*walk, node, self.top)
+        )
         return [self._path(nodes) for nodes in found]
 
     def _path(self, nodes: list[int]) -> Explanation:
         """Its share is of the visits that followed just these steps since their restart."""
         seed, steps = nodes[0], [self._step(*ends) for ends in pairwise(nodes)]
-        chance = math.prod((1 - self.model.restart_prob) * step["probability"] for step in steps)
+        chance = math.prod(self.chances[self._between(*ends)].sum() for ends in pairwise(nodes))
         return {
             "nodes": self.graph.ids.take(nodes).to_pylist(),
-            "share": min(self.restarting * self.pi0[seed] * chance * self._per_pi(nodes[-1]), 1.0),
+            "share": min(
+                self._counted(len(steps)) * self.pi0[seed] * chance * self._per_pi(nodes[-1]), 1.0
+            ),
             "restart": {"probability": self.pi0[seed], "features": self._strongest(restart=seed)},
             "steps": steps,
         }
 
     def _step(self, source: int, target: int) -> Explanation:
         """Parallel edges are one step, with the features of the strongest."""
-        edges = np.flatnonzero((self.graph.source == source) & (self.graph.target == target))
+        edges = self._between(source, target)
         return {
             "probability": self.moves[edges].sum(),
             "edges": len(edges),
@@ -132,13 +148,33 @@ class _Walk:
             "features": self._behind(edge),
         }
 
+    def _between(self, source: int, target: int) -> Ints:
+        return np.flatnonzero((self.graph.source == source) & (self.graph.target == target))
+
+    def _counted(self, steps: int) -> float:
+        """What a restart that has come so many steps adds to pi."""
+        return self.restarting * (self.model.hops[steps] if self.model.hops else 1.0)
+
+    def _go(self) -> Floats:
+        a = self.model.restart_prob
+        if "pass" not in self.model.weights:
+            return np.full(len(self.graph.ids), 1 - a)
+        return np.minimum(expit(self._dot("pass") + logit(1 - a)), MOST_GO)
+
+    def _waves(self) -> Floats:
+        """[hop, node], for a walk that ends."""
+        graph, waves = self.graph, np.tile(self.pi0, (len(self.model.hops), 1))
+        for before, wave in pairwise(waves):
+            wave[:] = np.bincount(graph.target, before[graph.source] * self.chances, len(wave))
+        return waves
+
     def _per_pi(self, node: int) -> float:
         return 1 / self.pi[node] if self.pi[node] else 0.0
 
     def _behind(self, edge: int) -> dict[str, float]:
         source, target = self.graph.source[edge], self.graph.target[edge]
         ends = {"target": target} | ({} if self.exponential else {"source": source})
-        return self._strongest(**ends, edge=edge)
+        return self._strongest(**ends, edge=edge, **{"pass": source})
 
     def _strongest(self, **rows: Any) -> dict[str, float]:
         """The largest terms, weight x scaled feature, of these blocks at these rows."""

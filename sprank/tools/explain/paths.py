@@ -1,6 +1,8 @@
 """The likeliest paths from the seeds to a node: the shortest, where a step costs -log(chance)."""
 
-from collections.abc import Iterator
+import heapq
+import itertools
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.sparse import csgraph, csr_array
@@ -30,6 +32,38 @@ def likeliest_paths(
         if bound == np.inf or (len(costs) == count and costs[-1] <= bound):
             return [_followed(row, root, node) for row in before]
     return []
+
+
+def likeliest_walks(
+    starts: Floats,
+    source: Ints,
+    target: Ints,
+    chances: Floats,
+    hops: Sequence[float],
+    node: int,
+    count: int,
+) -> list[list[int]]:
+    """The same where each length has a weight. Here a node may stand twice in a list.
+
+    It searches back from the node, knowing the best that each number of steps can bring anywhere.
+    """
+    into = csr_array((chances, (target, source)), (len(starts),) * 2)
+    edges, best = into.tocoo(), np.zeros((len(hops), len(starts)))
+    best[0] = starts
+    for before, now in itertools.pairwise(best):
+        np.maximum.at(now, edges.row, before[edges.col] * edges.data)
+    heap = [(-weight * best[k, node], k, weight, [node]) for k, weight in enumerate(hops)]
+    heapq.heapify(heap)
+    found: list[list[int]] = []
+    while heap and heap[0][0] < 0 and len(found) < count:
+        _, left, chance, path = heapq.heappop(heap)
+        found += [path] * (not left)
+        for edge in range(*into.indptr[path[0] : path[0] + 2]) if left else ():
+            earlier, onward = int(into.indices[edge]), chance * into.data[edge]
+            heapq.heappush(
+                heap, (-onward * best[left - 1, earlier], left - 1, onward, [earlier, *path])
+            )
+    return found
 
 
 def _ever_wider(graph: csr_array, root: int, node: int) -> Iterator[tuple[csr_array, float]]:
