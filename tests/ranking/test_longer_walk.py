@@ -125,6 +125,10 @@ def test_every_method_learns_the_longer_walk(sprank, tmp_path, method):
         json.loads((run / f"{name}.json").read_text()) for name in ("model", "metrics")
     )
     assert (stored["format"], len(stored["hops"]), len(set(stored["hops"]))) == (2, 4, 4)
+    sprank("report", run)
+    assert all(
+        words in (run / "report.html").read_text() for words in ("after 3 steps", "<h3>pass")
+    )
     assert all(stored["weights"]["pass"].values())
     assert metrics["models"]["learned"]["ndcg@10"] > metrics["models"]["pagerank"]["ndcg@10"]
     assert (
