@@ -103,7 +103,7 @@ class _Keeper:
         self._save(model, "running")
         settings, held = self.intent.recipe.settings, bool(self.held_out.any())
         models = {"pagerank": Model(), "learned": model}
-        chosen = self.held_out if held else ~self.held_out
+        chosen = splits.affordable(self.dataset, self.held_out if held else ~self.held_out)
         comparison = compare(self.dataset, models, chosen, settings.rules())
         metrics = {
             "format": 1,

@@ -1,150 +1,206 @@
-"""`--preset quality`: choose a richer walk by cross-validation, then refit it on all the queries.
+"""`--preset quality`: choose a richer walk on validation queries, at a cost that suits the data.
 
-It starts from a setting that suits most data, and tries one change at a time. A metric on few
-queries is noisy, so a change is kept only if it gains more than the standard error of that gain.
+It starts from a setting that suits most data of this kind and size, and tries one change at a time.
+A metric on few queries is noisy, so a change is kept only if it gains more than the standard error
+of that gain. In the end the choice must beat PageRank by the same rule.
 """
 
 import logging
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import compress
-from typing import Any, Literal, Self
+from typing import Literal
 
 import numpy as np
-from pydantic import model_validator
 
 from sprank.arrays import Flags, Floats
-from sprank.graphs.dataset import Dataset
+from sprank.errors import InputError
 from sprank.model import Model
+from sprank.optim.methods.adam import Adam
 from sprank.ranking.comparison import open_meter
+from sprank.ranking.space import Space
 from sprank.storage.records import Record
+from sprank.training.menus import MENUS, Change, Menu
 from sprank.training.settings import Settings
-from sprank.training.splits import shuffled, training_weights
+from sprank.training.splits import listed, shuffled
 from sprank.training.stage import Stage
 from sprank.wording import flag
 
 log = logging.getLogger("sprank")
 
-CHOSEN = "loss", "transforms", "l2", "link", "stay", "learn_power", "learn_restart_prob"
+_ALWAYS_NOTED = "loss", "transforms", "l2", "link", "stay", "learn_power", "learn_restart_prob"
+CHOSEN = *_ALWAYS_NOTED, "method", "pass_", "hops"
+"""The settings that the user cannot give."""
 
 
 class Preset(Record):
     """The candidates and how they are judged, which a recipe stores."""
 
     revision: Literal[1] = 1
-    first: dict[str, Any] = dict.fromkeys(("stay", "learn_power", "learn_restart_prob"), True)
-    first |= {"link": "exp", "loss": "listwise", "transforms": ["query", "rank"]}
+    menus: tuple[Menu, ...] = MENUS
+    """The first that fits the data is used."""
     prior: float = 2
     """The first penalty is this over the number of queries: a fixed prior on the weights."""
-    changes: list[dict[str, Any]] = [
-        *({"transforms": ["log", "rank"]}, {"transforms": []}),
-        *({"l2": 5}, {"l2": 0.2}, {"loss": "pairwise"}),
-    ]
-    """Settings to try in turn. Here `l2` multiplies the first penalty."""
-    checks: tuple[int, ...] = (80, 40, 20, 10, 5)
-    """The steps after which a fit is validated, in the order of preference."""
-    folds: int = 3
+    checks: tuple[int, ...] = (60, 30, 15, 7)
+    """The steps after which an L-BFGS fit is validated, in the order of preference."""
+    adam: Adam = Adam()
+    """For the candidates that name it. The others use the recipe's method."""
     enough_queries: int = 1000
     """With this many in a fold, that one fold validates."""
     pairs_per_node: int = 200
     """Above this, a loss that visits every pair is too slow to try."""
-
-    @model_validator(mode="after")
-    def _can_be_followed(self) -> Self:
-        for change in (self.first, *self.changes):
-            Settings().changed(change)
-        return self
+    must_beat_pagerank: bool = True
 
     def fit(self, whole: Stage) -> Model:
-        dataset = whole.dataset
-        useful = training_weights(dataset, whole.settings, whole.training) * whole.pairs > 0
-        first = whole.settings.but(preset=None, l2=_rounded(self.prior / useful.sum()))
-        best = self._choose(replace(whole, settings=first.changed(self.first)), useful)
-        model = replace(whole, settings=best.settings).run("refit", best.steps)
-        always = f"--method {whole.method.name} {_flags(best.settings, CHOSEN[3:])}"
-        log.info(f"The preset chose {always} {best}.")
-        chosen = {name: getattr(best.settings, name) for name in CHOSEN} | {"steps": best.steps}
+        dataset, useful = whole.dataset, whole.weights * whole.pairs > 0
+        sizes = dataset.is_network, useful.sum(), dataset.work[useful].sum()
+        menu = next(menu for menu in self.menus if menu.fits(*sizes))
+        first = self._changed(
+            whole, whole.settings.but(preset=None), {"l2": 1} | menu.first, useful
+        )
+        if first.init:  # a recipe that could not be followed: refit its best weights
+            best = _Candidate(first.but(transforms=(), hops=None), self._checks(first)[0])
+        elif folds := self._folds(whole, useful, menu):
+            best = self._choose(whole, first, menu, folds, useful)
+        else:
+            log.warning("There are too few queries to validate on, so the preset tries nothing.")
+            best, folds = _Candidate(first, self._checks(first)[0]), []
+        if (
+            self.must_beat_pagerank
+            and not first.init
+            and not self._beats_pagerank(whole, best, folds)
+        ):
+            whole.session.warn(
+                "Nothing that the preset learned is clearly better than PageRank on the validation "
+                "queries, so the model is PageRank. More labelled queries would help."
+            )
+            return Model(meta={"preset": "quality", "chose": "pagerank"})
+        model = (
+            best.model
+            if best.model and not menu.refits
+            else self.refit(whole, best.settings, best.steps)
+        )
+        noted = dict.fromkeys((*_ALWAYS_NOTED, *menu.names))
+        log.info(f"The preset chose {self._flags(whole, best, noted)}.")
+        chosen = {name: getattr(best.settings, name) for name in noted} | {"steps": best.steps}
         key = f"validation_{whole.settings.headline}"
         validation = {key: float(best.values.mean())} if len(best.values) else {}
         return model.but(meta={"preset": "quality", **chosen, **validation})
 
-    def _choose(self, first: Stage, useful: Flags) -> "_Candidate":
-        dataset, session = first.dataset, first.session
-        if first.settings.init:  # a recipe that could not be followed: refit its best weights
-            return _Candidate(first.settings.but(transforms=()), self.checks[0], np.empty(0))
-        if not (folds := self._folds(dataset, useful)):
-            log.warning("There are too few queries to validate on, so the preset tries nothing.")
-            return _Candidate(first.settings, self.checks[0], np.empty(0))
-        best, session.fallback = self._try(first, folds)
-        few_pairs = first.pairs.sum() <= self.pairs_per_node * dataset.sizes.sum()
-        for change in self.changes:
-            penalty = {"l2": _rounded(first.settings.l2 * change["l2"])} if "l2" in change else {}
-            settings = best.settings.changed(change | penalty)
+    def refit(self, whole: Stage, settings: Settings, steps: int) -> Model:
+        return self._stage(whole, settings).run("refit", steps)
+
+    def _changed(self, whole: Stage, settings: Settings, change: Change, useful: Flags) -> Settings:
+        """What the user gave stands."""
+        given = whole.settings.changes_from(Settings()).keys() - set(CHOSEN)
+        change = {name: value for name, value in change.items() if name not in given}
+        if "l2" in change:
+            change["l2"] = _rounded(_rounded(self.prior / useful.sum()) * change["l2"])
+        return settings.changed(change)
+
+    def _stage(self, whole: Stage, settings: Settings) -> Stage:
+        method = self.adam if settings.method == self.adam.name else whole.method
+        return replace(whole, settings=settings, method=method)
+
+    def _checks(self, settings: Settings) -> tuple[int, ...]:
+        """Adam's rate falls to 0, so only its end is worth a look."""
+        return (self.adam.steps,) if settings.method == self.adam.name else self.checks
+
+    def _folds(self, whole: Stage, useful: Flags, menu: Menu) -> list[Flags]:
+        """Of the training queries that have pairs; none if they are too few to tell anything."""
+        queries, count = whole.dataset.queries, int(useful.sum())
+        if whole.settings.validation_queries is not None:
+            own = useful & listed(queries, whole.settings.validation_queries)
+            if not 2 <= own.sum() < count:
+                raise InputError(
+                    f"Of the {count:,} training queries that have pairs, {own.sum():,} are "
+                    "validation queries. At least two must be, and at least one must not."
+                )
+            return [own]
+        places, parts = np.full(len(useful), -1), min(menu.parts, count)
+        places[useful] = shuffled(list(compress(queries, useful)), "validation")
+        if count >= parts * self.enough_queries:
+            return [useful & (places < self.enough_queries)]
+        folds = [useful & (places % parts == k) for k in range(min(menu.folds, parts))]
+        return folds if count >= menu.least_queries else []
+
+    def _choose(
+        self, whole: Stage, first: Settings, menu: Menu, folds: list[Flags], useful: Flags
+    ) -> "_Candidate":
+        best = self._try(whole, first, folds)
+        few_pairs = whole.pairs.sum() <= self.pairs_per_node * whole.dataset.sizes.sum()
+        for change in menu.changes:
+            whole.session.fallback = best.model
+            settings = self._changed(whole, best.settings, change, useful)
             if few_pairs or not settings.training_loss.kind.visits_pairs:
-                candidate, model = self._try(replace(first, settings=settings), folds)
-                if candidate.beats(best):
-                    best, session.fallback = candidate, model
+                candidate = self._try(whole, settings, folds)
+                best = candidate if candidate.beats(best.values) else best
+        whole.session.fallback = best.model
         return best
 
-    def _folds(self, dataset: Dataset, useful: Flags) -> list[Flags]:
-        """Of the training queries that have pairs; none if they are too few to tell anything."""
-        places, count = np.full(len(useful), -1), useful.sum()
-        places[useful] = shuffled(list(compress(dataset.queries, useful)), "validation")
-        if count >= self.folds * self.enough_queries:
-            return [useful & (places < self.enough_queries)]
-        return [
-            useful & (places % self.folds == k)
-            for k in range(self.folds)
-            if count >= 2 * self.folds
-        ]
-
-    def _try(self, stage: Stage, folds: list[Flags]) -> tuple["_Candidate", Model]:
-        """Validate with early stopping. The model, of one fold, serves if the run is cut short."""
-        fits = (self._validate(stage, fold, f"fold {k}") for k, fold in enumerate(folds, 1))
+    def _try(self, whole: Stage, settings: Settings, folds: list[Flags]) -> "_Candidate":
+        """Validate with early stopping."""
+        stage, checks = self._stage(whole, settings), self._checks(settings)
+        fits = (_validate(stage, fold, f"fold {k}", checks) for k, fold in enumerate(folds, 1))
         curves, models = zip(*fits, strict=True)
         best, *earlier = (
-            _Candidate(stage.settings, steps, np.concatenate(values))
-            for steps, *values in zip(self.checks, *curves, strict=True)
+            _Candidate(settings, steps, np.concatenate(values), models[0])
+            for steps, *values in zip(checks, *curves, strict=True)
         )
         for candidate in earlier:
-            best = candidate if candidate.beats(best) else best
-        metric = str(stage.settings.headline).upper()
-        log.info(f"Validation {metric} is {best.values.mean():.4f} with {best}")
-        return best, models[0]
+            best = candidate if candidate.beats(best.values) else best
+        tried = self._flags(whole, best, ("loss", "l2", "transforms", "hops"))
+        log.info(
+            f"Validation {str(settings.headline).upper()} is {best.values.mean():.4f} with {tried}"
+        )
+        return best
 
-    def _validate(self, whole: Stage, fold: Flags, name: str) -> tuple[list[Floats], Model]:
-        stage, points = replace(whole, training=whole.training & ~fold), list[Floats]()
-        model = stage.run(name, self.checks[0], points)
-        rules = replace(stage.settings.rules(), metrics=(stage.settings.headline,))
-        with open_meter(stage.dataset, stage.space, fold, rules) as meter:
+    def _beats_pagerank(self, whole: Stage, best: "_Candidate", folds: list[Flags]) -> bool:
+        space = Space(Model())
+        found = [_measured(whole, space, fold, [space.start])[0] for fold in folds]
+        return bool(folds) and best.beats(np.concatenate(found))
 
-            def measured(point: Floats) -> Floats:
-                return stage.session.ask(point[None], lambda: meter(point)[fold, -1])
-
-            stage.session.journal.begin_stage()
-            return [measured(points[min(n, len(points) - 1)]) for n in self.checks], model
+    def _flags(self, whole: Stage, candidate: "_Candidate", names: Iterable[str]) -> str:
+        settings = candidate.settings.but(method=self._stage(whole, candidate.settings).method.name)
+        values = {flag(n): value for n in ("method", *names) if (value := getattr(settings, n))}
+        texts = {name: ",".join(v) if isinstance(v, tuple) else v for name, v in values.items()}
+        flags = (name if text is True else f"{name} {text}" for name, text in texts.items())
+        return " ".join([*flags, f"--steps {candidate.steps}"])
 
 
 @dataclass(frozen=True)
 class _Candidate:
     settings: Settings
     steps: int
-    values: Floats
+    values: Floats = field(default_factory=lambda: np.empty(0))
     """The metric of each validation query."""
+    model: Model | None = None
+    """That of the first fold."""
 
-    def beats(self, other: "_Candidate") -> bool:
-        gains = self.values - other.values
+    def beats(self, values: Floats) -> bool:
+        gains = self.values - values
         return bool(gains.mean() > gains.std(ddof=1) / math.sqrt(len(gains)))
 
-    def __str__(self) -> str:
-        return f"{_flags(self.settings, ('loss', 'l2', 'transforms'))} --steps {self.steps}"
+
+def _validate(
+    whole: Stage, fold: Flags, name: str, checks: Sequence[int]
+) -> tuple[list[Floats], Model]:
+    stage, points = replace(whole, training=whole.training & ~fold), list[Floats]()
+    model = stage.run(name, checks[0], points)
+    checked = [points[min(steps, len(points) - 1)] for steps in checks]
+    return _measured(stage, stage.space, fold, checked), model
 
 
-def _flags(settings: Settings, names: Sequence[str]) -> str:
-    values = {flag(name): value for name in names if (value := getattr(settings, name))}
-    texts = {name: ",".join(v) if isinstance(v, tuple) else v for name, v in values.items()}
-    return " ".join(name if text is True else f"{name} {text}" for name, text in texts.items())
+def _measured(stage: Stage, space: Space, fold: Flags, points: list[Floats]) -> list[Floats]:
+    rules = replace(stage.settings.rules(), metrics=(stage.settings.headline,))
+    with open_meter(stage.dataset, space, fold, rules) as meter:
+
+        def measured(point: Floats) -> Floats:
+            return stage.session.ask(point[None], lambda: meter(point)[fold, -1])
+
+        stage.session.journal.begin_stage()
+        return [measured(point) for point in points]
 
 
 def _rounded(value: float) -> float:

@@ -85,7 +85,7 @@ class Recipe(Record):
 def _conflicts(settings: Settings, given: Collection[str]) -> Iterator[str]:
     """A flag that the run would not obey, even one given at its default."""
     changed = settings.changes_from(Settings())
-    chosen = [name for name in given if name in changed or name in ("method", *CHOSEN)]
+    chosen = [name for name in given if name in changed or name in CHOSEN]
     if settings.preset and (clash := [name for name in chosen if name not in _WITH_PRESET]):
         yield f"the preset chooses {', '.join(clash)} itself"
     if settings.init:

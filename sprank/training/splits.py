@@ -13,6 +13,8 @@ from sprank.training.settings import Settings
 
 log = logging.getLogger("sprank")
 
+_COMPARED_WORK = 2.5e9
+
 
 def shuffled(queries: Sequence[str], purpose: str) -> Ints:
     """Each query's place in an order that looks random, but depends on the ids alone."""
@@ -21,10 +23,15 @@ def shuffled(queries: Sequence[str], purpose: str) -> Ints:
 
 
 def held_out(dataset: Dataset, settings: Settings) -> Flags:
+    """The user's validation queries are never among them."""
+    validation = dataset.among(settings.validation_queries or ())
     if settings.test_queries is not None:
-        return listed(dataset.queries, settings.test_queries)
+        if ((test := listed(dataset.queries, settings.test_queries)) & validation).any():
+            raise InputError("A query cannot be both a test query and a validation query.")
+        return test
     count = len(dataset.queries)
-    return shuffled(dataset.queries, "test") < min(round(settings.test_share * count), count - 1)
+    test = shuffled(dataset.queries, "test") < min(round(settings.test_share * count), count - 1)
+    return test & ~validation
 
 
 def listed(queries: Sequence[str], wanted: Sequence[str]) -> Flags:
@@ -62,3 +69,13 @@ def training_weights(dataset: Dataset, settings: Settings, training: Flags) -> F
             "--unjudged zero, or hold out fewer queries."
         )
     return weights * training
+
+
+def affordable(dataset: Dataset, chosen: Flags) -> Flags:
+    """The chosen queries; on a large network, as many of them as a minute or so can compare."""
+    most = max(int(_COMPARED_WORK / dataset.work[0]), 200) if dataset.is_network else len(chosen)
+    if chosen.sum() <= most:
+        return chosen
+    log.info(f"Comparing on {most:,} of the {chosen.sum():,} queries; `evaluate` takes them all.")
+    places = shuffled(dataset.queries, "compared")
+    return chosen & (places < np.sort(places[chosen])[most])

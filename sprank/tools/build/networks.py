@@ -21,9 +21,10 @@ from sprank.wording import counted
 
 Tables = dict[str, pa.Table]
 
+_OVERLAP, _MOST_OVERLAP_COST = "log_overlap", 3e10
 _TAKEN = (
     *(name for role, names in ROLES.items() if role != "label" for name in names),
-    *("candidate", "is_candidate", "own", "mutual", "reversed"),
+    *("candidate", "is_candidate", "own", "mutual", "reversed", _OVERLAP),
 )
 """Names that a column of the file cannot keep in `edges` and `seeds`."""
 
@@ -69,6 +70,9 @@ class _Layout:
         self._directed = not (train.rows.users or train.rows.undirected)
         self._with_counts = len(train.of_row) > len(train)
         self._features = [name for name, x in train.features().items() if x.min() < x.max()]
+        self._overlaps = bool(train.rows.users) and train.overlap_cost <= _MOST_OVERLAP_COST
+        if train.rows.users and not self._overlaps:
+            log.info(f"The graph is too dense for the feature {_OVERLAP!r}, which is left out.")
         mutual = train.mutual() if self._directed else np.zeros(1, bool)
         self._marks = ["reversed"] * (self._directed and not mutual.all())
         self._marks += ["mutual"] * bool(mutual.any() and not mutual.all())
@@ -86,13 +90,14 @@ class _Layout:
     def tables(self, pairs: Pairs) -> Tables:
         features, values = pairs.features(), pairs.values()
         columns = {name: _floats(features[name]) for name in self._features}
+        of_seeds = {_OVERLAP: _floats(pairs.overlap())} if self._overlaps else {}
         for name, new in self._values.items():
             numeric = pa.types.is_floating(values[name].type)
             columns[new] = _in_range(name, values[name]) if numeric else values[name]
         return {
             "nodes": self._node_table(pairs),
             "edges": self._edge_table(pairs, columns),
-            "seeds": self._seed_table(pairs, columns),
+            "seeds": self._seed_table(pairs, of_seeds | columns),
         }
 
     def _node_table(self, pairs: Pairs) -> pa.Table:

@@ -1,10 +1,12 @@
 """Contacts merged into pairs, and the features of one graph's pairs and nodes."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from sprank.arrays import starts_of
 from sprank.tools.build.contacts import Contacts
 from sprank.tools.build.ids import Ids
 
@@ -12,6 +14,8 @@ JUST_NOW = 0.01
 """Added to an age before its logarithm: the latest hundredth of the rows are about as recent."""
 LATELY = 0.1
 """The age at which a row counts 1/e towards a node's recent activity."""
+LEAST_OVERLAP = 0.001
+"""Added to an overlap before its logarithm."""
 
 
 class Pairs:
@@ -33,6 +37,31 @@ class Pairs:
     def mutual(self) -> np.ndarray:
         """Whether each pair also occurs the other way round."""
         return np.isin(self.target.astype(np.int64) * len(self.rows.ids) + self.source, self._keys)
+
+    @property
+    def overlap_cost(self) -> float:
+        """Among interactions. Either kind of node can be the kernel's items."""
+        return min(map(float, self._squared_degrees))
+
+    @cached_property
+    def _squared_degrees(self) -> list[Any]:
+        return [self.degrees[ends].sum(dtype=float) for ends in (self.source, self.target)]
+
+    def overlap(self) -> np.ndarray:
+        """Among interactions: how much the user's other items share the item's other users."""
+        from sprank.walk.overlap import overlaps  # a slow import
+
+        of_users, of_items = self._squared_degrees
+        sides = (self.source, self.target) if of_items <= of_users else (self.target, self.source)
+        orders = [np.argsort(side, kind="stable") for side in sides]
+        starts = [starts_of(self._by_node(side)) for side in sides]
+        ends = [
+            side[order].astype(np.int64) for side, order in zip(sides[::-1], orders, strict=True)
+        ]
+        found, out = np.empty((2, len(self)))
+        overlaps(starts[0], ends[0], starts[1], ends[1], np.zeros(len(self.rows.ids)), found)
+        out[orders[0]] = found
+        return np.log(LEAST_OVERLAP + out)
 
     def least(self, values: np.ndarray) -> np.ndarray:
         return _least(self.of_row, values, len(self))

@@ -19,7 +19,7 @@ from sprank.optim.methods.lbfgs import Lbfgs
 from sprank.ranking.comparison import Comparison, Rules, comparison_of, measure, require_labels
 from sprank.tools.experiment.rivals import JudgedRows, best_feature, lambdamart
 from sprank.training import splits
-from sprank.training.preset import CHOSEN
+from sprank.training.preset import Preset
 from sprank.training.recipe import Recipe
 from sprank.training.session import Progress, Session
 from sprank.training.settings import Settings
@@ -151,14 +151,14 @@ class _Fold:
     def _out_of_fold(self) -> Floats:
         """The preset's scores, with each training query's from a refit that left it out."""
         rows, model = self._rows, self._preset.model
-        scores, chosen = rows.walk_scores(model), {name: model.meta[name] for name in CHOSEN}
-        count = int(self.training.sum())
-        for fold in splits.folds(count, min(count, 5)):
+        scores, count = rows.walk_scores(model), int(self.training.sum())
+        chosen = {k: v for k, v in model.meta.items() if k in Settings.model_fields}
+        settings = self.settings.changed(chosen | {"preset": None, "steps": None})
+        for fold in splits.folds(count, min(count, 5)) if model.weights else ():
             left_out = self.training.copy()
             left_out[self.training] = fold
-            training, settings = self.training & ~left_out, self.settings.but(**chosen)
-            stage = Stage(self.dataset, settings, Lbfgs(), training, Session())
-            refit = stage.run(steps=model.meta["steps"])
+            stage = Stage(self.dataset, settings, Lbfgs(), self.training & ~left_out, Session())
+            refit = Preset().refit(stage, settings, model.meta["steps"])
             scores = np.where(rows.within(left_out), rows.walk_scores(refit), scores)
         return scores
 

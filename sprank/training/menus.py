@@ -1,0 +1,99 @@
+"""What the preset tries, by the kind and the size of the data."""
+
+from typing import Any, Self
+
+from pydantic import model_validator
+
+from sprank.storage.records import Record
+from sprank.training.settings import Settings
+
+Change = dict[str, Any]
+"""Settings by name. Here `l2` multiplies the preset's first penalty."""
+
+
+class Menu(Record):
+    network: bool | None = None
+    """The kind of data that it is for; None for both."""
+    most_queries: int | None = None
+    most_work: float | None = None
+    """The nodes and edges, summed over the training queries."""
+    first: Change
+    changes: tuple[Change, ...] = ()
+    """Each is made to the best setting so far."""
+    parts: int = 3
+    folds: int = 3
+    """The queries are cut into `parts`, of which so many validate, in turn."""
+    least_queries: int = 2
+    refits: bool = True
+    """False where a fit sees only samples anyway, so that the fold's model is as good."""
+
+    @model_validator(mode="after")
+    def _can_be_followed(self) -> Self:
+        for change in (self.first, *self.changes):
+            Settings().changed(change)
+        return self
+
+    def fits(self, network: bool, queries: int, work: float) -> bool:
+        small = queries <= (self.most_queries or queries) and work <= (self.most_work or work)
+        return small and self.network in (None, network)
+
+    @property
+    def names(self) -> list[str]:
+        return [name for change in (self.first, *self.changes) for name in change]
+
+
+_PLAIN = {"link": "exp", "stay": True, "learn_power": True, "learn_restart_prob": True}
+_PLAIN |= {"method": "lbfgs", "loss": "listwise"}
+_RICH = _PLAIN | {"pass_": True, "restart_prob": 0.4, "transforms": ["query", "rank"]}
+_TOP = {"method": "adam", "loss": "top", "l2": 0.05, "batch": 48}
+_STRONGER, _WEAKER = {"l2": 5}, {"l2": 0.2}
+
+MENUS = (
+    Menu(most_queries=11, first=_PLAIN, parts=11, folds=11),
+    Menu(
+        network=False,
+        most_work=2e6,
+        first=_RICH | {"hops": 8},
+        changes=(
+            *({"hops": 4}, {"hops": 16, "restart_prob": 0.15}, _STRONGER, _WEAKER),
+            *({"transforms": ["log", "rank"]}, {"transforms": []}, {"loss": "pairwise"}, _TOP),
+        ),
+    ),
+    Menu(
+        network=False,
+        most_work=4e7,
+        first=_RICH | {"hops": 8},
+        changes=({"hops": 4}, {"transforms": []}, _STRONGER, _TOP),
+        folds=1,
+    ),
+    Menu(
+        network=False,
+        first=_RICH | {"hops": 8, "method": "adam", "batch": 256},
+        changes=({"hops": 4}, _TOP | {"batch": 256}),
+        folds=1,
+    ),
+    Menu(
+        most_work=1.5e6,
+        first=_RICH | {"hops": 4},
+        changes=({"transforms": []}, {"hops": 2}, {"hops": 8}, _STRONGER, _WEAKER, _TOP),
+    ),
+    Menu(
+        most_work=3e7,
+        first=_RICH | {"hops": 4},
+        changes=({"transforms": []}, {"hops": 2}, _WEAKER, _TOP),
+        folds=1,
+    ),
+    Menu(
+        most_work=4e9,
+        first=_RICH | _TOP | {"hops": 4, "transforms": []},
+        changes=({"loss": "listwise"}, {"hops": 2}),
+        folds=1,
+        refits=False,
+    ),
+    Menu(
+        first=_RICH | _TOP | {"hops": 4, "transforms": []},
+        changes=({"hops": 2},),
+        folds=1,
+        refits=False,
+    ),
+)
