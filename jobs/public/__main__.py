@@ -1,0 +1,76 @@
+"""Run from the project's root: python -m jobs.public --help"""
+
+import tempfile
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import click
+
+from jobs.public.trials import TRIALS, Wanted
+from sprank.cli import output
+
+_FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
+_sets = click.argument("sets", nargs=-1, type=click.Choice(list(TRIALS)), metavar="[SET]...")
+
+
+@click.group(epilog=f"The sets are {', '.join(TRIALS)}.")
+def main() -> None:
+    """Build the public sets, and measure sprank and its rivals on them."""
+
+
+@main.command()
+@click.argument("folder", type=_FOLDER)
+@_sets
+@click.option("--no-rivals", is_flag=True, help="Measure only the preset.")
+@click.option("--rivals-only", is_flag=True, help="Do not train the preset.")
+@click.option(
+    "--keep",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="DIR",
+    help="Keep each set's networks, run and top-20 files in DIR/SET.",
+)
+def table(
+    folder: Path, sets: Sequence[str], no_rivals: bool, rivals_only: bool, keep: Path | None
+) -> None:
+    """Train and measure the preset and its rivals on each SET, or on all that FOLDER has."""
+    if no_rivals and rivals_only:
+        raise click.UsageError("Give --no-rivals or --rivals-only, not both.")
+    sets = _chosen(folder, sets)
+    _require(folder / name / file for name in sets for file in TRIALS[name].files)
+    if keep:
+        _refuse_taken(keep / name for name in sets)
+    wanted = Wanted(not rivals_only, not no_rivals, preset_ranking=keep is not None)
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in sets:
+            trial, out = TRIALS[name], (keep or Path(scratch)).absolute() / name
+            out.mkdir(parents=True)
+            rows = [
+                [
+                    f"{row.ranker} ({row.settings})" if row.settings else row.ranker,
+                    *(f"{row.means[metric]:.4f}" for metric in trial.metrics),
+                    f"{row.seconds:.1f}",
+                ]
+                for row in trial.rows(folder.absolute() / name, out, wanted)
+            ]
+            output.table([name, *map(str.upper, trial.metrics), "training, s"], rows)
+            click.echo()
+
+
+def _chosen(folder: Path, sets: Sequence[str]) -> list[str]:
+    if chosen := list(dict.fromkeys(sets)) or [name for name in TRIALS if (folder / name).is_dir()]:
+        return chosen
+    raise click.UsageError(f"{folder} has no folder of a set: {', '.join(TRIALS)}.")
+
+
+def _require(files: Iterable[Path]) -> None:
+    if missing := [str(file) for file in files if not file.is_file()]:
+        raise click.UsageError(f"Missing {', '.join(missing)}. See docs/experiments.md.")
+
+
+def _refuse_taken(folders: Iterable[Path]) -> None:
+    if taken := [folder for folder in folders if folder.exists()]:
+        raise click.UsageError(f"{taken[0]} exists. Remove it, or choose another folder.")
+
+
+if __name__ == "__main__":
+    main()
