@@ -3,13 +3,18 @@
 import tempfile
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from pickle import UnpicklingError
+from zipfile import BadZipFile
 
 import click
 
+from jobs.public.recipes import RECIPES, write
 from jobs.public.trials import TRIALS, Wanted
 from sprank.cli import output
 
 _FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
+_NEW_FOLDER = click.Path(file_okay=False, path_type=Path)
+_MALFORMED = ValueError, LookupError, SyntaxError, EOFError, BadZipFile, UnpicklingError
 _sets = click.argument("sets", nargs=-1, type=click.Choice(list(TRIALS)), metavar="[SET]...")
 
 
@@ -19,13 +24,38 @@ def main() -> None:
 
 
 @main.command()
+@click.argument("raw", type=_FOLDER)
+@_sets
+@click.option(
+    "--out", required=True, type=_NEW_FOLDER, metavar="FOLDER", help="Each set goes to FOLDER/SET."
+)
+def build(raw: Path, sets: Sequence[str], out: Path) -> None:
+    """Make each SET, or all that RAW has, from its published files in RAW/SET.
+
+    citeulike's file holds a pickle, which is loaded with nothing but NumPy's arrays allowed.
+    """
+    files = {name: [raw / name / f for f in RECIPES[name].files] for name in _chosen(raw, sets)}
+    _require(file for own in files.values() for file in own)
+    _refuse_taken(out / name for name in files)
+    for name, own in files.items():
+        try:
+            tables = RECIPES[name].make(*own)
+        except _MALFORMED as error:
+            cause = f"{type(error).__name__}: {error}"
+            raise click.UsageError(f"{raw / name} is not as published. {cause}") from error
+        write(tables, out / name)
+        sizes = ", ".join(f"{table} {len(rows):,}" for table, rows in tables.items())
+        click.echo(f"Wrote {out / name}, with these rows: {sizes}.")
+
+
+@main.command()
 @click.argument("folder", type=_FOLDER)
 @_sets
 @click.option("--no-rivals", is_flag=True, help="Measure only the preset.")
 @click.option("--rivals-only", is_flag=True, help="Do not train the preset.")
 @click.option(
     "--keep",
-    type=click.Path(file_okay=False, path_type=Path),
+    type=_NEW_FOLDER,
     metavar="DIR",
     help="Keep each set's networks, run and top-20 files in DIR/SET.",
 )

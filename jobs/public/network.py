@@ -61,18 +61,24 @@ class Network:
         for some in np.split(queries, range(step, len(queries), step)):
             scores = scorer(some)
             scores[barred[some].nonzero()] = 0
-            scores = (scores if allowed is None else scores * allowed[some].toarray())[
-                :, candidates
-            ]
-            best = np.argpartition(-scores, top - 1, axis=1)[:, :top]
-            found = {
-                "query": self.queries[some].repeat(top),
-                "node": self.nodes.index[candidates[best].ravel()],
-                "score": np.take_along_axis(scores, best, axis=1).ravel(),
-            }
-            pieces.append(pd.DataFrame(found).query("score > 0"))
-        rows = pd.concat(pieces).sort_values(["query", "score", "node"], ascending=[1, 0, 0])
-        return rows.assign(rank=rows.groupby("query").cumcount() + 1).reset_index(drop=True)
+            if allowed is not None:
+                scores *= allowed[some].toarray()
+            pieces.append(self._best(scores[:, candidates], some, candidates, top))
+        return pd.concat(pieces, ignore_index=True)
+
+    def _best(self, scores: Floats, queries: Ints, nodes: Ints, top: int) -> pd.DataFrame:
+        """Ties go to the id that is last as text, as in sprank, also at the cut."""
+        least = np.partition(scores, -top, axis=1)[:, [-top]]
+        row, column = np.nonzero((scores >= least) & (scores > 0))
+        order = np.lexsort([-column, -scores[row, column], row])
+        row, column = row[order], column[order]
+        found = {
+            "query": self.queries[queries[row]],
+            "node": self.nodes.index[nodes[column]],
+            "score": scores[row, column],
+            "rank": np.arange(len(row)) - np.searchsorted(row, row) + 1,
+        }
+        return pd.DataFrame(found)[found["rank"] <= top]
 
     def _marks(self, rows: pd.DataFrame) -> sp.csr_array:
         query, node = self.places(rows)

@@ -97,6 +97,9 @@ def test_the_rivals_follow_their_definitions(tmp_path, sprank):
                 expected[end] = expected.get(end, 0) + weight
     assert found(rivals.rp3beta(network, 0.75, 0.2)) == pytest.approx(expected)
 
+    tied = network.ranking(lambda queries: np.ones((len(queries), 34)), 3).query("query == '5'")
+    assert tied["node"].tolist() == sorted(strangers, reverse=True)[:3]
+
 
 def test_refusals_come_before_any_work(tmp_path):
     assert "no folder of a set" in run("table", tmp_path, status=2).stderr
