@@ -14,7 +14,7 @@ T_co = TypeVar("T_co", covariant=True)
 
 
 class Shards(Protocol[T_co]):
-    """Read-only values that stay with the workers. A lost one is made again from its recipe."""
+    """Read-only values kept by the workers. A lost one is made again from its derivation."""
 
     def apply(
         self, function: Callable[Concatenate[T_co, P], R], /, *args: P.args, **kwargs: P.kwargs

@@ -42,14 +42,14 @@ def pack_call(function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> byt
     enable_task_events=False,
 )
 class SprankWorker:
-    """Keeps recipes, and makes a shard from its recipe when a step first needs it."""
+    """Keeps derivations, and makes a shard from its derivation when a step first needs it."""
 
     def __init__(self, environment: dict[str, str]) -> None:
         os.environ.update(environment)
         pa.set_cpu_count(1)
-        self._recipes: dict[Name, Step] = {}
+        self._derivations: dict[Name, Step] = {}
         self._common: dict[Name, list[Any]] = {}
-        """References to the stored objects that a recipe takes after its item."""
+        """References to the stored objects that a derivation takes after its item."""
         self._shards: dict[Name, Any] = {}
 
     @ray.method(concurrency_group="heartbeat")
@@ -58,13 +58,13 @@ class SprankWorker:
         return ray.get_runtime_context().get_node_id(), os.getpid()
 
     def run(self, request: bytes, common: dict[Name, list[Any]] | None = None) -> bytes:
-        """Forget some shards, learn some recipes, take some steps, and give a pickled `Reply`."""
-        unwanted, recipes, steps = pickle.loads(request)
+        """Forget shards, learn derivations, take steps, and give a pickled `Reply`."""
+        unwanted, derivations, steps = pickle.loads(request)
         for name in unwanted:
-            self._recipes.pop(name, None)
+            self._derivations.pop(name, None)
             self._shards.pop(name, None)
             self._common.pop(name, None)
-        self._recipes.update(recipes)
+        self._derivations.update(derivations)
         self._common.update(common or {})
         results = []
         try:
@@ -83,7 +83,7 @@ class SprankWorker:
     def _shard(self, name: Name) -> Any:
         if name not in self._shards:
             common = ray.get(self._common[name]) if name in self._common else ()
-            self._shards[name] = self._take(self._recipes[name], *common)
+            self._shards[name] = self._take(self._derivations[name], *common)
         return self._shards[name]
 
 

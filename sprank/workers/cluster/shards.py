@@ -36,16 +36,16 @@ class RayWorkers:
         self, function: Callable[..., R], items: Sequence[T], *common: Any
     ) -> AbstractContextManager[Shards[R]]:
         call = pack_call(function)
-        recipes: list[Step] = [(call, pack(item)) for item in items]
-        return _held(_RayShards(self.pool, recipes, None, [put(value) for value in common]))
+        derivations: list[Step] = [(call, pack(item)) for item in items]
+        return _held(_RayShards(self.pool, derivations, None, [put(value) for value in common]))
 
 
 @dataclass(frozen=True)
 class _RayShards(Generic[T]):
-    """Only the recipes are here. A worker is told one before its first step on that shard."""
+    """Only the derivations are here. A worker is told one before its first step on its shard."""
 
     pool: Pool
-    recipes: list[Step]
+    derivations: list[Step]
     parent: _RayShards[Any] | None
     common: list[Future] = field(default_factory=list)
     """In Ray's object store, which maps it into each process of a machine without a copy."""
@@ -60,13 +60,15 @@ class _RayShards(Generic[T]):
             news = self._news_for(worker, indices)
             return worker.send(news, self._steps(call, indices), self._common_for(news))
 
-        return Dispatch(self.pool, len(self.recipes), to_owners, send).results()
+        return Dispatch(self.pool, len(self.derivations), to_owners, send).results()
 
     def derive(
         self, function: Callable[Concatenate[T, P], R], /, *args: P.args, **kwargs: P.kwargs
     ) -> AbstractContextManager[Shards[R]]:
-        recipes = self._steps(pack_call(function, *args, **kwargs), range(len(self.recipes)))
-        return _held(_RayShards(self.pool, recipes, parent=self))
+        derivations = self._steps(
+            pack_call(function, *args, **kwargs), range(len(self.derivations))
+        )
+        return _held(_RayShards(self.pool, derivations, parent=self))
 
     def _steps(self, call: bytes, indices: Sequence[int]) -> list[Step]:
         return [(call, (self.number, index)) for index in indices]
@@ -78,10 +80,10 @@ class _RayShards(Generic[T]):
         }
 
     def _news_for(self, worker: Worker, indices: list[int]) -> dict[Name, Step]:
-        """The recipes that the worker lacks to make these shards, their ancestors' included."""
+        """The derivations that the worker lacks for these shards, their ancestors' included."""
         new = [index for index in indices if (self.number, index) not in worker.known]
         inherited = self.parent._news_for(worker, new) if self.parent and new else {}
-        return inherited | {(self.number, index): self.recipes[index] for index in new}
+        return inherited | {(self.number, index): self.derivations[index] for index in new}
 
 
 @contextmanager

@@ -40,10 +40,12 @@ class Worker:
         if self.is_ready:
             self.heartbeat = None
 
-    def send(self, recipes: dict[Name, Step], steps: list[Step], common: dict[Name, Any]) -> Future:
-        request = pack((self._unwanted, recipes, steps))
+    def send(
+        self, derivations: dict[Name, Step], steps: list[Step], common: dict[Name, Any]
+    ) -> Future:
+        request = pack((self._unwanted, derivations, steps))
         reply = self._actor.run.remote(request, *[common] * bool(common))
-        self.known.update(recipes)
+        self.known.update(derivations)
         self._unwanted = []
         self.heartbeat, self._last_contact = None, time.monotonic()
         return reply
