@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from sprank.errors import InputError
 from sprank.storage.uris import without_secrets
-from sprank.tables import ROLES, Part, find_parts, read_part
+from sprank.tables import ROLES, Part, Reading, find_parts, read_part
 from sprank.tables.parts import has_table
 from sprank.tables.source import Kind, Selection, Source
 
@@ -57,12 +57,21 @@ def is_network(source: Source) -> bool:
     if source.folder is None or not has_table(source.folder, "seeds"):
         return False
     for part in find_parts(source, "nodes")[:1]:
-        keys = (reading := read_part(part, source, Selection(frozenset()))).keys
-        could_be_a_type = reading.roles.get("query", "topic").casefold().startswith("topic")
-        if not could_be_a_type or len(pc.unique(keys["node"])) < len(keys):
+        nodes = read_part(part, source, Selection(frozenset()))
+        if "query" in nodes.roles and not _is_a_type(nodes, source):
             log.info("The nodes have a query column, so this is no network: seeds is ignored.")
             return False
     return True
+
+
+def _is_a_type(nodes: Reading, source: Source) -> bool:
+    """Whether what passes for the nodes' query is their topic, and the seeds' is another."""
+    name, ids = nodes.roles["query"].casefold(), nodes.keys["node"]
+    if not name.startswith("topic") or len(pc.unique(ids)) < len(ids):
+        return False
+    first = replace(find_parts(source, "seeds")[0], in_network=True)
+    seeds = read_part(first, source, Selection(frozenset()))
+    return seeds.roles.get("query", name).casefold() != name
 
 
 def missing_table(source: Source, kind: Kind) -> InputError:

@@ -313,3 +313,14 @@ def test_out_of_fold_scores_come_from_the_other_queries():
         expected = estimator.fit(tables | others).predict(tables).to_pandas()
         own = (t[t["query"] == query].reset_index(drop=True) for t in (found, expected))
         pd.testing.assert_frame_equal(*own)
+
+
+@pytest.mark.parametrize(
+    ("seeds", "queries"),
+    [("topic,node|x,a", "xy"), ("node|a", "xy"), ("notes|a", "xy"), ("query,node|q,a", "q")],
+)
+def test_topics_are_queries_unless_the_seeds_have_others(sprank, tmp_path, seeds, queries):
+    """Each node stands once, as in a network whose nodes have a topic."""
+    tables = {"nodes": "topic,node|x,a|x,b|y,c", "edges": "source,target|a,b", "seeds": seeds}
+    sprank("rank", write_tables(tmp_path / "data", tables), "pagerank", "--out", tmp_path / "o.csv")
+    assert set(pd.read_csv(tmp_path / "o.csv")["query"]) == set(queries)
