@@ -108,6 +108,7 @@ class SupervisedPageRank:
         """
         if top is not None and (not isinstance(top, Integral) or top < 1):
             raise InputError(f"top must be a whole number from 1, not {top!r}.")
+        top = None if top is None else int(top)
         source, tolerance = self._source(data, tables), self._measuring().tolerance
         return ranking.scores(source, self._fitted(), self._placement(), top, tolerance)
 
@@ -167,7 +168,11 @@ class SupervisedPageRank:
         """Read a model file, a run folder, or the word `pagerank`."""
         model = load_model(path)
         estimator = cls(
-            link=model.link, restart_prob=model.restart_prob, stay="stay" in model.weights
+            link=model.link,
+            restart_prob=model.restart_prob,
+            stay="stay" in model.weights,
+            pass_="pass" in model.weights,
+            hops=len(model.hops) - 1 if model.hops else None,
         )
         estimator._model = model
         return estimator

@@ -30,6 +30,8 @@ EDGE_BLOCKS: tuple[Block, ...] = ("source", "target", "edge")
 FREE_BLOCKS: tuple[Block, ...] = ("stay", "pass")
 """Whatever the link, these enter through exp, so they start at 0 and may be negative."""
 MOST_HOPS = 100
+_LEAST_HOP = 1e-100
+"""Were all far below this, the visits would underflow before they are normalised."""
 MODEL_FILE = "model.json"
 _MOST_BYTES = 64 << 20
 
@@ -104,8 +106,10 @@ class Model(Versioned):
     @field_validator("hops")
     @classmethod
     def _some_hop_counts(cls, hops: tuple[float, ...]) -> tuple[float, ...]:
-        if len(hops) > MOST_HOPS + 1 or (hops and not any(hops)):
-            raise ValueError(f"hops needs up to {MOST_HOPS + 1} weights, at least one above 0")
+        if len(hops) > MOST_HOPS + 1 or max(hops, default=1) < _LEAST_HOP:
+            raise ValueError(
+                f"hops needs up to {MOST_HOPS + 1} weights, at least one of {_LEAST_HOP} or more"
+            )
         return hops
 
     @model_validator(mode="after")

@@ -17,6 +17,7 @@ from sklearn.base import clone
 from sprank import InputError, SupervisedPageRank, from_networkx, from_scipy
 from sprank.training.settings import Settings
 from tests.data import random_tables, write_model, write_random, write_tables
+from tests.networks import random_network
 
 TABLES = random_tables(queries=15)
 
@@ -165,3 +166,8 @@ def test_labels_come_through_both_adapters():
 def test_a_default_in_another_spelling_is_no_conflict():
     estimator = SupervisedPageRank(preset="quality", l2=0, transforms=[], steps=1)
     assert len(estimator.fit(random_tables()).history_) == 2
+
+
+def test_top_may_be_an_unsigned_numpy_integer():
+    model, tables = SupervisedPageRank.load("pagerank"), random_network()
+    assert model.predict(tables, top=np.uint8(3)).equals(model.predict(tables, top=3))

@@ -39,7 +39,8 @@ def _lines(found: Mapping[str, Any]) -> Iterator[str]:
     elif paths:
         yield "The walk reaches it too rarely to measure."
     else:
-        yield "The walk never reaches it: no path with weight leads there from a seed."
+        length = " in a number of steps that the model's hops count" * ("hops" in found)
+        yield f"The walk never reaches it: no path with weight leads there from a seed{length}."
     if paths:
         yield ""
         yield "The strongest paths from the seeds, with their shares of its visits:"

@@ -69,6 +69,8 @@ def failed(settings: Settings, session: Session, ended: bool) -> Iterator[str]:
             f"Training learned nothing: the loss is still {last:.3g} after "
             f"{counted(steps, 'step')}. The features may be badly scaled or say nothing about the "
             f"labels, or the steps may not suit them. Run `sprank check`, and {remedy}."
+            + " Or the relevant nodes lie more than --hops steps from the seeds."
+            * (settings.hops is not None)
         )
     elif sampled and settings.method == "gf2" and steps and not session.loss_moved:
         yield (

@@ -21,6 +21,7 @@ from sprank.training.recipe import Recipe
 from sprank.training.session import Session
 from sprank.training.splits import held_out
 from sprank.training.stage import Stage
+from sprank.walk.layout import MOST_GO
 from sprank.walk.series import terms_for
 
 
@@ -71,10 +72,12 @@ def _sample_sizes(stage: Stage) -> dict[str, str]:
 
 
 def _constants(stage: Stage, s: Schedule) -> dict[str, str]:
-    dataset, training, restart_prob = stage.dataset, stage.training, stage.space.model.restart_prob
+    dataset, training, model = stage.dataset, stage.training, stage.space.model
     nodes, sparsity = dataset.sizes, _sparsity(dataset)
     entries = int(nodes[training].max()) * int(max(sparsity[training].max(), 1) * training.sum())
     tolerance = tolerance_for(s.delta, stage.gain)
+    terms = terms_for(tolerance, 1 - MOST_GO if "pass" in model.weights else model.restart_prob)
+    operations = operation_count(s, entries, model.restart_prob, stage.gain)
     used = {"L1 error used (--tolerance)": f"{stage.space.tolerance or NETWORK_TOLERANCE:.4g}"}
     return {
         "L (Lipschitz constant)": f"{s.goal.lipschitz:.6g}",
@@ -86,8 +89,8 @@ def _constants(stage: Stage, s: Schedule) -> dict[str, str]:
         "delta (error in the loss)": f"{s.delta:.4g}",
         "Delta (L1 error in pi)": f"{tolerance:.4g}",
         **(used if dataset.network else {}),
-        "N (terms of the series)": f"{terms_for(tolerance, restart_prob)}",
-        "operations (Theorem 2)": f"{operation_count(s, entries, restart_prob, stage.gain):.3g}",
+        "N (terms of the series)": f"{len(model.hops) - 1 if model.hops else terms}",
+        "operations (Theorem 2)": f"{operations:.3g}",
     }
 
 

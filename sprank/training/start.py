@@ -21,6 +21,7 @@ from sprank.model import (
 from sprank.ranking.space import LEARNED_PROBS, Space
 from sprank.training.scaling import Summary, summarise
 from sprank.training.settings import Settings
+from sprank.walk.layout import MOST_GO
 
 
 def starting_space(dataset: Dataset, settings: Settings, training: Flags) -> Space:
@@ -42,6 +43,12 @@ def starting_space(dataset: Dataset, settings: Settings, training: Flags) -> Spa
     low, high = LEARNED_PROBS
     if settings.learn_restart_prob and not low <= model.restart_prob <= high:
         raise InputError(f"A learned restart probability must start between {low} and {high}.")
+    unmoved = "pass" in model.weights and not any(model.weights["pass"].values())
+    if unmoved and 1 - model.restart_prob >= MOST_GO and not settings.learn_restart_prob:
+        raise InputError(
+            f"With --pass no node restarts less often than {1 - MOST_GO:.2f}, so nothing would be "
+            "learned from that bound. Give a --restart-prob above it."
+        )
     return space
 
 

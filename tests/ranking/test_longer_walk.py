@@ -1,22 +1,27 @@
 """`pass`, `hops` and the loss `top`, in both engines."""
 
+import heapq
+import itertools
 import json
+import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import expit
 
-from sprank import InputError
+from sprank import InputError, SupervisedPageRank
 from sprank.graphs.dataset import Placement
 from sprank.model import Model
 from sprank.ranking.losses import Loss
 from sprank.ranking.space import Space
 from sprank.tools.explain import explain
-from tests.data import dense_scores, source_of, write_random
+from sprank.tools.explain.paths import likeliest_walks
+from tests.data import dense_scores, source_of, write_random, write_tables
 from tests.networks import network_model, random_network, written_out
-from tests.ranking.test_network_engine import SEEDS, engine_on, scores_of, worst_l1
+from tests.ranking.test_network_engine import SEEDS, chain, engine_on, scores_of, worst_l1
 
 HOPS = [(), (1,), (0, 0, 1), (1, 0.4, 2, 0.1), (0.5,) * 9]
 
@@ -109,7 +114,7 @@ def test_the_loss_top_equals_its_definition(nodes, depth):
     assert np.ptp(expected) > 0.1
 
 
-@pytest.mark.parametrize("hops", [[0, 0], [1, -1], [1] * 102])
+@pytest.mark.parametrize("hops", [[0, 0], [1e-300, 1e-295], [1, -1], [1] * 102])
 def test_bad_hops(hops):
     with pytest.raises(InputError, match="hops"):
         Model.from_json(json.dumps({"format": 2, "hops": hops}).encode(), "it")
@@ -156,3 +161,67 @@ def test_an_explanation_adds_up(on_network, hops):
             shares = [path["share"] for path in found["paths"]]
             assert shares == pytest.approx(sorted(shares, reverse=True))
             assert sum(shares) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("width", range(2, 9))
+def test_the_search_for_walks_does_not_list_all_that_tie(monkeypatch, width):
+    """Layers that are fully joined have width^12 equal walks."""
+    pops, pop = itertools.count(), heapq.heappop
+
+    def counted_pop(heap):
+        assert next(pops) < 5 * 13
+        return pop(heap)
+
+    monkeypatch.setattr(heapq, "heappop", counted_pop)
+    layer, i, j = np.indices((12, width, width)).reshape(3, -1)
+    edges = layer * width + i, (layer + 1) * width + j, np.full(len(i), 0.85 / width)
+    starts = (np.arange(13 * width) < width) / width
+    found = likeliest_walks(starts, *edges, [1.0] * 13, 12 * width, 5)
+    assert len(set(map(tuple, found))) == 5
+
+
+@pytest.mark.parametrize(
+    ("restart_prob", "weight"), [(1 - 1e-16, 30), (1 - 1e-16, -30), (1e-4, 900)]
+)
+def test_the_bound_holds_where_pass_is_far_from_the_restart_probability(restart_prob, weight):
+    tables = random_network(1, 14)
+    model = Model(restart_prob=restart_prob, weights={"pass": {"f0": weight}})
+    found, expected = (scores_of(data, model) for data in (tables, written_out(tables)))
+    assert found.sub(expected, fill_value=0).abs().groupby(level=0).sum().max() <= 1e-6
+
+
+@pytest.mark.parametrize("restart_prob", [0.005, 0.01])
+def test_pass_is_not_trained_from_its_cap(restart_prob):
+    with pytest.raises(InputError, match="--restart-prob above"):
+        SupervisedPageRank(pass_=True, restart_prob=restart_prob).fit(random_network())
+
+
+def test_a_walk_too_short_to_reach_a_label_is_named():
+    with pytest.warns(RuntimeWarning, match="learned nothing.*more than --hops steps"):
+        SupervisedPageRank(method="lbfgs", hops=1, loss="top").fit(
+            chain(5, 1) | {"labels": pd.DataFrame({"query": ["q"], "node": "000003"})}
+        )
+
+
+def test_a_loaded_estimator_has_the_models_shape(tmp_path):
+    longer(Model(), 0, True, HOPS[3]).save(tmp_path / "m.json")
+    loaded = SupervisedPageRank.load(tmp_path / "m.json")
+    assert (loaded.pass_, loaded.hops) == (True, 3)
+
+
+def test_a_dry_run_counts_the_terms_of_this_walk(sprank, tmp_path):
+    def shown(*flags):
+        said = sprank("train", write_tables(tmp_path, random_network()), "--dry-run", *flags).out
+        return [float(re.search(rf"{row}\) +(\S+)", said)[1]) for row in ("in pi", "the series")]
+
+    error, terms = shown("--pass")
+    assert 2 * 0.99 ** (terms + 1) == pytest.approx(error, rel=0.02, abs=0)
+    assert shown("--pass", "--hops", 2)[1] == 2
+
+
+def test_a_node_beyond_the_hops_is_not_called_unconnected(sprank, tmp_path):
+    Model(hops=(1.0, 1.0)).save(model := tmp_path / "m.json")
+    data = write_tables(tmp_path / "data", chain(5, 1))
+    said = sprank("explain", data, model, "--query", "q", "--node", "000003").out
+    assert "never reaches it" in said
+    assert "the model's hops" in said

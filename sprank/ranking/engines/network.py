@@ -199,7 +199,7 @@ def _least_prob(points: Points, top_pass: float, seeds_pass: bool) -> float:
     a = points.restart_prob.item()
     if not points.passes:
         return a
-    own = a / (a + (1 - a) * math.exp(np.clip(top_pass, -20, 20)))
+    own = a / (a + (1 - a) * math.exp(np.clip(top_pass, -20, 700)))
     return 1 - MOST_GO if seeds_pass else max(own, 1 - MOST_GO)
 
 

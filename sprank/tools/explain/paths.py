@@ -46,23 +46,24 @@ def likeliest_walks(
     """The same where each length has a weight. Here a node may stand twice in a list.
 
     It searches back from the node, knowing the best that each number of steps can bring anywhere.
+    A best step keeps its path's prospect to the bit, and ties go to the path nearest its end.
+    Otherwise rounding would have it list every path of a regular graph.
     """
     into = csr_array((chances, (target, source)), (len(starts),) * 2)
     edges, best = into.tocoo(), np.zeros((len(hops), len(starts)))
     best[0] = starts
     for before, now in itertools.pairwise(best):
         np.maximum.at(now, edges.row, before[edges.col] * edges.data)
-    heap = [(-weight * best[k, node], k, weight, [node]) for k, weight in enumerate(hops)]
+    heap = [(-weight * best[k, node], k, [node]) for k, weight in enumerate(hops)]
     heapq.heapify(heap)
     found: list[list[int]] = []
     while heap and heap[0][0] < 0 and len(found) < count:
-        _, left, chance, path = heapq.heappop(heap)
+        prospect, left, path = heapq.heappop(heap)
         found += [path] * (not left)
         for edge in range(*into.indptr[path[0] : path[0] + 2]) if left else ():
-            earlier, onward = int(into.indices[edge]), chance * into.data[edge]
-            heapq.heappush(
-                heap, (-onward * best[left - 1, earlier], left - 1, onward, [earlier, *path])
-            )
+            earlier = int(into.indices[edge])
+            kept = best[left - 1, earlier] * into.data[edge] / best[left, path[0]]
+            heapq.heappush(heap, (prospect * kept, left - 1, [earlier, *path]))
     return found
 
 
