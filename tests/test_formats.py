@@ -88,5 +88,26 @@ def test_a_pickled_estimator_predicts_and_fits_as_it_did(name):
     pd.testing.assert_frame_equal(now, pd.DataFrame(then), rtol=1e-7)
     weights, steps = estimator.weights_, len(estimator.history_)
     assert repr(estimator).startswith("SupervisedPageRank(")
-    assert leaves(estimator.fit(LATE / "data").weights_) == close_to(weights)
-    assert name == "preset" or len(estimator.history_) == steps
+    refitted = estimator.fit(LATE / "data").weights_
+    if name == "preset":  # a new fit has today's candidates
+        assert refitted.keys() >= weights.keys()
+    else:
+        assert leaves(refitted) == close_to(weights)
+        assert len(estimator.history_) == steps
+
+
+def test_a_networks_run_of_format_2_ranks_and_resumes_as_it_did(sprank, tmp_path):
+    """Stopped in the preset's last candidate; its model has `pass` and `hops`."""
+    sample = shutil.copytree(FIRST.with_name("2") / "network", tmp_path / "sample")
+    sprank(
+        "rank", sample / "data", sample / "ended.json", "--top", 3, "--out", tmp_path / "now.csv"
+    )
+    then, now = pd.read_csv(sample / "top.csv"), pd.read_csv(tmp_path / "now.csv")
+    pd.testing.assert_frame_equal(now, then, rtol=1e-7)
+    assert (
+        "Warning" not in sprank("train", sample / "data", "--out", sample / "run", "--resume").err
+    )
+    ended, resumed = (
+        json.loads((sample / f).read_text()) for f in ("ended.json", "run/model.json")
+    )
+    assert leaves(resumed) == close_to(ended)

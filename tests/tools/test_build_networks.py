@@ -55,6 +55,13 @@ def pairs_of(table):
     return set(zip(table[0].to_pylist(), table[1].to_pylist(), strict=True))
 
 
+def overlap(has, user, item):
+    """Over the paths from the user to another of its items, to another user, and to the item."""
+    others = has.drop(index=user, columns=item)
+    by_item, by_user = has.loc[user] / has.sum(), has[item] / has.sum(axis=1)
+    return 0.001 + by_user[others.index] @ others @ by_item[others.columns]
+
+
 def reference(shape, rows):
     """The documented tables of one graph, by pandas."""
     rows = rows.assign(age=[(rows.time > time).mean() for time in rows.time])
@@ -82,7 +89,9 @@ def reference(shape, rows):
         user = nodes.index.str.startswith("user:")
         sides = [nodes[user].add_prefix("log_user_"), nodes[~user].add_prefix("log_item_")]
         nodes = pd.concat(sides).fillna(0).assign(candidate=lambda n: ~n.index.str.contains(":"))
-        seeds = seeds.assign(a=seeds.a.str.removeprefix("user:"))
+        has = pd.crosstab(pairs.a, pairs.b)
+        overlaps = [overlap(has, user, item) for user, item in zip(seeds.a, seeds.b, strict=True)]
+        seeds = seeds.assign(a=seeds.a.str.removeprefix("user:"), log_overlap=np.log(overlaps))
     else:
         nodes = nodes.add_prefix("log_")
         own = pd.DataFrame({"a": nodes.index, "b": nodes.index, "own": 1.0})
@@ -221,7 +230,7 @@ def test_columns_that_say_nothing_are_left_out(caplog):
     assert {name: table.column_names for name, table in built.items()} == {
         "nodes": ["node", "candidate", "log_user_degree", "log_item_degree"],
         "edges": ["source", "target"],
-        "seeds": ["query", "node", "candidate"],
+        "seeds": ["query", "node", "candidate", "log_overlap"],
     }
     assert all(f"'{name}' is no feature" in caplog.text for name in ("rating", "title", "order_id"))
 

@@ -19,6 +19,7 @@ from sprank.tools.report.run import RunFiles
 from sprank.training import recipe
 from sprank.training.driver import train
 from sprank.training.folder import RunFolder
+from sprank.training.menus import Menu
 from sprank.training.preset import Preset
 from sprank.training.resuming import Intent
 from sprank.training.settings import Settings
@@ -54,7 +55,7 @@ def test_more_steps_lengthen_each_start_of_gf1(sprank, data, run, undisturbed):
 def test_a_run_keeps_its_preset_when_todays_changes(sprank, data, run, undisturbed, monkeypatch):
     expected = undisturbed("--preset", "quality")
     stop_at(60, data, run, preset="quality")
-    other = Preset(first=Preset().first | {"loss": "pairwise"}, checks=(3,))
+    other = Preset(menus=[Menu(first={"loss": "pairwise"})], checks=(3,), must_beat_pagerank=False)
     monkeypatch.setattr(recipe, "Preset", lambda: other)
     assert "Warning" not in sprank("train", "--out", run, "--resume").err
     assert result(run) == expected
@@ -128,7 +129,7 @@ def change_recipe(run, part, change):
         ({"steps": 60}, "method", {"revision": 7}, "revision"),
         ({"steps": 60}, "method", {"name": "newton"}, "newton"),
         ({"steps": 60}, "settings", {"temperature": 2}, "temperature"),
-        ({"preset": "quality"}, "preset", {"changes": [{"loss": "cubic"}]}, "cubic"),
+        ({"preset": "quality"}, "preset", {"menus": [{"first": {"loss": "cubic"}}]}, "cubic"),
     ],
 )
 def test_a_recipe_that_cannot_be_followed_goes_on_from_its_best_weights(

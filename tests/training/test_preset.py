@@ -1,0 +1,117 @@
+"""What the preset chooses, and on which queries."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from sprank import SupervisedPageRank
+from sprank.model import Model
+from sprank.optim.methods.adam import Adam
+from sprank.training import splits
+from sprank.training.menus import MENUS
+from sprank.training.preset import Preset
+from tests.data import random_tables, write_random, write_tables
+from tests.networks import random_network
+
+
+@pytest.mark.parametrize("network", [False, True])
+@pytest.mark.parametrize("queries", [1, 12, 10**7])
+@pytest.mark.parametrize("work", [1, 1e7, 1e15])
+def test_every_size_has_a_menu(network, queries, work):
+    assert any(menu.fits(network, queries, work) for menu in MENUS)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("menu", MENUS[2:], ids=range(2, len(MENUS)))
+def test_every_menu_learns(sprank, tmp_path, monkeypatch, menu):
+    """Its limits are lifted, so that small data reaches it."""
+    preset = Preset(menus=[menu.but(most_work=None)], checks=(10,), adam=Adam(steps=40))
+    monkeypatch.setattr("sprank.training.recipe.Preset", lambda: preset)
+    tables = random_tables(queries=40) if menu.network is False else random_network(0, 60, 5, 70)
+    sprank(
+        "train",
+        write_tables(tmp_path / "data", tables),
+        "--out",
+        tmp_path / "run",
+        "--preset",
+        "quality",
+    )
+    means = json.loads((tmp_path / "run" / "metrics.json").read_text())["models"]
+    assert means["learned"]["ndcg@10"] > means["pagerank"]["ndcg@10"] + 0.03
+    assert Model.load(tmp_path / "run").hops
+
+
+@pytest.mark.parametrize("queries", [1, 5])
+def test_where_only_pagerank_tells_the_labels_the_model_is_pagerank(queries):
+    tables = random_tables(queries=queries, features=8)
+    ranks = SupervisedPageRank.load("pagerank").predict(tables).to_pandas()
+    tables["labels"] = ranks.assign(label=np.maximum(6 - ranks["rank"], 0))[
+        ["query", "node", "label"]
+    ]
+    with pytest.warns(RuntimeWarning, match="the model is PageRank"):
+        estimator = SupervisedPageRank(preset="quality").fit(tables)
+    assert estimator.score(tables) == pytest.approx(1)
+
+
+def test_the_users_validation_queries_decide_and_are_never_held_out(sprank, tmp_path):
+    data, run, own = (
+        write_random(tmp_path / "data", queries=10),
+        tmp_path / "run",
+        tmp_path / "own.txt",
+    )
+    own.write_text("\n".join(f"q{n}" for n in range(6)))
+    flags = "--preset", "quality", "--validation-queries", own, "--metric", "map"
+    sprank("train", data, "--out", run, *flags, "--test-share", 0.3)
+    assert not pd.read_parquet(run / "queries.parquet")["held_out"][:6].any()
+    meta = Model.load(run).meta
+    rest = "--test-queries", tmp_path / "rest.txt"
+    held = pd.read_parquet(run / "queries.parquet").query("held_out")["query"]
+    rest[1].write_text("\n".join([*own.read_text().split(), *held]))
+    same = "--method lbfgs --link exp --stay --learn-power --learn-restart-prob --loss listwise"
+    sprank(
+        "train",
+        data,
+        "--out",
+        tmp_path / "fold",
+        *same.split(),
+        *rest,
+        "--l2",
+        meta["l2"],
+        "--steps",
+        meta["steps"],
+    )
+    found = sprank(
+        "evaluate", data, tmp_path / "fold", "--queries", own, "--metrics", "map", "--json"
+    )
+    assert [m["map"] for m in json.loads(found.out)["models"].values()] == pytest.approx(
+        [meta["validation_map"]]
+    )
+
+
+@pytest.mark.parametrize(
+    ("listed", "flags", "cause"),
+    [
+        ("q1 q2", "", "only a preset"),
+        ("q1", "--preset quality", "At least two"),
+        ("q0 q1 q2 q3", "--preset quality", "at least one must not"),
+        ("q1 q2", "--preset quality --test-queries LIST", "both a test query and a validation"),
+    ],
+)
+def test_bad_validation_queries(sprank, tmp_path, listed, flags, cause):
+    data, file = write_random(tmp_path / "data", queries=4), tmp_path / "list.txt"
+    file.write_text(listed.replace(" ", "\n"))
+    words = flags.replace("LIST", str(file)).split()
+    said = sprank(
+        "train", data, "--out", tmp_path / "run", "--validation-queries", file, *words, status=2
+    )
+    assert cause in said.err
+
+
+def test_a_large_network_is_compared_on_some_of_its_queries(sprank, tmp_path, monkeypatch):
+    monkeypatch.setattr(splits, "_COMPARED_WORK", 1)
+    data = write_tables(tmp_path / "data", random_network(queries=230))
+    said = sprank("train", data, "--out", tmp_path / "run", "--steps", 0, "--test-share", 0)
+    assert "Comparing on 200 of the 230" in said.err
+    assert "On 200 queries" in said.out
