@@ -14,6 +14,7 @@ from typing import Any
 import click
 
 from jobs.benchmark.graphs import write_heavy_tailed
+from jobs.benchmark.growth import cost, write
 from jobs.benchmark.scale import scale
 from jobs.benchmark.speed import speed
 from sprank.cli.output import table
@@ -25,13 +26,21 @@ _PARTS = "speed", "workers", "start"
 @click.argument("data", nargs=-1)
 @click.option("--heavy-tailed", type=int, metavar="NODES", help="Add one synthetic graph this big.")
 @click.option("--only", type=click.Choice(_PARTS), multiple=True, help="Run just these parts.")
+@click.option("--growth", is_flag=True, help="Measure only how a network's cost grows.")
 @click.option("--rounds", default=8, help="How many turns each timing gets.")
 def main(
-    data: tuple[str, ...], heavy_tailed: int | None, only: tuple[str, ...], rounds: int
+    data: tuple[str, ...],
+    heavy_tailed: int | None,
+    only: tuple[str, ...],
+    growth: bool,
+    rounds: int,
 ) -> None:
     """Measure sprank on each DATA folder: against its peers, on Ray, and from a cold start."""
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     with tempfile.TemporaryDirectory() as scratch:
+        if growth:
+            _growth(scratch)
+            return
         if heavy_tailed:
             write_heavy_tailed(Path(scratch, "heavy-tailed"), heavy_tailed)
             data = (*data, f"{scratch}/heavy-tailed")
@@ -49,6 +58,17 @@ def _apart(function: Callable[..., dict[str, float]], *arguments: Any) -> dict[s
     """In a new process, so that its peak memory is its own."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
         return process.submit(function, *arguments).result()
+
+
+def _growth(scratch: str) -> None:
+    folders = write(scratch)
+    small = folders.pop("small")
+    costs = {name: _apart(cost, folder, small) for name, folder in folders.items()}
+    rows = [
+        [figure, *(f"{own[figure]:.3g} ({own[figure] / base:.3g}x)" for own in costs.values())]
+        for figure, base in costs["base"].items()
+    ]
+    table(["growth", *costs], rows)
 
 
 def _speed(data: str, rounds: int) -> dict[str, float]:
