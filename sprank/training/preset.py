@@ -44,8 +44,8 @@ class Preset(Record):
     """The first penalty is this over the number of queries: a fixed prior on the weights."""
     checks: tuple[int, ...] = (60, 30, 15, 7)
     """The steps after which an L-BFGS fit is validated, in the order of preference."""
-    adam: Adam = Adam()
-    """For the candidates that name it. The others use the recipe's method."""
+    adam: Adam = Adam(yardstick_samples=4, yardstick_ratio=20)
+    """For the candidates that name it. Its yardstick only shows progress, so it is small."""
     enough_queries: int = 1000
     """With this many in a fold, that one fold validates."""
     pairs_per_node: int = 200

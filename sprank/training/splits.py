@@ -13,7 +13,7 @@ from sprank.training.settings import Settings
 
 log = logging.getLogger("sprank")
 
-_COMPARED_WORK = 2.5e9
+_COMPARED_WORK = 1e9
 
 
 def shuffled(queries: Sequence[str], purpose: str) -> Ints:
@@ -72,7 +72,7 @@ def training_weights(dataset: Dataset, settings: Settings, training: Flags) -> F
 
 
 def affordable(dataset: Dataset, chosen: Flags) -> Flags:
-    """The chosen queries; on a large network, as many of them as a minute or so can compare."""
+    """The chosen queries; on a large network, as many of them as can be compared in seconds."""
     most = max(int(_COMPARED_WORK / dataset.work[0]), 200) if dataset.is_network else len(chosen)
     if chosen.sum() <= most:
         return chosen
