@@ -91,8 +91,8 @@ MENUS = (
         refits=False,
     ),
     Menu(
-        first=_RICH | _TOP | {"hops": 4, "transforms": []},
-        changes=({"hops": 2},),
+        first=_RICH | _TOP | {"hops": 2, "transforms": [], "batch": 64},
+        changes=({"hops": 4, "batch": 32},),
         folds=1,
         refits=False,
     ),
