@@ -110,6 +110,7 @@ class Stage:
         """Search for so many steps at most. `keep` receives the answer at each."""
 
         def observe(step: Step) -> None:
+            step = replace(step, left=int(min(step.left, steps - step.number)))
             self.session.observe(self.space, name or f"run {step.attempt + 1}", step)
             if keep is not None:
                 keep.append(step.point)

@@ -173,7 +173,7 @@ def test_a_large_network_is_sampled_unasked(dataset, calls, monkeypatch, flags, 
     stage = stage_of(dataset, **flags)
     _ = stage.space, stage.pool  # found while the data is still what it is
     monkeypatch.setattr(Dataset, "is_network", True)
-    monkeypatch.setattr(Dataset, "work", np.full(40, 10**6))
+    monkeypatch.setattr(Dataset, "work", property(lambda _: np.full(40, 10**6)))
     stage.run(steps=1)
     assert (len(calls[-1][0]), calls[-1][2]) == (size, tolerance)
 
