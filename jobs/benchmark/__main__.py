@@ -13,6 +13,7 @@ from typing import Any
 
 import click
 
+from jobs.benchmark import serving
 from jobs.benchmark.graphs import write_heavy_tailed
 from jobs.benchmark.growth import cost, write
 from jobs.benchmark.scale import scale
@@ -27,16 +28,23 @@ _PARTS = "speed", "workers", "start"
 @click.option("--heavy-tailed", type=int, metavar="NODES", help="Add one synthetic graph this big.")
 @click.option("--only", type=click.Choice(_PARTS), multiple=True, help="Run just these parts.")
 @click.option("--growth", is_flag=True, help="Measure only how a network's cost grows.")
+@click.option("--serve", metavar="MODEL", help="Measure only a Ranker, on each DATA as Parquet.")
+@click.option("--threads", is_flag=True, help="With --serve: measure only two threads against one.")
 @click.option("--rounds", default=8, help="How many turns each timing gets.")
 def main(
     data: tuple[str, ...],
     heavy_tailed: int | None,
     only: tuple[str, ...],
     growth: bool,
+    serve: str | None,
+    threads: bool,
     rounds: int,
 ) -> None:
     """Measure sprank on each DATA folder: against its peers, on Ray, and from a cold start."""
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    if serve:
+        _serving(serve, data, threads, rounds)
+        return
     with tempfile.TemporaryDirectory() as scratch:
         if growth:
             _growth(scratch)
@@ -58,6 +66,15 @@ def _apart(function: Callable[..., dict[str, float]], *arguments: Any) -> dict[s
     """In a new process, so that its peak memory is its own."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
         return process.submit(function, *arguments).result()
+
+
+def _serving(model: str, data: tuple[str, ...], threads: bool, rounds: int) -> None:
+    measure = serving.threads if threads else serving.latency
+    parts = {} if threads else {"a query's own graph": _apart(serving.own_graph, rounds)}
+    parts |= {folder: _apart(measure, model, folder, rounds) for folder in data}
+    for title, figures in parts.items():
+        table([title, ""], [[name, f"{figure:.4g}"] for name, figure in figures.items()])
+        click.echo()
 
 
 def _growth(scratch: str) -> None:

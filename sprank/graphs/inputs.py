@@ -29,7 +29,7 @@ def columns(table: Table, model: Model, side: Side) -> Iterator[Floats]:
         if (fill := model.fill.get(side, {}).get(feature)) is not None:
             values[np.isnan(values)] = fill
         transform = model.transforms.get(side, {}).get(name)
-        yield _transformed(values, table.starts, transform) if transform else values
+        yield transformed(values, table.starts, transform) if transform else values
 
 
 def features_for(graphs: Graphs, model: Model) -> Features:
@@ -54,7 +54,7 @@ def as_stored(table: Table, model: Model, side: Side) -> bool:
     return same and not model.transforms.get(side) and not model.fill.get(side)
 
 
-def _transformed(values: Floats, starts: Ints, transform: Transform) -> Floats:
+def transformed(values: Floats, starts: Ints, transform: Transform) -> Floats:
     match transform.kind:
         case "log":
             return np.copysign(np.log1p(np.abs(values / transform.unit)), values)

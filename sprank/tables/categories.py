@@ -47,7 +47,7 @@ class Coded:
             distinct = pc.unique(plain)
             if len(distinct) > _SPELLINGS * limits.CATEGORIES:
                 raise NotCategorical(TOO_MANY)
-            texts = [_spelled(text, delimiter) for text in _texts(distinct)]
+            texts = [spelled(text, delimiter) for text in _texts(distinct)]
             places = pc.index_in(plain, distinct).to_numpy()
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
             raise NotCategorical(f"is of type {cells.type}, which cannot be categorical") from None
@@ -86,7 +86,7 @@ def _texts(distinct: pa.Array) -> list[str]:
     ]
 
 
-def _spelled(text: str, delimiter: str | None) -> str:
+def spelled(text: str, delimiter: str | None) -> str:
     """One spelling for what writers of CSV and Parquet spell in several ways.
 
     Beside a gap, pandas writes the integer 7 as 7.0.

@@ -25,6 +25,7 @@ from sprank.walk.network.layout import (
     Inputs,
     Point,
     Seeds,
+    Walks,
     Wiring,
     lanes_of,
     walks_for,
@@ -43,10 +44,10 @@ class NetworkEngine:
         if space.solver == "series":
             raise InputError("--solver series is for queries with graphs of their own.")
         self.batch, self._space, network, model = batch, space, batch.network, space.model
-        self._wiring = Wiring(*map(_read_only, network.wiring))
-        self._nodes, self._node_rows = _inputs(network.node_features, model, "node")
-        self._edges, _ = _inputs(network.edge_features, model, "edge")
-        of_seeds, self._seed_rows = _inputs(batch.seed_features, model, "node")
+        self._wiring = Wiring(*map(read_only, network.wiring))
+        self._nodes, self._node_rows = inputs_of(network.node_features, model, "node")
+        self._edges, _ = inputs_of(network.edge_features, model, "edge")
+        of_seeds, self._seed_rows = inputs_of(batch.seed_features, model, "node")
         self._seeds = Seeds(batch.seed_starts, batch.seeds, batch.seed_is_candidate, of_seeds)
         judged, size = batch.judged, len(network.nodes)
         crowds = batch.unjudged_candidates() * (loss.unjudged == "zero")
@@ -55,7 +56,7 @@ class NetworkEngine:
         self._walks = walks_for(size, int(np.diff(batch.seed_starts).max()), len(model.hops))
         self._tally = Tally(*np.zeros((2, len(judged.nodes) + size + 1)))
         self._trace = Trace(lanes_of(size), lanes_of(2, size), lanes_of(len(NODE_BLOCKS), size))
-        self._by_edge = np.zeros((2, -(-len(network.wiring.targets) // WIDTH) * WIDTH))
+        self._by_edge = edge_memory(network.wiring)
         self._weighed: tuple[bytes, Point] | None = None
 
     @property
@@ -116,8 +117,7 @@ class NetworkEngine:
         for rows, _ in self._walk(queries, phi):
             self._grade(queries[rows], losses[rows])
             unweighted += int(walks.by_lane[UNWEIGHTED].sum())
-            reached = walks.reached[: walks.used[0]].astype(np.int64)
-            reached = reached[self._wiring.candidate[reached]]
+            reached = reached_candidates(self._wiring, walks)
             by_lane = finite(walks.scores.take(reached, axis=0).T[: len(queries[rows])])
             for query, scores in zip(queries[rows], by_lane, strict=True):
                 pieces.append(self._ranked(query, reached, scores.copy(), judged_only, top))
@@ -133,16 +133,12 @@ class NetworkEngine:
         seeds, labels = (
             slice(*s[query : query + 2]) for s in (batch.seed_starts, batch.judged.starts)
         )
-        scores[_find(nodes, batch.seeds[seeds][~batch.seed_is_candidate[seeds]])[0]] = 0
-        judged, found = _find(nodes, batch.judged.nodes[labels])
+        scores[find(nodes, batch.seeds[seeds][~batch.seed_is_candidate[seeds]])[0]] = 0
+        judged, found = find(nodes, batch.judged.nodes[labels])
         grades[judged] = batch.judged.grades[labels][found]
         kept = judged[scores[judged] > 0] if judged_only else np.flatnonzero(scores)
-        if top is not None and len(kept) > top:  # with those that may tie with the last
-            kept = kept[scores[kept] >= np.partition(scores[kept], -top)[-top] * (1 - 1e-9)]
-        whole = np.array([0, len(kept)])
-        scores = tied(scores[kept], whole)
-        order = best_first(scores, nodes[kept], whole)[:top]
-        return nodes[kept[order]], scores[order], grades[kept[order]]
+        kept, scores = best_of(nodes, scores, kept, top)
+        return nodes[kept], scores, grades[kept]
 
     def _walk(
         self, queries: Ints, phi: Floats, explores: bool = False
@@ -162,36 +158,75 @@ class NetworkEngine:
     def _point(self, phi: Floats) -> Point:
         if self._weighed and self._weighed[0] == phi.tobytes():
             return self._weighed[1]
-        self._weighed, size = None, len(self.batch.nodes)
-        points, (arguments, weights) = self._space.points(phi[None], 0.5), self._by_edge
-        by_input, terms = points.node_weights[:, :, 0], np.empty((len(NODE_BLOCKS), size))
-        for block, out in zip(by_input, terms, strict=True):
-            project(self._nodes, block[self._node_rows], out)
-        project(self._edges, points.edge_weights[:, 0].copy(), arguments)
-        if points.equal_edges:
-            arguments[:] = 1.0
-        of_seeds = np.ascontiguousarray(by_input[:, self._seed_rows])
-        point = Point(
-            terms,
-            arguments,
-            weights,
-            np.empty(size),
-            of_seeds,
-            hops=points.hops[:, 0].copy(),
-            restart_prob=points.restart_prob.item(),
-            least_prob=_least_prob(points, terms[PASS].max(), of_seeds[PASS].any()),
-            power=points.power.item(),
-            top_stay=terms[STAY].max().item(),
-            tolerance=self._space.tolerance or NETWORK_TOLERANCE,
-            exponential=points.exponential,
-            steers=bool(of_seeds[[SOURCE, TARGET]].any()),
-            stays=points.stays,
-            passes=points.passes,
-            explores=False,
-        )
-        weigh(self._wiring, point)
+        self._weighed, points = None, self._space.points(phi[None], 0.5)
+        tolerance = self._space.tolerance or NETWORK_TOLERANCE
+        tables = self._nodes, self._edges, self._node_rows, self._seed_rows
+        point = point_of(points, self._wiring, *tables, tolerance, self._by_edge)
         self._weighed = phi.tobytes(), point
         return point
+
+
+def edge_memory(wiring: Wiring) -> Floats:
+    """For a `Point`'s arguments and weights."""
+    return np.zeros((2, -(-len(wiring.targets) // WIDTH) * WIDTH))
+
+
+def point_of(
+    points: Points,
+    wiring: Wiring,
+    nodes: Inputs,
+    edges: Inputs,
+    node_rows: Ints,
+    seed_rows: Ints,
+    tolerance: float,
+    by_edge: Floats,
+) -> Point:
+    """Weigh a graph for the first of `points`. The rows say which table has which node input."""
+    size, arguments, weights = len(wiring.candidate), by_edge[0], by_edge[1]
+    by_input, terms = points.node_weights[:, :, 0], np.empty((len(NODE_BLOCKS), size))
+    for block, out in zip(by_input, terms, strict=True):
+        project(nodes, block[node_rows], out)
+    project(edges, points.edge_weights[:, 0].copy(), arguments)
+    if points.equal_edges:
+        arguments[:] = 1.0
+    of_seeds = by_input.take(seed_rows, axis=1)
+    point = Point(
+        terms,
+        arguments,
+        weights,
+        np.empty(size),
+        of_seeds,
+        hops=points.hops[:, 0].copy(),
+        restart_prob=points.restart_prob.item(),
+        least_prob=_least_prob(points, terms[PASS].max(), of_seeds[PASS].any()),
+        power=points.power.item(),
+        top_stay=terms[STAY].max().item(),
+        tolerance=tolerance,
+        exponential=points.exponential,
+        steers=bool(of_seeds[SOURCE].any() or of_seeds[TARGET].any()),
+        stays=points.stays,
+        passes=points.passes,
+        explores=False,
+    )
+    weigh(wiring, point)
+    return point
+
+
+def reached_candidates(wiring: Wiring, walks: Walks) -> Ints:
+    """In rising order."""
+    reached = walks.reached[: walks.used[0]].astype(np.int64)
+    return reached[wiring.candidate[reached]]
+
+
+def best_of(nodes: Ints, scores: Floats, kept: Ints, top: int | None) -> tuple[Ints, Floats]:
+    """The best of the places `kept`, in order, and their scores with ties made equal."""
+    if top is not None and len(kept) > top:  # with those that may tie with the last
+        own = scores[kept]
+        kept = kept[own >= np.partition(own, -top)[-top] * (1 - 1e-9)]
+    whole = np.array([0, len(kept)])
+    scores = tied(scores[kept], whole)
+    order = best_first(scores, nodes[kept], whole)[:top]
+    return kept[order], scores[order]
 
 
 def _least_prob(points: Points, top_pass: float, seeds_pass: bool) -> float:
@@ -203,7 +238,7 @@ def _least_prob(points: Points, top_pass: float, seeds_pass: bool) -> float:
     return 1 - MOST_GO if seeds_pass else max(own, 1 - MOST_GO)
 
 
-def _inputs(table: PlainTable, model: Model, side: Side) -> tuple[Inputs, Ints]:
+def inputs_of(table: PlainTable, model: Model, side: Side) -> tuple[Inputs, Ints]:
     """Those of the model's inputs that come from this table, and their places among them all."""
     names, values = inputs_in(table, model, side), table.values
     if not as_stored(table, model, side):
@@ -212,17 +247,17 @@ def _inputs(table: PlainTable, model: Model, side: Side) -> tuple[Inputs, Ints]:
             row[:] = column
     offsets = np.array([model.scale_of(side, name).offset for name in names], np.float64)
     places = np.flatnonzero([name in names for name in model.inputs(side)])
-    return Inputs(_read_only(values), offsets), places
+    return Inputs(read_only(values), offsets), places
 
 
-def _read_only(array: NDArray[Any]) -> NDArray[Any]:
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
     """As Ray's shared arrays are, so that one compiled kernel serves everywhere."""
     view = array.view()
     view.flags.writeable = False
     return view
 
 
-def _find(nodes: Ints, wanted: Indices) -> tuple[Ints, Flags]:
+def find(nodes: Ints, wanted: Indices) -> tuple[Ints, Flags]:
     """The places in sorted `nodes` of those wanted that are there, and which they are."""
     places = np.searchsorted(nodes, wanted.astype(np.int64))
     found = places < len(nodes)

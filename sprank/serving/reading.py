@@ -1,0 +1,72 @@
+"""Read a network's nodes and edges as `sprank rank` does, but without its seeds and labels."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import pyarrow as pa
+
+from sprank.errors import InputError
+from sprank.graphs.assemble import Rows
+from sprank.graphs.dataset import TABLES, selections_for
+from sprank.graphs.request import KINDS
+from sprank.model import Model, Side
+from sprank.tables import find_parts, read_part
+from sprank.tables.problems import refuse
+from sprank.tables.reading import no_keys
+from sprank.tables.source import Source, as_origin
+
+
+def source_of(network: Any, options: Source) -> Source:
+    """A folder, or tables by name."""
+    if isinstance(network, str | os.PathLike):
+        return replace(options, folder=network)
+    if not isinstance(network, Mapping) or network.keys() - set(KINDS):
+        raise InputError("The network must be a folder, or a mapping of tables: nodes and edges.")
+    nodes, edges = (
+        None if network.get(kind) is None else as_origin(kind, network[kind]) for kind in KINDS[:2]
+    )
+    return replace(options, nodes=nodes, edges=edges)
+
+
+def read_rows(
+    source: Source, model: Model, side: Side, features: tuple[str, ...] | None = None
+) -> Rows | None:
+    """With these features, or else all of the model's that the table has. None without a table."""
+    kind, pieces, found = TABLES[side], [], {}
+    selection = selections_for([model])[kind]
+    wanted = model.features(side) if features is None else features
+    selection = replace(selection, only=frozenset(wanted))
+    for part in find_parts(source, kind):
+        reading = read_part(replace(part, in_network=True), source, selection)
+        refuse(reading.problems)
+        if "query" in reading.keys.column_names:
+            raise InputError(
+                f"{part.name} has a query column, but a network is one graph for all queries. "
+                "For one query's own graph, use scores."
+            )
+        folded = [name.casefold() for name in reading.features.column_names]
+        pieces.append(Rows(reading.keys, reading.features.rename_columns(folded)))
+        found[part.name] = set(folded)
+    if not pieces:
+        return None
+    if features is None:
+        features = names_of(model, side, set.union(*found.values()))
+    for name, own in found.items():
+        if lacking := [feature for feature in features if feature.casefold() not in own]:
+            indicators = model.indicators(side)
+            lacking = sorted({indicators.get(feature, (feature,))[0] for feature in lacking})
+            raise InputError(f"{name} lacks columns that the model uses: {lacking}.")
+    return Rows.joined([rows for rows in pieces if len(rows.keys)], no_keys(kind, True), features)
+
+
+def names_of(model: Model, side: Side, among: set[str] | None = None) -> tuple[str, ...]:
+    """The model's features in canonical order."""
+    names = sorted(model.features(side), key=str.casefold)
+    return tuple(name for name in names if among is None or name.casefold() in among)
+
+
+def bare_nodes(ids: pa.Array) -> Rows:
+    """Candidates without features, as a network without a nodes table has them."""
+    return Rows(pa.table({"node": ids, "candidate": pa.repeat(True, len(ids))}), pa.table({}))

@@ -1,0 +1,157 @@
+"""Check what a request brings, and turn it into a kernel's arrays, without Arrow."""
+
+from collections.abc import Collection, Iterable, Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from sprank.arrays import Flags, Floats, Ints
+from sprank.errors import InputError
+from sprank.graphs.inputs import transformed
+from sprank.model import Model, Side, Transform
+from sprank.ranking.engines.network import read_only
+from sprank.tables.categories import spelled
+from sprank.walk.network.layout import Inputs
+
+
+def header_of(table: Any) -> list[Any] | None:
+    """The column names of a mapping or of any library's frame. None for anything else."""
+    if isinstance(table, Mapping):
+        return list(table)
+    names = getattr(table, "column_names", getattr(table, "columns", None))
+    return None if names is None else list(names)
+
+
+def columns_of(table: Any, what: str) -> dict[str, Any]:
+    """By name without case."""
+    if (header := header_of(table)) is None:
+        raise InputError(f"{what} must be columns by name, not a {type(table).__name__}.")
+    columns = {str(name).strip().casefold(): table[name] for name in header}
+    if len(columns) < len(header):
+        raise InputError(f"{what} has columns of the same name: {header}.")
+    return columns
+
+
+def ids_of(ids: Any, what: str) -> list[str]:
+    """As text, which is how tables are read."""
+    if isinstance(ids, str | bytes) or not isinstance(ids, Iterable) or header_of(ids) is not None:
+        raise InputError(f"{what} must be a list of ids, not a {type(ids).__name__}.")
+    return [id if type(id) is str and id else _id(id, what) for id in _listed(ids)]
+
+
+def _listed(cells: Any) -> Iterable[Any]:
+    convert = getattr(cells, "to_pylist", None) or getattr(cells, "tolist", None)
+    return convert() if convert else cells
+
+
+def _id(id: Any, what: str) -> str:
+    if isinstance(id, str) and id:
+        return str(id)
+    whole = isinstance(id, float) and id.is_integer() and abs(id) < 2**53
+    if whole or (isinstance(id, Integral) and not isinstance(id, bool)):
+        return str(int(id))
+    raise InputError(f"{what} has {id!r}, which cannot be an id. Give text or an integer.")
+
+
+def _vector(cells: Any, count: int | None, what: str, dtype: Any = None) -> Any:
+    try:
+        array = np.asarray(cells, dtype)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{what} cannot be read as numbers: {error}") from None
+    if array.ndim != 1 or count not in (None, len(array)):
+        wanted = "one dimension" if count is None else f"one value for each of {count:,} rows"
+        raise InputError(f"{what} must have {wanted}, and has the shape {array.shape}.")
+    return array
+
+
+def flags_of(cells: Any, count: int | None, what: str) -> Flags:
+    flags = _vector(cells, count, what)
+    if len(flags) and flags.dtype != bool and not np.isin(flags, (0, 1)).all():
+        raise InputError(f"{what} must be true or false in every row.")
+    return flags.astype(bool)
+
+
+def ends_of(edges: Any, nodes: int) -> tuple[Ints, Ints]:
+    """Copies, so that what was checked here is what the kernels get."""
+    try:
+        sources, targets = edges
+    except (TypeError, ValueError):
+        raise InputError("edges must be a pair: (sources, targets).") from None
+    sources = _row_numbers(_vector(sources, None, "The edges' sources"), nodes)
+    return sources, _row_numbers(_vector(targets, len(sources), "The edges' targets"), nodes)
+
+
+def _row_numbers(given: Any, nodes: int) -> Ints:
+    if len(given) and given.dtype.kind not in "iu":
+        raise InputError(f"The ends of edges must be row numbers, not {given.dtype}.")
+    rows = given.astype(np.int64)
+    if rows.view(np.uint64).max(initial=0) >= nodes:  # a negative one is huge as unsigned
+        bad = given[(rows < 0) | (rows >= nodes)][0]
+        raise InputError(f"An edge ends at row {bad}, but the rows are 0 to {nodes - 1}.")
+    return rows
+
+
+class Reader:
+    """From one query's columns to those of a model's inputs that come from some features."""
+
+    def __init__(self, model: Model, side: Side, features: Collection[str], what: str) -> None:
+        every, indicators = model.inputs(side), model.indicators(side)
+        names = [name for name in every if model.feature_of(side, name) in features]
+        self.rows = np.flatnonzero([name in names for name in every])
+        """Their places among all of the model's inputs."""
+        self._what, self._features = what, sorted(features, key=str.casefold)
+        self._origins = [indicators.get(feature, (feature, "")) for feature in self._features]
+        self._fill = np.array([model.fill.get(side, {}).get(f, np.nan) for f in self._features])
+        self._offsets = np.array([model.scale_of(side, n).offset for n in names], np.float64)
+        sources = [self._features.index(model.feature_of(side, name)) for name in names]
+        self._sources = np.array(sources, np.int64)
+        alike: dict[tuple[str, float], tuple[Transform, list[int]]] = {}
+        for row, name in enumerate(names):
+            if rule := model.transforms.get(side, {}).get(name):
+                alike.setdefault((rule.kind, rule.unit), (rule, []))[1].append(row)
+        self._transforms = [(rule, np.array(rows)) for rule, rows in alike.values()]
+
+    def read(self, columns: Mapping[str, Any], count: int, order: Ints | None = None) -> Inputs:
+        """The rows in `order`, or all `count`. Transforms see only those rows."""
+        values = self._values(columns, count).take(self._sources, axis=0)
+        if order is not None:
+            values = values.take(order, axis=1)
+        for rule, rows in self._transforms if values.size else ():  # each input as one group
+            starts = np.arange(len(rows) + 1) * values.shape[1]
+            values[rows] = transformed(values[rows].ravel(), starts, rule).reshape(len(rows), -1)
+        return Inputs(read_only(values), self._offsets)
+
+    def _values(self, columns: Mapping[str, Any], count: int) -> Floats:
+        values, texts = np.empty((len(self._features), count)), dict[str, Any]()
+        for row, (column, category) in enumerate(self._origins if count else ()):
+            cells, what = columns.get(column.casefold()), f"{self._what}: column {column!r}"
+            if cells is None:
+                lacking = sorted({c for c, _ in self._origins if c.casefold() not in columns})
+                raise InputError(f"{self._what} lacks columns that the model uses: {lacking}.")
+            if category and column not in texts:
+                texts[column] = _categories(cells, count, what)
+            values[row] = (
+                texts[column] == category if category else _vector(cells, count, what, float)
+            )
+        if not (known := np.isfinite(values)).all():
+            values = np.where(known, values, self._fill[:, None])
+            for feature, row in np.argwhere(np.isnan(values))[:1]:
+                raise InputError(
+                    f"{self._what}: column {self._features[feature]!r} has a missing or infinite "
+                    f"value in row {row}, and the model has no fill for it."
+                )
+        return values
+
+
+def _categories(cells: Any, count: int, what: str) -> Any:
+    """Spelled as a table's are, with '' for an empty cell."""
+    cells = _vector(cells, count, what, None if hasattr(cells, "dtype") else object)
+    texts = [
+        ""
+        if cell is None or (isinstance(cell, float | np.floating) and cell != cell)
+        else str(cell)
+        for cell in cells
+    ]
+    spellings = {text: spelled(text, None) for text in set(texts)}
+    return np.array([spellings[text] for text in texts], object)
