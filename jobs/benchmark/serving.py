@@ -45,7 +45,7 @@ def own_graph(rounds: int) -> dict[str, float]:
 
 def latency(model: str, data: str, rounds: int) -> dict[str, float]:
     """Each query's quickest turn. igraph solves classical PageRank on a graph built before."""
-    ranker, queries = Ranker(model, data).compile(), _queries(data)
+    ranker, queries = Ranker(model, data), _queries(data)
     ids = pq.read_table(f"{data}/nodes.parquet")["node"].combine_chunks()
     edges = pq.read_table(f"{data}/edges.parquet")
     ends = [pc.index_in(edges[end], ids).to_numpy() for end in ("source", "target")]
@@ -77,7 +77,7 @@ def latency(model: str, data: str, rounds: int) -> dict[str, float]:
 
 def threads(model: str, data: str, rounds: int) -> dict[str, float]:
     """The same queries on one thread and on two, in turns. The answers must be identical."""
-    ranker, queries = Ranker(model, data).compile(), _queries(data)[:100]
+    ranker, queries = Ranker(model, data), _queries(data)[:100]
     expected, best = [ranker.top(query) for query in queries], {1: 0.0, 2: 0.0}
     for count in [1, 2] * rounds:
         with ThreadPoolExecutor(count) as pool:

@@ -27,11 +27,7 @@ class Request:
 
     @classmethod
     def of(cls, source: Source, selections: Mapping[Kind, Selection], labels: bool) -> "Request":
-        if unknown := source.columns.keys() - ROLES.keys():
-            raise InputError(f"There is no role {min(unknown)!r}. The roles: {', '.join(ROLES)}.")
-        if source.decimal not in (None, ".", ","):
-            raise InputError(f"The decimal mark is '.' or ',', not {source.decimal!r}.")
-        options, parts = Source(columns=source.columns, decimal=source.decimal), []
+        options, parts = options_of(source), []
         network = is_network(source)
         for kind in KINDS:
             if (kind == "seeds" and not network) or (kind == "labels" and not labels):
@@ -48,6 +44,15 @@ class Request:
 
     def only(self, parts: Sequence[Part]) -> "Request":
         return replace(self, parts=parts)
+
+
+def options_of(source: Source) -> Source:
+    """How its tables are read, without the tables."""
+    if unknown := source.columns.keys() - ROLES.keys():
+        raise InputError(f"There is no role {min(unknown)!r}. The roles: {', '.join(ROLES)}.")
+    if source.decimal not in (None, ".", ","):
+        raise InputError(f"The decimal mark is '.' or ',', not {source.decimal!r}.")
+    return Source(columns=source.columns, decimal=source.decimal)
 
 
 def is_network(source: Source) -> bool:

@@ -10,6 +10,8 @@ import pyarrow as pa
 from sprank.errors import InputError
 from sprank.graphs.assemble import Rows
 from sprank.graphs.dataset import TABLES, selections_for
+from sprank.graphs.network import Network
+from sprank.graphs.network_assembly import assemble_network
 from sprank.graphs.request import KINDS
 from sprank.model import Model, Side
 from sprank.tables import find_parts, read_part
@@ -28,6 +30,17 @@ def source_of(network: Any, options: Source) -> Source:
         None if network.get(kind) is None else as_origin(kind, network[kind]) for kind in KINDS[:2]
     )
     return replace(options, nodes=nodes, edges=edges)
+
+
+def load(source: Source, model: Model) -> tuple[Network, bool]:
+    """Also whether a table lists its nodes."""
+    edges = read_rows(source, model, "edge", _names_of(model, "edge"))
+    if edges is None:
+        raise InputError("The network has no edges table.")
+    nodes = read_rows(source, model, "node")
+    network, problems = assemble_network(nodes, edges, [])
+    refuse(problems)
+    return network, nodes is not None
 
 
 def read_rows(
@@ -52,7 +65,7 @@ def read_rows(
     if not pieces:
         return None
     if features is None:
-        features = names_of(model, side, set.union(*found.values()))
+        features = _names_of(model, side, set.union(*found.values()))
     for name, own in found.items():
         if lacking := [feature for feature in features if feature.casefold() not in own]:
             indicators = model.indicators(side)
@@ -61,7 +74,7 @@ def read_rows(
     return Rows.joined([rows for rows in pieces if len(rows.keys)], no_keys(kind, True), features)
 
 
-def names_of(model: Model, side: Side, among: set[str] | None = None) -> tuple[str, ...]:
+def _names_of(model: Model, side: Side, among: set[str] | None = None) -> tuple[str, ...]:
     """The model's features in canonical order."""
     names = sorted(model.features(side), key=str.casefold)
     return tuple(name for name in names if among is None or name.casefold() in among)

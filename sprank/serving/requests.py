@@ -1,8 +1,9 @@
 """Check what a request brings, and turn it into a kernel's arrays, without Arrow."""
 
 from collections.abc import Collection, Iterable, Mapping
+from functools import lru_cache
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -12,10 +13,13 @@ from sprank.graphs.inputs import transformed
 from sprank.model import Model, Side, Transform
 from sprank.ranking.engines.network import read_only
 from sprank.tables.categories import spelled
+from sprank.tables.names import ROLES, Naming
 from sprank.walk.network.layout import Inputs
 
+_SEED_ROLES = {role: ROLES[role] for role in ("query", "node", "candidate")}
 
-def header_of(table: Any) -> list[Any] | None:
+
+def _header_of(table: Any) -> list[Any] | None:
     """The column names of a mapping or of any library's frame. None for anything else."""
     if isinstance(table, Mapping):
         return list(table)
@@ -25,7 +29,7 @@ def header_of(table: Any) -> list[Any] | None:
 
 def columns_of(table: Any, what: str) -> dict[str, Any]:
     """By name without case."""
-    if (header := header_of(table)) is None:
+    if (header := _header_of(table)) is None:
         raise InputError(f"{what} must be columns by name, not a {type(table).__name__}.")
     columns = {str(name).strip().casefold(): table[name] for name in header}
     if len(columns) < len(header):
@@ -35,7 +39,7 @@ def columns_of(table: Any, what: str) -> dict[str, Any]:
 
 def ids_of(ids: Any, what: str) -> list[str]:
     """As text, which is how tables are read."""
-    if isinstance(ids, str | bytes) or not isinstance(ids, Iterable) or header_of(ids) is not None:
+    if isinstance(ids, str | bytes) or not isinstance(ids, Iterable) or _header_of(ids) is not None:
         raise InputError(f"{what} must be a list of ids, not a {type(ids).__name__}.")
     return [id if type(id) is str and id else _id(id, what) for id in _listed(ids)]
 
@@ -92,16 +96,51 @@ def _row_numbers(given: Any, nodes: int) -> Ints:
     return rows
 
 
+class SeedRows(NamedTuple):
+    """One query's rows of a seeds table."""
+
+    ids: list[str]
+    candidate: Flags
+    columns: dict[str, Any]
+
+    @classmethod
+    def of(cls, seeds: Any, chosen: Mapping[str, str]) -> Self:
+        """From columns by name, or from a list of ids. `chosen` names the roles' columns."""
+        columns = {"node": seeds} if _header_of(seeds) is None else columns_of(seeds, "seeds")
+        query, node, candidate = _roles_in(tuple(columns), tuple(chosen.items()))
+        if query and np.ndim(columns[query]) and len(set(map(str, _listed(columns[query])))) > 1:
+            raise InputError("seeds has the rows of several queries. Give one query's.")
+        ids = ids_of(columns[node], "seeds")
+        if not candidate:
+            return cls(ids, np.ones(len(ids), bool), columns)
+        return cls(
+            ids, flags_of(columns[candidate], len(ids), "seeds: column 'candidate'"), columns
+        )
+
+
+@lru_cache(maxsize=64)
+def _roles_in(header: tuple[str, ...], chosen: tuple[tuple[str, str], ...]) -> tuple[str, ...]:
+    """The column of each of a seeds table's roles, or ''."""
+    naming = Naming(_SEED_ROLES, dict(chosen))
+    query, node, candidate = (naming.candidates(role, header) for role in _SEED_ROLES)
+    if len(node) != 1 or len(candidate) > 1:
+        raise InputError(
+            f"seeds needs one column 'node', and at most one 'candidate', but has {list(header)}."
+        )
+    return tuple(names[0] if names else "" for names in (query, node, candidate))
+
+
 class Reader:
     """From one query's columns to those of a model's inputs that come from some features."""
 
-    def __init__(self, model: Model, side: Side, features: Collection[str], what: str) -> None:
+    def __init__(self, model: Model, side: Side, features: Collection[str], what: str = "") -> None:
         every, indicators = model.inputs(side), model.indicators(side)
         names = [name for name in every if model.feature_of(side, name) in features]
         self.rows = np.flatnonzero([name in names for name in every])
         """Their places among all of the model's inputs."""
         self._what, self._features = what, sorted(features, key=str.casefold)
         self._origins = [indicators.get(feature, (feature, "")) for feature in self._features]
+        self.columns = frozenset(column.casefold() for column, _ in self._origins)
         self._fill = np.array([model.fill.get(side, {}).get(f, np.nan) for f in self._features])
         self._offsets = np.array([model.scale_of(side, n).offset for n in names], np.float64)
         sources = [self._features.index(model.feature_of(side, name)) for name in names]

@@ -1,25 +1,58 @@
 """A network weighed by a model. It never changes, so any number of threads can walk on it."""
 
+import logging
 from dataclasses import dataclass
+from itertools import repeat
 from typing import Self
 
+import numpy as np
+
+from sprank.arrays import Ints
 from sprank.errors import InputError
 from sprank.graphs.network import Network
 from sprank.model import Model
-from sprank.ranking.engines.network import edge_memory, inputs_of, point_of, read_only
-from sprank.serving.requests import Reader
+from sprank.ranking.engines.network import best_of, edge_memory, inputs_of, point_of, read_only
+from sprank.ranking.metrics import finite
+from sprank.serving.requests import Reader, SeedRows
+from sprank.serving.walker import Walker
 from sprank.walk.layout import Points
+from sprank.walk.network.best import shortlist
 from sprank.walk.network.layout import Inputs, Point, Wiring
+
+log = logging.getLogger("sprank")
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """What a change of the edges leaves as it is."""
+
+    ids: list[str]
+    places: dict[str, int]
+    inputs: Inputs
+    rows: Ints
+    """The places of `inputs` among all of the model's."""
+    columns: frozenset[str]
+    """Those that they come from, without case."""
+    of_seeds: Reader
+    """For the model's other node features."""
+
+    @classmethod
+    def of(cls, network: Network, model: Model) -> Self:
+        ids, names = network.nodes.to_pylist(), network.node_features.names
+        places, own = dict(zip(ids, range(len(ids)), strict=True)), Reader(model, "node", names)
+        of_seeds = Reader(model, "node", model.features("node") - set(names), "seeds")
+        inputs, rows = inputs_of(network.node_features, model, "node")
+        return cls(ids, places, inputs, rows, own.columns, of_seeds)
+
+    def find(self, ids: list[str]) -> Ints:
+        """-1 for an id that is no node."""
+        return np.fromiter(map(self.places.get, ids, repeat(-1)), np.int64, len(ids))
 
 
 @dataclass(frozen=True)
 class Snapshot:
     network: Network
-    ids: list[str]
-    places: dict[str, int]
-    nodes: Inputs
-    of_seeds: Reader
-    """For the model's node features that the network lacks."""
+    nodes: Nodes
     wiring: Wiring
     point: Point
 
@@ -27,21 +60,42 @@ class Snapshot:
     def of(
         cls, network: Network, model: Model, points: Points, tolerance: float, before: Self | None
     ) -> Self:
-        """Where the nodes are those of `before`, what depends on them alone is shared."""
-        if not len(network.nodes):
-            raise InputError("A network needs at least one node.")
         if before and before.network.node_features is network.node_features:
-            ids, places, nodes, of_seeds = before.ids, before.places, before.nodes, before.of_seeds
+            nodes = before.nodes
         else:
-            ids, (nodes, _) = (
-                network.nodes.to_pylist(),
-                inputs_of(network.node_features, model, "node"),
-            )
-            places = {id: place for place, id in enumerate(ids)}
-            lacking = model.features("node") - set(network.node_features.names)
-            of_seeds = Reader(model, "node", lacking, "seeds")
-        node_rows = Reader(model, "node", network.node_features.names, "nodes").rows
+            nodes = Nodes.of(network, model)
         wiring = Wiring(*map(read_only, network.wiring))
-        tables = nodes, inputs_of(network.edge_features, model, "edge")[0], node_rows, of_seeds.rows
-        point = point_of(points, wiring, *tables, tolerance, edge_memory(wiring))
-        return cls(network, ids, places, nodes, of_seeds, wiring, point)
+        edges, _ = inputs_of(network.edge_features, model, "edge")
+        rows, memory = (nodes.rows, nodes.of_seeds.rows), edge_memory(wiring)
+        point = point_of(points, wiring, nodes.inputs, edges, *rows, tolerance, memory)
+        return cls(network, nodes, wiring, point)
+
+    def top(
+        self, walker: Walker, seeds: SeedRows, k: int, excluded: list[str]
+    ) -> list[tuple[str, float]]:
+        if both := self.nodes.columns.intersection(seeds.columns):
+            raise InputError(f"Both nodes and seeds have the feature {min(both)!r}. Keep one.")
+        places, rows = self._known(seeds.ids)
+        inputs = self.nodes.of_seeds.read(seeds.columns, len(seeds.ids), rows)
+        if not len(rows):
+            return []
+        candidate = seeds.candidate[rows]
+        barred = np.concatenate([places[~candidate], self.nodes.find(excluded)])
+        with walker.walk(self.wiring, self.point, places, candidate, inputs) as walks:
+            room = int(walks.used[0])
+            heap, nodes, scores = np.zeros(min(k, room)), np.empty(room, np.int64), np.empty(room)
+            count = shortlist(self.wiring, walks, barred[barred >= 0], heap, nodes, scores)
+        best, scores = best_of(nodes, finite(scores[:count]), np.arange(count), len(heap))
+        found = zip(nodes[best].tolist(), scores.tolist(), strict=True)
+        return [(self.nodes.ids[node], score) for node, score in found]
+
+    def _known(self, ids: list[str]) -> tuple[Ints, Ints]:
+        """The places of the seeds that are nodes, in order, and their rows in `ids`."""
+        places = self.nodes.find(ids)
+        rows = places.argsort()
+        if dropped := np.count_nonzero(places < 0):
+            log.info("Dropped %d seeds that are no nodes, such as %r.", dropped, ids[rows[0]])
+        places, rows = places[rows[dropped:]], rows[dropped:]
+        if (twice := places[1:] == places[:-1]).any():
+            raise InputError(f"seeds has the node {ids[rows[twice.argmax()]]!r} twice.")
+        return places, rows

@@ -69,13 +69,50 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
                 self._cache_file.save(key, (hashlib.sha256(content).digest(), content))
 
 
+class _AnyAccess:
+    def ensure_cache_path(self) -> None:
+        """Where Numba would give up a folder that it cannot write."""
+
+
+class _Chosen(_AnyAccess, caching.UserProvidedCacheLocator): ...  # type: ignore[misc]
+
+
+class _InTree(_AnyAccess, caching.InTreeCacheLocator): ...  # type: ignore[misc]
+
+
+class _Lookup(caching.CompileResultCacheImpl):  # type: ignore[misc]
+    _locator_classes = (_Chosen, _InTree, *caching.CompileResultCacheImpl._locator_classes)
+
+
+class _Installed(_Cache):
+    """First reads what was compiled ahead of time: in NUMBA_CACHE_DIR, or else beside the source.
+
+    That folder may be read-only. What it lacks is cached in the first that can be written, if any.
+    """
+
+    _impl_class = _Lookup
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._writable = caching.NullCache()
+        with suppress(RuntimeError):
+            self._writable = _Cache(function)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        found = super().load_overload(sig, target_context)
+        return found or self._writable.load_overload(sig, target_context)
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        self._writable.save_overload(sig, data)
+
+
 def kernel(function: F) -> F:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     # Numba checks only the function's own file, and would miss a change in what it calls.
     function.__qualname__ += f"_{_VERSION}"
     compiled = numba.njit(function, nogil=True, **_OPTIONS)
-    with suppress(RuntimeError):  # no writable folder: compile in each process
-        compiled._cache = _Cache(function)
+    with suppress(RuntimeError):  # no source file: compile in each process
+        compiled._cache = _Installed(function)
     return compiled
 
 

@@ -23,7 +23,7 @@ def top_loss(grades: Floats, depth: int, scores: Floats, slopes: Floats) -> tupl
     """The DCG that is missed, and the ideal one. The first scores have grades, best first, and any
     others grade 0. Each has been raised to 1 or more."""
     room = min(10 * depth, len(scores))
-    bar = _bar(scores, np.ones(room + 1))
+    bar = bar_of(scores, np.ones(room + 1))
     members, strengths, count = np.empty(room + 1, np.int64), np.empty(room), 0
     for i in range(len(scores)):
         members[count], count = i, count + (scores[i] > bar)
@@ -58,7 +58,7 @@ def _discount(rank: float, depth: int) -> tuple[float, float]:
 
 
 @inline
-def _bar(scores: Floats, heap: Floats) -> float:
+def bar_of(scores: Floats, heap: Floats) -> float:
     """The least of the largest values among the scores and the heap, as many as the heap holds."""
     for score in scores:
         if score > heap[0]:

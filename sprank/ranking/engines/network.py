@@ -18,6 +18,7 @@ from sprank.ranking.metrics import best_first, finite, tied
 from sprank.ranking.space import Space
 from sprank.walk.gradient import Slopes
 from sprank.walk.layout import MOST_GO, NODE_BLOCKS, PASS, SOURCE, STAY, TARGET, Points
+from sprank.walk.network.best import NEARLY
 from sprank.walk.network.gradient import Derivatives, Trace, differentiate
 from sprank.walk.network.layout import (
     UNWEIGHTED,
@@ -25,7 +26,6 @@ from sprank.walk.network.layout import (
     Inputs,
     Point,
     Seeds,
-    Walks,
     Wiring,
     lanes_of,
     walks_for,
@@ -117,7 +117,8 @@ class NetworkEngine:
         for rows, _ in self._walk(queries, phi):
             self._grade(queries[rows], losses[rows])
             unweighted += int(walks.by_lane[UNWEIGHTED].sum())
-            reached = reached_candidates(self._wiring, walks)
+            reached = walks.reached[: walks.used[0]].astype(np.int64)
+            reached = reached[self._wiring.candidate[reached]]
             by_lane = finite(walks.scores.take(reached, axis=0).T[: len(queries[rows])])
             for query, scores in zip(queries[rows], by_lane, strict=True):
                 pieces.append(self._ranked(query, reached, scores.copy(), judged_only, top))
@@ -133,8 +134,8 @@ class NetworkEngine:
         seeds, labels = (
             slice(*s[query : query + 2]) for s in (batch.seed_starts, batch.judged.starts)
         )
-        scores[find(nodes, batch.seeds[seeds][~batch.seed_is_candidate[seeds]])[0]] = 0
-        judged, found = find(nodes, batch.judged.nodes[labels])
+        scores[_find(nodes, batch.seeds[seeds][~batch.seed_is_candidate[seeds]])[0]] = 0
+        judged, found = _find(nodes, batch.judged.nodes[labels])
         grades[judged] = batch.judged.grades[labels][found]
         kept = judged[scores[judged] > 0] if judged_only else np.flatnonzero(scores)
         kept, scores = best_of(nodes, scores, kept, top)
@@ -198,9 +199,11 @@ def point_of(
         of_seeds,
         hops=points.hops[:, 0].copy(),
         restart_prob=points.restart_prob.item(),
-        least_prob=_least_prob(points, terms[PASS].max(), of_seeds[PASS].any()),
+        least_prob=_least_prob(
+            points, terms[PASS].max() if size and points.passes else 0.0, of_seeds[PASS].any()
+        ),
         power=points.power.item(),
-        top_stay=terms[STAY].max().item(),
+        top_stay=terms[STAY].max().item() if size else 0.0,
         tolerance=tolerance,
         exponential=points.exponential,
         steers=bool(of_seeds[SOURCE].any() or of_seeds[TARGET].any()),
@@ -212,17 +215,11 @@ def point_of(
     return point
 
 
-def reached_candidates(wiring: Wiring, walks: Walks) -> Ints:
-    """In rising order."""
-    reached = walks.reached[: walks.used[0]].astype(np.int64)
-    return reached[wiring.candidate[reached]]
-
-
 def best_of(nodes: Ints, scores: Floats, kept: Ints, top: int | None) -> tuple[Ints, Floats]:
     """The best of the places `kept`, in order, and their scores with ties made equal."""
     if top is not None and len(kept) > top:  # with those that may tie with the last
         own = scores[kept]
-        kept = kept[own >= np.partition(own, -top)[-top] * (1 - 1e-9)]
+        kept = kept[own >= np.partition(own, -top)[-top] * NEARLY]
     whole = np.array([0, len(kept)])
     scores = tied(scores[kept], whole)
     order = best_first(scores, nodes[kept], whole)[:top]
@@ -257,7 +254,7 @@ def read_only(array: NDArray[Any]) -> NDArray[Any]:
     return view
 
 
-def find(nodes: Ints, wanted: Indices) -> tuple[Ints, Flags]:
+def _find(nodes: Ints, wanted: Indices) -> tuple[Ints, Flags]:
     """The places in sorted `nodes` of those wanted that are there, and which they are."""
     places = np.searchsorted(nodes, wanted.astype(np.int64))
     found = places < len(nodes)

@@ -14,6 +14,7 @@ from sprank.walk.compile import inline, kernel
 from sprank.walk.layout import MOST_GO, PASS, RESTART, SOURCE, STAY, TARGET
 from sprank.walk.network.layout import (
     EXPANDED,
+    LANES,
     SHARE,
     STEERED,
     TOP,
@@ -26,7 +27,15 @@ from sprank.walk.network.layout import (
 )
 from sprank.walk.network.weights import argument_of, go_of, term_of, weight_of
 from sprank.walk.simd.elementary import fast_exp, fast_log
-from sprank.walk.simd.lanes import Column, Lanes, any_positive, filled, if_positive, multiply_add
+from sprank.walk.simd.lanes import (
+    Column,
+    Lanes,
+    any_positive,
+    column,
+    filled,
+    if_positive,
+    multiply_add,
+)
 
 
 class Trace(NamedTuple):
@@ -90,19 +99,19 @@ def _step_back(
     out: Derivatives,
 ) -> None:
     """Add the slopes by a node's out-edges: for the whole walk, or for its hop k if it ends."""
-    ends, visits, u = len(point.hops) > 0, _left(walks, node), lanes(trace.u[0])
+    ends, visits, u = len(point.hops) > 0, _left(walks, node), lanes(trace.u[0], walks)
     if ends:
-        visits, u = lanes(walks.waves[k])[node], lanes(trace.u[(k + 1) % 2])
-        lanes(trace.u[k % 2])[node] = point.hops[k] * lanes(trace.g)[node]
-        lanes(out.hops)[k] += if_positive(visits, visits * lanes(trace.g)[node], 0.0)
+        visits, u = lanes(walks.waves[k], walks)[node], lanes(trace.u[(k + 1) % 2])
+        lanes(trace.u[k % 2], walks)[node] = point.hops[k] * lanes(trace.g, walks)[node]
+        lanes(out.hops, walks)[k] += if_positive(visits, visits * lanes(trace.g, walks)[node], 0.0)
     moves = walks.marks[node] & EXPANDED and k + 1 != len(point.hops)
     if moves and (any_positive(visits) or point.explores):
         onward = _onward(wiring, point, walks, u, node)
         if ends:
-            lanes(trace.u[k % 2])[node] += (
+            lanes(trace.u[k % 2], walks)[node] += (
                 onward if point.explores else if_positive(visits, onward, 0.0)
             )
-        lanes(trace.by_term[PASS])[node] += visits * onward
+        lanes(trace.by_term[PASS], walks)[node] += visits * onward
         mean = onward / go_of(point, walks, node)
         _through_edges(wiring, point, edges, walks, trace, node, u, visits, mean, out.edges)
 
@@ -110,7 +119,7 @@ def _step_back(
 @inline
 def _left(walks: Walks, node: int) -> Lanes:
     """The visits in the lanes that have left a node."""
-    return if_positive(abs(lanes(walks.pushed)[node]), lanes(walks.visits)[node], 0.0)
+    return if_positive(abs(lanes(walks.pushed, walks)[node]), lanes(walks.visits, walks)[node], 0.0)
 
 
 @inline
@@ -119,14 +128,16 @@ def _through_terms(
 ) -> None:
     """Finish a node's slopes, of which PASS holds that by log(go) so far, and meet its features."""
     a, go = point.restart_prob, go_of(point, walks, node)
-    by_odds = lanes(trace.by_term[PASS])[node] * (1.0 - go)
+    by_odds = lanes(trace.by_term[PASS], walks)[node] * (1.0 - go)
     by_odds = if_positive(MOST_GO - go, by_odds, 0.0) if point.passes else by_odds
-    lanes(out.restart_prob)[0] -= by_odds / (a * (1 - a))
-    lanes(trace.by_term[PASS])[node] = by_odds
-    by_restart = lanes(trace.u[0])[node] * lanes(walks.restart_slopes)[walks.slots[node]]
-    lanes(trace.by_term[RESTART])[node] = by_restart
+    lanes(out.restart_prob, walks)[0] -= by_odds / (a * (1 - a))
+    lanes(trace.by_term[PASS], walks)[node] = by_odds
+    by_restart = (
+        lanes(trace.u[0], walks)[node] * lanes(walks.restart_slopes, walks)[walks.slots[node]]
+    )
+    lanes(trace.by_term[RESTART], walks)[node] = by_restart
     for block in range(len(trace.by_term)):
-        slope = lanes(trace.by_term[block])[node]
+        slope = lanes(trace.by_term[block], walks)[node]
         if any_positive(abs(slope)):
             _correlate(nodes, node, slope, out.nodes[block])
 
@@ -146,18 +157,19 @@ def _through_seeds(seeds: Seeds, queries: Ints, by_term: Floats, out: Floats) ->
 def _correlate(inputs: Inputs, row: int, slope: Lanes, out: Floats) -> None:
     for feature in range(len(inputs.offsets)):
         value = inputs.values[feature, row] - inputs.offsets[feature]
-        lanes(out)[feature] = multiply_add(value, slope, lanes(out)[feature])
+        column(out, LANES)[feature] = multiply_add(value, slope, column(out, LANES)[feature])
 
 
 @inline
 def _through_scores(point: Point, walks: Walks, trace: Trace, out: Derivatives) -> None:
-    g, scores, reached = lanes(trace.g), lanes(walks.scores), walks.reached[: walks.used[0]]
-    top, share = lanes(walks.by_lane)[TOP], lanes(walks.by_lane)[SHARE]
+    g, scores = lanes(trace.g, walks), lanes(walks.scores, walks)
+    reached = walks.reached[: walks.used[0]]
+    top, share = lanes(walks.by_lane, walks)[TOP], lanes(walks.by_lane, walks)[SHARE]
     mean = by_power = zero = filled(g, 0.0)
     for node in reached:
         mean += if_positive(scores[node], g[node] * scores[node], 0.0)
     for node in reached:
-        slope, visits, by_log = (g[node] - mean) * share, lanes(walks.visits)[node], zero
+        slope, visits, by_log = (g[node] - mean) * share, lanes(walks.visits, walks)[node], zero
         if point.stays:
             by_log = if_positive(visits, (g[node] - mean) * scores[node], 0.0)
             by_power += by_log * fast_log(visits)
@@ -166,11 +178,11 @@ def _through_scores(point: Point, walks: Walks, trace: Trace, out: Derivatives) 
                 log_stay = term_of(point, walks, STAY, node) - top
                 unvisited = if_positive(300.0 - log_stay, slope * fast_exp(log_stay), 0.0)
             slope = if_positive(visits - 1e-250, by_log * point.power / visits, unvisited)
-        g[node] = lanes(trace.u[0])[node] = slope
+        g[node] = lanes(trace.u[0], walks)[node] = slope
         for block in (SOURCE, TARGET, PASS):
-            lanes(trace.by_term[block])[node] = 0.0
-        lanes(trace.by_term[STAY])[node] = by_log
-    lanes(out.power)[0] = by_power
+            lanes(trace.by_term[block], walks)[node] = 0.0
+        lanes(trace.by_term[STAY], walks)[node] = by_log
+    lanes(out.power, walks)[0] = by_power
 
 
 @inline
@@ -185,13 +197,13 @@ def _onward(wiring: Wiring, point: Point, walks: Walks, u: Column, node: int) ->
     else:
         for edge in edges:
             total = multiply_add(point.weights[edge], u[targets[edge]], total)
-    return total * lanes(walks.factor)[node]
+    return total * lanes(walks.factor, walks)[node]
 
 
 @inline
 def _settle(wiring: Wiring, point: Point, walks: Walks, trace: Trace) -> None:
     """Gauss-Seidel against the forward order, until u has settled where the visits are."""
-    u, reached = lanes(trace.u[0]), walks.reached[: walks.used[0]]
+    u, reached = lanes(trace.u[0], walks), walks.reached[: walks.used[0]]
     series = math.log(point.tolerance) / math.log1p(-point.least_prob)
     unfinished, sweeps = filled(u, 1.0), 0
     while any_positive(unfinished):
@@ -200,7 +212,7 @@ def _settle(wiring: Wiring, point: Point, walks: Walks, trace: Trace) -> None:
             if walks.marks[node] & EXPANDED:
                 visits, onward = _left(walks, node), _onward(wiring, point, walks, u, node)
                 onward = onward if point.explores else if_positive(visits, onward, 0.0)
-                value = lanes(trace.g)[node] + onward
+                value = lanes(trace.g, walks)[node] + onward
                 change, size = change + visits * abs(value - u[node]), size + visits * abs(value)
                 u[node] = if_positive(unfinished, value, u[node])
         sweeps += 1
@@ -223,8 +235,8 @@ def _through_edges(
     out: Floats,
 ) -> None:
     """`mean` is P u. At the kink of the linear link, take the slope where the weight grows."""
-    by_target, marks = lanes(trace.by_term[TARGET]), walks.marks[node]
-    sent, by_source = visits * lanes(walks.factor)[node], filled(u, 0.0)
+    by_target, marks = lanes(trace.by_term[TARGET], walks), walks.marks[node]
+    sent, by_source = visits * lanes(walks.factor, walks)[node], filled(u, 0.0)
     for edge in range(np.uint64(wiring.starts[node]), np.uint64(wiring.starts[node + 1])):
         target = wiring.targets[edge]
         slope = sent * (u[target] - mean)
@@ -235,4 +247,4 @@ def _through_edges(
             by_source += slope
         by_target[target] += slope
         _correlate(edges, edge, slope, out)
-    lanes(trace.by_term[SOURCE])[node] += by_source
+    lanes(trace.by_term[SOURCE], walks)[node] += by_source

@@ -1,7 +1,7 @@
-"""The arrays that the network's kernels read, and the memory in which eight queries walk."""
+"""The arrays that the network's kernels read, and the memory in which queries walk."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -109,28 +109,32 @@ class Walks(NamedTuple):
     """[hop, node, lane]: each x_k, for a walk that ends."""
     by_lane: Floats
     """[(UNWEIGHTED, TOP, SHARE, ALLOWED), lane]."""
+    lanes: tuple[int, ...]
+    """An entry for each, so that the kernels are compiled for their number."""
 
 
 UNWEIGHTED, TOP, SHARE, ALLOWED = range(4)
 """Whether no seed has weight; score = exp(log score - TOP) * SHARE; the residual to aim at."""
 
 
-def walks_for(nodes: int, most_seeds: int, hop_weights: int) -> Walks:
-    slots = min(WIDTH * most_seeds, nodes) + 1
+def walks_for(nodes: int, most_seeds: int, hop_weights: int, width: int = WIDTH) -> Walks:
+    """It serves smaller graphs too, and its size changes no result."""
+    slots = min(width * most_seeds, nodes) + 1
     marks, pages = np.zeros(nodes, np.uint8), np.zeros(-(-nodes // PAGE), np.uint8)
     lists = np.zeros(nodes, np.uint32), np.zeros(1, np.int64), np.zeros(nodes, np.uint32)
     shapes = (len(NODE_BLOCKS), slots), (slots,), *[(nodes,)] * 6, (hop_weights, nodes), (4,)
-    return Walks(marks, pages, *lists, *(lanes_of(*shape) for shape in shapes))
+    arrays: list[Any] = [marks, pages, *lists, *(lanes_of(*shape, width=width) for shape in shapes)]
+    return Walks._make([*arrays, (0,) * width])
 
 
-def lanes_of(*shape: int) -> Floats:
+def lanes_of(*shape: int, width: int = WIDTH) -> Floats:
     """Zeros of [*shape, lane], on cache lines."""
-    size = math.prod(shape) * WIDTH
+    size = math.prod(shape) * width
     memory = np.zeros(size + WIDTH)
     first = -memory.ctypes.data % 64 // 8
-    return memory[first : first + size].reshape(*shape, WIDTH)
+    return memory[first : first + size].reshape(*shape, width)
 
 
 @inline
-def lanes(array: Floats) -> Column:
-    return column(array, LANES)
+def lanes(array: Floats, walks: Walks) -> Column:
+    return column(array, walks.lanes)

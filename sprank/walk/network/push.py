@@ -50,11 +50,11 @@ _UNDERFLOW = 1e-290
 
 @kernel
 def walk(wiring: Wiring, point: Point, seeds: Seeds, queries: Ints, walks: Walks) -> None:
-    """Fill `visits` and `scores` for up to WIDTH queries, in place of those before."""
+    """Fill `visits` and `scores` for a query in each lane, in place of those before."""
     _clear(walks)
     plant(point, seeds, queries, walks)
     per_residual = (1 - point.least_prob) / point.least_prob
-    lanes(walks.by_lane)[ALLOWED] = point.tolerance / (2 * per_residual)  # since sum(x) >= 1
+    lanes(walks.by_lane, walks)[ALLOWED] = point.tolerance / (2 * per_residual)  # since sum(x) >= 1
     while True:
         residual = (
             _hop(wiring, point, walks) if len(point.hops) else _converge(wiring, point, walks)
@@ -81,9 +81,9 @@ def _converge(wiring: Wiring, point: Point, walks: Walks) -> Lanes:
     After a few sweeps have shown the rate, a lane over-relaxes by Young's factor, for as long as
     that keeps ahead of the rate. A walk that stays needs `pushed` below x, so it never does.
     """
-    allowed, residual = lanes(walks.by_lane)[ALLOWED], _residual(walks)
-    negligible = allowed * (_NEGLIGIBLE / len(walks.marks))
-    over = rate = promised = filled(lanes(walks.by_lane), 1.0)
+    allowed, residual = lanes(walks.by_lane, walks)[ALLOWED], _residual(walks)
+    negligible = allowed * (_NEGLIGIBLE / len(point.outflow))
+    over = rate = promised = filled(lanes(walks.by_lane, walks), 1.0)
     sweeps = 0
     while any_positive(residual - allowed):
         least = if_positive(residual - allowed, negligible, np.inf)
@@ -103,7 +103,7 @@ def _sweep(
     wiring: Wiring, point: Point, walks: Walks, least: Lanes, over: Lanes, most: Lanes
 ) -> None:
     """Push the residuals above `least`, times `over` unless they have grown beyond `most`."""
-    residual = lanes(walks.residual)
+    residual = lanes(walks.residual, walks)
     for page in range(len(walks.pages)):
         for node in _nodes_of(walks, page):
             if not walks.marks[node] or not any_positive(abs(residual[node]) - least):
@@ -112,7 +112,7 @@ def _sweep(
             amount = if_positive(abs(held) - most, held, held * over)
             amount = if_positive(abs(held) - least, amount, 0.0)
             residual[node] = held - amount
-            lanes(walks.pushed)[node] += amount
+            lanes(walks.pushed, walks)[node] += amount
             _push(wiring, point, walks, node, amount, residual)
 
 
@@ -120,17 +120,20 @@ def _sweep(
 def _hop(wiring: Wiring, point: Point, walks: Walks) -> Lanes:
     """Fill `waves`, and `pushed` with their weighted sum. No residual is left."""
     for k in range(len(point.hops)):
-        wave = lanes(walks.waves[k])
+        wave = lanes(walks.waves[k], walks)
         for page in range(len(walks.pages)):
             for node in _nodes_of(walks, page):
                 if not walks.marks[node]:
                     continue
                 if not k:
-                    wave[node], lanes(walks.residual)[node] = lanes(walks.residual)[node], 0.0
-                lanes(walks.pushed)[node] += point.hops[k] * wave[node]
+                    wave[node], lanes(walks.residual, walks)[node] = (
+                        lanes(walks.residual, walks)[node],
+                        0.0,
+                    )
+                lanes(walks.pushed, walks)[node] += point.hops[k] * wave[node]
                 if k + 1 < len(point.hops) and any_positive(wave[node]):
-                    _push(wiring, point, walks, node, wave[node], lanes(walks.waves[k + 1]))
-    return filled(lanes(walks.residual), 0.0)
+                    _push(wiring, point, walks, node, wave[node], lanes(walks.waves[k + 1], walks))
+    return filled(lanes(walks.residual, walks), 0.0)
 
 
 @inline
@@ -139,7 +142,11 @@ def _push(
 ) -> None:
     if not walks.marks[node] & EXPANDED:
         expand(wiring, point, walks, node)
-    marks, sent, targets = walks.marks[node], amount * lanes(walks.factor)[node], wiring.targets
+    marks, sent, targets = (
+        walks.marks[node],
+        amount * lanes(walks.factor, walks)[node],
+        wiring.targets,
+    )
     edges = range(np.uint64(wiring.starts[node]), np.uint64(wiring.starts[node + 1]))
     if marks & STEERED:
         for edge in edges:
@@ -159,11 +166,11 @@ def _nodes_of(walks: Walks, page: int) -> range:
 
 @inline
 def _residual(walks: Walks) -> Lanes:
-    total = filled(lanes(walks.residual), 0.0)
+    total = filled(lanes(walks.residual, walks), 0.0)
     for page in range(len(walks.pages)):
         for node in _nodes_of(walks, page):
             if walks.marks[node]:
-                total += abs(lanes(walks.residual)[node])
+                total += abs(lanes(walks.residual, walks)[node])
     return total
 
 
@@ -196,15 +203,15 @@ def _explore(wiring: Wiring, point: Point, walks: Walks) -> None:
 def _score(point: Point, walks: Walks) -> tuple[Lanes, Lanes]:
     """Returns the largest score per visit, and the visits of nodes that have passed on nothing."""
     visits, scores, reached = (
-        lanes(walks.visits),
-        lanes(walks.scores),
+        lanes(walks.visits, walks),
+        lanes(walks.scores, walks),
         walks.reached[: walks.used[0]],
     )
     total = steepest = unsettled = filled(scores, 0.0)
     top = filled(scores, -1e308)
     for node in reached:
-        pushed = lanes(walks.pushed)[node]
-        found = pushed + lanes(walks.residual)[node]
+        pushed = lanes(walks.pushed, walks)[node]
+        found = pushed + lanes(walks.residual, walks)[node]
         scores[node] = visits[node] = if_positive(_UNDERFLOW - found, 0.0, found)
         if point.stays:
             scores[node] = multiply_add(
@@ -220,7 +227,7 @@ def _score(point: Point, walks: Walks) -> tuple[Lanes, Lanes]:
     share = if_positive(total, 1.0 / total, total)
     for node in reached:
         scores[node] *= share
-    lanes(walks.by_lane)[TOP], lanes(walks.by_lane)[SHARE] = top, share
+    lanes(walks.by_lane, walks)[TOP], lanes(walks.by_lane, walks)[SHARE] = top, share
     return steepest * share, unsettled
 
 
@@ -241,7 +248,7 @@ def _bound(point: Point, walks: Walks, at: int, d: float, steepest: float, is_op
     log_w = point.top_stay + most - walks.by_lane[TOP, at] + math.log(walks.by_lane[SHARE, at])
     if p >= 1:
         return 2 * p * d * (math.e * steepest + math.exp(log_w + (p - 1) * math.log((p + 1) * d)))
-    anywhere = math.exp(log_w + (1 - p) * math.log(len(walks.marks)) + p * math.log(d))
+    anywhere = math.exp(log_w + (1 - p) * math.log(len(point.outflow)) + p * math.log(d))
     return 2 * (anywhere if is_open else min(anywhere, p * d * steepest))
 
 
@@ -249,15 +256,15 @@ def _bound(point: Point, walks: Walks, at: int, d: float, steepest: float, is_op
 def _clear(walks: Walks) -> None:
     for node in walks.reached[: walks.used[0]]:
         for array in (walks.pushed, walks.residual, walks.visits, walks.scores, walks.factor):
-            lanes(array)[node] = 0.0
+            lanes(array, walks)[node] = 0.0
         for k in range(len(walks.waves)):
-            lanes(walks.waves[k])[node] = 0.0
+            lanes(walks.waves[k], walks)[node] = 0.0
         if walks.marks[node] & STEERED:
-            lanes(walks.shift)[node] = 0.0
+            lanes(walks.shift, walks)[node] = 0.0
         slot = walks.slots[node]
         if slot:
-            lanes(walks.restart_slopes)[slot] = 0.0
+            lanes(walks.restart_slopes, walks)[slot] = 0.0
             for block in range(len(walks.seed_terms)):
-                lanes(walks.seed_terms[block])[slot] = 0.0
+                lanes(walks.seed_terms[block], walks)[slot] = 0.0
         walks.marks[node] = walks.slots[node] = walks.pages[node // PAGE] = 0
-    lanes(walks.by_lane)[UNWEIGHTED] = 0.0
+    lanes(walks.by_lane, walks)[UNWEIGHTED] = 0.0

@@ -9,6 +9,7 @@ from sprank.walk.compile import inline, kernel
 from sprank.walk.layout import PASS, RESTART, SOURCE, TARGET
 from sprank.walk.network.layout import (
     EXPANDED,
+    LANES,
     PAGE,
     SHIFTED,
     STEERED,
@@ -23,7 +24,7 @@ from sprank.walk.network.layout import (
     lanes,
 )
 from sprank.walk.simd.elementary import fast_exp
-from sprank.walk.simd.lanes import Lanes, any_positive, filled, if_positive, maximum
+from sprank.walk.simd.lanes import Lanes, any_positive, column, filled, if_positive, maximum
 from sprank.walk.weights import chance_of_moving
 
 _FAR = 300.0
@@ -53,7 +54,7 @@ def weigh(wiring: Wiring, point: Point) -> None:
         for edge in range(starts[node], starts[node + 1]):
             arguments[edge] += -top if point.exponential else terms[SOURCE, node]
     for run in range(len(arguments) // WIDTH):
-        lanes(point.weights)[run] = _link(point, lanes(arguments)[run])
+        column(point.weights, LANES)[run] = _link(point, column(arguments, LANES)[run])
     for node in range(len(point.outflow)):
         total = 0.0
         for edge in range(starts[node], starts[node + 1]):
@@ -68,8 +69,8 @@ def _link(point: Point, argument: Lanes) -> Lanes:
 
 @inline
 def argument_of(point: Point, walks: Walks, source: int, edge: int, target: int) -> Lanes:
-    arrival = lanes(walks.seed_terms[TARGET])[walks.slots[target]]
-    return point.arguments[edge] + arrival + lanes(walks.shift)[source]
+    arrival = lanes(walks.seed_terms[TARGET], walks)[walks.slots[target]]
+    return point.arguments[edge] + arrival + lanes(walks.shift, walks)[source]
 
 
 @inline
@@ -77,19 +78,19 @@ def weight_of(point: Point, walks: Walks, marks: int, source: int, edge: int, ta
     """In a lane that no seed changes, either way gives the same bits."""
     if marks & SHIFTED or (marks & STEERED and walks.slots[target]):
         return _link(point, argument_of(point, walks, source, edge, target))
-    return filled(lanes(walks.shift), point.weights[edge])
+    return filled(lanes(walks.shift, walks), point.weights[edge])
 
 
 @inline
 def term_of(point: Point, walks: Walks, block: int, node: int) -> Lanes:
-    return point.terms[block, node] + lanes(walks.seed_terms[block])[walks.slots[node]]
+    return point.terms[block, node] + lanes(walks.seed_terms[block], walks)[walks.slots[node]]
 
 
 @inline
 def go_of(point: Point, walks: Walks, node: int) -> Lanes:
     a = point.restart_prob
     if not point.passes:
-        return filled(lanes(walks.shift), 1 - a)
+        return filled(lanes(walks.shift, walks), 1 - a)
     term = maximum(-700.0, term_of(point, walks, PASS, node))
     return chance_of_moving(a / (1 - a) * fast_exp(0.0 - term))
 
@@ -102,19 +103,21 @@ def expand(wiring: Wiring, point: Point, walks: Walks, node: int) -> None:
     for edge in edges:
         touch(walks, wiring.targets[edge])
         by_seed |= point.steers and walks.slots[wiring.targets[edge]] != 0
-    outflow = filled(lanes(walks.shift), point.outflow[node])
+    outflow = filled(lanes(walks.shift, walks), point.outflow[node])
     if point.steers and by_seed:
-        shift = lanes(walks.seed_terms[SOURCE])[walks.slots[node]]
+        shift = lanes(walks.seed_terms[SOURCE], walks)[walks.slots[node]]
         if point.exponential:  # the source's term cancels
-            top = filled(lanes(walks.shift), -np.inf)
+            top = filled(lanes(walks.shift, walks), -np.inf)
             for edge in edges:
                 top = maximum(top, argument_of(point, walks, node, edge, wiring.targets[edge]))
             shift = if_positive(abs(top) - _FAR, 0.0 - top, 0.0)
-        lanes(walks.shift)[node], outflow = shift, filled(lanes(walks.shift), 0.0)
+        lanes(walks.shift, walks)[node], outflow = shift, filled(lanes(walks.shift, walks), 0.0)
         marks |= STEERED | SHIFTED * any_positive(abs(shift))
         for edge in edges:
             outflow += weight_of(point, walks, marks, node, edge, wiring.targets[edge])
-    lanes(walks.factor)[node] = if_positive(outflow, go_of(point, walks, node) / outflow, 0.0)
+    lanes(walks.factor, walks)[node] = if_positive(
+        outflow, go_of(point, walks, node) / outflow, 0.0
+    )
     walks.marks[node] = marks
 
 

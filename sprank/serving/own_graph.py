@@ -1,0 +1,56 @@
+"""Score a graph that comes with its request. It is walked as a network that has one query."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sprank.arrays import Floats
+from sprank.errors import InputError
+from sprank.model import Model
+from sprank.ranking.engines.network import edge_memory, point_of, read_only
+from sprank.ranking.metrics import finite, tied
+from sprank.serving.requests import Reader, columns_of, ends_of, flags_of
+from sprank.serving.walker import Walker
+from sprank.walk.layout import Points
+from sprank.walk.network.layout import Inputs, Wiring
+
+_NO_ROWS = np.zeros(0, np.int64)
+_NO_INPUTS = Inputs(read_only(np.empty((0, 0))), np.empty(0))
+
+
+class OwnGraphs:
+    def __init__(self, model: Model, points: Points, tolerance: float) -> None:
+        self._points, self._tolerance, self._walker = points, tolerance, Walker()
+        self._of_nodes = Reader(model, "node", model.features("node"), "features")
+        self._of_edges = Reader(model, "edge", model.features("edge"), "edge_features")
+
+    def scores(self, features: Any, edges: Any, edge_features: Any, seeds: Any) -> Floats:
+        columns = columns_of(features, "features")
+        size = _size(columns, seeds)
+        starting = np.arange(size) if seeds is None else flags_of(seeds, size, "seeds").nonzero()[0]
+        if not len(starting):
+            raise InputError("The query has no seed. Mark at least one row in seeds.")
+        sources, targets = ends_of(edges, size)
+        order = sources.astype(np.min_scalar_type(size)).argsort(kind="stable")  # by radix if small
+        of_edges = {} if edge_features is None else columns_of(edge_features, "edge_features")
+        nodes = self._of_nodes.read(columns, size)
+        links = self._of_edges.read(of_edges, len(order), order)
+        starts, everyone = (
+            np.bincount(sources + 1, minlength=size + 1).cumsum(),
+            np.ones(size, bool),
+        )
+        wiring = Wiring(*map(read_only, (starts, targets[order].astype(np.uint32), everyone)))
+        rows, memory = (self._of_nodes.rows, _NO_ROWS), edge_memory(wiring)
+        point = point_of(self._points, wiring, nodes, links, *rows, self._tolerance, memory)
+        with self._walker.walk(wiring, point, starting, everyone, _NO_INPUTS) as walks:
+            return tied(finite(walks.scores[:size, 0]), np.array([0, size]))
+
+
+def _size(columns: Mapping[str, Any], seeds: Any) -> int:
+    try:
+        return len(next(iter(columns.values()), seeds))
+    except TypeError:
+        raise InputError(
+            "The rows cannot be counted. Give features, or seeds, as arrays."
+        ) from None
