@@ -1,0 +1,161 @@
+"""The public `Ranker`."""
+
+import os
+import threading
+from collections.abc import Iterable, Mapping
+from functools import cache
+from numbers import Integral, Real
+from typing import Any, Literal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sprank.arrays import Floats
+from sprank.errors import InputError
+from sprank.graphs.network import Network, PlainTable
+from sprank.graphs.request import options_of
+from sprank.model import Model
+from sprank.ranking.engines.network import NETWORK_TOLERANCE
+from sprank.ranking.space import FINEST_TOLERANCE, RANKING_TOLERANCE, Space
+from sprank.serving import changes
+from sprank.serving.own_graph import OwnGraphs
+from sprank.serving.reading import bare_nodes, load, read_rows, source_of
+from sprank.serving.requests import SeedRows, ids_of
+from sprank.serving.snapshot import Snapshot
+from sprank.serving.walker import Walker
+from sprank.tables.source import Source
+from sprank.training.folder import load_model
+from sprank.walk.network.layout import Wiring
+
+
+class Ranker:
+    """A model, and optionally a network, kept in memory. Any number of threads may share it.
+
+    `model` is a run folder, a model file, the word `pagerank` or a fitted estimator. `network` is
+    a folder or a mapping with the tables `edges` and, optionally, `nodes`. The keywords are the
+    estimator's, and default to those of an estimator given as `model`.
+
+    Making one compiles, or loads from the cache, all that any Ranker runs.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        network: Any = None,
+        *,
+        tolerance: float | None = None,
+        columns: Mapping[str, str] | None = None,
+        decimal: Literal[".", ","] | None = None,
+    ) -> None:
+        if isinstance(model, str | os.PathLike):
+            own = load_model(model)
+        elif hasattr(model, "_fitted"):
+            own, tolerance = model._fitted(), model.tolerance if tolerance is None else tolerance
+            columns, decimal = columns or model.columns, decimal or model.decimal
+        else:
+            raise InputError(
+                f"The model must be a path or a fitted estimator, not a {type(model).__name__}."
+            )
+        tolerance = _tolerance(tolerance)
+        options = options_of(Source(columns=dict(columns or {}), decimal=decimal))
+        loaded = (None, False) if network is None else load(source_of(network, options), own)
+        self.__setstate__((own, tolerance, options, *loaded))
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        network = self._snapshot.network if self._snapshot else None
+        return self._model, self._tolerance, self._options, network, self._lists_nodes
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        _compile()
+        self._model, self._tolerance, self._options, network, self._lists_nodes = state
+        space, tolerance = Space(self._model), self._tolerance or RANKING_TOLERANCE
+        self._points = space.points(space.start[None], tolerance)
+        self._own_graphs = OwnGraphs(self._model, self._points, tolerance)
+        self._walker, self._writing = Walker(), threading.Lock()
+        self._snapshot = None if network is None else self._weighed(network, None)
+
+    def top(
+        self, seeds: Any, k: int = 10, *, exclude: Iterable[Any] = ()
+    ) -> list[tuple[str, float]]:
+        """The network's best `k` candidates as (id, score), best first, less those to `exclude`.
+
+        `seeds` is a list of ids, or one query's rows of a seeds table, as columns by name.
+        """
+        if not isinstance(k, Integral) or isinstance(k, bool) or k < 1:
+            raise InputError(f"k must be a whole number from 1, not {k!r}.")
+        snapshot, rows = self._current(), SeedRows.of(seeds, self._options.columns)
+        if not self._lists_nodes and (strangers := set(rows.ids).difference(snapshot.nodes.places)):
+            alone = bare_nodes(pa.array(strangers, pa.string()))
+            snapshot = self._weighed(changes.with_nodes(snapshot.network, alone), snapshot)
+        return snapshot.top(self._walker, rows, int(k), ids_of(exclude, "exclude"))
+
+    def scores(
+        self, features: Any, edges: Any, *, edge_features: Any = None, seeds: Any = None
+    ) -> Floats:
+        """A score for each row of one query's own graph.
+
+        The features are columns by name, `edges` is (sources, targets) as row numbers, and `seeds`
+        is a mask. Without it, every row is a seed.
+        """
+        return self._own_graphs.scores(features, edges, edge_features, seeds)
+
+    def add(self, *, nodes: Any = None, edges: Any = None) -> None:
+        """Add rows of the network's tables, all or none. A node's row replaces its earlier one."""
+        source = source_of({"nodes": nodes, "edges": edges}, self._options)
+        with self._writing:
+            network = self._current().network
+            if nodes is not None and not self._lists_nodes:
+                raise InputError("This network has no nodes table: its nodes come with its edges.")
+            if rows := read_rows(source, self._model, "node", network.node_features.names):
+                network = changes.with_nodes(network, rows)
+            if rows := read_rows(source, self._model, "edge", network.edge_features.names):
+                ends = changes.ends_in(rows)
+                if not self._lists_nodes and len(new := ends.filter(network.places(ends) < 0)):
+                    network = changes.with_nodes(network, bare_nodes(pc.unique(new)))
+                network = changes.with_edges(network, rows)
+            self._snapshot = self._weighed(network, self._snapshot)
+
+    def remove(self, *, nodes: Iterable[Any] = (), edges: Any = None) -> None:
+        """Remove nodes by id, with their edges, and edges by source and target: all or none."""
+        ids = ids_of(nodes, "nodes")
+        rows = read_rows(source_of({"edges": edges}, self._options), self._model, "edge", ())
+        with self._writing:
+            snapshot = self._current()
+            places, gone = snapshot.nodes.find(ids), np.zeros(len(snapshot.nodes.ids), bool)
+            if (places < 0).any():
+                raise InputError(f"There is no node {ids[places.argmin()]!r} to remove.")
+            gone[places] = True
+            network = changes.without_edges(snapshot.network, rows) if rows else snapshot.network
+            network = changes.without_nodes(network, gone)
+            if not self._lists_nodes:
+                network = changes.without_nodes(network, changes.isolated(network))
+            self._snapshot = self._weighed(network, snapshot)
+
+    def _current(self) -> Snapshot:
+        if self._snapshot is None:
+            raise InputError("This Ranker has no network. Give it one: Ranker(model, network).")
+        return self._snapshot
+
+    def _weighed(self, network: Network, before: Snapshot | None) -> Snapshot:
+        tolerance = self._tolerance or NETWORK_TOLERANCE
+        return Snapshot.of(network, self._model, self._points, tolerance, before)
+
+
+@cache
+def _compile() -> None:
+    """Ask a network of one node. Every model and request gives the kernels the same types."""
+    model, bare = Model(), PlainTable((), np.array([0, 1]), np.empty((0, 1)))
+    loop = Wiring(np.array([0, 1]), np.zeros(1, np.uint32), np.ones(1, bool))
+    points = Space(model).points(np.empty((1, 0)), NETWORK_TOLERANCE)
+    network = Network(pa.array(["a"]), loop, bare, bare)
+    snapshot = Snapshot.of(network, model, points, NETWORK_TOLERANCE, None)
+    snapshot.top(Walker(), SeedRows.of(["a"], {}), 1, [])
+
+
+def _tolerance(bound: Any) -> float | None:
+    if bound is None:
+        return None
+    if not isinstance(bound, Real) or not FINEST_TOLERANCE <= float(bound) <= 0.5:
+        raise InputError(f"tolerance must be from {FINEST_TOLERANCE} to 0.5, not {bound!r}.")
+    return float(bound)
