@@ -10,10 +10,11 @@ import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TypeVar
 
 import numba
-from numba.core import caching, event, serialize
+from numba.core import caching, codegen, compiler, event, serialize
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -116,8 +117,34 @@ def kernel(function: F) -> F:
     return compiled
 
 
+class _Fragment(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """Code that only ever runs as part of a kernel, and so is optimised and assembled there.
+
+    Numba would do both for each function, and again at every level of its callers.
+    """
+
+    codegen = SimpleNamespace(set_env=lambda *_: None)  # there is no machine code to point at it
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+
+class _FragmentCompiler(compiler.Compiler):  # type: ignore[misc]
+    def compile_extra(self, func: Callable[..., Any]) -> Any:
+        self.state.library = _Fragment(self.state.targetctx.codegen(), func.__qualname__)
+        return super().compile_extra(func)
+
+
 def inline(function: F, **options: Any) -> F:
     """Compile a function for kernels to call."""
+    options = {"pipeline_class": _FragmentCompiler} | options
     return numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS | options)
 
 

@@ -12,15 +12,20 @@ from sprank.ranking.losses import Loss
 from sprank.ranking.metrics import best_first, finite, tied
 from sprank.ranking.space import RANKING_TOLERANCE, Space
 from sprank.walk.gradient import Slopes, differentiate_queries, tape_for
-from sprank.walk.layout import Features, Points, Scratch, Topology, scratch_for
+from sprank.walk.layout import EDGES, NODES, Features, Points, Scratch, Topology, scratch_for
 from sprank.walk.losses import grade_queries
 from sprank.walk.scores import Picks, score_queries
 
 _WIDTHS = (2, 4, 9)
 """The numbers of lanes that are compiled, each when it is first needed."""
+_WORTH_COMPILING = 1e8
+"""Nodes and edges, times points: about a second's work in two lanes."""
 
 
 class PerQueryEngine:
+    _wide_work = 0
+    """Of this process's calls with over two points. The width changes no result."""
+
     def __init__(self, batch: Graphs, space: Space, loss: Loss) -> None:
         self.batch, self._space = batch, space
         self._graded = graded(batch, loss.unjudged)
@@ -76,13 +81,21 @@ class PerQueryEngine:
         self, queries: Ints, phis: Floats, tolerance: float, picks: Picks
     ) -> tuple[Floats, int]:
         """[point, pick], and how many queries have no restart weight where there is one point."""
-        out = np.zeros((len(phis) + _WIDTHS[-1], len(picks.nodes)))
-        for first in range(0, len(phis), _WIDTHS[-1]):
-            width = next((w for w in _WIDTHS if first + w >= len(phis)), _WIDTHS[-1])
+        widths = self._widths(queries, len(phis))
+        out = np.zeros((len(phis) + widths[-1], len(picks.nodes)))
+        for first in range(0, len(phis), widths[-1]):
+            width = next((w for w in widths if first + w >= len(phis)), widths[-1])
             group = phis.take(range(first, first + width), axis=0, mode="clip")  # repeats the last
             points = self._points(group, tolerance)
             unweighted = score_queries(*self._arguments(points), queries, picks, out[first:])
         return out[: len(phis)], unweighted
+
+    def _widths(self, queries: Ints, points: int) -> tuple[int, ...]:
+        """A short run is over before more lanes would have been compiled."""
+        if points > _WIDTHS[0] and PerQueryEngine._wide_work < _WORTH_COMPILING:
+            sizes = np.diff(self.batch.topology.starts[:, [NODES, EDGES]], axis=0)
+            PerQueryEngine._wide_work += points * int(sizes[queries].sum())
+        return _WIDTHS if PerQueryEngine._wide_work >= _WORTH_COMPILING else _WIDTHS[:1]
 
     def _points(self, phis: Floats, tolerance: float) -> Points:
         """The user's bound replaces the usual one, but not a finer one that a method needs."""
