@@ -248,8 +248,7 @@ def test_the_chosen_metric_validates_and_leads(sprank, tmp_path):
     )
     trained = pd.read_parquet(run / "queries.parquet").query("not held_out")["query"]
     relevant = RELEVANT["labels"].query("query in @trained").groupby("query").size()
-    meta = json.loads((run / "model.json").read_text())["meta"]
-    assert meta["validation_precision@100"] == pytest.approx(relevant.mean() / 100)
+    assert f"Validation PRECISION@100 is {relevant.mean() / 100:.4f}" in said.err
     assert len(trained) < 15
     sprank("report", run)
     page = (run / "report.html").read_text()
