@@ -2,13 +2,12 @@
 
 Merely dropping its weights would not do. Under the linear link that also changes how sharply the
 other features tell rows apart, and can leave a node with no way out. So the weights are dropped,
-and what they add on average goes to an input that is 1 on every row of the feature's table. All
-these models are points of one space, and so share an engine.
+and what they add on average goes to an input that is 1 on every row of the feature's table.
 """
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import count
 
@@ -18,11 +17,12 @@ from sprank.arrays import Flags, Floats, Ints, reduce_groups
 from sprank.graphs.categories import indicators_in
 from sprank.graphs.dataset import Dataset
 from sprank.model import LINKS, SIDES, Model, Scale, Side, Transform, side_of
-from sprank.ranking.comparison import Rules, open_meter, require_labels
+from sprank.ranking.comparison import Meter, Rules, require_labels
+from sprank.ranking.engines import open_engines
 from sprank.ranking.space import Space
 
-_ONE = Scale(offset=-(2.0**80), scale=2.0**80)
-"""Any logarithm is lost in rounding beside this offset, so it enters the walk as exactly 1."""
+_ONE = Scale(offset=-(2.0**500), scale=2.0**500)
+"""Any value is lost in rounding beside this offset, so it enters the walk as exactly 1."""
 
 _Input = tuple[Side, str]
 
@@ -44,25 +44,38 @@ def falls_by_query(
     if not any(features.values()):
         return falls
     means = {key: mean for side in SIDES for key, mean in _means(dataset, model, side, chosen)}
-    widened, ones = _with_ones(dataset, model, [key for key, mean in means.items() if mean])
-    space = Space(widened, tolerance=rules.tolerance)
-    places = {key: place for place, key in enumerate(space.names)}
+    rules = replace(rules.on(dataset), metrics=rules.metrics[:1])
+    used = {name: inputs for name, inputs in features.items() if inputs}
 
-    def without(inputs: list[_Input]) -> Floats:
-        phi = space.start.copy()
-        for (block, name), place in places.items():
-            if (key := (side_of(block), name)) in inputs:
-                if key in ones:
-                    phi[places[block, ones[key]]] += phi[place] * means[key]
-                phi[place] = 0
-        return phi
+    def measured(base: Model, models: Iterable[Model]) -> list[Floats]:
+        with open_engines(dataset, Space(base, tolerance=rules.tolerance)) as engines:
+            meter = Meter(engines, chosen, dataset.labelled, rules)
+            return [meter(Space(model).start)[chosen, 1] for model in models]
 
-    with open_meter(dataset, space, chosen, replace(rules, metrics=rules.metrics[:1])) as meter:
-        whole = meter(space.start)[chosen, 1]
-        for name, inputs in features.items():
-            if ((phi := without(inputs)) != space.start).any():
-                falls[name] = whole - meter(phi)[chosen, 1]
-    return falls
+    if model.transforms or model.fill:  # computed inputs are dear, so one engine serves all
+        wide, ones = _with_ones(dataset, model, [key for key, mean in means.items() if mean])
+        neutral = (_neutral(wide, inputs, means, ones) for inputs in used.values())
+        whole, *rest = measured(wide, [wide, *neutral])
+    else:  # these engines read the data where it is, and a new input would make them copy it
+        neutral = (_neutral(model, inputs, means, {}) for inputs in used.values())
+        whole, *rest = (measured(own, [own])[0] for own in (model, *neutral))
+    return falls | {name: whole - values for name, values in zip(used, rest, strict=True)}
+
+
+def _neutral(
+    model: Model, inputs: list[_Input], means: dict[_Input, float], ones: dict[_Input, str]
+) -> Model:
+    """An input without a partner among `ones` becomes an input of ones itself."""
+    model = _own_copy(model)
+    for side, name in inputs:
+        one, mean = ones.get((side, name), name), means.get((side, name), 0.0)
+        if mean:
+            model.scaling.setdefault(side, {})[one] = _ONE
+        for block, weights in model.weights.items():
+            if side_of(block) == side and name in weights:
+                weight, weights[name] = weights[name], 0.0
+                weights[one] += weight * mean
+    return model
 
 
 def features_of(dataset: Dataset, model: Model) -> dict[str, list[_Input]]:
@@ -105,7 +118,7 @@ def _with_ones(
     taken = {n.casefold() for side in SIDES for n in (*model.inputs(side), *dataset.features(side))}
     free = (f"one#{n}" for n in count() if f"one#{n}" not in taken)
     by_table: dict[tuple[Side, bool], str] = {}
-    ones, wide = {}, model.model_copy(deep=True)
+    ones, wide = {}, _own_copy(model)
     for side, name in inputs:
         feature = model.feature_of(side, name)
         if (table := (side, side == "node" and feature.casefold() in of_seeds)) not in by_table:
@@ -116,3 +129,9 @@ def _with_ones(
                 wide.weights[block][one] = 0.0
         ones[side, name] = by_table[table]
     return wide, ones
+
+
+def _own_copy(model: Model) -> Model:
+    """Its weights, scaling and transforms can be changed in place."""
+    parts = {name: getattr(model, name) for name in ("weights", "scaling", "transforms")}
+    return model.but(**{n: {key: dict(own) for key, own in p.items()} for n, p in parts.items()})

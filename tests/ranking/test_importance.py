@@ -33,12 +33,13 @@ def flattened(tables, *columns):
     }
 
 
+@pytest.mark.parametrize("fill", [{}, {"node": {"f0": 0.0}}], ids=["as stored", "computed"])
 @pytest.mark.parametrize("network", [False, True])
 @pytest.mark.parametrize("link", ["linear", "exp"])
-def test_it_is_the_fall_on_data_where_the_feature_is_its_mean(link, network):
+def test_it_is_the_fall_on_data_where_the_feature_is_its_mean(link, network, fill):
     tables = random_network(queries=30) if network else random_tables()
     model = (network_model if network else random_model)(1, link, stay=True)
-    model = model.but(weights=model.weights | {"pass": model.weights["stay"]})
+    model = model.but(weights=model.weights | {"pass": dict(model.weights["stay"])}, fill=fill)
     if link == "exp":  # an offset there would be taken for the mean
         model = model.but(scaling={})
     falls, whole = found(tables, model), metric(tables, model)
