@@ -7,8 +7,8 @@ from sprank.graphs.dataset import Placement, open_dataset, selections_for
 from sprank.model import Model
 from sprank.ranking.comparison import Rules
 from sprank.ranking.metrics import Metric
+from sprank.ranking.rivals import JudgedRows
 from sprank.ranking.scores import scores
-from sprank.tools.experiment.rivals import JudgedRows
 from sprank.tools.experiment.trials import DEFAULT_RANKERS
 from tests.data import source_of, write_tables
 from tests.networks import network_model, random_network

@@ -17,7 +17,9 @@ from sprank.model import Model
 from sprank.optim.methods import METHODS
 from sprank.optim.methods.lbfgs import Lbfgs
 from sprank.ranking.comparison import Comparison, Rules, comparison_of, measure, require_labels
-from sprank.tools.experiment.rivals import JudgedRows, best_feature, lambdamart
+from sprank.ranking.pool import pool_size
+from sprank.ranking.rivals import JudgedRows, best_feature
+from sprank.tools.experiment.lambdamart import lambdamart
 from sprank.training import splits
 from sprank.training.preset import Preset
 from sprank.training.recipe import Recipe
@@ -168,4 +170,11 @@ class _Fold:
 
     @cached_property
     def _rows(self) -> JudgedRows:
-        return JudgedRows.of(self.dataset, self.rules)
+        rows = JudgedRows.of(self.dataset, self.rules)
+        if self.dataset.is_network and (size := pool_size(self.rules)):
+            log.info(
+                f"The rivals reorder PageRank's best {size:,} for each query. Those hold "
+                f"{(rows.grades > 0).sum():,} of the {(rows.ideal.values > 0).sum():,} relevant "
+                "nodes; the others count as missed."
+            )
+        return rows

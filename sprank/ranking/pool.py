@@ -22,12 +22,12 @@ def pool_size(rules: Rules) -> int | None:
     return max(_LEAST_SIZE, *(metric.cut or 0 for metric in rules.metrics))
 
 
-def pool_rows(batch: NetworkQueries, rules: Rules) -> tuple[Floats, Ints]:
+def pool_rows(batch: NetworkQueries, rules: Rules, queries: Ints) -> tuple[Floats, Ints]:
     """[row, (grade, seed flag, features by name)], and where each query's rows begin.
 
     A feature of the seeds is missing on other nodes.
     """
-    pool, size = _pool(batch, rules), len(batch.nodes)
+    pool, size = _pool(batch, rules, queries), len(batch.nodes)
     seed_keys = groups_of(batch.seed_starts) * size + batch.seeds
     _, rows, seeds = np.intersect1d(_keys(batch, pool), seed_keys, True, return_indices=True)
     own, shared = batch.seed_features, batch.network.node_features
@@ -40,25 +40,27 @@ def pool_rows(batch: NetworkQueries, rules: Rules) -> tuple[Floats, Ints]:
 
 def pool_scores(batch: NetworkQueries, model: Model, rules: Rules) -> tuple[Floats, Ints]:
     """A model's scores for those rows. The engine gives just these if they are the judged ones."""
-    pool = _pool(batch, rules)
+    pool = _pool(batch, rules, queries := np.arange(len(batch.queries)))
     nodes, grades = pool.nodes.astype(np.uint32), np.zeros(len(pool.nodes))
     judged = replace(batch.judged, starts=pool.starts, nodes=nodes, grades=grades)
-    found = _ranking(replace(batch, judged=judged), model, rules, None)
+    found = _ranking(replace(batch, judged=judged), queries, model, rules, None)
     scores = np.zeros(len(nodes))
     scores[np.searchsorted(_keys(batch, pool), _keys(batch, found))] = found.scores
     return scores, pool.starts
 
 
-def _pool(batch: NetworkQueries, rules: Rules) -> Ranking:
+def _pool(batch: NetworkQueries, rules: Rules, queries: Ints) -> Ranking:
     """By query and then by id as text."""
-    best = _ranking(batch, Model(), rules, pool_size(rules))
+    best = _ranking(batch, queries, Model(), rules, pool_size(rules))
     order = np.argsort(_keys(batch, best))
     return Ranking(best.starts, best.nodes[order], best.scores[order], best.grades[order])
 
 
-def _ranking(batch: NetworkQueries, model: Model, rules: Rules, top: int | None) -> Ranking:
+def _ranking(
+    batch: NetworkQueries, queries: Ints, model: Model, rules: Rules, top: int | None
+) -> Ranking:
     """Each query's best so many candidates, or else its judged ones."""
-    space, queries = Space(model, tolerance=rules.tolerance), np.arange(len(batch.queries))
+    space = Space(model, tolerance=rules.tolerance)
     engine = engine_for(batch, space)
     return engine.score(queries, space.start, RANKING_TOLERANCE, top is None, top).ranking
 

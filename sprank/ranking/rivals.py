@@ -1,14 +1,12 @@
-"""Rankers that are no walk: one feature, and LightGBM. They need the judged rows here."""
+"""The judged rows, gathered here for rankers that are no walk, and the best single feature."""
 
-import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sprank.arrays import Flags, Floats, Ints, groups_of, starts_of
-from sprank.errors import InputError
 from sprank.graphs.batch import Graphs
 from sprank.graphs.dataset import Dataset
 from sprank.graphs.network import Batch, NetworkQueries
@@ -17,21 +15,9 @@ from sprank.ranking.comparison import Rules
 from sprank.ranking.engines import engine_for
 from sprank.ranking.engines.per_query import graded
 from sprank.ranking.metrics import Grades, Metric, best_first
+from sprank.ranking.pool import pool_rows, pool_scores
 from sprank.ranking.space import RANKING_TOLERANCE, Space
-from sprank.tools.experiment.pool import pool_rows, pool_scores, pool_size
 from sprank.walk.layout import SEEDS
-
-log = logging.getLogger("sprank")
-
-_LAMBDAMART = {
-    "objective": "lambdarank",
-    "num_iterations": 200,
-    "learning_rate": 0.05,
-    "num_leaves": 15,
-    "min_data_in_leaf": 50,
-    "num_threads": 1,
-    "verbose": -1,
-}
 
 
 @dataclass(frozen=True)
@@ -40,6 +26,8 @@ class JudgedRows:
 
     dataset: Dataset
     rules: Rules
+    chosen: Flags
+    """The queries that are here. The methods know only these."""
     starts: Ints
     grades: Floats
     features: Floats
@@ -47,22 +35,17 @@ class JudgedRows:
     ideal: Grades
 
     @classmethod
-    def of(cls, dataset: Dataset, rules: Rules) -> "JudgedRows":
-        rows, starts = _joined(dataset.by_query(_rows, rules))
-        ideal = Grades(*_joined(dataset.by_query(_every_grade)))
-        if dataset.is_network and (size := pool_size(rules)):
-            log.info(
-                f"The rivals reorder PageRank's best {size:,} for each query. Those hold "
-                f"{(rows[:, 0] > 0).sum():,} of the {(ideal.values > 0).sum():,} relevant nodes; "
-                "the others count as missed."
-            )
-        return cls(dataset, rules, starts, rows[:, 0], rows[:, 1:], ideal)
+    def of(cls, dataset: Dataset, rules: Rules, chosen: Flags | None = None) -> "JudgedRows":
+        chosen = np.ones(len(dataset.queries), bool) if chosen is None else chosen
+        rows, starts = _joined(dataset.by_query(_rows, rules, chosen)[chosen])
+        ideal = Grades(*_joined(dataset.by_query(_every_grade)[chosen]))
+        return cls(dataset, rules, chosen, starts, rows[:, 0], rows[:, 1:], ideal)
 
     def within(self, queries: Flags) -> Flags:
         return queries[groups_of(self.starts)]
 
     def walk_scores(self, model: Model) -> Floats:
-        return _joined(self.dataset.by_query(_scores, model, self.rules))[0]
+        return _joined(self.dataset.by_query(_scores, model, self.rules)[self.chosen])[0]
 
     def metrics(self, scores: Floats) -> Floats:
         """[query, column], without a loss."""
@@ -71,7 +54,7 @@ class JudgedRows:
         )
         columns = [metric(found, self.ideal) for metric in self.rules.metrics]
         table = np.pad(np.column_stack(columns), [(0, 0), (1, 0)])
-        table[:, 0] = table[~self.dataset.labelled] = np.nan
+        table[:, 0] = table[~self.dataset.labelled[self.chosen]] = np.nan
         return table
 
 
@@ -88,24 +71,16 @@ def best_feature(rows: JudgedRows, training: Flags, metric: Metric) -> tuple[Flo
     return candidates[best], best
 
 
-def lambdamart(rows: JudgedRows, training: Flags, *extra_features: Floats) -> Floats:
-    import lightgbm
-
-    features, kept = np.column_stack([rows.features, *extra_features]), rows.within(training)
-    if not kept.any():
-        raise InputError("LightGBM has no rows to train on. Leave it out with --rankers.")
-    gains, levels = np.unique(np.maximum(rows.grades[kept], 0), return_inverse=True)
-    sizes = np.diff(rows.starts)[training]
-    data = lightgbm.Dataset(features[kept], levels, group=sizes[sizes > 0])
-    ranker = lightgbm.train({**_LAMBDAMART, "label_gain": gains.tolist()}, data)
-    return np.asarray(ranker.predict(features), np.float64)
-
-
-def _rows(batch: Batch, rules: Rules) -> NDArray[Any]:
+def _rows(batch: Batch, rules: Rules, chosen: Flags) -> NDArray[Any]:
+    """Queries that are not chosen have none."""
+    own = chosen[batch.numbers]
     if isinstance(batch, NetworkQueries):
-        return _split(*pool_rows(batch, rules))
+        return _split(*pool_rows(batch, rules, np.flatnonzero(own)))
     graphs = graded(batch, rules.unjudged or "skip")
     judged, table = graphs.judged, graphs.node_features
+    kept, starts = own[groups_of(judged.starts)], starts_of(np.diff(judged.starts) * own)
+    judged = replace(judged, starts=starts, nodes=judged.nodes[kept], grades=judged.grades[kept])
+    graphs = replace(graphs, judged=judged)
     query = groups_of(judged.starts)
     cells = table.cells()[graphs.judged_rows()]
     features = (table.flat(feature)[cells] for feature in range(len(table.names)))
