@@ -22,6 +22,7 @@ from sprank.tables.writing import delimited
 from sprank.training import folder as files
 from sprank.training import splits
 from sprank.training.checkpoint import Checkpoint
+from sprank.training.findings import find
 from sprank.training.origins import Tables
 from sprank.training.resuming import Intent
 from sprank.training.session import Progress
@@ -112,6 +113,8 @@ class _Keeper:
             **comparison.summary(),
             **({"metric": settings.metric} if settings.metric else {}),
         }
+        found = find(self.dataset, settings, self.session, model, ~self.held_out, comparison)
+        self.folder.write(files.FINDINGS_FILE, found.to_json())
         self.folder.write_table(files.BY_QUERY_FILE, _by_query(comparison))
         self.folder.write(files.METRICS_FILE, json.dumps(metrics, indent=2).encode() + b"\n")
         self.folder.write(MODEL_FILE, model.to_json())

@@ -28,9 +28,9 @@ log = logging.getLogger("sprank")
 
 SETTINGS_FILE, METRICS_FILE = "settings.json", "metrics.json"
 HISTORY_FILE, QUERIES_FILE, BY_QUERY_FILE = "history.csv", "queries.parquet", "metrics.parquet"
-REPORT_FILE = "report.html"
+FINDINGS_FILE, REPORT_FILE = "findings.json", "report.html"
 _FILES = (
-    *(MODEL_FILE, SETTINGS_FILE, METRICS_FILE, REPORT_FILE),
+    *(MODEL_FILE, SETTINGS_FILE, METRICS_FILE, FINDINGS_FILE, REPORT_FILE),
     *(HISTORY_FILE, QUERIES_FILE, BY_QUERY_FILE),
 )
 _OWNER_FILE = "owner"

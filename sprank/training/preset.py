@@ -22,6 +22,7 @@ from sprank.ranking.comparison import open_meter
 from sprank.ranking.space import Space
 from sprank.storage.records import Record
 from sprank.training.menus import MENUS, Change, Menu
+from sprank.training.session import Tried
 from sprank.training.settings import Settings
 from sprank.training.splits import listed, shuffled
 from sprank.training.stage import Stage
@@ -128,7 +129,8 @@ class Preset(Record):
     def _choose(
         self, whole: Stage, first: Settings, menu: Menu, folds: list[Flags], useful: Flags
     ) -> "_Candidate":
-        best = self._try(whole, first, folds)
+        best, names = self._try(whole, first, folds), ("l2", *menu.names)
+        whole.session.tried.append(best.record(names, kept=True))
         few_pairs = whole.pairs.sum() <= self.pairs_per_node * whole.dataset.sizes.sum()
         for change in menu.changes:
             whole.session.fallback = best.model
@@ -136,6 +138,7 @@ class Preset(Record):
             if few_pairs or not settings.training_loss.kind.visits_pairs:
                 candidate = self._try(whole, settings, folds)
                 best = candidate if candidate.beats(best.values) else best
+                whole.session.tried.append(candidate.record(names, kept=best is candidate))
         whole.session.fallback = best.model
         return best
 
@@ -157,9 +160,13 @@ class Preset(Record):
         return best
 
     def _beats_pagerank(self, whole: Stage, best: "_Candidate", folds: list[Flags]) -> bool:
+        if not folds:
+            return False
         space = Space(Model())
-        found = [_measured(whole, space, fold, [space.start])[0] for fold in folds]
-        return bool(folds) and best.beats(np.concatenate(found))
+        found = np.concatenate([_measured(whole, space, fold, [space.start])[0] for fold in folds])
+        beaten = best.beats(found)
+        whole.session.tried.append(_Candidate(whole.settings, 0, found).record(None, not beaten))
+        return beaten
 
     def _flags(self, whole: Stage, candidate: "_Candidate", names: Iterable[str]) -> str:
         settings = candidate.settings.but(method=self._stage(whole, candidate.settings).method.name)
@@ -181,6 +188,11 @@ class _Candidate:
     def beats(self, values: Floats) -> bool:
         gains = self.values - values
         return bool(gains.mean() > gains.std(ddof=1) / math.sqrt(len(gains)))
+
+    def record(self, names: Iterable[str] | None, kept: bool) -> Tried:
+        own = None if names is None else {name: getattr(self.settings, name) for name in names}
+        score, queries = float(self.values.mean()), len(self.values)
+        return Tried(settings=own, steps=self.steps, score=score, queries=queries, kept=kept)
 
 
 def _validate(

@@ -5,6 +5,7 @@ import time
 from array import array
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +15,7 @@ from sprank.errors import InputError
 from sprank.model import Model
 from sprank.optim.search import Step
 from sprank.ranking.space import Space
+from sprank.storage.records import Record
 from sprank.training.journal import Journal
 
 log = logging.getLogger("sprank")
@@ -32,6 +34,19 @@ class Progress:
     best: float
 
 
+class Tried(Record):
+    """One of the preset's candidates."""
+
+    settings: dict[str, Any] | None
+    """Those that the preset sets. None for PageRank."""
+    steps: int
+    score: float
+    """The mean metric of the validation queries."""
+    queries: int
+    kept: bool
+    """Whether it replaced the best so far."""
+
+
 class Session:
     def __init__(self, limit: float = np.inf, journal: bytes = b"", seconds: bytes = b"") -> None:
         self.limit, self.journal, self.seconds = limit, Journal(journal), array("d", seconds)
@@ -43,6 +58,7 @@ class Session:
         """Whether the current search's steps are on samples."""
         self.fallback: Model | None = None
         """While it is set, the answer, whatever the current search has reached."""
+        self.tried: list[Tried] = []
         self._noted: set[str] = set()
         self._latest: tuple[Space, Floats] | None = None
         self._rows: list[tuple[int, float, float, int]] = []

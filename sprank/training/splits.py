@@ -77,5 +77,12 @@ def affordable(dataset: Dataset, chosen: Flags) -> Flags:
     if chosen.sum() <= most:
         return chosen
     log.info(f"Comparing on {most:,} of the {chosen.sum():,} queries; `evaluate` takes them all.")
+    return sample(dataset, chosen, most)
+
+
+def sample(dataset: Dataset, chosen: Flags, most: int) -> Flags:
+    """At most so many of the chosen, by their ids alone. A smaller sample is part of a larger."""
+    if chosen.sum() <= most:
+        return chosen
     places = shuffled(dataset.queries, "compared")
     return chosen & (places < np.sort(places[chosen])[most])

@@ -1,7 +1,7 @@
 """The values that page.html.jinja shows, and the filters that spell them."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import timedelta
 from typing import Any
 
@@ -9,9 +9,11 @@ import jinja2
 
 from sprank.model import Model
 from sprank.tools.report.curve import Curve
-from sprank.tools.report.run import PairedTest, RunFiles
+from sprank.tools.report.run import RunFiles, side_of
+from sprank.training.findings import PairedTest, trained_loss
+from sprank.training.session import Tried
 from sprank.training.settings import Settings
-from sprank.wording import counted, printable
+from sprank.wording import counted, flag, printable
 
 _UNFOLDED = 12
 
@@ -25,12 +27,13 @@ def page(run: RunFiles) -> str:
         lstrip_blocks=True,
     )
     filters = counted, printable, figure, signed, interval, duration, as_bars, as_text, brief
-    environment.filters |= {function.__name__: function for function in filters}
+    environment.filters |= {f.__name__: f for f in (*filters, side_of, as_falls, as_changes, flag)}
     environment.filters |= {"commas": "{:,}".format, "percent": "{:.2%}".format}
     curve = Curve(run.history) if run.history and len(run.history.loss) > 1 else None
     changed = run.settings.changes_from(Settings(format=run.settings.format))
+    trained = trained_loss(run.settings, run.model) if run.model else None
     return environment.get_template("page.html.jinja").render(
-        vars(run), curve=curve, changed=changed
+        vars(run), curve=curve, changed=changed, trained=trained
     )
 
 
@@ -63,8 +66,43 @@ def as_bars(weights: Mapping[str, float]) -> tuple[list[Any], list[Any]]:
         length, zero = weight / largest / span, -low / span
         places = {"left": zero + min(length, 0), "width": abs(length), "zero": zero}
         bars.append({"feature": feature, "weight": weight, "text": figure(weight, style), **places})
+    return _folded(bars)
+
+
+def as_falls(falls: Mapping[str, PairedTest]) -> tuple[list[Any], list[Any]]:
+    """Like `as_bars`, in the order given, on a scale that has room for the intervals."""
+    ends = {n: [t.difference + s * (t.interval or 0) for s in (-1, 1)] for n, t in falls.items()}
+    low = min([0.0, *(least for least, _ in ends.values())])
+    span = max([0.0, *(most for _, most in ends.values())]) - low or 1.0
+    bars = []
+    for feature, test in falls.items():
+        left, zero, least, most = (
+            (x - low) / span for x in (min(test.difference, 0), 0, *ends[feature])
+        )
+        places = {"left": left, "width": abs(test.difference) / span, "zero": zero}
+        shown = {"weight": test.difference, "text": figure(test.difference), "ends": (least, most)}
+        bars.append({"feature": feature, **shown, **places})
+    return _folded(bars)
+
+
+def _folded(bars: list[Any]) -> tuple[list[Any], list[Any]]:
     shown = len(bars) if len(bars) < 1.5 * _UNFOLDED else _UNFOLDED
     return bars[:shown], bars[shown:]
+
+
+def as_changes(candidates: Sequence[Tried]) -> Iterator[tuple[Tried, list[str]]]:
+    """Each with the flags in which it differs from the best before it; the first with all."""
+    best: Mapping[str, Any] = {}
+    for tried in candidates:
+        own = (tried.settings or {}).items()
+        yield tried, [_spelled(n, v) for n, v in own if (v or None) != (best.get(n) or None)]
+        best = dict(own) if tried.kept else best
+
+
+def _spelled(name: str, value: Any) -> str:
+    if value is True or not value:
+        return flag(name) if value else f"no {flag(name)}"
+    return f"{flag(name)} {','.join(map(str, value)) if isinstance(value, list) else value}"
 
 
 def as_text(value: Any) -> str:

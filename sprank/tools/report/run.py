@@ -13,18 +13,19 @@ from sprank.errors import InputError
 from sprank.model import MODEL_FILE, Model
 from sprank.ranking.metrics import HEADLINE, Metric, family
 from sprank.storage import Location
-from sprank.storage.records import Record, Versioned
+from sprank.storage.records import Versioned
 from sprank.training import folder as files
+from sprank.training.findings import Contrast, Findings, PairedTest
 from sprank.training.settings import Settings
 
 _MODELS = "pagerank", "learned"
 
 
-class PairedTest(Record):
-    difference: float
-    interval: float | None
-    """Half the width of the 95% interval. A single query has none, and no `p`."""
-    p: float | None
+def side_of(test: PairedTest, lower_is_better: bool = False) -> str:
+    """`better`, `worse`, or nothing where chance could explain the difference."""
+    if test.p is None or test.p >= Metrics.level:
+        return ""
+    return "better" if (test.difference > 0) != lower_is_better else "worse"
 
 
 class Metrics(Versioned):
@@ -61,23 +62,24 @@ class Metrics(Versioned):
         return [self.models.get(model, {}).get(metric) for model in _MODELS]
 
     def compared(self) -> dict[str, PairedTest]:
-        tests = self.tests["learned"]
-        return {metric: tests[metric] for metric in sorted(tests, key="loss".__eq__)}
+        return {metric: test for metric, test in self.tests["learned"].items() if metric != "loss"}
+
+    def hinge(self) -> Contrast | None:
+        if "loss" not in self.tests["learned"]:
+            return None
+        before, after = self.means("loss")
+        return Contrast(other=before, learned=after, test=self.tests["learned"]["loss"])
 
     @property
     def family(self) -> str:
         return family(self.models.get("learned", ()))
 
     def side(self, metric: str) -> str:
-        """`better`, `worse`, or nothing where chance could explain the difference."""
-        test = self.tests["learned"][metric]
-        if test.p is None or test.p >= self.level:
-            return ""
-        return "better" if (test.difference > 0) == (metric != "loss") else "worse"
+        return side_of(self.tests["learned"][metric])
 
     def dissent(self) -> dict[str, list[str]]:
         """By side, the metrics that clearly say something else than the headline."""
-        cuts = [metric for metric in self.compared() if metric != "loss"]
+        cuts = self.compared()
         sides = (side for side in ("better", "worse") if side != self.side(self.headline))
         return {s: found for s in sides if (found := [m for m in cuts if self.side(m) == s])}
 
@@ -114,6 +116,8 @@ class RunFiles:
     model: Model | None
     metrics: Metrics | None
     """None while the run is unfinished."""
+    findings: Findings | None
+    """None also where an earlier release finished the run."""
     changes: list[Change]
     cut_short: bool
 
@@ -134,13 +138,19 @@ class RunFiles:
         if saved and (not metrics or saved.step != metrics.steps):  # stale files of a resumed run
             model, metrics = saved.model, None
         history = _history(location / files.HISTORY_FILE)
+        findings = _findings(location / files.FINDINGS_FILE, metrics.steps) if metrics else None
         changes = _changes(folder, metrics.headline) if metrics else []
         cut_short = saved is not None and saved.state == "cut short"
-        return cls(location.name, settings, history, model, metrics, changes, cut_short)
+        return cls(location.name, settings, history, model, metrics, findings, changes, cut_short)
 
 
 def _metrics(file: Location) -> Metrics | None:
     return Metrics.from_json(file.read(), file) if file.exists() else None
+
+
+def _findings(file: Location, steps: int) -> Findings | None:
+    found = Findings.from_json(file.read(), file) if file.exists() else None
+    return found if found and found.steps == steps else None
 
 
 def _history(file: Location) -> History | None:
