@@ -25,6 +25,8 @@ class Page(HTMLParser):
         self.root: Element = self.builder.close()
         self.text = " ".join(self.root.find("body").itertext())
         self.headline = self.root.findtext(".//h1")
+        self.titles = [title.text for title in self.root.iter("h2")]
+        self.prose = " ".join("".join(self.root.find("body").itertext()).split())
 
     def handle_starttag(self, tag, attributes):
         self.builder.start(tag, dict(attributes))
@@ -37,10 +39,14 @@ class Page(HTMLParser):
     def handle_data(self, data):
         self.builder.data(data)
 
+    def part(self, title):
+        (part,) = (e for e in self.root.iter() if title in (e.findtext("h2"), e.findtext("h3")))
+        return part
+
     def rows(self, title):
         """The rows of the tables under a heading."""
-        (part,) = (e for e in self.root.iter() if title in (e.findtext("h2"), e.findtext("h3")))
-        return [[" ".join(cell.itertext()) for cell in row] for row in part.findall(".//tbody/tr")]
+        rows = self.part(title).findall(".//tbody/tr")
+        return [[" ".join(cell.itertext()) for cell in row] for row in rows]
 
     def path(self, kind):
         return self.root.find(f".//path[@class='{kind}']").get("d")
@@ -89,9 +95,10 @@ def report(sprank):
 def test_the_comparison_agrees_with_scipy(run, report):
     page, table = report(run), pd.read_parquet(run / "metrics.parquet")
     rows = page.rows("Against PageRank")
-    assert [row[0] for row in rows] == ["NDCG@3", "NDCG@5", "NDCG@10", "Loss"]
+    assert [row[0] for row in rows] == ["NDCG@3", "NDCG@5", "NDCG@10", "Hinge loss"]
     for metric, *cells in rows:
-        before, after = (table[f"{model} {metric.lower()}"] for model in ("pagerank", "learned"))
+        column = metric.lower().removeprefix("hinge ")
+        before, after = (table[f"{model} {column}"] for model in ("pagerank", "learned"))
         test = stats.ttest_rel(after, before)
         means = before.mean(), after.mean(), (after - before).mean()
         expected = *means, *test.confidence_interval(), max(test.pvalue, 0.001)
@@ -121,6 +128,98 @@ def test_the_verdict_claims_what_the_tests_show(run, report, at_10, at_3, headli
     page = report(run)
     assert page.headline.startswith(headline)
     assert re.findall(r"By NDCG@3 it is clearly (\w+)", page.text) == dissent
+
+
+def paired(difference, p=0.01):
+    return {"difference": difference, "interval": 0.05, "p": p}
+
+
+def test_the_rivals_stand_in_the_verdict_and_in_a_table(run, report):
+    rivals = {
+        "queries": 20,
+        "feature_name": "-<age>",
+        "feature": {"other": 0.693, "learned": 0.7, "test": paired(0.007, 0.4)},
+        "without_edges": {"other": 0.8, "learned": 0.7, "test": paired(-0.1)},
+    }
+    edit(run / "findings.json", lambda findings: findings["rivals"].update(rivals))
+    page = report(run)
+    assert (
+        "It is not clearly better or worse than the best single feature (<age>, lowest first), "
+        "and 0.100 worse than the same model without edges."
+    ) in page.prose
+    assert "a sample of 20 of the 30 held-out queries" in page.prose
+    shown = {
+        rival: numbers(" ".join(cells)) for rival, *cells in page.rows("Is the walk worth it?")
+    }
+    assert shown["Best single feature"] == [0.693, 0.7, 0.007, -0.043, 0.057, 0.4]
+    assert shown["Without edges"] == [0.8, 0.7, -0.1, -0.15, -0.05, 0.01]
+    assert shown["PageRank"] == numbers(" ".join(page.rows("Against PageRank")[2][1:]))
+
+
+def test_importances_come_before_the_weights_and_are_drawn_to_scale(run, report):
+    falls = {"a": paired(0.3), "b": paired(0.0), "c": paired(-0.1)}
+    edit(run / "findings.json", lambda findings: findings["importances"].update(falls=falls))
+    page = report(run)
+    assert page.titles.index("What matters") < page.titles.index("Weights")
+    shown = [(name, *numbers(fall)) for name, _, fall in page.rows("What matters")]
+    assert shown == [("a", 0.3), ("b", 0), ("c", -0.1)]
+    part = page.part("What matters")
+    bars = [numbers(bar.get("x") + bar.get("width")) for bar in part.iter("rect")]
+    ends = [numbers(e.get("x1") + e.get("x2")) for e in part.findall(".//line[@class='interval']")]
+    assert bars == [[30, 60], [30, 0], [10, 20]]
+    assert ends == [[80, 100], [20, 40], [0, 20]]
+
+
+def test_only_the_trained_loss_is_shown(sprank, report, tmp_path):
+    data, run = write_random(tmp_path / "data"), tmp_path / "run"
+    sprank("train", data, "--out", run, "--method", "lbfgs", "--loss", "listwise", "--steps", 2)
+    page, loss = report(run), json.loads((run / "findings.json").read_text())["rivals"]["loss"]
+    name, before, after, *_ = page.rows("Against PageRank")[-1]
+    assert name == "Listwise loss"
+    assert [float(before), float(after)] == pytest.approx([loss["other"], loss["learned"]], 5e-3)
+    assert len(page.rows("Against PageRank")) == 4
+
+
+@pytest.mark.parametrize(
+    ("meta", "outcomes"),
+    [
+        ({"loss": "top"}, ["first", "dropped", "chosen", "beaten"]),
+        ({"chose": "pagerank"}, ["first", "dropped", "kept", "chosen"]),
+    ],
+)
+def test_a_preset_shows_its_candidates_and_no_curve(run, report, meta, outcomes):
+    first = {"loss": "listwise", "hops": 8, "transforms": ["log", "rank"], "batch": None}
+    changes = {}, {"hops": 4}, {"loss": "top", "transforms": []}
+    tried = zip([*(first | c for c in changes), None], [1, 0, 1, "chose" in meta], strict=True)
+    candidates = [
+        {"settings": settings, "steps": 60, "score": n / 10, "queries": 9, "kept": bool(kept)}
+        for n, (settings, kept) in enumerate(tried)
+    ]
+    edit(run / "findings.json", lambda findings: findings.update(candidates=candidates))
+    edit(run / "settings.json", lambda settings: settings.update(preset="quality"))
+    edit(run / "model.json", lambda model: model.update(meta={"preset": "quality", **meta}))
+    page = report(run)
+    flags, _, scores, shown = zip(*page.rows("What the preset tried"), strict=True)
+    assert [" ".join(text.split()) for text in flags] == [
+        "--loss listwise --hops 8 --transforms log,rank",
+        "--hops 4",
+        "--loss top no --transforms",
+        "PageRank",
+    ]
+    assert (numbers(" ".join(scores)), list(shown)) == ([0, 0.1, 0.2, 0.3], outcomes)
+    assert "Loss during training" not in page.titles
+    assert ("the model is PageRank" in page.headline) == ("chose" in meta)
+
+
+@pytest.mark.parametrize("stale", [False, True])
+def test_a_run_that_an_earlier_release_finished_has_no_findings(run, report, stale):
+    titles = report(run).titles
+    edit(run / "findings.json", lambda findings: findings.update(steps=7))
+    if not stale:
+        (run / "findings.json").unlink()
+    page = report(run)
+    assert page.titles == titles[2:]
+    assert "Train anew" in page.text
 
 
 def test_queries_are_listed_by_their_change(run, report):
@@ -154,7 +253,7 @@ def test_every_weight_is_shown_largest_first(run, report):
     assert shown == list(reversed(weights.items()))
     assert re.search(r"probability 0\.31, its link is exp, .* power 0\.7", page.text)
     assert "not scaled" in page.text
-    negative, positive, *_ = page.root.iter("rect")
+    negative, positive, *_ = page.part("restart").iter("rect")
     assert numbers(negative.get("x") + negative.get("width")) == [0, *numbers(positive.get("x"))]
 
 
@@ -194,6 +293,7 @@ def test_names_stay_text_and_the_page_stands_alone(sprank, report, tmp_path):
     edit(run / "model.json", lambda model: model.update(meta={HOSTILE[0]: [HOSTILE[1], "\ud800"]}))
     page = report(run)
     assert {row[0] for row in page.rows("restart")} == set(HOSTILE)
+    assert {row[0] for row in page.rows("What matters")} == {*HOSTILE, "e0"}
     queries = {row[0] for row in page.rows("Queries that gained and lost")}
     assert queries == {*HOSTILE, f"{'x' * 40}…{'x' * 40}", r"a\u202eb\x1b"}
     assert page.root.find(f".//bdi[@title='{long}']") is not None
@@ -227,7 +327,7 @@ def test_an_unfinished_run_shows_its_checkpoint(run, report):
     assert page.path("loss").count("L") == 8
     shutil.rmtree(run / "checkpoints")
     (run / "history.csv").unlink()
-    assert [title.text for title in report(run).root.iter("h2")] == ["Settings"]
+    assert report(run).titles == ["Settings"]
 
 
 def test_a_resumed_run_does_not_show_its_earlier_results(run, report):
@@ -266,6 +366,8 @@ def test_what_is_no_run_is_refused(sprank, run, place):
         ("model.json", b'{"format": 3}', "Upgrade"),
         ("metrics.json", b'{"format": 2}', "Upgrade"),
         ("metrics.json", b'{"format": 1}', "not a valid metrics file"),
+        ("findings.json", b'{"format": 2}', "Upgrade"),
+        ("findings.json", b'{"format": 1}', "not a valid findings file"),
         ("metrics.parquet", b"PAR1", "damaged"),
         ("metrics.parquet", pd.DataFrame({"query": ["a"]}).to_parquet(), "damaged"),
         ("history.csv", b"", "damaged"),
