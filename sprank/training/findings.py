@@ -29,6 +29,8 @@ log = logging.getLogger("sprank")
 _WORK, _NETWORK_WORK = 5e6, 4e8
 """The nodes and edges that the passes over one sample may touch. A network's walk touches few."""
 _LEAST_QUERIES, _RIVALS_PASSES = 30, 3
+_LOSS_PASSES = 12
+"""It takes only two, but decides nothing, and so gets a small sample."""
 
 
 class PairedTest(Record):
@@ -61,8 +63,11 @@ class Rivals(Record):
     feature_chosen_on: int
     pool: int | None
     """On a network, the feature reorders so many of PageRank's best."""
-    loss: Contrast | None
-    """The trained loss against PageRank's, unless it is the hinge, which metrics.json has."""
+
+
+class TrainedLoss(Record):
+    queries: int
+    pagerank: Contrast
 
 
 class Importances(Record):
@@ -72,12 +77,14 @@ class Importances(Record):
 
 
 class Findings(Versioned):
-    """All by the run's headline metric."""
+    """All but the loss go by the run's headline metric."""
 
     steps: int
     candidates: tuple[Tried, ...] = ()
     rivals: Rivals | None = None
     importances: Importances | None = None
+    loss: TrainedLoss | None = None
+    """None for the hinge, which metrics.json has."""
 
     def to_json(self) -> bytes:
         return json.dumps(self.model_dump(), indent=2, ensure_ascii=False).encode() + b"\n"
@@ -106,7 +113,8 @@ def find(
     rules = replace(comparison.rules, metrics=(settings.headline,))
     study = _Study(dataset, settings.but(unjudged=rules.unjudged), model, rules, compared)
     try:
-        return found.but(rivals=study.rivals(training, comparison), importances=study.importances())
+        rivals = study.rivals(training, comparison)
+        return found.but(rivals=rivals, importances=study.importances(), loss=study.loss())
     except InputError as error:  # as when a score overflows; that must not cost the model
         log.warning(f"The report will lack the rivals and the importances. {error}")
         return found
@@ -140,7 +148,6 @@ class _Study:
             feature_name=feature,
             feature_chosen_on=trained.sum(),
             pool=pool_size(self.rules) if dataset.is_network else None,
-            loss=self._loss(chosen),
         )
 
     def importances(self) -> Importances | None:
@@ -152,12 +159,15 @@ class _Study:
         tests: dict[str, Any] = {name: paired_test(fall, 0 * fall) for name, fall in ordered}
         return Importances(queries=chosen.sum(), falls=tests)
 
-    def _loss(self, chosen: Flags) -> Contrast | None:
+    def loss(self) -> TrainedLoss | None:
         if (name := trained_loss(self.settings, self.model)) in (None, "hinge"):
             return None
         loss = self.settings.but(loss=name).training_loss
+        chosen = self._sample(self.compared, _LOSS_PASSES)
         both = np.array([self._measured(m, chosen, loss)[:, 0] for m in (Model(), self.model)])
-        return Contrast.of(*both) if np.isfinite(both).all() else None
+        if not np.isfinite(both).all():
+            return None
+        return TrainedLoss(queries=chosen.sum(), pagerank=Contrast.of(*both))
 
     def _measured(self, model: Model, chosen: Flags, loss: Loss = HINGE_LOSS) -> Floats:
         """[chosen query, (loss, metric)]."""

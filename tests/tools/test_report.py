@@ -173,7 +173,7 @@ def test_importances_come_before_the_weights_and_are_drawn_to_scale(run, report)
 def test_only_the_trained_loss_is_shown(sprank, report, tmp_path):
     data, run = write_random(tmp_path / "data"), tmp_path / "run"
     sprank("train", data, "--out", run, "--method", "lbfgs", "--loss", "listwise", "--steps", 2)
-    page, loss = report(run), json.loads((run / "findings.json").read_text())["rivals"]["loss"]
+    page, loss = report(run), json.loads((run / "findings.json").read_text())["loss"]["pagerank"]
     name, before, after, *_ = page.rows("Against PageRank")[-1]
     assert name == "Listwise loss"
     assert [float(before), float(after)] == pytest.approx([loss["other"], loss["learned"]], 5e-3)

@@ -119,7 +119,7 @@ def test_the_feature_is_chosen_on_the_training_queries(train, tmp_path):
 @pytest.mark.parametrize("loss", ["pairwise", "listwise"])
 def test_the_loss_is_the_one_that_was_trained(train, run, loss):
     tables = random_tables(queries=20)
-    found = train(tables, *QUICK, "--loss", loss)["rivals"]["loss"]
+    found = train(tables, *QUICK, "--loss", loss)["loss"]["pagerank"]
     tables = {kind: rows[rows["query"].isin(held_out(run))] for kind, rows in tables.items()}
     models = Model(), Model.load(run)
     assert agrees(found, *(np.array([*by_listing_pairs(tables, m, Loss(loss))]) for m in models))
@@ -146,11 +146,12 @@ def test_large_data_is_sampled_whatever_the_order_of_its_rows(
     monkeypatch.setattr("sprank.training.findings._WORK", 1)
     monkeypatch.setattr("sprank.training.findings._NETWORK_WORK", 1)
     tables = random_network(queries=80) if network else random_tables(queries=80, nodes=10)
-    found = train(tables, *QUICK)
+    found = train(tables, *QUICK, "--loss", "listwise")
     rivals = found["rivals"]
     assert rivals["queries"] == rivals["feature_chosen_on"] == found["importances"]["queries"] == 30
+    assert found["loss"]["queries"] == 30
     shuffled = {kind: rows.sample(frac=1, random_state=0) for kind, rows in tables.items()}
-    assert train(shuffled, *QUICK, run=tmp_path / "shuffled") == found
+    assert train(shuffled, *QUICK, "--loss", "listwise", run=tmp_path / "shuffled") == found
 
 
 def test_a_failure_here_does_not_cost_the_model(sprank, data, run, monkeypatch):
