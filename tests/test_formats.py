@@ -35,6 +35,13 @@ def test_a_run_is_evaluated_and_reported(sprank, run):
     assert "PageRank" in (run / "report.html").read_text()
 
 
+def test_findings_of_format_1_are_reported(sprank, tmp_path):
+    sprank("report", FIRST.with_name("2") / "findings" / "run", "--out", tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text()
+    for part in ("Best single feature", "What matters", "What the preset tried", "Listwise loss"):
+        assert part in page
+
+
 def test_a_checkpoint_resumes_without_losing_a_step(sprank, run):
     then = pd.read_csv(run / "history.csv")
     said = sprank("train", run.parent / "data", "--out", run, "--resume", "--steps", len(then) + 2)
