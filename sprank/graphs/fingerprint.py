@@ -1,25 +1,31 @@
 """A digest of each table's content, whatever its format, row order, parts or workers.
 
-Checkpoints store these digests, so what is hashed here is part of their format.
+Checkpoints store these digests, so what is hashed here is part of their format. A query's digest is
+the first half of the SHA-256 of some pieces, each after its length, with numbers as float64.
 """
 
 import hashlib
-import itertools
-from collections.abc import Iterator
+import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
-from sprank.arrays import Floats
+from sprank.arrays import Floats, Ints, even_cuts, groups_of, ranges, starts_of
 from sprank.graphs.batch import FeatureTable, Graphs
 from sprank.graphs.dataset import Dataset
 from sprank.graphs.network import Batch, NetworkQueries, PlainTable
 from sprank.graphs.request import KINDS
-from sprank.walk.layout import EDGES, SEEDS
+from sprank.walk.layout import SEEDS
 from sprank.walk.simd.tiles import TILE
 from sprank.workers.seam import each
+
+_Piece = Callable[[int, int], pa.LargeBinaryArray]
+"""Gives the bytes of each query from the first up to the second."""
+_ROWS_AT_ONCE = 1 << 16
 
 
 def fingerprint(dataset: Dataset) -> dict[str, str]:
@@ -27,87 +33,131 @@ def fingerprint(dataset: Dataset) -> dict[str, str]:
     sums = [sum(column) for column in zip(*each(dataset.shards, _batch_digests), strict=True)]
     kinds = [kind for kind in KINDS if kind != "seeds" or dataset.network]
     if network := dataset.network:
-        nodes = _digest(
-            *_text(network.nodes), network.wiring.candidate, *_plain(network.node_features)
-        )
-        sums = [nodes, _digest(*network.wiring[:2], *_plain(network.edge_features)), *sums]
+        ids, wiring = _text(network.nodes), network.wiring
+        nodes, edges = network.node_features, network.edge_features
+        of_nodes = _digest(*ids, wiring.candidate, _names(nodes), nodes.values)
+        sums = [
+            of_nodes,
+            _digest(wiring.starts, wiring.targets, _names(edges), edges.values),
+            *sums,
+        ]
     return {kind: f"{total % 2**128:032x}" for kind, total in zip(kinds, sums, strict=True)}
 
 
 def _batch_digests(batch: Batch) -> list[int]:
-    queries = _query_digests(batch) if isinstance(batch, Graphs) else _seeded_digests(batch)
-    return [sum(column) for column in zip(*queries, strict=True)]
+    judged = batch.judged
+    tables = _of_graphs(batch) if isinstance(batch, Graphs) else _of_seeds(batch)
+    tables[-1].append(_numbers(judged.every_grade, judged.every_start))
+    queries = batch.queries.cast(pa.large_binary())
+    rows = sum(np.diff(batch.features(side).starts) for side in ("node", "edge")) + np.int64(1)
+    cuts = even_cuts(rows, -(-int(rows.sum()) // _ROWS_AT_ONCE))
+    spans = [(cut[0], cut[-1] + 1) for cut in cuts]
+    return [
+        sum(_summed(queries[a:b], *(piece(a, b) for piece in pieces)) for a, b in spans)
+        for pieces in tables
+    ]
 
 
-def _seeded_digests(batch: NetworkQueries) -> Iterator[tuple[int, int]]:
-    judged, (names, values) = batch.judged, _plain(batch.seed_features)
-    spans = (itertools.pairwise(s) for s in (batch.seed_starts, judged.starts, judged.every_start))
-    for query, *ends in zip(batch.queries.to_pylist(), *spans, strict=True):
-        seeds, labels, every = (slice(*pair) for pair in ends)
-        own = batch.seeds[seeds], batch.seed_is_candidate[seeds], names, values[:, seeds]
-        yield (
-            _digest(query.encode(), *own),
-            _digest(
-                query.encode(),
-                judged.nodes[labels],
-                judged.grades[labels],
-                judged.every_grade[every],
-            ),
-        )
+def _of_graphs(graphs: Graphs) -> list[list[_Piece]]:
+    """Rows are put in text order, since the kernels' order would tie the nodes to the edges."""
+    judged, starts, edge_starts = graphs.judged, graphs.starts, graphs.edge_features.starts
+    query = groups_of(starts)
+    order, places = np.lexsort([graphs.text_order, query]), np.arange(len(query)) - starts[query]
+    rank = np.empty(len(order), np.int64)
+    rank[order] = np.arange(len(order))
+    ends, labelled = rank[graphs.edge_ends()], rank[graphs.judged_rows()]
+    by_ends = np.argsort(ends[0] * len(rank) + ends[1], kind="stable")
+    by_node, (lengths, text) = np.argsort(labelled), _text(graphs.nodes.take(order))
+    text_starts = starts_of(lengths)[starts]
+    return [
+        [
+            _numbers(lengths, starts),
+            lambda a, b: _cut(text, text_starts[a : b + 1]),
+            _numbers(places[order] < graphs.topology.counts[query, SEEDS], starts),
+            _same(_names(graphs.node_features)),
+            _tiled(graphs.node_features, order),
+        ],
+        [
+            _numbers(places[ends.T[by_ends]], edge_starts),
+            _same(_names(graphs.edge_features)),
+            _tiled(graphs.edge_features, by_ends),
+        ],
+        [_numbers(own[by_node], judged.starts) for own in (places[labelled], judged.grades)],
+    ]
 
 
-def _plain(table: PlainTable) -> tuple[bytes, Floats]:
-    return "\0".join(table.names).casefold().encode(), table.values
+def _of_seeds(batch: NetworkQueries) -> list[list[_Piece]]:
+    judged, starts, features = batch.judged, batch.seed_starts, batch.seed_features
+    seeds = (_numbers(own, starts) for own in (batch.seeds, batch.seed_is_candidate))
+    width = len(features.names)
+    values = features.values.ravel()[np.argsort(np.tile(groups_of(starts), width), kind="stable")]
+    return [
+        [*seeds, _same(_names(features)), _numbers(values, width * starts)],
+        [_numbers(own, judged.starts) for own in (judged.nodes, judged.grades)],
+    ]
 
 
-def _query_digests(graphs: Graphs) -> Iterator[tuple[int, int, int]]:
-    judged, topology, starts = graphs.judged, graphs.topology, graphs.starts
-    features = zip(_features(graphs.node_features), _features(graphs.edge_features), strict=True)
-    for q, (node_features, edge_features) in enumerate(features):
-        query, size = graphs.queries[q].as_py().encode(), starts[q + 1] - starts[q]
-        # Rows are put in text order, since the kernels' order would tie the nodes to the edges.
-        order = np.argsort(graphs.text_order[starts[q] : starts[q + 1]])
-        rank = np.argsort(order)
-        ids = graphs.nodes.take(starts[q] + order)
-        ends = rank[topology.edges[topology.starts[q, EDGES] : topology.starts[q + 1, EDGES]]]
-        by_ends = np.argsort(ends[:, 0] * size + ends[:, 1], kind="stable")
-        labels = slice(judged.starts[q], judged.starts[q + 1])
-        grades = np.full(size, -np.inf)
-        grades[judged.nodes[labels]] = judged.grades[labels]
-        labelled = np.flatnonzero(grades[order] > -np.inf)
-        every_grade = judged.every_grade[judged.every_start[q] : judged.every_start[q + 1]]
-        yield (
-            _digest(
-                query,
-                *_text(ids),
-                order < topology.counts[q, SEEDS],
-                node_features[0],
-                node_features[1][order],
-            ),
-            _digest(query, ends[by_ends], edge_features[0], edge_features[1][by_ends]),
-            _digest(query, labelled, grades[order[labelled]], every_grade),
-        )
+def _numbers(rows: NDArray[Any], starts: Ints) -> _Piece:
+    return lambda a, b: _by_query(rows[starts[a] : starts[b]], starts[a : b + 1])
 
 
-def _features(table: FeatureTable) -> Iterator[tuple[bytes, Any]]:
-    """For each query, the features' names and their values as [row, feature]."""
-    names, first = "\0".join(table.names).casefold().encode(), 0
-    for size in np.diff(table.starts).tolist():
-        count = -(-size // TILE)
-        tiles = table.tiles[first : first + count].transpose(0, 2, 1)
-        yield names, tiles.reshape(count * TILE, len(table.names))[:size]
-        first += count
+def _tiled(table: FeatureTable, order: Ints) -> _Piece:
+    """The values as [row, feature]."""
+    sizes, starts = np.diff(table.starts), table.starts
+    rows = ranges(starts_of(-(-sizes // TILE))[:-1] * TILE, sizes)[order]
+
+    def piece(a: int, b: int) -> pa.LargeBinaryArray:
+        tile, row = np.divmod(rows[starts[a] : starts[b]], TILE)
+        return _by_query(table.tiles[tile, :, row], starts[a : b + 1])
+
+    return piece
 
 
-def _text(ids: pa.Array) -> tuple[Any, bytes]:
-    lengths = pc.binary_length(ids).to_numpy()
-    return lengths, bytes(ids.buffers()[2][: lengths.sum()])
+def _same(content: bytes) -> _Piece:
+    return lambda a, b: pa.repeat(pa.scalar(content, pa.large_binary()), b - a)
 
 
-def _digest(*pieces: Any) -> int:
+def _by_query(rows: NDArray[Any], starts: Ints) -> pa.LargeBinaryArray:
+    return _cut(_canonical(rows).reshape(-1), (starts - starts[0]) * 8 * math.prod(rows.shape[1:]))
+
+
+def _cut(content: Any, starts: Ints) -> pa.LargeBinaryArray:
+    buffers = [None, pa.py_buffer(starts), pa.py_buffer(content)]
+    return pa.Array.from_buffers(pa.large_binary(), len(starts) - 1, buffers)
+
+
+def _summed(*pieces: pa.LargeBinaryArray) -> int:
+    """`_digest` for each query, added up. Arrow joins the pieces: the queries may be millions."""
+    eights = 8 * np.arange(len(pieces[0]) + 1)
+    framed = (b for a in pieces for b in (_cut(pc.binary_length(a).buffers()[1], eights), a))
+    joined = pc.binary_join_element_wise(*framed, pa.scalar(b"", pa.large_binary()))
+    digests = b"".join([hashlib.sha256(m).digest() for m in joined.to_numpy(zero_copy_only=False)])
+    words = np.frombuffer(digests, "<u4").reshape(-1, 8)[:, :4].sum(axis=0, dtype=np.uint64)
+    return sum(int(word) << 32 * place for place, word in enumerate(words))
+
+
+def _digest(*pieces: bytes | NDArray[Any]) -> int:
     digest = hashlib.sha256()
     for piece in pieces:
-        data = piece if isinstance(piece, bytes) else (np.asarray(piece, "<f8") + 0.0).tobytes()
-        digest.update(len(data).to_bytes(8, "little"))
-        digest.update(data)
+        digest.update(
+            (len(piece) if isinstance(piece, bytes) else 8 * piece.size).to_bytes(8, "little")
+        )
+        if isinstance(piece, bytes):
+            digest.update(piece)
+        else:
+            for first in range(0, piece.size, _ROWS_AT_ONCE):
+                digest.update(_canonical(piece.reshape(-1)[first : first + _ROWS_AT_ONCE]).data)
     return int.from_bytes(digest.digest()[:16], "little")
+
+
+def _canonical(values: NDArray[Any]) -> Floats:
+    return np.add(values, 0.0, dtype="<f8", order="C")  # which turns -0 into 0
+
+
+def _names(table: FeatureTable | PlainTable) -> bytes:
+    return "\0".join(table.names).casefold().encode()
+
+
+def _text(ids: pa.Array) -> tuple[Ints, bytes]:
+    lengths = pc.binary_length(ids).to_numpy()
+    return lengths, bytes(ids.buffers()[2][: lengths.sum()])
