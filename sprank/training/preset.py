@@ -2,7 +2,7 @@
 
 It starts from a setting that suits most data of this kind and size, and tries one change at a time.
 A metric on few queries is noisy, so a change is kept only if it gains more than the standard error
-of that gain. In the end the choice must beat PageRank by the same rule.
+of that gain, and more still where many have the chance. In the end the choice must beat PageRank.
 """
 
 import logging
@@ -10,6 +10,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
+from statistics import NormalDist
 from typing import Literal
 
 import numpy as np
@@ -52,6 +53,8 @@ class Preset(Record):
     pairs_per_node: int = 200
     """Above this, a loss that visits every pair is too slow to try."""
     must_beat_pagerank: bool = True
+    counts_chances: bool = True
+    """Whether the bar for a gain rises with the number of tries."""
 
     def fit(self, whole: Stage) -> Model:
         dataset, useful = whole.dataset, whole.weights * whole.pairs > 0
@@ -132,15 +135,21 @@ class Preset(Record):
         best, names = self._try(whole, first, folds), ("l2", *menu.names)
         whole.session.tried.append(best.record(names, kept=True))
         few_pairs = whole.pairs.sum() <= self.pairs_per_node * whole.dataset.sizes.sum()
+        bar = self._bar(len(menu.changes))
         for change in menu.changes:
             whole.session.fallback = best.model
             settings = self._changed(whole, best.settings, change, useful)
             if few_pairs or not settings.training_loss.kind.visits_pairs:
                 candidate = self._try(whole, settings, folds)
-                best = candidate if candidate.beats(best.values) else best
+                best = candidate if candidate.beats(best.values, bar) else best
                 whole.session.tried.append(candidate.record(names, kept=best is candidate))
         whole.session.fallback = best.model
         return best
+
+    def _bar(self, tries: int) -> float:
+        """In standard errors: any of the tries passes it by luck as rarely as one try passes 1."""
+        normal = NormalDist()
+        return -normal.inv_cdf(normal.cdf(-1) / tries) if self.counts_chances and tries > 1 else 1
 
     def _try(self, whole: Stage, settings: Settings, folds: list[Flags]) -> "_Candidate":
         """Validate with early stopping."""
@@ -152,7 +161,7 @@ class Preset(Record):
             for steps, *values in zip(checks, *curves, strict=True)
         )
         for candidate in earlier:
-            best = candidate if candidate.beats(best.values) else best
+            best = candidate if candidate.beats(best.values, self._bar(len(earlier))) else best
         tried = self._flags(whole, best, ("loss", "l2", "transforms", "hops"))
         log.info(
             f"Validation {str(settings.headline).upper()} is {best.values.mean():.4f} with {tried}"
@@ -185,9 +194,9 @@ class _Candidate:
     model: Model | None = None
     """That of the first fold."""
 
-    def beats(self, values: Floats) -> bool:
+    def beats(self, values: Floats, standard_errors: float = 1) -> bool:
         gains = self.values - values
-        return bool(gains.mean() > gains.std(ddof=1) / math.sqrt(len(gains)))
+        return bool(gains.mean() > standard_errors * gains.std(ddof=1) / math.sqrt(len(gains)))
 
     def record(self, names: Iterable[str] | None, kept: bool) -> Tried:
         own = None if names is None else {name: getattr(self.settings, name) for name in names}
