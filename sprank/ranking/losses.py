@@ -9,7 +9,8 @@ import numpy as np
 from sprank.arrays import Floats, groups_of, streak_ends
 from sprank.errors import InputError
 from sprank.graphs.batch import Judged, Unjudged
-from sprank.walk.losses import HINGE, LISTWISE, PAIRWISE, TOP_LOSS, Grading
+from sprank.walk.layout import Grading
+from sprank.walk.losses import HINGE, LISTWISE, PAIRWISE, TOP_LOSS
 
 DEFAULT_MARGIN = 0.01
 

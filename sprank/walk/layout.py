@@ -85,6 +85,24 @@ class Points(NamedTuple):
     """A zero for each lane: its length gives the compiler their number."""
 
 
+class Grading(NamedTuple):
+    """The judged nodes of a batch, each query's from the best grade down, and their loss."""
+
+    starts: Ints
+    grades: Floats
+    worse: Ints
+    """For each node, where the lower grades of its query begin."""
+    classes: Ints
+    """For each node, its grade's row and column in `margins`."""
+    class_ends: Ints
+    """For each node, where the run of its class ends."""
+    margins: Floats
+    """[better, worse]."""
+    kind: int
+    depth: int
+    """The ranks that the loss `top` cares about."""
+
+
 class Graph(NamedTuple):
     """One query's share of a `Topology` and its `Features`."""
 

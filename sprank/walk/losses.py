@@ -1,12 +1,13 @@
 """One query's loss, from the scores of its judged nodes. No loss builds a list of pairs."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from sprank.arrays import Floats, Ints
-from sprank.walk.compile import allocating_inline, inline, kernel, summing_inline
+from sprank.walk.compile import allocating_inline, inline, kernel
+from sprank.walk.hinge import hinge
+from sprank.walk.layout import Grading
 from sprank.walk.top import top_loss
 
 HINGE, PAIRWISE, LISTWISE, TOP_LOSS = range(4)
@@ -14,26 +15,6 @@ HINGE, PAIRWISE, LISTWISE, TOP_LOSS = range(4)
 FLOOR = 1e-9
 """This share of the judged nodes' total is added to each score, which can be 0, before its log."""
 _TINY = 1e-100
-_FEW = 128
-"""With no more nodes than this on one side, visiting each pair is faster than sorting."""
-
-
-class Grading(NamedTuple):
-    """The judged nodes of a batch, each query's from the best grade down, and their loss."""
-
-    starts: Ints
-    grades: Floats
-    worse: Ints
-    """For each node, where the lower grades of its query begin."""
-    classes: Ints
-    """For each node, its grade's row and column in `margins`."""
-    class_ends: Ints
-    """For each node, where the run of its class ends."""
-    margins: Floats
-    """[better, worse]."""
-    kind: int
-    depth: int
-    """The ranks that the loss `top` cares about."""
 
 
 @kernel
@@ -51,7 +32,7 @@ def query_loss(grading: Grading, query: int, scores: Floats, slopes: Floats) -> 
     if first == end or grading.worse[first] == end:
         return 0.0
     if grading.kind == HINGE:
-        return _hinge(grading, first, end, scores, slopes)
+        return hinge(grading, first, end, scores, slopes)
     return _on_shares(grading, first, end, scores[first:end], slopes[first:end])
 
 
@@ -90,86 +71,6 @@ def through_floor(floor: float, raised: Floats, weight: float, slopes: Floats) -
         by_floor -= slopes[i] * (raised[i] - 1)
     for i in range(len(slopes)):
         slopes[i] = (slopes[i] + FLOOR * by_floor) / floor
-
-
-@inline
-def _hinge(grading: Grading, first: int, end: int, scores: Floats, slopes: Floats) -> float:
-    """The sum over pairs of max(worse - better + margin, 0)^2 (equation 3.5)."""
-    total = 0.0
-    while grading.worse[first] < end:
-        lower = grading.worse[first]
-        start, better, lifts = lower, scores[first:lower], slopes[first:lower]
-        while start < end:
-            stop = grading.class_ends[start]
-            margin = grading.margins[grading.classes[first], grading.classes[start]]
-            worse, drops = scores[start:stop], slopes[start:stop]
-            if min(len(better), len(worse)) <= _FEW:
-                total += _hinge_by_pairs(better, worse, margin, lifts, drops)
-            else:
-                total += _hinge_by_sorting(better, worse, 1.0, margin, lifts)
-                if len(drops):
-                    _hinge_by_sorting(worse, better, -1.0, margin, drops)
-            start = stop
-        first = lower
-    return total
-
-
-@summing_inline
-def _hinge_by_pairs(
-    better: Floats, worse: Floats, margin: float, lifts: Floats, drops: Floats
-) -> float:
-    total = 0.0
-    for i in range(len(better)):
-        bar, squares = better[i] - margin, 0.0
-        for j in range(len(worse)):
-            excess = worse[j] - bar if worse[j] > bar else 0.0
-            squares += excess * excess
-        total += squares
-        if len(lifts):
-            lift = 0.0
-            for j in range(len(worse)):
-                lift += worse[j] - bar if worse[j] > bar else 0.0
-            lifts[i] -= 2 * lift
-            for j in range(len(worse)):
-                drops[j] += 2 * (worse[j] - bar) if worse[j] > bar else 0.0
-    return total
-
-
-@allocating_inline
-def _hinge_by_sorting(
-    own: Floats, others: Floats, sign: float, margin: float, slopes: Floats
-) -> float:
-    """The sum of max(sign * (other - own) + margin, 0)^2, with its slopes by `own`."""
-    bars = np.empty(len(others))
-    for j in range(len(others)):
-        bars[j] = -sign * others[j]
-    bars.sort()
-    # The sums of (bars[k] - bars[j]) and of its square over j < k, built from positive terms only.
-    sums, squares = np.empty(len(bars)), np.empty(len(bars))
-    sums[0] = squares[0] = total = 0.0
-    for k in range(1, len(bars)):
-        gap = bars[k] - bars[k - 1]
-        sums[k] = sums[k - 1] + k * gap
-        squares[k] = squares[k - 1] + gap * (sums[k - 1] + sums[k])
-    for i in range(len(own)):
-        level = margin - sign * own[i]
-        count = count_below(bars, level)
-        if count:
-            gap = level - bars[count - 1]
-            excess = sums[count - 1] + count * gap
-            total += squares[count - 1] + gap * (sums[count - 1] + excess)
-            if len(slopes):
-                slopes[i] -= 2 * sign * excess
-    return total
-
-
-@inline
-def count_below(ordered: Floats, level: float) -> int:
-    low, high = 0, len(ordered)
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if ordered[middle] < level else (low, middle)
-    return low
 
 
 @inline

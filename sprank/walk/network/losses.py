@@ -11,14 +11,14 @@ import numpy as np
 
 from sprank.arrays import Floats, Indices, Ints
 from sprank.walk.compile import allocating_inline, inline, kernel
+from sprank.walk.hinge import count_below
+from sprank.walk.layout import Grading
 from sprank.walk.losses import (
     FLOOR,
     HINGE,
     LISTWISE,
     PAIRWISE,
     TOP_LOSS,
-    Grading,
-    count_below,
     query_loss,
     raise_by_floor,
     sum_pairs,
