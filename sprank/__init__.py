@@ -12,9 +12,11 @@ from sprank.errors import InputError, SprankError
 if TYPE_CHECKING:
     from sprank.adapters import from_interactions, from_links, from_networkx, from_scipy
     from sprank.estimator import SupervisedPageRank
+    from sprank.estimator.data import Queries
 
 __all__ = [
     "InputError",
+    "Queries",
     "SprankError",
     "SupervisedPageRank",
     "from_interactions",
@@ -24,6 +26,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Queries": "estimator.data",
     "SupervisedPageRank": "estimator",
     "from_interactions": "adapters",
     "from_links": "adapters",

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import ArrayLike
 
+from sprank.boundary import boundary
 from sprank.errors import InputError
 from sprank.tables import ROLES
 from sprank.tables.source import as_origin
@@ -120,6 +121,7 @@ def _rows(query: Any, /, **columns: Any) -> pa.Table:
     return pa.table({"query": pa.repeat(str(query), count), **columns})
 
 
+@boundary()
 def from_interactions(
     frame: Any,
     *,
@@ -145,6 +147,7 @@ def from_interactions(
     return make_networks([as_origin("interactions", frame)], style, Hiding(hide, seed))
 
 
+@boundary()
 def from_links(
     frame: Any,
     *,

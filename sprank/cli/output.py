@@ -1,19 +1,12 @@
-"""Results on standard output, and progress on standard error. Names are never read as markup."""
+"""Results on standard output. Names are never read as markup."""
 
-import sys
-import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from datetime import timedelta
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import click
 
 from sprank.ranking.metrics import family
-from sprank.training.session import Progress
 from sprank.wording import counted, printable
-
-_LOG_EVERY = 5.0
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
@@ -58,63 +51,3 @@ def comparison(
 
 def figure(value: float | None, style: str) -> str:
     return "-" if value is None else format(value, style)
-
-
-class _Pace:
-    """How far a stage has come, and the time that it has left."""
-
-    def __init__(self, limit: int | None) -> None:
-        self.limit, self.stage, self.first, self.began = limit, "", 0, 0.0
-
-    def __call__(self, now: Progress) -> tuple[int, int, str]:
-        if now.stage != self.stage or now.step <= self.first:
-            self.stage, self.first, self.began = now.stage, now.step, time.monotonic()
-        done = now.step - self.first
-        left = now.left if self.limit is None else min(now.left, max(self.limit - now.step, 0))
-        text = f"step {now.step:,}  loss {now.best:.5g}"
-        if done:
-            seconds = min((time.monotonic() - self.began) / done * left, 1e9)
-            text += f"  {timedelta(seconds=round(seconds))} left in this run"
-        return done, done + left, text
-
-
-@contextmanager
-def progress(limit: int | None = None) -> Iterator[Callable[[Progress], None]]:
-    """A bar on a terminal; otherwise a line every few seconds."""
-    pace = _Pace(limit)
-    if sys.stderr.isatty():
-        yield from _bar(pace)
-        return
-    due = 0.0
-
-    def show(now: Progress) -> None:
-        nonlocal due
-        figures = pace(now)[2]
-        if time.monotonic() >= due:
-            click.echo(f"{now.stage}: {figures}", err=True)
-            due = time.monotonic() + _LOG_EVERY
-
-    yield show
-
-
-def _bar(pace: _Pace) -> Iterator[Callable[[Progress], None]]:
-    from rich import progress as rich
-    from rich.console import Console
-
-    column = rich.TextColumn("{task.description}", markup=False)
-    bar = rich.Progress(
-        rich.BarColumn(16),
-        column,
-        console=Console(stderr=True),
-        transient=True,
-        refresh_per_second=4,
-    )
-    with bar:
-        bar.console.show_cursor()  # a second Ctrl-C would leave it hidden
-        task = bar.add_task("Loading", total=None)
-
-        def show(now: Progress) -> None:
-            done, total, text = pace(now)
-            bar.update(task, description=f"{now.stage}: {text}", completed=done, total=total)
-
-        yield show

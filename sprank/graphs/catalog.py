@@ -56,10 +56,22 @@ class Catalog:
     features: Mapping[Kind, tuple[str, ...]]
     problems: list[Problem]
     notices: list[str]
+    skipped: Mapping[Kind, Mapping[str, str]]
+    """The columns that became no feature, and why. The notices name them too."""
     strays: set[str]
     """The queries that only labels name."""
     loadable: bool
     """Whether the rows without problems can be loaded."""
+
+    @property
+    def dropped(self) -> Iterator[str]:
+        """The notices of the user's own skipped columns, of which a frame's index is none."""
+        return _skipped_notices(
+            {
+                kind: {n: why for n, why in own.items() if not n.startswith("__index_level_")}
+                for kind, own in self.skipped.items()
+            }
+        )
 
     @property
     def own_rows(self) -> Ints:
@@ -73,8 +85,11 @@ def survey(request: Request, workers: Workers) -> Catalog:
     naming = [s for s in found if s.kind != "labels" or request.is_network]
     listed = [s.counts.field(0) for s in naming if s.counts is not None]
     queries = pc.unique(pa.chunked_array(listed, pa.string())).sort()
+    if (wanted := request.options.queries) is not None:
+        queries = queries.filter(pc.is_in(queries, pa.array(wanted, pa.string())))
     rows = {kind: np.zeros(len(queries), np.int64) for kind in KINDS}
     holders, strays = _count_rows(found, queries, rows)
+    strays = strays if wanted is None else strays.intersection(wanted)
     problems = [problem for part in found for problem in part.problems]
     settled = settle(request.selections, found, sound=not problems)
     if not problems and not rows[own].any():
@@ -83,7 +98,8 @@ def survey(request: Request, workers: Workers) -> Catalog:
     fatal += _oversized(queries, rows)
     partial_features = dict(_partial_features(found))
     problems += [*_unused_columns(request, found), *partial_features.values(), *fatal]
-    notices = list(_skipped(found))
+    skipped = _skipped(found)
+    notices = list(_skipped_notices(skipped))
     if strays:
         case = f"such as {min(strays)!r}"
         notices.append(
@@ -99,9 +115,8 @@ def survey(request: Request, workers: Workers) -> Catalog:
     request = replace(request, selections=settled.selections)
     problems, notices = problems + settled.problems, notices + settled.notices
     loadable = bool(rows[own].any()) and not fatal
-    return Catalog(
-        request, queries, rows, holders, digests, features, problems, notices, strays, loadable
-    )
+    remarks = problems, notices, skipped, strays
+    return Catalog(request, queries, rows, holders, digests, features, *remarks, loadable)
 
 
 def _survey_part(request: Request, part: Part) -> _Survey:
@@ -197,10 +212,14 @@ def _oversized(queries: pa.Array, rows: dict[Kind, Ints]) -> Iterator[Problem]:
             yield Problem(f"A query has more than {limit:,} {kind}", case, "Prune its graph.")
 
 
-def _skipped(found: list[_Survey]) -> Iterator[str]:
+def _skipped(found: list[_Survey]) -> dict[Kind, dict[str, str]]:
     columns: dict[Kind, dict[str, str]] = defaultdict(dict)
     for part in found:
         columns[part.kind] |= {} if part.sparse else part.skipped  # LETOR's label is used
+    return columns
+
+
+def _skipped_notices(columns: Mapping[Kind, Mapping[str, str]]) -> Iterator[str]:
     for kind, reasons in columns.items():
         if reasons:
             listed = "; ".join(f"{name!r} ({why})" for name, why in sorted(reasons.items()))

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sprank.alerts import alert
 from sprank.arrays import Flags, Ints, reduce_groups
 from sprank.errors import InputError
 from sprank.graphs.batch import Graphs, Unjudged
@@ -203,6 +204,8 @@ def open_request(request: Request, placement: Placement, quiet: bool = False) ->
             refuse(dataset.problems)
             for notice in () if quiet else dataset.notices():
                 log.info(notice)
+            for notice in catalog.dropped:
+                alert(notice)
             yield dataset
 
 

@@ -31,8 +31,8 @@ class Request:
             raise InputError(f"There is no role {min(unknown)!r}. The roles: {', '.join(ROLES)}.")
         if source.decimal not in (None, ".", ","):
             raise InputError(f"The decimal mark is '.' or ',', not {source.decimal!r}.")
-        options, parts = Source(columns=source.columns, decimal=source.decimal), []
-        network = is_network(source)
+        options = Source(columns=source.columns, decimal=source.decimal, queries=source.queries)
+        network, parts = is_network(source), []
         for kind in KINDS:
             if (kind == "seeds" and not network) or (kind == "labels" and not labels):
                 continue

@@ -63,11 +63,7 @@ class Reading:
 
 def read_part(part: Part, source: Source, selection: Selection) -> Reading:
     """Read and check a part. Faults of its content are returned, and those of storage raised."""
-    needed, optional = _KEYS[part.kind, part.in_network]
-    usual = {role: ROLES[role] for role in (*needed, *optional, *["label"] * part.labelled)}
-    if part.in_network and "query" in optional:  # a node's topic is no query
-        usual["query"] = tuple(name for name in usual["query"] if "topic" not in name)
-    naming = Naming(usual, source.columns)
+    naming = _naming(part, source)
     try:
         sheet = _open(part, naming)
         return _convert(part, Columns(sheet, naming, source.decimal), selection, sheet.sparse)
@@ -75,6 +71,21 @@ def read_part(part: Part, source: Source, selection: Selection) -> Reading:
         return _nothing(part, [error.problem])
     except InputError as error:
         return _nothing(part, [Problem(str(error))])
+
+
+def stored_column(part: Part, source: Source, role: str) -> pa.Table:
+    """The column that plays a role in a sound part, in the type that it is stored in."""
+    naming = _naming(part, source)
+    columns = Columns(_open(part, naming), naming, source.decimal)
+    return columns.table.select([columns.roles[role]])
+
+
+def _naming(part: Part, source: Source) -> Naming:
+    needed, optional = _KEYS[part.kind, part.in_network]
+    usual = {role: ROLES[role] for role in (*needed, *optional, *["label"] * part.labelled)}
+    if part.in_network and "query" in optional:  # a node's topic is no query
+        usual["query"] = tuple(name for name in usual["query"] if "topic" not in name)
+    return Naming(usual, source.columns)
 
 
 def _open(part: Part, naming: Naming) -> Sheet:

@@ -31,6 +31,8 @@ class Source:
     """The decimal mark of text files, where a file alone does not show it."""
     seeds: Origin | None = None
     """With these, the data set is a network."""
+    queries: tuple[str, ...] | None = None
+    """If given, only these are loaded. The rows of the others are still checked."""
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ from sprank.training import splits
 from sprank.training.checkpoint import Checkpoint
 from sprank.training.origins import Tables
 from sprank.training.resuming import Intent
-from sprank.training.session import Progress
+from sprank.training.session import Progress, Session
 
 log = logging.getLogger("sprank")
 
@@ -35,22 +35,30 @@ def train(
     """Carry out an intent, with a checkpoint `every` so many seconds. Returns the metrics."""
     settings = intent.recipe.settings
     with open_dataset(intent.source, placement, settings.selections()) as dataset:
-        digests = fingerprint(dataset)
-        intent.check_data(digests)
-        if intent.checkpoint and (metrics := intent.finished_metrics()):
-            ended = intent.checkpoint.state == "ended"
-            why = "has ended its schedule" if ended else "is at --steps; a larger one continues it"
-            log.info(f"Nothing to resume: {intent.folder} {why}.")
-            return metrics
-        held_out = splits.held_out(dataset, settings)
-        keeper = _Keeper(intent, dataset, held_out, digests, every)
-        keeper.session.listeners += [keeper.save_if_due, show]
-        _announce(intent, dataset, held_out)
-        try:
-            return keeper.finish(*intent.recipe.fit(dataset, ~held_out, keeper.session))
-        except (Stopped, SprankError, MemoryError) as failure:
-            keeper.rescue(failure)
-            raise
+        return train_on(dataset, intent, every, lambda session: session.listeners.append(show))
+
+
+def train_on(
+    dataset: Dataset, intent: Intent, every: float, watch: Callable[[Session], None]
+) -> Mapping[str, Any]:
+    """The same, on the intent's data when it is loaded. `watch` sees a session before it starts."""
+    digests = fingerprint(dataset)
+    intent.check_data(digests)
+    if intent.checkpoint and (metrics := intent.finished_metrics()):
+        ended = intent.checkpoint.state == "ended"
+        why = "has ended its schedule" if ended else "is at --steps; a larger one continues it"
+        log.info(f"Nothing to resume: {intent.folder} {why}.")
+        return metrics
+    held_out = splits.held_out(dataset, intent.recipe.settings)
+    keeper = _Keeper(intent, dataset, held_out, digests, every)
+    keeper.session.listeners.append(keeper.save_if_due)
+    watch(keeper.session)
+    _announce(intent, dataset, held_out)
+    try:
+        return keeper.finish(*intent.recipe.fit(dataset, ~held_out, keeper.session))
+    except (Stopped, KeyboardInterrupt, SprankError, MemoryError) as failure:
+        keeper.rescue(failure)
+        raise
 
 
 def _announce(intent: Intent, dataset: Dataset, held_out: Flags) -> None:

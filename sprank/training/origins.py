@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal, Self
 
+import pyarrow as pa
+
 from sprank.errors import InputError
 from sprank.storage import Location, PathLike
 from sprank.storage.records import Record
@@ -26,7 +28,9 @@ class Tables(Record):
 
     @classmethod
     def of(cls, source: Source) -> Self:
-        places = {name: _stored(place) for name in _PLACES if (place := getattr(source, name))}
+        """A table in memory has no place, and must be given again."""
+        given = ((name, getattr(source, name)) for name in _PLACES)
+        places = {name: _stored(at) for name, at in given if at and not isinstance(at, pa.Table)}
         return cls(**places, columns=dict(source.columns), decimal=source.decimal)
 
     def inherited(self, given: Mapping[str, Any], run: Location) -> dict[str, Any]:

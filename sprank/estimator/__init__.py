@@ -1,40 +1,33 @@
 """The Python API, in scikit-learn's manner."""
 
 import os
-import warnings
-from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Iterable, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, fields, replace
-from functools import partial
 from numbers import Integral
-from typing import Any, Literal, Self, TypeAlias
+from typing import Any, Literal, Self
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sprank.arrays import Flags
+from sprank.boundary import boundary
 from sprank.errors import InputError
-from sprank.graphs.dataset import Dataset, Placement, open_dataset, selections_for
+from sprank.estimator.data import Data, Queries, Table, source_of
+from sprank.estimator.fitting import Callback, Fit, Run, mean_metric
+from sprank.estimator.ids import IdType, as_text, restorer
+from sprank.graphs.dataset import Placement, open_dataset, selections_for
 from sprank.model import Model
 from sprank.ranking import scores as ranking
-from sprank.ranking.comparison import measure, require_labels
+from sprank.ranking.comparison import require_labels
+from sprank.ranking.importance import importances
 from sprank.ranking.metrics import HEADLINE
 from sprank.ranking.space import Space
 from sprank.storage import PathLike
-from sprank.tables.source import Source, as_origin
+from sprank.tables.source import Source
+from sprank.tools.explain import explain
 from sprank.training import splits
 from sprank.training.folder import load_model
-from sprank.training.recipe import Recipe
-from sprank.training.session import Session
 from sprank.training.settings import Settings
-
-Table: TypeAlias = Any
-"""A path or URI, an Arrow table, or a pandas or Polars frame."""
-Data: TypeAlias = PathLike | Mapping[str, Table] | None
-"""A data folder, or the tables by name: `nodes`, `edges`, `labels` and a network's `seeds`."""
-
-_TABLES = {"nodes", "edges", "seeds", "labels"}
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -42,7 +35,7 @@ class SupervisedPageRank:
     """Ranks each query's nodes by a random walk whose weights are learned from graded labels.
 
     The parameters are the flags of `sprank train`. Every method takes a data folder, or a mapping
-    of the tables by name, or the tables one by one as keywords.
+    of the tables by name, or the tables one by one as keywords, or `Queries`.
     """
 
     preset: Literal["quality"] | None = None
@@ -92,29 +85,58 @@ class SupervisedPageRank:
     decimal: Literal[".", ","] | None = None
     workers: int | None = 0
     address: str | None = None
+    tables: Data = None
+    """The whole data set, for calls that give only a frame with some of its nodes or seeds."""
 
-    def fit(self, data: Data = None, **tables: Table) -> Self:
-        """Learn from every query given. Sets `weights_` and `history_`."""
-        recipe = self._recipe()
-        with self._open(data, tables, recipe.settings.selections()) as dataset:
-            self._model, session = _fit(dataset, recipe, np.ones(len(dataset.queries), bool))
-        self.history_: pa.Table = session.history()
+    @boundary()
+    def fit(
+        self,
+        data: Data = None,
+        y: None = None,
+        *,
+        validation: "Data | Iterable[Any]" = None,
+        progress: bool = False,
+        callback: Callback | None = None,
+        run: PathLike | None = None,
+        resume: bool = False,
+        overwrite: bool = False,
+        **tables: Table,
+    ) -> Self:
+        """Learn from the queries given. Sets `weights_`, `history_` and `validation_score_`.
+
+        `validation` is ids of queries, or data. `callback` sees each step, and stops the fit by
+        returning True. `run` is a folder for checkpoints, as that of `sprank train`.
+        """
+        _refuse_target(y)
+        if run is None and (resume or overwrite):
+            raise InputError("`resume` and `overwrite` need a folder: give `run`.")
+        folder = None if run is None else Run(os.fspath(run), resume, overwrite)
+        fit = Fit(self._source(data, tables), self._flags(), self._placement(), progress, callback)
+        if isinstance(validation, str | os.PathLike | Mapping | Queries):
+            fit = fit.validated_on(self._source(validation, {}))
+        elif validation is not None:
+            fit = fit.validated_by(as_text(validation, "validation"))
+        self._model, self.history_, self.validation_score_ = fit.result(folder)
         return self
 
-    def predict(self, data: Data = None, *, top: int | None = None, **tables: Table) -> pa.Table:
+    @boundary()
+    def predict(
+        self, data: Data = None, *, top: int | None = None, ids: IdType = "text", **tables: Table
+    ) -> pa.Table:
         """The query, node, score and rank of every node, or of each query's best `top`.
 
-        Labels are not needed.
+        Labels are not needed. With `ids="original"` the ids have the types of the given tables.
         """
-        if top is not None and (not isinstance(top, Integral) or top < 1):
-            raise InputError(f"top must be a whole number from 1, not {top!r}.")
-        top = None if top is None else int(top)
+        top = None if top is None else _checked_top(top)
         source, tolerance = self._source(data, tables), self._measuring().tolerance
-        return ranking.scores(source, self._fitted(), self._placement(), top, tolerance)
+        restored = restorer(source, ids)
+        return restored(ranking.scores(source, self._fitted(), self._placement(), top, tolerance))
 
+    @boundary()
     def score(
         self,
         data: Data = None,
+        y: None = None,
         *,
         metric: str | None = None,
         k: int | None = None,
@@ -126,44 +148,71 @@ class SupervisedPageRank:
         `metric` and `unjudged` default to the estimator's own, and then to NDCG@10 and to what
         suits the data. `k` is the cut-off of a `metric` without one; alone, it means NDCG@k.
         """
+        _refuse_target(y)
         if k is not None:
             metric = f"{metric or HEADLINE.kind}@{k}"
-        settings = self._measuring(metric=metric, unjudged=unjudged)
+        settings, model = self._measuring(metric=metric, unjudged=unjudged), self._fitted()
+        source = self._source(data, tables)
+        with open_dataset(source, self._placement(), selections_for([model])) as dataset:
+            return mean_metric(dataset, model, dataset.labelled, settings)
+
+    @boundary()
+    def feature_importances(
+        self,
+        data: Data = None,
+        *,
+        metric: str | None = None,
+        unjudged: Literal["skip", "zero"] | None = None,
+        **tables: Table,
+    ) -> dict[str, float]:
+        """By feature, how much `score` falls when that feature is neutralised."""
+        settings, model = self._measuring(metric=metric, unjudged=unjudged), self._fitted()
         rules = replace(settings.rules(), metrics=(settings.headline,))
-        model = self._fitted()
-        with self._open(data, tables, selections_for([model])) as dataset:
+        source = self._source(data, tables)
+        with open_dataset(source, self._placement(), selections_for([model])) as dataset:
             dataset.require(model)
             require_labels(dataset.labelled)
-            table = measure(dataset, model, dataset.labelled, rules)
-        return float(table[:, 1].mean())
+            return importances(dataset, model, dataset.labelled, rules)
 
-    def out_of_fold(self, data: Data = None, *, folds: int = 5, **tables: Table) -> pa.Table:
+    @boundary()
+    def explain(
+        self, data: Data = None, *, query: Any, node: Any, top: int = 3, **tables: Table
+    ) -> dict[str, Any]:
+        """Why a node has its score for a query: what `sprank explain --json` prints."""
+        (query,), (node,) = as_text([query], "query"), as_text([node], "node")
+        source, top = self._source(data, tables), _checked_top(top)
+        return explain(source, self._fitted(), query, node, top, self._placement())
+
+    @boundary()
+    def out_of_fold(
+        self, data: Data = None, *, folds: int = 5, ids: IdType = "text", **tables: Table
+    ) -> pa.Table:
         """Like `predict`, but each query is scored by a model trained without its fold.
 
         Such scores can be a feature of another ranker without leaking labels. The estimator
         itself stays as it is.
         """
-        recipe, pieces = self._recipe(), []
-        with self._open(data, tables, recipe.settings.selections()) as dataset:
+        fit, pieces = Fit(self._source(data, tables), self._flags(), self._placement()), []
+        restored, settings = restorer(fit.source, ids), fit.recipe.settings
+        with open_dataset(fit.source, fit.placement, settings.selections()) as dataset:
             for fold in splits.folds(len(dataset.queries), folds):
-                model, queries = (
-                    _fit(dataset, recipe, ~fold)[0],
-                    dataset.catalog.queries.filter(fold),
-                )
-                scored = ranking.ranked(dataset, Space(model, tolerance=recipe.settings.tolerance))
+                model, queries = fit.on(dataset, ~fold)[0], dataset.catalog.queries.filter(fold)
+                scored = ranking.ranked(dataset, Space(model, tolerance=settings.tolerance))
                 pieces += [piece.filter(pc.is_in(piece["query"], queries)) for piece in scored]
-        return pa.concat_tables(pieces).sort_by("query")
+        return restored(pa.concat_tables(pieces).sort_by("query"))
 
     @property
     def weights_(self) -> dict[str, dict[str, float]]:
         """By block and feature. They apply to the scaled features."""
         return {block: dict(weights) for block, weights in self._fitted().weights.items()}
 
+    @boundary()
     def save(self, path: PathLike) -> None:
         """Write the model file, which the command line reads too."""
         self._fitted().save(path)
 
     @classmethod
+    @boundary()
     def load(cls, path: PathLike) -> Self:
         """Read a model file, a run folder, or the word `pagerank`."""
         model = load_model(path)
@@ -188,23 +237,46 @@ class SupervisedPageRank:
 
     def __repr__(self) -> str:
         values = ((p.name, getattr(self, p.name), p.default) for p in fields(self))
-        changed = (f"{name}={now!r}" for name, now, usual in values if repr(now) != repr(usual))
+        changed = (
+            f"{name}={'...' if name == 'tables' else repr(now)}"
+            for name, now, usual in values
+            if repr(now) != repr(usual)
+        )
         return f"{type(self).__name__}({', '.join(changed)})"
+
+    def __sklearn_clone__(self) -> Self:
+        """scikit-learn's own way would unfit `init`, and copy the tables."""
+        parameters = deepcopy(self.get_params() | {"tables": None})
+        return type(self)(**parameters).set_params(tables=self.tables)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_model")
+
+    def __sklearn_tags__(self) -> Any:
+        from sklearn.utils import InputTags, Tags, TargetTags  # only scikit-learn calls this
+
+        inputs = InputTags(two_d_array=False)
+        return Tags(estimator_type=None, target_tags=TargetTags(required=False), input_tags=inputs)
 
     def _fitted(self) -> Model:
         if not hasattr(self, "_model"):
             raise NotFittedError("This estimator is not fitted yet. Call fit or load first.")
         return self._model
 
-    def _recipe(self) -> Recipe:
+    def _flags(self) -> dict[str, Any]:
         """A parameter at its default cannot be told from one that was left out."""
         values = {k: v for k, v in self.get_params().items() if k in Settings.model_fields}
         if isinstance(self.init, SupervisedPageRank):
+            if not self.init.__sklearn_is_fitted__():
+                raise NotFittedError(
+                    "`init` is not fitted. Fit it first. In a grid of parameters, which "
+                    "scikit-learn unfits, give the path of its saved model."
+                )
             values["init"] = self.init._fitted()
         elif isinstance(self.init, str | os.PathLike):
             values["init"] = load_model(self.init)
         changed = Settings.checked(values, "Bad parameters").changes_from(Settings())
-        return Recipe.of({name: values[name] for name in changed}, "Bad parameters")
+        return {name: values[name] for name in changed}
 
     def _measuring(self, **given: Any) -> Settings:
         """The parameters that apply to a fitted model, unless a call gives its own."""
@@ -216,27 +288,25 @@ class SupervisedPageRank:
         """An address alone asks for that cluster's workers."""
         return Placement(None if self.address and not self.workers else self.workers, self.address)
 
-    def _open(
-        self, data: Data, tables: Mapping[str, Table], selections: Any
-    ) -> AbstractContextManager[Dataset]:
-        return open_dataset(self._source(data, tables), self._placement(), selections)
-
     def _source(self, data: Data, tables: Mapping[str, Table]) -> Source:
-        if isinstance(data, Mapping):
-            return self._source(None, {**data, **tables})
-        if tables.keys() - _TABLES or not isinstance(data, str | os.PathLike | None):
-            raise InputError("Give a data folder, or tables named nodes, edges, seeds and labels.")
-        origins = {
-            name: as_origin(name, table) for name, table in tables.items() if table is not None
-        }
-        return Source(data, **origins, columns=self.columns or {}, decimal=self.decimal)
+        if misplaced := tables.keys() & self.get_params().keys():
+            raise InputError(
+                f"Unknown keyword {min(misplaced)!r}. It is a parameter of the estimator: give it "
+                "to SupervisedPageRank(...) or to set_params."
+            )
+        return source_of(data, tables, self.columns, self.decimal, self.tables)
 
 
 class NotFittedError(InputError, AttributeError):
     """An AttributeError too, so that `hasattr(estimator, "weights_")` works."""
 
 
-def _fit(dataset: Dataset, recipe: Recipe, training: Flags) -> tuple[Model, Session]:
-    session = recipe.session()
-    session.warn = partial(warnings.warn, category=RuntimeWarning, stacklevel=4)
-    return recipe.fit(dataset, training, session)[0], session
+def _checked_top(top: Any) -> int:
+    if not isinstance(top, Integral) or top < 1:
+        raise InputError(f"top must be a whole number from 1, not {top!r}.")
+    return int(top)
+
+
+def _refuse_target(y: Any) -> None:
+    if y is not None:
+        raise InputError("Leave out y: the labels are a table of the data, named `labels`.")

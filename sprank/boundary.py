@@ -1,0 +1,93 @@
+"""The layers below speak of flags. What reaches Python speaks of parameters."""
+
+import logging
+import re
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
+from typing import Any, get_args
+
+from sprank.alerts import listener
+from sprank.errors import SprankError
+from sprank.graphs.request import KINDS
+from sprank.training.settings import Settings
+from sprank.wording import flag
+
+_SWITCHES = {"resume", "overwrite"}
+_OTHERS = "workers", "address", "decimal", "hide", "date_order", "time_unit"
+_NAMES = *Settings.model_fields, *KINDS, *_SWITCHES, *_OTHERS
+_PARAMETERS = {flag(name): name for name in _NAMES} | {"--out": "run", "--column": "columns"}
+_QUOTED = r"""(?<!\w)(?:'[^'\n]*'|"[^"\n]*")"""
+"""The user's own names and values, which stay as they are."""
+_FLAG = r"(?<![^\s(])--[a-z][a-z\d-]*(?![\w/])"
+_WORD = r"\w[\w=+-]*(?:[.,][\w+-]+)*"
+_PHRASES = {
+    "`--decimal .`": "decimal='.'",
+    "`--decimal ,`": "decimal=','",
+    "No DATA is": "No data folder is",
+    "Give DATA": "Give the data",
+}
+_PARTS = re.compile(rf"{_QUOTED}|{'|'.join(map(re.escape, _PHRASES))}|({_FLAG})(?: ({_WORD}))?")
+
+
+@contextmanager
+def boundary() -> Iterator[None]:
+    """Reword the errors and the log records of a call, and give its alerts as warnings."""
+    token = listener.set(warn)
+    try:
+        yield
+    except SprankError as error:
+        error.args = (reworded(str(error)),)
+        raise
+    finally:
+        listener.reset(token)
+
+
+def warn(message: str) -> None:
+    """A warning that points at the caller's own line."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and _is_inside(frame):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(reworded(message), RuntimeWarning, stacklevel=level)
+
+
+def reworded(message: str) -> str:
+    return _PARTS.sub(_in_parameters, message)
+
+
+def _in_parameters(found: re.Match[str]) -> str:
+    name, word = _PARAMETERS.get(found[1]), found[2] or ""
+    if not name:
+        return _PHRASES.get(found[0], found[0])
+    field = Settings.model_fields.get(name)
+    kind = field and field.annotation
+    if name == "columns" and word:
+        role, equals, column = word.partition("=")
+        return f"columns={{{role!r}: {column}}}" if equals else f"columns[{role!r}]"
+    if name in _SWITCHES or kind is bool:
+        return f"{name}=True {word}".rstrip()
+    if re.fullmatch(r"NUMBER|\d[\d.e+-]*", word):
+        return f"{name}={word}"
+    if set(words := word.split(",")) <= set(_choices(kind)):
+        return f"{name}={words if name == 'transforms' else word!r}"
+    return f"`{name}` {word}".rstrip()
+
+
+def _choices(kind: Any) -> Iterator[str]:
+    for part in get_args(kind):
+        yield from [part] if isinstance(part, str) else _choices(part)
+
+
+def _is_inside(frame: FrameType) -> bool:
+    return frame.f_globals.get("__name__", "").partition(".")[0] in ("sprank", "contextlib")
+
+
+def _reword_record(record: logging.LogRecord) -> bool:
+    if listener.get():
+        record.msg, record.args = reworded(record.getMessage()), ()
+    return True
+
+
+logging.getLogger("sprank").addFilter(_reword_record)

@@ -1,0 +1,189 @@
+"""One call of `fit`: its validation set, who watches it, and its run folder."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from itertools import compress
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv
+
+from sprank.arrays import Flags
+from sprank.boundary import warn
+from sprank.errors import InputError, Stopped
+from sprank.graphs.dataset import Dataset, Placement, open_dataset, selections_for
+from sprank.graphs.request import KINDS
+from sprank.model import Model
+from sprank.ranking.comparison import measure, require_labels
+from sprank.tables.source import Source
+from sprank.training import splits
+from sprank.training.driver import train_on
+from sprank.training.folder import HISTORY_FILE, RunFolder, load_model
+from sprank.training.progress import progress
+from sprank.training.recipe import Recipe
+from sprank.training.resuming import Intent
+from sprank.training.session import Progress, Session
+from sprank.training.settings import Settings
+
+Callback = Callable[[Progress], object]
+
+_CHECKPOINT_EVERY = 10.0
+_PLACES = "folder", *KINDS
+
+
+class Run(NamedTuple):
+    folder: str
+    resume: bool
+    overwrite: bool
+
+
+class _Halted(Stopped):
+    """The callback has asked to stop. To a run that is like a signal: it can be resumed."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    source: Source
+    flags: Mapping[str, Any]
+    """The settings that were given."""
+    placement: Placement
+    shown: bool = False
+    callback: Callback | None = None
+    validation: tuple[str, ...] = ()
+    """Queries of the source."""
+    other_data: Source | None = None
+    """A validation set with tables of its own."""
+
+    def __post_init__(self) -> None:
+        if self.callback is not None and not callable(self.callback):
+            raise InputError(f"callback must be a function, not {self.callback!r}.")
+
+    @cached_property
+    def recipe(self) -> Recipe:
+        split = {} if "test_queries" in self.flags else {"test_share": 0}
+        return Recipe.of({**self.flags, **split}, "Bad parameters")
+
+    def validated_by(self, queries: tuple[str, ...]) -> Self:
+        """The preset chooses on these queries. Any other training leaves them out."""
+        if "validation_queries" in self.flags:
+            raise InputError("Give `validation` or `validation_queries`, not both.")
+        name = "validation_queries" if self.recipe.preset else "test_queries"
+        return replace(self, flags={**self.flags, name: queries}, validation=queries)
+
+    def validated_on(self, other: Source) -> Self:
+        own = self.source
+        if other.queries is not None and all(_same(own, other, name) for name in _PLACES):
+            both = None if own.queries is None else own.queries + other.queries
+            return replace(self, source=replace(own, queries=both)).validated_by(other.queries)
+        if self.recipe.preset:
+            raise InputError(
+                "The preset validates on queries of the data that it is fitted on. Join the two "
+                "data sets, and give the validation queries' ids as `validation`."
+            )
+        return replace(self, other_data=other)
+
+    def result(self, run: Run | None) -> tuple[Model, pa.Table, float | None]:
+        """The model, its history and its validation score."""
+        settings, source, intent = self.recipe.settings, self.source, run and self._intent(run)
+        if intent:
+            settings, source = intent.recipe.settings, intent.source
+        with open_dataset(source, self.placement, settings.selections()) as dataset:
+            if unknown := set(self.validation).difference(dataset.queries):
+                raise InputError(f"The data has no validation query {min(unknown)!r}.")
+            if self.validation:
+                require_labels(dataset.labelled & dataset.among(self.validation))
+            held_out = splits.held_out(dataset, settings)
+            model, history = (
+                self._run(dataset, run, intent) if run and intent else self.on(dataset, ~held_out)
+            )
+            score = _validation_score(dataset, model, held_out, settings)
+            trained = set(compress(dataset.queries, ~held_out))
+        if self.other_data:
+            with open_dataset(self.other_data, self.placement, selections_for([model])) as dataset:
+                score = mean_metric(dataset, model, dataset.labelled, settings)
+                if both := trained.intersection(dataset.queries):
+                    warn(
+                        f"The validation set shares query ids with the training set, such as "
+                        f"{min(both)!r}. If they are the same queries, its score is flattered: "
+                        "give their ids as `validation` to leave them out of training."
+                    )
+        return model, history, score
+
+    def on(self, dataset: Dataset, training: Flags) -> tuple[Model, pa.Table]:
+        """Without a run folder."""
+        session = self.recipe.session()
+        with self._watching(self.recipe) as watch:
+            watch(session)
+            return self.recipe.fit(dataset, training, session)[0], session.history()
+        return session.model, session.history()
+
+    def _run(self, dataset: Dataset, run: Run, intent: Intent) -> tuple[Model, pa.Table]:
+        with self._watching(intent.recipe) as watch:
+            train_on(dataset, intent, _CHECKPOINT_EVERY, watch)
+        types = csv.ConvertOptions(column_types=Session().history().schema)
+        history = pa.BufferReader((intent.folder.location / HISTORY_FILE).read())
+        return load_model(run.folder), csv.read_csv(history, convert_options=types)
+
+    def _intent(self, run: Run) -> Intent:
+        """A resumed run inherits what is not given, its split included. A new one takes all."""
+        flags = dict(self.flags)
+        if "test_queries" not in flags and not (
+            run.resume and RunFolder(run.folder).has_checkpoint()
+        ):
+            flags["test_share"] = 0
+        tables = {field.name: getattr(self.source, field.name) for field in fields(Source)}
+        if all(tables[name] is None for name in _PLACES):
+            tables = {name: value for name, value in tables.items() if value}
+        return Intent.of(run.folder, tables, flags, run.resume, run.overwrite)
+
+    @contextmanager
+    def _watching(self, recipe: Recipe) -> Iterator[Callable[[Session], None]]:
+        """The block ends early if the callback says so."""
+        bar = progress(recipe.settings.steps) if self.shown else nullcontext(None)
+        with suppress(_Halted), bar as show:
+
+            def watch(session: Session) -> None:
+                session.warn = warn
+                session.listeners += [show, self._call_back] if show else [self._call_back]
+
+            yield watch
+
+    def _call_back(self, now: Progress) -> None:
+        answer = self.callback(now) if self.callback else None
+        if answer is True or answer is np.True_:
+            raise _Halted(0)
+
+
+def mean_metric(dataset: Dataset, model: Model, chosen: Flags, settings: Settings) -> float:
+    """The headline metric, over those of the chosen queries that have labels."""
+    dataset.require(model)
+    require_labels(chosen := chosen & dataset.labelled)
+    rules = replace(settings.rules(), metrics=(settings.headline,))
+    return float(measure(dataset, model, chosen, rules)[:, 1].mean())
+
+
+def _validation_score(
+    dataset: Dataset, model: Model, held_out: Flags, settings: Settings
+) -> float | None:
+    """The preset may refit on its validation queries, so it notes their score beforehand."""
+    meta = model.meta or {}
+    if (noted := meta.get(f"validation_{settings.headline}")) is not None and settings.preset:
+        return float(noted)
+    unseen = held_out
+    if meta.get("chose") == "pagerank":
+        unseen = held_out | dataset.among(settings.validation_queries or ())
+    scored = unseen & dataset.labelled
+    return mean_metric(dataset, model, scored, settings) if scored.any() else None
+
+
+def _same(first: Source, second: Source, name: str) -> bool:
+    one, other = getattr(first, name), getattr(second, name)
+    if isinstance(one, str | os.PathLike) and isinstance(other, str | os.PathLike):
+        return os.fspath(one) == os.fspath(other)
+    if isinstance(one, pa.Table) and isinstance(other, pa.Table):
+        return one is other or bool(one.equals(other))
+    return one is other
