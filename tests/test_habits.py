@@ -78,7 +78,7 @@ def test_a_frame_with_groups(tables, library):
     frame, cv = given[own(tables)], GroupKFold(2)
     found = cross_val_score(walk(tables=given), frame, groups=groups, cv=cv)
     assert found == pytest.approx(by_hand(walk(), tables, groups, cv.split(groups, None, groups)))
-    with pytest.raises(ValueError, match=r"cuts through .* GroupKFold"):
+    with pytest.raises(ValueError, match=r"cuts through .* cv=GroupKFold"):
         cross_val_score(walk(tables=given), frame, cv=KFold(2, shuffle=True, random_state=0))
     with pytest.raises(ValueError, match="give the estimator tables=data"):
         cross_val_score(walk(), frame, groups=groups, cv=cv)
