@@ -93,11 +93,12 @@ def test_grid_search(tables, tmp_path):
     assert "SupervisedPageRank" in search._repr_html_()
 
 
-def test_what_cannot_be_split_is_refused(tmp_path):
+def test_what_cannot_be_split_is_refused():
     tables = KINDS["own graphs"]
-    for data in (str(write_tables(tmp_path, tables)), list(tables.values())):
-        with pytest.raises(ValueError, match=r"give sprank.Queries\(data\) as X"):
-            cross_val_score(walk(), data, cv=2)
+    with pytest.raises(ValueError, match=r"give sprank.Queries\(data\) as X"):
+        cross_val_score(walk(), list(tables.values()), cv=2)
+    with pytest.raises(InputError, match="empty"):
+        walk().fit(Queries(tables)[:0])
     with pytest.raises(KeyError):  # scikit-learn fails before it calls the estimator
         cross_val_score(walk(), tables, cv=2)
     with pytest.raises(ValueError, match="Leave out y"):
@@ -151,8 +152,8 @@ def test_the_preset_chooses_on_the_validation_set(tables, tmp_path):
     expected = SupervisedPageRank(preset="quality", validation_queries=valid.ids).fit(tables)
     assert fitted.history_["loss"].equals(expected.history_["loss"])
     assert 0 < fitted.validation_score_ == expected.validation_score_ <= 1
-    with pytest.raises(InputError, match="Join the two"):
-        fitted.fit(tables, validation=only(tables, valid.ids))
+    other = only(tables, valid.ids)
+    assert fitted.fit(train, validation=other).validation_score_ == fitted.score(other)
 
 
 def test_a_callback_sees_each_step_and_can_stop(tables):
@@ -161,6 +162,22 @@ def test_a_callback_sees_each_step_and_can_stop(tables):
     assert [now.best for now in seen] == whole.history_["best_loss"].to_pylist()
     stopped = walk().fit(tables, callback=lambda now: now.step == 2)
     assert stopped.weights_ == walk(steps=2).fit(tables).weights_ != whole.weights_
+
+
+def test_a_callback_has_the_model_so_far(tables):
+    seen = []
+    walk().fit(tables, callback=seen.append)
+    assert seen[2].model.predict(tables).equals(walk(steps=2).fit(tables).predict(tables))
+    stopped = walk().fit(tables, callback=lambda now: now.step and now.model.score(tables) > 0)
+    assert stopped.weights_ == seen[1].model.weights_
+
+
+def test_a_bad_validation_set_is_refused_before_training(tables):
+    seen, unlabelled = [], {name: frame for name, frame in tables.items() if name != "labels"}
+    for validation, cause in [(unlabelled, "no labels table"), (0.2, "takes a data set, or")]:
+        with pytest.raises(InputError, match=cause):
+            walk().fit(tables, validation=validation, callback=seen.append)
+    assert not seen
 
 
 def interrupt(now):
@@ -219,11 +236,11 @@ def test_explain_is_the_commands(sprank, tables, library, tmp_path):
 
 def test_importance_is_the_fall_of_the_score(tables, library):
     model, nodes = walk(stay=True).fit(tables), tables["nodes"]
-    found = model.feature_importances(library(tables), metric="mrr")
+    found = model.feature_importances(library(tables), metric="ndcg@5")
     flat = tables | {"nodes": nodes.assign(f0=nodes["f0"].mean())}
-    fall = model.score(tables, metric="mrr") - model.score(flat, metric="mrr")
+    fall = model.score(tables, metric="ndcg@5") - model.score(flat, metric="ndcg@5")
     assert found["f0"] == pytest.approx(fall)
-    assert any(found.values())
+    assert fall
 
 
 def numbered(tables):
@@ -267,11 +284,32 @@ def test_original_ids_may_be_categories(tables):
 
 
 def test_original_ids_of_a_network_without_nodes():
-    edges, seeds = pd.DataFrame({"source": [1], "target": [2]}), {"query": ["q"], "node": [3]}
+    edges, seeds = (
+        pd.DataFrame({"source": [1], "target": [2]}),
+        {"query": ["q"] * 2, "node": [1, 3]},
+    )
     model = SupervisedPageRank.load("pagerank")
-    assert model.predict(edges=edges, seeds=seeds, ids="original")["node"].to_pylist() == [3]
+    found = model.predict(edges=edges, seeds=seeds, ids="original")
+    assert sorted(found["node"].to_pylist()) == [1, 2, 3]
     with pytest.raises(InputError, match="several types"):
-        model.predict(edges=edges, seeds=seeds | {"node": ["x"]}, ids="original")
+        model.predict(edges=edges, seeds=seeds | {"node": ["1", "x"]}, ids="original")
+
+
+@pytest.mark.parametrize("kind", ["int16", "category"])
+def test_ids_take_the_types_of_the_callers_columns(library, kind):
+    pairs = pd.DataFrame({"user": [1, 1, 2, 2, 3, 3], "item": [1, 2, 2, 3, 3, 4]})
+    frame = library({"": pairs.astype(kind)})[""]
+    network, model = from_interactions(frame, hide=0)["all"], SupervisedPageRank.load("pagerank")
+    found = model.predict(network, ids={"query": frame["user"], "node": frame["item"]})
+    text = model.predict(network)
+    assert found.cast(text.schema).equals(text)
+    back = found.to_pandas() if isinstance(frame, pd.DataFrame) else pl.from_arrow(found)
+    assert (back["query"].dtype, back["node"].dtype) == (frame["user"].dtype, frame["item"].dtype)
+    assert model.predict(network, ids={"node": range(5)}).schema.types[:2] == ["string", "int64"]
+    with pytest.raises(InputError, match=r"ids\['node'\] lacks '4'"):
+        model.predict(network, ids={"node": [1, 2, 3]})
+    with pytest.raises(InputError, match="ids is 'text', 'original', or"):
+        model.predict(network, ids={"user": frame["user"]})
 
 
 def test_a_dropped_column_is_a_warning_at_the_callers_line(tables, library):
@@ -290,14 +328,18 @@ def test_the_adapters_speak_python_too():
         from_interactions(log, hide=2)
     with pytest.warns(RuntimeWarning, match="'note' is no feature: it is text, and `categorical`"):
         from_interactions(log.assign(note="A note"))
+    with pytest.warns(RuntimeWarning, match="'shop' is no feature: it is the same for all"):
+        from_interactions(log.assign(shop=1))
 
 
 def test_errors_and_notices_name_parameters(sprank, tables, tmp_path, caplog):
     gappy = tables | {"nodes": tables["nodes"].assign(**{"a --fill": np.nan})}
     with pytest.raises(InputError, match=r"'a --fill' .* give fill='mean' or fill=NUMBER"):
         walk().fit(gappy)
-    with pytest.raises(InputError, match=r"Unknown keyword 'verbose'"):
+    with pytest.raises(InputError, match=r"Unknown keyword 'verbose'\. fit takes .* progress"):
         walk().fit(tables, verbose=True)
+    with pytest.raises(InputError, match=r"Unknown keyword 'k'\. predict takes data, top, ids"):
+        walk().predict(tables, k=3)
     with pytest.raises(InputError, match=r"Unknown keyword 'steps'\. It is a parameter"):
         walk().fit(tables, steps=3)
     with caplog.at_level(logging.INFO, "sprank"):

@@ -1,24 +1,27 @@
 """The Python API, in scikit-learn's manner."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, fields, replace
+from functools import partial
+from inspect import signature
 from numbers import Integral
 from typing import Any, Literal, Self
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from sprank.boundary import boundary
 from sprank.errors import InputError
 from sprank.estimator.data import Data, Queries, Table, source_of
-from sprank.estimator.fitting import Callback, Fit, Run, mean_metric
+from sprank.estimator.fitting import Fit, Run, mean_metric
 from sprank.estimator.ids import IdType, as_text, restorer
 from sprank.graphs.dataset import Placement, open_dataset, selections_for
+from sprank.graphs.request import KINDS
 from sprank.model import Model
 from sprank.ranking import scores as ranking
-from sprank.ranking.comparison import require_labels
 from sprank.ranking.importance import importances
 from sprank.ranking.metrics import HEADLINE
 from sprank.ranking.space import Space
@@ -27,7 +30,16 @@ from sprank.tables.source import Source
 from sprank.tools.explain import explain
 from sprank.training import splits
 from sprank.training.folder import load_model
+from sprank.training.session import Progress
 from sprank.training.settings import Settings
+
+
+@dataclass(frozen=True)
+class Step(Progress):
+    """What a callback sees."""
+
+    model: "SupervisedPageRank"
+    """Fitted, with the weights that stopping now would keep."""
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -96,7 +108,7 @@ class SupervisedPageRank:
         *,
         validation: "Data | Iterable[Any]" = None,
         progress: bool = False,
-        callback: Callback | None = None,
+        callback: Callable[[Step], object] | None = None,
         run: PathLike | None = None,
         resume: bool = False,
         overwrite: bool = False,
@@ -110,12 +122,17 @@ class SupervisedPageRank:
         _refuse_target(y)
         if run is None and (resume or overwrite):
             raise InputError("`resume` and `overwrite` need a folder: give `run`.")
+        if callback is not None and not callable(callback):
+            raise InputError(f"callback must be a function, not {callback!r}.")
+        stops = None if callback is None else partial(self._asks_to_stop, callback)
         folder = None if run is None else Run(os.fspath(run), resume, overwrite)
-        fit = Fit(self._source(data, tables), self._flags(), self._placement(), progress, callback)
+        source = self._source(data, tables, self.fit)
+        fit = Fit(source, self._flags(), self._placement(), progress, stops)
         if isinstance(validation, str | os.PathLike | Mapping | Queries):
-            fit = fit.validated_on(self._source(validation, {}))
+            fit = fit.validated_on(self._source(validation, {}, self.fit))
         elif validation is not None:
-            fit = fit.validated_by(as_text(validation, "validation"))
+            complaint = "`validation` takes a data set, or the ids of at least one query."
+            fit = fit.validated_by(as_text(validation, complaint))
         self._model, self.history_, self.validation_score_ = fit.result(folder)
         return self
 
@@ -125,10 +142,11 @@ class SupervisedPageRank:
     ) -> pa.Table:
         """The query, node, score and rank of every node, or of each query's best `top`.
 
-        Labels are not needed. With `ids="original"` the ids have the types of the given tables.
+        Labels are not needed. With `ids="original"` the ids have the types of the given tables,
+        and with `ids={"query": column, "node": column}` those of the caller's own columns.
         """
         top = None if top is None else _checked_top(top)
-        source, tolerance = self._source(data, tables), self._measuring().tolerance
+        source, tolerance = self._source(data, tables, self.predict), self._measuring().tolerance
         restored = restorer(source, ids)
         return restored(ranking.scores(source, self._fitted(), self._placement(), top, tolerance))
 
@@ -152,7 +170,7 @@ class SupervisedPageRank:
         if k is not None:
             metric = f"{metric or HEADLINE.kind}@{k}"
         settings, model = self._measuring(metric=metric, unjudged=unjudged), self._fitted()
-        source = self._source(data, tables)
+        source = self._source(data, tables, self.score)
         with open_dataset(source, self._placement(), selections_for([model])) as dataset:
             return mean_metric(dataset, model, dataset.labelled, settings)
 
@@ -168,10 +186,9 @@ class SupervisedPageRank:
         """By feature, how much `score` falls when that feature is neutralised."""
         settings, model = self._measuring(metric=metric, unjudged=unjudged), self._fitted()
         rules = replace(settings.rules(), metrics=(settings.headline,))
-        source = self._source(data, tables)
+        source = self._source(data, tables, self.feature_importances)
         with open_dataset(source, self._placement(), selections_for([model])) as dataset:
             dataset.require(model)
-            require_labels(dataset.labelled)
             return importances(dataset, model, dataset.labelled, rules)
 
     @boundary()
@@ -179,8 +196,9 @@ class SupervisedPageRank:
         self, data: Data = None, *, query: Any, node: Any, top: int = 3, **tables: Table
     ) -> dict[str, Any]:
         """Why a node has its score for a query: what `sprank explain --json` prints."""
-        (query,), (node,) = as_text([query], "query"), as_text([node], "node")
-        source, top = self._source(data, tables), _checked_top(top)
+        complaint = "`query` and `node` each take one id, as text or a whole number."
+        (query,), (node,) = as_text([query], complaint), as_text([node], complaint)
+        source, top = self._source(data, tables, self.explain), _checked_top(top)
         return explain(source, self._fitted(), query, node, top, self._placement())
 
     @boundary()
@@ -192,9 +210,10 @@ class SupervisedPageRank:
         Such scores can be a feature of another ranker without leaking labels. The estimator
         itself stays as it is.
         """
-        fit, pieces = Fit(self._source(data, tables), self._flags(), self._placement()), []
-        restored, settings = restorer(fit.source, ids), fit.recipe.settings
-        with open_dataset(fit.source, fit.placement, settings.selections()) as dataset:
+        source = self._source(data, tables, self.out_of_fold)
+        fit, pieces = Fit(source, self._flags(), self._placement()), []
+        restored, settings = restorer(source, ids), fit.recipe.settings
+        with open_dataset(source, fit.placement, settings.selections()) as dataset:
             for fold in splits.folds(len(dataset.queries), folds):
                 model, queries = fit.on(dataset, ~fold)[0], dataset.catalog.queries.filter(fold)
                 scored = ranking.ranked(dataset, Space(model, tolerance=settings.tolerance))
@@ -263,6 +282,14 @@ class SupervisedPageRank:
             raise NotFittedError("This estimator is not fitted yet. Call fit or load first.")
         return self._model
 
+    def _asks_to_stop(
+        self, callback: Callable[[Step], object], now: Progress, model: Model
+    ) -> bool:
+        so_far = replace(self, workers=0, address=None)  # the fit may hold every worker
+        so_far._model = model
+        answer = callback(Step(**vars(now), model=so_far))
+        return answer is True or answer is np.True_
+
     def _flags(self) -> dict[str, Any]:
         """A parameter at its default cannot be told from one that was left out."""
         values = {k: v for k, v in self.get_params().items() if k in Settings.model_fields}
@@ -288,12 +315,16 @@ class SupervisedPageRank:
         """An address alone asks for that cluster's workers."""
         return Placement(None if self.address and not self.workers else self.workers, self.address)
 
-    def _source(self, data: Data, tables: Mapping[str, Table]) -> Source:
-        if misplaced := tables.keys() & self.get_params().keys():
-            raise InputError(
-                f"Unknown keyword {min(misplaced)!r}. It is a parameter of the estimator: give it "
-                "to SupervisedPageRank(...) or to set_params."
+    def _source(self, data: Data, tables: Mapping[str, Table], call: Callable[..., Any]) -> Source:
+        """`tables` holds every keyword that the call does not name."""
+        for name in sorted(tables.keys() - set(KINDS)):
+            known = [own for own in signature(call).parameters if own not in ("y", "tables")]
+            remedy = (
+                "It is a parameter of the estimator: give it to SupervisedPageRank() or set_params"
+                if name in self.get_params()
+                else f"{call.__name__} takes {', '.join(known)}, and the tables {', '.join(KINDS)}"
             )
+            raise InputError(f"Unknown keyword {name!r}. {remedy}.")
         return source_of(data, tables, self.columns, self.decimal, self.tables)
 
 

@@ -82,6 +82,8 @@ def source_of(
         if unknown := [name for name in names if name not in KINDS]:
             raise InputError(f"Unknown {what} {unknown[0]!r}. {_FORMS}")
     if isinstance(data, Queries):
+        if not len(data):
+            raise InputError("These Queries are empty. Choose at least one.")
         source = data._source
     elif isinstance(data, str | os.PathLike):
         source = Source(data)

@@ -4,11 +4,10 @@ import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import compress
 from typing import Any, NamedTuple, Self
 
-import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
@@ -28,8 +27,6 @@ from sprank.training.recipe import Recipe
 from sprank.training.resuming import Intent
 from sprank.training.session import Progress, Session
 from sprank.training.settings import Settings
-
-Callback = Callable[[Progress], object]
 
 _CHECKPOINT_EVERY = 10.0
 _PLACES = "folder", *KINDS
@@ -52,15 +49,12 @@ class Fit:
     """The settings that were given."""
     placement: Placement
     shown: bool = False
-    callback: Callback | None = None
+    stops: Callable[[Progress, Model], bool] | None = None
+    """Sees each step, and the model so far."""
     validation: tuple[str, ...] = ()
     """Queries of the source."""
     other_data: Source | None = None
     """A validation set with tables of its own."""
-
-    def __post_init__(self) -> None:
-        if self.callback is not None and not callable(self.callback):
-            raise InputError(f"callback must be a function, not {self.callback!r}.")
 
     @cached_property
     def recipe(self) -> Recipe:
@@ -79,11 +73,8 @@ class Fit:
         if other.queries is not None and all(_same(own, other, name) for name in _PLACES):
             both = None if own.queries is None else own.queries + other.queries
             return replace(self, source=replace(own, queries=both)).validated_by(other.queries)
-        if self.recipe.preset:
-            raise InputError(
-                "The preset validates on queries of the data that it is fitted on. Join the two "
-                "data sets, and give the validation queries' ids as `validation`."
-            )
+        with open_dataset(other, self.placement, self.recipe.settings.selections()) as dataset:
+            require_labels(dataset.labelled)  # a fault found only after the training would lose it
         return replace(self, other_data=other)
 
     def result(self, run: Run | None) -> tuple[Model, pa.Table, float | None]:
@@ -148,13 +139,13 @@ class Fit:
 
             def watch(session: Session) -> None:
                 session.warn = warn
-                session.listeners += [show, self._call_back] if show else [self._call_back]
+                session.listeners += [show] if show else []
+                session.listeners.append(partial(self._halt_if_asked, session))
 
             yield watch
 
-    def _call_back(self, now: Progress) -> None:
-        answer = self.callback(now) if self.callback else None
-        if answer is True or answer is np.True_:
+    def _halt_if_asked(self, session: Session, now: Progress) -> None:
+        if self.stops and self.stops(now, session.model):
             raise _Halted(0)
 
 

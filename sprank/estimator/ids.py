@@ -1,8 +1,8 @@
 """sprank's ids are text. The caller's may be of any type."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias, cast
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -12,12 +12,13 @@ from sprank.graphs.request import Request
 from sprank.tables import Part
 from sprank.tables.cells import as_ids, is_text, ordinary
 from sprank.tables.reading import stored_column
-from sprank.tables.source import Source
+from sprank.tables.source import Source, as_origin
 
-IdType = Literal["text", "original"]
+IdType: TypeAlias = Literal["text", "original"] | Mapping[str, Iterable[Any]]
+"""A mapping has, for `query` or `node`, the caller's own column of those ids."""
 
 
-def as_text(ids: Iterable[Any], what: str) -> tuple[str, ...]:
+def as_text(ids: Iterable[Any], complaint: str) -> tuple[str, ...]:
     """As a table's ids are read."""
     try:
         if not hasattr(ids, "columns"):
@@ -26,17 +27,25 @@ def as_text(ids: Iterable[Any], what: str) -> tuple[str, ...]:
                 return tuple(texts.to_pylist())
     except (TypeError, ValueError, OverflowError, pa.ArrowException):
         pass
-    raise InputError(f"`{what}` takes ids, as text or whole numbers, and at least one.")
+    raise InputError(complaint)
 
 
 def restorer(source: Source, ids: IdType) -> Callable[[pa.Table], pa.Table]:
     """What gives a ranking of this data the ids that were asked for."""
-    if ids not in ("text", "original"):
-        raise InputError(f"ids is 'text' or 'original', not {ids!r}.")
-    return partial(_with_original_ids, source) if ids == "original" else lambda ranking: ranking
+    if isinstance(ids, Mapping) and ids.keys() <= {"query", "node"}:
+        return partial(_with_ids, {name: [_column(name, own)] for name, own in ids.items()})
+    if not isinstance(ids, str) or ids not in ("text", "original"):
+        raise InputError("ids is 'text', 'original', or {'query': column, 'node': column}.")
+    return lambda ranking: _with_ids(_stored_ids(source) if ids == "original" else {}, ranking)
 
 
-def _with_original_ids(source: Source, ranking: pa.Table) -> pa.Table:
+def _column(name: str, ids: Any) -> pa.Table:
+    """Only as a frame does a series keep its library's own types."""
+    frame = ids.to_frame() if hasattr(ids, "to_frame") else {name: ids}
+    return cast(pa.Table, as_origin(f"{name} ids", frame)).select([0])
+
+
+def _stored_ids(source: Source) -> dict[str, list[pa.Table]]:
     request = Request.of(source, {}, labels=False)
 
     def stored(kind: str, *roles: str) -> list[tuple[Part, str]]:
@@ -47,11 +56,19 @@ def _with_original_ids(source: Source, ranking: pa.Table) -> pa.Table:
         "node": stored("nodes", "node")
         or stored("edges", "source", "target") + stored("seeds", "node"),
     }
-    for name, places in homes.items():
-        columns = [stored_column(part, source, role) for part, role in places]
-        ranking = ranking.set_column(
-            ranking.column_names.index(name), *_original(name, ranking[name], columns)
-        )
+    return {
+        name: [stored_column(part, source, role) for part, role in places]
+        for name, places in homes.items()
+    }
+
+
+def _with_ids(originals: Mapping[str, list[pa.Table]], ranking: pa.Table) -> pa.Table:
+    for name, columns in originals.items():
+        field, cells = _original(name, ranking[name], columns)
+        if cells.null_count:
+            lacking = ranking[name].filter(cells.is_null())[0].as_py()
+            raise InputError(f"ids[{name!r}] lacks {lacking!r}. It must hold every {name} ranked.")
+        ranking = ranking.set_column(ranking.column_names.index(name), field, cells)
     return ranking
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sprank.alerts import alert
 from sprank.errors import InputError
 from sprank.storage import Location, PathLike
 from sprank.tables.names import ROLES, plain
@@ -80,7 +81,9 @@ class _Layout:
         self._values = {}
         for name, cells in train.values().items():
             if pc.count_distinct(cells, mode="all").as_py() < 2:
-                log.info(f"The column {shown(name)} is no feature: it is the same for all pairs.")
+                notice = f"The column {shown(name)} is no feature: it is the same for all pairs."
+                log.info(notice)
+                alert(notice)
                 continue
             self._values[name] = name
             while plain(self._values[name]) in taken:
