@@ -10,3 +10,8 @@ listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", defa
 def alert(notice: str) -> None:
     if listen := listener.get():
         listen(notice)
+
+
+def is_missed(column: str) -> bool:
+    """Whether to alert when it is dropped. A frame's row numbers become a column only in Arrow."""
+    return not column.startswith("__index_level_")

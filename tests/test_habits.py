@@ -330,6 +330,8 @@ def test_the_adapters_speak_python_too():
         from_interactions(log.assign(note="A note"))
     with pytest.warns(RuntimeWarning, match="'shop' is no feature: it is the same for all"):
         from_interactions(log.assign(shop=1))
+    with warnings.catch_warnings(action="error"):
+        from_interactions(log.sample(frac=0.5, random_state=0))
 
 
 def test_errors_and_notices_name_parameters(sprank, tables, tmp_path, caplog):

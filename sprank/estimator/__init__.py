@@ -265,7 +265,7 @@ class SupervisedPageRank:
 
     def __sklearn_clone__(self) -> Self:
         """scikit-learn's own way would unfit `init`, and copy the tables."""
-        parameters = deepcopy(self.get_params() | {"tables": None})
+        parameters: dict[str, Any] = deepcopy(self.get_params() | {"tables": None})
         return type(self)(**parameters).set_params(tables=self.tables)
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -318,11 +318,11 @@ class SupervisedPageRank:
     def _source(self, data: Data, tables: Mapping[str, Table], call: Callable[..., Any]) -> Source:
         """`tables` holds every keyword that the call does not name."""
         for name in sorted(tables.keys() - set(KINDS)):
-            known = [own for own in signature(call).parameters if own not in ("y", "tables")]
+            known = ", ".join(n for n in signature(call).parameters if n not in ("y", "tables"))
             remedy = (
                 "It is a parameter of the estimator: give it to SupervisedPageRank() or set_params"
                 if name in self.get_params()
-                else f"{call.__name__} takes {', '.join(known)}, and the tables {', '.join(KINDS)}"
+                else f"{call.__name__} takes {known}, and tables named {', '.join(KINDS)}"
             )
             raise InputError(f"Unknown keyword {name!r}. {remedy}.")
         return source_of(data, tables, self.columns, self.decimal, self.tables)

@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sprank.alerts import is_missed
 from sprank.arrays import Ints
 from sprank.graphs.categories import settle
 from sprank.graphs.digests import Digests, digests_of, restricted
@@ -68,7 +69,7 @@ class Catalog:
         """The notices of the user's own skipped columns, of which a frame's index is none."""
         return _skipped_notices(
             {
-                kind: {n: why for n, why in own.items() if not n.startswith("__index_level_")}
+                kind: {n: why for n, why in own.items() if is_missed(n)}
                 for kind, own in self.skipped.items()
             }
         )

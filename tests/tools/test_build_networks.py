@@ -250,7 +250,7 @@ def test_empty_cells_count_for_nothing(caplog):
     edges = from_interactions(pa.table(rows), hide=0, categorical="kind")["all"]["edges"]
     assert edges["stars"].to_pylist()[:2] == [2.5, None]
     assert edges["kind"].to_pylist()[:2] == ["a", None]
-    assert "needs --fill" in caplog.text
+    assert "needs `fill`" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sprank.alerts import alert
+from sprank.alerts import alert, is_missed
 from sprank.errors import InputError
 from sprank.tables import ROLES, Columns, find_files
 from sprank.tables.formats import open_sheet, partitions_above, with_partitions
@@ -107,7 +107,8 @@ def read_contacts(origins: Sequence[Origin], style: ContactStyle) -> Contacts:
     keys, values = _joined(parts)
     for name, reason in skipped.items():
         log.info(notice := f"The column {shown(name)} is no feature: it is {reason}.")
-        alert(notice)
+        if is_missed(name):
+            alert(notice)
     kept = _usable(keys, style.shape)
     return _numbered(keys.filter(kept), {n: v.filter(kept) for n, v in values.items()}, style)
 
