@@ -1,10 +1,11 @@
-"""On a network the rivals cannot rank every node, so they reorder PageRank's best."""
+"""On a network the rivals cannot rank every node, so they reorder PageRank's best and the seeds."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from sprank.arrays import Floats, Ints, groups_of
+from sprank.arrays import Floats, Ints, groups_of, starts_of
+from sprank.graphs.batch import Judged
 from sprank.graphs.network import NetworkQueries
 from sprank.model import Model
 from sprank.ranking.comparison import Rules
@@ -27,8 +28,7 @@ def pool_rows(batch: NetworkQueries, rules: Rules, queries: Ints) -> tuple[Float
 
     A feature of the seeds is missing on other nodes.
     """
-    pool, size = _pool(batch, rules, queries), len(batch.nodes)
-    seed_keys = groups_of(batch.seed_starts) * size + batch.seeds
+    pool, seed_keys = _pool(batch, rules, queries), _seed_keys(batch)
     _, rows, seeds = np.intersect1d(_keys(batch, pool), seed_keys, True, return_indices=True)
     own, shared = batch.seed_features, batch.network.node_features
     flag, of_seeds = np.zeros(len(pool.nodes)), np.full((len(own.names), len(pool.nodes)), np.nan)
@@ -50,10 +50,20 @@ def pool_scores(batch: NetworkQueries, model: Model, rules: Rules) -> tuple[Floa
 
 
 def _pool(batch: NetworkQueries, rules: Rules, queries: Ints) -> Ranking:
-    """By query and then by id as text."""
-    best = _ranking(batch, queries, Model(), rules, pool_size(rules))
-    order = np.argsort(_keys(batch, best))
-    return Ranking(best.starts, best.nodes[order], best.scores[order], best.grades[order])
+    """By query and then by id as text, without scores.
+
+    PageRank alone would leave out some of many seeds, and so wrong a feature of the seeds.
+    """
+    keys = np.sort(_keys(batch, _ranking(batch, queries, Model(), rules, pool_size(rules))))
+    if pool_size(rules):
+        candidate = batch.seed_is_candidate & batch.network.wiring.candidate[batch.seeds]
+        asked = np.isin(groups_of(batch.seed_starts), queries)
+        keys = np.union1d(keys, _seed_keys(batch)[candidate & asked])
+    _, rows, labels = np.intersect1d(keys, _keys(batch, batch.judged), True, return_indices=True)
+    grades, (query, nodes) = np.zeros(len(keys)), np.divmod(keys, len(batch.nodes))
+    grades[rows] = batch.judged.grades[labels]
+    starts = starts_of(np.bincount(query, minlength=len(batch.queries)))
+    return Ranking(starts, nodes, np.zeros(len(keys)), grades)
 
 
 def _ranking(
@@ -65,5 +75,9 @@ def _ranking(
     return engine.score(queries, space.start, RANKING_TOLERANCE, top is None, top).ranking
 
 
-def _keys(batch: NetworkQueries, ranking: Ranking) -> Ints:
-    return groups_of(ranking.starts) * len(batch.nodes) + ranking.nodes
+def _keys(batch: NetworkQueries, rows: Ranking | Judged) -> Ints:
+    return groups_of(rows.starts) * len(batch.nodes) + rows.nodes
+
+
+def _seed_keys(batch: NetworkQueries) -> Ints:
+    return groups_of(batch.seed_starts) * len(batch.nodes) + batch.seeds

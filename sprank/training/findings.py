@@ -62,7 +62,7 @@ class Rivals(Record):
     """With a minus before it if its lowest value ranks first."""
     feature_chosen_on: int
     pool: int | None
-    """On a network, the feature reorders so many of PageRank's best."""
+    """On a network, the feature reorders the seeds and so many of PageRank's best."""
 
 
 class TrainedLoss(Record):

@@ -10,14 +10,16 @@ from sprank.ranking.metrics import Metric
 from sprank.ranking.rivals import JudgedRows
 from sprank.ranking.scores import scores
 from sprank.tools.experiment.trials import DEFAULT_RANKERS
-from tests.data import source_of, write_tables
+from tests.data import loaded, source_of, write_tables
 from tests.networks import network_model, random_network
 
 
 def pool_of(tables, top):
     ranked = scores(source_of(tables), Model(), top=top).to_pandas()
+    open_seeds = tables["seeds"].merge(tables["nodes"]).query("candidate")
+    rows = pd.concat([ranked, open_seeds])[["query", "node"]].drop_duplicates()
     seeds = tables["seeds"].drop(columns="candidate").assign(seed=1)
-    rows = ranked[["query", "node"]].merge(tables["nodes"]).merge(seeds, how="left")
+    rows = rows.merge(tables["nodes"]).merge(seeds, how="left")
     rows = rows.merge(tables["labels"], how="left").fillna({"seed": 0})
     return rows.sort_values(["query", "node"])
 
@@ -38,6 +40,18 @@ def test_the_pool_is_pageranks_best_with_their_features_and_scores(unjudged, cut
     assert not top or np.diff(rows.starts).max() == top
     np.testing.assert_array_equal(rows.grades, expected["label"])
     np.testing.assert_allclose(rows.features, expected[["seed", "f0", "F05", "f1"]], rtol=1e-6)
+
+
+def test_the_pool_has_every_seed_that_is_a_candidate():
+    tables = random_network(nodes=300, queries=2)
+    seeds = tables["nodes"][["node"]].merge(pd.DataFrame({"query": ["q0", "q1"]}), how="cross")
+    tables["seeds"] = seeds.assign(s0=range(len(seeds)), candidate=seeds.index % 7 > 0)
+    expected = pool_of(tables, 100).fillna({"label": 0})
+    with loaded(tables) as dataset:
+        rows = JudgedRows.of(dataset, Rules(unjudged="zero"))
+    assert np.diff(rows.starts).min() > 200
+    np.testing.assert_array_equal(rows.grades, expected["label"])
+    np.testing.assert_array_equal(rows.features[:, -1], expected["s0"])
 
 
 def test_what_the_pool_misses_counts_as_in_ir_measures(sprank, tmp_path):

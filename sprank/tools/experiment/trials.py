@@ -173,7 +173,7 @@ class _Fold:
         rows = JudgedRows.of(self.dataset, self.rules)
         if self.dataset.is_network and (size := pool_size(self.rules)):
             log.info(
-                f"The rivals reorder PageRank's best {size:,} for each query. Those hold "
+                f"The rivals reorder each query's seeds and PageRank's best {size:,}. Those hold "
                 f"{(rows.grades > 0).sum():,} of the {(rows.ideal.values > 0).sum():,} relevant "
                 "nodes; the others count as missed."
             )
