@@ -12,10 +12,12 @@ from sprank.errors import InputError, SprankError
 if TYPE_CHECKING:
     from sprank.adapters import from_interactions, from_links, from_networkx, from_scipy
     from sprank.estimator import SupervisedPageRank
+    from sprank.estimator.data import Queries
     from sprank.serving import Ranker
 
 __all__ = [
     "InputError",
+    "Queries",
     "Ranker",
     "SprankError",
     "SupervisedPageRank",
@@ -26,6 +28,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Queries": "estimator.data",
     "Ranker": "serving",
     "SupervisedPageRank": "estimator",
     "from_interactions": "adapters",

@@ -27,8 +27,8 @@ class Request:
 
     @classmethod
     def of(cls, source: Source, selections: Mapping[Kind, Selection], labels: bool) -> "Request":
-        options, parts = options_of(source), []
-        network = is_network(source)
+        options = replace(options_of(source), queries=source.queries)
+        network, parts = is_network(source), []
         for kind in KINDS:
             if (kind == "seeds" and not network) or (kind == "labels" and not labels):
                 continue

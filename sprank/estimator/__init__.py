@@ -1,0 +1,343 @@
+"""The Python API, in scikit-learn's manner."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from inspect import signature
+from numbers import Integral
+from typing import Any, Literal, Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sprank.boundary import boundary
+from sprank.errors import InputError
+from sprank.estimator.data import Data, Queries, Table, source_of
+from sprank.estimator.fitting import Fit, Run, mean_metric
+from sprank.estimator.ids import IdType, as_text, restorer
+from sprank.graphs.dataset import Placement, open_dataset, selections_for
+from sprank.graphs.request import KINDS
+from sprank.model import Model
+from sprank.ranking import scores as ranking
+from sprank.ranking.importance import importances
+from sprank.ranking.metrics import HEADLINE
+from sprank.ranking.space import Space
+from sprank.storage import PathLike
+from sprank.tables.source import Source
+from sprank.tools.explain import explain
+from sprank.training import splits
+from sprank.training.folder import load_model
+from sprank.training.session import Progress
+from sprank.training.settings import Settings
+
+
+@dataclass(frozen=True)
+class Step(Progress):
+    """What a callback sees."""
+
+    model: "SupervisedPageRank"
+    """Fitted, with the weights that stopping now would keep."""
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class SupervisedPageRank:
+    """Ranks each query's nodes by a random walk whose weights are learned from graded labels.
+
+    The parameters are the flags of `sprank train`. Every method takes a data folder, or a mapping
+    of the tables by name, or the tables one by one as keywords, or `Queries`.
+    """
+
+    preset: Literal["quality"] | None = None
+    method: Literal["gf2", "gf1", "fast", "lbfgs", "adam"] = "gf2"
+    steps: int | None = None
+    seed: int = 0
+
+    lipschitz: float | None = None
+    radius: float | None = None
+    accuracy: float | None = None
+    smoothing: float | None = None
+    step_size: float | None = None
+    strong_convexity: float = 0.0
+    regularize: bool = False
+    failure_prob: float | None = None
+    restarts: Literal["auto", "none", "lipschitz", "radius", "both"] = "auto"
+    starts: int = 1
+    directions: int = 1
+
+    link: Literal["linear", "exp"] = "linear"
+    stay: bool = False
+    pass_: bool = False
+    hops: int | None = None
+    restart_prob: float = 0.15
+    learn_restart_prob: bool = False
+    learn_power: bool = False
+    scale: Literal["auto", "none"] = "auto"
+    transforms: Sequence[Literal["log", "query", "rank"]] = ()
+    init: "PathLike | SupervisedPageRank | None" = None
+    solver: Literal["auto", "series"] = "auto"
+    tolerance: float | None = None
+
+    loss: Literal["hinge", "pairwise", "listwise", "top"] = "hinge"
+    margin: float | str = 0.01
+    l2: float = 0.0
+    unjudged: Literal["skip", "zero"] | None = None
+    metric: str | None = None
+    validation_queries: Sequence[str] | None = None
+    batch: int | None = None
+    query_weights: Literal["equal", "balanced"] | Mapping[str, float] = "equal"
+
+    features: Sequence[str] | None = None
+    exclude: Sequence[str] = ()
+    categorical: Sequence[str] = ()
+    fill: Literal["mean"] | float | None = None
+    columns: Mapping[str, str] | None = None
+    decimal: Literal[".", ","] | None = None
+    workers: int | None = 0
+    address: str | None = None
+    tables: Data = None
+    """The whole data set, for calls that give only a frame with some of its nodes or seeds."""
+
+    @boundary()
+    def fit(
+        self,
+        data: Data = None,
+        y: None = None,
+        *,
+        validation: "Data | Iterable[Any]" = None,
+        progress: bool = False,
+        callback: Callable[[Step], object] | None = None,
+        run: PathLike | None = None,
+        resume: bool = False,
+        overwrite: bool = False,
+        **tables: Table,
+    ) -> Self:
+        """Learn from the queries given. Sets `weights_`, `history_` and `validation_score_`.
+
+        `validation` is ids of queries, or data. `callback` sees each step, and stops the fit by
+        returning True. `run` is a folder for checkpoints, as that of `sprank train`.
+        """
+        _refuse_target(y)
+        if run is None and (resume or overwrite):
+            raise InputError("`resume` and `overwrite` need a folder: give `run`.")
+        if callback is not None and not callable(callback):
+            raise InputError(f"callback must be a function, not {callback!r}.")
+        stops = None if callback is None else partial(self._asks_to_stop, callback)
+        folder = None if run is None else Run(os.fspath(run), resume, overwrite)
+        source = self._source(data, tables, self.fit)
+        fit = Fit(source, self._flags(), self._placement(), progress, stops)
+        if isinstance(validation, str | os.PathLike | Mapping | Queries):
+            fit = fit.validated_on(self._source(validation, {}, self.fit))
+        elif validation is not None:
+            complaint = "`validation` takes a data set, or the ids of at least one query."
+            fit = fit.validated_by(as_text(validation, complaint))
+        self._model, self.history_, self.validation_score_ = fit.result(folder)
+        return self
+
+    @boundary()
+    def predict(
+        self, data: Data = None, *, top: int | None = None, ids: IdType = "text", **tables: Table
+    ) -> pa.Table:
+        """The query, node, score and rank of every node, or of each query's best `top`.
+
+        Labels are not needed. With `ids="original"` the ids have the types of the given tables,
+        and with `ids={"query": column, "node": column}` those of the caller's own columns.
+        """
+        top = None if top is None else _checked_top(top)
+        source, tolerance = self._source(data, tables, self.predict), self._measuring().tolerance
+        restored = restorer(source, ids)
+        return restored(ranking.scores(source, self._fitted(), self._placement(), top, tolerance))
+
+    @boundary()
+    def score(
+        self,
+        data: Data = None,
+        y: None = None,
+        *,
+        metric: str | None = None,
+        k: int | None = None,
+        unjudged: Literal["skip", "zero"] | None = None,
+        **tables: Table,
+    ) -> float:
+        """A metric's mean over the queries that have labels.
+
+        `metric` and `unjudged` default to the estimator's own, and then to NDCG@10 and to what
+        suits the data. `k` is the cut-off of a `metric` without one; alone, it means NDCG@k.
+        """
+        _refuse_target(y)
+        if k is not None:
+            metric = f"{metric or HEADLINE.kind}@{k}"
+        settings, model = self._measuring(metric=metric, unjudged=unjudged), self._fitted()
+        source = self._source(data, tables, self.score)
+        with open_dataset(source, self._placement(), selections_for([model])) as dataset:
+            return mean_metric(dataset, model, dataset.labelled, settings)
+
+    @boundary()
+    def feature_importances(
+        self,
+        data: Data = None,
+        *,
+        metric: str | None = None,
+        unjudged: Literal["skip", "zero"] | None = None,
+        **tables: Table,
+    ) -> dict[str, float]:
+        """By feature, how much `score` falls when that feature is neutralised."""
+        settings, model = self._measuring(metric=metric, unjudged=unjudged), self._fitted()
+        rules = replace(settings.rules(), metrics=(settings.headline,))
+        source = self._source(data, tables, self.feature_importances)
+        with open_dataset(source, self._placement(), selections_for([model])) as dataset:
+            dataset.require(model)
+            return importances(dataset, model, dataset.labelled, rules)
+
+    @boundary()
+    def explain(
+        self, data: Data = None, *, query: Any, node: Any, top: int = 3, **tables: Table
+    ) -> dict[str, Any]:
+        """Why a node has its score for a query: what `sprank explain --json` prints."""
+        complaint = "`query` and `node` each take one id, as text or a whole number."
+        (query,), (node,) = as_text([query], complaint), as_text([node], complaint)
+        source, top = self._source(data, tables, self.explain), _checked_top(top)
+        return explain(source, self._fitted(), query, node, top, self._placement())
+
+    @boundary()
+    def out_of_fold(
+        self, data: Data = None, *, folds: int = 5, ids: IdType = "text", **tables: Table
+    ) -> pa.Table:
+        """Like `predict`, but each query is scored by a model trained without its fold.
+
+        Such scores can be a feature of another ranker without leaking labels. The estimator
+        itself stays as it is.
+        """
+        source = self._source(data, tables, self.out_of_fold)
+        fit, pieces = Fit(source, self._flags(), self._placement()), []
+        restored, settings = restorer(source, ids), fit.recipe.settings
+        with open_dataset(source, fit.placement, settings.selections()) as dataset:
+            for fold in splits.folds(len(dataset.queries), folds):
+                model, queries = fit.on(dataset, ~fold)[0], dataset.catalog.queries.filter(fold)
+                scored = ranking.ranked(dataset, Space(model, tolerance=settings.tolerance))
+                pieces += [piece.filter(pc.is_in(piece["query"], queries)) for piece in scored]
+        return restored(pa.concat_tables(pieces).sort_by("query"))
+
+    @property
+    def weights_(self) -> dict[str, dict[str, float]]:
+        """By block and feature. They apply to the scaled features."""
+        return {block: dict(weights) for block, weights in self._fitted().weights.items()}
+
+    @boundary()
+    def save(self, path: PathLike) -> None:
+        """Write the model file, which the command line reads too."""
+        self._fitted().save(path)
+
+    @classmethod
+    @boundary()
+    def load(cls, path: PathLike) -> Self:
+        """Read a model file, a run folder, or the word `pagerank`."""
+        model = load_model(path)
+        estimator = cls(
+            link=model.link,
+            restart_prob=model.restart_prob,
+            stay="stay" in model.weights,
+            pass_="pass" in model.weights,
+            hops=len(model.hops) - 1 if model.hops else None,
+        )
+        estimator._model = model
+        return estimator
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        return {parameter.name: getattr(self, parameter.name) for parameter in fields(self)}
+
+    def set_params(self, **parameters: Any) -> Self:
+        if unknown := parameters.keys() - self.get_params().keys():
+            raise InputError(f"There is no parameter {min(unknown)!r}.")
+        vars(self).update(parameters)
+        return self
+
+    def __repr__(self) -> str:
+        values = ((p.name, getattr(self, p.name), p.default) for p in fields(self))
+        changed = (
+            f"{name}={'...' if name == 'tables' else repr(now)}"
+            for name, now, usual in values
+            if repr(now) != repr(usual)
+        )
+        return f"{type(self).__name__}({', '.join(changed)})"
+
+    def __sklearn_clone__(self) -> Self:
+        """scikit-learn's own way would unfit `init`, and copy the tables."""
+        parameters: dict[str, Any] = deepcopy(self.get_params() | {"tables": None})
+        return type(self)(**parameters).set_params(tables=self.tables)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_model")
+
+    def __sklearn_tags__(self) -> Any:
+        from sklearn.utils import InputTags, Tags, TargetTags  # only scikit-learn calls this
+
+        inputs = InputTags(two_d_array=False)
+        return Tags(estimator_type=None, target_tags=TargetTags(required=False), input_tags=inputs)
+
+    def _fitted(self) -> Model:
+        if not hasattr(self, "_model"):
+            raise NotFittedError("This estimator is not fitted yet. Call fit or load first.")
+        return self._model
+
+    def _asks_to_stop(
+        self, callback: Callable[[Step], object], now: Progress, model: Model
+    ) -> bool:
+        so_far = replace(self, workers=0, address=None)  # the fit may hold every worker
+        so_far._model = model
+        answer = callback(Step(**vars(now), model=so_far))
+        return answer is True or answer is np.True_
+
+    def _flags(self) -> dict[str, Any]:
+        """A parameter at its default cannot be told from one that was left out."""
+        values = {k: v for k, v in self.get_params().items() if k in Settings.model_fields}
+        if isinstance(self.init, SupervisedPageRank):
+            if not self.init.__sklearn_is_fitted__():
+                raise NotFittedError(
+                    "`init` is not fitted. Fit it first. In a grid of parameters, which "
+                    "scikit-learn unfits, give the path of its saved model."
+                )
+            values["init"] = self.init._fitted()
+        elif isinstance(self.init, str | os.PathLike):
+            values["init"] = load_model(self.init)
+        changed = Settings.checked(values, "Bad parameters").changes_from(Settings())
+        return {name: values[name] for name in changed}
+
+    def _measuring(self, **given: Any) -> Settings:
+        """The parameters that apply to a fitted model, unless a call gives its own."""
+        own = {name: getattr(self, name) for name in ("metric", "unjudged", "tolerance")}
+        given = {name: value for name, value in given.items() if value is not None}
+        return Settings.checked(own | given, "Bad parameters")
+
+    def _placement(self) -> Placement:
+        """An address alone asks for that cluster's workers."""
+        return Placement(None if self.address and not self.workers else self.workers, self.address)
+
+    def _source(self, data: Data, tables: Mapping[str, Table], call: Callable[..., Any]) -> Source:
+        """`tables` holds every keyword that the call does not name."""
+        for name in sorted(tables.keys() - set(KINDS)):
+            known = ", ".join(n for n in signature(call).parameters if n not in ("y", "tables"))
+            remedy = (
+                "It is a parameter of the estimator: give it to SupervisedPageRank() or set_params"
+                if name in self.get_params()
+                else f"{call.__name__} takes {known}, and tables named {', '.join(KINDS)}"
+            )
+            raise InputError(f"Unknown keyword {name!r}. {remedy}.")
+        return source_of(data, tables, self.columns, self.decimal, self.tables)
+
+
+class NotFittedError(InputError, AttributeError):
+    """An AttributeError too, so that `hasattr(estimator, "weights_")` works."""
+
+
+def _checked_top(top: Any) -> int:
+    if not isinstance(top, Integral) or top < 1:
+        raise InputError(f"top must be a whole number from 1, not {top!r}.")
+    return int(top)
+
+
+def _refuse_target(y: Any) -> None:
+    if y is not None:
+        raise InputError("Leave out y: the labels are a table of the data, named `labels`.")
