@@ -17,9 +17,14 @@ def starts_of(counts: NDArray[Any]) -> Ints:
     return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
 
 
+def sizes_of(starts: Ints) -> Ints:
+    """As `np.diff`, whose checks take longer than a request's arithmetic."""
+    return starts[1:] - starts[:-1]
+
+
 def groups_of(starts: Ints) -> Ints:
     """Each row's group."""
-    return np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    return np.arange(len(starts) - 1).repeat(sizes_of(starts))
 
 
 def ranges(firsts: Ints, counts: Ints) -> Ints:
@@ -35,7 +40,7 @@ def heads(starts: Ints, count: int | None) -> tuple[Ints, Ints]:
 
 def reduce_groups(operation: np.ufunc, values: NDArray[Any], starts: Ints, empty: float) -> Any:
     """One result for each group, which depends on that group's rows alone."""
-    filled = np.diff(starts) > 0
+    filled = sizes_of(starts) > 0
     out = np.full(len(filled), empty)
     out[filled] = operation.reduceat(values, starts[:-1][filled])
     return out
@@ -45,7 +50,7 @@ def streak_starts(*keys: NDArray[Any]) -> Ints:
     """Where each streak of equal keys begins, and where the last one ends."""
     begins = np.ones(len(keys[0]) + 1, bool)
     begins[1:-1] = np.logical_or.reduce([key[1:] != key[:-1] for key in keys])
-    return np.flatnonzero(begins)
+    return begins.nonzero()[0]
 
 
 def streak_ends(*keys: NDArray[Any]) -> Ints:

@@ -2,7 +2,7 @@
 
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
@@ -13,38 +13,53 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from jobs.benchmark.timing import best_times
 from sprank import Ranker
+from sprank.arrays import Floats
 from sprank.model import Model
 
+Task = Callable[[], Any]
+
 _QUERIES = 200
+_FEATURES = "f0", "f1", "f2", "f3"
 
 
 def own_graph(rounds: int) -> dict[str, float]:
-    """A synthetic graph of 300 nodes and 1,500 edges. igraph is given its weights ready made."""
-    rng = np.random.default_rng(0)
-    x, w, ends = rng.random((4, 300)), rng.random(1500), rng.integers(0, 300, (2, 1500))
-    features, seeds = {f"f{i}": column for i, column in enumerate(x)}, np.arange(300) < 30
-    ones = dict.fromkeys(features, 1.0)
+    """Synthetic graphs of 300 nodes and 1,500 edges. igraph is given their weights ready made."""
+    ones = dict.fromkeys(_FEATURES, 1.0)
+    weights: Any = {"restart": ones, "source": ones, "target": ones, "edge": {"w": 1.0}}
     with tempfile.TemporaryDirectory() as folder:
-        weights: Any = {"restart": ones, "source": ones, "target": ones, "edge": {"w": 1.0}}
         Model(weights=weights).save(f"{folder}/model.json")
         ranker = Ranker(f"{folder}/model.json")
-    reset, weight = (x.sum(0) * seeds).tolist(), (x.sum(0)[ends].sum(0) + w).tolist()
+    pairs = [_both_ways(ranker, seed) for seed in range(_QUERIES)]
+    own, peer = _quickest(*zip(*pairs, strict=True), rounds=rounds)
+    return {
+        "scores, median, ms": np.median(own).item(),
+        "igraph, build and solve, median, ms": np.median(peer).item(),
+        "igraph / scores": peer.sum() / own.sum(),
+        "largest L1 difference": max(np.abs(ours() - theirs()).sum() for ours, theirs in pairs),
+    }
+
+
+def _both_ways(ranker: Ranker, seed: int) -> tuple[Task, Task]:
+    rng, seeds = np.random.default_rng(seed), np.arange(300) < 30
+    x, w, ends = (
+        rng.random((len(_FEATURES), 300)),
+        rng.random(1500),
+        rng.integers(0, 300, (2, 1500)),
+    )
+    reset, weights = (x.sum(0) * seeds).tolist(), (x.sum(0)[ends].sum(0) + w).tolist()
 
     def peer() -> Any:
         graph = igraph.Graph(300, list(zip(*ends.tolist(), strict=True)), directed=True)
-        return graph.personalized_pagerank(reset=reset, weights=weight)
+        return graph.personalized_pagerank(reset=reset, weights=weights)
 
-    own = partial(ranker.scores, features, ends, edge_features={"w": w}, seeds=seeds)
-    error = np.abs(own() - peer()).sum()
-    times = best_times({"scores, ms": own, "igraph, build and solve, ms": peer}, rounds)
-    ratio = times["igraph, build and solve, ms"] / times["scores, ms"]
-    return times | {"igraph / scores": ratio, "L1 difference": error}
+    features = dict(zip(_FEATURES, x, strict=True))
+    return partial(ranker.scores, features, ends, edge_features={"w": w}, seeds=seeds), peer
 
 
 def latency(model: str, data: str, rounds: int) -> dict[str, float]:
-    """Each query's quickest turn. igraph solves classical PageRank on a graph built before."""
+    """igraph solves classical PageRank on a graph built before."""
+    pa.set_cpu_count(1)
     ranker, queries = Ranker(model, data), _queries(data)
     ids = pq.read_table(f"{data}/nodes.parquet")["node"].combine_chunks()
     edges = pq.read_table(f"{data}/edges.parquet")
@@ -52,32 +67,30 @@ def latency(model: str, data: str, rounds: int) -> dict[str, float]:
     graph = igraph.Graph(len(ids), np.column_stack(ends), directed=True)
     few = queries[: 5 if len(edges) > 100_000 else 50]
     resets = [pc.index_in(pa.array(q["node"]), ids).drop_null().to_pylist() for q in few]
-    tasks: list[Callable[[], Any]] = [partial(ranker.top, query) for query in queries]
-    tasks += [partial(graph.personalized_pagerank, reset_vertices=reset) for reset in resets]
-    times = np.min([[_milliseconds(task) for task in tasks] for _ in range(rounds)], axis=0)
-    own, peer = np.split(times, [len(queries)])
+    own, peer = _quickest(
+        [partial(ranker.top, query) for query in queries],
+        [partial(graph.personalized_pagerank, reset_vertices=reset) for reset in resets],
+        rounds=rounds,
+    )
     rows = np.random.default_rng(0).integers(0, len(edges), (2, 100))
     more = edges.take(rows[0]).drop_columns("target")
     more = more.append_column("target", edges["target"].take(rows[1]))
-    changing = {
-        "load, ms": partial(Ranker, model, data),
-        "add, ms": partial(ranker.add, edges=more),
-    }
-    change = best_times(changing, rounds)
+    loading, adding = partial(Ranker, model, data), partial(ranker.add, edges=more)
+    [load], [add] = _quickest([loading], [adding], rounds=rounds)
     return {
         "top, median, ms": np.median(own).item(),
         "top, 99th percentile, ms": np.percentile(own, 99).item(),
         "igraph, median, ms": np.median(peer).item(),
         "igraph / top, same queries": peer.sum() / own[: len(few)].sum(),
-        "load, ms": change["load, ms"],
-        "add 100 edges, ms": change["add, ms"],
-        "add / load": change["add, ms"] / change["load, ms"],
+        "load, ms": load,
+        "add 100 edges, ms": add,
+        "add / load": add / load,
     }
 
 
 def threads(model: str, data: str, rounds: int) -> dict[str, float]:
     """The same queries on one thread and on two, in turns. The answers must be identical."""
-    ranker, queries = Ranker(model, data), _queries(data)[:100]
+    ranker, queries = Ranker(model, data), _queries(data)
     expected, best = [ranker.top(query) for query in queries], {1: 0.0, 2: 0.0}
     for count in [1, 2] * rounds:
         with ThreadPoolExecutor(count) as pool:
@@ -99,7 +112,13 @@ def _queries(data: str) -> list[dict[str, Any]]:
     return [{name: rows[name].to_numpy() for name in rows.column_names} for rows in tables]
 
 
-def _milliseconds(task: Callable[[], Any]) -> float:
-    began = time.perf_counter()
+def _quickest(*groups: Sequence[Task], rounds: int) -> list[Floats]:
+    """The groups take turns. Returns each task's least processor time, in ms."""
+    turns = [[list(map(_milliseconds, tasks)) for tasks in groups] for _ in range(rounds)]
+    return [np.min(times, axis=0) for times in zip(*turns, strict=True)]
+
+
+def _milliseconds(task: Task) -> float:
+    began = time.process_time()
     task()
-    return 1e3 * (time.perf_counter() - began)
+    return 1e3 * (time.process_time() - began)

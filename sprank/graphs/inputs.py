@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sprank.arrays import Floats, Ints, groups_of, reduce_groups, streak_starts
+from sprank.arrays import Floats, Ints, groups_of, reduce_groups, sizes_of, streak_starts
 from sprank.graphs.batch import FeatureTable, Graphs
 from sprank.graphs.network import PlainTable
 from sprank.model import SIDES, Model, Side, Transform
@@ -66,7 +66,7 @@ def transformed(values: Floats, starts: Ints, transform: Transform) -> Floats:
 
 def _standardised(values: Floats, starts: Ints) -> Floats:
     """Mean 0 and deviation 1 within each query; 0 where the query's values are all the same."""
-    sizes, query = np.diff(starts), groups_of(starts)
+    sizes, query = sizes_of(starts), groups_of(starts)
     values = values - values[starts[query]]
     centred = values - reduce_groups(np.add, values, starts, 0.0)[query] / sizes[query]
     deviation = np.sqrt(reduce_groups(np.add, centred**2, starts, 0.0)[query] / sizes[query])
@@ -79,5 +79,5 @@ def _log_rank(values: Floats, starts: Ints) -> Floats:
     order = np.lexsort([-values, query])
     ties = streak_starts(query, values[order])
     ranks = np.empty(len(values))
-    ranks[order] = np.repeat((ties[:-1] + ties[1:] + 1) / 2, np.diff(ties)) - starts[query]
+    ranks[order] = ((ties[:-1] + ties[1:] + 1) / 2).repeat(sizes_of(ties)) - starts[query]
     return -np.log(ranks)

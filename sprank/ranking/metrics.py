@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sprank.arrays import Floats, Ints, groups_of, heads, reduce_groups, starts_of, streak_starts
+from sprank.arrays import Floats, Ints, groups_of, heads, reduce_groups, starts_of
 from sprank.errors import InputError
 
 _ROUNDING = 1e-13
@@ -27,9 +27,9 @@ def tied(scores: Floats, starts: Ints) -> Floats:
     order = np.lexsort([-scores, query])
     ordered, apart = scores[order], np.ones(len(scores), bool)
     apart[1:] = ~(ordered[:-1] - ordered[1:] <= _ROUNDING * ordered[1:])
-    ties = streak_starts(query, np.cumsum(apart))
+    apart[1:] |= query[1:] != query[:-1]
     out = np.empty(len(scores))
-    out[order] = np.repeat(ordered[ties[:-1]], np.diff(ties))
+    out[order] = ordered[apart][apart.cumsum() - 1]
     return out
 
 

@@ -16,6 +16,7 @@ from sprank.tables.categories import spelled
 from sprank.tables.names import ROLES, Naming
 from sprank.walk.network.layout import Inputs
 
+_NUMBERS = bool, int, float, np.bool_
 _SEED_ROLES = {role: ROLES[role] for role in ("query", "node", "candidate")}
 
 
@@ -39,7 +40,8 @@ def columns_of(table: Any, what: str) -> dict[str, Any]:
 
 def ids_of(ids: Any, what: str) -> list[str]:
     """As text, which is how tables are read."""
-    if isinstance(ids, str | bytes) or not isinstance(ids, Iterable) or _header_of(ids) is not None:
+    flat = isinstance(ids, Iterable) and getattr(ids, "ndim", 1) == 1
+    if not flat or isinstance(ids, str | bytes) or _header_of(ids) is not None:
         raise InputError(f"{what} must be a list of ids, not a {type(ids).__name__}.")
     return [id if type(id) is str and id else _id(id, what) for id in _listed(ids)]
 
@@ -60,6 +62,8 @@ def _id(id: Any, what: str) -> str:
 
 def _vector(cells: Any, count: int | None, what: str, dtype: Any = None) -> Any:
     try:
+        if dtype is float and getattr(getattr(cells, "dtype", None), "kind", "f") in "cmM":
+            raise TypeError(f"its type is {cells.dtype}.")
         array = np.asarray(cells, dtype)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{what} cannot be read as numbers: {error}") from None
@@ -71,7 +75,7 @@ def _vector(cells: Any, count: int | None, what: str, dtype: Any = None) -> Any:
 
 def flags_of(cells: Any, count: int | None, what: str) -> Flags:
     flags = _vector(cells, count, what)
-    if len(flags) and flags.dtype != bool and not np.isin(flags, (0, 1)).all():
+    if flags.dtype != bool and not all(type(f) in _NUMBERS and f in (0, 1) for f in flags.tolist()):
         raise InputError(f"{what} must be true or false in every row.")
     return flags.astype(bool)
 

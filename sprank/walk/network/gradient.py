@@ -132,10 +132,8 @@ def _through_terms(
     by_odds = if_positive(MOST_GO - go, by_odds, 0.0) if point.passes else by_odds
     lanes(out.restart_prob, walks)[0] -= by_odds / (a * (1 - a))
     lanes(trace.by_term[PASS], walks)[node] = by_odds
-    by_restart = (
-        lanes(trace.u[0], walks)[node] * lanes(walks.restart_slopes, walks)[walks.slots[node]]
-    )
-    lanes(trace.by_term[RESTART], walks)[node] = by_restart
+    by_argument = lanes(walks.restart_slopes, walks)[walks.slots[node]]
+    lanes(trace.by_term[RESTART], walks)[node] = lanes(trace.u[0], walks)[node] * by_argument
     for block in range(len(trace.by_term)):
         slope = lanes(trace.by_term[block], walks)[node]
         if any_positive(abs(slope)):

@@ -22,6 +22,7 @@ from sprank.walk.network.layout import (
     SHARE,
     STEERED,
     TOP,
+    TOUCHED,
     UNWEIGHTED,
     Point,
     Seeds,
@@ -61,7 +62,8 @@ def walk(wiring: Wiring, point: Point, seeds: Seeds, queries: Ints, walks: Walks
         )
         if point.explores:
             _explore(wiring, point, walks)
-        _list_reached(walks)
+        if point.explores or not len(point.hops):  # the last hop has listed them
+            _list_reached(walks)
         steepest, unsettled = _score(point, walks)
         done = True
         for at in range(len(queries) if point.stays else 0):
@@ -119,21 +121,17 @@ def _sweep(
 @inline
 def _hop(wiring: Wiring, point: Point, walks: Walks) -> Lanes:
     """Fill `waves`, and `pushed` with their weighted sum. No residual is left."""
+    residual, pushed = lanes(walks.residual, walks), lanes(walks.pushed, walks)
     for k in range(len(point.hops)):
         wave = lanes(walks.waves[k], walks)
-        for page in range(len(walks.pages)):
-            for node in _nodes_of(walks, page):
-                if not walks.marks[node]:
-                    continue
-                if not k:
-                    wave[node], lanes(walks.residual, walks)[node] = (
-                        lanes(walks.residual, walks)[node],
-                        0.0,
-                    )
-                lanes(walks.pushed, walks)[node] += point.hops[k] * wave[node]
-                if k + 1 < len(point.hops) and any_positive(wave[node]):
-                    _push(wiring, point, walks, node, wave[node], lanes(walks.waves[k + 1], walks))
-    return filled(lanes(walks.residual, walks), 0.0)
+        _list_reached(walks)
+        for node in walks.reached[: walks.used[0]]:
+            if not k:
+                wave[node], residual[node] = residual[node], 0.0
+            pushed[node] += point.hops[k] * wave[node]
+            if k + 1 < len(point.hops) and any_positive(wave[node]):
+                _push(wiring, point, walks, node, wave[node], lanes(walks.waves[k + 1], walks))
+    return filled(residual, 0.0)
 
 
 @inline
@@ -142,11 +140,8 @@ def _push(
 ) -> None:
     if not walks.marks[node] & EXPANDED:
         expand(wiring, point, walks, node)
-    marks, sent, targets = (
-        walks.marks[node],
-        amount * lanes(walks.factor, walks)[node],
-        wiring.targets,
-    )
+    marks, targets = walks.marks[node], wiring.targets
+    sent = amount * lanes(walks.factor, walks)[node]
     edges = range(np.uint64(wiring.starts[node]), np.uint64(wiring.starts[node + 1]))
     if marks & STEERED:
         for edge in edges:
@@ -176,11 +171,12 @@ def _residual(walks: Walks) -> Lanes:
 
 @inline
 def _list_reached(walks: Walks) -> None:
-    count = 0
+    """Without a branch by node, which could not be predicted."""
+    count = np.uint64(0)
     for page in range(len(walks.pages)):
         for node in _nodes_of(walks, page):
-            if walks.marks[node]:
-                walks.reached[count], count = node, count + 1
+            walks.reached[count] = node
+            count += np.uint64(walks.marks[node] & TOUCHED)
     walks.used[0] = count
 
 
@@ -202,11 +198,8 @@ def _explore(wiring: Wiring, point: Point, walks: Walks) -> None:
 @inline
 def _score(point: Point, walks: Walks) -> tuple[Lanes, Lanes]:
     """Returns the largest score per visit, and the visits of nodes that have passed on nothing."""
-    visits, scores, reached = (
-        lanes(walks.visits, walks),
-        lanes(walks.scores, walks),
-        walks.reached[: walks.used[0]],
-    )
+    visits, scores = lanes(walks.visits, walks), lanes(walks.scores, walks)
+    reached = walks.reached[: walks.used[0]]
     total = steepest = unsettled = filled(scores, 0.0)
     top = filled(scores, -1e308)
     for node in reached:

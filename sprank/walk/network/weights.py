@@ -64,7 +64,9 @@ def weigh(wiring: Wiring, point: Point) -> None:
 
 @inline
 def _link(point: Point, argument: Lanes) -> Lanes:
-    return fast_exp(argument) if point.exponential else maximum(0.0, argument)
+    if not point.exponential:
+        return maximum(0.0, argument)
+    return fast_exp(if_positive(argument - 700.0, 700.0, argument))
 
 
 @inline
@@ -99,26 +101,46 @@ def go_of(point: Point, walks: Walks, node: int) -> Lanes:
 def expand(wiring: Wiring, point: Point, walks: Walks, node: int) -> None:
     """Prepare a node for the first query that leaves it."""
     edges = range(np.uint64(wiring.starts[node]), np.uint64(wiring.starts[node + 1]))
-    by_seed, marks = walks.slots[node] != 0, TOUCHED | EXPANDED
-    for edge in edges:
-        touch(walks, wiring.targets[edge])
-        by_seed |= point.steers and walks.slots[wiring.targets[edge]] != 0
-    outflow = filled(lanes(walks.shift, walks), point.outflow[node])
-    if point.steers and by_seed:
-        shift = lanes(walks.seed_terms[SOURCE], walks)[walks.slots[node]]
-        if point.exponential:  # the source's term cancels
-            top = filled(lanes(walks.shift, walks), -np.inf)
+    shift, marks = lanes(walks.shift, walks), TOUCHED | EXPANDED
+    if not point.steers:
+        outflow = filled(shift, point.outflow[node])
+        for edge in edges:
+            touch(walks, wiring.targets[edge])
+    else:
+        if walks.slots[node] and not point.exponential:  # under exp, the source's term cancels
+            shift[node] = lanes(walks.seed_terms[SOURCE], walks)[walks.slots[node]]
+        outflow, marks = _steer(wiring, point, walks, node, edges)
+        if point.exponential and marks & STEERED and _may_be_far(outflow):
+            top = filled(shift, -np.inf)
             for edge in edges:
                 top = maximum(top, argument_of(point, walks, node, edge, wiring.targets[edge]))
-            shift = if_positive(abs(top) - _FAR, 0.0 - top, 0.0)
-        lanes(walks.shift, walks)[node], outflow = shift, filled(lanes(walks.shift, walks), 0.0)
-        marks |= STEERED | SHIFTED * any_positive(abs(shift))
-        for edge in edges:
-            outflow += weight_of(point, walks, marks, node, edge, wiring.targets[edge])
+            shift[node] = if_positive(abs(top) - _FAR, 0.0 - top, 0.0)
+            outflow, marks = _steer(wiring, point, walks, node, edges)
     lanes(walks.factor, walks)[node] = if_positive(
         outflow, go_of(point, walks, node) / outflow, 0.0
     )
     walks.marks[node] = marks
+
+
+@inline
+def _steer(
+    wiring: Wiring, point: Point, walks: Walks, node: int, edges: range
+) -> tuple[Lanes, int]:
+    """Touch a node's out-neighbours, and return the sum of its out-weights and its marks."""
+    shift, by_seed = lanes(walks.shift, walks), walks.slots[node] != 0
+    outflow, shifted = filled(shift, 0.0), SHIFTED * any_positive(abs(shift[node]))
+    for edge in edges:
+        target = wiring.targets[edge]
+        touch(walks, target)
+        by_seed |= walks.slots[target] != 0
+        outflow += weight_of(point, walks, STEERED | shifted, node, edge, target)
+    return outflow, TOUCHED | EXPANDED | STEERED * by_seed | shifted
+
+
+@inline
+def _may_be_far(outflow: Lanes) -> bool:
+    """Under exp. False only if the row's largest argument is within _FAR of 0 in every lane."""
+    return bool(any_positive(maximum(outflow - 1e100, 1e-100 - outflow)))
 
 
 @inline

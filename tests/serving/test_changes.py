@@ -1,0 +1,190 @@
+"""A Ranker that was changed answers as a fresh one does, also while other threads ask."""
+
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from sprank import InputError, Ranker
+from sprank.model import Model
+from sprank.walk.network.best import shortlist
+from sprank.walk.network.push import walk
+from sprank.walk.network.weights import project, weigh
+from tests.serving.support import CASES, asked, case, estimator, predicted
+
+ENDS = ["source", "target"]
+
+
+def change(ranker, tables, how, rng):
+    """Make one random change, to the Ranker and to the tables."""
+    nodes, edges = tables["nodes"], tables["edges"]
+    some = edges.sample(min(len(edges), 6), random_state=rng)
+    if how == "add":  # new nodes, new rows for old ones, and edges of which some are parallel
+        ids = [f"n{i}" for i in rng.permutation(60)[:4]]
+        new = nodes.sample(4, random_state=rng).assign(node=ids)
+        nodes = pd.concat([nodes[~nodes["node"].isin(ids)], new])
+        ends = {end: rng.choice([*ids, *nodes["node"][:5]], len(some)) for end in ENDS}
+        more = pd.concat([some.assign(**ends), some.assign(e0=rng.random(len(some)))])
+        ranker.add(nodes=new, edges=more)
+        edges = pd.concat([edges, more])
+    elif how == "link":
+        more = some.assign(target=rng.choice(nodes["node"], len(some)))
+        ranker.add(edges=more)
+        edges = pd.concat([edges, more])
+    else:
+        ids = rng.choice(nodes["node"], 2 * (how == "remove"))
+        ranker.remove(nodes=ids, edges=some[ENDS])
+        named = pd.MultiIndex.from_frame(edges[ENDS]).isin(pd.MultiIndex.from_frame(some[ENDS]))
+        nodes = nodes[~nodes["node"].isin(ids)]
+        edges = edges[~named & ~edges[ENDS].isin(ids).any(axis=1)]
+    tables.update(nodes=nodes.reset_index(drop=True), edges=edges.reset_index(drop=True))
+
+
+@pytest.mark.slow
+@settings(max_examples=30)
+@given(
+    **CASES,
+    steps=st.lists(st.sampled_from(["add", "link", "remove", "cut"]), min_size=2, max_size=5),
+)
+def test_changes_equal_a_fresh_ranker(seed, kind, hops, steps):
+    (tables, model), rng = case(seed, kind, hops, queries=3), np.random.default_rng(seed)
+    ranker, seeds = Ranker(model, tables), tables["seeds"]
+    for how in steps:
+        change(ranker, tables, how, rng)
+        assert asked(ranker, seeds) == asked(Ranker(model, tables), seeds)
+    assert asked(ranker, seeds) == predicted(model, tables)
+
+
+def test_without_a_nodes_table_nodes_come_and_go_with_their_edges():
+    def graph(*pairs):
+        return {"source": [a for a, _ in pairs], "target": [b for _, b in pairs]}
+
+    def same(*pairs):
+        fresh = Ranker("pagerank", {"edges": graph(*pairs)})
+        return all(ranker.top([id, "b"]) == fresh.top([id, "b"]) for id in "acdz")
+
+    ranker = Ranker("pagerank", {"edges": graph()})
+    ranker.add(edges=graph("bc", "cb"))
+    ranker.add(edges=graph("ab", "cd", "cd"))
+    assert same("bc", "cb", "ab", "cd", "cd")
+    ranker.remove(edges=graph("cd"))
+    assert same("bc", "cb", "ab")
+    ranker.remove(nodes=["b"])
+    assert same()
+    with pytest.raises(InputError, match="no node 'a'"):
+        ranker.remove(nodes=["a"])
+    with pytest.raises(InputError, match="no nodes table"):
+        ranker.add(nodes={"node": ["a"]})
+
+
+@pytest.mark.parametrize("kind", ["stay", "transforms", "gaps"])
+def test_a_network_can_start_empty_and_end_so(kind):
+    tables, model = case(1, kind)
+    ranker = Ranker(model, {name: rows[:0] for name, rows in tables.items()})
+    nothing = asked(ranker, tables["seeds"])
+    assert not any(nothing.values())
+    ranker.add(nodes=tables["nodes"], edges=tables["edges"])
+    assert asked(ranker, tables["seeds"]) == predicted(model, tables)
+    ranker.remove(nodes=tables["nodes"]["node"])
+    assert asked(ranker, tables["seeds"]) == nothing
+
+
+NEW = {"node": ["new"], "f0": [1], "f1": [1]}
+
+
+@pytest.mark.parametrize(
+    ("method", "given", "message"),
+    [
+        (
+            "add",
+            {"nodes": NEW, "edges": {"source": ["n1"], "target": ["x"], "e0": [1]}},
+            "not among the nodes",
+        ),
+        ("add", {"edges": {"source": ["n1"], "target": ["n2"]}}, "lacks columns.*e0"),
+        ("add", {"edges": {"source": ["n1"], "target": ["n2"], "e0": [np.nan]}}, "missing or inf"),
+        ("add", {"edges": [("n1", "n2")]}, "Cannot read the edges"),
+        ("add", {"nodes": {name: 2 * cells for name, cells in NEW.items()}}, "stands twice"),
+        ("add", {"nodes": {"node": ["new"], "f0": [1]}}, "lacks columns.*f1"),
+        ("remove", {"nodes": ["n1", "x"]}, "no node 'x'"),
+        ("remove", {"nodes": "n1"}, "list of ids"),
+        (
+            "remove",
+            {"nodes": ["n1"], "edges": {"source": ["n39"], "target": ["n1"]}},
+            "no such edge",
+        ),
+    ],
+)
+def test_a_bad_change_changes_nothing(method, given, message):
+    tables, model = case(0, "transforms")
+    ranker = Ranker(model, tables)
+    with pytest.raises(InputError, match=message):
+        getattr(ranker, method)(**given)
+    assert asked(ranker, tables["seeds"]) == predicted(model, tables)
+
+
+@pytest.fixture
+def pool():
+    """Four threads, which Python switches between as often as it can."""
+    usual = sys.getswitchinterval()
+    sys.setswitchinterval(1e-6)
+    with ThreadPoolExecutor(4) as threads:
+        yield threads
+    sys.setswitchinterval(usual)
+
+
+def test_threads_get_the_answers_of_one(pool):
+    tables, model = case(0, "stay", nodes=2000, degree=4, queries=12)
+    ranker, rng = Ranker(model, tables), np.random.default_rng(0)
+
+    def both(rows):
+        size = 50 * len(rows["node"])
+        features = dict.fromkeys(["f0", "f1", "s0"], values[:size])
+        own = ranker.scores(features, ends % size, edge_features={"e0": values})
+        return ranker.top(rows), own.tolist()
+
+    values, ends = rng.random(500), rng.integers(0, 250, (2, 500))
+    requests = [rows.to_dict("list") for _, rows in tables["seeds"].groupby("query")]
+    assert list(pool.map(both, requests * 5)) == [both(rows) for rows in requests] * 5
+
+
+def test_a_request_sees_each_change_whole_and_in_order(pool):
+    (tables, model), rng = case(0, "transforms", degree=5), np.random.default_rng(0)
+    ranker, done = Ranker(model, tables), threading.Event()
+    request = {"node": [f"n{i}" for i in range(60)], "s0": np.arange(60.0)}
+    versions, seen = [ranker.top(request, 99)], threading.Semaphore(0)
+
+    def ask():
+        answers = []
+        while not done.is_set():
+            answers.append(ranker.top(request, 99))
+            seen.release()
+        return [*answers, ranker.top(request, 99)]
+
+    readers = [pool.submit(ask) for _ in range(3)]
+    try:
+        for how in ["add", "remove", "link", "cut", "add"]:
+            assert seen.acquire(timeout=60)
+            change(ranker, tables, how, rng)
+            versions.append(Ranker(model, tables).top(request, 99))
+    finally:
+        done.set()
+    for reader in readers:
+        order = [versions.index(answer) for answer in reader.result()]
+        assert order == sorted(order)
+        assert order[-1] == 5
+
+
+def test_no_change_is_lost_among_several_writers(pool):
+    edges = pd.DataFrame({"source": "hub", "target": [f"n{i}" for i in range(41)]})
+    ranker = Ranker(estimator(Model()), {"edges": edges[40:]})
+    list(pool.map(lambda row: ranker.add(edges=edges[row : row + 1]), range(40)))
+    assert ranker.top(["hub"], 99) == Ranker("pagerank", {"edges": edges}).top(["hub"], 99)
+
+
+def test_the_kernels_release_the_gil():
+    assert all(kernel.targetoptions["nogil"] for kernel in (walk, shortlist, project, weigh))
