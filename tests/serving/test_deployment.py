@@ -1,4 +1,4 @@
-"""The manual's examples: behind a web server, and compiled ahead of time for a read-only install."""
+"""The manual's examples: behind a web server, and compiled ahead for a read-only install."""
 
 import json
 import os

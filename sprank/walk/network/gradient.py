@@ -101,7 +101,7 @@ def _step_back(
     """Add the slopes by a node's out-edges: for the whole walk, or for its hop k if it ends."""
     ends, visits, u = len(point.hops) > 0, _left(walks, node), lanes(trace.u[0], walks)
     if ends:
-        visits, u = lanes(walks.waves[k], walks)[node], lanes(trace.u[(k + 1) % 2])
+        visits, u = lanes(walks.waves[k], walks)[node], lanes(trace.u[(k + 1) % 2], walks)
         lanes(trace.u[k % 2], walks)[node] = point.hops[k] * lanes(trace.g, walks)[node]
         lanes(out.hops, walks)[k] += if_positive(visits, visits * lanes(trace.g, walks)[node], 0.0)
     moves = walks.marks[node] & EXPANDED and k + 1 != len(point.hops)
