@@ -4,10 +4,14 @@ import pytest
 from hypothesis import settings
 
 from sprank.cli import main
+from sprank.ranking.engines.per_query import PerQueryEngine
 from tests.s3 import Proxy, serve_bucket
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+PerQueryEngine._wide_work = (
+    10**18
+)  # small data gets wide lanes here, and narrow ones in subprocesses
 
 
 @dataclass

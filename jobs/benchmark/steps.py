@@ -13,11 +13,15 @@ from sprank.ranking.space import RANKING_TOLERANCE, Space
 from sprank.training.recipe import Recipe
 from sprank.training.session import Session
 from sprank.training.settings import Settings
-from sprank.training.start import starting_space
+from sprank.training.stage import Stage
 
 
 def paper_space(dataset: Dataset) -> Space:
-    return starting_space(dataset, Settings(), np.ones(len(dataset.queries), bool))
+    return _stage(dataset).space
+
+
+def _stage(dataset: Dataset) -> Stage:
+    return Recipe.of({}).stage(dataset, np.ones(len(dataset.queries), bool), Session())
 
 
 class Stepper:
@@ -43,6 +47,6 @@ class Stepper:
 @contextmanager
 def open_stepper(dataset: Dataset) -> Iterator[Stepper]:
     """On all queries, with an L1 error of at most 1e-8 in each."""
-    stage = Recipe.of({}).stage(dataset, np.ones(len(dataset.queries), bool), Session())
+    stage = _stage(dataset)
     with stage.objective() as f:
         yield Stepper(f, RANKING_TOLERANCE * stage.gain)

@@ -105,6 +105,8 @@ class Method(Record):
     """Otherwise only a network is sampled unasked."""
     sampled_tolerance: float = 1e-4
     """The L1 error allowed in a network's scores, where they are sampled."""
+    extrapolates: bool = True
+    """Whether the oracle's own iteration is accelerated."""
     yardstick_samples: int = 16
     """The yardstick is as large as so many samples."""
     yardstick_ratio: float = 5

@@ -40,6 +40,8 @@ class Space:
     tolerance: float | None = None
     """The L1 error that the user allows in a query's scores. None leaves it to the engine."""
     learns_hops: bool = False
+    extrapolates: bool = False
+    """Training does. Ranking does not, so that a stored model's scores keep their last digits."""
 
     @cached_property
     def names(self) -> list[tuple[Block, str]]:
@@ -98,6 +100,7 @@ class Space:
             equal_edges=self.model.equal_edges,
             stays=self.stays,
             tolerance=tolerance,
+            extrapolates=self.extrapolates,
             terms=terms if self.solver == "series" else 0,
             lanes=(0,) * len(phis),
         )

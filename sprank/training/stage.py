@@ -32,7 +32,8 @@ class Stage:
 
     @cached_property
     def space(self) -> Space:
-        return starting_space(self.dataset, self.settings, self.training)
+        space = starting_space(self.dataset, self.settings, self.training)
+        return replace(space, extrapolates=self.method.extrapolates)
 
     @property
     def pairs(self) -> Floats:

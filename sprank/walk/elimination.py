@@ -10,7 +10,8 @@ import numpy as np
 
 from sprank.arrays import Indices
 from sprank.walk.compile import inline
-from sprank.walk.layout import MOST_GO, Graph, Points, Work
+from sprank.walk.extrapolation import extrapolate, past
+from sprank.walk.layout import MOST_GO, PAST, Graph, Points, Work
 from sprank.walk.simd import lanes
 from sprank.walk.simd.lanes import BUNCH, Column, Lanes, bunched, if_positive, maximum, multiply_add
 
@@ -21,6 +22,8 @@ _SETTLED = 1e-11
 _UNDERFLOW = 1e-290
 _MOST_SWEEPS = 1_000_000
 """Far more than the smallest restart probability needs."""
+_MOST_EXTRAPOLATED = 800
+"""Plain sweeps follow, since they always converge. So they do where the moves are near rounding."""
 
 
 @inline
@@ -77,12 +80,15 @@ def _iterate(graph: Graph, points: Points, work: Work) -> None:
         allowed = lanes.filled(work.mass, (1 - MOST_GO) * points.tolerance / 2)
     allowed = maximum(allowed, _rounding(graph))
     feed, unfinished = lanes.filled(work.mass, 1.0), entering
-    for _ in range(_MOST_SWEEPS):
-        residual, total, leaked, moving = _sweep(graph, work, feed, unfinished)
+    for sweep in range(_MOST_SWEEPS):
+        residual, total, leaked, moving = _sweep(graph, work, sweep, feed, unfinished)
         short = residual - allowed * total
         unfinished = if_positive(unfinished, maximum(short, moving) if points.stays else short, 0.0)
         if not lanes.any_positive(unfinished):
             break
+        if points.extrapolates and PAST <= sweep < _MOST_EXTRAPOLATED and sweep % 2:
+            wanted = if_positive(unfinished, residual - 8 * _rounding(graph) * total, 0.0)
+            leaked = extrapolate(graph, work, sweep, wanted)
         feed = if_positive(unfinished, leaked / entering, feed)
     per_feed = -1.0 / feed
     for bunch in range(len(graph.core)):
@@ -98,12 +104,14 @@ def _rounding(graph: Graph) -> float:
 
 
 @inline
-def _sweep(graph: Graph, work: Work, feed: Lanes, unfinished: Lanes) -> tuple[Lanes, ...]:
+def _sweep(
+    graph: Graph, work: Work, sweep: int, feed: Lanes, unfinished: Lanes
+) -> tuple[Lanes, ...]:
     """Update `y` in the unfinished lanes.
 
     Returns r, sum(pivot * y), the leak, and a number that is positive if a node has not settled.
     """
-    y, links = work.y, graph.links
+    y, links, (values, moves) = work.y, graph.links, past(work, sweep)
     residual = total = leaked = moving = zero = lanes.filled(y, 0.0)
     link = 0
     for bunch in range(len(graph.core)):
@@ -121,7 +129,9 @@ def _sweep(graph: Graph, work: Work, feed: Lanes, unfinished: Lanes) -> tuple[La
             move = abs(multiply_add(y[node], work.matrix[node], inflow))
             residual, total = residual + move, total + inflow
             moving = maximum(moving, multiply_add(inflow, -_SETTLED, move))
-            y[node] = if_positive(unfinished, inflow * work.inverse[node], y[node])
+            value, at = inflow * work.inverse[node], np.uint64(bunch * BUNCH + place)
+            values[at], moves[at] = value, value - y[node]
+            y[node] = if_positive(unfinished, value, y[node])
             leaked = multiply_add(work.leak[node], y[node], leaked)
     return residual, total, leaked, moving - _UNDERFLOW
 

@@ -17,6 +17,9 @@ RESTART, SOURCE, TARGET, STAY, PASS = range(5)
 MOST_GO = 0.99
 """With a `pass` block, no node passes on more than this."""
 
+PAST = 3
+"""The sweeps over a core that are remembered."""
+
 # The columns of `Topology.starts` and of `Topology.counts`.
 NODES, NODE_TILES, EDGES, EDGE_TILES = range(4)
 MERGES, UPDATES, IDLE, FORWARD, BACKWARD, CORE, LINKS = PLANNED = range(4, 11)
@@ -79,6 +82,8 @@ class Points(NamedTuple):
     """Whether the score is more than pi: there is a `stay` block or a power."""
     tolerance: float
     """The L1 error allowed in pi."""
+    extrapolates: bool
+    """Whether a core's sweeps are accelerated, which changes the digits below the tolerance."""
     terms: int
     """N for the paper's series; 0 for elimination."""
     lanes: tuple[int, ...]
@@ -156,6 +161,7 @@ class Scratch(NamedTuple):
     by_edge: Floats
     by_slot: Floats
     by_link: Floats
+    by_core: Floats
 
 
 class Work(NamedTuple):
@@ -185,6 +191,8 @@ class Work(NamedTuple):
     gathered: Column  # a node's sum over its out-edges, during one transposed sweep
     onward: Column  # P u
     moved: Column  # the slope by log(go)
+    past: Floats  # for `extrapolation.past`
+    lanes: tuple[int, ...]
 
 
 @inline
@@ -222,6 +230,8 @@ def work_in(scratch: Scratch, lanes: tuple[int, ...], keep: bool) -> Work:
         edge=column(scratch.by_edge[0], lanes),
         matrix=column(scratch.by_slot[0], lanes),
         link=column(scratch.by_link[0], lanes),
+        past=scratch.by_core,
+        lanes=lanes,
     )
 
 
@@ -232,6 +242,7 @@ def scratch_for(topology: Topology, lanes: int) -> Scratch:
         _aligned(1, sizes[EDGE_TILES] * TILE, lanes),
         _aligned(1, topology.counts[:, SLOTS].max(initial=0), lanes),
         _aligned(1, sizes[LINKS], lanes),
+        _aligned(2 * PAST, sizes[CORE] * BUNCH, lanes),
     )
 
 

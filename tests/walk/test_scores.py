@@ -19,7 +19,10 @@ from tests.data import dense_scores, loaded, random_model, random_tables, source
 def scores_of(tables, model, solver="auto"):
     """In the order of the nodes table."""
     with loaded(tables, labels=False) as dataset:
-        found = pa.concat_tables(ranking.ranked(dataset, Space(model, solver=solver)))
+        space = (
+            Space(model, extrapolates=True) if solver == "sooner" else Space(model, solver=solver)
+        )
+        found = pa.concat_tables(ranking.ranked(dataset, space))
     return tables["nodes"].merge(found.to_pandas(), how="left")["score"]
 
 
@@ -59,7 +62,7 @@ def test_small_graphs(restarts, edges, expected, solver):
     nodes=st.sampled_from([2, 4, 16, 33, 200]),
     degree=st.sampled_from([0.5, 1.5, 4, 15]),
     restart_prob=st.sampled_from([0.01, 0.15, 0.9]),
-    solver=st.sampled_from(["auto", "series"]),
+    solver=st.sampled_from(["auto", "series", "sooner"]),
 )
 def test_scores_equal_igraphs(seed, nodes, degree, restart_prob, solver):
     tables = random_tables(seed, queries=1, nodes=nodes, degree=degree)
@@ -80,11 +83,36 @@ def test_scores_equal_igraphs(seed, nodes, degree, restart_prob, solver):
     degree=st.sampled_from([1, 3, 10]),
     link=st.sampled_from(["linear", "exp"]),
     stay=st.booleans(),
+    solver=st.sampled_from(["auto", "sooner"]),
 )
-def test_every_kind_of_model_equals_a_dense_solve(seed, degree, link, stay):
+def test_every_kind_of_model_equals_a_dense_solve(seed, degree, link, stay, solver):
     """The weights have both signs, so whole rows and restart vectors are cut to 0."""
     tables, model = random_tables(seed, 3, 64, degree), random_model(seed, link, stay, least=-1)
-    assert worst_l1(tables, scores_of(tables, model), dense_scores(tables, model)) <= 1e-8
+    assert worst_l1(tables, scores_of(tables, model, solver), dense_scores(tables, model)) <= 1e-8
+
+
+@pytest.mark.parametrize("restart_prob", [0.15, 1e-2, 1e-4])
+@pytest.mark.parametrize("seed", range(3))
+def test_extrapolating_keeps_the_tolerance_on_rings_and_closed_groups(seed, restart_prob):
+    """Their slow modes are many, and a ring's are complex."""
+    random = np.random.default_rng(seed)
+    source = random.integers(240, size=2400)
+    within = (source + random.integers(1, [6, 60, 60][seed], len(source))) % 60
+    target = np.where(source < 60, random.integers(240, size=2400), source // 60 * 60 + within)
+    nodes = pd.DataFrame({"query": "q", "node": np.arange(240), "seed": np.arange(240) % 50 == 0})
+    tables = {
+        "nodes": nodes,
+        "edges": pd.DataFrame({"query": "q", "source": source, "target": target}),
+    }
+    tables = {
+        name: t.astype(dict.fromkeys({"node", "source", "target"} & set(t), str))
+        for name, t in tables.items()
+    }
+    moves = np.zeros((240, 240))
+    np.add.at(moves, (target, source), 1 / np.bincount(source)[source])
+    visits = np.linalg.solve(np.eye(240) - (1 - restart_prob) * moves, nodes["seed"] * 1.0)
+    found = scores_of(tables, Model(restart_prob=restart_prob), "sooner")
+    assert worst_l1(tables, found, visits / visits.sum()) <= 1e-8
 
 
 def test_features_that_need_double_precision_keep_it():
@@ -119,7 +147,8 @@ def test_a_large_random_graph_keeps_a_plan_of_linear_size():
 def test_a_point_does_not_depend_on_those_evaluated_with_it(link):
     with loaded(random_tables(nodes=120, degree=8)) as dataset:
         [[graphs]] = dataset.shards.apply(list)
-    space = Space(random_model(0, link, stay=link == "exp"), learns_restart_prob=True)
+    model = random_model(0, link, stay=link == "exp")
+    space = Space(model, learns_restart_prob=True, extrapolates=True)
     engine, queries = engine_for(graphs, space), np.arange(len(graphs.queries))
     phis = space.start + np.random.default_rng(0).normal(size=(12, len(space.start)))
     together = engine.losses(queries, phis, 1e-8).T

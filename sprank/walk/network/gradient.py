@@ -101,7 +101,7 @@ def _step_back(
     """Add the slopes by a node's out-edges: for the whole walk, or for its hop k if it ends."""
     ends, visits, u = len(point.hops) > 0, _left(walks, node), lanes(trace.u[0], walks)
     if ends:
-        visits, u = lanes(walks.waves[k], walks)[node], lanes(trace.u[(k + 1) % 2])
+        visits, u = lanes(walks.waves[k], walks)[node], lanes(trace.u[(k + 1) % 2], walks)
         lanes(trace.u[k % 2], walks)[node] = point.hops[k] * lanes(trace.g, walks)[node]
         lanes(out.hops, walks)[k] += if_positive(visits, visits * lanes(trace.g, walks)[node], 0.0)
     moves = walks.marks[node] & EXPANDED and k + 1 != len(point.hops)
@@ -132,10 +132,8 @@ def _through_terms(
     by_odds = if_positive(MOST_GO - go, by_odds, 0.0) if point.passes else by_odds
     lanes(out.restart_prob, walks)[0] -= by_odds / (a * (1 - a))
     lanes(trace.by_term[PASS], walks)[node] = by_odds
-    by_restart = (
-        lanes(trace.u[0], walks)[node] * lanes(walks.restart_slopes, walks)[walks.slots[node]]
-    )
-    lanes(trace.by_term[RESTART], walks)[node] = by_restart
+    by_argument = lanes(walks.restart_slopes, walks)[walks.slots[node]]
+    lanes(trace.by_term[RESTART], walks)[node] = lanes(trace.u[0], walks)[node] * by_argument
     for block in range(len(trace.by_term)):
         slope = lanes(trace.by_term[block], walks)[node]
         if any_positive(abs(slope)):

@@ -1,0 +1,50 @@
+"""Anderson's acceleration of the sweeps over a core, which about halves their number.
+
+Of the last three iterates it takes the affine combination whose combined moves are shortest. That
+only chooses where the next sweep begins, and a sweep proves its own tolerance from anywhere.
+"""
+
+from sprank.walk.compile import inline
+from sprank.walk.layout import PAST, Graph, Work
+from sprank.walk.simd.lanes import BUNCH, Column, Lanes, column, filled, if_positive, maximum
+
+_RIDGE = 1 + 1e-10
+_LEAST_SHARE = 0.25
+"""No node falls below this share of its last value, so that y stays positive."""
+
+
+@inline
+def past(work: Work, sweep: int) -> tuple[Column, Column]:
+    """What a recent sweep left, and how far it moved, for the core's nodes in their order."""
+    rows = work.past[2 * (sweep % PAST) :]
+    return column(rows[0], work.lanes), column(rows[1], work.lanes)
+
+
+@inline
+def extrapolate(graph: Graph, work: Work, sweep: int, wanted: Lanes) -> Lanes:
+    """Change `y` in the wanted lanes, and return what then leaks from the core."""
+    first, second = _shares(graph, work, sweep)
+    last, before, oldest = past(work, sweep)[0], past(work, sweep - 1)[0], past(work, sweep - 2)[0]
+    leaked = filled(last, 0.0)
+    for bunch in range(len(graph.core)):
+        for place in range(BUNCH):
+            node, at = graph.core[bunch, place], bunch * BUNCH + place
+            y = last[at] - first * (last[at] - before[at]) - second * (before[at] - oldest[at])
+            y = if_positive(wanted, maximum(y, last[at] * _LEAST_SHARE), work.y[node])
+            work.y[node], leaked = y, leaked + work.leak[node] * y
+    return leaked
+
+
+@inline
+def _shares(graph: Graph, work: Work, sweep: int) -> tuple[Lanes, Lanes]:
+    """The least-squares fit of the last move by u and v, the last two changes of the move."""
+    last, before, oldest = past(work, sweep)[1], past(work, sweep - 1)[1], past(work, sweep - 2)[1]
+    uu = uv = vv = um = vm = filled(last, 0.0)
+    for at in range(len(graph.core) * BUNCH):
+        u, v = last[at] - before[at], before[at] - oldest[at]
+        uu, uv, vv = uu + u * u, uv + u * v, vv + v * v
+        um, vm = um + u * last[at], vm + v * last[at]
+    uu, vv = uu * _RIDGE, vv * _RIDGE
+    determinant = uu * vv - uv * uv
+    scale = if_positive(determinant - 1e-290, 1.0 / determinant, 0.0)
+    return (vv * um - uv * vm) * scale, (uu * vm - uv * um) * scale
