@@ -68,7 +68,7 @@ class NetworkEngine:
             for own, t in zip(inputs, tables, strict=True)
             if own.values.base is not t.values
         ]
-        return sum(a.nbytes for a in (*copies, *self._walks, *self._trace, self._by_edge))
+        return sum(a.nbytes for a in (*copies, *self._walks[:-1], *self._trace, self._by_edge))
 
     def losses(self, queries: Ints, phis: Floats, tolerance: float) -> Floats:
         out = np.zeros((len(phis), len(queries)))
