@@ -98,6 +98,13 @@ class NetworkQueries:
             self.seed_features if side == "node" else PlainTable((), self.seed_starts, np.empty(0))
         )
 
+    def grades_of(self, queries: Ints, nodes: Ints) -> Floats:
+        """0 for an unjudged node."""
+        judged, size = self.judged, len(self.nodes)
+        keys = groups_of(judged.starts) * size + judged.nodes
+        rows = pc.index_in(pa.array(queries * size + nodes), pa.array(keys)).fill_null(-1)
+        return np.append(judged.grades, 0.0)[rows.to_numpy()]
+
     def unjudged_candidates(self) -> Ints:
         candidate = self.network.wiring.candidate
         barred = groups_of(self.seed_starts)[candidate[self.seeds] & ~self.seed_is_candidate]

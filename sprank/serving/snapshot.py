@@ -11,12 +11,17 @@ from sprank.arrays import Ints
 from sprank.errors import InputError
 from sprank.graphs.network import Network
 from sprank.model import Model
-from sprank.ranking.engines.network import best_of, edge_memory, inputs_of, point_of, read_only
-from sprank.ranking.metrics import finite
+from sprank.ranking.engines.network import (
+    best_in,
+    edge_memory,
+    in_order,
+    inputs_of,
+    point_of,
+    read_only,
+)
 from sprank.serving.requests import Reader, SeedRows
 from sprank.serving.walker import Walker
 from sprank.walk.layout import Points
-from sprank.walk.network.best import shortlist
 from sprank.walk.network.layout import Inputs, Point, Wiring
 
 log = logging.getLogger("sprank")
@@ -82,12 +87,10 @@ class Snapshot:
         candidate = seeds.candidate[rows]
         barred = np.concatenate([places[~candidate], self.nodes.find(excluded)])
         with walker.walk(self.wiring, self.point, places, candidate, inputs) as walks:
-            room = int(walks.used[0])
-            heap, nodes, scores = np.zeros(min(k, room)), np.empty(room, np.int64), np.empty(room)
-            count = shortlist(self.wiring, walks, barred[barred >= 0], heap, nodes, scores)
-        best, scores = best_of(nodes, finite(scores[:count]), np.arange(count), len(heap))
-        found = zip(nodes[best].tolist(), scores.tolist(), strict=True)
-        return [(self.nodes.ids[node], score) for node, score in found]
+            found = best_in(self.wiring, walks, 0, barred[barred >= 0].astype(np.uint32), k)
+        nodes, scores = in_order(*found, np.array([0, len(found[0])]))
+        best = zip(nodes[:k].tolist(), scores[:k].tolist(), strict=True)
+        return [(self.nodes.ids[node], score) for node, score in best]
 
     def _known(self, ids: list[str]) -> tuple[Ints, Ints]:
         """The places of the seeds that are nodes, in order, and their rows in `ids`."""

@@ -23,10 +23,12 @@ def top_loss(grades: Floats, depth: int, scores: Floats, slopes: Floats) -> tupl
     """The DCG that is missed, and the ideal one. The first scores have grades, best first, and any
     others grade 0. Each has been raised to 1 or more."""
     room = min(10 * depth, len(scores))
-    bar = bar_of(scores, np.ones(room + 1))
+    heap = np.ones(room + 1)
+    for score in scores:
+        raise_heap(heap, score)
     members, strengths, count = np.empty(room + 1, np.int64), np.empty(room), 0
     for i in range(len(scores)):
-        members[count], count = i, count + (scores[i] > bar)
+        members[count], count = i, count + (scores[i] > heap[0])
     for m in range(count):
         strengths[m] = scores[members[m]] ** _SHARPNESS
     ideal = found = 0.0
@@ -58,15 +60,13 @@ def _discount(rank: float, depth: int) -> tuple[float, float]:
 
 
 @inline
-def bar_of(scores: Floats, heap: Floats) -> float:
-    """The least of the largest values among the scores and the heap, as many as the heap holds."""
-    for score in scores:
-        if score > heap[0]:
-            place, child = 0, 1
-            while child < len(heap):
-                child += child + 1 < len(heap) and heap[child + 1] < heap[child]
-                if heap[child] >= score:
-                    break
-                heap[place], place, child = heap[child], child, 2 * child + 1
-            heap[place] = score
-    return float(heap[0])
+def raise_heap(heap: Floats, score: float) -> None:
+    """The heap keeps the largest values that it has met, with the least of them first."""
+    if score > heap[0]:
+        place, child = 0, 1
+        while child < len(heap):
+            child += child + 1 < len(heap) and heap[child + 1] < heap[child]
+            if heap[child] >= score:
+                break
+            heap[place], place, child = heap[child], child, 2 * child + 1
+        heap[place] = score

@@ -1,13 +1,14 @@
 """The engine for a network: the edges are weighed once for a point, and queries walk in eights."""
 
 import math
+import os
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sprank.arrays import Flags, Floats, Indices, Ints, starts_of
+from sprank.arrays import Floats, Indices, Ints, groups_of, starts_of
 from sprank.errors import InputError
 from sprank.graphs.inputs import as_stored, columns, inputs_in
 from sprank.graphs.network import NetworkQueries, PlainTable
@@ -18,7 +19,7 @@ from sprank.ranking.metrics import best_first, finite, tied
 from sprank.ranking.space import Space
 from sprank.walk.gradient import Slopes
 from sprank.walk.layout import MOST_GO, NODE_BLOCKS, PASS, SOURCE, STAY, TARGET, Points
-from sprank.walk.network.best import NEARLY
+from sprank.walk.network.best import shortlist
 from sprank.walk.network.gradient import Derivatives, Trace, differentiate
 from sprank.walk.network.layout import (
     UNWEIGHTED,
@@ -26,6 +27,7 @@ from sprank.walk.network.layout import (
     Inputs,
     Point,
     Seeds,
+    Walks,
     Wiring,
     lanes_of,
     walks_for,
@@ -53,9 +55,12 @@ class NetworkEngine:
         crowds = batch.unjudged_candidates() * (loss.unjudged == "zero")
         margins = loss.margins.against_zero(judged.grades)
         self._labels = Labels(loss.grading(judged), judged.nodes, crowds, margins)
-        self._walks = walks_for(size, int(np.diff(batch.seed_starts).max()), len(model.hops))
+        width = int(os.environ.get("W", 8))
+        self._walks = walks_for(size, int(np.diff(batch.seed_starts).max()), len(model.hops), width)
         self._tally = Tally(*np.zeros((2, len(judged.nodes) + size + 1)))
-        self._trace = Trace(lanes_of(size), lanes_of(2, size), lanes_of(len(NODE_BLOCKS), size))
+        self._trace = Trace(
+            *(lanes_of(*rows, size, width=width) for rows in ((), (2,), (len(NODE_BLOCKS),)))
+        )
         self._by_edge = edge_memory(network.wiring)
         self._weighed: tuple[bytes, Point] | None = None
 
@@ -90,7 +95,10 @@ class NetworkEngine:
             group = queries[rows]
             self._grade(group, slopes.loss[rows], self._trace.g)
             out = Derivatives(
-                *(lanes_of(*shape) for shape in (*by_block, (edge_inputs,), (1,), (1,), (hops,)))
+                *(
+                    lanes_of(*shape, width=len(self._walks.lanes))
+                    for shape in (*by_block, (edge_inputs,), (1,), (1,), (hops,))
+                )
             )
             differentiate(self._wiring, point, *tables, group, self._walks, self._trace, out)
             nodes, seeds, edges, prob, power, by_hop = (
@@ -111,44 +119,44 @@ class NetworkEngine:
         top: int | None = None,
     ) -> Scored:
         """The rankings have only candidates that score above 0."""
-        losses, unweighted, walks = np.zeros(len(queries)), 0, self._walks
-        counts = np.zeros(len(self.batch.queries), np.int64)
-        pieces = [(np.empty(0, np.int64), np.empty(0), np.empty(0))]
+        batch, losses, unweighted = self.batch, np.zeros(len(queries)), 0
+        counts = np.zeros(len(batch.queries), np.int64)
+        pieces = [(np.empty(0, np.uint32), np.empty(0))]
         for rows, _ in self._walk(queries, phi):
             self._grade(queries[rows], losses[rows])
-            unweighted += int(walks.by_lane[UNWEIGHTED].sum())
-            reached = walks.reached[: walks.used[0]].astype(np.int64)
-            reached = reached[self._wiring.candidate[reached]]
-            by_lane = finite(walks.scores.take(reached, axis=0).T[: len(queries[rows])])
-            for query, scores in zip(queries[rows], by_lane, strict=True):
-                pieces.append(self._ranked(query, reached, scores.copy(), judged_only, top))
+            unweighted += int(self._walks.by_lane[UNWEIGHTED].sum())
+            for at, query in enumerate(queries[rows].tolist()):
+                pieces.append(self._found(query, at, judged_only, top))
                 counts[query] = len(pieces[-1][0])
-        columns = (np.concatenate(column) for column in zip(*pieces, strict=True))
-        return Scored(Ranking(starts_of(counts), *columns), losses, unweighted)
+        (nodes, scores), starts = map(np.concatenate, zip(*pieces, strict=True)), starts_of(counts)
+        nodes, scores = in_order(nodes, scores, starts)
+        ranking = Ranking(starts, nodes, scores, batch.grades_of(groups_of(starts), nodes))
+        return Scored(ranking.best(top), losses, unweighted)
 
-    def _ranked(
-        self, query: int, nodes: Ints, scores: Floats, judged_only: bool, top: int | None
-    ) -> tuple[Ints, Floats, Floats]:
-        """One query's best nodes, from some in rising order, with their scores and grades."""
-        batch, grades = self.batch, np.zeros(len(nodes))
-        seeds, labels = (
-            slice(*s[query : query + 2]) for s in (batch.seed_starts, batch.judged.starts)
+    def _found(
+        self, query: int, at: int, judged_only: bool, top: int | None
+    ) -> tuple[Indices, Floats]:
+        """The nodes in a lane that its ranking may need, and their scores."""
+        batch, walks = self.batch, self._walks
+        if judged_only:
+            nodes = batch.judged.nodes[slice(*batch.judged.starts[query : query + 2])]
+            nodes = nodes[walks.scores[nodes, at] != 0]
+            return nodes, walks.scores[nodes, at]
+        seeds = slice(*batch.seed_starts[query : query + 2])
+        return best_in(
+            self._wiring, walks, at, batch.seeds[seeds][~batch.seed_is_candidate[seeds]], top
         )
-        scores[_find(nodes, batch.seeds[seeds][~batch.seed_is_candidate[seeds]])[0]] = 0
-        judged, found = _find(nodes, batch.judged.nodes[labels])
-        grades[judged] = batch.judged.grades[labels][found]
-        kept = judged[scores[judged] > 0] if judged_only else np.flatnonzero(scores)
-        kept, scores = best_of(nodes, scores, kept, top)
-        return nodes[kept], scores, grades[kept]
 
     def _walk(
         self, queries: Ints, phi: Floats, explores: bool = False
     ) -> Iterator[tuple[slice, Point]]:
-        """Walk WIDTH queries at a time. Their results last until the next."""
-        for first in range(0, len(queries), WIDTH):
-            rows, point = slice(first, first + WIDTH), self._point(phi)._replace(explores=explores)
-            walk(self._wiring, point, self._seeds, queries[rows], self._walks)
-            yield rows, point
+        """Walk as many queries at a time as there are lanes. Their results last until the next."""
+        width = len(self._walks.lanes)
+        for first in range(0, len(queries), width):
+            if not first:
+                point = self._point(phi)._replace(explores=explores)
+            walk(self._wiring, point, self._seeds, queries[first : first + width], self._walks)
+            yield slice(first, first + width), point
 
     def _grade(self, group: Ints, out: Floats, by_score: Floats | None = None) -> None:
         by_score = self._trace.g[:0] if by_score is None else by_score
@@ -215,15 +223,22 @@ def point_of(
     return point
 
 
-def best_of(nodes: Ints, scores: Floats, kept: Ints, top: int | None) -> tuple[Ints, Floats]:
-    """The best of the places `kept`, in order, and their scores with ties made equal."""
-    if top is not None and len(kept) > top:  # with those that may tie with the last
-        own = scores[kept]
-        kept = kept[own >= np.partition(own, -top)[-top] * NEARLY]
-    whole = np.array([0, len(kept)])
-    scores = tied(scores[kept], whole)
-    order = best_first(scores, nodes[kept], whole)[:top]
-    return kept[order], scores[order]
+def best_in(
+    wiring: Wiring, walks: Walks, at: int, barred: Indices, top: int | None
+) -> tuple[Indices, Floats]:
+    """A lane's best candidates and those that may tie with them, with their scores, in no order."""
+    room = int(walks.used[0])
+    heap = np.zeros(max(min(top or room, room), 1))
+    nodes, scores = np.empty(room, np.uint32), np.empty(room)
+    count = shortlist(wiring, walks, at, barred, heap, nodes, scores)
+    return nodes[:count].copy(), scores[:count].copy()
+
+
+def in_order(nodes: Indices, scores: Floats, starts: Ints) -> tuple[Ints, Floats]:
+    """Each query's nodes from the best down, and their scores with ties made equal."""
+    places, scores = nodes.astype(np.int64), tied(finite(scores), starts)
+    order = best_first(scores, places, starts)
+    return places[order], scores[order]
 
 
 def _least_prob(points: Points, top_pass: float, seeds_pass: bool) -> float:
@@ -252,11 +267,3 @@ def read_only(array: NDArray[Any]) -> NDArray[Any]:
     view = array.view()
     view.flags.writeable = False
     return view
-
-
-def _find(nodes: Ints, wanted: Indices) -> tuple[Ints, Flags]:
-    """The places in sorted `nodes` of those wanted that are there, and which they are."""
-    places = np.searchsorted(nodes, wanted.astype(np.int64))
-    found = places < len(nodes)
-    found[found] = nodes[places[found]] == wanted[found]
-    return places[found], found

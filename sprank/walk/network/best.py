@@ -1,9 +1,9 @@
-"""From all that one query reached, the few candidates that can be among its best."""
+"""From all that a query reached, the few candidates that can be among its best."""
 
-from sprank.arrays import Floats, Ints
+from sprank.arrays import Floats, Indices
 from sprank.walk.compile import kernel
 from sprank.walk.network.layout import Walks, Wiring
-from sprank.walk.top import bar_of
+from sprank.walk.top import raise_heap
 
 NEARLY = 1 - 1e-9
 """A score below this share of another does not tie with it."""
@@ -11,19 +11,27 @@ NEARLY = 1 - 1e-9
 
 @kernel
 def shortlist(
-    wiring: Wiring, walks: Walks, barred: Ints, heap: Floats, nodes: Ints, scores: Floats
+    wiring: Wiring,
+    walks: Walks,
+    at: int,
+    barred: Indices,
+    heap: Floats,
+    nodes: Indices,
+    scores: Floats,
 ) -> int:
-    """Fill `nodes` and `scores` from the first lane, and return their number.
+    """Fill `nodes` and `scores` from one lane, and return their number.
 
     `heap` has a 0 for each of the best that are wanted. Near ties stay, and so does a NaN.
     """
     for node in barred:
-        walks.scores[node, 0] = 0.0
-    found = kept = 0
+        walks.scores[node, at] = 0.0
+    found, kept, least = 0, 0, 5e-324
     for node in walks.reached[: walks.used[0]]:
-        nodes[found], scores[found] = node, walks.scores[node, 0]
-        found += wiring.candidate[node] & (scores[found] != 0)
-    least = bar_of(scores[:found], heap) * NEARLY
+        score = walks.scores[node, at]
+        if wiring.candidate[node] & (not score < least):
+            nodes[found], scores[found], found = node, score, found + 1
+            raise_heap(heap, score)
+            least = max(heap[0] * NEARLY, least)
     for place in range(found):
         if not scores[place] < least:
             nodes[kept], scores[kept], kept = nodes[place], scores[place], kept + 1

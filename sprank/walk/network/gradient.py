@@ -14,7 +14,6 @@ from sprank.walk.compile import inline, kernel
 from sprank.walk.layout import MOST_GO, PASS, RESTART, SOURCE, STAY, TARGET
 from sprank.walk.network.layout import (
     EXPANDED,
-    LANES,
     SHARE,
     STEERED,
     TOP,
@@ -31,7 +30,6 @@ from sprank.walk.simd.lanes import (
     Column,
     Lanes,
     any_positive,
-    column,
     filled,
     if_positive,
     multiply_add,
@@ -137,7 +135,7 @@ def _through_terms(
     for block in range(len(trace.by_term)):
         slope = lanes(trace.by_term[block], walks)[node]
         if any_positive(abs(slope)):
-            _correlate(nodes, node, slope, out.nodes[block])
+            _correlate(nodes, node, slope, lanes(out.nodes[block], walks))
 
 
 @inline
@@ -152,10 +150,10 @@ def _through_seeds(seeds: Seeds, queries: Ints, by_term: Floats, out: Floats) ->
 
 
 @inline
-def _correlate(inputs: Inputs, row: int, slope: Lanes, out: Floats) -> None:
+def _correlate(inputs: Inputs, row: int, slope: Lanes, out: Column) -> None:
     for feature in range(len(inputs.offsets)):
         value = inputs.values[feature, row] - inputs.offsets[feature]
-        column(out, LANES)[feature] = multiply_add(value, slope, column(out, LANES)[feature])
+        out[feature] = multiply_add(value, slope, out[feature])
 
 
 @inline
@@ -244,5 +242,5 @@ def _through_edges(
             slope = if_positive(0.0 - argument_of(point, walks, node, edge, target), 0.0, slope)
             by_source += slope
         by_target[target] += slope
-        _correlate(edges, edge, slope, out)
+        _correlate(edges, edge, slope, lanes(out, walks))
     lanes(trace.by_term[SOURCE], walks)[node] += by_source

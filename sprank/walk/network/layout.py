@@ -13,11 +13,10 @@ from sprank.walk.simd.lanes import Column, column
 WIDTH = 8
 """Queries that walk together: their values at one node fill a cache line."""
 LANES = (0,) * WIDTH
-PAGE = 64
-"""A sweep skips this many nodes at once where no query has been."""
+LOOSE = 1e-2
+"""From this tolerance up, a walk keeps near its seeds."""
 
 # A node's marks.
-TOUCHED = 1
 EXPANDED = 2
 """Its `factor` is set, and its out-neighbours are touched."""
 STEERED = 4
@@ -83,8 +82,8 @@ class Walks(NamedTuple):
     """Arrays of [node, lane] are 0 outside `reached`, so what no query reaches costs nothing."""
 
     marks: Indices
-    pages: Indices
-    """Whether each PAGE of nodes has a touched one."""
+    touched: Indices
+    """A bit for each node, in words of 64."""
     reached: Indices
     """The touched nodes, in order."""
     used: Ints
@@ -120,10 +119,15 @@ UNWEIGHTED, TOP, SHARE, ALLOWED = range(4)
 def walks_for(nodes: int, most_seeds: int, hop_weights: int, width: int = WIDTH) -> Walks:
     """It serves smaller graphs too, and its size changes no result."""
     slots = min(width * most_seeds, nodes) + 1
-    marks, pages = np.zeros(nodes, np.uint8), np.zeros(-(-nodes // PAGE), np.uint8)
+    marks, touched = np.zeros(nodes, np.uint8), np.zeros(nodes // 64 + 1, np.uint64)
     lists = np.zeros(nodes, np.uint32), np.zeros(1, np.int64), np.zeros(nodes, np.uint32)
     shapes = (len(NODE_BLOCKS), slots), (slots,), *[(nodes,)] * 6, (hop_weights, nodes), (4,)
-    arrays: list[Any] = [marks, pages, *lists, *(lanes_of(*shape, width=width) for shape in shapes)]
+    arrays: list[Any] = [
+        marks,
+        touched,
+        *lists,
+        *(lanes_of(*shape, width=width) for shape in shapes),
+    ]
     return Walks._make([*arrays, (0,) * width])
 
 

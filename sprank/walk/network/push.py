@@ -15,14 +15,14 @@ import numpy as np
 from sprank.arrays import Ints
 from sprank.walk.compile import inline, kernel
 from sprank.walk.layout import STAY
+from sprank.walk.network.frontier import is_touched, list_reached, next_in_word, touch, untouch_word
 from sprank.walk.network.layout import (
     ALLOWED,
     EXPANDED,
-    PAGE,
+    LOOSE,
     SHARE,
     STEERED,
     TOP,
-    TOUCHED,
     UNWEIGHTED,
     Point,
     Seeds,
@@ -30,7 +30,7 @@ from sprank.walk.network.layout import (
     Wiring,
     lanes,
 )
-from sprank.walk.network.weights import expand, plant, term_of, touch, weight_of
+from sprank.walk.network.weights import expand, plant, term_of, weight_of
 from sprank.walk.simd.elementary import fast_exp, fast_log
 from sprank.walk.simd.lanes import (
     Column,
@@ -45,6 +45,8 @@ from sprank.walk.simd.lanes import (
 
 _NEGLIGIBLE = 1e-3
 """The residuals that are too small to push may take up this part of the allowance."""
+_WORTH_PUSHING = 0.5
+"""Times the mean residual for each edge. Below 1, so that some node always has more."""
 _PLAIN_SWEEPS = 3
 _UNDERFLOW = 1e-290
 
@@ -62,8 +64,7 @@ def walk(wiring: Wiring, point: Point, seeds: Seeds, queries: Ints, walks: Walks
         )
         if point.explores:
             _explore(wiring, point, walks)
-        if point.explores or not len(point.hops):  # the last hop has listed them
-            _list_reached(walks)
+            list_reached(walks)
         steepest, unsettled = _score(point, walks)
         done = True
         for at in range(len(queries) if point.stays else 0):
@@ -80,18 +81,20 @@ def walk(wiring: Wiring, point: Point, seeds: Seeds, queries: Ints, walks: Walks
 def _converge(wiring: Wiring, point: Point, walks: Walks) -> Lanes:
     """Sweep until each lane's residual is within its allowance, and return it.
 
-    After a few sweeps have shown the rate, a lane over-relaxes by Young's factor, for as long as
-    that keeps ahead of the rate. A walk that stays needs `pushed` below x, so it never does.
+    A tight tolerance needs the whole graph. There, after a few sweeps have shown the rate, a lane
+    over-relaxes by Young's factor, for as long as that keeps ahead of the rate. A walk that stays
+    needs `pushed` below x, so it never does. A loose tolerance can be met near the seeds, so there
+    a sweep leaves the nodes that hold little for the number of their edges.
     """
-    allowed, residual = lanes(walks.by_lane, walks)[ALLOWED], _residual(walks)
-    negligible = allowed * (_NEGLIGIBLE / len(point.outflow))
+    allowed, (residual, cost) = lanes(walks.by_lane, walks)[ALLOWED], _residual(wiring, walks)
+    negligible = allowed * (_NEGLIGIBLE / (len(point.outflow) + wiring.starts[-1]))
     over = rate = promised = filled(lanes(walks.by_lane, walks), 1.0)
-    sweeps = 0
+    sweeps, local = 0, point.tolerance >= LOOSE
     while any_positive(residual - allowed):
-        least = if_positive(residual - allowed, negligible, np.inf)
-        _sweep(wiring, point, walks, least, over, residual)
-        before, residual, sweeps = residual, _residual(walks), sweeps + 1
-        if sweeps == _PLAIN_SWEEPS and not point.stays:
+        least = _WORTH_PUSHING * residual / cost if local else negligible
+        _sweep(wiring, point, walks, if_positive(residual - allowed, least, np.inf), over, residual)
+        before, (residual, cost), sweeps = residual, _residual(wiring, walks), sweeps + 1
+        if sweeps == _PLAIN_SWEEPS and not (point.stays or local):
             most = (1 - point.least_prob) ** 2
             rate = if_positive(before * most - residual, residual / before, most)
             over, promised = 2.0 / (1.0 + fast_exp(0.5 * fast_log(1.0 - rate))), 4.0 * residual
@@ -104,18 +107,19 @@ def _converge(wiring: Wiring, point: Point, walks: Walks) -> Lanes:
 def _sweep(
     wiring: Wiring, point: Point, walks: Walks, least: Lanes, over: Lanes, most: Lanes
 ) -> None:
-    """Push the residuals above `least`, times `over` unless they have grown beyond `most`."""
+    """Push the residuals above `least` times their cost: times `over`, unless beyond `most`."""
     residual = lanes(walks.residual, walks)
-    for page in range(len(walks.pages)):
-        for node in _nodes_of(walks, page):
-            if not walks.marks[node] or not any_positive(abs(residual[node]) - least):
-                continue
+    for word in range(len(walks.touched)):
+        passed = np.uint64(0)
+        while walks.touched[word] & ~passed:
+            node, passed = next_in_word(walks, word, passed)
             held = residual[node]
-            amount = if_positive(abs(held) - most, held, held * over)
-            amount = if_positive(abs(held) - least, amount, 0.0)
-            residual[node] = held - amount
-            lanes(walks.pushed, walks)[node] += amount
-            _push(wiring, point, walks, node, amount, residual)
+            excess = abs(held) - least * _cost(wiring, node)
+            if any_positive(excess):
+                amount = if_positive(excess, if_positive(abs(held) - most, held, held * over), 0.0)
+                residual[node] = held - amount
+                lanes(walks.pushed, walks)[node] += amount
+                _push(wiring, point, walks, node, amount, residual)
 
 
 @inline
@@ -124,7 +128,7 @@ def _hop(wiring: Wiring, point: Point, walks: Walks) -> Lanes:
     residual, pushed = lanes(walks.residual, walks), lanes(walks.pushed, walks)
     for k in range(len(point.hops)):
         wave = lanes(walks.waves[k], walks)
-        _list_reached(walks)
+        list_reached(walks)
         for node in walks.reached[: walks.used[0]]:
             if not k:
                 wave[node], residual[node] = residual[node], 0.0
@@ -153,43 +157,31 @@ def _push(
 
 
 @inline
-def _nodes_of(walks: Walks, page: int) -> range:
-    """None, if none is touched."""
-    end = min((page + 1) * PAGE, len(walks.marks)) if walks.pages[page] else 0
-    return range(np.uint64(page * PAGE), np.uint64(end))
+def _residual(wiring: Wiring, walks: Walks) -> tuple[Lanes, Lanes]:
+    """Its sum, and the cost of pushing all of it."""
+    total = cost = filled(lanes(walks.residual, walks), 0.0)
+    list_reached(walks)
+    for node in walks.reached[: walks.used[0]]:
+        held = abs(lanes(walks.residual, walks)[node])
+        total, cost = total + held, cost + if_positive(held, _cost(wiring, node), 0.0)
+    return total, cost
 
 
 @inline
-def _residual(walks: Walks) -> Lanes:
-    total = filled(lanes(walks.residual, walks), 0.0)
-    for page in range(len(walks.pages)):
-        for node in _nodes_of(walks, page):
-            if walks.marks[node]:
-                total += abs(lanes(walks.residual, walks)[node])
-    return total
-
-
-@inline
-def _list_reached(walks: Walks) -> None:
-    """Without a branch by node, which could not be predicted."""
-    count = np.uint64(0)
-    for page in range(len(walks.pages)):
-        for node in _nodes_of(walks, page):
-            walks.reached[count] = node
-            count += np.uint64(walks.marks[node] & TOUCHED)
-    walks.used[0] = count
+def _cost(wiring: Wiring, node: int) -> float:
+    return float(wiring.starts[node + np.uint64(1)] - wiring.starts[node] + 1)
 
 
 @inline
 def _explore(wiring: Wiring, point: Point, walks: Walks) -> None:
     """Expand every node that a path leads to, with `reached` as the queue."""
-    _list_reached(walks)
+    list_reached(walks)
     head, count = 0, walks.used[0]
     while head < count:
         node, head = walks.reached[head], head + 1
         if not walks.marks[node] & EXPANDED:
             for target in wiring.targets[wiring.starts[node] : wiring.starts[node + 1]]:
-                if not walks.marks[target]:
+                if not is_touched(walks, target):
                     walks.reached[count], count = target, count + 1
                     touch(walks, target)
             expand(wiring, point, walks, node)
@@ -259,5 +251,6 @@ def _clear(walks: Walks) -> None:
             lanes(walks.restart_slopes, walks)[slot] = 0.0
             for block in range(len(walks.seed_terms)):
                 lanes(walks.seed_terms[block], walks)[slot] = 0.0
-        walks.marks[node] = walks.slots[node] = walks.pages[node // PAGE] = 0
+        walks.marks[node] = walks.slots[node] = 0
+        untouch_word(walks, node)
     lanes(walks.by_lane, walks)[UNWEIGHTED] = 0.0

@@ -7,13 +7,12 @@ import numpy as np
 from sprank.arrays import Floats, Indices, Ints
 from sprank.walk.compile import inline, kernel
 from sprank.walk.layout import PASS, RESTART, SOURCE, TARGET
+from sprank.walk.network.frontier import touch
 from sprank.walk.network.layout import (
     EXPANDED,
     LANES,
-    PAGE,
     SHIFTED,
     STEERED,
-    TOUCHED,
     UNWEIGHTED,
     WIDTH,
     Inputs,
@@ -101,7 +100,7 @@ def go_of(point: Point, walks: Walks, node: int) -> Lanes:
 def expand(wiring: Wiring, point: Point, walks: Walks, node: int) -> None:
     """Prepare a node for the first query that leaves it."""
     edges = range(np.uint64(wiring.starts[node]), np.uint64(wiring.starts[node + 1]))
-    shift, marks = lanes(walks.shift, walks), TOUCHED | EXPANDED
+    shift, marks = lanes(walks.shift, walks), EXPANDED
     if not point.steers:
         outflow = filled(shift, point.outflow[node])
         for edge in edges:
@@ -134,19 +133,13 @@ def _steer(
         touch(walks, target)
         by_seed |= walks.slots[target] != 0
         outflow += weight_of(point, walks, STEERED | shifted, node, edge, target)
-    return outflow, TOUCHED | EXPANDED | STEERED * by_seed | shifted
+    return outflow, EXPANDED | STEERED * by_seed | shifted
 
 
 @inline
 def _may_be_far(outflow: Lanes) -> bool:
     """Under exp. False only if the row's largest argument is within _FAR of 0 in every lane."""
     return bool(any_positive(maximum(outflow - 1e100, 1e-100 - outflow)))
-
-
-@inline
-def touch(walks: Walks, node: int) -> None:
-    walks.marks[node] |= TOUCHED
-    walks.pages[node // np.uint32(PAGE)] = 1
 
 
 @inline

@@ -1,0 +1,42 @@
+"""The nodes that a walk has touched, as bits, so that the others cost next to nothing."""
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from sprank.walk.compile import inline
+from sprank.walk.network.layout import Walks
+
+_ONE, _SHIFT, _LAST = np.array([1, 6, 63], np.uint64)
+"""Unsigned, since Numba would make a float of a word and a signed number."""
+
+
+@inline
+def touch(walks: Walks, node: int) -> None:
+    walks.touched[np.uint64(node) >> _SHIFT] |= _ONE << (np.uint64(node) & _LAST)
+
+
+@inline
+def is_touched(walks: Walks, node: int) -> bool:
+    return bool(walks.touched[np.uint64(node) >> _SHIFT] >> (np.uint64(node) & _LAST) & _ONE)
+
+
+@inline
+def untouch_word(walks: Walks, node: int) -> None:
+    walks.touched[np.uint64(node) >> _SHIFT] = 0
+
+
+@inline
+def next_in_word(walks: Walks, word: int, passed: np.uint64) -> tuple[np.uint64, np.uint64]:
+    """The first touched node whose bit is not in `passed`, and the bits up to its own."""
+    bits = walks.touched[word] & ~passed
+    return (np.uint64(word) << _SHIFT) + trailing_zeros(bits), bits ^ (bits - _ONE)
+
+
+@inline
+def list_reached(walks: Walks) -> None:
+    count = np.uint64(0)
+    for word, bits in enumerate(walks.touched):
+        while bits:
+            walks.reached[count] = (np.uint64(word) << _SHIFT) + trailing_zeros(bits)
+            bits, count = bits & (bits - _ONE), count + _ONE
+    walks.used[0] = count
