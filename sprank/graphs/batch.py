@@ -18,7 +18,7 @@ from sprank.arrays import (
     starts_of,
     streak_ends,
 )
-from sprank.walk.layout import NODES, Tiles, Topology
+from sprank.walk.layout import EDGE_TILES, EDGES, NODE_TILES, NODES, PLANNED, Tiles, Topology
 from sprank.walk.simd.tiles import TILE
 
 Unjudged = Literal["skip", "zero"]
@@ -124,3 +124,30 @@ class Graphs:
 
     def features(self, side: str) -> FeatureTable:
         return self.node_features if side == "node" else self.edge_features
+
+    def only(self, queries: Ints) -> "Graphs":
+        """A copy with these queries of the batch, which keep their numbers."""
+        (old, counts, *arrays), judged = self.topology, self.judged
+        rows, columns = zip(*(_rows(column, queries) for column in old.T), strict=True)
+        sections = (array[rows[s]] for array, s in zip(arrays, (EDGES, *PLANNED), strict=True))
+        tables = (self.node_features, NODES, NODE_TILES), (self.edge_features, EDGES, EDGE_TILES)
+        node, edge = (FeatureTable(t.names, columns[s], t.tiles[rows[at]]) for t, s, at in tables)
+        own, starts = _rows(judged.starts, queries)
+        every, every_start = _rows(judged.every_start, queries)
+        labels = judged.nodes[own], judged.grades[own]
+        return Graphs(
+            self.numbers[queries],
+            self.queries.take(queries),
+            self.nodes.take(rows[NODES]),
+            self.text_order[rows[NODES]],
+            Topology(np.column_stack(columns), counts[queries], *sections),
+            node,
+            edge,
+            Judged(starts, *labels, every_start, judged.every_grade[every]),
+        )
+
+
+def _rows(starts: Ints, groups: Ints) -> tuple[Ints, Ints]:
+    """The rows of these groups, and where each begins among them."""
+    sizes = np.diff(starts)[groups]
+    return ranges(starts[groups], sizes), starts_of(sizes)

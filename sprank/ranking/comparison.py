@@ -83,7 +83,7 @@ def open_meter(dataset: Dataset, space: Space, chosen: Flags, rules: Rules) -> I
     rules = rules.on(dataset)
     zeros = rules.unjudged == "zero" and (dataset.is_network or dataset.has_one_positive_grade)
     loss = Loss("hinge", rules.margins, "zero" if zeros else "skip")
-    with open_engines(dataset, space, loss) as engines:
+    with open_engines(dataset, space, loss, chosen) as engines:
         yield Meter(engines, chosen, dataset.labelled, rules)
 
 

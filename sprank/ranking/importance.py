@@ -48,7 +48,9 @@ def falls_by_query(
     used = {name: inputs for name, inputs in features.items() if inputs}
 
     def measured(base: Model, models: Iterable[Model]) -> list[Floats]:
-        with open_engines(dataset, Space(base, tolerance=rules.tolerance)) as engines:
+        with open_engines(
+            dataset, Space(base, tolerance=rules.tolerance), wanted=chosen
+        ) as engines:
             meter = Meter(engines, chosen, dataset.labelled, rules)
             return [meter(Space(model).start)[chosen, 1] for model in models]
 

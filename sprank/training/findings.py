@@ -172,7 +172,7 @@ class _Study:
     def _measured(self, model: Model, chosen: Flags, loss: Loss = HINGE_LOSS) -> Floats:
         """[chosen query, (loss, metric)]."""
         space = Space(model, tolerance=self.rules.tolerance)
-        with open_engines(self.dataset, space, loss) as engines:
+        with open_engines(self.dataset, space, loss, chosen) as engines:
             return Meter(engines, chosen, self.dataset.labelled, self.rules)(space.start)[chosen]
 
     def _sample(self, queries: Flags, passes: int) -> Flags:

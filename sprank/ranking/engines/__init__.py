@@ -2,6 +2,10 @@
 
 from contextlib import AbstractContextManager
 
+import numpy as np
+
+from sprank.arrays import Flags
+from sprank.graphs.batch import Graphs
 from sprank.graphs.dataset import Dataset
 from sprank.graphs.network import Batch, NetworkQueries, Shard
 from sprank.ranking.engines.interface import Engine
@@ -13,10 +17,14 @@ from sprank.workers.seam import Shards
 
 
 def open_engines(
-    dataset: Dataset, space: Space, loss: Loss = HINGE_LOSS
+    dataset: Dataset, space: Space, loss: Loss = HINGE_LOSS, wanted: Flags | None = None
 ) -> AbstractContextManager[Shards[list[Engine]]]:
-    """An engine for each batch, which stays with that batch's worker until the context ends."""
-    return dataset.shards.derive(_engines, space, loss)
+    """An engine for each batch, which stays with that batch's worker until the context ends.
+
+    Computed inputs are dear. So if a model has them, the batches may lack queries not `wanted`.
+    """
+    computes = space.model.transforms or space.model.fill
+    return dataset.shards.derive(_engines, space, loss, wanted if computes else None)
 
 
 def engine_for(batch: Batch, space: Space, loss: Loss = HINGE_LOSS) -> Engine:
@@ -25,5 +33,12 @@ def engine_for(batch: Batch, space: Space, loss: Loss = HINGE_LOSS) -> Engine:
     return PerQueryEngine(batch, space, loss)
 
 
-def _engines(shard: Shard, space: Space, loss: Loss) -> list[Engine]:
-    return [engine_for(batch, space, loss) for batch in shard]
+def _engines(shard: Shard, space: Space, loss: Loss, wanted: Flags | None) -> list[Engine]:
+    batches = (_narrowed(batch, wanted) for batch in shard)
+    return [engine_for(batch, space, loss) for batch in batches if len(batch.numbers)]
+
+
+def _narrowed(batch: Batch, wanted: Flags | None) -> Batch:
+    if wanted is None or not isinstance(batch, Graphs) or wanted[batch.numbers].all():
+        return batch
+    return batch.only(np.flatnonzero(wanted[batch.numbers]))

@@ -65,9 +65,9 @@ class Metrics(Versioned):
         return {metric: test for metric, test in self.tests["learned"].items() if metric != "loss"}
 
     def hinge(self) -> Contrast | None:
-        if "loss" not in self.tests["learned"]:
-            return None
         before, after = self.means("loss")
+        if before is None or after is None or "loss" not in self.tests["learned"]:
+            return None
         return Contrast(other=before, learned=after, test=self.tests["learned"]["loss"])
 
     @property
