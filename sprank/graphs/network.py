@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sprank.arrays import Flags, Floats, Indices, Ints, groups_of
+from sprank.arrays import Flags, Floats, Indices, Ints, groups_of, ranges
 from sprank.graphs.batch import Graphs, Judged, Unjudged
 from sprank.walk.network.layout import Wiring
 
@@ -101,9 +101,11 @@ class NetworkQueries:
     def grades_of(self, queries: Ints, nodes: Ints) -> Floats:
         """0 for an unjudged node."""
         judged, size = self.judged, len(self.nodes)
-        keys = groups_of(judged.starts) * size + judged.nodes
-        rows = pc.index_in(pa.array(queries * size + nodes), pa.array(keys)).fill_null(-1)
-        return np.append(judged.grades, 0.0)[rows.to_numpy()]
+        asked, counts = np.unique(queries), np.diff(judged.starts)
+        rows = ranges(judged.starts[asked], counts[asked])
+        keys = np.repeat(asked, counts[asked]) * size + judged.nodes[rows]
+        found = pc.index_in(pa.array(queries * size + nodes), pa.array(keys)).fill_null(-1)
+        return np.append(judged.grades[rows], 0.0)[found.to_numpy()]
 
     def unjudged_candidates(self) -> Ints:
         candidate = self.network.wiring.candidate

@@ -8,7 +8,7 @@ import numpy as np
 from sprank.arrays import Floats
 from sprank.errors import InputError
 from sprank.model import Model
-from sprank.ranking.engines.network import edge_memory, point_of, read_only
+from sprank.ranking.engines.network import edge_memory, point_of, read_only, scores_of
 from sprank.ranking.metrics import finite, tied
 from sprank.serving.requests import Reader, columns_of, ends_of, flags_of
 from sprank.serving.walker import Walker
@@ -44,7 +44,9 @@ class OwnGraphs:
         rows, memory = (self._of_nodes.rows, _NO_ROWS), edge_memory(wiring)
         point = point_of(self._points, wiring, nodes, links, *rows, self._tolerance, memory)
         with self._walker.walk(wiring, point, starting, everyone, _NO_INPUTS) as walks:
-            return tied(finite(walks.scores[:size, 0]), np.array([0, size]))
+            return tied(
+                finite(scores_of(walks, 0, np.arange(size, dtype=np.uint32))), np.array([0, size])
+            )
 
 
 def _size(columns: Mapping[str, Any], seeds: Any) -> int:

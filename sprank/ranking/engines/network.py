@@ -140,8 +140,8 @@ class NetworkEngine:
         batch, walks = self.batch, self._walks
         if judged_only:
             nodes = batch.judged.nodes[slice(*batch.judged.starts[query : query + 2])]
-            nodes = nodes[walks.scores[nodes, at] != 0]
-            return nodes, walks.scores[nodes, at]
+            scores = scores_of(walks, at, nodes)
+            return nodes[scores != 0], scores[scores != 0]
         seeds = slice(*batch.seed_starts[query : query + 2])
         return best_in(
             self._wiring, walks, at, batch.seeds[seeds][~batch.seed_is_candidate[seeds]], top
@@ -221,6 +221,15 @@ def point_of(
     )
     weigh(wiring, point)
     return point
+
+
+def scores_of(walks: Walks, at: int, nodes: Indices) -> Floats:
+    """In one lane."""
+    reached = walks.reached[: walks.used[0]]
+    places = np.searchsorted(reached, nodes)
+    found = places < len(reached)
+    found[found] = reached[places[found]] == nodes[found]
+    return np.where(found, walks.scores[places, at], 0.0)
 
 
 def best_in(

@@ -2,6 +2,7 @@
 
 from sprank.arrays import Floats, Indices
 from sprank.walk.compile import kernel
+from sprank.walk.network.frontier import is_touched, place_of
 from sprank.walk.network.layout import Walks, Wiring
 from sprank.walk.top import raise_heap
 
@@ -24,11 +25,12 @@ def shortlist(
     `heap` has a 0 for each of the best that are wanted. Near ties stay, and so does a NaN.
     """
     for node in barred:
-        walks.scores[node, at] = 0.0
+        if is_touched(walks, node):
+            walks.scores[place_of(walks, node), at] = 0.0
     found, kept, least = 0, 0, 5e-324
-    for node in walks.reached[: walks.used[0]]:
-        score = walks.scores[node, at]
-        if wiring.candidate[node] & (not score < least):
+    for place, node in enumerate(walks.reached[: walks.used[0]]):
+        score = walks.scores[place, at]
+        if not score < least and wiring.candidate[node]:
             nodes[found], scores[found], found = node, score, found + 1
             raise_heap(heap, score)
             least = max(heap[0] * NEARLY, least)

@@ -4,6 +4,7 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from sprank.walk.compile import inline
+from sprank.walk.hinge import count_below
 from sprank.walk.network.layout import Walks
 
 _ONE, _SHIFT, _LAST = np.array([1, 6, 63], np.uint64)
@@ -40,3 +41,14 @@ def list_reached(walks: Walks) -> None:
             walks.reached[count] = (np.uint64(word) << _SHIFT) + trailing_zeros(bits)
             bits, count = bits & (bits - _ONE), count + _ONE
     walks.used[0] = count
+
+
+@inline
+def place_of(walks: Walks, node: int) -> int:
+    """Where a touched node stands in `reached`."""
+    return count_below(walks.reached[: walks.used[0]], node)
+
+
+@inline
+def score_of(walks: Walks, node: int, at: int) -> float:
+    return float(walks.scores[place_of(walks, node), at]) if is_touched(walks, node) else 0.0

@@ -23,6 +23,7 @@ from sprank.walk.network.layout import (
     Walks,
     Wiring,
     lanes,
+    residual_of,
 )
 from sprank.walk.network.weights import argument_of, go_of, term_of, weight_of
 from sprank.walk.simd.elementary import fast_exp, fast_log
@@ -32,6 +33,7 @@ from sprank.walk.simd.lanes import (
     any_positive,
     filled,
     if_positive,
+    maximum,
     multiply_add,
 )
 
@@ -79,7 +81,8 @@ def differentiate(
         _settle(wiring, point, walks, trace)
     for k in range(max(len(point.hops), 1) - 1, -1, -1):
         for node in reached:
-            _step_back(wiring, point, edges, walks, trace, k, node, out)
+            if walks.marks[node] or k + 1 == len(point.hops):
+                _step_back(wiring, point, edges, walks, trace, k, node, out)
     for node in reached:
         _through_terms(point, nodes, walks, trace, node, out)
     _through_seeds(seeds, queries, trace.by_term, out.seeds)
@@ -97,8 +100,10 @@ def _step_back(
     out: Derivatives,
 ) -> None:
     """Add the slopes by a node's out-edges: for the whole walk, or for its hop k if it ends."""
-    ends, visits, u = len(point.hops) > 0, _left(walks, node), lanes(trace.u[0], walks)
-    if ends:
+    ends = len(point.hops) > 0
+    if not ends:
+        visits, u = _left(walks, node), lanes(trace.u[0], walks)
+    else:
         visits, u = lanes(walks.waves[k], walks)[node], lanes(trace.u[(k + 1) % 2], walks)
         lanes(trace.u[k % 2], walks)[node] = point.hops[k] * lanes(trace.g, walks)[node]
         lanes(out.hops, walks)[k] += if_positive(visits, visits * lanes(trace.g, walks)[node], 0.0)
@@ -117,7 +122,8 @@ def _step_back(
 @inline
 def _left(walks: Walks, node: int) -> Lanes:
     """The visits in the lanes that have left a node."""
-    return if_positive(abs(lanes(walks.pushed, walks)[node]), lanes(walks.visits, walks)[node], 0.0)
+    pushed = lanes(walks.pushed, walks)[node]
+    return if_positive(abs(pushed), maximum(pushed + residual_of(walks)[node], 0.0), 0.0)
 
 
 @inline
@@ -162,12 +168,12 @@ def _through_scores(point: Point, walks: Walks, trace: Trace, out: Derivatives) 
     reached = walks.reached[: walks.used[0]]
     top, share = lanes(walks.by_lane, walks)[TOP], lanes(walks.by_lane, walks)[SHARE]
     mean = by_power = zero = filled(g, 0.0)
-    for node in reached:
-        mean += if_positive(scores[node], g[node] * scores[node], 0.0)
-    for node in reached:
-        slope, visits, by_log = (g[node] - mean) * share, lanes(walks.visits, walks)[node], zero
+    for place, node in enumerate(reached):
+        mean += if_positive(scores[place], g[node] * scores[place], 0.0)
+    for place, node in enumerate(reached):
+        slope, visits, by_log = (g[node] - mean) * share, lanes(walks.visits, walks)[place], zero
         if point.stays:
-            by_log = if_positive(visits, (g[node] - mean) * scores[node], 0.0)
+            by_log = if_positive(visits, (g[node] - mean) * scores[place], 0.0)
             by_power += by_log * fast_log(visits)
             unvisited = zero
             if point.explores and point.power == 1:

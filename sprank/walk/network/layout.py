@@ -17,6 +17,8 @@ LOOSE = 1e-2
 """From this tolerance up, a walk keeps near its seeds."""
 
 # A node's marks.
+HELD = 1
+"""It was reached before the last hop. A node without marks has nothing but a residual."""
 EXPANDED = 2
 """Its `factor` is set, and its out-neighbours are touched."""
 STEERED = 4
@@ -87,25 +89,26 @@ class Walks(NamedTuple):
     reached: Indices
     """The touched nodes, in order."""
     used: Ints
-    """How many those are."""
+    """How many those are, and how many slots are taken."""
     slots: Indices
-    """For each node that is a seed in any lane, its row in the next two. Row 0 is all zeros."""
+    """For each node that is a seed in any lane, its row in the next three. Row 0 is all zeros."""
+    seeded: Indices
+    """The node in each slot."""
     seed_terms: Floats
     """[block, slot, lane]."""
     restart_slopes: Floats
     """[slot, lane]: of pi0, by the link's argument."""
     pushed: Floats
     """The visits that have been passed on."""
-    residual: Floats
-    """Those that have not."""
     factor: Floats
     """go over the sum of the node's out-weights."""
     shift: Floats
     """What is added to the argument of each of its out-edges."""
+    waves: Floats
+    """[hop, node, lane]: each x_k, for a walk that ends. The last, or only, is the residual."""
     visits: Floats
     scores: Floats
-    waves: Floats
-    """[hop, node, lane]: each x_k, for a walk that ends."""
+    """These two are [place in `reached`, lane]."""
     by_lane: Floats
     """[(UNWEIGHTED, TOP, SHARE, ALLOWED), lane]."""
     lanes: tuple[int, ...]
@@ -120,15 +123,15 @@ def walks_for(nodes: int, most_seeds: int, hop_weights: int, width: int = WIDTH)
     """It serves smaller graphs too, and its size changes no result."""
     slots = min(width * most_seeds, nodes) + 1
     marks, touched = np.zeros(nodes, np.uint8), np.zeros(nodes // 64 + 1, np.uint64)
-    lists = np.zeros(nodes, np.uint32), np.zeros(1, np.int64), np.zeros(nodes, np.uint32)
-    shapes = (len(NODE_BLOCKS), slots), (slots,), *[(nodes,)] * 6, (hop_weights, nodes), (4,)
-    arrays: list[Any] = [
-        marks,
-        touched,
-        *lists,
-        *(lanes_of(*shape, width=width) for shape in shapes),
-    ]
-    return Walks._make([*arrays, (0,) * width])
+    lists = (
+        np.zeros(nodes, np.uint32),
+        np.zeros(2, np.int64),
+        *(np.zeros(n, np.uint32) for n in (nodes, slots)),
+    )
+    by_node = *[(nodes,)] * 3, (max(hop_weights, 1), nodes)
+    shapes = (len(NODE_BLOCKS), slots), (slots,), *by_node, *[(nodes + WIDTH,)] * 2, (4,)
+    arrays: list[Any] = [lanes_of(*shape, width=width) for shape in shapes]
+    return Walks._make([marks, touched, *lists, *arrays, (0,) * width])
 
 
 def lanes_of(*shape: int, width: int = WIDTH) -> Floats:
@@ -142,3 +145,9 @@ def lanes_of(*shape: int, width: int = WIDTH) -> Floats:
 @inline
 def lanes(array: Floats, walks: Walks) -> Column:
     return column(array, walks.lanes)
+
+
+@inline
+def residual_of(walks: Walks) -> Column:
+    """The visits that have not been passed on."""
+    return lanes(walks.waves[len(walks.waves) - 1], walks)

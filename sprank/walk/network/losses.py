@@ -24,6 +24,7 @@ from sprank.walk.losses import (
     sum_pairs,
     through_floor,
 )
+from sprank.walk.network.frontier import score_of
 from sprank.walk.network.layout import JUDGED, Seeds, Walks, Wiring
 from sprank.walk.top import top_loss
 
@@ -62,13 +63,16 @@ def grade(
     """Fill out[lane] and, unless it is empty, by_score[node, lane] for the nodes reached."""
     for at, query in enumerate(queries):
         first, end = labels.grading.starts[query], labels.grading.starts[query + 1]
+        if first == end and not len(by_score):
+            out[at] = 0.0
+            continue
         _set_apart(seeds, labels, query, walks, JUDGED)
         for row in range(first, end):
-            tally.scores[row], tally.slopes[row] = walks.scores[labels.nodes[row], at], 0.0
+            tally.scores[row], tally.slopes[row] = score_of(walks, labels.nodes[row], at), 0.0
         last, reached = end, walks.reached[: walks.used[0]]
-        for node in reached[: len(reached) if labels.crowds[query] else 0]:
-            tally.scores[last], tally.slopes[last] = walks.scores[node, at], 0.0
-            last += _in_crowd(wiring, walks, node) & (walks.scores[node, at] > 0)
+        for place, node in enumerate(reached[: len(reached) if labels.crowds[query] else 0]):
+            tally.scores[last], tally.slopes[last] = walks.scores[place, at], 0.0
+            last += _in_crowd(wiring, walks, node) & (walks.scores[place, at] > 0)
         tally.scores[last] = tally.slopes[last] = 0.0
         if labels.crowds[query] and first < end:
             out[at] = _loss(labels, query, tally, last + 1, labels.crowds[query] - (last - end))
@@ -76,9 +80,9 @@ def grade(
             out[at] = query_loss(labels.grading, query, tally.scores, tally.slopes)
         if len(by_score):
             row = end
-            for node in reached:
+            for place, node in enumerate(reached):
                 crowded = _in_crowd(wiring, walks, node) & (labels.crowds[query] > 0)
-                own = crowded & (walks.scores[node, at] > 0)
+                own = crowded & (walks.scores[place, at] > 0)
                 by_score[node, at], row = tally.slopes[row if own else last] * crowded, row + own
             for row in range(first, end):
                 by_score[labels.nodes[row], at] = tally.slopes[row]

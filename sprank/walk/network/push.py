@@ -8,29 +8,27 @@ Nodes are swept in one fixed order, and a lane pushes only where its own residua
 other lanes add exact zeros, so no query's result depends on those that walk with it.
 """
 
-import math
-
 import numpy as np
 
 from sprank.arrays import Ints
 from sprank.walk.compile import inline, kernel
-from sprank.walk.layout import STAY
 from sprank.walk.network.frontier import is_touched, list_reached, next_in_word, touch, untouch_word
 from sprank.walk.network.layout import (
     ALLOWED,
     EXPANDED,
+    HELD,
     LOOSE,
-    SHARE,
     STEERED,
-    TOP,
     UNWEIGHTED,
     Point,
     Seeds,
     Walks,
     Wiring,
     lanes,
+    residual_of,
 )
-from sprank.walk.network.weights import expand, plant, term_of, weight_of
+from sprank.walk.network.scores import UNDERFLOW, error_bound, score
+from sprank.walk.network.weights import expand, plant, weight_of
 from sprank.walk.simd.elementary import fast_exp, fast_log
 from sprank.walk.simd.lanes import (
     Column,
@@ -39,7 +37,6 @@ from sprank.walk.simd.lanes import (
     filled,
     if_positive,
     lane,
-    maximum,
     multiply_add,
 )
 
@@ -48,7 +45,6 @@ _NEGLIGIBLE = 1e-3
 _WORTH_PUSHING = 0.5
 """Times the mean residual for each edge. Below 1, so that some node always has more."""
 _PLAIN_SWEEPS = 3
-_UNDERFLOW = 1e-290
 
 
 @kernel
@@ -65,12 +61,14 @@ def walk(wiring: Wiring, point: Point, seeds: Seeds, queries: Ints, walks: Walks
         if point.explores:
             _explore(wiring, point, walks)
             list_reached(walks)
-        steepest, unsettled = _score(point, walks)
+        steepest, unsettled = score(point, walks)
         done = True
         for at in range(len(queries) if point.stays else 0):
             error = lane(residual, at) * per_residual
-            bound = _bound(point, walks, at, error, lane(steepest, at), lane(unsettled, at) > 0)
-            if bound > point.tolerance and error > _UNDERFLOW:
+            bound = error_bound(
+                point, walks, at, error, lane(steepest, at), lane(unsettled, at) > 0
+            )
+            if bound > point.tolerance and error > UNDERFLOW:
                 shrink = max(point.tolerance / bound / 2, 1e-4)
                 walks.by_lane[ALLOWED, at], done = lane(residual, at) * shrink, False
         if done:
@@ -108,7 +106,7 @@ def _sweep(
     wiring: Wiring, point: Point, walks: Walks, least: Lanes, over: Lanes, most: Lanes
 ) -> None:
     """Push the residuals above `least` times their cost: times `over`, unless beyond `most`."""
-    residual = lanes(walks.residual, walks)
+    residual = residual_of(walks)
     for word in range(len(walks.touched)):
         passed = np.uint64(0)
         while walks.touched[word] & ~passed:
@@ -124,18 +122,18 @@ def _sweep(
 
 @inline
 def _hop(wiring: Wiring, point: Point, walks: Walks) -> Lanes:
-    """Fill `waves`, and `pushed` with their weighted sum. No residual is left."""
-    residual, pushed = lanes(walks.residual, walks), lanes(walks.pushed, walks)
-    for k in range(len(point.hops)):
-        wave = lanes(walks.waves[k], walks)
-        list_reached(walks)
+    """Fill `waves`, and `pushed` with the weighted sum of all but the last. There is no error."""
+    pushed = lanes(walks.pushed, walks)
+    list_reached(walks)
+    for k in range(len(point.hops) - 1):
+        wave, following = lanes(walks.waves[k], walks), lanes(walks.waves[k + 1], walks)
         for node in walks.reached[: walks.used[0]]:
-            if not k:
-                wave[node], residual[node] = residual[node], 0.0
+            walks.marks[node] |= HELD
             pushed[node] += point.hops[k] * wave[node]
-            if k + 1 < len(point.hops) and any_positive(wave[node]):
-                _push(wiring, point, walks, node, wave[node], lanes(walks.waves[k + 1], walks))
-    return filled(residual, 0.0)
+            if any_positive(wave[node]):
+                _push(wiring, point, walks, node, wave[node], following)
+        list_reached(walks)
+    return filled(pushed, 0.0)
 
 
 @inline
@@ -159,10 +157,10 @@ def _push(
 @inline
 def _residual(wiring: Wiring, walks: Walks) -> tuple[Lanes, Lanes]:
     """Its sum, and the cost of pushing all of it."""
-    total = cost = filled(lanes(walks.residual, walks), 0.0)
+    total = cost = filled(residual_of(walks), 0.0)
     list_reached(walks)
     for node in walks.reached[: walks.used[0]]:
-        held = abs(lanes(walks.residual, walks)[node])
+        held = abs(residual_of(walks)[node])
         total, cost = total + held, cost + if_positive(held, _cost(wiring, node), 0.0)
     return total, cost
 
@@ -188,69 +186,19 @@ def _explore(wiring: Wiring, point: Point, walks: Walks) -> None:
 
 
 @inline
-def _score(point: Point, walks: Walks) -> tuple[Lanes, Lanes]:
-    """Returns the largest score per visit, and the visits of nodes that have passed on nothing."""
-    visits, scores = lanes(walks.visits, walks), lanes(walks.scores, walks)
-    reached = walks.reached[: walks.used[0]]
-    total = steepest = unsettled = filled(scores, 0.0)
-    top = filled(scores, -1e308)
-    for node in reached:
-        pushed = lanes(walks.pushed, walks)[node]
-        found = pushed + lanes(walks.residual, walks)[node]
-        scores[node] = visits[node] = if_positive(_UNDERFLOW - found, 0.0, found)
-        if point.stays:
-            scores[node] = multiply_add(
-                point.power, fast_log(found), term_of(point, walks, STAY, node)
-            )
-            top = if_positive(visits[node], maximum(top, scores[node]), top)
-            unsettled += if_positive(pushed, 0.0, found)
-    for node in reached:
-        if point.stays:
-            score = if_positive(visits[node], fast_exp(scores[node] - top), visits[node])
-            scores[node], steepest = score, maximum(score / visits[node], steepest)
-        total += scores[node]
-    share = if_positive(total, 1.0 / total, total)
-    for node in reached:
-        scores[node] *= share
-    lanes(walks.by_lane, walks)[TOP], lanes(walks.by_lane, walks)[SHARE] = top, share
-    return steepest * share, unsettled
-
-
-@inline
-def _bound(point: Point, walks: Walks, at: int, d: float, steepest: float, is_open: bool) -> float:
-    """On the L1 error of the scores w x^p, when x lacks at most d in all. Normalising doubles it.
-
-    For p < 1, concavity and Hoelder's inequality give max(w) n^(1 - p) d^p; if no unvisited node
-    can be reached, the slopes give p d max(score / x) too. For p >= 1, the slope at x + d is at
-    most e times that at x where x >= p d, and elsewhere at most that at (p + 1) d.
-    """
-    if not d > 0:
-        return 0.0
-    p, own = point.power, walks.seed_terms[STAY]
-    most = 0.0
-    for slot in range(len(own)):
-        most = max(most, own[slot, at])
-    log_w = point.top_stay + most - walks.by_lane[TOP, at] + math.log(walks.by_lane[SHARE, at])
-    if p >= 1:
-        return 2 * p * d * (math.e * steepest + math.exp(log_w + (p - 1) * math.log((p + 1) * d)))
-    anywhere = math.exp(log_w + (1 - p) * math.log(len(point.outflow)) + p * math.log(d))
-    return 2 * (anywhere if is_open else min(anywhere, p * d * steepest))
-
-
-@inline
 def _clear(walks: Walks) -> None:
     for node in walks.reached[: walks.used[0]]:
-        for array in (walks.pushed, walks.residual, walks.visits, walks.scores, walks.factor):
-            lanes(array, walks)[node] = 0.0
-        for k in range(len(walks.waves)):
-            lanes(walks.waves[k], walks)[node] = 0.0
-        if walks.marks[node] & STEERED:
-            lanes(walks.shift, walks)[node] = 0.0
-        slot = walks.slots[node]
-        if slot:
-            lanes(walks.restart_slopes, walks)[slot] = 0.0
-            for block in range(len(walks.seed_terms)):
-                lanes(walks.seed_terms[block], walks)[slot] = 0.0
-        walks.marks[node] = walks.slots[node] = 0
+        residual_of(walks)[node] = 0.0
         untouch_word(walks, node)
+        if walks.marks[node]:
+            lanes(walks.pushed, walks)[node] = lanes(walks.factor, walks)[node] = 0.0
+            for k in range(len(walks.waves) - 1):
+                lanes(walks.waves[k], walks)[node] = 0.0
+            if walks.marks[node] & STEERED:
+                lanes(walks.shift, walks)[node] = 0.0
+            walks.marks[node] = 0
+    for slot in range(1, walks.used[1] + 1):
+        walks.slots[walks.seeded[slot]], lanes(walks.restart_slopes, walks)[slot] = 0, 0.0
+        for block in range(len(walks.seed_terms)):
+            lanes(walks.seed_terms[block], walks)[slot] = 0.0
     lanes(walks.by_lane, walks)[UNWEIGHTED] = 0.0

@@ -144,14 +144,14 @@ def _may_be_far(outflow: Lanes) -> bool:
 
 @inline
 def plant(point: Point, seeds: Seeds, queries: Ints, walks: Walks) -> None:
-    """Give each query a lane, with its seeds' terms, and pi0 as its residual."""
+    """Give each query a lane, with its seeds' terms, and pi0 as its first wave."""
     values, offsets, used = seeds.inputs.values, seeds.inputs.offsets, 0
     for at, query in enumerate(queries):
         for row in range(seeds.starts[query], seeds.starts[query + 1]):
             node = seeds.nodes[row]
             if not walks.slots[node]:
                 used += 1
-                walks.slots[node] = used
+                walks.slots[node], walks.seeded[used] = used, node
                 touch(walks, node)
             for block in range(len(point.seed_weights)):
                 term = 0.0
@@ -160,20 +160,21 @@ def plant(point: Point, seeds: Seeds, queries: Ints, walks: Walks) -> None:
                     term += point.seed_weights[block, feature] * value
                 walks.seed_terms[block, walks.slots[node], at] = term
         _restarts(point, seeds.nodes[seeds.starts[query] : seeds.starts[query + 1]], walks, at)
+    walks.used[1] = used
 
 
 @inline
 def _restarts(point: Point, nodes: Indices, walks: Walks, at: int) -> None:
-    own, top, total = walks.seed_terms[RESTART], -np.inf, 0.0
+    own, pi0, top, total = walks.seed_terms[RESTART], walks.waves[0], -np.inf, 0.0
     for node in nodes:
         top = max(top, point.terms[RESTART, node] + own[walks.slots[node], at])
     for node in nodes:
         argument = point.terms[RESTART, node] + own[walks.slots[node], at]
         weight = math.exp(argument - top) if point.exponential else max(argument, 0.0)
         slope = weight if point.exponential else 1.0 * (argument >= 0)
-        walks.residual[node, at], walks.restart_slopes[walks.slots[node], at] = weight, slope
+        pi0[node, at], walks.restart_slopes[walks.slots[node], at] = weight, slope
         total += weight
     for node in nodes:
-        walks.residual[node, at] = walks.residual[node, at] / total if total else 1 / len(nodes)
+        pi0[node, at] = pi0[node, at] / total if total else 1 / len(nodes)
         walks.restart_slopes[walks.slots[node], at] *= 1 / total if total else 0.0
     walks.by_lane[UNWEIGHTED, at] = len(nodes) > 0 and not total
