@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sprank.model import Model
-from sprank.ranking.engines import engine_for
+from sprank.ranking.engines import engine_for, network
 from sprank.ranking.losses import Loss, Margins
 from sprank.ranking.space import Space
 from tests.data import dense_scores, loaded
@@ -50,7 +50,7 @@ def worst_l1(found, tables, model):
     link=st.sampled_from(["linear", "exp"]),
     stay_and_power=st.sampled_from([(False, 1), (False, 1), (True, 1), (True, 2), (False, 0.7)]),
     restart_prob=st.sampled_from([0.02, 0.15, 0.7]),
-    tolerance=st.sampled_from([None, 1e-2, 1e-9]),
+    tolerance=st.sampled_from([None, 0.3, 1e-2, 5e-3, 1e-9]),
 )
 def test_scores_are_within_the_tolerance_of_a_dense_solve(
     seed, degree, symmetric, link, stay_and_power, restart_prob, tolerance
@@ -103,7 +103,7 @@ def test_work_follows_what_a_query_reaches(step):
     assert 85 < len(scores_of(chain(50_000, step), Model())) < 250
 
 
-@pytest.mark.parametrize("weight", [-5000, 5000])
+@pytest.mark.parametrize("weight", [-5000, -300, 300, 5000])
 def test_a_seed_feature_far_beyond_the_range_of_exp(weight):
     tables = random_network(3, degree=1.5)
     model = Model(link="exp", weights={"target": {"s0": weight, "f0": 1}})
@@ -184,6 +184,26 @@ def test_a_query_does_not_depend_on_those_that_walk_with_it(link, stay, toleranc
     together = engine.gradients(queries, space.start, 0)
     alone = [engine.gradients(np.array([query]), space.start, 0)[0] for query in queries[::-1]]
     assert np.array_equal(together, alone[::-1])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("hops", "tolerance"), [((), None), ((), 0.1), ((0.5, 1, 2), None)])
+@pytest.mark.parametrize(("link", "steering"), [("linear", 1), ("exp", 1), ("exp", 300)])
+def test_one_lane_gives_what_eight_do(monkeypatch, link, steering, hops, tolerance):
+    model = network_model(2, link, link == "exp", -0.2).but(hops=hops)
+    model.weights["target"]["s0"] = steering
+    space, found = Space(model, True, tolerance=tolerance, learns_hops=True), []
+    for width in 1, 8:
+        monkeypatch.setattr(network, "_width_for", lambda *_, width=width: width)
+        engine, queries = engine_on(random_network(4, 400, 3, 13), space)
+        ranking = engine.score(queries, space.start, 0, False, 5).ranking
+        found.append([engine.gradients(queries, space.start, 0), *vars(ranking).values()])
+    assert all(map(np.array_equal, *found))
+
+
+def test_a_loose_tolerance_keeps_a_walk_near_its_seeds():
+    tables, model = random_network(1, 5000, 4, 2), Model(restart_prob=0.5)
+    assert len(scores_of(tables, model, 0.2)) < len(scores_of(tables, model, 5e-3)) / 10
 
 
 def test_the_best_rows_are_the_first_of_the_whole_ranking():

@@ -1,7 +1,6 @@
 """The engine for a network: the edges are weighed once for a point, and queries walk in eights."""
 
 import math
-import os
 from collections.abc import Iterator
 from typing import Any
 
@@ -22,6 +21,7 @@ from sprank.walk.layout import MOST_GO, NODE_BLOCKS, PASS, SOURCE, STAY, TARGET,
 from sprank.walk.network.best import shortlist
 from sprank.walk.network.gradient import Derivatives, Trace, differentiate
 from sprank.walk.network.layout import (
+    LOOSE,
     UNWEIGHTED,
     WIDTH,
     Inputs,
@@ -55,7 +55,7 @@ class NetworkEngine:
         crowds = batch.unjudged_candidates() * (loss.unjudged == "zero")
         margins = loss.margins.against_zero(judged.grades)
         self._labels = Labels(loss.grading(judged), judged.nodes, crowds, margins)
-        width = int(os.environ.get("W", 8))
+        width = _width_for(space, size)
         self._walks = walks_for(size, int(np.diff(batch.seed_starts).max()), len(model.hops), width)
         self._tally = Tally(*np.zeros((2, len(judged.nodes) + size + 1)))
         self._trace = Trace(
@@ -175,6 +175,16 @@ class NetworkEngine:
         return point
 
 
+def _width_for(space: Space, nodes: int) -> int:
+    """One lane where walks would share few nodes, as if each hop reached a hundred times as many.
+
+    The width changes no result.
+    """
+    if space.model.hops:
+        return 1 if nodes > 5 * 100 ** (len(space.model.hops) - 1) else WIDTH
+    return 1 if nodes > 500_000 and (space.tolerance or 0) >= LOOSE else WIDTH
+
+
 def edge_memory(wiring: Wiring) -> Floats:
     """For a `Point`'s arguments and weights."""
     return np.zeros((2, -(-len(wiring.targets) // WIDTH) * WIDTH))
@@ -191,14 +201,17 @@ def point_of(
     by_edge: Floats,
 ) -> Point:
     """Weigh a graph for the first of `points`. The rows say which table has which node input."""
-    size, arguments, weights = len(wiring.candidate), by_edge[0], by_edge[1]
-    by_input, terms = points.node_weights[:, :, 0], np.empty((len(NODE_BLOCKS), size))
-    for block, out in zip(by_input, terms, strict=True):
-        project(nodes, block[node_rows], out)
+    size, by_input = len(wiring.candidate), points.node_weights[:, :, 0]
+    of_seeds, terms = by_input.take(seed_rows, axis=1), np.zeros((len(NODE_BLOCKS), size))
+    steers = bool(of_seeds[SOURCE].any() or of_seeds[TARGET].any())
+    # Memory that is never written costs nothing. Under exp, only steering reads `arguments` again.
+    weights, arguments = by_edge[0], by_edge[int(steers or not points.exponential)]
+    for block, out in zip(by_input[:, node_rows], terms, strict=True):
+        if block.any():
+            project(nodes, block.copy(), out)
     project(edges, points.edge_weights[:, 0].copy(), arguments)
     if points.equal_edges:
         arguments[:] = 1.0
-    of_seeds = by_input.take(seed_rows, axis=1)
     point = Point(
         terms,
         arguments,
@@ -214,7 +227,7 @@ def point_of(
         top_stay=terms[STAY].max().item() if size else 0.0,
         tolerance=tolerance,
         exponential=points.exponential,
-        steers=bool(of_seeds[SOURCE].any() or of_seeds[TARGET].any()),
+        steers=steers,
         stays=points.stays,
         passes=points.passes,
         explores=False,

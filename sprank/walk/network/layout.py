@@ -91,11 +91,13 @@ class Walks(NamedTuple):
     used: Ints
     """How many those are, and how many slots are taken."""
     slots: Indices
-    """For each node that is a seed in any lane, its row in the next three. Row 0 is all zeros."""
+    """For each node that is a seed in any lane, its row in the next four; for others, 0."""
     seeded: Indices
     """The node in each slot."""
     seed_terms: Floats
     """[block, slot, lane]."""
+    gains: Floats
+    """[slot, lane]: under exp, what multiplies the weight of an edge into the seed."""
     restart_slopes: Floats
     """[slot, lane]: of pi0, by the link's argument."""
     pushed: Floats
@@ -129,7 +131,7 @@ def walks_for(nodes: int, most_seeds: int, hop_weights: int, width: int = WIDTH)
         *(np.zeros(n, np.uint32) for n in (nodes, slots)),
     )
     by_node = *[(nodes,)] * 3, (max(hop_weights, 1), nodes)
-    shapes = (len(NODE_BLOCKS), slots), (slots,), *by_node, *[(nodes + WIDTH,)] * 2, (4,)
+    shapes = (len(NODE_BLOCKS), slots), *[(slots,)] * 2, *by_node, *[(nodes + WIDTH,)] * 2, (4,)
     arrays: list[Any] = [lanes_of(*shape, width=width) for shape in shapes]
     return Walks._make([marks, touched, *lists, *arrays, (0,) * width])
 

@@ -37,6 +37,7 @@ from sprank.walk.simd.lanes import (
     filled,
     if_positive,
     lane,
+    maximum,
     multiply_add,
 )
 
@@ -53,7 +54,8 @@ def walk(wiring: Wiring, point: Point, seeds: Seeds, queries: Ints, walks: Walks
     _clear(walks)
     plant(point, seeds, queries, walks)
     per_residual = (1 - point.least_prob) / point.least_prob
-    lanes(walks.by_lane, walks)[ALLOWED] = point.tolerance / (2 * per_residual)  # since sum(x) >= 1
+    # Normalising can double an error.
+    lanes(walks.by_lane, walks)[ALLOWED] = point.tolerance / (2 * per_residual)
     while True:
         residual = (
             _hop(wiring, point, walks) if len(point.hops) else _converge(wiring, point, walks)
@@ -84,14 +86,17 @@ def _converge(wiring: Wiring, point: Point, walks: Walks) -> Lanes:
     needs `pushed` below x, so it never does. A loose tolerance can be met near the seeds, so there
     a sweep leaves the nodes that hold little for the number of their edges.
     """
-    allowed, (residual, cost) = lanes(walks.by_lane, walks)[ALLOWED], _residual(wiring, walks)
+    allowed = lanes(walks.by_lane, walks)[ALLOWED]
+    residual, cost, visits = _survey(wiring, point, walks)
     negligible = allowed * (_NEGLIGIBLE / (len(point.outflow) + wiring.starts[-1]))
     over = rate = promised = filled(lanes(walks.by_lane, walks), 1.0)
     sweeps, local = 0, point.tolerance >= LOOSE
-    while any_positive(residual - allowed):
+    while any_positive(residual - allowed * visits):
         least = _WORTH_PUSHING * residual / cost if local else negligible
-        _sweep(wiring, point, walks, if_positive(residual - allowed, least, np.inf), over, residual)
-        before, (residual, cost), sweeps = residual, _residual(wiring, walks), sweeps + 1
+        least = if_positive(residual - allowed * visits, least, np.inf)
+        _sweep(wiring, point, walks, least, over, residual)
+        before, sweeps = residual, sweeps + 1
+        residual, cost, visits = _survey(wiring, point, walks)
         if sweeps == _PLAIN_SWEEPS and not (point.stays or local):
             most = (1 - point.least_prob) ** 2
             rate = if_positive(before * most - residual, residual / before, most)
@@ -140,29 +145,36 @@ def _hop(wiring: Wiring, point: Point, walks: Walks) -> Lanes:
 def _push(
     wiring: Wiring, point: Point, walks: Walks, node: int, amount: Lanes, out: Column
 ) -> None:
-    if not walks.marks[node] & EXPANDED:
+    fresh = not walks.marks[node] & EXPANDED
+    if fresh:
         expand(wiring, point, walks, node)
-    marks, targets = walks.marks[node], wiring.targets
-    sent = amount * lanes(walks.factor, walks)[node]
+    marks, sent = walks.marks[node], amount * lanes(walks.factor, walks)[node]
     edges = range(np.uint64(wiring.starts[node]), np.uint64(wiring.starts[node + 1]))
-    if marks & STEERED:
+    if fresh or marks & STEERED:
         for edge in edges:
-            weight = weight_of(point, walks, marks, node, edge, targets[edge])
-            out[targets[edge]] = multiply_add(weight, sent, out[targets[edge]])
+            target = wiring.targets[edge]
+            weight = weight_of(point, walks, marks, node, edge, target)
+            out[target] = multiply_add(weight, sent, out[target])
+            touch(walks, target)
     else:
         for edge in edges:
-            out[targets[edge]] = multiply_add(point.weights[edge], sent, out[targets[edge]])
+            target = wiring.targets[edge]
+            out[target] = multiply_add(point.weights[edge], sent, out[target])
 
 
 @inline
-def _residual(wiring: Wiring, walks: Walks) -> tuple[Lanes, Lanes]:
-    """Its sum, and the cost of pushing all of it."""
-    total = cost = filled(residual_of(walks), 0.0)
+def _survey(wiring: Wiring, point: Point, walks: Walks) -> tuple[Lanes, Lanes, Lanes]:
+    """The residuals' sum, the cost of pushing them all, and what their allowance is a part of.
+
+    That is the sum of the visits, by which an error is divided, unless the walk stays.
+    """
+    total = cost = visits = filled(residual_of(walks), 0.0)
     list_reached(walks)
     for node in walks.reached[: walks.used[0]]:
-        held = abs(residual_of(walks)[node])
-        total, cost = total + held, cost + if_positive(held, _cost(wiring, node), 0.0)
-    return total, cost
+        held = residual_of(walks)[node]
+        total, cost = total + abs(held), cost + if_positive(abs(held), _cost(wiring, node), 0.0)
+        visits += held + lanes(walks.pushed, walks)[node] if walks.marks[node] else held
+    return total, cost, maximum(visits * (0.0 if point.stays else 1.0), 1.0)
 
 
 @inline

@@ -26,8 +26,9 @@ from sprank.walk.simd.elementary import fast_exp
 from sprank.walk.simd.lanes import Lanes, any_positive, column, filled, if_positive, maximum
 from sprank.walk.weights import chance_of_moving
 
-_FAR = 300.0
-"""While a row's largest argument is within this of 0, exp neither overflows nor loses the row."""
+_FAR, _FAR_SUM = 200.0, 1e200
+"""A seed's term beyond the first gets an infinite gain. Its row's sum is then not below the second,
+and the row is weighed afresh, shifted so that exp neither overflows nor loses it."""
 
 
 @kernel
@@ -77,9 +78,16 @@ def argument_of(point: Point, walks: Walks, source: int, edge: int, target: int)
 @inline
 def weight_of(point: Point, walks: Walks, marks: int, source: int, edge: int, target: int) -> Lanes:
     """In a lane that no seed changes, either way gives the same bits."""
-    if marks & SHIFTED or (marks & STEERED and walks.slots[target]):
+    shift = lanes(walks.shift, walks)
+    if not marks & STEERED:
+        return filled(shift, point.weights[edge])
+    if not point.exponential:
         return _link(point, argument_of(point, walks, source, edge, target))
-    return filled(lanes(walks.shift, walks), point.weights[edge])
+    near = point.weights[edge] * lanes(walks.gains, walks)[walks.slots[target]]
+    if not marks & SHIFTED:
+        return near
+    far = _link(point, argument_of(point, walks, source, edge, target))
+    return if_positive(abs(shift[source]), far, near)
 
 
 @inline
@@ -101,23 +109,20 @@ def expand(wiring: Wiring, point: Point, walks: Walks, node: int) -> None:
     """Prepare a node for the first query that leaves it."""
     edges = range(np.uint64(wiring.starts[node]), np.uint64(wiring.starts[node + 1]))
     shift, marks = lanes(walks.shift, walks), EXPANDED
-    if not point.steers:
-        outflow = filled(shift, point.outflow[node])
-        for edge in edges:
-            touch(walks, wiring.targets[edge])
-    else:
+    outflow = filled(shift, point.outflow[node])
+    if point.steers:
         if walks.slots[node] and not point.exponential:  # under exp, the source's term cancels
             shift[node] = lanes(walks.seed_terms[SOURCE], walks)[walks.slots[node]]
         outflow, marks = _steer(wiring, point, walks, node, edges)
-        if point.exponential and marks & STEERED and _may_be_far(outflow):
+        is_far = if_positive(_FAR_SUM - outflow, filled(shift, 0.0), 1.0)
+        if point.exponential and any_positive(is_far):
             top = filled(shift, -np.inf)
             for edge in edges:
                 top = maximum(top, argument_of(point, walks, node, edge, wiring.targets[edge]))
-            shift[node] = if_positive(abs(top) - _FAR, 0.0 - top, 0.0)
+            shift[node] = if_positive(is_far, if_positive(abs(top), 0.0 - top, 1.0), 0.0)
             outflow, marks = _steer(wiring, point, walks, node, edges)
-    lanes(walks.factor, walks)[node] = if_positive(
-        outflow, go_of(point, walks, node) / outflow, 0.0
-    )
+    go = go_of(point, walks, node)
+    lanes(walks.factor, walks)[node] = if_positive(outflow, go / outflow, 0.0)
     walks.marks[node] = marks
 
 
@@ -125,21 +130,14 @@ def expand(wiring: Wiring, point: Point, walks: Walks, node: int) -> None:
 def _steer(
     wiring: Wiring, point: Point, walks: Walks, node: int, edges: range
 ) -> tuple[Lanes, int]:
-    """Touch a node's out-neighbours, and return the sum of its out-weights and its marks."""
-    shift, by_seed = lanes(walks.shift, walks), walks.slots[node] != 0
+    """The sum of a node's out-weights, and its marks."""
+    shift, slots = lanes(walks.shift, walks), walks.slots[node]
     outflow, shifted = filled(shift, 0.0), SHIFTED * any_positive(abs(shift[node]))
     for edge in edges:
         target = wiring.targets[edge]
-        touch(walks, target)
-        by_seed |= walks.slots[target] != 0
+        slots |= walks.slots[target]
         outflow += weight_of(point, walks, STEERED | shifted, node, edge, target)
-    return outflow, EXPANDED | STEERED * by_seed | shifted
-
-
-@inline
-def _may_be_far(outflow: Lanes) -> bool:
-    """Under exp. False only if the row's largest argument is within _FAR of 0 in every lane."""
-    return bool(any_positive(maximum(outflow - 1e100, 1e-100 - outflow)))
+    return outflow, EXPANDED | STEERED * (slots != 0) | shifted
 
 
 @inline
@@ -161,6 +159,9 @@ def plant(point: Point, seeds: Seeds, queries: Ints, walks: Walks) -> None:
                 walks.seed_terms[block, walks.slots[node], at] = term
         _restarts(point, seeds.nodes[seeds.starts[query] : seeds.starts[query + 1]], walks, at)
     walks.used[1] = used
+    for slot in range(used + 1):
+        term = lanes(walks.seed_terms[TARGET], walks)[slot]
+        lanes(walks.gains, walks)[slot] = if_positive(abs(term) - _FAR, np.inf, fast_exp(term))
 
 
 @inline
