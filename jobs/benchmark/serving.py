@@ -89,17 +89,29 @@ def latency(model: str, data: str, rounds: int) -> dict[str, float]:
 
 
 def threads(model: str, data: str, rounds: int) -> dict[str, float]:
-    """The same queries on one thread and on two, in turns. The answers must be identical."""
+    """Each thread answers the same queries, identically. The ratio needs two free cores."""
     ranker, queries = Ranker(model, data), _queries(data)
-    expected, best = [ranker.top(query) for query in queries], {1: 0.0, 2: 0.0}
+
+    def answer(_: int) -> list[Any]:
+        return [ranker.top(query) for query in queries]
+
+    expected, best = answer(0), {1: (0.0, 0.0), 2: (0.0, 0.0)}
     for count in [1, 2] * rounds:
         with ThreadPoolExecutor(count) as pool:
-            began = time.perf_counter()
-            answers = list(pool.map(ranker.top, queries))
-            best[count] = max(best[count], len(queries) / (time.perf_counter() - began))
-        if answers != expected:
+            began, used = time.perf_counter(), time.process_time()
+            answers = list(pool.map(answer, range(count)))
+            seconds, used = time.perf_counter() - began, time.process_time() - used
+        if answers != [expected] * count:
             raise SystemExit(f"The answers on {count} threads differ.")
-    return {"1 thread, per s": best[1], "2 threads, per s": best[2], "2 / 1": best[2] / best[1]}
+        best[count] = max(best[count], (count * len(queries) / seconds, used / seconds))
+    (one, one_busy), (two, two_busy) = best.values()
+    return {
+        "1 thread, per s": one,
+        "2 threads, per s": two,
+        "2 / 1": two / one,
+        "1 thread, cores used": one_busy,
+        "2 threads, cores used": two_busy,
+    }
 
 
 def _queries(data: str) -> list[dict[str, Any]]:

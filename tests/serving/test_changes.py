@@ -83,9 +83,10 @@ def test_without_a_nodes_table_nodes_come_and_go_with_their_edges():
 
 
 @pytest.mark.parametrize("kind", ["stay", "transforms", "gaps"])
-def test_a_network_can_start_empty_and_end_so(kind):
+@pytest.mark.parametrize("empty", [lambda rows: rows[:0], lambda rows: {name: [] for name in rows}])
+def test_a_network_can_start_empty_and_end_so(kind, empty):
     tables, model = case(1, kind)
-    ranker = Ranker(model, {name: rows[:0] for name, rows in tables.items()})
+    ranker = Ranker(model, {name: empty(rows) for name, rows in tables.items()})
     nothing = asked(ranker, tables["seeds"])
     assert not any(nothing.values())
     ranker.add(nodes=tables["nodes"], edges=tables["edges"])
