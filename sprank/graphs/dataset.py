@@ -82,14 +82,16 @@ class Dataset:
             return "zero"
         if not self.has_one_positive_grade:
             return "skip"
-        log.info("All labels have the same grade, so unjudged nodes count as 0 (--unjudged zero).")
+        log.info(
+            "Each query's labels have one grade, so unjudged nodes count as 0 (--unjudged zero)."
+        )
         return "zero"
 
     @cached_property
     def has_one_positive_grade(self) -> bool:
-        """Whether the labels name only what is relevant."""
+        """Whether the labels name only what is relevant, with one grade for each query."""
         least, most = self.by_query(_grade_range).T
-        return bool(0 < least.min(initial=np.inf) == most.max(initial=-np.inf))
+        return bool(0 < least.min(initial=np.inf) < np.inf and (least >= most).all())
 
     @property
     def sizes(self) -> Ints:

@@ -98,6 +98,10 @@ class NetworkQueries:
             self.seed_features if side == "node" else PlainTable((), self.seed_starts, np.empty(0))
         )
 
+    def judged_rows(self) -> Ints:
+        """Each judged node's place in `nodes`."""
+        return self.judged.nodes.astype(np.int64)
+
     def unjudged_candidates(self) -> Ints:
         candidate = self.network.wiring.candidate
         barred = groups_of(self.seed_starts)[candidate[self.seeds] & ~self.seed_is_candidate]

@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from sprank.arrays import Flags, Floats, Ints
+from sprank.arrays import Flags, Floats, Ints, groups_of
 from sprank.errors import InputError
 from sprank.graphs.batch import Graphs, Judged, Unjudged
 from sprank.graphs.dataset import Dataset
+from sprank.graphs.network import Batch
 from sprank.model import Model
 from sprank.ranking.engines import open_engines
 from sprank.ranking.engines.interface import Engine, Ranking
 from sprank.ranking.losses import Loss, Margins
-from sprank.ranking.metrics import USUAL, Grades, Metric, paired_test
+from sprank.ranking.metrics import JUDGED, JUDGED_DEPTH, USUAL, Grades, Metric, paired_test
 from sprank.ranking.scores import warn_of_unweighted
 from sprank.ranking.space import RANKING_TOLERANCE, Space
 from sprank.workers.seam import Shards, each
@@ -28,18 +29,20 @@ class Rules:
     """None leaves it to the data."""
     metrics: tuple[Metric, ...] = USUAL
     tolerance: float | None = None
+    with_judged: bool = False
+    """Whether a last column has the judged share of the top ten."""
 
     def on(self, dataset: Dataset) -> "Rules":
         return replace(self, unjudged=dataset.unjudged(self.unjudged))
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return "loss", *map(str, self.metrics)
+        return "loss", *map(str, self.metrics), *[JUDGED] * self.with_judged
 
     @property
     def depth(self) -> int | None:
         """The rows of a query that the deepest metric reads. None for all."""
-        depths = [metric.depth or 0 for metric in self.metrics]
+        depths = [metric.depth or 0 for metric in self.metrics] + [JUDGED_DEPTH] * self.with_judged
         return max(depths) if all(depths) else None
 
     def metrics_of(self, ranking: Ranking, judged: Judged) -> Floats:
@@ -47,6 +50,15 @@ class Rules:
         found = Grades(ranking.grades, ranking.starts)
         ideal = Grades(judged.every_grade, judged.every_start)
         return np.column_stack([metric(found, ideal) for metric in self.metrics])
+
+
+def judged_share(ranking: Ranking, batch: Batch) -> Floats:
+    """By query of the batch, for a ranking that has the unjudged nodes too. 0 without rows."""
+    top, size = ranking.best(JUDGED_DEPTH), len(batch.nodes)
+    queries = groups_of(top.starts)
+    judged = groups_of(batch.judged.starts) * size + batch.judged_rows()
+    found = np.bincount(queries, np.isin(queries * size + top.nodes, judged), len(batch.queries))
+    return np.asarray(found / np.maximum(np.diff(top.starts), 1))
 
 
 @dataclass
@@ -70,11 +82,15 @@ class Meter:
 
 def _measure(engine: Engine, phi: Floats, chosen: Flags, rules: Rules) -> tuple[Ints, Floats, int]:
     batch, queries = engine.batch, np.flatnonzero(chosen[engine.batch.numbers])
-    scored = engine.score(queries, phi, RANKING_TOLERANCE, rules.unjudged == "skip", rules.depth)
-    table = np.column_stack(
-        [scored.losses, rules.metrics_of(scored.ranking, batch.judged)[queries]]
-    )
-    return batch.numbers[queries], table, scored.unweighted
+    skips = rules.unjudged == "skip"
+    scored = engine.score(queries, phi, RANKING_TOLERANCE, skips, rules.depth)
+    columns = [scored.losses, rules.metrics_of(scored.ranking, batch.judged)[queries]]
+    if rules.with_judged:
+        whole = (
+            engine.score(queries, phi, RANKING_TOLERANCE, False, JUDGED_DEPTH) if skips else scored
+        )
+        columns.append(judged_share(whole.ranking, batch)[queries])
+    return batch.numbers[queries], np.column_stack(columns), scored.unweighted
 
 
 @contextmanager

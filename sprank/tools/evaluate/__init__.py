@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -25,6 +26,7 @@ from sprank.tables import is_run, read_run
 from sprank.tables.parts import has_table
 from sprank.tables.source import Source
 from sprank.tools.evaluate.rankings import measure_ranking, open_ranking
+from sprank.tools.evaluate.remarks import remark_on
 from sprank.training import splits
 from sprank.training.folder import Split, load_model, split_behind
 from sprank.wording import counted
@@ -44,7 +46,7 @@ def evaluate(
     with _open(source, models, rankings, placement) as dataset:
         chosen = _choose(dataset, {name: places[name] for name in models}, queries)
         require_labels(dataset.labelled[chosen])
-        rules = rules.on(dataset)
+        rules = replace(rules.on(dataset), with_judged=True)
         if not models and (left_out := dataset.catalog.strays):
             lacking = counted(len(left_out), "labelled query")
             log.warning(f"No ranking has {lacking}, such as {min(left_out)!r}: they are left out.")
@@ -56,7 +58,9 @@ def evaluate(
             else measure_ranking(dataset, source, rankings[name], chosen, rules)
             for name in places
         }
-        return comparison_of(dataset, tables, chosen, rules)
+        comparison = comparison_of(dataset, tables, chosen, rules)
+        remark_on(comparison, dataset, chosen)
+        return comparison
 
 
 def _by_title(places: Sequence[str]) -> dict[str, str]:

@@ -13,7 +13,8 @@ from sprank.graphs.batch import Graphs
 from sprank.graphs.dataset import Dataset, Placement, open_request
 from sprank.graphs.network import Network, NetworkQueries
 from sprank.graphs.request import Request, missing_table
-from sprank.ranking.comparison import Rules
+from sprank.ranking.comparison import Rules, judged_share
+from sprank.ranking.engines.interface import Ranking
 from sprank.ranking.engines.per_query import in_order
 from sprank.ranking.metrics import family
 from sprank.storage import Location
@@ -53,17 +54,22 @@ def measure_ranking(
     if absent := sum(query not in found for query in queries[dataset.labelled[chosen]]):
         metrics = family(rules.columns)
         log.warning(f"A ranking lacks {absent:,} of the queries; they count with {metrics} 0.")
-    zeros = np.zeros(len(rules.metrics))
+    zeros = np.zeros(len(rules.columns) - 1)
     table = np.array([[np.nan, *found.get(query, zeros)] for query in queries])
     table[~dataset.labelled[chosen]] = np.nan
     return table
 
 
 def _metrics_of_scores(graphs: Graphs, rules: Rules) -> Floats:
-    features = graphs.node_features
-    scores = next(features.columns(["score"]))
-    rows, starts = graphs.rows_of(np.arange(len(graphs.queries)), rules.unjudged == "skip")
-    return rules.metrics_of(in_order(graphs, rows, starts, scores[rows]), graphs.judged)
+    scores = next(graphs.node_features.columns(["score"]))
+
+    def ranked(judged_only: bool) -> Ranking:
+        rows, starts = graphs.rows_of(np.arange(len(graphs.queries)), judged_only)
+        return in_order(graphs, rows, starts, scores[rows])
+
+    whole = ranked(False)
+    metrics = rules.metrics_of(ranked(True) if rules.unjudged == "skip" else whole, graphs.judged)
+    return np.column_stack([metrics, *[judged_share(whole, graphs)] * rules.with_judged])
 
 
 def _of_candidates(
