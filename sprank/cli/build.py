@@ -1,4 +1,4 @@
-"""`sprank build`: browsing graphs from a log, or networks from interactions or links."""
+"""`sprank build`: graphs from a browsing or search log, or networks from interactions or links."""
 
 from typing import Any
 
@@ -7,11 +7,20 @@ import click
 from sprank.cli.options import choice, column_options, given, names, number, switch
 from sprank.wording import flag
 
-_LOGS, _NETWORKS = ("events", "visits"), ("interactions", "links")
+_BROWSING, _NETWORKS = ("events", "visits"), ("interactions", "links")
 _ONLY_FOR = {
-    **dict.fromkeys(("features", "labels", "gap"), _LOGS),
-    **dict.fromkeys(("hide", "seed", "categorical"), _NETWORKS),
+    **dict.fromkeys(("features", "labels", "keep"), (*_BROWSING, "impressions")),
+    **dict.fromkeys(("hide", "seed"), (*_NETWORKS, "impressions")),
+    "gap": _BROWSING,
+    "categorical": _NETWORKS,
     "undirected": ("links",),
+}
+_ROLES_OF_ALL = "user", "session", "query", "node", "time", "position", "label"
+_ROLES_OF_ONE = {
+    "clicked": "impressions",
+    "item": "interactions",
+    "source": "links",
+    "target": "links",
 }
 
 
@@ -21,33 +30,39 @@ _ONLY_FOR = {
 @click.option(
     "--features",
     metavar="FILE",
-    help="Features by node, or by query and node. Default: visits, starts and dwell time.",
+    help="Features by node, or by query and node. Default: those that the log gives.",
 )
 @names("--exclude", "Leave out these columns of --features, interactions or links.")
 @click.option("--labels", metavar="FILE", help="The labels: a table or TREC qrels.")
+@click.option(
+    "--keep",
+    type=click.Choice(["judged", "featured"]),
+    multiple=True,
+    callback=lambda _, __, kinds: kinds or None,
+    help="Add the pages of --labels, or of --features, that the log lacks.",
+)
 @choice(
     "--shape",
-    "events visits interactions links",
+    "events visits impressions interactions links",
     "Default: visits if the log has a session column, else events.",
 )
 @number("--gap", "MINUTES", "A longer pause between events ends a visit (30).")
-@number("--hide", "SHARE", "The share of pairs that DATA/train has as labels, not as edges (0.2).")
-@number("--seed", "S", "Seeds the draw of hidden pairs where there are no times (0).", int)
+@number("--hide", "SHARE", "The share of pairs or sessions that makes labels, not graphs (0.2).")
+@number("--seed", "S", "Seeds the draw of what is hidden where there are no times (0).", int)
 @switch("--undirected", "A link counts for both its ends.")
 @names("--categorical", "Columns of interactions or links whose values are categories.")
 @choice("--time-unit", "s ms us ns days", "For times that are numbers; days are a spreadsheet's.")
 @choice("--date-order", "dmy mdy ymd", "For dates such as 01/02/2024.")
 @click.option("--timezone", metavar="ZONE", help="For times without one, such as Europe/Paris.")
-@column_options(
-    "user", "session", "query", "node", "time", "position", "label", "item", "source", "target"
-)
+@column_options(*_ROLES_OF_ALL, *_ROLES_OF_ONE)
 def command(logs: tuple[str, ...], out: str, **flags: Any) -> None:
     """Make a data set from a log: files, folders or URIs, in any order.
 
     \b
-    Two shapes of log give each query's browsing graph:
+    Three shapes of log give each query a graph:
       events        user, time, query, node: a row with a query starts a visit
       visits        query, session, node, and position or time
+      impressions   query, session, node, position, clicked: search results as shown
     Two give the networks DATA/train, to learn from, and DATA/all, to rank:
       interactions  user, item, and perhaps time and features
       links         source, target, and perhaps time and features
@@ -62,28 +77,31 @@ def command(logs: tuple[str, ...], out: str, **flags: Any) -> None:
     shape, columns, exclude = flags["shape"], flags["columns"], flags["exclude"] or ()
     _refuse_strays(shape or "events", flags)
     times = TimeStyle(flags["time_unit"], flags["date_order"], flags["timezone"])
+    hiding = Hiding(**given({"share": flags["hide"], "seed": flags["seed"]}))
     if shape in _NETWORKS:
         undirected, categorical = bool(flags["undirected"]), flags["categorical"] or ()
         style = ContactStyle(
             shape, undirected, columns, exclude, categorical, flags["decimal"], times
         )
-        hiding = Hiding(**given({"share": flags["hide"], "seed": flags["seed"]}))
         written = build_networks(logs, out, style, hiding)
     else:
         source = Source(labels=flags["labels"], columns=columns, decimal=flags["decimal"])
         features = flags["features"]
         table = None if features is None else FeatureFiles(features, frozenset(exclude))
         log_style = LogStyle(shape, times=times, **given({"gap_minutes": flags["gap"]}))
-        written = {Location.of(out): build(logs, out, table, source, log_style)}
+        sizes = build(logs, out, table, source, log_style, hiding, flags["keep"] or ())
+        written = {Location.of(out): sizes}
     for folder, sizes in written.items():
         click.echo(f"Wrote {folder}: {sizes}.")
 
 
 def _refuse_strays(shape: str, flags: dict[str, Any]) -> None:
     asked = {flag(name): shapes for name, shapes in _ONLY_FOR.items() if flags[name] is not None}
-    for role, only in {"item": "interactions", "source": "links", "target": "links"}.items():
+    for role, only in _ROLES_OF_ONE.items():
         if role in flags["columns"]:
             asked[f"--column {role}"] = (only,)
     for option, shapes in asked.items():
         if shape not in shapes:
             raise click.UsageError(f"{option} is only for --shape {' or '.join(shapes)}.")
+    if flags["labels"] and (hides := [name for name in ("hide", "seed") if flag(name) in asked]):
+        raise click.UsageError(f"With --labels nothing is hidden, so leave out {flag(hides[0])}.")

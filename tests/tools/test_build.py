@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from sprank.errors import SprankError
 from sprank.storage import Location
+from tests.tools.building import Built
 
 EVENTS = """user,time,query,node
 u1,2024-01-31T10:00:00,cats,
@@ -20,39 +21,6 @@ u1,2024-01-31T10:01:20,,A
 u2,2024-01-31T10:00:06,cats,A
 u2,2024-01-31T10:00:26,,B
 """
-
-
-class Built:
-    def __init__(self, folder, outcome):
-        self.folder, self.err, self.out = folder, outcome.err, outcome.out
-
-    def rows(self, name, *columns):
-        table = pq.read_table(self.folder / f"{name}.parquet", columns=list(columns) or None)
-        return [tuple(row.values()) for row in table.to_pylist()]
-
-    @property
-    def seeds(self):
-        return [(query, node) for query, node, seed, *_ in self.rows("nodes") if seed]
-
-    @property
-    def edges(self):
-        return self.rows("edges")
-
-
-@pytest.fixture
-def build(sprank, tmp_path_factory):
-    """Build from logs given as text; the feature and label tables are text as well."""
-
-    def run(*logs, options=(), status=0, **tables):
-        folder = tmp_path_factory.mktemp("build")
-        files = {f"log{number}": text for number, text in enumerate(logs)} | tables
-        for name, text in files.items():
-            (folder / f"{name}.csv").write_text(text)
-        arguments = [f"--{name}={folder / name}.csv" for name in tables]
-        arguments += [*folder.glob("log*.csv"), "--out", folder / "data", *options]
-        return Built(folder / "data", sprank("build", *arguments, status=status))
-
-    return run
 
 
 def test_events_become_nodes_with_features_from_the_log_and_counted_edges(build):
@@ -116,6 +84,52 @@ def test_session_numbers_may_restart_for_each_user_and_query(build):
     built = build("user,query,session,node,position\n" + rows)
     assert built.seeds == [("q", "A"), ("q", "C"), ("r", "A")]
     assert built.edges == [("q", "A", "B", 1), ("q", "C", "B", 1)]
+
+
+@pytest.mark.parametrize("users", [("", "u9", "u9"), ("u9", "u9", ""), ("", "u9", "")])
+@pytest.mark.parametrize("shape", ["visits", "events"])
+def test_logging_in_or_out_does_not_end_a_visit(build, users, shape):
+    queries = ["cats"] * 3 if shape == "visits" else ["cats", "", ""]
+    rows = [f"{users[i]},s1,170000000{i},{queries[i]},{page}" for i, page in enumerate("ABC")]
+    header = "user_id,session_id,time,query,node\n"
+    built = build(header + rows[0], header + "\n".join(rows[1:]), options=["--shape", shape])
+    assert built.seeds == [("cats", "A")]
+    assert built.edges == [("cats", "A", "B", 1), ("cats", "B", "C", 1)]
+    assert f"Gave {users.count('')} row" in built.err
+
+
+def test_a_row_without_a_user_joins_neither_of_two_users_with_its_session_id(build):
+    built = build("user,session,query,node,position\nu,1,q,A,1\nv,1,q,B,1\n,1,q,C,2\n")
+    assert (len(built.seeds), built.edges) == (3, [])
+    assert "Several users have the session id of 1 row" in built.err
+
+
+@pytest.mark.parametrize("browser", ["user_pseudo_id", "anonymousId", "domain_userid"])
+@pytest.mark.parametrize("before", ["", "guest"])
+@pytest.mark.parametrize(("session", "query"), [("session_id", "cats"), ("other", "")])
+def test_the_id_that_outlasts_a_login_is_the_user(build, browser, before, session, query):
+    built = build(
+        f"{browser},user_id,{session},event_timestamp,search_term,page_url\n"
+        f"p1,{before},s1,1700000000000000,cats,A\np1,u9,s1,1700000010000000,{query},B\n"
+    )
+    assert (built.seeds, built.edges) == ([("cats", "A")], [("cats", "A", "B", 1)])
+    assert f"told apart by {browser!r}" in built.err
+
+
+def test_the_browsers_id_serves_alone_and_can_be_overruled(build):
+    assert build(EVENTS.replace("user,", "user_pseudo_id,")).edges == build(EVENTS).edges
+    log = "user_pseudo_id,user_id,time,query,node\nphone,u,1700000000,q,A\npc,u,1700000001,,B\n"
+    assert build(log).edges == []
+    assert build(log, options=["--column", "user=user_id"]).edges == [("q", "A", "B", 1)]
+
+
+def test_a_query_log_with_a_row_for_each_click(build):
+    built = build(
+        "AnonID,Query,QueryTime,ItemRank,ClickURL\n"
+        "1,cats,2006-03-01 07:00:00,,\n1,dogs,2006-03-01 07:01:00,1,A\n"
+    )
+    assert built.seeds == [("dogs", "A")]
+    assert "Dropped 1 search that led to no page" in built.err
 
 
 def test_ids_are_text_and_a_reload_is_a_self_loop(build):
@@ -224,6 +238,53 @@ def test_labels_are_all_kept_and_their_coverage_is_reported(build):
     built = build(EVENTS, labels="query,node,label\ndogs,B,3\ncats,B,1\ncats,A,2\ncats,A,2\n")
     assert built.rows("labels") == [("cats", "A", 2), ("cats", "B", 1), ("dogs", "B", 3)]
     assert "hold 2 of the 3 judged pages" in built.err
+
+
+LABELS = "query,node,label\ncats,A,2\ncats,Z,1\ncats,Y,0\nbirds,A,1\n"
+FEATURES = "query,node,x\ncats,A,1\ncats,B,2\ndogs,A,3\ndogs,C,4\ncats,Z,5\ndogs,Y,6\n"
+
+
+def test_pages_that_the_graphs_lack_come_with_a_way_to_keep_them(build):
+    built = build(EVENTS, labels=LABELS, features=FEATURES)
+    assert len(built.rows("nodes")) == 4
+    assert "--keep judged adds them" in built.err
+    assert "lack 2 of the 6 featured pages, such as query 'cats', node 'Z'. --keep" in built.err
+
+
+def test_kept_judged_pages_are_seeds_without_traffic(build, sprank):
+    built, plain = build(EVENTS, labels=LABELS, options=["--keep", "judged"]), build(EVENTS)
+    added = [(*ids, True, 0, 0, 0.0) for ids in [("birds", "A"), ("cats", "Y"), ("cats", "Z")]]
+    assert built.rows("nodes") == sorted(plain.rows("nodes") + added)
+    assert built.edges == plain.edges
+    assert "Added 3 judged pages" in built.err
+    assert "Warning" not in built.err
+    assert "not in their query's graph" not in sprank("evaluate", built.folder, "pagerank").err
+
+
+def test_keeping_only_relevant_pages_is_pointed_out_as_a_leak(build):
+    built = build(EVENTS, labels="query,node,label\ncats,Z,1\n", options=["--keep", "judged"])
+    assert "Warning: All those pages are relevant" in built.err
+
+
+def test_kept_pages_have_their_features(build):
+    both = ["--keep", "featured", "--keep", "judged"]
+    featured = build(EVENTS, labels=LABELS, features=FEATURES, options=both[:2]).rows("nodes")
+    assert {("cats", "Z", True, 5), ("dogs", "Y", True, 6), ("cats", "B", False, 2)} < {*featured}
+    every = build(EVENTS, labels=LABELS, features=FEATURES, options=both).rows("nodes")
+    assert {*every} - {*featured} == {("birds", "A", True, None), ("cats", "Y", True, None)}
+    assert len(every) == len(featured) + 2 == 8
+
+
+@pytest.mark.parametrize(
+    ("kind", "tables", "message"),
+    [
+        ("judged", {}, "needs --labels"),
+        ("featured", {}, "needs --features"),
+        ("featured", {"features": "node,x\nA,1\n"}, "with a query column"),
+    ],
+)
+def test_keeping_needs_the_table_that_names_the_pages(build, kind, tables, message):
+    assert message in build(EVENTS, options=["--keep", kind], status=2, **tables).err
 
 
 @pytest.mark.parametrize("existing", ["nodes.parquet", "Edges.csv.gz", "nodes/part-0.parquet"])

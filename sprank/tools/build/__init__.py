@@ -1,7 +1,7 @@
-"""From browsing logs to a data set's tables."""
+"""From browsing and search logs to a data set's tables."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import pyarrow as pa
 
@@ -10,7 +10,10 @@ from sprank.storage import PathLike
 from sprank.tables.source import Source
 from sprank.tools.build import joining
 from sprank.tools.build.graphs import BrowsingGraphs, Visits
+from sprank.tools.build.hiding import Hiding
+from sprank.tools.build.impressions import impression_tables
 from sprank.tools.build.joining import FeatureFiles
+from sprank.tools.build.keeping import Kept, with_kept
 from sprank.tools.build.output import NewData, Sizes
 from sprank.tools.build.reading import LogStyle, read_log
 from sprank.tools.build.times import TimeStyle
@@ -27,27 +30,37 @@ def build(
     features: FeatureFiles | None,
     source: Source,
     style: LogStyle,
+    hiding: Hiding,
+    keep: Collection[Kept] = (),
 ) -> Sizes:
-    """Write each query's browsing graph to a new data folder.
+    """Write each query's graph to a new data folder.
 
-    `source` has the labels, if any, and says how the columns of all files are read. Without a table
-    of `features`, they come from the log.
+    `source` has the labels, if any, and says how the columns of all files are read. Without them,
+    the sessions of impressions that `hiding` chooses give labels. A table of `features` replaces
+    those of a browsing log, and adds to those of impressions.
     """
-    has_labels = source.labels is not None
-    with NewData(out, ["nodes", "edges", *(["labels"] if has_labels else [])]) as data:
-        tables = {"labels": joining.read_labels(source)} if has_labels else {}
+    judged, impressions = source.labels is not None, style.shape == "impressions"
+    optional = {"labels": judged or (impressions and hiding.share > 0), "shown": impressions}
+    with NewData(out, ["nodes", "edges", *filter(optional.get, optional)]) as data:
+        labels = joining.read_labels(source) if judged else None
         known = None if features is None else joining.read_features(features, source)
-        tables |= _graph_tables(
-            find_visits(read_log(logs, source, style), style.gap_minutes), known
-        )
-        if has_labels:
-            joining.report_coverage(tables["nodes"], tables["labels"])
+        if impressions:
+            tables = impression_tables(
+                read_log(logs, source, style), Hiding(0) if judged else hiding
+            )
+        else:
+            visits = find_visits(read_log(logs, source, style), style.gap_minutes)
+            tables = _browsing_tables(visits, with_features=known is None)
+        nodes = with_kept(tables["nodes"], labels, known, keep)
+        tables["nodes"] = nodes if known is None else joining.with_features(nodes, known)
+        if labels is not None:
+            tables["labels"] = labels
         for name, table in tables.items():
             data.write_table(f"{name}.parquet", table)
     return Sizes.of(tables)
 
 
-def _graph_tables(visits: Visits, known: pa.Table | None) -> dict[str, pa.Table]:
+def _browsing_tables(visits: Visits, with_features: bool) -> dict[str, pa.Table]:
     if not len(visits.page):
         raise InputError("The log has no visit: no query in it is followed by a page.")
     log.info(f"Kept {len(visits.page):,} page views in {visits.first.sum():,} visits.")
@@ -55,6 +68,6 @@ def _graph_tables(visits: Visits, known: pa.Table | None) -> dict[str, pa.Table]
         log.warning("No visit has a second page, so the graphs have no edges.")
     graphs = BrowsingGraphs(visits)
     nodes = graphs.nodes()
-    features = graphs.features() if known is None else joining.features_of(nodes, known)
-    columns, names = nodes.columns + features.columns, nodes.column_names + features.column_names
-    return {"edges": graphs.edges(), "nodes": pa.table(columns, names)}
+    if with_features:
+        nodes = joining.side_by_side(nodes, graphs.features())
+    return {"edges": graphs.edges(), "nodes": nodes}

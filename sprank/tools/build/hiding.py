@@ -1,4 +1,4 @@
-"""Which pairs are hidden from the training graph, to serve as its labels."""
+"""Which pairs or sessions are hidden from the training graph, to serve as its labels."""
 
 import logging
 from dataclasses import dataclass
@@ -6,8 +6,10 @@ from numbers import Integral, Real
 
 import numpy as np
 
+from sprank.arrays import Flags, streak_starts
 from sprank.errors import InputError
 from sprank.tools.build.pairs import Pairs
+from sprank.tools.build.showings import NO_TIME, Showings
 from sprank.wording import counted
 
 log = logging.getLogger("sprank")
@@ -45,3 +47,24 @@ class Hiding:
                 f"Also hid {counted(repeats, 'later row')} of pairs that had occurred by then."
             )
         return Pairs(whole.rows.where(visible)), hidden
+
+    def sessions(self, shown: Showings) -> Flags:
+        """The showings of the last sessions, but of none in which a query first occurs."""
+        starts = streak_starts(shown.session)
+        began = np.minimum.reduceat(shown.time, starts[:-1])
+        draw = np.random.default_rng(self.seed).permutation(len(began))
+        turn = np.repeat(np.argsort(np.lexsort((draw, began))), np.diff(starts))
+        firsts = np.full(shown.query_of_node[-1] + 1, len(began))
+        np.minimum.at(firsts, shown.query, turn)
+        free = np.setdiff1d(np.arange(len(began)), firsts)
+        if not len(free):
+            raise InputError(
+                "Each session is the first of some query, so none can be hidden to make labels "
+                "from. Give --labels, or --hide 0 for data without labels."
+            )
+        hidden = free[-max(round(self.share * len(began)), 1) :]
+        how = "the latest" if began.min() < began.max() else "drawn at random"
+        log.info(f"Hid {counted(len(hidden), 'session')} ({len(hidden) / len(began):.0%}): {how}.")
+        if untimed := int((began == NO_TIME).sum()) * (began.min() < NO_TIME):
+            log.warning(f"Took {counted(untimed, 'session')} without a time for the latest.")
+        return np.isin(turn, hidden)

@@ -13,7 +13,7 @@ from sprank.tables import ROLES, find_files, find_parts, read_columns, read_part
 from sprank.tables.problems import Problem, refuse
 from sprank.tables.source import Selection, Source
 
-_KEYS = ("query", "node")
+KEYS = ("query", "node")
 
 log = logging.getLogger("sprank")
 
@@ -36,7 +36,7 @@ def read_features(wanted: FeatureFiles, source: Source) -> pa.Table:
                 f"Only one of {first} and {file} has {differing[0]!r}. Give it to both."
             )
     table = pa.concat_tables(parts.values(), promote_options="permissive")
-    names = sorted(name for name in table.column_names if name not in _KEYS)
+    names = sorted(name for name in table.column_names if name not in KEYS)
     names = [name for name in names if table[name].null_count < len(table)]
     if not names:
         raise InputError(f"{path} has no features: no column beside the ids holds numbers.")
@@ -44,21 +44,27 @@ def read_features(wanted: FeatureFiles, source: Source) -> pa.Table:
     return table.select([*_keys(table), *names])
 
 
-def features_of(nodes: pa.Table, features: pa.Table) -> pa.Table:
-    """The features for each row of `nodes`; empty for a page that the table lacks."""
+def with_features(nodes: pa.Table, features: pa.Table) -> pa.Table:
+    """`nodes` with more columns, which are empty for a page that the table lacks."""
+    own = {name.casefold() for name in nodes.column_names} - set(KEYS)
+    if taken := [name for name in features.column_names if name.casefold() in own]:
+        raise InputError(
+            f"The feature table has {taken[0]!r}, which is also made from the log. Rename it, or "
+            "leave it out with --exclude."
+        )
     rows = _find(nodes, features)
     if rows.null_count == len(nodes):
         raise InputError(
-            f"The feature table has none of the log's pages: it has {_named(features)}, and the "
-            f"log has {_named(nodes)}. Use the same ids in both."
+            f"The feature table has none of the log's pages: it has {named(features)}, and the "
+            f"log has {named(nodes)}. Use the same ids in both."
         )
     if rows.null_count:
         log.warning(
             f"The feature table lacks {rows.null_count:,} of the {len(nodes):,} nodes, such as "
-            f"{_named(nodes.filter(rows.is_null()))}. Their features are left empty, so training "
+            f"{named(nodes.filter(rows.is_null()))}. Their features are left empty, so training "
             "needs --fill."
         )
-    return features.drop_columns(_keys(features)).take(rows)
+    return side_by_side(nodes, features.drop_columns(_keys(features)).take(rows))
 
 
 def read_labels(source: Source) -> pa.Table:
@@ -68,22 +74,27 @@ def read_labels(source: Source) -> pa.Table:
     labels = pa.concat_tables(part.keys for part in parts)
     labels = labels.group_by(labels.column_names).aggregate([])
     _refuse_repeats(labels, "The labels give one page different grades", "Keep one.")
-    return labels.sort_by([(key, "ascending") for key in _KEYS])
+    return sorted_by_ids(labels)
 
 
-def report_coverage(nodes: pa.Table, labels: pa.Table) -> None:
-    outside = labels.filter(_find(labels, nodes).is_null())
-    covered = f"The graphs hold {len(labels) - len(outside):,} of the {len(labels):,} judged pages."
-    if len(outside):
-        covered += f" The rest, such as {_named(outside)}, count only in NDCG's ideal ranking."
-    log.log(logging.INFO if len(outside) < len(labels) else logging.WARNING, covered)
+def absent(pages: pa.Table, nodes: pa.Table) -> pa.Table:
+    """The rows of `pages` that are no node."""
+    return pages.filter(_find(pages, nodes).is_null())
+
+
+def sorted_by_ids(table: pa.Table) -> pa.Table:
+    return table.sort_by([(key, "ascending") for key in KEYS])
+
+
+def side_by_side(left: pa.Table, right: pa.Table) -> pa.Table:
+    return pa.table(left.columns + right.columns, left.column_names + right.column_names)
 
 
 def _read_features(location: Location, source: Source, selection: Selection) -> pa.Table:
-    roles = {role: ROLES[role] for role in (*_KEYS, "seed")}
+    roles = {role: ROLES[role] for role in (*KEYS, "seed")}
     file = read_columns(location, roles, source.columns, source.decimal)
     file.need("node")
-    ids = {key: file.ids(file.roles[key]) for key in _KEYS if key in file.roles}
+    ids = {key: file.ids(file.roles[key]) for key in KEYS if key in file.roles}
     features, skipped = file.features(selection)
     refuse(file.problems)
     for name, reason in skipped.items():
@@ -98,7 +109,7 @@ def _find(wanted: pa.Table, table: pa.Table) -> pa.ChunkedArray:
 
 def _refuse_repeats(table: pa.Table, what: str, remedy: str) -> None:
     if repeats := table.filter(_find(table, table).to_numpy() != np.arange(len(table))):
-        refuse([Problem(what, _named(repeats), remedy, len(repeats))])
+        refuse([Problem(what, named(repeats), remedy, len(repeats))])
 
 
 def _joined(table: pa.Table, keys: list[str]) -> pa.ChunkedArray:
@@ -108,9 +119,9 @@ def _joined(table: pa.Table, keys: list[str]) -> pa.ChunkedArray:
 
 
 def _keys(table: pa.Table) -> list[str]:
-    return [key for key in _KEYS if key in table.column_names]
+    return [key for key in KEYS if key in table.column_names]
 
 
-def _named(table: pa.Table) -> str:
+def named(table: pa.Table) -> str:
     """The ids of the first row: `query 'cats', node 'A'`."""
     return ", ".join(f"{key} {table[key][0].as_py()!r}" for key in _keys(table))

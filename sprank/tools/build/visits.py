@@ -16,6 +16,7 @@ import pyarrow.compute as pc
 from sprank.errors import InputError
 from sprank.tools.build.graphs import Visits
 from sprank.tools.build.ids import Ids, groups
+from sprank.tools.build.rows import having, ids_of, say_dropped, session_columns
 from sprank.wording import counted
 
 _NO_TIME = np.iinfo(np.int64).min
@@ -30,7 +31,7 @@ def find_visits(rows: pa.Table, gap_minutes: float) -> Visits:
 
 def _cut(events: pa.Table, gap_minutes: float) -> Visits:
     """A row with a query starts a visit. The next query, or a pause beyond the gap, ends it."""
-    rows = _Log.of(_having(events, "user", "time"), walker=["user"])
+    rows = _Log.of(having(events, "user", "time"), walker=["user"])
     rows = _in_order(rows, [rows.time, rows.position, rows.query < 0])
     follows = _same_as_previous(rows.walker) & (rows.pauses() <= gap_minutes * 60e9)
     return _page_views(rows, opens=~follows | (rows.query >= 0), follows=follows)
@@ -40,7 +41,9 @@ def _order(views: pa.Table) -> Visits:
     """The rows with the same query, session and user are one visit, however long its pauses."""
     order = "position" if "position" in views.column_names else "time"
     _refuse_sessions_partly_without_query(views)
-    rows = _Log.of(_having(views, "query", "session", order), walker=[*_session(views), "query"])
+    rows = _Log.of(
+        having(views, "query", "session", order), walker=[*session_columns(views), "query"]
+    )
     rows = _in_order(rows, [rows.position, rows.time])
     follows = _same_as_previous(rows.walker)
     if backward := np.count_nonzero(follows & (rows.pauses() < 0) & rows.both_timed()):
@@ -63,9 +66,7 @@ class _Log:
 
     @classmethod
     def of(cls, table: pa.Table, walker: list[str]) -> _Log:
-        ids = {role: Ids.of(table[role]) for role in dict.fromkeys([*walker, "query", "node"])}
-        for role, column in ids.items():
-            column.warn_of_doubts(role)
+        ids = ids_of(table, *walker, "query", "node")
         query, page, walkers = ids["query"], ids["node"], groups(ids[role] for role in walker)
         time, position = _numbers(table, "time", _NO_TIME), _numbers(table, "position", -np.inf)
         return cls(query.names, page.names, walkers, query.codes, page.codes, time, position)
@@ -92,7 +93,7 @@ def _in_order(rows: _Log, keys: list[np.ndarray]) -> _Log:
     order = order.to_numpy()
     rows, tied = rows[order], np.logical_and.reduce([_same_as_previous(k[order]) for k in keys])
     repeated = tied & _same_as_previous(rows.query) & _same_as_previous(rows.page)
-    _say_dropped(repeated, "identical to another")
+    say_dropped(repeated, "identical to another")
     if unordered := np.count_nonzero(tied & ~repeated):
         log.warning(
             f"{unordered:,} rows have the same time or position as the row before them, so their "
@@ -107,8 +108,8 @@ def _page_views(rows: _Log, opens: np.ndarray, follows: np.ndarray) -> Visits:
     visit = np.cumsum(opens) - 1
     query, has_page = rows.query[opens][visit], rows.page >= 0
     kept = has_page & (query >= 0)
-    _say_dropped(has_page & ~kept, "before a user's first query, or after a pause ended the visit")
-    _say_dropped(~has_page & (~opens | (query < 0)), "without a page")
+    say_dropped(has_page & ~kept, "before a user's first query, or after a pause ended the visit")
+    say_dropped(~has_page & (~opens | (query < 0)), "without a page")
     first = ~_same_as_previous(visit[kept])
     if idle := np.count_nonzero(rows.query[opens] >= 0) - np.count_nonzero(first):
         log.info(f"Dropped {counted(int(idle), 'search')} that led to no page.")
@@ -125,7 +126,7 @@ def _refuse_sessions_partly_without_query(views: pa.Table) -> None:
     if not views["query"].null_count:
         return
     views = views.filter(views["session"].is_valid())
-    session = groups(Ids.of(views[role]) for role in _session(views))
+    session = groups(Ids.of(views[role]) for role in session_columns(views))
     asked = views["query"].is_valid().to_numpy()
     if rows := pc.indices_nonzero(~asked & np.isin(session, session[asked])):
         raise InputError(
@@ -133,24 +134,6 @@ def _refuse_sessions_partly_without_query(views: pa.Table) -> None:
             f"{views['session'][rows[0].as_py()].as_py()!r}. Give each row of a visit its query, "
             "or give --shape events if a row with a query starts a visit."
         )
-
-
-def _session(table: pa.Table) -> list[str]:
-    """The columns that identify a session. Each user's may be numbered from 1."""
-    return [name for name in ("user", "session") if name in table.column_names]
-
-
-def _having(table: pa.Table, *names: str) -> pa.Table:
-    for name in names:
-        if table[name].null_count:
-            _say_dropped(table[name].is_null().to_numpy(), f"without a {name}")
-            table = table.filter(table[name].is_valid())
-    return table
-
-
-def _say_dropped(rows: np.ndarray, why: str) -> None:
-    if count := int(np.count_nonzero(rows)):
-        log.info(f"Dropped {counted(count, 'row')} {why}.")
 
 
 def _numbers(table: pa.Table, name: str, missing: float) -> np.ndarray:

@@ -1,0 +1,96 @@
+"""From the rows of a search log with impressions, in any order, to showings."""
+
+import logging
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pyarrow as pa
+
+from sprank.arrays import Flags, Floats, Ints, streak_starts
+from sprank.errors import InputError
+from sprank.tools.build.ids import groups
+from sprank.tools.build.rows import having, ids_of, session_columns
+from sprank.wording import counted
+
+NO_TIME = np.iinfo(np.int64).max
+
+log = logging.getLogger("sprank")
+
+
+@dataclass(frozen=True)
+class Showings:
+    """One entry for each page and position of a search, which is a query in a session."""
+
+    nodes: pa.Table
+    """Each query and page of the whole log, sorted."""
+    query_of_node: Ints
+    node: Ints
+    session: Ints
+    position: Floats
+    """From 1."""
+    clicked: Flags
+    time: Ints
+    """Of the first click, or without one of the first row. NO_TIME if it is unknown."""
+
+    @classmethod
+    def of(cls, rows: pa.Table) -> Self:
+        rows = having(rows, "query", "session", "node", "position")
+        if not len(rows):
+            raise InputError("The log has no row with a query, a session, a node and a position.")
+        ids = ids_of(rows, *session_columns(rows), "query", "node")
+        node = groups([ids["query"], ids["node"]])
+        example = np.unique(node, return_index=True)[1]
+        nodes = {key: ids[key].names.take(ids[key].codes[example]) for key in ("query", "node")}
+        session = groups(ids[role] for role in session_columns(rows))
+        position, clicked, time = _positions(rows), _clicks(rows), _times(rows)
+        order = np.lexsort((time, ~clicked, position, node, session))
+        kept = order[streak_starts(session[order], node[order], position[order])[:-1]]
+        if repeats := len(rows) - len(kept):
+            log.info(
+                f"Merged {counted(repeats, 'row')} into another with the same query, session, "
+                "node and position. The page counts as clicked if either row says so."
+            )
+        queries = ids["query"].codes[example].astype(np.int64)
+        arrays = node, session, position, clicked, time
+        return cls(pa.table(nodes), queries, *(array[kept] for array in arrays))
+
+    def where(self, kept: Flags) -> "Showings":
+        arrays = self.node, self.session, self.position, self.clicked, self.time
+        return Showings(self.nodes, self.query_of_node, *(array[kept] for array in arrays))
+
+    @property
+    def query(self) -> Ints:
+        return self.query_of_node[self.node]
+
+    @property
+    def searches(self) -> Ints:
+        """Where each search begins, and where the last one ends."""
+        return streak_starts(self.session, self.query)
+
+    def by_node(self, terms: np.ndarray | None = None) -> np.ndarray:
+        """The sum of the terms, or the number of showings, for each row of `nodes`."""
+        return np.bincount(self.node, terms, len(self.nodes))
+
+
+def _positions(rows: pa.Table) -> Floats:
+    positions: Floats = rows["position"].to_numpy()
+    if positions.min() > 0:
+        return positions
+    log.info("Some positions are 0, so all are taken to count from 0.")
+    return positions + 1
+
+
+def _clicks(rows: pa.Table) -> Flags:
+    if empty := rows["clicked"].null_count:
+        log.info(f"Took {counted(empty, 'empty cell')} of the clicked column for no click.")
+    counts = rows["clicked"].fill_null(0).to_numpy()
+    if several := int((counts > 1).sum()):
+        log.info(f"Took {counted(several, 'value')} above 1 in the clicked column for one click.")
+    return np.asarray(counts > 0)
+
+
+def _times(rows: pa.Table) -> Ints:
+    if "time" not in rows.column_names:
+        return np.full(len(rows), NO_TIME)
+    return np.asarray(rows["time"].fill_null(NO_TIME).to_numpy())
