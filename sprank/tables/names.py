@@ -19,6 +19,7 @@ ROLES: Mapping[str, tuple[str, ...]] = {
 }
 
 _VAGUE = {"topic", "doc", "document", "page", "url", "item", "vertex", "id", "rating", "score"}
+_VAGUE |= {"query_time"}
 """Names that play a role only where no more telling name does."""
 
 _IN_SEVERAL_TABLES = ("query", "node")

@@ -132,6 +132,16 @@ def test_a_query_log_with_a_row_for_each_click(build):
     assert "Dropped 1 search that led to no page" in built.err
 
 
+def test_the_time_of_the_query_yields_to_that_of_the_event(build):
+    log = "user,timestamp,query_time,query,node\nu,1700000000,0,q,B\nu,1700000001,0,,A\n"
+    assert build(log).edges == [("q", "B", "A", 1)]
+
+
+def test_a_user_column_may_be_empty_throughout(build):
+    log = "user,session,query,node,position\n,1,q,A,1\n,1,q,B,2\n"
+    assert build(log).edges == [("q", "A", "B", 1)]
+
+
 def test_ids_are_text_and_a_reload_is_a_self_loop(build):
     built = build("query,session,node,position\nq,1,007,9\nq,1,7,10\nq,1,7,11\nq,01,NA,1\n")
     assert built.seeds == [("q", "007"), ("q", "NA")]

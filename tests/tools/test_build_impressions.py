@@ -253,11 +253,8 @@ def test_impressions_read_as_visits_are_pointed_out(sprank, tmp_path):
 
 @pytest.mark.slow
 def test_clicks_alone_teach_a_better_order_than_a_poor_engines(build, sprank, tmp_path):
-    log, appeal = simulated(queries=40, searches=60, noise=0.3)
-    pages = {f"p{page}": f"p{(3 * page) % 7}" for page in range(7)}
-    log["node"] = log["node"].map(pages)  # the engine's order now says nothing
+    log, appeal = simulated(queries=40, searches=60, noise=10)  # its order is nearly random
     true = appeal[log["query"].str[1:].astype(int), log["node"].str[1:].astype(int)]
-    log["clicked"] = np.random.default_rng(1).random(len(log)) < true / log["position"]
     truth, run = tmp_path / "truth.csv", tmp_path / "run"
     log.assign(label=true)[["query", "node", "label"]].drop_duplicates().to_csv(truth, index=False)
     data = build(log).folder

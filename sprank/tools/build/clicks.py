@@ -37,7 +37,7 @@ class Clicks:
         from scipy.optimize import minimize_scalar  # a slow import
 
         clicked = self._clicks > 0
-        shown = self._shown.where(clicked[self._shown.node])
+        shown = self._shown[clicked[self._shown.node]]
         depth = np.log(shown.position)
 
         def surprise(decay: float) -> float:
@@ -68,7 +68,7 @@ class Clicks:
 
     def edges(self) -> pa.Table:
         """Both ways between the pages that one search's clicks went to."""
-        shown, nodes = self._shown.where(self._shown.clicked), self._shown.nodes
+        shown, nodes = self._shown[self._shown.clicked], self._shown.nodes
         search = groups_of(shown.searches)
         node = shown.node[np.lexsort((shown.position, shown.time, search))]
         firsts = np.sort(np.unique(search * len(nodes) + node, return_index=True)[1])

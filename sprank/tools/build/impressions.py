@@ -22,7 +22,7 @@ def impression_tables(rows: pa.Table, hiding: Hiding) -> dict[str, pa.Table]:
     tables = {"shown": order_as_shown(shown)}
     if hiding.share:
         hidden = hiding.sessions(shown)
-        tables["labels"], shown = _labels(shown.where(hidden)), shown.where(~hidden)
+        tables["labels"], shown = _labels(shown[hidden]), shown[~hidden]
     graphs = Clicks(shown)
     log.info(f"Took the chance of a look at a result for 1 / position^{graphs.decay:g}.")
     seeds = {"seed": np.ones(len(shown.nodes), bool)}

@@ -2,7 +2,7 @@
 
 import logging
 from dataclasses import dataclass
-from typing import Self
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -20,7 +20,10 @@ log = logging.getLogger("sprank")
 
 @dataclass(frozen=True)
 class Showings:
-    """One entry for each page and position of a search, which is a query in a session."""
+    """One entry for each page and position of a search, which is a query in a session.
+
+    They are sorted by session, node and position.
+    """
 
     nodes: pa.Table
     """Each query and page of the whole log, sorted."""
@@ -34,7 +37,7 @@ class Showings:
     """Of the first click, or without one of the first row. NO_TIME if it is unknown."""
 
     @classmethod
-    def of(cls, rows: pa.Table) -> Self:
+    def of(cls, rows: pa.Table) -> "Showings":
         rows = having(rows, "query", "session", "node", "position")
         if not len(rows):
             raise InputError("The log has no row with a query, a session, a node and a position.")
@@ -52,11 +55,10 @@ class Showings:
                 "node and position. The page counts as clicked if either row says so."
             )
         queries = ids["query"].codes[example].astype(np.int64)
-        arrays = node, session, position, clicked, time
-        return cls(pa.table(nodes), queries, *(array[kept] for array in arrays))
+        return cls(pa.table(nodes), queries, node, session, position, clicked, time)[kept]
 
-    def where(self, kept: Flags) -> "Showings":
-        arrays = self.node, self.session, self.position, self.clicked, self.time
+    def __getitem__(self, kept: Flags | Ints) -> "Showings":
+        arrays: tuple[Any, ...] = self.node, self.session, self.position, self.clicked, self.time
         return Showings(self.nodes, self.query_of_node, *(array[kept] for array in arrays))
 
     @property
