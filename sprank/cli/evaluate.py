@@ -23,7 +23,7 @@ def command(names: tuple[str, ...], queries: str | None, as_json: bool, **flags:
     MODEL is a run folder, a model file, `pagerank`, or a ranking such as a TREC run.
     """
     from sprank.cli import output
-    from sprank.ranking.comparison import Rules
+    from sprank.ranking.comparison import JUDGED, Rules
     from sprank.ranking.losses import DEFAULT_MARGIN, Margins
     from sprank.ranking.metrics import with_usual
     from sprank.tables import read_query_list
@@ -43,7 +43,8 @@ def command(names: tuple[str, ...], queries: str | None, as_json: bool, **flags:
     if as_json:
         click.echo(json.dumps(summary, indent=2))
     else:
-        output.comparison(summary)
+        shares = {name: output.figure(share, ".4f") for name, share in summary[JUDGED].items()}
+        output.comparison(summary, extra={JUDGED.upper(): shares})
 
 
 def _is_model(name: str) -> bool:

@@ -16,10 +16,14 @@ from sprank.model import Model
 from sprank.ranking.engines import open_engines
 from sprank.ranking.engines.interface import Engine, Ranking
 from sprank.ranking.losses import Loss, Margins
-from sprank.ranking.metrics import JUDGED, JUDGED_DEPTH, USUAL, Grades, Metric, paired_test
+from sprank.ranking.metrics import USUAL, Grades, Metric, paired_test
 from sprank.ranking.scores import warn_of_unweighted
 from sprank.ranking.space import RANKING_TOLERANCE, Space
 from sprank.workers.seam import Shards, each
+
+JUDGED_DEPTH = 10
+JUDGED = f"judged@{JUDGED_DEPTH}"
+"""The share of the first rows that have a label. It measures the labels, and is no `Metric`."""
 
 
 @dataclass(frozen=True)
@@ -130,9 +134,11 @@ class Comparison:
     def summary(self) -> dict[str, Any]:
         """What `evaluate --json` prints."""
         (baseline, first), *others = self.tables.items()
-        columns = self.rules.columns
+        columns = [column for column in self.rules.columns if column != JUDGED]
+        means = {name: _means(table, self.rules.columns) for name, table in self.tables.items()}
+        shares = {name: own.pop(JUDGED) for name, own in means.items() if JUDGED in own}
         return {
-            "models": {name: _means(table, columns) for name, table in self.tables.items()},
+            "models": means,
             "baseline": baseline,
             "tests": {name: _tests(table, first, columns) for name, table in others},
             "queries": len(self.queries),
@@ -140,6 +146,7 @@ class Comparison:
             "queries_with_nothing_relevant": self.nothing_relevant,
             "unjudged": self.rules.unjudged,
             "margin": str(self.rules.margins),
+            **({JUDGED: shares} if shares else {}),
         }
 
 

@@ -148,9 +148,6 @@ class Metric:
 HEADLINE = Metric("ndcg", 10)
 """What decides, unless the user names another."""
 USUAL = Metric("ndcg", 3), Metric("ndcg", 5), HEADLINE
-JUDGED_DEPTH = 10
-JUDGED = f"judged@{JUDGED_DEPTH}"
-"""The share of the first rows that have a label. It measures the labels, and is no `Metric`."""
 
 
 def with_usual(names: Iterable[str]) -> tuple[Metric, ...]:
@@ -159,8 +156,8 @@ def with_usual(names: Iterable[str]) -> tuple[Metric, ...]:
 
 
 def family(names: Iterable[str]) -> str:
-    """A word for these columns of a comparison, besides the loss and the judged share."""
-    return "NDCG" if all(n.startswith(("ndcg", "loss", JUDGED)) for n in names) else "each metric"
+    """A word for these columns of a comparison, besides the loss."""
+    return "NDCG" if all(n.startswith(("ndcg", "loss")) for n in names) else "each metric"
 
 
 def paired_test(values: Floats, baseline: Floats) -> dict[str, float | None]:

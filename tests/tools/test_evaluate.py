@@ -169,7 +169,7 @@ def test_evaluate_uses_a_runs_held_out_queries_and_warns_of_others(sprank, tmp_p
     assert "has not seen" in sprank("train", data, "--out", run, "--steps", 5).out
     held = sprank("evaluate", data, "pagerank", run, "--json")
     stored = json.loads((run / "metrics.json").read_text())
-    assert json.loads(held.out)["models"][str(run)].items() > stored["models"]["learned"].items()
+    assert json.loads(held.out)["models"][str(run)] == stored["models"]["learned"]
     assert json.loads(held.out)["queries"] == 4
     assert "Warning" not in held.err
     assert (

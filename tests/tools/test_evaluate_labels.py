@@ -22,7 +22,9 @@ def evaluate(sprank, tmp_path, monkeypatch):
             lines = (f"{q} Q0 {n} {i} {-i} t\n" for q in run for i, n in enumerate(run[q], 1))
             (tmp_path / name).write_text("".join(lines))
         outcome = sprank("evaluate", "qrels", *runs, "--json", *flags)
-        return json.loads(outcome.out)["models"], outcome.err
+        summary = json.loads(outcome.out)
+        models, shares = summary["models"], summary["judged@10"]
+        return {name: models[name] | {"judged@10": shares[name]} for name in runs}, outcome.err
 
     return run
 
@@ -89,13 +91,11 @@ def test_the_judged_share_equals_the_reference_under_either_rule(sprank, tmp_pat
     out = sprank("evaluate", data, model, run, "--json", "--unjudged", unjudged).out
     expected = reference_share(tables["labels"], run)
     assert 0 < expected < 1
-    for means in json.loads(out)["models"].values():
-        assert means["judged@10"] == pytest.approx(expected)
+    assert list(json.loads(out)["judged@10"].values()) == pytest.approx([expected] * 2)
 
 
 def test_the_judged_share_comes_after_all_other_columns(evaluate, sprank):
-    models, _ = evaluate({"1": {"a": 1, "b": 0, "c": -1}}, "--metrics=mrr", run={"1": "abcd"})
-    assert list(models["run"]) == ["loss", "mrr", "ndcg@3", "ndcg@5", "ndcg@10", "judged@10"]
+    evaluate({"1": {"a": 1, "b": 0, "c": -1}}, run={"1": "abcd"})
     assert [line.split() for line in sprank("evaluate", "qrels", "run").out.splitlines()[2:]] == [
         ["model", "loss", "NDCG@3", "NDCG@5", "NDCG@10", "JUDGED@10"],
         ["run", "-", "1.0000", "1.0000", "1.0000", "0.7500"],

@@ -108,7 +108,7 @@ def test_evaluate_and_score_equal_trec_eval(sprank, tmp_path, unjudged):
         for means in json.loads(sprank("evaluate", data, model, run, *flags).out)[
             "models"
         ].values():
-            assert list(means) == ["loss", *names, "ndcg@3", "ndcg@5", "ndcg@10", "judged@10"]
+            assert list(means) == ["loss", *names, "ndcg@3", "ndcg@5", "ndcg@10"]
             for name in list(means)[1:]:
                 expected = trec_eval(name, qrels, ranking, unjudged == "skip").mean()
                 assert means[name] == pytest.approx(expected, abs=1e-12), name

@@ -9,8 +9,8 @@ import numpy as np
 from sprank.arrays import Flags, Floats, groups_of
 from sprank.graphs.dataset import Dataset
 from sprank.graphs.network import Batch
-from sprank.ranking.comparison import Comparison
-from sprank.ranking.metrics import HEADLINE, JUDGED, Grades
+from sprank.ranking.comparison import JUDGED, Comparison
+from sprank.ranking.metrics import HEADLINE, Grades
 from sprank.wording import counted
 
 FEW_JUDGED = 0.5
