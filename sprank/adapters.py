@@ -1,6 +1,9 @@
 """Ways in from other libraries' graphs and frames, to the tables that `fit` and `predict` take."""
 
+import re
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral
 from typing import Any, Literal
 
 import numpy as np
@@ -9,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from sprank.errors import InputError
 from sprank.tables import ROLES
+from sprank.tables.headerless import NUMBER
 from sprank.tables.source import as_origin
 from sprank.tools.build.contacts import ContactStyle
 from sprank.tools.build.hiding import Hiding
@@ -39,7 +43,19 @@ def from_networkx(graphs: Mapping[Any, Any]) -> dict[str, pa.Table]:
     if any("seed" in row for row in nodes):
         nodes = [{"seed": False, **row} for row in nodes]
     tables = {"nodes": _table(nodes, _NODE_KEYS), "edges": _table(edges, _EDGE_KEYS)}
-    return tables | ({"labels": _table(labels, _NODE_KEYS)} if labels else {})
+    return tables | ({"labels": _table(labels, _NODE_KEYS)} if _are_grades(labels) else {})
+
+
+def _are_grades(labels: list[dict[str, Any]]) -> bool:
+    """GEXF, GML and Gephi keep a node's name under `label`, as text."""
+    if not labels or not all(isinstance(row["label"], str) for row in labels):
+        return bool(labels)
+    names = all(row["label"] == row["node"] for row in labels)
+    names = names or not all(re.fullmatch(NUMBER, row["label"].strip()) for row in labels)
+    what = "taken for names, so there are no grades" if names else "read as grades"
+    advice = "Store grades as numbers." if names else "Remove it if it holds names."
+    warnings.warn(f"The attribute 'label' is text, and is {what}. {advice}", RuntimeWarning, 3)
+    return not names
 
 
 def _by_query(graphs: Mapping[Any, Any]) -> Iterable[tuple[Any, Any]]:
@@ -52,10 +68,17 @@ def _table(rows: list[dict[str, Any]], keys: Sequence[str]) -> pa.Table:
     columns = {key: pa.array([row[key] for row in rows], pa.string()) for key in keys}
     for name in dict.fromkeys(name for row in rows for name in row if name not in keys):
         try:
-            columns[str(name)] = pa.array([row.get(name) for row in rows])
+            columns[str(name)] = pa.array([_fitted(row.get(name)) for row in rows])
+        except OverflowError:
+            raise InputError(f"The attribute {name!r} has a number that is too large.") from None
         except (pa.ArrowException, TypeError) as error:
             raise InputError(f"The attribute {name!r} mixes types: {error}") from None
     return pa.table(columns)
+
+
+def _fitted(value: Any) -> Any:
+    """Arrow takes no integer beyond 64 bits, nor beside floats one that a float would round."""
+    return float(value) if isinstance(value, Integral) and abs(int(value)) > 2**53 else value
 
 
 def from_scipy(

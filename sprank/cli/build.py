@@ -65,12 +65,24 @@ def command(logs: tuple[str, ...], out: str, **flags: Any) -> None:
     if shape in _NETWORKS:
         undirected, categorical = bool(flags["undirected"]), flags["categorical"] or ()
         style = ContactStyle(
-            shape, undirected, columns, exclude, categorical, flags["decimal"], times
+            shape,
+            undirected,
+            columns,
+            exclude,
+            categorical,
+            flags["decimal"],
+            times,
+            flags["formats"],
         )
         hiding = Hiding(**given({"share": flags["hide"], "seed": flags["seed"]}))
         written = build_networks(logs, out, style, hiding)
     else:
-        source = Source(labels=flags["labels"], columns=columns, decimal=flags["decimal"])
+        source = Source(
+            labels=flags["labels"],
+            columns=columns,
+            decimal=flags["decimal"],
+            formats=flags["formats"],
+        )
         features = flags["features"]
         table = None if features is None else FeatureFiles(features, frozenset(exclude))
         log_style = LogStyle(shape, times=times, **given({"gap_minutes": flags["gap"]}))

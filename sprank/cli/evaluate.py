@@ -37,8 +37,8 @@ def command(names: tuple[str, ...], queries: str | None, as_json: bool, **flags:
         raise click.UsageError("Give DATA and at least one MODEL.")
     margins, metrics = Margins.parse(flags["margin"] or DEFAULT_MARGIN), flags["metrics"] or ()
     rules = Rules(margins, flags["unjudged"], with_usual(metrics), options.take_tolerance(flags))
-    chosen = queries if queries is None or queries == "all" else read_query_list(queries)
     source, placement = options.take_source(data, flags), options.take_placement(flags)
+    chosen = queries if queries is None or queries == "all" else read_query_list(queries, source)
     summary = evaluate(source, [str(name) for name in models], chosen, rules, placement).summary()
     if as_json:
         click.echo(json.dumps(summary, indent=2))

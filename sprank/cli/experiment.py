@@ -47,7 +47,7 @@ def command(
     source, placement = options.take_source(data, flags), options.take_placement(flags)
     more = flags.pop("metrics") or ()
     settings, folder = (
-        Settings.checked(options.read_settings(flags), "Bad settings"),
+        Settings.checked(options.read_settings(flags, source), "Bad settings"),
         Location.of(out),
     )
     rules = settings.rules(more)

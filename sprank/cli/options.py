@@ -43,25 +43,55 @@ def names(flag: str, help: str) -> Callable[[F], F]:
 def column_options(*roles: str) -> Callable[[F], F]:
     def by_role(_: click.Context, __: click.Parameter, pairs: Sequence[str]) -> dict[str, str]:
         columns = {role: name for role, _, name in (pair.partition("=") for pair in pairs)}
-        if not all(role in roles and name for role, name in columns.items()):
+        if not all(role.rpartition(".")[2] in roles and name for role, name in columns.items()):
             raise click.BadParameter(f"write ROLE=NAME, where ROLE is one of {', '.join(roles)}.")
         return columns
 
-    help = f"The column for a role: {', '.join(roles)}."
+    def by_table(_: click.Context, __: click.Parameter, pairs: Sequence[str]) -> dict[str, str]:
+        formats: dict[str, str] = {}
+        for table, equals, words in (pair.partition("=") for pair in pairs):
+            if not (equals and words):
+                raise click.BadParameter("write TABLE=WORDS, such as labels=qrels.")
+            formats = _with_words(formats, table, words)
+        return formats
+
     return together(
         click.option(
-            "--column", "columns", multiple=True, metavar="ROLE=NAME", callback=by_role, help=help
+            "--column",
+            "columns",
+            multiple=True,
+            metavar="ROLE=NAME",
+            callback=by_role,
+            help=f"The column for a role, by name or by position from 1: {', '.join(roles)}. "
+            "TABLE.ROLE is for one table.",
+        ),
+        click.option(
+            "--format",
+            "formats",
+            multiple=True,
+            metavar="TABLE=WORDS",
+            callback=by_table,
+            help="Overrule a guess, as in edges=headerless,tsv. The words: header, headerless, "
+            "qrels, run, letor, jsonl, mtx, parquet; csv, tsv, semicolons, bars, spaces, colons; "
+            "quoted, escaped, unquoted; comments, no-comments; directed, undirected.",
         ),
         choice("--decimal", ". ,", "The decimal mark of text files, where they do not show it."),
     )
 
 
+def _with_words(formats: Mapping[str, str], table: str, words: str) -> dict[str, str]:
+    return {**formats, table: f"{formats[table]},{words}" if table in formats else words}
+
+
 data_options = together(
     click.option("--nodes", metavar="FILE", help="The nodes: a table, a LETOR file or a TREC run."),
-    click.option("--edges", metavar="FILE", help="The edges: a table or a plain edge list."),
+    click.option("--edges", metavar="FILE", help="The edges: a table, an edge list or a matrix."),
     click.option("--seeds", metavar="FILE", help="A network's seeds: a table or a TREC run."),
     click.option("--labels", metavar="FILE", help="The labels: a table or TREC qrels."),
-    column_options("query", "node", "seed", "source", "target", "label", "candidate"),
+    column_options(
+        "query", "node", "seed", "source", "target", "label", "candidate", "score", "rank", "weight"
+    ),
+    switch("--undirected", "Every edge leads both ways."),
     click.option(
         "--workers",
         type=click.IntRange(min=0),
@@ -101,9 +131,11 @@ def given(flags: Mapping[str, Any]) -> dict[str, Any]:
 
 def take_tables(data: str | None, flags: dict[str, Any]) -> dict[str, Any]:
     """Remove the flags that say where the data is, and return them as a `Source`'s fields."""
+    if flags.pop("undirected"):
+        flags["formats"] = _with_words(flags["formats"], "edges", "undirected")
     fields = {
         name: flags.pop(name)
-        for name in ("nodes", "edges", "seeds", "labels", "columns", "decimal")
+        for name in ("nodes", "edges", "seeds", "labels", "columns", "decimal", "formats")
     }
     return given({"folder": data, **fields})
 
@@ -126,16 +158,16 @@ def take_tolerance(flags: dict[str, Any]) -> float | None:
     return Settings.checked({"tolerance": flags.pop("tolerance")}, "Bad settings").tolerance
 
 
-def read_settings(flags: Mapping[str, Any]) -> dict[str, Any]:
+def read_settings(flags: Mapping[str, Any], source: "Source") -> dict[str, Any]:
     """The flags that were given, with the content of each file in place of its name."""
     from sprank.tables import read_query_list, read_query_weights
     from sprank.training.folder import load_model
 
     values = given(flags)
     for name in values.keys() & {"test_queries", "validation_queries"}:
-        values[name] = read_query_list(values[name])
+        values[name] = read_query_list(values[name], source)
     if values.get("query_weights", "equal") not in ("equal", "balanced"):
-        values["query_weights"] = read_query_weights(values["query_weights"])
+        values["query_weights"] = read_query_weights(values["query_weights"], source)
     if "init" in values:
         values["init"] = load_model(values["init"])
     return values

@@ -93,7 +93,7 @@ def command(
     from sprank.training.resuming import Intent
 
     tables, placement = options.take_tables(data, flags), options.take_placement(flags)
-    given = options.read_settings(flags)
+    given = options.read_settings(flags, Source(**tables))
     if out is None and not dry_run:
         raise click.UsageError("Missing option '--out'.")
     if out is None or (dry_run and not resume):

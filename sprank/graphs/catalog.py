@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -18,7 +19,8 @@ from sprank.graphs.digests import Digests, digests_of, restricted
 from sprank.graphs.request import KINDS, Request
 from sprank.tables import Part, limits, read_part
 from sprank.tables.categories import Tally
-from sprank.tables.problems import Problem
+from sprank.tables.names import is_position
+from sprank.tables.problems import Problem, told
 from sprank.tables.source import Kind
 from sprank.wording import counted
 from sprank.workers.seam import Workers
@@ -39,7 +41,19 @@ class _Survey:
     skipped: dict[str, str]
     problems: list[Problem]
     categories: dict[str, Tally]
+    notices: list[Problem]
+    form: str
     digests: Digests
+
+
+class PartReading(NamedTuple):
+    """How a part was read."""
+
+    kind: Kind
+    part: str
+    form: str
+    roles: dict[str, str]
+    columns: list[str]
 
 
 @dataclass(frozen=True)
@@ -60,6 +74,9 @@ class Catalog:
     """The queries that only labels name."""
     loadable: bool
     """Whether the rows without problems can be loaded."""
+    guesses: list[str]
+    """What the readers guessed or left out. It may explain the problems."""
+    readings: list[PartReading]
 
     @property
     def own_rows(self) -> Ints:
@@ -75,7 +92,8 @@ def survey(request: Request, workers: Workers) -> Catalog:
     queries = pc.unique(pa.chunked_array(listed, pa.string())).sort()
     rows = {kind: np.zeros(len(queries), np.int64) for kind in KINDS}
     holders, strays = _count_rows(found, queries, rows)
-    problems = [problem for part in found for problem in part.problems]
+    # A file that serves as two tables has each of its faults once.
+    problems = list(dict.fromkeys(problem for part in found for problem in part.problems))
     settled = settle(request.selections, found, sound=not problems)
     if not problems and not rows[own].any():
         problems.append(Problem(f"The {own} table has no rows"))
@@ -99,9 +117,10 @@ def survey(request: Request, workers: Workers) -> Catalog:
     request = replace(request, selections=settled.selections)
     problems, notices = problems + settled.problems, notices + settled.notices
     loadable = bool(rows[own].any()) and not fatal
-    return Catalog(
-        request, queries, rows, holders, digests, features, problems, notices, strays, loadable
-    )
+    guesses = told((part.part, notice) for part in found for notice in part.notices)
+    readings = [PartReading(p.kind, p.part, p.form, p.roles, p.columns) for p in found]
+    remarks = problems, notices, strays, loadable, guesses, readings
+    return Catalog(request, queries, rows, holders, digests, features, *remarks)
 
 
 def _survey_part(request: Request, part: Part) -> _Survey:
@@ -116,6 +135,8 @@ def _survey_part(request: Request, part: Part) -> _Survey:
         reading.skipped,
         reading.problems,
         reading.categories,
+        reading.notices,
+        reading.form,
     )
     return _Survey(part.name, part.kind, len(keys), counts, *columns, digests_of(reading))
 
@@ -149,6 +170,8 @@ def _feature_names(found: list[_Survey], kind: Kind) -> tuple[str, ...]:
 
 def _unused_columns(request: Request, found: list[_Survey]) -> Iterator[Problem]:
     for role, name in request.options.columns.items():
+        if is_position(str(name)) or role in request.options.found_elsewhere:
+            continue
         used = {part.roles[role].strip().casefold() for part in found if role in part.roles}
         if used and name.strip().casefold() not in used:
             yield Problem(f"No table has the column {name!r}", remedy=f"Check --column {role}.")

@@ -1,6 +1,8 @@
 """A data set, loaded by the workers and known to the driver by a few numbers for each query."""
 
+import json
 import logging
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
@@ -157,6 +159,12 @@ class Dataset:
             )
 
     def require(self, model: Model, name: object = "The model") -> None:
+        if not model.weights and (weight := self._weight_column()):
+            recipe = json.dumps({"format": 1, "weights": {"edge": {weight: 1}}})
+            log.info(
+                f"Classical PageRank ignores the edges' column {weight!r}. To follow it, train a "
+                f"model, or give a model file that holds {recipe}"
+            )
         for side in SIDES:
             present = {feature.casefold() for feature in self.features(side)}
             if lacking := sorted(f for f in model.features(side) if f.casefold() not in present):
@@ -171,6 +179,12 @@ class Dataset:
                     f"table: {', '.join(map(repr, lacking))}."
                 )
 
+    def _weight_column(self) -> str | None:
+        names = (
+            name for own in self.catalog.readings if own.kind == "edges" for name in own.columns
+        )
+        return next((name for name in names if re.fullmatch("(?i)(edge.?)?weights?", name)), None)
+
 
 def selections_for(models: Sequence[Model]) -> dict[Kind, Selection]:
     """Read what the models use, with gaps only in features that all their users can fill."""
@@ -180,7 +194,7 @@ def selections_for(models: Sequence[Model]) -> dict[Kind, Selection]:
         known = Selection(indicators=indicators_for(models, side))
         names = frozenset(name for name, _ in used) - set(map(str.casefold, known.indicator_names))
         gappy = names - {name for name, fills in used if not fills}
-        selections[kind] = replace(known, only=names, may_miss=gappy)
+        selections[kind] = replace(known, only=names, may_miss=gappy, for_model=True)
     return selections
 
 
@@ -195,9 +209,13 @@ def open_dataset(
 
 
 @contextmanager
-def open_request(request: Request, placement: Placement, quiet: bool = False) -> Iterator[Dataset]:
+def open_request(
+    request: Request, placement: Placement, quiet: bool = False, guesses: bool = True
+) -> Iterator[Dataset]:
     with placement.start(request) as workers:
         catalog = survey(request, workers)
+        for guess in catalog.guesses if guesses else ():
+            log.info(guess)
         refuse(catalog.problems)
         with load_dataset(catalog, workers) as dataset:
             refuse(dataset.problems)

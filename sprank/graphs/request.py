@@ -27,11 +27,11 @@ class Request:
 
     @classmethod
     def of(cls, source: Source, selections: Mapping[Kind, Selection], labels: bool) -> "Request":
-        if unknown := source.columns.keys() - ROLES.keys():
+        if unknown := {role.rpartition(".")[2] for role in source.columns} - ROLES.keys():
             raise InputError(f"There is no role {min(unknown)!r}. The roles: {', '.join(ROLES)}.")
         if source.decimal not in (None, ".", ","):
             raise InputError(f"The decimal mark is '.' or ',', not {source.decimal!r}.")
-        options, parts = Source(columns=source.columns, decimal=source.decimal), []
+        options, parts = source.options, []
         network = is_network(source)
         for kind in KINDS:
             if (kind == "seeds" and not network) or (kind == "labels" and not labels):

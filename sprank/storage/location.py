@@ -18,7 +18,7 @@ from pyarrow import fs
 from sprank.errors import InputError, SprankError
 from sprank.storage.faults import fault_of, impatience, patiently
 from sprank.storage.streams import replacing, stream_of, upload
-from sprank.storage.uris import Uri, without_secrets
+from sprank.storage.uris import Uri, path_of, without_secrets
 
 PathLike = str | os.PathLike[str]
 T = TypeVar("T")
@@ -39,7 +39,7 @@ class Location:
     def of(cls, where: PathLike | Location) -> Location:
         if isinstance(where, Location):
             return where
-        text = os.fspath(where).removeprefix("file://")
+        text = path_of(os.fspath(where))
         if not text or "\0" in text or text != text.encode(errors="replace").decode():
             raise InputError(f"{without_secrets(text)!r} is not a path that sprank can use.")
         if uri := Uri.parse(text):

@@ -1,5 +1,6 @@
 """Take a URI apart, so that its secrets go to the file system and nowhere else."""
 
+import os
 import re
 from dataclasses import dataclass, field, replace
 from urllib.parse import quote, unquote
@@ -46,6 +47,13 @@ class Uri:
         host = re.sub(colon, ":...", self.host)  # a login that lacks its @
         key = self.key if host == self.host else ""
         return f"{self.scheme}://{host}{key and f'/{key}'}"
+
+
+def path_of(text: str) -> str:
+    """The local path that a `file:` URI names. Any other text stays as it is."""
+    if not (uri := re.fullmatch(r"(?is)file:(?://(?:localhost)?)?(/(?!/).*)", text)):
+        return text.removeprefix("file://")
+    return uri[1] if os.path.lexists(uri[1]) else unquote(uri[1])  # some are not encoded
 
 
 def without_secrets(where: object) -> str:

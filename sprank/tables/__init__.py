@@ -1,12 +1,12 @@
 """From files as people have them to clean, checked Arrow tables.
 
 A data set's tables are found with `find_parts` and read, part by part, with `read_part`, which
-returns faults as values and never logs.
+returns faults and guesses as values and never logs.
 
 Any other table, such as a log, is read by the roles of its columns:
 
     for file in find_files(where):
-        found = read_columns(file, {"query": ROLES["query"], "time": ("time", "ts")}, columns)
+        found = read_columns(file, {"query": ROLES["query"], "time": ("time", "ts")}, source)
         found.need("query", "time")               # InputError, unless both were found
         queries = found.ids(found.roles["query"])  # likewise `numbers` and `flags`
         times = found.table[found.roles["time"]]   # raw: text, or the type that Parquet stored

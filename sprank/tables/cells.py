@@ -26,9 +26,16 @@ def ordinary(cells: pa.ChunkedArray) -> pa.ChunkedArray:
         decoded = [piece for chunk in cells.chunks for piece in _decoded(chunk)]
         plain = ordinary(pa.chunked_array([], kind.value_type)).type
         return pa.chunked_array([chunk for piece in decoded for chunk in piece.chunks], plain)
+    if isinstance(kind, pa.UuidType):
+        return pa.chunked_array([_uuids(chunk.storage) for chunk in cells.chunks], pa.string())
     if types.is_string_view(kind) or types.is_null(kind):
         return cells.cast(pa.string())
     return cells.cast(pa.float32()) if types.is_float16(kind) else cells
+
+
+def _uuids(cells: pa.Array) -> pa.Array:
+    digits = pa.array([cell and cell.hex() for cell in cells.to_pylist()], pa.string())
+    return pc.replace_substring_regex(digits, r"^(.{8})(.{4})(.{4})(.{4})", r"\1-\2-\3-\4-")
 
 
 def _decoded(cells: pa.DictionaryArray) -> list[pa.ChunkedArray]:
@@ -48,7 +55,7 @@ def as_ids(cells: pa.ChunkedArray) -> tuple[pa.ChunkedArray, pa.ChunkedArray | N
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
         return pa.chunked_array([pa.nulls(len(cells), pa.string())]), cells.is_valid()
     if types.is_decimal(cells.type):
-        ids = pc.replace_substring_regex(ids, r"\.0+$", "")
+        ids = pc.replace_substring_regex(ids, r"\.0+$|^(0)E[+-]\d+$", r"\1")
     if pc.min(pc.binary_length(ids)).as_py() == 0:
         ids = pc.if_else(pc.equal(ids, ""), None, ids)
     return ids, None

@@ -1,8 +1,10 @@
 """A table's columns by role, and their cells as ids, numbers or flags."""
 
+import logging
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 
 import pyarrow as pa
@@ -12,35 +14,71 @@ from sprank.storage import Location
 from sprank.tables import numbers
 from sprank.tables.categories import Coded, NotCategorical, Tally
 from sprank.tables.cells import as_ids, is_filled, is_numeric, is_text, ordinary
+from sprank.tables.direction import declared_undirected
 from sprank.tables.formats import open_sheet, partitions_above, with_partitions
 from sprank.tables.names import Naming, suspicion
 from sprank.tables.numbers import count, matches
-from sprank.tables.problems import Problem, refuse
+from sprank.tables.problems import Problem, refuse, told
 from sprank.tables.sheet import Sheet, Unreadable, shown
-from sprank.tables.source import Selection
+from sprank.tables.source import Selection, Source
+
+log = logging.getLogger("sprank")
 
 
 class Columns:
     """One table. Conversions keep every row, and add what they find wrong to `problems`."""
 
-    def __init__(
-        self, sheet: Sheet, naming: Naming, decimal: str | None = None, takes_options: bool = True
-    ) -> None:
-        """Without `takes_options`, messages do not offer --column or --decimal."""
+    def __init__(self, sheet: Sheet, naming: Naming, decimal: str | None = None) -> None:
         self.name = sheet.name
         self.table = _tidy(sheet)
         self.problems = list(sheet.problems)
+        self.notices = list(sheet.notices)
         self.categories: dict[str, Tally] = {}
         """The categorical columns that `features` has read."""
-        self._sheet = sheet
-        self._naming = Naming(naming.usual, {}) if sheet.fixed else naming
+        self.sheet = sheet
+        self._naming = replace(naming, chosen={}) if sheet.fixed else naming
         self._decimal = decimal
         self._plain: dict[str, pa.ChunkedArray | None] = {}
-        self._takes_options = takes_options
+        self._can_exclude = True
         self._claims = {
             role: self._naming.candidates(role, self.table.column_names) for role in naming.usual
         }
         self.roles = {role: names[0] for role, names in self._claims.items() if len(names) == 1}
+
+    def rivals(self, role: str) -> list[str]:
+        """Other columns that could play a role, such as `qid` beside `query`."""
+        names = self._naming.rivals(role, self.table.column_names) if role in self.roles else []
+        return [name for name in names if name not in self.roles.values()]
+
+    def _passed_over(self) -> Iterator[Problem]:
+        for role in ("query", "node", "source", "target"):
+            for rival in self.rivals(role):
+                own = self.roles[role]
+                ids = [as_ids(ordinary(self.table[name]))[0] for name in (own, rival)]
+                pairs = pa.table(ids, ["own", "rival"]).drop_null().group_by(["own", "rival"])
+                distinct = pairs.aggregate([])["own"]
+                merged = len(distinct) - len(distinct.unique())
+                what = f"the {role} is {shown(own)}, not {shown(rival)}"
+                what += f", so {merged:,} of its ids are merged into others" * bool(merged)
+                yield Problem(what, "", f"If not, give --column {role}={rival}.")
+
+    def undirected(self) -> pa.ChunkedArray:
+        """By row, whether an edge leads both ways."""
+        if said := self._naming.format.direction:
+            return pa.chunked_array([pa.repeat(said == "undirected", len(self.table))])
+        if rows := count(declared := declared_undirected(self.sheet)):
+            what = "its edges" if rows == len(self.table) else f"{rows:,} of its edges"
+            remedy = f"{self._naming.option('directed')} reads them one way."
+            self.notices.append(Problem(f"it calls {what} undirected", "", remedy))
+        return declared
+
+    def guesses(self) -> list[Problem]:
+        """All the notices so far."""
+        return [*self.notices, *self._passed_over()]
+
+    def log_notices(self) -> None:
+        for notice in told((self.name, notice) for notice in self.guesses()):
+            log.info(notice)
 
     def lacking(self, *needed: str) -> list[Problem]:
         """What is wrong with the header, for a reader that needs these roles."""
@@ -55,14 +93,14 @@ class Columns:
         if cases := count(bad):
             row = pc.index(bad, True).as_py()
             value = _cell(self.table[column], row)
-            example = self._sheet.place(row) + (f": {shown(value)}" if value.strip() else "")
+            example = self.sheet.place(row) + (f": {shown(value)}" if value.strip() else "")
             subject = f"{self.name}: column {shown(column)} {what}"
             self.problems.append(Problem(subject, example, remedy, cases))
 
     def ids(self, column: str, may_miss: bool = False) -> pa.ChunkedArray:
         """Text, with null for a cell that is empty or cannot be an id."""
         cells = ordinary(self.table[column])
-        if self._sheet.delimiter and not self._sheet.fixed:
+        if self.sheet.delimiter and not self.sheet.fixed:
             cells = pc.utf8_trim_whitespace(cells)
             remedy = "Export the table again, with that column formatted as text."
             rounded = matches(cells, r"^\d[.,]\d+E\+\d\d$")
@@ -103,6 +141,8 @@ class Columns:
         features: dict[str, pa.ChunkedArray] = {}
         skipped = {}
         remedy = "Fill them in, give --fill mean or --fill NUMBER, or --exclude the column."
+        if selection.for_model:
+            remedy, self._can_exclude = "Fill them in, or train the model with a fill rule.", False
         only, without = _folded(selection.only or ()), _folded(selection.without)
         gaps = selection.may_miss
         gappy = _folded(gaps) if not isinstance(gaps, bool) else set()
@@ -126,14 +166,17 @@ class Columns:
                 skipped[name] = reason
             else:
                 features[name] = self.numbers(name, may_miss, remedy)
+                if name in self.sheet.categories and not selection.for_model:
+                    what = f"{shown(name)} was saved as categories, but is read as a number"
+                    self.notices.append(Problem(what, "", "If not, name it in --categorical."))
         return features, skipped if len(self.table) else {}
 
     def _indicators(self, column: str, names: Mapping[str, str]) -> dict[str, pa.ChunkedArray]:
         """Tally a categorical column, and make a feature for each value in `names`."""
         try:
-            if self._sheet.sparse:
+            if self.sheet.sparse:
                 raise NotCategorical("is a LETOR feature, which cannot be categorical")
-            coded = Coded.of(self.table[column], self._sheet.delimiter)
+            coded = Coded.of(self.table[column], self.sheet.delimiter)
         except NotCategorical as fault:
             remedy = "Give it a few short values, or leave it out."
             self.problems.append(
@@ -144,21 +187,16 @@ class Columns:
         return {name: coded.indicator(value) for value, name in names.items()}
 
     def _is_frames_category(self, name: str, asked: bool) -> bool:
-        """Not if it can be read as numbers. Nor, unless it is asked for, an id or the like."""
+        """Not an id or the like, unless it is asked for, nor numbers beyond the limits."""
         cells = self.table[name]
-        if not (self._sheet.in_memory and pa.types.is_dictionary(cells.type)):
+        if not (self.sheet.in_memory and pa.types.is_dictionary(cells.type)):
             return False
         if self._reason_to_skip(name, asked, may_miss=False) not in (None, "text"):
             return False
-        before = len(self.problems)
-        self._values(name)
-        numeric, self.problems[before:] = len(self.problems) == before, []
-        if numeric or asked:
-            return not numeric
         try:
             Coded.of(cells, None)
         except NotCategorical:
-            return False
+            return asked and not is_numeric(cells.type.value_type)
         return True
 
     def _others(self) -> list[str]:
@@ -167,12 +205,11 @@ class Columns:
 
     def _role_problem(self, role: str, needed: bool) -> Problem | None:
         names, chosen = self._claims[role], self._naming.chosen.get(role)
-        option = f"Name it with --column {role}=NAME."
-        remedy = option if self._takes_options else f"Call it '{role}' in the header."
+        remedy = f"Name it with --column {role}={'POSITION' if self.sheet.fixed else 'NAME'}."
         if len(names) > 1:
             what = f"{self.name}: {' and '.join(map(shown, names))} could each be the {role} column"
             return Problem(what, remedy=remedy)
-        if not names and (needed or (chosen and role not in ("query", "node"))):
+        if not names and (needed or (chosen and role not in self._naming.shared)):
             header = self.table.column_names
             listed = ", ".join(map(shown, header[:12])) + (", ..." if len(header) > 12 else "")
             what = f"{self.name} has no column {shown(chosen or role)}"
@@ -184,9 +221,9 @@ class Columns:
     def _reason_to_skip(self, name: str, asked: bool, may_miss: bool) -> str | None:
         if self._naming.is_label(name):
             return "a label"
-        if asked or self._sheet.fixed:
+        if asked or self.sheet.sparse or (self.sheet.fixed and name in ("weight", "score")):
             return None
-        if reason := self._sheet.asides.get(name) or suspicion(name):
+        if reason := self.sheet.asides.get(name) or suspicion(name):
             return reason
         cells = ordinary(self.table[name])
         if is_numeric(cells.type):
@@ -221,8 +258,8 @@ class Columns:
         if values.null_count > count(missing):
             values = numbers.parsed(texts, self._decimal_mark(column, texts))
             bad = pc.invert(pc.or_(missing, matches(texts, numbers.ANY_NUMBER)))
-            keys = self.roles.values()
-            remedy = "Correct them." if column in keys else "Correct them, or --exclude the column."
+            optional = self._can_exclude and column not in self.roles.values()
+            remedy = "Correct them, or --exclude the column." if optional else "Correct them."
             self.report(column, "has values that are not numbers", bad, remedy)
         return pc.if_else(missing, math.nan, values)
 
@@ -237,11 +274,10 @@ class Columns:
         if not count(doubtful):
             return "."
         written = {mark for mark in ".," if count(pc.match_substring(texts.filter(doubtful), mark))}
-        hints = (self._marks_shown, self._decimal, self._sheet.delimiter)
+        hints = (self._marks_shown, self._decimal, self.sheet.delimiter)
         mark = numbers.settle(written.pop(), *hints) if len(written) == 1 else self._decimal
         if mark is None:
-            option = "Give the decimal mark: `--decimal .` or `--decimal ,`."
-            remedy = option if self._takes_options else "Write them like 1234 or 1.2340."
+            remedy = "Give the decimal mark: `--decimal .` or `--decimal ,`."
             self.report(column, "has numbers that can be read in two ways", doubtful, remedy)
         return mark or "."
 
@@ -252,16 +288,18 @@ class Columns:
 
 
 def read_columns(
-    location: Location,
-    roles: Mapping[str, tuple[str, ...]],
-    columns: Mapping[str, str],
-    decimal: str | None = None,
+    location: Location, roles: Mapping[str, tuple[str, ...]], source: Source, table: str = "log"
 ) -> Columns:
-    """Open a table, and find each role's column by its usual names or as `columns` says.
+    """Open a table, and find each role's column by its usual names or as `source` says.
 
-    A role's first name wins over its others. Raises InputError for a file that is no table.
+    Logs what was guessed. Raises InputError for a file that is no table.
     """
-    naming = Naming(roles, columns)
+    columns = open_columns(location, Naming.of(roles, source, table), source.decimal)
+    columns.log_notices()
+    return columns
+
+
+def open_columns(location: Location, naming: Naming, decimal: str | None) -> Columns:
     sheet = with_partitions(open_sheet(location, naming), partitions_above(location))
     return Columns(sheet, naming, decimal)
 

@@ -1,58 +1,117 @@
-"""Open a file of any supported format as a Sheet. Its content tells the format, not its name."""
+"""Open a file of any supported format as a Sheet. Its content tells the format, not its name.
+
+The user's word comes first, and then what the file declares. The rest is guessed, and said in a
+notice; where two readings are both likely, the file is refused with the options that choose one.
+"""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from itertools import takewhile
 from urllib.parse import unquote
 
 import pyarrow as pa
 
 from sprank.storage import Location
-from sprank.tables import headerless, letor, limits
+from sprank.tables import limits
+from sprank.tables.declared import read_json_lines, read_matrix
 from sprank.tables.delimited import read_delimited
-from sprank.tables.header import find_header
-from sprank.tables.headerless import Lines, looks_like
+from sprank.tables.direction import says_undirected
+from sprank.tables.fields import read_fields
+from sprank.tables.guesses import Sample, best_sample, no_header, trec_layout
+from sprank.tables.header import Header, find_header
+from sprank.tables.headerless import first_lines, looks_like, read_qrels, read_trec_run
+from sprank.tables.letor import LETOR, read_letor
 from sprank.tables.names import Naming, plain
 from sprank.tables.parquet import is_parquet, read_parquet
 from sprank.tables.problems import Problem
 from sprank.tables.sheet import Sheet, Unreadable
-from sprank.tables.source import Kind
 from sprank.tables.text import read_text
 
 Partitions = tuple[tuple[str, str | None], ...]
 """The columns that a file's folders stand for, as in `query=007/`."""
 
-_JSON = re.compile(r'\s*(\[\s*)?\{\s*"')
-_FORMATS = {
-    "nodes": {letor.LETOR: letor.read_letor, headerless.RUN: headerless.read_trec_run},
-    "seeds": {headerless.RUN: headerless.read_trec_run},
-    "labels": {letor.LETOR: letor.read_letor_labels, headerless.QRELS: headerless.read_qrels},
-}
+_BANNERS = {"jsonl": r'\s*(\[\s*)?\{\s*"', "mtx": r"(?i)\s*%%?MatrixMarket\s"}
+_COLONS = r"[^\s,;|:]+::[^\s,;|]+( [\d:]+)?"
 
 
-def open_sheet(
-    location: Location, naming: Naming, kind: Kind | None = None, row_groups: range | None = None
-) -> Sheet:
-    """Open Parquet, a text table with a header, or a format of the field that can hold `kind`."""
-    if is_parquet(location):
+def open_sheet(location: Location, naming: Naming, row_groups: range | None = None) -> Sheet:
+    if naming.format.layout == "parquet" or is_parquet(location):
         return read_parquet(location, row_groups)
-    name, text, stored = str(location), read_text(location), location.info().size
-    start = text[: 2 * limits.LINE_BYTES].decode(errors="ignore")
-    if _JSON.match(start):
-        raise Unreadable(Problem(f"{name} is JSON", remedy="Save the table as Parquet or CSV."))
-    for pattern, read in _FORMATS.get(kind or "", {}).items():
-        if looks_like(pattern, start):
-            return read(Lines(name, text, stored))
-    header = find_header(start, naming)
-    if header and header.roles:
-        return read_delimited(name, text, header)
-    if kind == "edges" and (edges := headerless.read_edge_list(Lines(name, text, stored))):
-        return edges
-    if header is None:
+    name, text = str(location), read_text(location)
+    start = _start(text)
+    lines = first_lines(start, naming.format.comments)
+    readers: dict[str | None, Callable[[str, bytes, Naming], Sheet]] = {
+        "jsonl": read_json_lines,
+        "mtx": read_matrix,
+        "letor": partial(read_letor, stored=location.info().size),
+        "qrels": read_qrels,
+        "run": read_trec_run,
+    }
+    layout = naming.format.layout or _layout(start, lines, naming)
+    if layout not in readers:
+        sheet = _read_table(name, text, lines, naming)
+        return replace(sheet, undirected=says_undirected(start))
+    sheet = readers[layout](name, text, naming)
+    if layout in ("qrels", "run") and not naming.format.layout:
+        remedy = f"If not, give {naming.option('headerless')} and --column ROLE=POSITION."
+        guess = Problem(f"no header, so it is read as {sheet.form}", "", remedy)
+        return replace(sheet, notices=(*sheet.notices, guess))
+    return sheet
+
+
+def _start(text: bytes) -> str:
+    return text[: 2 * limits.LINE_BYTES].decode(errors="ignore")
+
+
+def _layout(start: str, lines: list[str], naming: Naming) -> str | None:
+    for layout, banner in _BANNERS.items():
+        if re.match(banner, start):
+            return layout
+    if naming.table in ("nodes", "labels", "ranking") and looks_like(LETOR, lines):
+        return "letor"
+    is_ranked = naming.table in ("nodes", "seeds", "labels", "ranking")
+    return trec_layout(lines, naming) if is_ranked else None
+
+
+def _read_table(name: str, text: bytes, lines: list[str], naming: Naming) -> Sheet:
+    """Cells between delimiters, with a header or without."""
+    words = naming.format
+    if words.cells == "colons" or (not words.cells and looks_like(_COLONS, lines)):
+        naming = replace(naming, format=words._replace(cells="colons"))
+        text, lines = text.replace(b"::", b"\t"), [line.replace("::", "\t") for line in lines]
+    header = None if words.layout == "headerless" else find_header(_start(text), naming)
+    if header and (header.roles > 1 or words.layout == "header"):
+        return read_delimited(name, text, header, naming)
+    if not lines:
+        if header and header.roles:
+            return read_delimited(name, text, header, naming)
         raise Unreadable(Problem(f"{name} is empty", remedy="Write or copy it again."))
-    names = header.names[: limits.FEATURES]
-    return Sheet(name, pa.table([pa.nulls(0)] * len(names), names), str)  # for the message
+    sample = best_sample(name, lines, naming)
+    if header and _is_header(name, header, sample, naming):
+        return read_delimited(name, text, header, naming)
+    return read_fields(name, text, naming, sample)
+
+
+def _is_header(name: str, header: Header, sample: Sample, naming: Naming) -> bool:
+    """For a row that names at most one role."""
+    numbered = [str(at) for at in range(sample.width)]
+    chosen = {naming.chosen[role] for role in naming.usual if role in naming.chosen}
+    if sample.rows[0] in (numbered, ["", *numbered[:-1]]) and set() < chosen <= {*sample.rows[0]}:
+        if "0" in chosen or not sample.rows[0][0]:  # as pandas names columns that have no names
+            return True
+        what = f"{name} starts with {' '.join(numbered)}, which may be a header or a row"
+        remedy = f"Give {naming.option('header')} or {naming.option('headerless')}."
+        raise Unreadable(Problem(what, remedy=remedy))
+    is_data = sample.starts_with_data
+    if header.roles and (header.titles or not is_data or naming.pair[0] != "source"):
+        return not (is_data and naming.positions and not header.titles)
+    if is_data is None and not naming.positions:
+        is_edge_list = "source" in naming.usual and sample.delimiter in " \t" and sample.width == 2
+        if not is_edge_list:
+            raise no_header(name, sample, naming)
+    return is_data is False
 
 
 def partitions_of(folders: Iterable[str]) -> Partitions:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import islice
@@ -9,9 +10,10 @@ from typing import NamedTuple
 
 from sprank.tables import limits
 from sprank.tables.names import Naming, plain
+from sprank.tables.problems import Problem
 
-DELIMITERS = ",;\t| "
-"""In order of preference. The space stands for any run of spaces and tabs."""
+HASHTAG = r"[ \t,;|]#[^\s#]"
+"""Within a row. It shows that the file's ids may start with #."""
 
 _ROWS_SEARCHED = 100
 _Merit = tuple[int, bool, bool, int]
@@ -34,6 +36,8 @@ class Header(NamedTuple):
     last_line: int
     roles: int
     """How many of the roles it fills. With none, it is only the likeliest row."""
+    titles: int = 0
+    """The rows above it that are no comments."""
 
 
 def records(lines: Iterable[str], delimiter: str, quoted: bool = True) -> Iterator[TextRow]:
@@ -50,36 +54,42 @@ def records(lines: Iterable[str], delimiter: str, quoted: bool = True) -> Iterat
         done = reader.line_num
 
 
-def find_header(start: str, naming: Naming, delimiters: str = DELIMITERS) -> Header | None:
+def find_header(start: str, naming: Naming, delimiters: str = "") -> Header | None:
     """The row near the top that names the most roles. Rows above it are a title."""
+    delimiters = delimiters or naming.format.delimiters
     found = [choice for delimiter in delimiters for choice in _choices(start, delimiter, naming)]
     return max(found, key=lambda choice: choice[0])[1] if found else None
 
 
+def taken_for_comments(naming: Naming, line: int, count: int) -> Problem:
+    remedy = f"{naming.option('no-comments')} reads them as rows."
+    return Problem("lines that could be rows are taken for comments", f"line {line}", remedy, count)
+
+
 def _is_comment(cells: list[str], delimiter: str) -> bool:
     """Among other cells, a hashtag may be an id, and `#` may head a column of row numbers."""
-    first = cells[0]
-    return first.startswith(("#", "```")) and (
-        delimiter == " " or len(cells) == 1 or first[1:2] == " "
-    )
+    if delimiter == " " or len(cells) == 1:
+        return bool(re.match(r"#|```|%%|(%|//)( |$)", cells[0]))
+    return cells[0].startswith("# ")
 
 
 def _choices(start: str, delimiter: str, naming: Naming) -> Iterator[tuple[_Merit, Header]]:
     rows: list[TextRow] = []
     with suppress(csv.Error):  # a quote that never closes, under the wrong delimiter
         rows.extend(islice(records(io.StringIO(start), delimiter), _ROWS_SEARCHED))
-    alike_above = 0
+    alike_above = titles = 0
     for above, row, below in zip([None, *rows], rows, [*rows[1:], None], strict=False):
         alike_above = alike_above + 1 if _continues(above, row) else 0
+        titles += above is not None and not above.is_comment
         if alike_above > 1:  # data, whatever its words; one such row may group the columns
             continue
-        names = row.cells[1:] if delimiter == " " and row.cells[0] == "#" else row.cells
+        names = row.cells[1:] if delimiter == " " and row.cells[0] in ("#", "%") else row.cells
         fits = below is None or len(below.cells) == len(names)
         roles = naming.roles_in(names) if fits or delimiter != " " else 0
         remark = row.is_comment and not (fits and _lists_roles(names, naming))
         if not remark and (roles > 1 or not alike_above):
             merit = (roles, len(names) > 1 and delimiter != " ", fits, -row.first_line)
-            yield merit, Header(delimiter, _sized(names, below), row.last_line, roles)
+            yield merit, Header(delimiter, _sized(names, below), row.last_line, roles, titles)
 
 
 def _continues(above: TextRow | None, row: TextRow) -> bool:

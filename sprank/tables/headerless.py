@@ -1,4 +1,4 @@
-"""The formats without a header: TREC qrels and runs, and edge lists."""
+"""The lines of a file without a header, and TREC's qrels and runs."""
 
 import re
 from collections.abc import Sequence
@@ -7,31 +7,65 @@ from urllib.parse import unquote
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sprank.tables.header import HASHTAG, taken_for_comments
+from sprank.tables.names import Naming
 from sprank.tables.problems import Problem
 from sprank.tables.sheet import Sheet, Unreadable, shown
 from sprank.tables.text import as_array
 
-_COMMENT = r"^(#|%( |%|$)|//( |$))"
-_NUMBER = r"[+-]?[\d.,]*\d[\d.,]*(?:[eE][+-]?\d+)?"
-_ITERATION = r"(?:[Qq]?\d[\d.]*)"
-QRELS = rf"\S+\s+{_ITERATION}\s+\S+\s+{_NUMBER}"
-RUN = rf"\S+\s+{_ITERATION}\s+\S+\s+{_NUMBER}\s+\S+\s+\S+"
+NUMBER = r"[+-]?[\d.,]*\d[\d.,]*(?:[eE][+-]?\d+)?"
+TIME = r"[1-9]\d{8,18}(\.\d+)?|\d\.\d+[eE]\+(09|1\d)|\d{4}-\d\d-\d\d.*"
+QRELS = rf"\S+\s+[Qq]?\d[\d.]*\s+\S+\s+{NUMBER}"
+RUN = rf"{QRELS}\s+\S+\s+\S.*"
+PLAIN_TREC = r"\S+\s+[Qq]?0\s.*"
+"""With the usual filler as its second field, which leaves no doubt."""
+
+_COMMENT = r"^(#+(\s|$)|%(\s|%|$)|//(\s|$))"
+_MARKED = rf"^#|{_COMMENT}"
 _OUR_RUN = r"^#\S*\sQ0(\s\S+){3}\ssprank$"
-"""No comment, but a line of sprank's own run whose query is a hashtag."""
-_NETWORKX_WEIGHT = r"\{(?:'weight': ([^,}]+))?\}$"
+_SAMPLE = 1000
+
+
+def first_lines(start: str, comments: str | None = None) -> list[str]:
+    """Those that hold data, to tell the format by."""
+    lines = (line.strip(" ") for line in re.split(r"\r\n?|\n", start, maxsplit=_SAMPLE)[:_SAMPLE])
+    filled = [line for line in lines if line.strip()]
+    if comments == "no-comments":
+        return filled
+    for comment in (_MARKED, _COMMENT):  # where every line has a #, it belongs to the ids
+        if rows := [line for line in filled if not re.match(comment, line.lstrip())]:
+            return rows
+    return []
+
+
+def looks_like(pattern: str, lines: Sequence[str]) -> bool:
+    """Whether the first line and most of the next have this form. A title alone may have it."""
+    stripped = pa.array([line.strip() for line in lines[:20]], pa.string())
+    fits = pc.match_substring_regex(stripped, f"^{pattern}$")
+    return len(fits) > 0 and bool(fits[0].as_py() and 2 * fits.true_count >= len(fits))
 
 
 class Lines:
-    """The lines of a file of `stored` bytes that are neither blank nor comments."""
+    """The lines of a file that are neither blank nor comments."""
 
-    def __init__(self, name: str, text: bytes, stored: int) -> None:
-        lines = pc.utf8_trim_whitespace(pc.split_pattern(as_array(text), "\n").flatten())
-        kept = _hold_data(lines)
-        self.name, self.stored = name, stored
-        self.texts, self._indices = lines.filter(kept), pc.indices_nonzero(kept)
+    def __init__(self, name: str, text: bytes, naming: Naming, shape: str) -> None:
+        """`shape` is a pattern for a row. A line that has it may be one despite a first #."""
+        self.name, self.notices = name, list[Problem]()
+        lines = pc.utf8_rtrim_whitespace(pc.split_pattern(as_array(text), "\n").flatten())
+        self.indented, self.texts = lines, pc.utf8_ltrim_whitespace(lines)
+        self._indices = pa.arange(0, len(lines))
+        self._keep(pc.not_equal(self.texts, ""))
+        if naming.format.comments != "no-comments" and any(m in text for m in (b"#", b"%", b"//")):
+            self._keep(pc.invert(self._comments(naming, shape)))
+
+    def matches(self, pattern: str) -> pa.Array:
+        return pc.match_substring_regex(self.texts, pattern)
+
+    def number(self, row: int) -> int:
+        return int(self._indices[row].as_py()) + 1
 
     def place(self, row: int) -> str:
-        return f"line {self._indices[row].as_py() + 1}"
+        return f"line {self.number(row)}"
 
     def refuse(self, bad: pa.Array, what: str, remedy: str) -> None:
         if cases := pc.sum(bad).as_py():
@@ -46,34 +80,45 @@ class Lines:
         self.refuse(ragged, f"lines without the {len(names)} fields of its first", remedy)
         return {name: pc.list_element(cells, at) for at, name in enumerate(names)}
 
-    def sheet(self, columns: dict[str, pa.Array], sparse: bool = False) -> Sheet:
-        return Sheet(self.name, pa.table(columns), self.place, " ", fixed=True, sparse=sparse)
+    def sheet(self, columns: dict[str, pa.Array], form: str, sparse: bool = False) -> Sheet:
+        table, notices = pa.table(columns), tuple(self.notices)
+        return Sheet(self.name, table, self.place, " ", True, sparse, form=form, notices=notices)
+
+    def _keep(self, kept: pa.Array) -> None:
+        if kept.false_count:
+            own = self.indented, self.texts, self._indices
+            self.indented, self.texts, self._indices = (array.filter(kept) for array in own)
+
+    def _comments(self, naming: Naming, shape: str) -> pa.Array:
+        marked, plain = self.matches(_MARKED), self.matches(_COMMENT)
+        if naming.format.comments or not marked.true_count:
+            return marked
+        doubtful = pc.and_(pc.and_not(marked, plain), self.matches(f"^{shape}$"))
+        others = self.texts.filter(pc.invert(marked))
+        if not len(others) or pc.match_substring_regex(others, HASHTAG).true_count:
+            return pc.and_not(marked, doubtful)
+        ours = self.matches(_OUR_RUN)
+        if count := (doubtful := pc.and_not(doubtful, ours)).true_count:
+            first = self.number(pc.index(doubtful, True).as_py())
+            self.notices.append(taken_for_comments(naming, first, count))
+        return pc.and_not(marked, ours)
 
 
-def _hold_data(lines: pa.Array) -> pa.Array:
-    comments = pc.match_substring_regex(lines, f"^$|{_COMMENT}")
-    return pc.or_(pc.invert(comments), pc.match_substring_regex(lines, _OUR_RUN))
-
-
-def looks_like(pattern: str, start: str) -> bool:
-    """Whether the first line and most of the next have this form. A title alone may have it."""
-    lines = pa.array([line.strip() for line in re.split(r"\r\n?|\n", start, maxsplit=1000)[:1000]])
-    fits = pc.match_substring_regex(lines.filter(_hold_data(lines))[:20], f"^{pattern}$")
-    return len(fits) > 0 and bool(fits[0].as_py() and 2 * fits.true_count >= len(fits))
-
-
-def read_qrels(lines: Lines) -> Sheet:
-    names = ("query", "iteration", "node", "label")
+def read_qrels(name: str, text: bytes, naming: Naming) -> Sheet:
+    lines, names = Lines(name, text, naming, QRELS), ("query", "iteration", "node", "label")
     columns = lines.columns(pc.ascii_split_whitespace(lines.texts), names)
-    return lines.sheet({name: columns[name] for name in ("query", "node", "label")})
+    return lines.sheet({name: columns[name] for name in ("query", "node", "label")}, "TREC qrels")
 
 
-def read_trec_run(lines: Lines) -> Sheet:
-    names = ("query", "Q0", "node", "rank", "score", "tag")
-    columns = lines.columns(pc.ascii_split_whitespace(lines.texts), names)
+def read_trec_run(name: str, text: bytes, naming: Naming) -> Sheet:
+    lines, names = Lines(name, text, naming, RUN), ("query", "Q0", "node", "rank", "score", "tag")
+    cells = pc.ascii_split_whitespace(lines.texts, max_splits=len(names) - 1)
+    shifted = pc.and_not(lines.matches(r"^(\S+\s+){6}"), lines.matches(rf"^{QRELS}\s+{NUMBER}\s"))
+    lines.refuse(shifted, "lines with a space in an id", f"Write each as `{' '.join(names)}`.")
+    columns = lines.columns(cells, names)
     ours = pc.equal(columns["tag"], "sprank")
     ids = {name: _decoded(columns[name], ours) for name in ("query", "node")}
-    return lines.sheet({**ids, "score": columns["score"]})
+    return lines.sheet({**ids, "score": columns["score"]}, "a TREC run")
 
 
 def _decoded(ids: pa.Array, ours: pa.Array) -> pa.Array:
@@ -81,30 +126,3 @@ def _decoded(ids: pa.Array, ours: pa.Array) -> pa.Array:
     encoded = pc.and_(ours, pc.match_substring(ids, "%"))
     decoded = [unquote(text) for text in ids.filter(encoded).to_pylist()]
     return pc.replace_with_mask(ids, encoded, pa.array(decoded, ids.type))
-
-
-def read_edge_list(lines: Lines) -> Sheet | None:
-    """Two ids and perhaps a weight on each line, or None if the first line is no such thing."""
-    texts = pc.replace_substring_regex(lines.texts, _NETWORKX_WEIGHT, r"\1")
-    texts = pc.ascii_trim_whitespace(pc.replace_substring_regex(texts, r"\s#\s.*", ""))
-    if not len(texts) or not (splits := [s for s in _splits(texts) if _is_edge(s[0].as_py())]):
-        return None
-    even = (cells for cells in splits if len(pc.unique(pc.list_value_length(cells))) == 1)
-    cells = next(even, splits[0])
-    columns = lines.columns(cells, ("source", "target", "weight")[: len(cells[0])])
-    return lines.sheet({name: pc.ascii_trim_whitespace(c) for name, c in columns.items()})
-
-
-def _splits(texts: pa.Array) -> list[pa.Array]:
-    """The ways to cut the lines. Tabs alone allow for ids with spaces."""
-    first = texts[0].as_py()
-    if "\t" in first:
-        return [pc.ascii_split_whitespace(texts), pc.split_pattern(texts, "\t")]
-    if numeric := re.fullmatch(r"\d+ *([,;]) *\d+( *\1.*)?", first):
-        return [pc.split_pattern(texts, numeric[1])]
-    return [] if re.search(r"[,;] ", first) else [pc.ascii_split_whitespace(texts)]
-
-
-def _is_edge(cells: list[str]) -> bool:
-    weighted = len(cells) == 3 and len(cells[2]) < 50 and re.fullmatch(_NUMBER, cells[2].strip())
-    return len(cells) == 2 or bool(weighted)

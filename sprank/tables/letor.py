@@ -5,6 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sprank.tables.headerless import Lines
+from sprank.tables.names import Naming
 from sprank.tables.sheet import Bulk, Sheet, check_size
 
 LETOR = r"\S+\s+qid:.*"
@@ -17,14 +18,13 @@ _DOCUMENT_IDS = (
 )
 
 
-def read_letor(lines: Lines) -> Sheet:
-    """The keys, and the features under their numbers."""
+def read_letor(name: str, text: bytes, naming: Naming, stored: int) -> Sheet:
+    """The keys and, unless it serves as the labels, the features under their numbers."""
+    lines = Lines(name, text, naming, rf"[^#]{LETOR}")
     keys, pairs = _parse(lines)
-    return lines.sheet(keys | _features(lines, pairs), sparse=True)
-
-
-def read_letor_labels(lines: Lines) -> Sheet:
-    return lines.sheet(_parse(lines)[0])
+    if naming.table == "labels":
+        return lines.sheet(keys, "LETOR")
+    return lines.sheet(keys | _features(lines, pairs, stored), "LETOR", sparse=True)
 
 
 def _parse(lines: Lines) -> tuple[dict[str, pa.Array], pa.Array]:
@@ -48,12 +48,12 @@ def _document_ids(comments: pa.Array) -> pa.Array:
     return pc.coalesce(*(pc.struct_field(pc.extract_regex(comments, p), 0) for p in _DOCUMENT_IDS))
 
 
-def _features(lines: Lines, pairs: pa.Array) -> dict[str, pa.Array]:
+def _features(lines: Lines, pairs: pa.Array, stored: int) -> dict[str, pa.Array]:
     halves = pc.split_pattern(pairs.flatten(), ":")
     numbers = pc.list_element(halves, 0).cast(pa.int64())
     present = pc.unique(numbers).sort()
     check_size(lines.name, len(pairs), len(present))
-    Bulk(lines.name, lines.stored, len(pairs), numbers=8 * len(pairs) * len(present)).check(
+    Bulk(lines.name, stored, len(pairs), numbers=8 * len(pairs) * len(present)).check(
         "Every feature takes 8 bytes in every line, also where it is 0: leave out the rare ones."
     )
     at = pc.index_in(numbers, present).to_numpy(), pc.list_parent_indices(pairs).to_numpy()

@@ -5,6 +5,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
+from sprank.tables.source import Source
+from sprank.tables.words import Format
+
 ROLES: Mapping[str, tuple[str, ...]] = {
     "query": ("query", "qid", "query_id", "topic_id", "topic"),
     "node": (
@@ -16,12 +19,15 @@ ROLES: Mapping[str, tuple[str, ...]] = {
     "source": ("source", "src", "source_id", "src_id", "from_id", "from_node_id", "from"),
     "target": ("target", "dst", "target_id", "dst_id", "to_id", "to_node_id", "dest", "to"),
     "label": ("label", "relevance", "grade", "rel", "judgment", "judgement", "rating", "score"),
+    "score": ("score", "prediction"),
+    "rank": ("rank",),
+    "weight": ("weight", "query_weight"),
 }
 
 _VAGUE = {"topic", "doc", "document", "page", "url", "item", "vertex", "id", "rating", "score"}
+_VAGUE |= {"query_time"}
 """Names that play a role only where no more telling name does."""
 
-_IN_SEVERAL_TABLES = ("query", "node")
 _LABELS = {*ROLES["label"]} - _VAGUE
 _INDEX = re.compile(r"(unnamed|indexlevel)\d+|level0|index|row|rowno|rownum|rownumber")
 _ID_ENDING = re.compile(r"[\W_](?i:id)$|[a-z](Id|ID)$")
@@ -38,28 +44,70 @@ _IDS = {plain(name) for role in ("query", "node", "source", "target") for name i
 
 @dataclass(frozen=True)
 class Naming:
-    """The roles that a reader looks for, and the columns that the user chose for them."""
+    """The roles that a reader looks for in a table, and what the user said about that table."""
 
     usual: Mapping[str, tuple[str, ...]]
     chosen: Mapping[str, str]
+    table: str
+    format: Format
+    shared: frozenset[str]
+    """Roles that several tables have, so that the chosen column may be meant for another."""
+
+    @classmethod
+    def of(cls, usual: Mapping[str, tuple[str, ...]], source: Source, table: str) -> "Naming":
+        given, prefix = {role: str(name) for role, name in source.columns.items()}, f"{table}."
+        own = {r.removeprefix(prefix): name for r, name in given.items() if r.startswith(prefix)}
+        words = Format.parse(source.formats.get(table, ""))
+        return cls(usual, given | own, table, words, frozenset({"query", "node"} - own.keys()))
+
+    @property
+    def positions(self) -> dict[str, int]:
+        """The roles that were given a number, with the column's index."""
+        given = ((role, self.chosen.get(role, "")) for role in self.usual)
+        return {role: int(name) - 1 for role, name in given if is_position(name)}
+
+    @property
+    def pair(self) -> tuple[str, str]:
+        """The two ids that a row relates."""
+        pairs = ("source", "target"), ("user", "item")
+        return next((pair for pair in pairs if pair[1] in self.usual), ("query", "node"))
+
+    def option(self, word: str) -> str:
+        return f"--format {self.table}={word}"
 
     def candidates(self, role: str, header: Sequence[str]) -> list[str]:
         """The columns with the best claim to a role. More than one is an ambiguity."""
-        chosen = self.chosen.get(role)
-        if chosen is not None:
-            found = [name for name in header if name.casefold() == chosen.strip().casefold()]
-            found = found or _named([chosen], header)
-            if found or role not in _IN_SEVERAL_TABLES:
-                return found
-        taken = {plain(self.chosen[other]) for other in self.usual if other in self.chosen}
-        free = [name for name in header if plain(name) not in taken]
+        chosen = self._chosen(role, header)
+        if chosen or (role in self.chosen and role not in self.shared):
+            return chosen
+        taken = {name for other in self.usual for name in self._chosen(other, header)}
+        return self._usual(role, [name for name in header if name not in taken])
+
+    def _chosen(self, role: str, header: Sequence[str]) -> list[str]:
+        """By name, or else by position. A shared position yields to a header's usual names."""
+        if (chosen := self.chosen.get(role)) is None:
+            return []
+        found = [name for name in header if name.casefold() == chosen.strip().casefold()]
+        if (found := found or _named([chosen], header)) or not is_position(chosen):
+            return found
+        found = list(header[int(chosen) - 1 : int(chosen)])
+        others = (self._usual(other, found) for other in self.usual if other != role)
+        settled = len(self._usual(role, header)) == 1 or any(others)
+        return [] if role in self.shared and settled else found
+
+    def _usual(self, role: str, header: Sequence[str]) -> list[str]:
         first, *others = self.usual[role]
         telling = [name for name in others if name not in _VAGUE]
-        return _named([first], free) or _named(telling, free) or _named(others, free)
+        return _named([first], header) or _named(telling, header) or _named(others, header)
+
+    def rivals(self, role: str, header: Sequence[str]) -> list[str]:
+        """The columns that could well play a role, unless the user has chosen one."""
+        telling = (name for name in self.usual[role] if name not in _VAGUE)
+        return [] if self._chosen(role, header) else _named(telling, header)
 
     def roles_in(self, cells: Sequence[str]) -> int:
-        """How many roles a row would fill if it were the header."""
-        names = {plain(cell) for cell in cells}
+        """How many roles a row would fill if it were the header. A number shows none."""
+        names = {plain(cell) for cell in cells if not cell.strip().isdecimal()}
         return sum(
             any(plain(name) in names for name in (*usual, self.chosen.get(role, usual[0])))
             for role, usual in self.usual.items()
@@ -67,6 +115,10 @@ class Naming:
 
     def is_label(self, name: str) -> bool:
         return plain(name) in {*_LABELS, plain(self.chosen.get("label", "label"))}
+
+
+def is_position(name: str) -> bool:
+    return bool(re.fullmatch(r"[1-9][0-9]{0,8}", name))
 
 
 def suspicion(name: str) -> str | None:

@@ -9,10 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from sprank.errors import is_out_of_memory
 from sprank.storage import Location
-from sprank.tables.problems import Problem
-from sprank.tables.sheet import Bulk, Sheet, Unreadable, check_size
+from sprank.tables.sheet import Bulk, Sheet, check_size, library_faults
 
 _BATCH_BYTES = 1 << 28
 _DELTAS = {"DELTA_BYTE_ARRAY", "DELTA_LENGTH_BYTE_ARRAY"}
@@ -35,13 +33,14 @@ def read_parquet(location: Location, row_groups: range | None) -> Sheet:
         _check_expansion(str(location), stream, file.metadata, groups)
         table = file.read_row_groups(groups, use_threads=False)
         table.validate(full=True)
-        return table_sheet(str(location), table, sum(rows[: groups.start]))
+        return replace(table_sheet(str(location), table, sum(rows[: groups.start])), form="Parquet")
 
 
 def table_sheet(name: str, table: pa.Table, rows_before: int = 0) -> Sheet:
     check_size(name, 0, table.num_columns)
-    asides = dict.fromkeys(_saved_index(table), "a saved index")
-    return Sheet(name, table, lambda row: f"row {rows_before + row + 1}", asides=asides)
+    index, categories = _of_pandas(table)
+    sheet = Sheet(name, table, lambda row: f"row {rows_before + row + 1}")
+    return replace(sheet, asides=dict.fromkeys(index, "a saved index"), categories=categories)
 
 
 def pieces(location: Location, rows_each: int) -> list[tuple[range, int]]:
@@ -60,22 +59,21 @@ def pieces(location: Location, rows_each: int) -> list[tuple[range, int]]:
 
 @contextmanager
 def _opened(location: Location) -> Iterator[tuple[pa.NativeFile, pq.ParquetFile]]:
-    with location.open(ahead=not location.is_local) as stream:
-        try:
-            yield stream, pq.ParquetFile(stream, pre_buffer=False, page_checksum_verification=True)
-        except (OSError, pa.ArrowException, UnicodeError) as error:
-            if is_out_of_memory(error):
-                raise
-            reason = ascii(str(error).strip().partition("\n")[0][:200].rstrip("."))[1:-1]
-            what = f"{location} is damaged, or is not a Parquet file"
-            raise Unreadable(Problem(what, reason, "Write or copy it again.")) from error
+    what = f"{location} is damaged, or is not a Parquet file"
+    with (
+        location.open(ahead=not location.is_local) as stream,
+        library_faults(what, "Write or copy it again."),
+    ):
+        yield stream, pq.ParquetFile(stream, pre_buffer=False, page_checksum_verification=True)
 
 
-def _saved_index(table: pa.Table) -> list[str]:
+def _of_pandas(table: pa.Table) -> tuple[list[str], frozenset[str]]:
+    """The columns of a frame's index, and those that were categories."""
     with suppress(KeyError, TypeError, ValueError):
-        index = json.loads(table.schema.metadata[b"pandas"])["index_columns"]
-        return [name for name in index if isinstance(name, str)]
-    return []
+        saved = json.loads(table.schema.metadata[b"pandas"])
+        categories = (c["name"] for c in saved["columns"] if c["pandas_type"] == "categorical")
+        return [n for n in saved["index_columns"] if isinstance(n, str)], frozenset(categories)
+    return [], frozenset()
 
 
 def _check_expansion(

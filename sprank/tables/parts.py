@@ -9,7 +9,7 @@ import pyarrow as pa
 from sprank.errors import InputError
 from sprank.storage import Location, PathLike
 from sprank.tables.formats import Partitions, partitions_of
-from sprank.tables.headerless import looks_like
+from sprank.tables.headerless import first_lines, looks_like
 from sprank.tables.letor import LETOR
 from sprank.tables.parquet import is_parquet, pieces
 from sprank.tables.source import Kind, Origin, Source
@@ -20,7 +20,9 @@ PIECE_ROWS = 1_000_000
 
 _ENDING = r"(\.(parquet|pq|csv|tsv|tab|txt|dat|qrels|run|trec|svm|svmlight|letor|edges|edgelist))"
 _PACKED = r"(\.(gz|zst))?"
-_UNREAD = r"\.(xlsx?|ods|jsonl?|(csv\.)?zip)"
+_RARE_NAMES = r"{}\.(jsonl?|ndjson|mtx)"
+"""These, and the rarer compressions, count only where a folder has no other such table."""
+_UNREAD = r"\.(xlsx?|ods|(csv\.)?zip)"
 """Found so that the message says how to save the table, and not that there is none."""
 _OTHER_NAMES = {
     "nodes": rf"nodes{_UNREAD}|.+\.(svm|svmlight|letor){_PACKED}",
@@ -64,6 +66,14 @@ def find_parts(source: Source, kind: Kind) -> list[Part]:
     return [piece for part in parts for piece in _cut(part)]
 
 
+def find_labels(source: Source) -> list[Part]:
+    """For someone's ranking, where DATA may itself be the file of labels."""
+    labels = find_parts(source, "labels")
+    if not labels and source.folder and not Location.of(source.folder).is_folder():
+        return find_parts(Source(labels=source.folder), "labels")
+    return labels
+
+
 def has_table(folder: PathLike, kind: Kind) -> bool:
     """Whether anything in a folder is named as such a table."""
     location = Location.of(folder)
@@ -93,7 +103,7 @@ def _letor_labels(source: Source) -> list[Part]:
     parts = find_parts(source, "nodes")
     if parts and isinstance(first := parts[0].content, Location):
         with suppress(InputError):  # reading it as nodes reports the damage
-            if looks_like(LETOR, peek(first)):
+            if looks_like(LETOR, first_lines(peek(first))):
                 return [replace(part, kind="labels") for part in parts]
     return []
 
@@ -136,7 +146,9 @@ def _in_folder(folder: Location, kind: Kind) -> Location | None:
 
 def _named(folder: Location, kind: Kind) -> list[str]:
     names = [name for name in folder.names() if not _NOT_DATA.fullmatch(name)]
-    for pattern in (rf"{kind}(\.snappy)?{_ENDING}?{_PACKED}", _OTHER_NAMES[kind]):
+    usual = rf"{kind}(\.snappy)?{_ENDING}?{_PACKED}", _OTHER_NAMES[kind]
+    rare = rf"({'|'.join(usual)}|{_RARE_NAMES.format(kind)}){_PACKED}(\.bz2|\.xz)?"
+    for pattern in (*usual, rare, *[r".+\.mtx(\.gz)?"] * (kind == "edges")):
         if found := [name for name in names if re.fullmatch(pattern, name, re.IGNORECASE)]:
             return found
     return []

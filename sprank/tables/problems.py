@@ -37,6 +37,21 @@ def merged(problems: Iterable[Problem]) -> list[Problem]:
     return list(kinds.values())
 
 
+def told(notices: Iterable[tuple[str, Problem]]) -> list[str]:
+    """Files' notices as sentences, with one for all the files that have the same."""
+    kinds: dict[str, list[tuple[str, Problem]]] = {}
+    for name, notice in dict.fromkeys(notices):
+        kinds.setdefault(notice.what, []).append((name, notice))
+    sentences = []
+    for (name, first), *others in kinds.values():
+        more = len({other for other, _ in others} - {name})
+        total = first.count + sum(notice.count for _, notice in others if notice != first)
+        sentences.append(
+            f"{name}{f' and {more:,} more' * bool(more)}: {replace(first, count=total)}"
+        )
+    return sentences
+
+
 def refuse(problems: Iterable[Problem], shown: int = 5) -> None:
     """Raise one error for all the problems, if there are any."""
     lines = [str(problem) for problem in merged(problems)]

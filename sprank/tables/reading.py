@@ -11,8 +11,10 @@ from sprank.errors import InputError
 from sprank.storage import Location
 from sprank.tables.categories import Tally
 from sprank.tables.columns import Columns
+from sprank.tables.direction import both_ways
 from sprank.tables.formats import open_sheet, with_partitions
 from sprank.tables.names import ROLES, Naming
+from sprank.tables.numbers import count
 from sprank.tables.parquet import table_sheet
 from sprank.tables.parts import Part
 from sprank.tables.problems import Problem, changed
@@ -59,6 +61,10 @@ class Reading:
     columns: list[str] = field(default_factory=list)
     """Every column's name, whether or not it was selected."""
     categories: dict[str, Tally] = field(default_factory=dict)
+    notices: list[Problem] = field(default_factory=list)
+    """What was guessed or left out."""
+    form: str = ""
+    """How the part was read: "TREC qrels". Empty if it could not be."""
 
 
 def read_part(part: Part, source: Source, selection: Selection) -> Reading:
@@ -67,10 +73,10 @@ def read_part(part: Part, source: Source, selection: Selection) -> Reading:
     usual = {role: ROLES[role] for role in (*needed, *optional, *["label"] * part.labelled)}
     if part.in_network and "query" in optional:  # a node's topic is no query
         usual["query"] = tuple(name for name in usual["query"] if "topic" not in name)
-    naming = Naming(usual, source.columns)
+    naming = Naming.of(usual, source, part.kind)
     try:
         sheet = _open(part, naming)
-        return _convert(part, Columns(sheet, naming, source.decimal), selection, sheet.sparse)
+        return _convert(part, Columns(sheet, naming, source.decimal), selection)
     except Unreadable as error:
         return _nothing(part, [error.problem])
     except InputError as error:
@@ -81,19 +87,19 @@ def _open(part: Part, naming: Naming) -> Sheet:
     if isinstance(part.content, Location):
         if part.file_size is not None and part.content.info().size != part.file_size:
             raise changed(f"The size of {part.name} has changed")  # and so may its row groups
-        sheet = open_sheet(part.content, naming, part.kind, part.row_groups)
+        sheet = open_sheet(part.content, naming, part.row_groups)
         return with_partitions(sheet, part.partitions)
     return replace(table_sheet(part.name, part.content), in_memory=True)
 
 
-def _convert(part: Part, columns: Columns, selection: Selection, sparse: bool) -> Reading:
+def _convert(part: Part, columns: Columns, selection: Selection) -> Reading:
     kind, (needed, optional) = part.kind, _KEYS[part.kind, part.in_network]
     keys = {role: _key(columns, role) for role in (*needed, *optional) if role in columns.roles}
     if lacking := columns.lacking(*needed):
         if (kind, part.in_network) == ("nodes", False) and keys.keys() == {"node"}:
             hint = " For one graph that all queries share, add a seeds table."
             lacking = [replace(problem, remedy=problem.remedy + hint) for problem in lacking]
-        return _nothing(part, lacking + columns.problems)
+        return replace(_nothing(part, lacking + columns.problems), notices=columns.notices)
     for role, value in optional.items():
         if value and role not in keys:
             keys[role] = pa.chunked_array([pa.repeat(value, len(columns.table))])
@@ -101,10 +107,15 @@ def _convert(part: Part, columns: Columns, selection: Selection, sparse: bool) -
     if kind == "labels" and "label" not in columns.roles:
         others = (name for name in columns.table.column_names if name not in columns.roles.values())
         skipped = dict.fromkeys(others, "every label is 1, unless --column label names it")
-    if sparse and kind == "nodes":
+    if columns.sheet.sparse and kind == "nodes":
         zeros = pa.repeat(0.0, len(columns.table))
         features |= {name: zeros for name in _numbered(selection) if name not in features}
-    table = _complete_rows(pa.table([*keys.values(), *features.values()], [*keys, *features]))
+    table = pa.table([*keys.values(), *features.values()], [*keys, *features])
+    form = columns.sheet.form
+    if kind == "edges" and count(undirected := columns.undirected()):
+        table, form = both_ways(table, undirected), f"{form}, undirected"
+        skipped = {name: why for name, why in skipped.items() if name.casefold() != "type"}
+    table = _complete_rows(table)
     at = range(table.num_columns)
     tables = table.select(at[: len(keys)]), table.select(at[len(keys) :])
     return Reading(
@@ -112,9 +123,11 @@ def _convert(part: Part, columns: Columns, selection: Selection, sparse: bool) -
         skipped,
         columns.problems,
         columns.roles,
-        sparse,
+        columns.sheet.sparse,
         columns.table.column_names,
         columns.categories,
+        columns.guesses(),
+        form,
     )
 
 

@@ -1,11 +1,13 @@
 """A table as it was stored, before any of its cells is interpreted."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from lzma import LZMAError
 
 import pyarrow as pa
 
-from sprank.errors import InputError
+from sprank.errors import InputError, is_out_of_memory
 from sprank.tables import limits
 from sprank.tables.problems import Problem
 
@@ -27,7 +29,7 @@ class Sheet:
     delimiter: str | None = None
     """None unless the cells come from a text file."""
     fixed: bool = False
-    """The format, not a header, names the columns, and all but the ids are numbers."""
+    """The format, not a header, names the columns."""
     sparse: bool = False
     """Features are numbered, and one that the file never mentions is 0."""
     asides: Mapping[str, str] = field(default_factory=dict)
@@ -35,6 +37,26 @@ class Sheet:
     problems: tuple[Problem, ...] = ()
     in_memory: bool = False
     """It is the user's frame, where a dictionary means categories and is no mere encoding."""
+    form: str = "a table in memory"
+    """How it was read, for `check` to say."""
+    notices: tuple[Problem, ...] = ()
+    """What was guessed or left out, and how to overrule it. They do not name the file."""
+    undirected: bool = False
+    """A banner or a comment says that its edges lead both ways."""
+    categories: frozenset[str] = frozenset()
+    """The columns that were categories in the frame that it was saved from."""
+
+
+@contextmanager
+def library_faults(what: str, remedy: str) -> Iterator[None]:
+    """Turn a library's complaint about a file's content into the reason for refusing it."""
+    try:
+        yield
+    except (OSError, EOFError, ValueError, OverflowError, LZMAError, pa.ArrowException) as error:
+        if is_out_of_memory(error) or isinstance(error, InputError):
+            raise
+        reason = ascii(str(error).strip().partition("\n")[0][:200].rstrip("."))[1:-1]
+        raise Unreadable(Problem(what, reason, remedy)) from error
 
 
 def check_size(name: str, rows: int, columns: int) -> None:

@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeAlias
 
 import pyarrow as pa
 
 from sprank.errors import InputError
 from sprank.storage import PathLike
+from sprank.tables.words import TABLES, Format
 
 Kind = Literal["nodes", "edges", "seeds", "labels"]
 Origin: TypeAlias = PathLike | pa.Table
@@ -26,11 +27,27 @@ class Source:
     edges: Origin | None = None
     labels: Origin | None = None
     columns: Mapping[str, str] = field(default_factory=dict)
-    """The column that plays a role, where its name is not a usual one: {"query": "topic"}."""
+    """The column that plays a role, by name or position: {"query": "topic", "labels.node": "2"}."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark of text files, where a file alone does not show it."""
     seeds: Origin | None = None
     """With these, the data set is a network."""
+    formats: Mapping[str, str] = field(default_factory=dict)
+    """By table, the words that overrule a guess: {"edges": "tsv,undirected"}."""
+    found_elsewhere: frozenset[str] = frozenset()
+    """Roles whose chosen column another input has, so that these tables need not."""
+
+    def __post_init__(self) -> None:
+        qualified = (role.partition(".")[0] for role in self.columns if "." in role)
+        if unknown := {*self.formats, *qualified}.difference(TABLES):
+            raise InputError(f"There is no table {min(unknown)!r}: only {', '.join(TABLES)}.")
+        for words in self.formats.values():
+            Format.parse(words)
+
+    @property
+    def options(self) -> "Source":
+        """How to read, without where."""
+        return replace(self, folder=None, nodes=None, edges=None, seeds=None, labels=None)
 
 
 @dataclass(frozen=True)
@@ -45,9 +62,11 @@ class Selection:
     categorical: frozenset[str] = frozenset()
     """Columns that are categories and not numbers. The survey gives new values an indicator."""
     frames: bool = False
-    """Whether the categories of a table in memory count too, where they are not numbers."""
+    """Whether the categories of a table in memory count too."""
     indicators: Indicators = field(default_factory=dict)
     """Those known so far. A reading makes the ones that `only` names."""
+    for_model: bool = False
+    """A stored model chose the features, so no option can fill them or leave them out."""
 
     @property
     def indicator_names(self) -> list[str]:
@@ -60,5 +79,5 @@ def as_origin(name: str, table: Any) -> Origin:
         return table
     try:
         return pa.table(table)
-    except (TypeError, ValueError, pa.ArrowException) as error:
+    except (TypeError, ValueError, OverflowError, pa.ArrowException) as error:
         raise InputError(f"Cannot read the {name}, a {type(table).__name__}: {error}") from None

@@ -2,20 +2,27 @@
 
 import codecs
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
+from lzma import LZMAFile
+from typing import Any
 
 import pyarrow as pa
 
-from sprank.errors import is_out_of_memory
 from sprank.storage import Location
 from sprank.tables import limits
 from sprank.tables.problems import Problem
-from sprank.tables.sheet import Bulk, Unreadable
+from sprank.tables.sheet import Bulk, Unreadable, library_faults
 
 _BLOCK = 1 << 18
 _HELD_UNCHECKED = 1 << 30
-_COMPRESSIONS = {b"\x1f\x8b": "gzip", b"\x28\xb5\x2f\xfd": "zstd"}
+_COMPRESSIONS: dict[bytes, Callable[[pa.NativeFile], Any]] = {
+    rb"\x1f\x8b": partial(pa.CompressedInputStream, compression="gzip"),
+    rb"\x28\xb5\x2f\xfd": partial(pa.CompressedInputStream, compression="zstd"),
+    rb"BZh\d(1AY&SY|\x17rE8P)": partial(pa.CompressedInputStream, compression="bz2"),
+    rb"\xfd7zXZ": LZMAFile,
+}
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -67,19 +74,14 @@ def _content(location: Location) -> bytes:
 
 
 def _blocks(location: Location) -> Iterator[bytes]:
-    with location.open(ahead=True) as stored:
-        try:
-            start = stored.read(4)
-            stored.seek(0)
-            codec = next((c for magic, c in _COMPRESSIONS.items() if start.startswith(magic)), None)
-            stream = pa.CompressedInputStream(stored, codec) if codec else stored
-            while block := stream.read(_BLOCK):
-                yield block
-        except (OSError, pa.ArrowException) as error:
-            if is_out_of_memory(error):
-                raise
-            what = f"{location} is damaged or cut short"
-            raise Unreadable(Problem(what, str(error), "Write or copy it again.")) from error
+    damaged = library_faults(f"{location} is damaged or cut short", "Write or copy it again.")
+    with location.open(ahead=True) as stored, damaged:
+        start = stored.read(10)
+        stored.seek(0)
+        unpackers = (own for magic, own in _COMPRESSIONS.items() if re.match(magic, start))
+        stream = unpack(stored) if (unpack := next(unpackers, None)) else stored
+        while block := stream.read(_BLOCK):
+            yield block
 
 
 def _within_limits(name: str, stored: int, blocks: Iterator[bytes]) -> Iterator[bytes]:

@@ -1,13 +1,13 @@
 """`sprank check`: what a data set holds, what is odd about it, and every error at once."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from sprank.arrays import Floats, Ints, groups_of, reduce_groups
 from sprank.graphs.batch import Graphs
-from sprank.graphs.catalog import survey
+from sprank.graphs.catalog import Catalog, survey
 from sprank.graphs.dataset import Dataset, Placement, absent_judged, load_dataset
 from sprank.graphs.network import Network, NetworkQueries
 from sprank.graphs.reach import reaches
@@ -34,9 +34,9 @@ def check(source: Source, placement: Placement, selections: Mapping[Kind, Select
     request = Request.of(source, selections, labelled)
     with placement.start(request) as workers:
         catalog = survey(request, workers)
-        notices = catalog.notices + (
-            [] if labelled else ["There are no labels: only `rank` can run."]
-        )
+        notices = [*_how_read(catalog), *catalog.guesses, *catalog.notices]
+        if not labelled:
+            notices.append("There are no labels: only `rank` can run.")
         if not catalog.loadable:
             return Findings({}, notices, merged(catalog.problems))
         with load_dataset(catalog, workers) as dataset:
@@ -48,6 +48,16 @@ def check(source: Source, placement: Placement, selections: Mapping[Kind, Select
             facts = _network_facts(dataset, network, pairs) if network else _facts(dataset, pairs)
             facts["constant features"] = _listed(constant)
             return Findings(facts, notices + doubts, merged(catalog.problems + dataset.problems))
+
+
+def _how_read(catalog: Catalog) -> Iterator[str]:
+    """A line for each file, or for those of a table that were read alike."""
+    files: dict[tuple[str, str], dict[str, None]] = {}
+    for own in (own for own in catalog.readings if own.form):
+        renamed = [f"{role} from {name!r}" for role, name in own.roles.items() if name != role]
+        files.setdefault((own.kind, ", ".join([own.form, *renamed])), {})[own.part] = None
+    for (kind, how), (first, *others) in files.items():
+        yield f"Read {kind} from {first}{f' and {len(others):,} more' * bool(others)}: {how}."
 
 
 def _facts(dataset: Dataset, pairs: Floats) -> dict[str, str]:

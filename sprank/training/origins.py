@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 from sprank.errors import InputError
 from sprank.storage import Location, PathLike
 from sprank.storage.records import Record
-from sprank.storage.uris import Uri
+from sprank.storage.uris import Uri, path_of
 from sprank.tables.source import Source
 
 _PLACES = "folder", "nodes", "edges", "seeds", "labels"
@@ -23,11 +23,13 @@ class Tables(Record):
     labels: str | None = None
     columns: dict[str, str] = {}
     decimal: Literal[".", ","] | None = None
+    formats: dict[str, str] = {}
 
     @classmethod
     def of(cls, source: Source) -> Self:
         places = {name: _stored(place) for name in _PLACES if (place := getattr(source, name))}
-        return cls(**places, columns=dict(source.columns), decimal=source.decimal)
+        columns, formats = dict(source.columns), dict(source.formats)
+        return cls(**places, columns=columns, decimal=source.decimal, formats=formats)
 
     def inherited(self, given: Mapping[str, Any], run: Location) -> dict[str, Any]:
         """The arguments of a Source: those given now, and for the rest what was stored."""
@@ -37,7 +39,7 @@ class Tables(Record):
 
 
 def _stored(place: PathLike) -> str:
-    uri = Uri.parse(str(place).removeprefix("file://"))
+    uri = Uri.parse(path_of(str(place)))
     return f"{uri}?{uri.server_options}" if uri else str(Location.of(place))
 
 

@@ -16,13 +16,15 @@ from sprank.tables.source import Selection, Source
 def read(tmp_path):
     """Read text, bytes, or columns saved as Parquet, as the one part of a table."""
 
-    def run(content, kind="nodes", *, columns=None, decimal=None, **selection):
+    def run(content, kind="nodes", *, columns=None, decimal=None, words="", **selection):
         path = tmp_path / kind
         if isinstance(content, dict):
             pq.write_table(pa.table(content), path)
         else:
             path.write_bytes(content.encode() if isinstance(content, str) else content)
-        source = Source(**{kind: path}, columns=columns or {}, decimal=decimal)
+        source = Source(
+            **{kind: path}, columns=columns or {}, decimal=decimal, formats={kind: words}
+        )
         (part,) = find_parts(source, kind)
         return read_part(part, source, Selection(**selection))
 
@@ -33,6 +35,10 @@ def data(reading):
     """The columns of a reading that has no problems."""
     assert reading.problems == []
     return reading.keys.to_pydict() | reading.features.to_pydict()
+
+
+def notices(reading):
+    return " ".join(map(str, reading.notices))
 
 
 def message(reading):

@@ -188,7 +188,7 @@ def test_any_table_by_its_roles(tmp_path):
     (folder / "log.csv").write_text("Wer;ts;dwell\nu1;noon;1,5\n;night;2\n")
     (file,) = find_files(tmp_path)
     roles = {"query": ROLES["query"], "user": ("user",), "time": ("time", "ts"), "x": ("x",)}
-    found = read_columns(file, roles, {"user": "wer"})
+    found = read_columns(file, roles, Source(columns={"user": "wer"}))
     assert found.roles == {"query": "query", "user": "Wer", "time": "ts"}
     assert found.ids("query").to_pylist() == ["a b", "a b"]
     assert found.numbers("dwell").to_pylist() == [1.5, 2]

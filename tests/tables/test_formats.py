@@ -75,7 +75,7 @@ def test_scores_in_a_table(file, tmp_path):
     [
         (RUN + "301 Q0 FT-1 3 1 bm25\n", r"repeated rows \(first: query '301', node 'FT-1'\)"),
         (RUN + "301 Q0 x 3 nan bm25\n", r"missing or infinite values \(line 4"),
-        ("query,node,rank\nq,a,1\n", "no column 'score'.*Call it 'score'"),
+        ("query,node,sim\nq,a,1\n", "no column 'score'.*--column score=NAME"),
         ("query,node,score\n", "no scores"),
     ],
 )

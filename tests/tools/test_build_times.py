@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from sprank.errors import InputError
 from sprank.storage import Location
 from sprank.tables import read_columns
+from sprank.tables.source import Source
 from sprank.tools.build.times import TimeStyle, read_times
 
 MOMENT = 1_706_708_705
@@ -23,7 +24,7 @@ with_fixtures = settings(suppress_health_check=[HealthCheck.function_scoped_fixt
 def read(tmp_path):
     def nanoseconds(cells, **style):
         pq.write_table(pa.table({"time": cells}), tmp_path / "log.parquet")
-        file = read_columns(Location.of(tmp_path / "log.parquet"), {"time": ("time",)}, {})
+        file = read_columns(Location.of(tmp_path / "log.parquet"), {"time": ("time",)}, Source())
         return read_times(file, TimeStyle(**style)).nanoseconds.to_pylist()
 
     return nanoseconds

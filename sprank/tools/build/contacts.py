@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -16,7 +16,7 @@ from sprank.tables.names import Naming
 from sprank.tables.parquet import table_sheet
 from sprank.tables.problems import refuse
 from sprank.tables.sheet import Sheet, shown
-from sprank.tables.source import Origin, Selection
+from sprank.tables.source import Origin, Selection, Source
 from sprank.tools.build.ids import Ids
 from sprank.tools.build.reading import LOG_ROLES, with_one_clock
 from sprank.tools.build.times import TimeStyle, read_times
@@ -58,10 +58,11 @@ class ContactStyle:
     categorical: Sequence[str] = ()
     decimal: str | None = None
     times: TimeStyle = field(default_factory=TimeStyle)
+    formats: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         roles = _ROLES[self.shape]
-        if strays := [role for role in self.columns if role not in roles]:
+        if strays := [role for role in self.columns if role.removeprefix("log.") not in roles]:
             raise InputError(
                 f"{self.shape.capitalize()} have no {strays[0]} column. "
                 f"Their roles are {', '.join(roles)}."
@@ -96,13 +97,21 @@ class Contacts:
 
 def read_contacts(origins: Sequence[Origin], style: ContactStyle) -> Contacts:
     roles, zoned = _ROLES[style.shape], dict[bool, str]()
-    naming = Naming(roles, style.columns)
-    parts, skipped = {}, dict[str, str]()
+    naming = Naming.of(roles, Source(columns=style.columns, formats=style.formats), "log")
+    parts, skipped, undirected = {}, dict[str, str](), set[bool]()
     for sheet in _sheets(origins, naming, style.shape):
         file = Columns(sheet, naming, style.decimal)
+        if style.shape == "links" and not style.undirected:
+            undirected.update(file.undirected().unique().to_pylist())
+        file.log_notices()
         keys = _keys(file, list(roles)[:2], style, zoned)
         parts[file.name] = keys, _values(file, style, skipped)
         refuse(file.problems)
+    if len(undirected) > 1:
+        raise InputError(
+            f"Only some links are undirected. Give --undirected or {naming.option('directed')}."
+        )
+    style = replace(style, undirected=style.undirected or True in undirected)
     keys, values = _joined(parts)
     for name, reason in skipped.items():
         log.info(f"The column {shown(name)} is no feature: it is {reason}.")
@@ -113,13 +122,7 @@ def read_contacts(origins: Sequence[Origin], style: ContactStyle) -> Contacts:
 def _sheets(origins: Sequence[Origin], naming: Naming, shape: Shape) -> Iterator[Sheet]:
     paths = [origin for origin in origins if not isinstance(origin, pa.Table)]
     for file in sorted({file for path in paths for file in find_files(path)}):
-        sheet = open_sheet(file, naming, "edges" if shape == "links" else None)
-        if sheet.fixed and sheet.table.num_columns > 2:
-            raise InputError(
-                f"{file} has no header, so its third column could be a time or a weight. "
-                "Add a first line such as: source target time"
-            )
-        yield with_partitions(sheet, partitions_above(file))
+        yield with_partitions(open_sheet(file, naming), partitions_above(file))
     for origin in origins:
         if isinstance(origin, pa.Table):
             yield table_sheet(f"the table of {shape}", origin)

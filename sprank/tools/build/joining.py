@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from sprank.errors import InputError
 from sprank.storage import Location, PathLike
 from sprank.tables import ROLES, find_files, find_parts, read_columns, read_part
-from sprank.tables.problems import Problem, refuse
+from sprank.tables.problems import Problem, refuse, told
 from sprank.tables.source import Selection, Source
 
 _KEYS = ("query", "node")
@@ -63,7 +63,12 @@ def features_of(nodes: pa.Table, features: pa.Table) -> pa.Table:
 
 def read_labels(source: Source) -> pa.Table:
     """Query, node and label, sorted and without repeated rows."""
-    parts = [read_part(part, source, Selection()) for part in find_parts(source, "labels")]
+    found = find_parts(source, "labels")
+    parts = [read_part(part, source, Selection()) for part in found]
+    for notice in told(
+        (at.name, n) for at, own in zip(found, parts, strict=True) for n in own.notices
+    ):
+        log.info(notice)
     refuse(problem for part in parts for problem in part.problems)
     labels = pa.concat_tables(part.keys for part in parts)
     labels = labels.group_by(labels.column_names).aggregate([])
@@ -81,7 +86,7 @@ def report_coverage(nodes: pa.Table, labels: pa.Table) -> None:
 
 def _read_features(location: Location, source: Source, selection: Selection) -> pa.Table:
     roles = {role: ROLES[role] for role in (*_KEYS, "seed")}
-    file = read_columns(location, roles, source.columns, source.decimal)
+    file = read_columns(location, roles, source, "features")
     file.need("node")
     ids = {key: file.ids(file.roles[key]) for key in _KEYS if key in file.roles}
     features, skipped = file.features(selection)

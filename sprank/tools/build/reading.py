@@ -50,7 +50,7 @@ def read_log(paths: Sequence[PathLike], source: Source, style: LogStyle) -> pa.T
     tables: dict[str, pa.Table] = {}
     zoned: dict[bool, str] = {}
     for location in sorted({file for path in paths for file in find_files(path)}):
-        file = read_columns(location, LOG_ROLES, source.columns, source.decimal)
+        file = read_columns(location, LOG_ROLES, source)
         roles = _roles(file, style.shape)
         columns = {role: _column(file, role) for role in roles if role != "time"}
         if "time" in roles:

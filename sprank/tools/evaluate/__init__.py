@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -22,6 +23,7 @@ from sprank.ranking.comparison import (
 )
 from sprank.storage import Location, without_secrets
 from sprank.tables import is_run, read_run
+from sprank.tables.lists import chosen_in
 from sprank.tables.parts import has_table
 from sprank.tables.source import Source
 from sprank.tools.evaluate.rankings import measure_ranking, open_ranking
@@ -39,7 +41,8 @@ def evaluate(
 ) -> Comparison:
     """With `queries` None, the runs' held-out queries are used, if this data has them."""
     places = _by_title(names)
-    rankings = {name: read_run(place) for name, place in places.items() if is_ranking(place)}
+    rankings = {name: read_run(at, source) for name, at in places.items() if is_ranking(at)}
+    source = replace(source, found_elsewhere=chosen_in(rankings.values(), source))
     models = {name: load_model(place) for name, place in places.items() if name not in rankings}
     with _open(source, models, rankings, placement) as dataset:
         chosen = _choose(dataset, {name: places[name] for name in models}, queries)

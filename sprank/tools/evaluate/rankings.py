@@ -2,6 +2,7 @@
 
 import logging
 from contextlib import AbstractContextManager
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -16,29 +17,31 @@ from sprank.graphs.request import Request, missing_table
 from sprank.ranking.comparison import Rules
 from sprank.ranking.engines.per_query import in_order
 from sprank.ranking.metrics import family
-from sprank.storage import Location
-from sprank.tables import find_parts, read_part
+from sprank.tables import read_part
+from sprank.tables.parts import find_labels
 from sprank.tables.source import Selection, Source
 from sprank.wording import counted
 from sprank.workers.seam import each
 
 log = logging.getLogger("sprank")
 
-_LABEL_ROLES = "query", "node", "label"
+_LABEL_ROLES = [table + role for table in ("", "labels.") for role in ("query", "node", "label")]
 _NO_EDGES = pa.schema(dict.fromkeys(("query", "source", "target"), pa.string())).empty_table()
 
 
-def open_ranking(source: Source, ranking: pa.Table) -> AbstractContextManager[Dataset]:
+def open_ranking(
+    source: Source, ranking: pa.Table, again: bool = False
+) -> AbstractContextManager[Dataset]:
     """A ranking as nodes without edges, with the source's labels. DATA may be a qrels file."""
-    labels = find_parts(source, "labels")
-    if not labels and source.folder and not Location.of(source.folder).is_folder():
-        labels = find_parts(Source(labels=source.folder), "labels")
-    if not labels:
+    if not (labels := find_labels(source)):
         raise missing_table(source, "labels")
     columns = {role: name for role, name in source.columns.items() if role in _LABEL_ROLES}
-    own = Source(nodes=ranking, edges=_NO_EDGES, columns=columns, decimal=source.decimal)
+    own = replace(source.options, nodes=ranking, edges=_NO_EDGES, columns=columns)
+    if again:  # the first opening has checked the columns, and said what it guessed
+        own = replace(own, found_elsewhere=frozenset(columns))
     request = Request.of(own, {}, labels=False)
-    return open_request(request.only([*request.parts, *labels]), Placement(), quiet=True)
+    request = request.only([*request.parts, *labels])
+    return open_request(request, Placement(), quiet=True, guesses=not again)
 
 
 def measure_ranking(
@@ -47,7 +50,7 @@ def measure_ranking(
     """[chosen query, column] for a table of query, node and score. It has no loss."""
     if dataset.network:
         source, ranking = _of_candidates(dataset, dataset.network, ranking)
-    with open_ranking(source, ranking) as own:
+    with open_ranking(source, ranking, again=True) as own:
         found = dict(zip(own.queries, own.by_query(_metrics_of_scores, rules), strict=True))
     queries = np.array(dataset.queries, object)[chosen]
     if absent := sum(query not in found for query in queries[dataset.labelled[chosen]]):

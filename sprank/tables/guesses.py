@@ -1,0 +1,172 @@
+"""What the first lines of a file without a header suggest: its delimiter, and its fields' roles."""
+
+import csv
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+from sprank.tables.header import records
+from sprank.tables.headerless import NUMBER, PLAIN_TREC, QRELS, RUN, TIME, looks_like
+from sprank.tables.names import Naming
+from sprank.tables.problems import Problem
+from sprank.tables.sheet import Unreadable, shown
+
+ATTRIBUTES = r"[\s,;|](?P<all>\{(?:'.*)?\})$"
+"""What networkx writes after an edge."""
+REMARK = r"\s#\s.*"
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The first rows under one delimiter."""
+
+    delimiter: str
+    rows: list[list[str]]
+
+    @classmethod
+    def of(cls, lines: list[str], delimiter: str, quoted: bool = True) -> "Sample":
+        bare = [re.sub(ATTRIBUTES, "", re.sub(REMARK, "", line)).rstrip() for line in lines]
+        rows = [[""]]
+        with suppress(csv.Error):
+            rows = [row.cells for row in records(bare, delimiter, quoted)] or rows
+        if quoted and delimiter in "\t " and len(rows[0]) < 2:  # a stray quote
+            return cls.of(lines, delimiter, quoted=False)
+        return cls(delimiter, [[cell.strip() for cell in row] for row in rows])
+
+    @property
+    def width(self) -> int:
+        return len(self.rows[0])
+
+    @cached_property
+    def columns(self) -> list[list[str]]:
+        return [[row[at] for row in self.rows if at < len(row)] for at in range(self.width)]
+
+    @cached_property
+    def kinds(self) -> list[str]:
+        return [_kind(cells) for cells in self.columns]
+
+    @property
+    def is_even(self) -> bool:
+        return all(len(row) == self.width for row in self.rows)
+
+    def shares_ids(self, one: int, other: int) -> bool:
+        return not set(self.columns[one]).isdisjoint(self.columns[other])
+
+    @property
+    def starts_with_data(self) -> bool | None:
+        """False if the first row is a header, and None if nothing tells."""
+        first, below = self.rows[0], {cell for row in self.rows[1:] for cell in row}
+        typed = [_kind([cell]) != "text" for cell in first]
+        if any(typed[:2]) or below.intersection(filter(None, first[:2])):
+            return True
+        for cells, is_typed in zip(self.columns, typed, strict=True):
+            if not is_typed and cells[1:] and all(_kind([c]) != "text" for c in cells[1:]):
+                return False
+        return any(typed) or None
+
+
+def _kind(cells: list[str]) -> str:
+    if all(re.fullmatch(TIME, cell) for cell in cells):
+        return "time"
+    return "number" if any(len(c) < 50 and re.fullmatch(NUMBER, c) for c in cells) else "text"
+
+
+def best_sample(name: str, lines: list[str], naming: Naming) -> Sample:
+    """A delimiter should cut all lines alike. In an edge list, targets should recur as sources."""
+
+    def merit(sample: Sample) -> tuple[bool, ...]:
+        spaced = sample.delimiter == " "
+        if sample.width < 2 or (spaced and re.search(r"[,;|] ", lines[0]) and "\t" not in lines[0]):
+            return (False,)
+        fits = is_edges and "text" not in sample.kinds[2:]
+        recurs = is_edges and sample.shares_ids(0, 1)
+        return True, sample.is_even, recurs, fits or not spaced, sample.kinds[:2] == ["number"] * 2
+
+    is_edges, quoted = "source" in naming.usual, naming.format.quotes != "unquoted"
+    order = sorted(naming.format.delimiters, key=lambda delimiter: delimiter != "\t")
+    samples = [Sample.of(lines, delimiter, quoted) for delimiter in order]
+    best, *tied = (sample for sample in samples if merit(sample) == max(map(merit, samples)))
+    spaced = next((sample for sample in tied if sample.delimiter == " "), best)
+    if spaced.rows == best.rows or best.width < 2:
+        return best
+    if spaced.width > best.width or best.delimiter == "\t" or not best.is_even:
+        return spaced
+    options = (naming.option(naming.format.word_for(s.delimiter)) for s in (best, spaced))
+    what = f"{name} can be cut at spaces or at {best.delimiter!r}"
+    raise Unreadable(Problem(what, shown(lines[0]), f"Give {' or '.join(options)}."))
+
+
+def trec_layout(lines: list[str], naming: Naming) -> str | None:
+    """`qrels` or `run`, if the lines have that form and no likelier one."""
+    layout, pattern = ("qrels", QRELS) if naming.table == "labels" else ("run", RUN)
+    if not looks_like(pattern, lines) or naming.positions.keys() - naming.shared:
+        return None
+    sample = Sample.of(lines, " ", quoted=False)
+    if layout == "qrels" and sample.kinds[3:] == ["time"]:
+        return None
+    if all(re.fullmatch(PLAIN_TREC, line.strip()) for line in lines[:20]):
+        return layout
+    if layout == "run":
+        return layout if sample.kinds[5:] == ["text"] else None
+    if len(set(sample.columns[1])) == 1 or not all(map(str.isdecimal, sample.columns[2])):
+        return None if naming.positions and sample.kinds[2] == "number" else layout
+    rounds, nodes, grades = (max(map(len, cells)) for cells in sample.columns[1:4])
+    return layout if nodes >= max(rounds, grades) and not naming.positions else None
+
+
+def field_names(name: str, sample: Sample, naming: Naming) -> list[str]:
+    """Each field's role, as the user gave it or as is usual for such lines, or else its number."""
+    positions = naming.positions
+    ends = [at for role, at in positions.items() if role in ("source", "target")]
+    is_shared = naming.table == "edges" and "query" in naming.shared
+    if is_shared and (not ends or positions.get("query") in ends):
+        positions.pop("query", None)  # it was meant for another table
+    names = {at: role for role, at in positions.items()}
+    if len(names) < len(positions) or max(names, default=0) >= sample.width:
+        given = ", ".join(f"{role}={at + 1}" for role, at in positions.items())
+        what = f"{name} has {sample.width} fields, which do not fit {given}"
+        raise Unreadable(Problem(what, remedy="Give each role its own position, counted from 1."))
+    for at, role in enumerate(_usual_roles(sample, naming)):
+        if role not in positions and not (role == "rank" and "score" in positions):
+            names.setdefault(at, role)
+    if not names:
+        raise no_header(name, sample, naming)
+    spare = {"time": "time", "number": "weight"} if naming.pair[0] != "query" else {}
+    if naming.table == "edges" and sample.width == 3:  # stored models know it by that name
+        spare["time"] = "weight"
+    for at, kind in enumerate(sample.kinds):
+        if at not in names and kind in spare and spare[kind] not in names.values():
+            names[at] = spare[kind]
+    return [names.get(at, f"column{at + 1}") for at in range(sample.width)]
+
+
+def _usual_roles(sample: Sample, naming: Naming) -> tuple[str, ...]:
+    kinds = sample.kinds[2:]
+    if "source" in naming.usual and sample.width > 1:
+        words = [at for at, kind in enumerate(kinds, 2) if kind == "text"]
+        has_third_id = any(sample.shares_ids(end, at) for at in words for end in (0, 1))
+        return () if has_third_id else naming.pair
+    if kinds == ["number", "time"] and (naming.table == "labels" or "item" in naming.usual):
+        return *naming.pair, "label" if naming.table == "labels" else "rating", "time"
+    if kinds == ["number"] and naming.table == "ranking":
+        if not all(map(str.isdecimal, sample.columns[2])):
+            return *naming.pair, "score"
+        rows = [row for row in sample.rows if len(row) == 3]
+        if all(float(a[2]) < float(b[2]) for a, b in pairwise(rows) if a[0] == b[0]):
+            return *naming.pair, "rank"
+        return naming.pair if naming.positions else ()
+    return ()
+
+
+def no_header(name: str, sample: Sample, naming: Naming) -> Unreadable:
+    first, *_ = roles = list(naming.usual)
+    known = "" if sample.starts_with_data else " with a usual name"
+    by_name = "" if sample.starts_with_data else f"by name, as in --column {first}=NAME, or "
+    remedy = (
+        f"Add one, or give the columns of its roles ({', '.join(roles)}) {by_name}"
+        f"by position, as in --column {first}=1."
+    )
+    example = f"it starts with {', '.join(map(shown, sample.rows[0][:6]))}"
+    return Unreadable(Problem(f"{name} has no header{known}", example, remedy))
