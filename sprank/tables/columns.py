@@ -213,6 +213,8 @@ class Columns:
             header = self.table.column_names
             listed = ", ".join(map(shown, header[:12])) + (", ..." if len(header) > 12 else "")
             what = f"{self.name} has no column {shown(chosen or role)}"
+            if self.sheet.delimiter and not self.sheet.fixed and len(self.roles) < 2:
+                remedy += f" If it has no header, do so by position, as in --column {role}=1."
             return Problem(what, f"it has {listed or 'none'}", remedy)
         if names and list(self.roles.values()).count(names[0]) > 1:
             return Problem(f"{self.name}: column {shown(names[0])} has two roles", remedy=remedy)

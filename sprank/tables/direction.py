@@ -22,11 +22,11 @@ def says_undirected(start: str) -> bool:
 
 
 def declared_undirected(sheet: Sheet) -> pa.ChunkedArray:
-    """By row. Gephi's column `Type` counts where it holds nothing but directions."""
+    """By row. Gephi's column `Type` counts where it holds directions."""
     for name, column in zip(sheet.table.column_names, sheet.table.columns, strict=True):
         if plain(name) == "type" and is_text((cells := ordinary(column)).type):
             words = pc.utf8_lower(pc.utf8_trim_whitespace(cells.fill_null("")))
-            if set(words.unique().to_pylist()) <= {"directed", "undirected", "mutual", ""}:
+            if {"directed", "undirected"}.intersection(words.unique().to_pylist()):
                 both = ["undirected", "mutual", *[""] * sheet.undirected]
                 return pc.is_in(words, pa.array(both))
     return pa.chunked_array([pa.repeat(sheet.undirected, len(sheet.table))])

@@ -12,7 +12,7 @@ from sprank.tables.header import Header
 from sprank.tables.headerless import Lines
 from sprank.tables.names import Naming
 from sprank.tables.problems import Problem
-from sprank.tables.quotes import unquoted
+from sprank.tables.quotes import removed_quotes, unquoted
 from sprank.tables.sheet import Sheet, check_size
 
 
@@ -55,7 +55,8 @@ def _cut(name: str, text: bytes, naming: Naming, delimiter: str, names: list[str
         trimmed = [pc.utf8_trim_whitespace(column) for column in sheet.table.columns]
         return replace(sheet, table=pa.table(trimmed, names))
     columns = {n: pc.ascii_trim_whitespace(c) for n, c in lines.columns(cells, names).items()}
-    if quotes:
+    if quotes and lines.matches(r'(^|\s)"\S*"(\s|$)').true_count:
+        lines.notices += [] if naming.format.quotes else [removed_quotes(naming)]
         columns = {field: unquoted(column) for field, column in columns.items()}
     return lines.sheet(columns | {k: v for k, v in attributes.items() if k not in columns}, "")
 

@@ -89,6 +89,8 @@ def _read_table(name: str, text: bytes, lines: list[str], naming: Naming) -> She
             return read_delimited(name, text, header, naming)
         raise Unreadable(Problem(f"{name} is empty", remedy="Write or copy it again."))
     sample = best_sample(name, lines, naming)
+    if header and not header.roles and sample.width > 1:
+        header = find_header(_start(text), naming, sample.delimiter)
     if header and _is_header(name, header, sample, naming):
         return read_delimited(name, text, header, naming)
     return read_fields(name, text, naming, sample)

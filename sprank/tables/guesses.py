@@ -58,13 +58,10 @@ class Sample:
     def starts_with_data(self) -> bool | None:
         """False if the first row is a header, and None if nothing tells."""
         first, below = self.rows[0], {cell for row in self.rows[1:] for cell in row}
-        typed = [_kind([cell]) != "text" for cell in first]
-        if any(typed[:2]) or below.intersection(filter(None, first[:2])):
+        if any(_kind([cell]) != "text" for cell in first) or below.intersection(first[:2]) - {""}:
             return True
-        for cells, is_typed in zip(self.columns, typed, strict=True):
-            if not is_typed and cells[1:] and all(_kind([c]) != "text" for c in cells[1:]):
-                return False
-        return any(typed) or None
+        under = (cells[1:] for cells in self.columns if cells[1:])
+        return False if any(all(_kind([c]) != "text" for c in cells) for cells in under) else None
 
 
 def _kind(cells: list[str]) -> str:
@@ -108,12 +105,15 @@ def trec_layout(lines: list[str], naming: Naming) -> str | None:
         return None
     if all(re.fullmatch(PLAIN_TREC, line.strip()) for line in lines[:20]):
         return layout
-    if layout == "run":
-        return layout if sample.kinds[5:] == ["text"] else None
-    if len(set(sample.columns[1])) == 1 or not all(map(str.isdecimal, sample.columns[2])):
-        return None if naming.positions and sample.kinds[2] == "number" else layout
-    rounds, nodes, grades = (max(map(len, cells)) for cells in sample.columns[1:4])
-    return layout if nodes >= max(rounds, grades) and not naming.positions else None
+    if layout == "run" and sample.kinds[5:] == ["text"]:
+        return layout
+    if naming.positions or sample.width != {"qrels": 4, "run": 6}[layout]:
+        return layout if sample.width == 4 and sample.kinds[2] == "text" else None
+    if len(set(sample.columns[1])) == 1:  # a filler, though not the usual one
+        return layout
+    rounds, nodes, grades = (max(len(c.split(".")[0]) for c in own) for own in sample.columns[1:4])
+    has_ids = nodes >= max(rounds, grades) or sample.kinds[2] == "text"
+    return layout if layout == "qrels" and has_ids else None
 
 
 def field_names(name: str, sample: Sample, naming: Naming) -> list[str]:

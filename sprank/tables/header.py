@@ -78,7 +78,9 @@ def _choices(start: str, delimiter: str, naming: Naming) -> Iterator[tuple[_Meri
     with suppress(csv.Error):  # a quote that never closes, under the wrong delimiter
         rows.extend(islice(records(io.StringIO(start), delimiter), _ROWS_SEARCHED))
     alike_above = titles = 0
-    for above, row, below in zip([None, *rows], rows, [*rows[1:], None], strict=False):
+    for at, (above, row) in enumerate(zip([None, *rows], rows, strict=False)):
+        later = (other for other in rows[at + 1 :] if row.is_comment or not other.is_comment)
+        below = next(later, None)
         alike_above = alike_above + 1 if _continues(above, row) else 0
         titles += above is not None and not above.is_comment
         if alike_above > 1:  # data, whatever its words; one such row may group the columns

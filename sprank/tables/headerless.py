@@ -20,7 +20,7 @@ RUN = rf"{QRELS}\s+\S+\s+\S.*"
 PLAIN_TREC = r"\S+\s+[Qq]?0\s.*"
 """With the usual filler as its second field, which leaves no doubt."""
 
-_COMMENT = r"^(#+(\s|$)|%(\s|%|$)|//(\s|$))"
+_COMMENT = r"^(#+(\s|$)|%(\s|%|$)|//(\s|$)|```)"
 _MARKED = rf"^#|{_COMMENT}"
 _OUR_RUN = r"^#\S*\sQ0(\s\S+){3}\ssprank$"
 _SAMPLE = 1000
@@ -29,7 +29,7 @@ _SAMPLE = 1000
 def first_lines(start: str, comments: str | None = None) -> list[str]:
     """Those that hold data, to tell the format by."""
     lines = (line.strip(" ") for line in re.split(r"\r\n?|\n", start, maxsplit=_SAMPLE)[:_SAMPLE])
-    filled = [line for line in lines if line.strip()]
+    filled = [line for line in lines if line.strip().strip(",;")]
     if comments == "no-comments":
         return filled
     for comment in (_MARKED, _COMMENT):  # where every line has a #, it belongs to the ids
@@ -54,8 +54,8 @@ class Lines:
         lines = pc.utf8_rtrim_whitespace(pc.split_pattern(as_array(text), "\n").flatten())
         self.indented, self.texts = lines, pc.utf8_ltrim_whitespace(lines)
         self._indices = pa.arange(0, len(lines))
-        self._keep(pc.not_equal(self.texts, ""))
-        if naming.format.comments != "no-comments" and any(m in text for m in (b"#", b"%", b"//")):
+        self._keep(pc.invert(self.matches("^(,*|;*)$")))
+        if naming.format.comments != "no-comments" and any(m in text for m in b"#%/`"):
             self._keep(pc.invert(self._comments(naming, shape)))
 
     def matches(self, pattern: str) -> pa.Array:

@@ -29,6 +29,8 @@ from sprank.tables.text import peek, read_text
 _QUERIES = {"query": ROLES["query"]}
 _SCORES = {role: ROLES[role] for role in ("query", "node", "score", "rank")}
 _WEIGHTS = {role: ROLES[role] for role in ("query", "weight")}
+_SCORED = r".+([\s,;|]|::).+([\s,;|]|::)[+-]?[\d.].*"
+"""A line with a number after its first two fields."""
 _PLAIN = Source()
 
 
@@ -74,13 +76,11 @@ def _holds_scores(file: Location) -> bool:
     start, naming = peek(file), Naming.of(_SCORES, _PLAIN, "ranking")
     if start.lstrip().startswith("{"):
         keys = json_keys(start.lstrip().partition("\n")[0])
-        return bool(keys) and keys.isdisjoint({"format", "weights"}) and "}" in start
+        return len(keys) > 2 and keys.isdisjoint({"format", "weights"})
     lines, header = first_lines(start), find_header(re.sub("\r\n?", "\n", start), naming)
     if looks_like(LETOR, lines) or (looks_like(QRELS, lines) and looks_like(PLAIN_TREC, lines)):
         return False
-    return looks_like(r".+([\s,;|]|::).+([\s,;|]|::)[\d.].*", lines[-20:]) or bool(
-        header and header.roles > 1
-    )
+    return looks_like(_SCORED, lines[1:] or lines) or bool(header and header.roles > 1)
 
 
 def _scores(file: Location, source: Source) -> pa.Table:

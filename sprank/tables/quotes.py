@@ -43,7 +43,7 @@ class Quoting:
             self.encloses, self.is_in_doubt = True, not (on_one_line or said)
             self.is_padded = matches(self.text, rf'(^|[{self._ends}]) +"')
             if delimiter == "\t" and not said and matches(self.text, r'(^|[\n\t])"'):
-                self._note("quotes around a cell are not taken for part of it", "unquoted")
+                self.notices.append(removed_quotes(naming))
         elif delimiter == "\t" and not said:  # many writers of TSV do not quote at all
             self.is_loose = True
             self._note("quotes are kept, except around a whole cell", "unquoted")
@@ -77,6 +77,12 @@ class Quoting:
 
     def _note(self, what: str, word: str) -> None:
         self.notices.append(Problem(what, "", f"If not, give {self._naming.option(word)}."))
+
+
+def removed_quotes(naming: Naming) -> Problem:
+    return Problem(
+        "quotes around a cell are removed", "", f"{naming.option('unquoted')} keeps them."
+    )
 
 
 def matches(text: bytes | memoryview, pattern: str) -> bool:

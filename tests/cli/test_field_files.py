@@ -176,11 +176,11 @@ def test_a_log_as_json_lines_or_by_position(sprank, write, headerless):
 
 
 def test_networks_from_files_without_a_header(sprank, write):
-    pairs = [(a, b) for a in range(1, 6) for b in range(a + 1, 7)]
+    rows = [(a, b, 880_000_000 + (3 * a + 5 * b) % 7) for a in range(6) for b in range(a + 1, 9)]
     write(
-        ratings="".join(f"{a}::{b}::4::88000{a}00{b}\n" for a, b in pairs),
-        links="# Undirected\n" + "".join(f"{a} {b} 88000{a}00{b}\n" for a, b in pairs),
-        named="source,target,time\n" + "".join(f"{a},{b},88000{a}00{b}\n" for a, b in pairs),
+        ratings="".join(f"{a}::{b}::4::{t}\n" for a, b, t in rows),
+        links="# Undirected\n" + "".join(f"{a} {b} {t}\n" for a, b, t in rows),
+        named="source,target,time\n" + "".join(f"{a},{b},{t}\n" for a, b, t in rows),
     )
     said = sprank("build", "ratings", "--shape", "interactions", "--out", "shop").err
     assert "`user item rating time`" in said

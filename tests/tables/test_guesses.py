@@ -39,6 +39,8 @@ def ends(reading):
         ("1\t2\tlink\t12\n2\t3\tan other\t7\n", {"weight": [12, 7]}),
         ("1;2;0,5;3\n2;3;1;4\n", {"weight": [0.5, 1], "column4": [3, 4]}),
         ("1::2\n2::3\n", {}),
+        ("```csv\n1,2\n,\n2,3\n```\n", {}),
+        ("source target\n# made today\n1 2\n2 3\n", {}),
         ('"1" "2"\n"2" "3"\n', {}),
         ('"1","2",0.5\n"2","3",1\n', {"weight": [0.5, 1]}),
         ("1 2 {'weight': np.float64(2.0)}\n2 3 {}\n", {"weight": [2, 1]}),
@@ -96,7 +98,7 @@ def test_each_row_may_have_its_direction_and_a_loop_stays_one_edge(read):
         "target": ["b", "c", "c", "b"],
         "x": [1, 2, 3, 2],
     }
-    assert len(ends(read(text.replace("Directed", "cites"), "edges"))) == 3
+    assert len(ends(read("source,target,type\na,b,mutual\nb,c,cites\n", "edges"))) == 2
 
 
 @pytest.mark.parametrize("header", ["", "source target\n"])
@@ -168,6 +170,7 @@ def test_any_other_table_without_a_header_asks_for_positions(read, kind, text):
 def test_columns_by_position(read):
     first = {"source": "1", "target": "2"}
     assert ends(read("1,2,4,1300000000\n2,3,-1,1300000001\n", "edges", columns=first)) == CHAIN
+    assert ends(read("u v\n1 2\n2 3\n", "edges", columns=first)) == CHAIN
     assert ends(read("u,v,w\n1,2,4\n2,3,1\n", "edges", columns=first)) == CHAIN
     assert ends(read({"u": [1, 2], "v": [2, 3]}, "edges", columns=first)) == CHAIN
     assert ends(read("2 1\n3 2\n", "edges", columns={"source": "2", "target": "1"})) == CHAIN
