@@ -149,6 +149,7 @@ def from_interactions(
     hide: float = 0.2,
     seed: int = 0,
     columns: Mapping[str, str] | None = None,
+    formats: Mapping[str, str] | None = None,
     exclude: Sequence[str] = (),
     categorical: Sequence[str] = (),
     decimal: Literal[".", ","] | None = None,
@@ -164,7 +165,9 @@ def from_interactions(
     """
     times = TimeStyle(time_unit, date_order, timezone)
     names = _listed(exclude), _listed(categorical)
-    style = ContactStyle("interactions", False, columns or {}, *names, decimal, times)
+    style = ContactStyle(
+        "interactions", False, columns or {}, *names, decimal, times, formats or {}
+    )
     return make_networks([as_origin("interactions", frame)], style, Hiding(hide, seed))
 
 
@@ -175,6 +178,7 @@ def from_links(
     hide: float = 0.2,
     seed: int = 0,
     columns: Mapping[str, str] | None = None,
+    formats: Mapping[str, str] | None = None,
     exclude: Sequence[str] = (),
     categorical: Sequence[str] = (),
     decimal: Literal[".", ","] | None = None,
@@ -188,7 +192,7 @@ def from_links(
     """
     times = TimeStyle(time_unit, date_order, timezone)
     names = _listed(exclude), _listed(categorical)
-    style = ContactStyle("links", undirected, columns or {}, *names, decimal, times)
+    style = ContactStyle("links", undirected, columns or {}, *names, decimal, times, formats or {})
     return make_networks([as_origin("links", frame)], style, Hiding(hide, seed))
 
 

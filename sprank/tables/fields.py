@@ -40,9 +40,13 @@ def _cut(name: str, text: bytes, naming: Naming, delimiter: str, names: list[str
     shape = rf"[^{gap}]+([{gap}]+[^{gap}]+){{{min(len(names) - 1, 1000)}}}(\s+\{{.*)?"
     lines = Lines(name, text, naming, shape)
     texts, attributes = lines.texts if delimiter == " " else lines.indented, {}
-    if b"#" in text and naming.format.comments != "no-comments":
+    is_edges = "source" in naming.usual
+    may_remark = is_edges and b"#" in text and naming.format.comments != "no-comments"
+    if may_remark and (remarks := lines.matches(REMARK).true_count):
+        remedy = f"{naming.option('no-comments')} keeps them."
+        lines.notices.append(Problem(f"remarks after ` # ` are left out: {remarks:,}", "", remedy))
         texts = pc.utf8_rtrim_whitespace(pc.replace_substring_regex(texts, REMARK, ""))
-    if b"{" in text and "source" in naming.usual:
+    if is_edges and b"{" in text:
         attributes = _attributes(name, pc.struct_field(pc.extract_regex(texts, ATTRIBUTES), 0))
         texts = pc.utf8_rtrim_whitespace(pc.replace_substring_regex(texts, ATTRIBUTES, ""))
     spaced = delimiter == " "

@@ -16,6 +16,7 @@ from sprank.tables.sheet import Unreadable, shown
 ATTRIBUTES = r"[\s,;|](?P<all>\{(?:'.*)?\})$"
 """What networkx writes after an edge."""
 REMARK = r"\s#\s.*"
+"""After an edge."""
 
 
 @dataclass(frozen=True)
@@ -27,8 +28,7 @@ class Sample:
 
     @classmethod
     def of(cls, lines: list[str], delimiter: str, quoted: bool = True) -> "Sample":
-        bare = [re.sub(ATTRIBUTES, "", re.sub(REMARK, "", line)).rstrip() for line in lines]
-        rows = [[""]]
+        rows, bare = [[""]], (line.rstrip() for line in lines)
         with suppress(csv.Error):
             rows = [row.cells for row in records(bare, delimiter, quoted)] or rows
         if quoted and delimiter in "\t " and len(rows[0]) < 2:  # a stray quote
@@ -82,6 +82,10 @@ def best_sample(name: str, lines: list[str], naming: Naming) -> Sample:
         return True, sample.is_even, recurs, fits or not spaced, sample.kinds[:2] == ["number"] * 2
 
     is_edges, quoted = "source" in naming.usual, naming.format.quotes != "unquoted"
+    if is_edges and naming.format.comments != "no-comments":
+        lines = [re.sub(REMARK, "", line) for line in lines]
+    if is_edges:
+        lines = [re.sub(ATTRIBUTES, "", line.rstrip()) for line in lines]
     order = sorted(naming.format.delimiters, key=lambda delimiter: delimiter != "\t")
     samples = [Sample.of(lines, delimiter, quoted) for delimiter in order]
     best, *tied = (sample for sample in samples if merit(sample) == max(map(merit, samples)))
