@@ -226,7 +226,7 @@ class SupervisedPageRank:
             return self._source(None, {**data, **tables})
         if tables.keys() - _TABLES or not isinstance(data, str | os.PathLike | None):
             raise InputError("Give a data folder, or tables named nodes, edges, seeds and labels.")
-        origins = {
+        origins: dict[str, Any] = {
             name: as_origin(name, table) for name, table in tables.items() if table is not None
         }
         return Source(data, **origins, columns=self.columns or {}, decimal=self.decimal)

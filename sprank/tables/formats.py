@@ -33,7 +33,7 @@ Partitions = tuple[tuple[str, str | None], ...]
 """The columns that a file's folders stand for, as in `query=007/`."""
 
 _BANNERS = {"jsonl": r'\s*(\[\s*)?\{\s*"', "mtx": r"(?i)\s*%%?MatrixMarket\s"}
-_COLONS = r"[^\s,;|:]+::[^\s,;|]+( [\d:]+)?"
+_COLONS = r"[^\s,;|:]+::[^\s,;|]+( \d\d:[\d:]+)?"
 
 
 def open_sheet(location: Location, naming: Naming, row_groups: range | None = None) -> Sheet:

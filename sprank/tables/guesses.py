@@ -149,9 +149,7 @@ def field_names(name: str, sample: Sample, naming: Naming) -> list[str]:
 def _usual_roles(sample: Sample, naming: Naming) -> tuple[str, ...]:
     kinds = sample.kinds[2:]
     if "source" in naming.usual and sample.width > 1:
-        words = [at for at, kind in enumerate(kinds, 2) if kind == "text"]
-        has_third_id = any(sample.shares_ids(end, at) for at in words for end in (0, 1))
-        return () if has_third_id else naming.pair
+        return () if _has_third_id(sample) else naming.pair
     if kinds == ["number", "time"] and (naming.table == "labels" or "item" in naming.usual):
         return *naming.pair, "label" if naming.table == "labels" else "rating", "time"
     if kinds == ["number"] and naming.table == "ranking":
@@ -162,6 +160,17 @@ def _usual_roles(sample: Sample, naming: Naming) -> tuple[str, ...]:
             return *naming.pair, "rank"
         return naming.pair if naming.positions else ()
     return ()
+
+
+def _has_third_id(sample: Sample) -> bool:
+    """As `query source target` and `head relation tail` have, where any two may be the ends."""
+    words = [at for at in range(2, sample.width) if sample.kinds[at] == "text"]
+    if any(sample.shares_ids(end, at) for at in words for end in (0, 1)):
+        return True
+    varied = any(2 * len(set(sample.columns[at])) > len(sample.rows) for at in words)
+    return not sample.shares_ids(0, 1) and (
+        varied or (sample.width > 3 and sample.shares_ids(1, 2))
+    )
 
 
 def no_header(name: str, sample: Sample, naming: Naming) -> Unreadable:

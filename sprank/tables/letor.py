@@ -20,7 +20,7 @@ _DOCUMENT_IDS = (
 
 def read_letor(name: str, text: bytes, naming: Naming, stored: int) -> Sheet:
     """The keys and, unless it serves as the labels, the features under their numbers."""
-    lines = Lines(name, text, naming, rf"[^#]{LETOR}")
+    lines = Lines(name, text, naming, shape="")  # a row starts with its label, never with #
     keys, pairs = _parse(lines)
     if naming.table == "labels":
         return lines.sheet(keys, "LETOR")

@@ -85,7 +85,8 @@ def _holds_scores(file: Location) -> bool:
 
 def _scores(file: Location, source: Source) -> pa.Table:
     found = open_columns(file, Naming.of(_SCORES, source, "ranking"), source.decimal)
-    by_rank = "rank" in found.roles and ("score" not in found.roles or "rank" in source.columns)
+    chosen = not source.columns.keys().isdisjoint({"rank", "ranking.rank"})
+    by_rank = "rank" in found.roles and (chosen or "score" not in found.roles)
     found.need("query", "node", order := "rank" if by_rank else "score")
     if rivals := found.rivals("query"):
         found.roles["query"] = _most_judged(found, [found.roles["query"], *rivals], source)

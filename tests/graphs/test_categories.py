@@ -207,7 +207,8 @@ def test_a_frames_categories_count_but_not_a_files(tmp_path):
     nodes = tables["nodes"].assign(**more).astype(dict.fromkeys([*more, "query"], "category"))
     numeric = ["code", "digits", "f0", "f1", "f2"]
     model = fitted(tables | {"nodes": nodes})
-    assert node_inputs(model) == [*numeric, "rooms=1", "rooms=2", "rooms=3+", "type=a", "type=b"]
+    coded = [f"{name}={value}" for name in numeric[:2] for value in range(3)] + numeric[2:]
+    assert node_inputs(model) == [*coded, "rooms=1", "rooms=2", "rooms=3+", "type=a", "type=b"]
     plain = tables | {"nodes": nodes.astype({"type": str})}
     assert model.predict(plain) == model.predict(tables | {"nodes": nodes})
     files = write_tables(tmp_path, tables | {"nodes": nodes.drop(columns=["rooms", "bins"])})

@@ -158,6 +158,8 @@ def test_a_third_field_that_looks_like_a_time(read):
         ("labels", "q\ta\t1\n"),
         ("labels", "q,a\nr,b\n"),
         ("edges", "q a b\nq b c\n"),
+        ("edges", "q,a,b\nq,c,d\n"),
+        ("edges", "q 1 2 0.5\nq 2 3 0.5\n"),
         ("edges", "a\tcites\tb\t1\nb\tcites\tc\t1\n"),
     ],
 )

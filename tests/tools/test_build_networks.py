@@ -288,7 +288,7 @@ def test_a_plain_edge_list_with_a_loop(build):
         (RATINGS, "--column node=movieId", "Their roles are user, item, time"),
         (RATINGS, "--exclude stars", "no column 'stars' for --exclude"),
         (RATINGS, "--categorical userId", "is the user column"),
-        ("1 2 1700000001\n2 3 1700000002\n", "--shape links", "a time or a weight"),
+        ("q a b\nq b c\n", "--shape links", "has no header"),
     ],
 )
 def test_bad_input_is_named_and_nothing_is_written(build, tmp_path, text, options, message):
