@@ -20,14 +20,13 @@ def read_fields(name: str, text: bytes, naming: Naming, sample: Sample) -> Sheet
     check_size(name, 0, sample.width)
     names = field_names(name, sample, naming)
     sheet = _cut(name, text, naming, sample.delimiter, names)
-    kinds = dict(zip(names, sample.kinds, strict=True))
-    asides = {field: "a time" for field in names if kinds[field] == "time" and field != "weight"}
+    asides = {"time": "a time"} if "time" in names else {}
     cells, notices = naming.format.word_for(sample.delimiter), list(sheet.notices)
     if naming.format.layout != "headerless" or not naming.positions:
         what = f"no header, so every line is read as `{' '.join(sheet.table.column_names[:12])}`"
         remedy = f"If not, give --column ROLE=POSITION or {naming.option('header')}."
         notices.append(Problem(what, cells, remedy))
-    if kinds.get("weight") == "time":
+    if ("weight", "time") in zip(names, sample.kinds, strict=True):
         remedy = "If it is one, train with --exclude weight."
         notices.append(Problem("the third field, `weight`, looks like a time", "", remedy))
     form = f"headerless, {cells}"
