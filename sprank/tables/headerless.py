@@ -90,18 +90,17 @@ class Lines:
             self.indented, self.texts, self._indices = (array.filter(kept) for array in own)
 
     def _comments(self, naming: Naming, shape: str) -> pa.Array:
-        marked, plain = self.matches(_MARKED), self.matches(_COMMENT)
-        if naming.format.comments or not marked.true_count:
-            return marked
-        doubtful = pc.and_(pc.and_not(marked, plain), self.matches(f"^{shape}$"))
-        others = self.texts.filter(pc.invert(marked))
+        comments = self.matches(_MARKED)
+        if naming.format.comments or not comments.true_count:
+            return comments
+        shaped, others = self.matches(f"^{shape}$"), self.texts.filter(pc.invert(comments))
         if not len(others) or pc.match_substring_regex(others, HASHTAG).true_count:
-            return pc.and_not(marked, doubtful)
-        ours = self.matches(_OUR_RUN)
-        if count := (doubtful := pc.and_not(doubtful, ours)).true_count:
+            comments = pc.and_not(comments, pc.and_not(shaped, self.matches(_COMMENT)))
+        comments = pc.and_not(comments, self.matches(_OUR_RUN))
+        if count := (doubtful := pc.and_(comments, shaped)).true_count:
             first = self.number(pc.index(doubtful, True).as_py())
             self.notices.append(taken_for_comments(naming, first, count))
-        return pc.and_not(marked, ours)
+        return comments
 
 
 def read_qrels(name: str, text: bytes, naming: Naming) -> Sheet:

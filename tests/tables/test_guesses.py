@@ -104,7 +104,7 @@ def test_each_row_may_have_its_direction_and_a_loop_stays_one_edge(read):
 @pytest.mark.parametrize("header", ["", "source target\n"])
 def test_a_comment_against_a_row(read, header):
     assert ends(read(header + "b #a\n#a c\nc b\n", "edges"))[1] == ("#a", "c")
-    doubtful = header + "b c\n#a c\n#d c\nc b\n"
+    doubtful = header + "b c\n#a c\n# c\nc b\n"
     assert len(ends(reading := read(doubtful, "edges"))) == 2
     assert "could be rows are taken for comments (2 times" in notices(reading)
     assert len(ends(read(doubtful, "edges", words="no-comments"))) == 4

@@ -173,7 +173,9 @@ def test_what_spark_writes(read, rows, delimiter):
     assert list(zip(*(data(reading)[name] for name in NAMES), strict=True)) == rows
 
 
-words = st.text("ab07é_-.:/", min_size=1, max_size=4).filter(lambda word: "::" not in word)
+words = st.text("ab07é_-.:/", min_size=1, max_size=4).filter(
+    lambda word: not re.search("::|^//$", word)
+)
 weights = st.sampled_from([float, np.float64]).flatmap(lambda kind: floats.map(kind))
 
 
