@@ -89,6 +89,7 @@ class SupervisedPageRank:
     categorical: Sequence[str] = ()
     fill: Literal["mean"] | float | None = None
     columns: Mapping[str, str] | None = None
+    formats: Mapping[str, str] | None = None
     decimal: Literal[".", ","] | None = None
     workers: int | None = 0
     address: str | None = None
@@ -229,7 +230,8 @@ class SupervisedPageRank:
         origins: dict[str, Any] = {
             name: as_origin(name, table) for name, table in tables.items() if table is not None
         }
-        return Source(data, **origins, columns=self.columns or {}, decimal=self.decimal)
+        columns, formats = self.columns or {}, self.formats or {}
+        return Source(data, **origins, columns=columns, decimal=self.decimal, formats=formats)
 
 
 class NotFittedError(InputError, AttributeError):

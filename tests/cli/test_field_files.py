@@ -66,6 +66,13 @@ def test_scores_of_a_chain(sprank, write, files, options, expected, notice):
     assert notice in said
 
 
+def test_a_format_from_python(write):
+    write(nodes_csv=NODES, edges_txt="1 2\n2 3\n")
+    model = SupervisedPageRank.load("pagerank").set_params(formats={"edges": "undirected"})
+    found = model.predict(".").sort_by("node")["score"].to_pylist()
+    assert found == pytest.approx(UNDIRECTED, abs=1e-6)
+
+
 def test_pagerank_says_how_to_use_the_weights_that_it_ignores(sprank, write):
     write(nodes_csv=NODES, edges_csv="source,target,Weight\n1,2,9\n1,3,1\n")
     (_, second, third), said = scores(sprank)
