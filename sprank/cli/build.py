@@ -81,11 +81,23 @@ def command(logs: tuple[str, ...], out: str, **flags: Any) -> None:
     if shape in _NETWORKS:
         undirected, categorical = bool(flags["undirected"]), flags["categorical"] or ()
         style = ContactStyle(
-            shape, undirected, columns, exclude, categorical, flags["decimal"], times
+            shape,
+            undirected,
+            columns,
+            exclude,
+            categorical,
+            flags["decimal"],
+            times,
+            flags["formats"],
         )
         written = build_networks(logs, out, style, hiding)
     else:
-        source = Source(labels=flags["labels"], columns=columns, decimal=flags["decimal"])
+        source = Source(
+            labels=flags["labels"],
+            columns=columns,
+            decimal=flags["decimal"],
+            formats=flags["formats"],
+        )
         features = flags["features"]
         table = None if features is None else FeatureFiles(features, frozenset(exclude))
         log_style = LogStyle(shape, times=times, **given({"gap_minutes": flags["gap"]}))
@@ -98,7 +110,7 @@ def command(logs: tuple[str, ...], out: str, **flags: Any) -> None:
 def _refuse_strays(shape: str, flags: dict[str, Any]) -> None:
     asked = {flag(name): shapes for name, shapes in _ONLY_FOR.items() if flags[name] is not None}
     for role, only in _ROLES_OF_ONE.items():
-        if role in flags["columns"]:
+        if flags["columns"].keys() & {role, f"log.{role}"}:
             asked[f"--column {role}"] = (only,)
     for option, shapes in asked.items():
         if shape not in shapes:

@@ -94,6 +94,7 @@ class SupervisedPageRank:
     categorical: Sequence[str] = ()
     fill: Literal["mean"] | float | None = None
     columns: Mapping[str, str] | None = None
+    formats: Mapping[str, str] | None = None
     decimal: Literal[".", ","] | None = None
     workers: int | None = 0
     address: str | None = None
@@ -325,7 +326,8 @@ class SupervisedPageRank:
                 else f"{call.__name__} takes {known}, and tables named {', '.join(KINDS)}"
             )
             raise InputError(f"Unknown keyword {name!r}. {remedy}.")
-        return source_of(data, tables, self.columns, self.decimal, self.tables)
+        options = Source().overruled(self.columns, self.formats, self.decimal)
+        return source_of(data, tables, options, self.tables)
 
 
 class NotFittedError(InputError, AttributeError):

@@ -12,9 +12,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sprank.arrays import Floats
+from sprank.boundary import boundary
 from sprank.errors import InputError
 from sprank.graphs.network import Network, PlainTable
-from sprank.graphs.request import options_of
+from sprank.graphs.request import refuse_unknown_roles
 from sprank.model import Model
 from sprank.ranking.engines.network import NETWORK_TOLERANCE
 from sprank.ranking.space import FINEST_TOLERANCE, RANKING_TOLERANCE, Space
@@ -39,6 +40,7 @@ class Ranker:
     Making one compiles, or loads from the cache, all that any Ranker runs.
     """
 
+    @boundary()
     def __init__(
         self,
         model: Any,
@@ -46,6 +48,7 @@ class Ranker:
         *,
         tolerance: float | None = None,
         columns: Mapping[str, str] | None = None,
+        formats: Mapping[str, str] | None = None,
         decimal: Literal[".", ","] | None = None,
     ) -> None:
         if isinstance(model, str | os.PathLike):
@@ -53,12 +56,13 @@ class Ranker:
         elif hasattr(model, "_fitted"):
             own, tolerance = model._fitted(), model.tolerance if tolerance is None else tolerance
             columns, decimal = columns or model.columns, decimal or model.decimal
+            formats = formats or model.formats
         else:
             raise InputError(
                 f"The model must be a path or a fitted estimator, not a {type(model).__name__}."
             )
         tolerance = _tolerance(tolerance)
-        options = options_of(Source(columns=dict(columns or {}), decimal=decimal))
+        refuse_unknown_roles(options := Source().overruled(columns, formats, decimal))
         loaded = (None, False) if network is None else load(source_of(network, options), own)
         self.__setstate__((own, tolerance, options, *loaded))
 
@@ -100,6 +104,7 @@ class Ranker:
         """
         return self._own_graphs.scores(features, edges, edge_features, seeds)
 
+    @boundary()
     def add(self, *, nodes: Any = None, edges: Any = None) -> None:
         """Add rows of the network's tables, all or none. A node's row replaces its earlier one."""
         source = source_of({"nodes": nodes, "edges": edges}, self._options)
@@ -116,6 +121,7 @@ class Ranker:
                 network = changes.with_edges(network, rows)
             self._snapshot = self._weighed(network, self._snapshot)
 
+    @boundary()
     def remove(self, *, nodes: Iterable[Any] = (), edges: Any = None) -> None:
         """Remove nodes by id, with their edges, and edges by source and target: all or none."""
         ids = ids_of(nodes, "nodes")

@@ -14,6 +14,7 @@ from sprank.model import Model, Side, Transform
 from sprank.ranking.engines.network import read_only
 from sprank.tables.categories import spelled
 from sprank.tables.names import ROLES, Naming
+from sprank.tables.source import Source
 from sprank.walk.network.layout import Inputs
 
 _NUMBERS = bool, int, float, np.bool_
@@ -125,7 +126,7 @@ class SeedRows(NamedTuple):
 @lru_cache(maxsize=64)
 def _roles_in(header: tuple[str, ...], chosen: tuple[tuple[str, str], ...]) -> tuple[str, ...]:
     """The column of each of a seeds table's roles, or ''."""
-    naming = Naming(_SEED_ROLES, dict(chosen))
+    naming = Naming.of(_SEED_ROLES, Source(columns=dict(chosen)), "seeds")
     query, node, candidate = (naming.candidates(role, header) for role in _SEED_ROLES)
     if len(node) != 1 or len(candidate) > 1:
         raise InputError(

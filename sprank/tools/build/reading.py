@@ -66,9 +66,10 @@ def read_log(paths: Sequence[PathLike], source: Source, style: LogStyle) -> pa.T
     tables: dict[str, pa.Table] = {}
     zoned: dict[bool, str] = {}
     notices: dict[str, None] = {}
+    user_is_chosen = source.columns.keys() & {"user", "log.user"}
     for location in sorted({file for path in paths for file in find_files(path)}):
-        file = read_columns(location, usual, source.columns, source.decimal)
-        browser = None if "user" in source.columns else _one_of(file, _BROWSER_IDS)
+        file = read_columns(location, usual, source)
+        browser = None if user_is_chosen else _one_of(file, _BROWSER_IDS)
         notices |= dict.fromkeys(_guesses(file, browser, style.shape))
         tables[file.name] = _rows(file, browser, style, zoned)
     _refuse_different_columns(tables, ["session"] if style.shape == "events" else [])
