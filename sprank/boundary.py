@@ -15,10 +15,11 @@ from sprank.graphs.request import KINDS
 from sprank.training.settings import Settings
 from sprank.wording import flag
 
-_SWITCHES = {"resume", "overwrite"}
+_SWITCHES = {"resume", "overwrite", "undirected"}
 _OTHERS = "workers", "address", "decimal", "hide", "date_order", "time_unit"
 _NAMES = *Settings.model_fields, *KINDS, *_SWITCHES, *_OTHERS
-_PARAMETERS = {flag(name): name for name in _NAMES} | {"--out": "run", "--column": "columns"}
+_PARAMETERS = {flag(name): name for name in _NAMES}
+_PARAMETERS |= {"--out": "run", "--column": "columns", "--format": "formats"}
 _QUOTED = r"""(?<!\w)(?:'[^'\n]*'|"[^"\n]*")"""
 """The user's own names and values, which stay as they are."""
 _FLAG = r"(?<![^\s(])--[a-z][a-z\d-]*(?![\w/])"
@@ -53,6 +54,16 @@ def warn(message: str) -> None:
     warnings.warn(reworded(message), RuntimeWarning, stacklevel=level)
 
 
+def is_called_by(package: str, function: str) -> bool:
+    """Whether that function made this call, with only its own package's code in between."""
+    frame: FrameType | None = sys._getframe()
+    while frame and (_is_inside(frame) or _package_of(frame) == package):
+        if (_package_of(frame), frame.f_code.co_name) == (package, function):
+            return True
+        frame = frame.f_back
+    return False
+
+
 def reworded(message: str) -> str:
     return _PARTS.sub(_in_parameters, message)
 
@@ -63,9 +74,10 @@ def _in_parameters(found: re.Match[str]) -> str:
         return _PHRASES.get(found[0], found[0])
     field = Settings.model_fields.get(name)
     kind = field and field.annotation
-    if name == "columns" and word:
-        role, equals, column = word.partition("=")
-        return f"columns={{{role!r}: {column}}}" if equals else f"columns[{role!r}]"
+    if name in ("columns", "formats") and word:
+        key, equals, value = word.partition("=")
+        value = value if value in ("NAME", "POSITION") or value.isdecimal() else repr(value)
+        return f"{name}={{{key!r}: {value}}}" if equals else f"{name}[{key!r}]"
     if name in _SWITCHES or kind is bool:
         return f"{name}=True {word}".rstrip()
     if re.fullmatch(r"NUMBER|\d[\d.e+-]*", word):
@@ -81,7 +93,11 @@ def _choices(kind: Any) -> Iterator[str]:
 
 
 def _is_inside(frame: FrameType) -> bool:
-    return frame.f_globals.get("__name__", "").partition(".")[0] in ("sprank", "contextlib")
+    return _package_of(frame) in ("sprank", "contextlib")
+
+
+def _package_of(frame: FrameType) -> str:
+    return str(frame.f_globals.get("__name__", "")).partition(".")[0]
 
 
 def _reword_record(record: logging.LogRecord) -> bool:

@@ -19,9 +19,11 @@ from sklearn.model_selection import (
     GridSearchCV,
     GroupKFold,
     KFold,
+    cross_val_predict,
     cross_val_score,
     train_test_split,
 )
+from sklearn.pipeline import make_pipeline
 from sklearn.utils.validation import check_is_fitted
 
 import sprank as package
@@ -105,6 +107,36 @@ def test_what_cannot_be_split_is_refused():
         cross_val_score(walk(), Queries(tables), np.arange(12), cv=2)
     with pytest.raises(InputError, match="taken twice"):
         Queries(tables)[[0, 0]]
+
+
+def test_cross_val_predict_is_refused(tables):
+    frame, search = tables[own(tables)], GridSearchCV(walk(), {"l2": [0.0]}, cv=2)
+    for estimator in (walk(), make_pipeline(walk()), search):
+        with pytest.raises(InputError, match="out_of_fold"):
+            cross_val_predict(estimator, Queries(tables), cv=2)
+    with pytest.raises(InputError, match="out_of_fold"):
+        cross_val_predict(walk(tables=tables), frame, groups=frame["query"], cv=GroupKFold(2))
+
+
+def test_cross_val_predict_takes_a_wrapper_that_has_a_row_for_each_query():
+    class Best(SupervisedPageRank):
+        def predict(self, data):
+            return super().predict(data, top=1)["node"].to_numpy()
+
+    queries = Queries(KINDS["own graphs"])
+    assert len(cross_val_predict(Best(steps=1), queries, cv=2)) == len(queries)
+
+
+def test_formats_and_positions_go_with_queries_and_into_a_run(tables, tmp_path):
+    edges, folder = tables["edges"], write_tables(tmp_path / "data", tables, "csv")
+    turned = edges.rename(columns={"source": "target", "target": "source"})
+    both = tables | {"edges": pd.concat([edges, turned.query("source != target")])}
+    place = {"edges.source": list(edges).index("source") + 1}
+    queries = Queries(folder, columns=place, formats={"edges": "undirected"})[:8]
+    found = walk().fit(queries, run=tmp_path / "run").score(queries)
+    assert found == pytest.approx(walk().fit(part := only(both, queries.ids)).score(part))
+    with pytest.raises(InputError, match="formats must be a mapping"):
+        walk(formats="undirected").fit(tables)
 
 
 def test_some_queries_are_the_filtered_tables(tables):
@@ -355,6 +387,12 @@ def test_errors_and_notices_name_parameters(sprank, tables, tmp_path, caplog):
     ("flags", "parameters"),
     [
         ("Name it with --column query=NAME.", "Name it with columns={'query': NAME}."),
+        (
+            "--column node=docno or --column node=2",
+            "columns={'node': 'docno'} or columns={'node': 2}",
+        ),
+        ("Give --format edges=no-comments.", "Give formats={'edges': 'no-comments'}."),
+        ("Give --undirected or not.", "Give undirected=True or not."),
         ("--workers 0 cannot go with --address.", "workers=0 cannot go with `address`."),
         ("With --pass no node's --hops steps", "With pass_=True no node's `hops` steps"),
         ("--stay --l2 0.02 --transforms log,rank", "stay=True l2=0.02 transforms=['log', 'rank']"),

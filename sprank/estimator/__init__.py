@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sprank.boundary import boundary
+from sprank.boundary import boundary, is_called_by
 from sprank.errors import InputError
 from sprank.estimator.data import Data, Queries, Table, source_of
 from sprank.estimator.fitting import Fit, Run, mean_metric
@@ -146,6 +146,7 @@ class SupervisedPageRank:
         Labels are not needed. With `ids="original"` the ids have the types of the given tables,
         and with `ids={"query": column, "node": column}` those of the caller's own columns.
         """
+        _refuse_cross_val_predict()
         top = None if top is None else _checked_top(top)
         source, tolerance = self._source(data, tables, self.predict), self._measuring().tolerance
         restored = restorer(source, ids)
@@ -338,6 +339,15 @@ def _checked_top(top: Any) -> int:
     if not isinstance(top, Integral) or top < 1:
         raise InputError(f"top must be a whole number from 1, not {top!r}.")
     return int(top)
+
+
+def _refuse_cross_val_predict() -> None:
+    """It checks no length, and nothing but the stack shows that it is the caller."""
+    if is_called_by("sklearn", "_fit_and_predict"):
+        raise InputError(
+            "cross_val_predict takes one prediction for each row of X, in order, but predict gives "
+            "a ranking. Use the estimator's out_of_fold(data, folds=5)."
+        )
 
 
 def _refuse_target(y: Any) -> None:

@@ -22,7 +22,7 @@ from sprank.ranking.space import FINEST_TOLERANCE, RANKING_TOLERANCE, Space
 from sprank.serving import changes
 from sprank.serving.own_graph import OwnGraphs
 from sprank.serving.reading import bare_nodes, load, read_rows, source_of
-from sprank.serving.requests import SeedRows, ids_of
+from sprank.serving.requests import SeedRows, both_ways, ids_of
 from sprank.serving.snapshot import Snapshot
 from sprank.serving.walker import Walker
 from sprank.tables.source import Source
@@ -63,8 +63,10 @@ class Ranker:
             )
         tolerance = _tolerance(tolerance)
         refuse_unknown_roles(options := Source().overruled(columns, formats, decimal))
-        loaded = (None, False) if network is None else load(source_of(network, options), own)
-        self.__setstate__((own, tolerance, options, *loaded))
+        state = (
+            (options, None, False) if network is None else load(source_of(network, options), own)
+        )
+        self.__setstate__((own, tolerance, *state))
 
     def __getstate__(self) -> tuple[Any, ...]:
         network = self._snapshot.network if self._snapshot else None
@@ -76,6 +78,7 @@ class Ranker:
         space, tolerance = Space(self._model), self._tolerance or RANKING_TOLERANCE
         self._points = space.points(space.start[None], tolerance)
         self._own_graphs = OwnGraphs(self._model, self._points, tolerance)
+        self._undirected = self._options.direction == "undirected"
         self._walker, self._writing = Walker(), threading.Lock()
         self._snapshot = None if network is None else self._weighed(network, None)
 
@@ -102,6 +105,8 @@ class Ranker:
         The features are columns by name, `edges` is (sources, targets) as row numbers, and `seeds`
         is a mask. Without it, every row is a seed.
         """
+        if self._undirected:
+            edges, edge_features = both_ways(edges, edge_features)
         return self._own_graphs.scores(features, edges, edge_features, seeds)
 
     @boundary()

@@ -1,5 +1,6 @@
 """Read a network's nodes and edges as `sprank rank` does, but without its seeds and labels."""
 
+import logging
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,10 +15,12 @@ from sprank.graphs.network import Network
 from sprank.graphs.network_assembly import assemble_network
 from sprank.graphs.request import KINDS
 from sprank.model import Model, Side
-from sprank.tables import find_parts, read_part
-from sprank.tables.problems import refuse
+from sprank.tables import Reading, find_parts, read_part
+from sprank.tables.problems import refuse, told
 from sprank.tables.reading import no_keys
 from sprank.tables.source import Source, as_origin
+
+log = logging.getLogger("sprank")
 
 
 def source_of(network: Any, options: Source) -> Source:
@@ -32,36 +35,58 @@ def source_of(network: Any, options: Source) -> Source:
     return replace(options, nodes=nodes, edges=edges)
 
 
-def load(source: Source, model: Model) -> tuple[Network, bool]:
-    """Also whether a table lists its nodes."""
-    edges = read_rows(source, model, "edge", _names_of(model, "edge"))
+def load(source: Source, model: Model) -> tuple[Source, Network, bool]:
+    """How its changes are to be read, the network, and whether a table lists its nodes."""
+    names, options = _names_of(model, "edge"), source.options
+    readings = _readings(source, model, "edge", names)
+    if not options.direction and all(reading.undirected for reading in readings.values()):
+        words = f"{options.formats.get('edges', '')},undirected"
+        options = options.overruled(None, {"edges": words}, None)
+    edges = _joined(readings, model, "edge", names)
     if edges is None:
         raise InputError("The network has no edges table.")
     nodes = read_rows(source, model, "node")
     network, problems = assemble_network(nodes, edges, [])
     refuse(problems)
-    return network, nodes is not None
+    return options, network, nodes is not None
 
 
 def read_rows(
     source: Source, model: Model, side: Side, features: tuple[str, ...] | None = None
 ) -> Rows | None:
     """With these features, or else all of the model's that the table has. None without a table."""
-    kind, pieces, found = TABLES[side], [], {}
+    return _joined(_readings(source, model, side, features), model, side, features)
+
+
+def _readings(
+    source: Source, model: Model, side: Side, features: tuple[str, ...] | None
+) -> dict[str, Reading]:
+    """By the name of the part."""
+    kind = TABLES[side]
     selection = selections_for([model])[kind]
     wanted = model.features(side) if features is None else features
     selection = replace(selection, only=frozenset(wanted))
-    for part in find_parts(source, kind):
-        reading = read_part(replace(part, in_network=True), source, selection)
+    parts = (replace(part, in_network=True) for part in find_parts(source, kind))
+    readings = {part.name: read_part(part, source, selection) for part in parts}
+    for guess in told((name, notice) for name, own in readings.items() for notice in own.notices):
+        log.info(guess)
+    return readings
+
+
+def _joined(
+    readings: Mapping[str, Reading], model: Model, side: Side, features: tuple[str, ...] | None
+) -> Rows | None:
+    kind, pieces, found = TABLES[side], [], {}
+    for name, reading in readings.items():
         refuse(reading.problems)
         if "query" in reading.keys.column_names:
             raise InputError(
-                f"{part.name} has a query column, but a network is one graph for all queries. "
+                f"{name} has a query column, but a network is one graph for all queries. "
                 "For one query's own graph, use scores."
             )
-        folded = [name.casefold() for name in reading.features.column_names]
+        folded = [column.casefold() for column in reading.features.column_names]
         pieces.append(Rows(reading.keys, reading.features.rename_columns(folded)))
-        found[part.name] = set(folded)
+        found[name] = set(folded)
     if not pieces:
         return None
     if features is None:

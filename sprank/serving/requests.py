@@ -83,12 +83,30 @@ def flags_of(cells: Any, count: int | None, what: str) -> Flags:
 
 def ends_of(edges: Any, nodes: int) -> tuple[Ints, Ints]:
     """Copies, so that what was checked here is what the kernels get."""
+    sources, targets = _pair(edges)
+    return _row_numbers(sources, nodes), _row_numbers(targets, nodes)
+
+
+def both_ways(edges: Any, features: Any) -> tuple[tuple[Any, Any], dict[str, Any]]:
+    """With each edge's reverse, which has the same features. A loop stays one edge."""
+    sources, targets = _pair(edges)
+    columns = {} if features is None else columns_of(features, "edge_features")
+    back, count = np.flatnonzero(sources != targets), len(sources)
+    rows = np.concatenate([np.arange(count), back])
+    ends = np.concatenate([sources, targets[back]]), np.concatenate([targets, sources[back]])
+    return ends, {
+        name: _vector(cells, count, f"edge_features: column {name!r}")[rows]
+        for name, cells in columns.items()
+    }
+
+
+def _pair(edges: Any) -> tuple[Any, Any]:
     try:
         sources, targets = edges
     except (TypeError, ValueError):
         raise InputError("edges must be a pair: (sources, targets).") from None
-    sources = _row_numbers(_vector(sources, None, "The edges' sources"), nodes)
-    return sources, _row_numbers(_vector(targets, len(sources), "The edges' targets"), nodes)
+    sources = _vector(sources, None, "The edges' sources")
+    return sources, _vector(targets, len(sources), "The edges' targets")
 
 
 def _row_numbers(given: Any, nodes: int) -> Ints:

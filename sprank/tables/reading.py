@@ -65,6 +65,8 @@ class Reading:
     """What was guessed or left out."""
     form: str = ""
     """How the part was read: "TREC qrels". Empty if it could not be."""
+    undirected: bool = False
+    """Whether the file says so of any edge that it may hold."""
 
 
 def read_part(part: Part, source: Source, selection: Selection) -> Reading:
@@ -139,6 +141,7 @@ def _convert(part: Part, columns: Columns, selection: Selection) -> Reading:
         columns.categories,
         columns.guesses(),
         form,
+        columns.sheet.undirected,
     )
 
 

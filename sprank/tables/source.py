@@ -53,6 +53,11 @@ class Source:
         """How to read, without where."""
         return replace(self, folder=None, nodes=None, edges=None, seeds=None, labels=None)
 
+    @property
+    def direction(self) -> str | None:
+        """Of the edges, if the user gave it."""
+        return Format.parse(self.formats.get("edges", "")).direction
+
     def overruled(
         self,
         columns: Mapping[str, str] | None,

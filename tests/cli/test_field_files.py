@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
-from sprank import SupervisedPageRank, from_networkx
+from sprank import InputError, SupervisedPageRank, from_networkx
 from sprank.cli.group import sprank as group
 from sprank.storage import Location
 from sprank.tables.words import Format
@@ -91,6 +91,9 @@ def test_rank_advises_no_option_that_it_lacks(sprank, write, cell):
     said = sprank("rank", ".", "model.json", "--out", "out.csv", status=2).err.splitlines()[-1]
     assert "line 3" in said
     assert "--" not in said
+    with pytest.raises(InputError, match="line 3") as caught:
+        SupervisedPageRank.load("model.json").predict(".")
+    assert not re.search("--|fill=", str(caught.value))
 
 
 def test_a_file_that_is_two_tables_has_each_fault_once(sprank, write):
@@ -165,7 +168,7 @@ AOL = "1\tcats\t2006-03-01 07:00:00\n1\tdogs\t2006-03-01 07:01:00\t1\tA\n"
 
 def test_a_log_whose_rows_stop_early(sprank, write):
     write(log="AnonID\tQuery\tQueryTime\tItemRank\tClickURL\n" + AOL)
-    said = sprank("build", "log", "--out", "out", "--column", "time=3").err
+    said = sprank("build", "log", "--out", "out").err
     assert "stop early" in said
     assert "1 search that led to no page" in said
     assert [built("nodes")[key] for key in ("query", "node", "seed")] == [["dogs"], ["A"], [True]]

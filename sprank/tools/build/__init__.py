@@ -18,6 +18,7 @@ from sprank.tools.build.output import NewData, Sizes
 from sprank.tools.build.reading import LogStyle, read_log
 from sprank.tools.build.times import TimeStyle
 from sprank.tools.build.visits import find_visits
+from sprank.wording import counted
 
 __all__ = ["FeatureFiles", "LogStyle", "TimeStyle", "build"]
 
@@ -63,7 +64,8 @@ def build(
 def _browsing_tables(visits: Visits, with_features: bool) -> dict[str, pa.Table]:
     if not len(visits.page):
         raise InputError("The log has no visit: no query in it is followed by a page.")
-    log.info(f"Kept {len(visits.page):,} page views in {visits.first.sum():,} visits.")
+    views = counted(len(visits.page), "page view")
+    log.info(f"Kept {views} in {counted(int(visits.first.sum()), 'visit')}.")
     if visits.first.all():
         log.warning("No visit has a second page, so the graphs have no edges.")
     graphs = BrowsingGraphs(visits)
