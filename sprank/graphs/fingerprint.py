@@ -49,7 +49,7 @@ def _batch_digests(batch: Batch) -> list[int]:
     tables = _of_graphs(batch) if isinstance(batch, Graphs) else _of_seeds(batch)
     tables[-1].append(_numbers(judged.every_grade, judged.every_start))
     queries = batch.queries.cast(pa.large_binary())
-    rows = sum(np.diff(batch.features(side).starts) for side in ("node", "edge")) + np.int64(1)
+    rows = np.diff(batch.features("node").starts) + np.diff(batch.features("edge").starts) + 1
     cuts = even_cuts(rows, -(-int(rows.sum()) // _ROWS_AT_ONCE))
     spans = [(cut[0], cut[-1] + 1) for cut in cuts]
     return [
@@ -62,7 +62,7 @@ def _of_graphs(graphs: Graphs) -> list[list[_Piece]]:
     """Rows are put in text order, since the kernels' order would tie the nodes to the edges."""
     judged, starts, edge_starts = graphs.judged, graphs.starts, graphs.edge_features.starts
     query = groups_of(starts)
-    order, places = np.lexsort([graphs.text_order, query]), np.arange(len(query)) - starts[query]
+    order, places = np.lexsort((graphs.text_order, query)), np.arange(len(query)) - starts[query]
     rank = np.empty(len(order), np.int64)
     rank[order] = np.arange(len(order))
     ends, labelled = rank[graphs.edge_ends()], rank[graphs.judged_rows()]

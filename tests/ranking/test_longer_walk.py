@@ -192,12 +192,12 @@ def test_the_bound_holds_where_pass_is_far_from_the_restart_probability(restart_
 
 @pytest.mark.parametrize("restart_prob", [0.005, 0.01])
 def test_pass_is_not_trained_from_its_cap(restart_prob):
-    with pytest.raises(InputError, match="--restart-prob above"):
+    with pytest.raises(InputError, match="`restart_prob` above"):
         SupervisedPageRank(pass_=True, restart_prob=restart_prob).fit(random_network())
 
 
 def test_a_walk_too_short_to_reach_a_label_is_named():
-    with pytest.warns(RuntimeWarning, match="learned nothing.*more than --hops steps"):
+    with pytest.warns(RuntimeWarning, match="learned nothing.*more than `hops` steps"):
         SupervisedPageRank(method="lbfgs", hops=1, loss="top").fit(
             chain(5, 1) | {"labels": pd.DataFrame({"query": ["q"], "node": "000003"})}
         )

@@ -135,4 +135,8 @@ def test_rankings_that_differ_only_in_unjudged_nodes_are_remarked_on(evaluate):
 
 
 def test_labels_that_tell_rankings_apart_get_no_remark(evaluate):
-    assert evaluate({"1": {"a": 1, "b": 0, "c": 0}}, one={"1": "abc"}, two={"1": "cba"})[1] == ""
+    qrels, named = (
+        {"1": {"a": 1, "b": 0, "c": 0}},
+        ["--format=labels=qrels", "--format=ranking=run"],
+    )
+    assert evaluate(qrels, *named, one={"1": "abc"}, two={"1": "cba"})[1] == ""
