@@ -23,7 +23,7 @@ def command(names: tuple[str, ...], queries: str | None, as_json: bool, **flags:
     MODEL is a run folder, a model file, `pagerank`, or a ranking such as a TREC run.
     """
     from sprank.cli import output
-    from sprank.ranking.comparison import Rules
+    from sprank.ranking.comparison import JUDGED, Rules
     from sprank.ranking.losses import DEFAULT_MARGIN, Margins
     from sprank.ranking.metrics import with_usual
     from sprank.tables import read_query_list
@@ -37,13 +37,14 @@ def command(names: tuple[str, ...], queries: str | None, as_json: bool, **flags:
         raise click.UsageError("Give DATA and at least one MODEL.")
     margins, metrics = Margins.parse(flags["margin"] or DEFAULT_MARGIN), flags["metrics"] or ()
     rules = Rules(margins, flags["unjudged"], with_usual(metrics), options.take_tolerance(flags))
-    chosen = queries if queries is None or queries == "all" else read_query_list(queries)
     source, placement = options.take_source(data, flags), options.take_placement(flags)
+    chosen = queries if queries is None or queries == "all" else read_query_list(queries, source)
     summary = evaluate(source, [str(name) for name in models], chosen, rules, placement).summary()
     if as_json:
         click.echo(json.dumps(summary, indent=2))
     else:
-        output.comparison(summary)
+        shares = {name: output.figure(share, ".4f") for name, share in summary[JUDGED].items()}
+        output.comparison(summary, extra={JUDGED.upper(): shares})
 
 
 def _is_model(name: str) -> bool:

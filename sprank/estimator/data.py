@@ -39,10 +39,11 @@ class Queries:
         data: Data = None,
         *,
         columns: Mapping[str, str] | None = None,
+        formats: Mapping[str, str] | None = None,
         decimal: Literal[".", ","] | None = None,
         **tables: Table,
     ) -> None:
-        self._source = source_of(data, tables, columns, decimal)
+        self._source = source_of(data, tables, Source().overruled(columns, formats, decimal))
         self.ids: tuple[str, ...] = tuple(_catalog(self._source).queries.to_pylist())
 
     def __len__(self) -> int:
@@ -70,11 +71,7 @@ class Queries:
 
 
 def source_of(
-    data: Data,
-    tables: Mapping[str, Table],
-    columns: Mapping[str, str] | None,
-    decimal: Literal[".", ","] | None,
-    whole: Data = None,
+    data: Data, tables: Mapping[str, Table], options: Source, whole: Data = None
 ) -> Source:
     """`whole` is the data set that a lone frame is a part of."""
     named = dict(data) if isinstance(data, Mapping) else {}
@@ -90,7 +87,7 @@ def source_of(
     elif data is None or isinstance(data, Mapping):
         source = Source()
     elif whole is not None and hasattr(data, "columns"):
-        source = _with_frame(source_of(whole, {}, columns, decimal), data)
+        source = _with_frame(source_of(whole, {}, options), data)
     else:
         raise InputError(
             f"{_FORMS} A {type(data).__name__} alone is not enough. To scikit-learn, give "
@@ -99,8 +96,7 @@ def source_of(
         )
     given = (named | dict(tables)).items()
     origins: dict[str, Any] = {n: as_origin(n, table) for n, table in given if table is not None}
-    columns = {**source.columns, **(columns or {})}
-    return replace(source, **origins, columns=columns, decimal=decimal or source.decimal)
+    return replace(source, **origins).overruled(options.columns, options.formats, options.decimal)
 
 
 def _with_frame(whole: Source, frame: Table) -> Source:

@@ -107,6 +107,10 @@ class NetworkQueries:
         found = pc.index_in(pa.array(queries * size + nodes), pa.array(keys)).fill_null(-1)
         return np.append(judged.grades[rows], 0.0)[found.to_numpy()]
 
+    def judged_rows(self) -> Ints:
+        """Each judged node's place in `nodes`."""
+        return self.judged.nodes.astype(np.int64)
+
     def unjudged_candidates(self) -> Ints:
         candidate = self.network.wiring.candidate
         barred = groups_of(self.seed_starts)[candidate[self.seeds] & ~self.seed_is_candidate]

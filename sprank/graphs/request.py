@@ -27,7 +27,7 @@ class Request:
 
     @classmethod
     def of(cls, source: Source, selections: Mapping[Kind, Selection], labels: bool) -> "Request":
-        options = replace(options_of(source), queries=source.queries)
+        refuse_unknown_roles(source)
         network, parts = is_network(source), []
         for kind in KINDS:
             if (kind == "seeds" and not network) or (kind == "labels" and not labels):
@@ -36,7 +36,8 @@ class Request:
                 raise missing_table(source, kind)
             parts += [replace(part, in_network=network) for part in found]
         selections = {"seeds": selections.get("nodes", Selection()), **selections}
-        return cls(parts, options, {kind: selections.get(kind, Selection()) for kind in KINDS})
+        selections = {kind: selections.get(kind, Selection()) for kind in KINDS}
+        return cls(parts, source.options, selections)
 
     @property
     def is_network(self) -> bool:
@@ -46,13 +47,10 @@ class Request:
         return replace(self, parts=parts)
 
 
-def options_of(source: Source) -> Source:
-    """How its tables are read, without the tables."""
-    if unknown := source.columns.keys() - ROLES.keys():
+def refuse_unknown_roles(source: Source) -> None:
+    """A log has roles of its own, so a `Source` cannot check them itself."""
+    if unknown := {role.rpartition(".")[2] for role in source.columns} - ROLES.keys():
         raise InputError(f"There is no role {min(unknown)!r}. The roles: {', '.join(ROLES)}.")
-    if source.decimal not in (None, ".", ","):
-        raise InputError(f"The decimal mark is '.' or ',', not {source.decimal!r}.")
-    return Source(columns=source.columns, decimal=source.decimal)
 
 
 def is_network(source: Source) -> bool:

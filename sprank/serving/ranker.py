@@ -12,16 +12,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sprank.arrays import Floats
+from sprank.boundary import boundary
 from sprank.errors import InputError
 from sprank.graphs.network import Network, PlainTable
-from sprank.graphs.request import options_of
+from sprank.graphs.request import refuse_unknown_roles
 from sprank.model import Model
 from sprank.ranking.engines.network import NETWORK_TOLERANCE
 from sprank.ranking.space import FINEST_TOLERANCE, RANKING_TOLERANCE, Space
 from sprank.serving import changes
 from sprank.serving.own_graph import OwnGraphs
 from sprank.serving.reading import bare_nodes, load, read_rows, source_of
-from sprank.serving.requests import SeedRows, ids_of
+from sprank.serving.requests import SeedRows, both_ways, ids_of
 from sprank.serving.snapshot import Snapshot
 from sprank.serving.walker import Walker
 from sprank.tables.source import Source
@@ -39,6 +40,7 @@ class Ranker:
     Making one compiles, or loads from the cache, all that any Ranker runs.
     """
 
+    @boundary()
     def __init__(
         self,
         model: Any,
@@ -46,6 +48,7 @@ class Ranker:
         *,
         tolerance: float | None = None,
         columns: Mapping[str, str] | None = None,
+        formats: Mapping[str, str] | None = None,
         decimal: Literal[".", ","] | None = None,
     ) -> None:
         if isinstance(model, str | os.PathLike):
@@ -53,14 +56,17 @@ class Ranker:
         elif hasattr(model, "_fitted"):
             own, tolerance = model._fitted(), model.tolerance if tolerance is None else tolerance
             columns, decimal = columns or model.columns, decimal or model.decimal
+            formats = formats or model.formats
         else:
             raise InputError(
                 f"The model must be a path or a fitted estimator, not a {type(model).__name__}."
             )
         tolerance = _tolerance(tolerance)
-        options = options_of(Source(columns=dict(columns or {}), decimal=decimal))
-        loaded = (None, False) if network is None else load(source_of(network, options), own)
-        self.__setstate__((own, tolerance, options, *loaded))
+        refuse_unknown_roles(options := Source().overruled(columns, formats, decimal))
+        state = (
+            (options, None, False) if network is None else load(source_of(network, options), own)
+        )
+        self.__setstate__((own, tolerance, *state))
 
     def __getstate__(self) -> tuple[Any, ...]:
         network = self._snapshot.network if self._snapshot else None
@@ -72,6 +78,7 @@ class Ranker:
         space, tolerance = Space(self._model), self._tolerance or RANKING_TOLERANCE
         self._points = space.points(space.start[None], tolerance)
         self._own_graphs = OwnGraphs(self._model, self._points, tolerance)
+        self._undirected = self._options.direction == "undirected"
         self._walker, self._writing = Walker(), threading.Lock()
         self._snapshot = None if network is None else self._weighed(network, None)
 
@@ -98,8 +105,11 @@ class Ranker:
         The features are columns by name, `edges` is (sources, targets) as row numbers, and `seeds`
         is a mask. Without it, every row is a seed.
         """
+        if self._undirected:
+            edges, edge_features = both_ways(edges, edge_features)
         return self._own_graphs.scores(features, edges, edge_features, seeds)
 
+    @boundary()
     def add(self, *, nodes: Any = None, edges: Any = None) -> None:
         """Add rows of the network's tables, all or none. A node's row replaces its earlier one."""
         source = source_of({"nodes": nodes, "edges": edges}, self._options)
@@ -116,6 +126,7 @@ class Ranker:
                 network = changes.with_edges(network, rows)
             self._snapshot = self._weighed(network, self._snapshot)
 
+    @boundary()
     def remove(self, *, nodes: Iterable[Any] = (), edges: Any = None) -> None:
         """Remove nodes by id, with their edges, and edges by source and target: all or none."""
         ids = ids_of(nodes, "nodes")

@@ -14,6 +14,7 @@ from sprank.model import Model, Side, Transform
 from sprank.ranking.engines.network import read_only
 from sprank.tables.categories import spelled
 from sprank.tables.names import ROLES, Naming
+from sprank.tables.source import Source
 from sprank.walk.network.layout import Inputs
 
 _NUMBERS = bool, int, float, np.bool_
@@ -82,12 +83,30 @@ def flags_of(cells: Any, count: int | None, what: str) -> Flags:
 
 def ends_of(edges: Any, nodes: int) -> tuple[Ints, Ints]:
     """Copies, so that what was checked here is what the kernels get."""
+    sources, targets = _pair(edges)
+    return _row_numbers(sources, nodes), _row_numbers(targets, nodes)
+
+
+def both_ways(edges: Any, features: Any) -> tuple[tuple[Any, Any], dict[str, Any]]:
+    """With each edge's reverse, which has the same features. A loop stays one edge."""
+    sources, targets = _pair(edges)
+    columns = {} if features is None else columns_of(features, "edge_features")
+    back, count = np.flatnonzero(sources != targets), len(sources)
+    rows = np.concatenate([np.arange(count), back])
+    ends = np.concatenate([sources, targets[back]]), np.concatenate([targets, sources[back]])
+    return ends, {
+        name: _vector(cells, count, f"edge_features: column {name!r}")[rows]
+        for name, cells in columns.items()
+    }
+
+
+def _pair(edges: Any) -> tuple[Any, Any]:
     try:
         sources, targets = edges
     except (TypeError, ValueError):
         raise InputError("edges must be a pair: (sources, targets).") from None
-    sources = _row_numbers(_vector(sources, None, "The edges' sources"), nodes)
-    return sources, _row_numbers(_vector(targets, len(sources), "The edges' targets"), nodes)
+    sources = _vector(sources, None, "The edges' sources")
+    return sources, _vector(targets, len(sources), "The edges' targets")
 
 
 def _row_numbers(given: Any, nodes: int) -> Ints:
@@ -125,7 +144,7 @@ class SeedRows(NamedTuple):
 @lru_cache(maxsize=64)
 def _roles_in(header: tuple[str, ...], chosen: tuple[tuple[str, str], ...]) -> tuple[str, ...]:
     """The column of each of a seeds table's roles, or ''."""
-    naming = Naming(_SEED_ROLES, dict(chosen))
+    naming = Naming.of(_SEED_ROLES, Source(columns=dict(chosen)), "seeds")
     query, node, candidate = (naming.candidates(role, header) for role in _SEED_ROLES)
     if len(node) != 1 or len(candidate) > 1:
         raise InputError(

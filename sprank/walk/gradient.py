@@ -11,8 +11,8 @@ import numpy as np
 from sprank.arrays import Floats, Ints
 from sprank.walk import elimination, hops, layout, series
 from sprank.walk.compile import inline, kernel
-from sprank.walk.layout import Features, Graph, Points, Scratch, Tiles, Topology, Work
-from sprank.walk.losses import Grading, query_loss
+from sprank.walk.layout import Features, Grading, Graph, Points, Scratch, Tiles, Topology, Work
+from sprank.walk.losses import query_loss
 from sprank.walk.scores import Picks, score, share_of, walk
 from sprank.walk.simd.lanes import exp, filled, if_positive, lane, log, maximum
 from sprank.walk.simd.tiles import TILE, correlate
