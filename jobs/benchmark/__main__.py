@@ -1,4 +1,4 @@
-"""Run from the project's root: python -m jobs.benchmark DATA... [--heavy-tailed NODES]"""
+"""Run from the project's root: python -m jobs.benchmark --help"""
 
 import multiprocessing
 import os
@@ -9,33 +9,46 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import click
 
 from jobs.benchmark import serving
 from jobs.benchmark.graphs import write_heavy_tailed
 from jobs.benchmark.growth import cost, write
+from jobs.benchmark.network import network_speed
 from jobs.benchmark.scale import scale
 from jobs.benchmark.speed import speed
-from sprank.cli.output import table
+from jobs.benchmark.vast import loose_queries, write_vast
+from sprank.cli.output import figure, table
+from sprank.graphs.request import is_network
+from sprank.tables.source import Source
+
+T = TypeVar("T")
 
 _PARTS = "speed", "workers", "start"
+_PAPER_SIZE = "--queries=1000", "--nodes=600", "--features=26", "--judged=4"
 
 
 @click.command()
 @click.argument("data", nargs=-1)
+@click.option("--paper-size", is_flag=True, help="Add synthetic graphs of the paper's size.")
 @click.option("--heavy-tailed", type=int, metavar="NODES", help="Add one synthetic graph this big.")
 @click.option("--only", type=click.Choice(_PARTS), multiple=True, help="Run just these parts.")
 @click.option("--growth", is_flag=True, help="Measure only how a network's cost grows.")
+@click.option(
+    "--vast", type=int, metavar="NODES", help="Measure only a synthetic network this big."
+)
 @click.option("--serve", metavar="MODEL", help="Measure only a Ranker, on each DATA as Parquet.")
 @click.option("--threads", is_flag=True, help="With --serve: measure only two threads against one.")
 @click.option("--rounds", default=8, help="How many turns each timing gets.")
 def main(
     data: tuple[str, ...],
+    paper_size: bool,
     heavy_tailed: int | None,
     only: tuple[str, ...],
     growth: bool,
+    vast: int | None,
     serve: str | None,
     threads: bool,
     rounds: int,
@@ -49,20 +62,34 @@ def main(
         if growth:
             _growth(scratch)
             return
+        if vast:
+            _vast(scratch, vast, rounds)
+            return
+        if paper_size:
+            _sprank("simulate", f"--out={scratch}/paper-size", *_PAPER_SIZE)
+            data = (f"{scratch}/paper-size", *data)
         if heavy_tailed:
             write_heavy_tailed(Path(scratch, "heavy-tailed"), heavy_tailed)
             data = (*data, f"{scratch}/heavy-tailed")
         if not data:
-            raise click.UsageError("Give a DATA folder or --heavy-tailed.")
+            raise click.UsageError("Give a DATA folder, --paper-size or --heavy-tailed.")
         for part in only or _PARTS:
             measure = {"speed": _speed, "workers": _workers, "start": _start}[part]
-            columns = [measure(folder, rounds) for folder in data]
-            rows = [[name, *(f"{column[name]:.4g}" for column in columns)] for name in columns[0]]
-            table([part, *(Path(folder).name for folder in data)], rows)
-            click.echo()
+            _show(part, {Path(folder).name: measure(folder, rounds) for folder in data})
 
 
-def _apart(function: Callable[..., dict[str, float]], *arguments: Any) -> dict[str, float]:
+def _show(title: str, columns: dict[str, dict[str, float]]) -> None:
+    names = dict.fromkeys(name for column in columns.values() for name in column)
+    rows = [[n, *(figure(column.get(n), ".4g") for column in columns.values())] for n in names]
+    table([title, *columns], rows)
+    click.echo()
+
+
+def _sprank(*arguments: str) -> None:
+    subprocess.run([sys.executable, "-m", "sprank", *arguments], check=True)
+
+
+def _apart(function: Callable[..., T], *arguments: Any) -> T:
     """In a new process, so that its peak memory is its own."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
         return process.submit(function, *arguments).result()
@@ -73,8 +100,15 @@ def _serving(model: str, data: tuple[str, ...], threads: bool, rounds: int) -> N
     parts = {} if threads else {"a query's own graph": _apart(serving.own_graph, rounds)}
     parts |= {folder: _apart(measure, model, folder, rounds) for folder in data}
     for title, figures in parts.items():
-        table([title, ""], [[name, f"{figure:.4g}"] for name, figure in figures.items()])
-        click.echo()
+        _show(title, {"": figures})
+
+
+def _vast(scratch: str, nodes: int, rounds: int) -> None:
+    folders = {f"{size:,} nodes": (Path(scratch, str(size)), size) for size in (nodes // 10, nodes)}
+    for folder, size in folders.values():
+        _apart(write_vast, folder, size)
+    _show("loose", {n: _apart(loose_queries, str(own), rounds) for n, (own, _) in folders.items()})
+    _show("workers", {f"{nodes:,} nodes": _workers(f"{scratch}/{nodes}", rounds)})
 
 
 def _growth(scratch: str) -> None:
@@ -89,13 +123,16 @@ def _growth(scratch: str) -> None:
 
 
 def _speed(data: str, rounds: int) -> dict[str, float]:
-    return _apart(speed, data, rounds)
+    return _apart(network_speed if is_network(Source(data)) else speed, data, rounds)
 
 
 def _workers(data: str, rounds: int) -> dict[str, float]:
     runs = {count: _apart(scale, data, count, rounds) for count in (1, 2)}
     figures = {f"{n} worker(s): {name}": v for n, run in runs.items() for name, v in run.items()}
-    return figures | {"step on 1 / on 2": runs[1]["step, ms"] / runs[2]["step, ms"]}
+    return figures | {
+        "step on 1 / on 2": runs[1]["step, ms"] / runs[2]["step, ms"],
+        "held by 2 / by 1": runs[2]["held by all, MB"] / runs[1]["held by all, MB"],
+    }
 
 
 def _start(data: str, _: int) -> dict[str, float]:

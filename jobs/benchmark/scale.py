@@ -3,8 +3,8 @@
 import time
 from contextlib import ExitStack
 
-from jobs.benchmark.steps import open_stepper
-from jobs.benchmark.timing import best_times, peak_megabytes
+from jobs.benchmark.steps import open_adam, open_stepper
+from jobs.benchmark.timing import best_times, held_megabytes, peak_megabytes
 from sprank.graphs.catalog import survey
 from sprank.graphs.dataset import load_dataset
 from sprank.graphs.fingerprint import fingerprint
@@ -12,6 +12,9 @@ from sprank.graphs.request import Request
 from sprank.tables import Part, read_part
 from sprank.tables.source import Selection, Source
 from sprank.workers import cluster
+
+_STEPS = 10
+"""Timed together, since samples differ in cost."""
 
 
 def scale(data: str, workers: int, rounds: int) -> dict[str, float]:
@@ -22,13 +25,18 @@ def scale(data: str, workers: int, rounds: int) -> dict[str, float]:
         began = time.perf_counter()
         dataset = stack.enter_context(load_dataset(survey(request, pool), pool))
         fingerprint(dataset)
-        step = stack.enter_context(open_stepper(dataset)).steps()
+        if dataset.network:
+            step = stack.enter_context(open_adam(dataset))
+        else:
+            step = stack.enter_context(open_stepper(dataset)).steps()
         step()
-        return {
-            "load, s": time.perf_counter() - began,
-            "step, ms": best_times({"step": step}, 4 * rounds)["step"],
+        figures = {"load, s": time.perf_counter() - began}
+        turn = best_times({"steps": lambda: [step() for _ in range(_STEPS)]}, rounds)["steps"]
+        return figures | {
+            "step, ms": turn / _STEPS,
             "workers' peak memory, MB": sum(dataset.shards.apply(peak_megabytes)),
             "driver's peak memory, MB": peak_megabytes(),
+            "held by all, MB": held_megabytes() + sum(dataset.shards.apply(held_megabytes)),
             "data in Arrow, MB": sum(pool.map(_arrow_bytes, request.parts)) / 1e6,
         }
 

@@ -20,8 +20,8 @@ def paper_space(dataset: Dataset) -> Space:
     return _stage(dataset).space
 
 
-def _stage(dataset: Dataset) -> Stage:
-    return Recipe.of({}).stage(dataset, np.ones(len(dataset.queries), bool), Session())
+def _stage(dataset: Dataset, flags: dict[str, object] | None = None) -> Stage:
+    return Recipe.of(flags or {}).stage(dataset, np.ones(len(dataset.queries), bool), Session())
 
 
 class Stepper:
@@ -50,3 +50,13 @@ def open_stepper(dataset: Dataset) -> Iterator[Stepper]:
     stage = _stage(dataset)
     with stage.objective() as f:
         yield Stepper(f, RANKING_TOLERANCE * stage.gain)
+
+
+@contextmanager
+def open_adam(dataset: Dataset) -> Iterator[Callable[[], object]]:
+    """The preset's first fit on a large network: gradients, each on a new sample and point."""
+    flags = {"method": "adam", "loss": "top", "link": "exp", "hops": 2, "batch": 64}
+    flags |= dict.fromkeys(("stay", "pass_", "learn_power", "learn_restart_prob"), True)
+    with _stage(dataset, flags).objective() as f:
+        random = np.random.default_rng(0)
+        yield lambda: f.for_steps.gradient(f.start + random.normal(0, 0.1, len(f.start)))

@@ -24,3 +24,9 @@ def peak_megabytes(_: object = None) -> float:
     """The most resident memory that this process has had."""
     status = Path("/proc/self/status").read_text()
     return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+
+
+def held_megabytes(_: object = None) -> float:
+    """The resident memory of this process now, with its share of what others map too."""
+    status = Path("/proc/self/smaps_rollup").read_text()
+    return int(status.partition("Pss:")[2].split()[0]) * 1024 / 1e6

@@ -18,7 +18,8 @@ from sprank.tables.source import Source
 _DEGREE, _COMMUNITY, _INSIDE = 10, 1000, 0.9
 """Out-edges on average, a community's nodes, and the share of edges that stay within it."""
 _QUERIES, _SEEDS, _PART = 2000, 3, 500_000
-_TIMED, _CHECKED, _TOP, _EXACT = 200, 16, 20, 1e-4
+_TIMED, _CHECKED, _TOP = 200, 16, 20
+_LOOSE, _EXACT = 0.15, 1e-4
 
 
 def write_vast(folder: Path, nodes: int) -> None:
@@ -61,15 +62,15 @@ def _targets(rng: np.random.Generator, source: Ints, cumulative: Floats) -> Ints
     return np.searchsorted(cumulative, rng.uniform(low, high), "right") - 1
 
 
-def loose_queries(data: str, tolerance: float, rounds: int) -> dict[str, float]:
-    """PageRank's best at restart 0.5 and this tolerance, against those at 1e-4."""
+def loose_queries(data: str, rounds: int) -> dict[str, float]:
+    """PageRank's best at restart 0.5 and a loose tolerance, against those at a tight one."""
     began = time.perf_counter()
     with open_dataset(Source(data), Placement(0), {}, labels=False) as dataset:
         [[batch]] = dataset.shards.apply(list)
     figures = {"edges": float(len(batch.network.wiring.targets))}
     figures |= {"load, s": time.perf_counter() - began, "peak memory, MB": peak_megabytes()}
     model = Model(restart_prob=0.5)
-    loose, exact = (engine_for(batch, Space(model, tolerance=t)) for t in (tolerance, _EXACT))
+    loose, exact = (engine_for(batch, Space(model, tolerance=t)) for t in (_LOOSE, _EXACT))
     few, phi = np.arange(_CHECKED), np.empty(0)
     rankings = (engine.score(few, phi, 0, False, _TOP).ranking for engine in (loose, exact))
     own, right = (groups_of(r.starts) * len(batch.nodes) + r.nodes for r in rankings)

@@ -91,7 +91,11 @@ def reference(shape, rows):
         nodes = pd.concat(sides).fillna(0).assign(candidate=lambda n: ~n.index.str.contains(":"))
         has = pd.crosstab(pairs.a, pairs.b)
         overlaps = [overlap(has, user, item) for user, item in zip(seeds.a, seeds.b, strict=True)]
-        seeds = seeds.assign(a=seeds.a.str.removeprefix("user:"), log_overlap=np.log(overlaps))
+        seeds = seeds.assign(log_overlap=np.log(overlaps))
+        for kind, end in ("user", "a"), ("item", "b"):
+            means = seeds.groupby(end).log_overlap.mean()
+            nodes[f"log_{kind}_overlap"] = (means - means.mean()).reindex(nodes.index, fill_value=0)
+        seeds = seeds.assign(a=seeds.a.str.removeprefix("user:"))
     else:
         nodes = nodes.add_prefix("log_")
         own = pd.DataFrame({"a": nodes.index, "b": nodes.index, "own": 1.0})
@@ -228,7 +232,11 @@ def test_columns_that_say_nothing_are_left_out(caplog):
     with caplog.at_level(logging.INFO, "sprank"):
         built = make("interactions", rows)["all"]
     assert {name: table.column_names for name, table in built.items()} == {
-        "nodes": ["node", "candidate", "log_user_degree", "log_item_degree"],
+        "nodes": [
+            "node",
+            "candidate",
+            *(f"log_{k}_{n}" for n in ("degree", "overlap") for k in ("user", "item")),
+        ],
         "edges": ["source", "target"],
         "seeds": ["query", "node", "candidate", "log_overlap"],
     }

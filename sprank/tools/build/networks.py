@@ -25,7 +25,8 @@ Tables = dict[str, pa.Table]
 _OVERLAP, _MOST_OVERLAP_COST = "log_overlap", 3e10
 _TAKEN = (
     *(name for role, names in ROLES.items() if role != "label" for name in names),
-    *("candidate", "is_candidate", "own", "mutual", "reversed", _OVERLAP),
+    *("candidate", "is_candidate", "own", "mutual", "reversed"),
+    *(_OVERLAP, "log_user_overlap", "log_item_overlap"),
 )
 """Names that a column of the file cannot keep in `edges` and `seeds`."""
 
@@ -93,7 +94,7 @@ class _Layout:
     def tables(self, pairs: Pairs) -> Tables:
         features, values = pairs.features(), pairs.values()
         columns = {name: _floats(features[name]) for name in self._features}
-        of_seeds = {_OVERLAP: _floats(pairs.overlap())} if self._overlaps else {}
+        of_seeds = {_OVERLAP: _floats(pairs.overlap)} if self._overlaps else {}
         for name, new in self._values.items():
             numeric = pa.types.is_floating(values[name].type)
             columns[new] = _in_range(name, values[name]) if numeric else values[name]
@@ -109,6 +110,7 @@ class _Layout:
         if pairs.rows.users:
             table["candidate"] = pa.array(nodes >= pairs.rows.users)
         features = pairs.node_features(self._with_counts)
+        features |= pairs.mean_overlaps() if self._overlaps else {}
         return pa.table(table | {name: _floats(x[nodes]) for name, x in features.items()})
 
     def _edge_table(self, pairs: Pairs, columns: Mapping[str, pa.Array]) -> pa.Table:

@@ -47,6 +47,7 @@ class Pairs:
     def _squared_degrees(self) -> list[Any]:
         return [self.degrees[ends].sum(dtype=float) for ends in (self.source, self.target)]
 
+    @cached_property
     def overlap(self) -> np.ndarray:
         """Among interactions: how much the user's other items share the item's other users."""
         from sprank.walk.overlap import overlaps  # a slow import
@@ -62,6 +63,15 @@ class Pairs:
         overlaps(starts[0], ends[0], starts[1], ends[1], np.zeros(len(self.rows.ids)), found)
         out[orders[0]] = found
         return np.log(LEAST_OVERLAP + out)
+
+    def mean_overlaps(self) -> dict[str, np.ndarray]:
+        """For every id: the mean over its pairs, less the mean of that among its kind."""
+        features = {}
+        for kind, side in ("user", self.source), ("item", self.target):
+            counts = self._by_node(side)
+            means = self._by_node(side, self.overlap) / np.maximum(counts, 1)
+            features[f"log_{kind}_overlap"] = np.where(counts, means - means[counts > 0].mean(), 0)
+        return features
 
     def least(self, values: np.ndarray) -> np.ndarray:
         return _least(self.of_row, values, len(self))

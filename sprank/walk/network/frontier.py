@@ -27,7 +27,7 @@ def untouch_word(walks: Walks, node: int) -> None:
 
 
 @inline
-def next_in_word(walks: Walks, word: int, passed: np.uint64) -> tuple[np.uint64, np.uint64]:
+def next_in_word(walks: Walks, word: int, passed: np.uint64) -> tuple[int, np.uint64]:
     """The first touched node whose bit is not in `passed`, and the bits up to its own."""
     bits = walks.touched[word] & ~passed
     return (np.uint64(word) << _SHIFT) + trailing_zeros(bits), bits ^ (bits - _ONE)
