@@ -253,7 +253,7 @@ def test_the_chosen_metric_validates_and_leads(sprank, tmp_path):
     sprank("report", run)
     page = (run / "report.html").read_text()
     assert "its PRECISION@100 is" in page
-    assert "By PRECISION@100," in page
+    assert "PRECISION@100</th><th>Outcome" in page
 
 
 @pytest.mark.slow
