@@ -118,3 +118,18 @@ def test_a_networks_run_of_format_2_ranks_and_resumes_as_it_did(sprank, tmp_path
         json.loads((sample / f).read_text()) for f in ("ended.json", "run/model.json")
     )
     assert leaves(resumed) == close_to(ended)
+
+
+def test_a_checkpoint_whose_file_is_now_read_otherwise_says_how_to_resume(sprank, tmp_path):
+    """Its release did not obey the comment."""
+    sample = shutil.copytree(FIRST, tmp_path / "sample")
+    data, run, stored = sample / "data", sample / "gf2", sample / "data" / "edges.parquet"
+    edges = pd.read_parquet(stored).to_csv(index=False, float_format="%.17g")
+    (data / "edges.csv").write_text(f"# Undirected\n{edges}")
+    stored.unlink()
+    steps = len(pd.read_csv(run / "history.csv"))
+    resume = "train", data, "--out", run, "--resume", "--steps"
+    assert "--format edges=directed if" in sprank(*resume, steps, status=2).err
+    assert "Resuming from" in sprank(*resume, steps, "--format", "edges=directed").err
+    assert "Resuming from" in sprank(*resume, steps + 1).err
+    assert "earlier release" not in sprank(*resume, steps + 2, "--undirected", status=2).err

@@ -35,6 +35,11 @@ class Tables(Record):
         columns, formats = dict(source.columns), dict(source.formats)
         return cls(**places, columns=columns, decimal=source.decimal, formats=formats)
 
+    @property
+    def is_before_formats(self) -> bool:
+        """Whether a release stored these that had no --format, and other guesses."""
+        return "formats" not in self.model_fields_set
+
     def inherited(self, given: Mapping[str, Any], run: Location) -> dict[str, Any]:
         """The arguments of a Source: those given now, and for the rest what was stored."""
         kept = {name: value for name, value in self if name not in given}

@@ -15,6 +15,16 @@ from sprank.training.session import Session
 from sprank.wording import flag
 from sprank.workers import cluster
 
+_READ_BEFORE = {
+    "nodes": [("run", "they are a TREC run")],
+    "edges": [
+        ("directed", "they call themselves undirected"),
+        ("headerless", "they are Matrix Market or have a header without usual names"),
+    ],
+    "labels": [("qrels", "they are four fields without a header")],
+}
+"""The words of --format under which a file is read as it was before there were any."""
+
 
 @dataclass(frozen=True)
 class Intent:
@@ -87,9 +97,11 @@ class Intent:
             return None
 
     def check_data(self, digests: Mapping[str, str]) -> None:
-        stored = self.checkpoint.fingerprint if self.checkpoint else {}
-        if changed := [kind for kind, digest in stored.items() if digests.get(kind) != digest]:
-            raise _refusal(self.folder, f"the {' and '.join(changed)} changed")
+        if not (saved := self.checkpoint):
+            return
+        if changed := [kind for kind, own in saved.fingerprint.items() if digests.get(kind) != own]:
+            hint = _older_readings(changed) * saved.tables.is_before_formats
+            raise _refusal(self.folder, f"the {' and '.join(changed)} changed{hint}")
 
     def claim(self) -> None:
         """Take the folder over. Another driver may have begun a run there while the data loaded."""
@@ -123,6 +135,18 @@ def _refusal(folder: RunFolder, reason: str) -> InputError:
     return InputError(
         f"Cannot resume {folder}: {reason}. To start a new run from its saved weights, "
         f"use --init {folder} with another --out."
+    )
+
+
+def _older_readings(kinds: list[str]) -> str:
+    ways = ", ".join(
+        f"--format {kind}={word} if {case}"
+        for kind in kinds
+        for word, case in (*_READ_BEFORE.get(kind, ()), ("unquoted", "ids have quotes"))
+    )
+    return (
+        ", or the earlier release that began this run read them otherwise. To read them as it "
+        f"did, add {ways}"
     )
 
 
