@@ -5,12 +5,14 @@ import re
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.json
 
 from sprank.tables import limits
 from sprank.tables.names import Naming
 from sprank.tables.problems import Problem
-from sprank.tables.sheet import Sheet, Unreadable, check_size, library_faults
+from sprank.tables.sheet import Sheet, Unreadable, check_size, library_faults, shown
+from sprank.tables.text import as_array
 
 
 def json_keys(start: str) -> set[str]:
@@ -40,9 +42,10 @@ def read_matrix(name: str, text: bytes, naming: Naming) -> Sheet:
 
     remedy = "Write it again, as scipy.io.mmwrite does."
     with library_faults(f"{name} cannot be read as Matrix Market", remedy):
-        height, width, count, _, field, symmetry = scipy_io.mminfo(io.BytesIO(text + b"\n"))
+        height, width, count, layout, field, symmetry = scipy_io.mminfo(io.BytesIO(text + b"\n"))
         if field == "complex" or not 0 <= count <= 2 * len(text):
             raise ValueError(f"it declares {count:,} {field} entries")
+        _check_entries(text, layout, field)
         matrix = sparse.coo_array(scipy_io.mmread(io.BytesIO(text + b"\n")))
     ends = naming.pair
     if ends[0] == "source" and height != width:
@@ -64,3 +67,17 @@ def read_matrix(name: str, text: bytes, naming: Naming) -> Sheet:
         notices=(Problem(f"entries that are 0 are left out: {zeros:,}"),) * bool(zeros),
         undirected=halved,
     )
+
+
+def _check_entries(text: bytes, layout: str, field: str) -> None:
+    """SciPy reads as much of a line as fits the banner, so that `0,5` would become 0."""
+    real = r"[+-]?(?i:(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan|inf|infinity)"
+    whole = r"[+-]?\d+(\.0*)?"
+    values = {"pattern": [], "integer": [whole], "unsigned-integer": [whole]}.get(field, [real])
+    entry = r"\s+".join([r"\d+"] * 2 * (layout == "coordinate") + values)
+    lines = pc.split_pattern(as_array(text), "\n").flatten()
+    filled = pc.match_substring_regex(lines, r"^\s*[^%\s]")
+    unfit = pc.and_not(filled, pc.match_substring_regex(lines, rf"^\s*{entry}\s*$"))
+    size_line = pc.index(filled, True).as_py()
+    if (at := pc.index(unfit, True, start=size_line + 1).as_py()) >= 0:
+        raise ValueError(f"line {at + 1} is no {field} entry: {shown(lines[at].as_py())}")

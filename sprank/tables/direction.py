@@ -1,6 +1,7 @@
 """Which edges lead both ways: as the user says, or else as their file does."""
 
 import re
+from itertools import takewhile
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -9,16 +10,21 @@ from sprank.tables.cells import is_text, ordinary
 from sprank.tables.names import plain
 from sprank.tables.sheet import Sheet
 
-_COMMENTS = re.compile(r"(\s*(#|%|//).*)*")
-_DIRECTION = re.compile(r"(?i)(?<![\w/.-])((not )?(un)?directed\b(?!\.\w)|% sym\b)")
-"""As in SNAP's `# Undirected graph` and KONECT's `% sym`, but not in a file's name."""
+_COMMENT = re.compile(r"\s*(#|%|//|$)")
+_DIRECTION = re.compile(
+    r"(?im)(?<![\w/.-])(?P<no>not |non-?)?(?:is_)?(?P<un>un-?)?directed\b(?!\.\w)"
+    r"""(?P<false>["']? *[:=] *(?:false|no|0) *(?:[,;)}]|$))?|(?<!\S)(?P<sym>% sym\b)"""
+)
+"""As in SNAP's `# Undirected graph`, `# directed: false` and KONECT's `% sym`, but not in a
+file's name."""
 
 
-def says_undirected(start: str) -> bool:
-    """Whether the comments at the top of a file do."""
-    comments = _COMMENTS.match(start)
-    said = _DIRECTION.search(comments[0] if comments else "")
-    return bool(said and said[0].lower() in ("undirected", "not directed", "% sym"))
+def says_undirected(start: str, rows: list[str]) -> bool:
+    """Whether the comments at the top of a file do. Rows of hashtags are no comments."""
+    top = (line.strip(" ") for line in start.split("\n"))
+    comments = takewhile(lambda line: _COMMENT.match(line) and line not in rows[:1], top)
+    said = _DIRECTION.search("\n".join(comments))
+    return bool(said and sum(map(bool, said.groups())) % 2)  # two denials cancel
 
 
 def declared_undirected(sheet: Sheet) -> pa.ChunkedArray:

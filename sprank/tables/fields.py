@@ -66,12 +66,15 @@ def _cut(name: str, text: bytes, naming: Naming, delimiter: str, names: list[str
 
 def _attributes(name: str, dicts: pa.Array) -> dict[str, pa.Array]:
     """A column for each key of networkx's. As there, an edge without a weight has 1."""
+    dicts = pc.replace_substring_regex(dicts, r'"([^"\']*)" *: *', r"'\1': ")
+    dicts = pc.replace_substring_regex(dicts, r": \{[^{}]*\}", ": nested")
     shapes = pc.replace_substring_regex(dicts, r": [^,{]*", ":").unique().drop_null().to_pylist()
-    keys = sorted({key for shape in shapes for key in re.findall(r"'([\w -]+)':", shape)})
+    keys = sorted({key for shape in shapes for key in re.findall(r"'([^',{}\\]+)':", shape)})
     check_size(name, len(dicts), len(keys))
     value = r"(?:np\.\w+\()?(?:np\.)?(?P<value>'[^']*'|[^,})]*)"
-    found = {key: pc.struct_field(pc.extract_regex(dicts, f"'{key}': {value}"), 0) for key in keys}
-    return {
-        key: pc.utf8_trim(values, "'_").fill_null("1" if key == "weight" else "")
-        for key, values in found.items()
-    }
+
+    def column(key: str) -> pa.Array:
+        found = pc.struct_field(pc.extract_regex(dicts, rf"'\Q{key}\E': {value}"), 0)
+        return pc.utf8_trim(found, "'\"_").fill_null("1" if key == "weight" else "")
+
+    return {key: column(key) for key in keys}

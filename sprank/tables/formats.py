@@ -19,7 +19,7 @@ from sprank.tables.declared import read_json_lines, read_matrix
 from sprank.tables.delimited import read_delimited
 from sprank.tables.direction import says_undirected
 from sprank.tables.fields import read_fields
-from sprank.tables.guesses import Sample, best_sample, no_header, trec_layout
+from sprank.tables.guesses import RANKED, Sample, best_sample, no_header, trec_layout
 from sprank.tables.header import Header, find_header
 from sprank.tables.headerless import first_lines, looks_like, read_qrels, read_trec_run
 from sprank.tables.letor import LETOR, read_letor
@@ -52,7 +52,7 @@ def open_sheet(location: Location, naming: Naming, row_groups: range | None = No
     layout = naming.format.layout or _layout(start, lines, naming)
     if layout not in readers:
         sheet = _read_table(name, text, lines, naming)
-        return replace(sheet, undirected=says_undirected(start))
+        return replace(sheet, undirected=says_undirected(start, lines))
     sheet = readers[layout](name, text, naming)
     if layout in ("qrels", "run") and not naming.format.layout:
         remedy = f"If not, give {naming.option('headerless')} and --column ROLE=POSITION."
@@ -71,8 +71,7 @@ def _layout(start: str, lines: list[str], naming: Naming) -> str | None:
             return layout
     if naming.table in ("nodes", "labels", "ranking") and looks_like(LETOR, lines):
         return "letor"
-    is_ranked = naming.table in ("nodes", "seeds", "labels", "ranking")
-    return trec_layout(lines, naming) if is_ranked else None
+    return trec_layout(lines, naming) if naming.table in RANKED else None
 
 
 def _read_table(name: str, text: bytes, lines: list[str], naming: Naming) -> Sheet:

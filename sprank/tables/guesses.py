@@ -13,10 +13,12 @@ from sprank.tables.names import Naming
 from sprank.tables.problems import Problem
 from sprank.tables.sheet import Unreadable, shown
 
-ATTRIBUTES = r"[\s,;|](?P<all>\{(?:'.*)?\})$"
-"""What networkx writes after an edge."""
+ATTRIBUTES = r"""[\s,;|](?P<all>\{(?:['"].*)?\})$"""
+"""What networkx writes after an edge, or the same as JSON."""
 REMARK = r"\s#\s.*"
 """After an edge."""
+RANKED = "nodes", "seeds", "labels", "ranking"
+"""The tables that may be in one of TREC's formats."""
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,8 @@ def best_sample(name: str, lines: list[str], naming: Naming) -> Sample:
         spaced = sample.delimiter == " "
         if sample.width < 2 or (spaced and re.search(r"[,;|] ", lines[0]) and "\t" not in lines[0]):
             return (False,)
+        if re.fullmatch(r"\([^)]*", sample.rows[0][0]):  # a piece of a tuple, as in `(0, 1)`
+            return (False,)
         fits = is_edges and "text" not in sample.kinds[2:]
         recurs = is_edges and sample.shares_ids(0, 1)
         return True, sample.is_even, recurs, fits or not spaced, sample.kinds[:2] == ["number"] * 2
@@ -101,7 +105,7 @@ def best_sample(name: str, lines: list[str], naming: Naming) -> Sample:
 
 def trec_layout(lines: list[str], naming: Naming) -> str | None:
     """`qrels` or `run`, if the lines have that form and no likelier one."""
-    layout, pattern = ("qrels", QRELS) if naming.table == "labels" else ("run", RUN)
+    layout, pattern = _trec_form(naming)
     if not looks_like(pattern, lines) or naming.positions.keys() - naming.shared:
         return None
     sample = Sample.of(lines, " ", quoted=False)
@@ -118,6 +122,10 @@ def trec_layout(lines: list[str], naming: Naming) -> str | None:
     rounds, nodes, grades = (max(len(c.split(".")[0]) for c in own) for own in sample.columns[1:4])
     has_ids = nodes >= max(rounds, grades) or sample.kinds[2] == "text"
     return layout if layout == "qrels" and has_ids else None
+
+
+def _trec_form(naming: Naming) -> tuple[str, str]:
+    return ("qrels", QRELS) if naming.table == "labels" else ("run", RUN)
 
 
 def field_names(name: str, sample: Sample, naming: Naming) -> list[str]:
@@ -181,5 +189,8 @@ def no_header(name: str, sample: Sample, naming: Naming) -> Unreadable:
         f"Add one, or give the columns of its roles ({', '.join(roles)}) {by_name}"
         f"by position, as in --column {first}=1."
     )
+    layout, pattern = _trec_form(naming)
+    if naming.table in RANKED and re.fullmatch(pattern, " ".join(sample.rows[0])):
+        remedy += f" If it is in TREC's format, give {naming.option(layout)}."
     example = f"it starts with {', '.join(map(shown, sample.rows[0][:6]))}"
     return Unreadable(Problem(f"{name} has no header{known}", example, remedy))

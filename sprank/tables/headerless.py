@@ -113,6 +113,8 @@ def read_trec_run(name: str, text: bytes, naming: Naming) -> Sheet:
     lines, names = Lines(name, text, naming, RUN), ("query", "Q0", "node", "rank", "score", "tag")
     cells = pc.ascii_split_whitespace(lines.texts, max_splits=len(names) - 1)
     shifted = pc.and_not(lines.matches(r"^(\S+\s+){6}"), lines.matches(rf"^{QRELS}\s+{NUMBER}\s"))
+    if lines.matches(rf"^(\S+\s+){{5}}{NUMBER}(\s|$)").false_count:  # some tag is a word
+        shifted = pc.or_(shifted, lines.matches(rf"^(\S+\s+){{5}}{NUMBER}\s"))
     lines.refuse(shifted, "lines with a space in an id", f"Write each as `{' '.join(names)}`.")
     columns = lines.columns(cells, names)
     ours = pc.equal(columns["tag"], "sprank")

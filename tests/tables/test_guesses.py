@@ -322,3 +322,67 @@ def test_options_reach_a_list_of_queries(tmp_path):
 def test_a_mistyped_format(formats, cause):
     with pytest.raises(InputError, match=cause):
         Source(formats=formats)
+
+
+@pytest.mark.parametrize(
+    ("comment", "edges"),
+    [
+        ("undirected: false", 2),
+        ("undirected=0, weighted=1", 2),
+        ("Directed: no loops", 2),
+        ("not undirected", 2),
+        ("directed: false", 4),
+        ('{"directed": false}', 4),
+        ("is_directed=False", 4),
+        ("Undirected: no loops", 4),
+        ("An un-directed graph", 4),
+        ("non-directed", 4),
+    ],
+)
+def test_a_comment_that_denies_a_direction(read, comment, edges):
+    assert len(ends(read(f"# {comment}\n1 2\n2 3\n", "edges"))) == edges
+
+
+def test_a_row_of_hashtags_declares_nothing(read):
+    assert ends(read("#a undirected\n#b #a\n", "edges")) == [("#a", "undirected"), ("#b", "#a")]
+
+
+@pytest.mark.parametrize(
+    ("field", "value"),
+    [("real", "0,5"), ("real", "1.5D+02"), ("real", "1 7"), ("integer", "1.5"), ("pattern", "5")],
+)
+def test_a_matrix_entry_is_not_cut_to_fit_its_banner(read, field, value):
+    text = f"%%MatrixMarket matrix coordinate {field} general\n% a note\n3 3 1\n1 2 {value}\n"
+    assert f"line 4 is no {field} entry" in message(read(text, "edges"))
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "features"),
+    [
+        ('{"weight": 2, "kind": "x"}', '{"kind":"y","weight":3}', {"weight": [2, 3]}),
+        ("{'weight': 2}", "{'old': {'weight': 9}, 'weight': 3}", {"weight": [2, 3]}),
+        (
+            "{'km/h': 2, 'a.b (c)': 4}",
+            "{'km/h': 3, 'a.b (c)': 5}",
+            {"km/h": [2, 3], "a.b (c)": [4, 5]},
+        ),
+    ],
+)
+def test_attributes_of_any_form(read, first, second, features):
+    reading = read(f"1 2 {first}\n2 3 {second}\n", "edges")
+    assert (ends(reading), reading.features.to_pydict()) == (CHAIN, features)
+
+
+def test_tuples_are_not_cut_at_their_commas(read):
+    assert "has no header" in message(read("(0, 0) (0, 1) {}\n(0, 1) (1, 1) {}\n", "edges"))
+    assert ends(read("(0, 0)\t(0, 1)\n", "edges")) == [("(0, 0)", "(0, 1)")]
+
+
+def test_an_id_that_ends_in_a_number_does_not_make_the_rank_a_score(read):
+    text = "1 Q0 Gemini 1 3.5 tag\n1 Q0 Apollo 11 2 2.5 tag\n"
+    assert "a space in an id (line 2" in message(read(text))
+
+
+def test_a_doubt_about_trec_names_the_option(read):
+    assert "--format labels=qrels" in message(read("1 12 5 2\n1 11 6 0\n", "labels"))
+    assert "--format nodes=run" in message(read("1 1 d 1 2.5 7\n1 2 e 2 1 7\n"))
