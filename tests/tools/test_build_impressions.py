@@ -262,3 +262,27 @@ def test_clicks_alone_teach_a_better_order_than_a_poor_engines(build, sprank, tm
     out = sprank("evaluate", data, data / "shown.parquet", run, "--labels", truth, "--json").out
     shown, learned = (means["ndcg@3"] for means in json.loads(out)["models"].values())
     assert learned > shown + 0.1
+
+
+def test_a_click_without_a_position_has_that_of_its_showing(build):
+    apart = LOG.replace("q,1,C,3,1", "q,1,C,3,0") + "q,1,C,,1\nq,1,D,,1\n"
+    built = build(apart, options=WHOLE)
+    assert "Gave 1 row without a position" in built.err
+    assert "Dropped 1 row without a position" in built.err
+    assert built.rows("nodes") == build(LOG, options=WHOLE).rows("nodes")
+
+
+def test_a_page_of_results_is_no_node(build):
+    log = simulated(2, 3)[0].assign(page=1)
+    built = build(log, options=WHOLE)
+    assert "Warning: Of" not in built.err
+    seeds = built.seeds
+    assert build(log.rename(columns={"node": "product_id"}), options=WHOLE).seeds == seeds
+    said = build(log.rename(columns={"node": "listing"}), options=WHOLE).err
+    assert "Of 30 showings, 24 repeat a page of their search" in said
+
+
+def test_positions_that_start_again_are_pointed_out(build):
+    log = simulated(2, 3)[0]
+    said = build(log.assign(position=(log["position"] - 1) % 3 + 1), options=WHOLE).err
+    assert "Of 30 showings, 12 share their position" in said

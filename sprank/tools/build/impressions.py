@@ -5,11 +5,15 @@ import logging
 import numpy as np
 import pyarrow as pa
 
+from sprank.arrays import groups_of, streak_starts
 from sprank.errors import InputError
 from sprank.tools.build.clicks import Clicks, order_as_shown
 from sprank.tools.build.hiding import Hiding
 from sprank.tools.build.showings import Showings
 from sprank.wording import counted
+
+_UNUSUAL = 0.25
+"""A share of the showings that reloaded pages of results do not explain."""
 
 log = logging.getLogger("sprank")
 
@@ -19,6 +23,7 @@ def impression_tables(rows: pa.Table, hiding: Hiding) -> dict[str, pa.Table]:
     shown = Showings.of(rows)
     searches, clicks = len(shown.searches) - 1, int(shown.clicked.sum())
     log.info(f"Found {counted(searches, 'search')} with {counted(clicks, 'click')}.")
+    _warn_of_doubts(shown)
     tables = {"shown": order_as_shown(shown)}
     if hiding.share:
         hidden = hiding.sessions(shown)
@@ -31,6 +36,27 @@ def impression_tables(rows: pa.Table, hiding: Hiding) -> dict[str, pa.Table]:
     if not len(tables["edges"]):
         log.warning("No search has clicks on two pages, so the graphs have no edges.")
     return tables
+
+
+def _warn_of_doubts(shown: Showings) -> None:
+    """A search usually has each page once, and one page at each position."""
+    search, count = groups_of(shown.searches), len(shown.node)
+    pages = len(streak_starts(search, shown.node)) - 1
+    order = np.lexsort((shown.position, search))
+    places = len(streak_starts(search[order], shown.position[order])) - 1
+    if count - pages > _UNUSUAL * count:
+        log.warning(
+            f"Of {count:,} showings, {count - pages:,} repeat a page of their search at another "
+            "position. If the node or the session is another column, give --column node=NAME or "
+            "--column session=NAME."
+        )
+    if count - places > _UNUSUAL * count:
+        log.warning(
+            f"Of {count:,} showings, {count - places:,} share their position with another page of "
+            "their search. If positions start again on each page of results, count them through. "
+            "If a session holds a query several times, give the search's id as --column "
+            "session=NAME."
+        )
 
 
 def _labels(hidden: Showings) -> pa.Table:

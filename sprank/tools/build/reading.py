@@ -34,6 +34,7 @@ LOG_ROLES = {
 _CLICKED = ("clicked", "click", "clicks", "is_click", "is_clicked", "was_clicked")
 _IMPRESSION_ROLES = LOG_ROLES | {
     "session": (*LOG_ROLES["session"], "search_id", "request_id"),
+    "node": (*LOG_ROLES["node"], "product_id", "sku", "result_id"),
     "position": ("position", "pos", "rank", "result_position", "result_rank"),
     "clicked": _CLICKED,
 }

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from sprank.arrays import Flags, Floats, Ints, streak_starts
 from sprank.errors import InputError
-from sprank.tools.build.ids import groups
+from sprank.tools.build.ids import Ids, groups
 from sprank.tools.build.rows import having, ids_of, session_columns
 from sprank.wording import counted
 
@@ -38,7 +38,7 @@ class Showings:
 
     @classmethod
     def of(cls, rows: pa.Table) -> "Showings":
-        rows = having(rows, "query", "session", "node", "position")
+        rows = having(_with_places(having(rows, "query", "session", "node")), "position")
         if not len(rows):
             raise InputError("The log has no row with a query, a session, a node and a position.")
         ids = ids_of(rows, *session_columns(rows), "query", "node")
@@ -73,6 +73,19 @@ class Showings:
     def by_node(self, terms: np.ndarray | None = None) -> np.ndarray:
         """The sum of the terms, or the number of showings, for each row of `nodes`."""
         return np.bincount(self.node, terms, len(self.nodes))
+
+
+def _with_places(rows: pa.Table) -> pa.Table:
+    """A click that is logged on its own may lack its position, which its showing has."""
+    if not rows["position"].null_count:
+        return rows
+    page = groups(Ids.of(rows[role]) for role in (*session_columns(rows), "query", "node"))
+    positions, best = rows["position"].to_numpy(), np.full(len(rows), np.nan)
+    np.fmin.at(best, page, positions)
+    filled = pa.array(np.where(np.isnan(positions), best[page], positions), from_pandas=True)
+    if given := rows["position"].null_count - filled.null_count:
+        log.info(f"Gave {counted(given, 'row')} without a position that of its page in its search.")
+    return rows.set_column(rows.column_names.index("position"), "position", filled)
 
 
 def _positions(rows: pa.Table) -> Floats:
