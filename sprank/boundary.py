@@ -20,6 +20,7 @@ _OTHERS = "workers", "address", "decimal", "hide", "date_order", "time_unit"
 _NAMES = *Settings.model_fields, *KINDS, *_SWITCHES, *_OTHERS
 _PARAMETERS = {flag(name): name for name in _NAMES}
 _PARAMETERS |= {"--out": "run", "--column": "columns", "--format": "formats"}
+_PARAMETERS |= {"--test-queries": "validation"}
 _QUOTED = r"""(?<!\w)(?:'[^'\n]*'|"[^"\n]*")"""
 """The user's own names and values, which stay as they are."""
 _FLAG = r"(?<![^\s(])--[a-z][a-z\d-]*(?![\w/])"

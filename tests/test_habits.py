@@ -421,3 +421,11 @@ def test_scikit_learn_is_not_imported(tmp_path):
         "sys.exit('sklearn' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", program]).returncode == 0
+
+
+def test_a_resume_with_other_validation_queries_names_that_parameter(tmp_path):
+    data, estimator = Path(__file__).parent / "formats/1/late/data", SupervisedPageRank(steps=1)
+    first, second = Queries(data).ids[:2]
+    estimator.fit(data, validation=[first], run=tmp_path)
+    with pytest.raises(InputError, match="`validation` changed"):
+        estimator.fit(data, validation=[second], run=tmp_path, resume=True)

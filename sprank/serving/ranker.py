@@ -21,7 +21,7 @@ from sprank.ranking.engines.network import NETWORK_TOLERANCE
 from sprank.ranking.space import FINEST_TOLERANCE, RANKING_TOLERANCE, Space
 from sprank.serving import changes
 from sprank.serving.own_graph import OwnGraphs
-from sprank.serving.reading import bare_nodes, load, read_rows, source_of
+from sprank.serving.reading import bare_nodes, changes_of, load, read_rows, source_of
 from sprank.serving.requests import SeedRows, both_ways, ids_of
 from sprank.serving.snapshot import Snapshot
 from sprank.serving.walker import Walker
@@ -112,7 +112,7 @@ class Ranker:
     @boundary()
     def add(self, *, nodes: Any = None, edges: Any = None) -> None:
         """Add rows of the network's tables, all or none. A node's row replaces its earlier one."""
-        source = source_of({"nodes": nodes, "edges": edges}, self._options)
+        source = changes_of({"nodes": nodes, "edges": edges}, self._options)
         with self._writing:
             network = self._current().network
             if nodes is not None and not self._lists_nodes:
@@ -130,7 +130,7 @@ class Ranker:
     def remove(self, *, nodes: Iterable[Any] = (), edges: Any = None) -> None:
         """Remove nodes by id, with their edges, and edges by source and target: all or none."""
         ids = ids_of(nodes, "nodes")
-        rows = read_rows(source_of({"edges": edges}, self._options), self._model, "edge", ())
+        rows = read_rows(changes_of({"edges": edges}, self._options), self._model, "edge", ())
         with self._writing:
             snapshot = self._current()
             places, gone = snapshot.nodes.find(ids), np.zeros(len(snapshot.nodes.ids), bool)

@@ -35,6 +35,18 @@ def source_of(network: Any, options: Source) -> Source:
     return replace(options, nodes=nodes, edges=edges)
 
 
+def changes_of(tables: Mapping[str, Any], options: Source) -> Source:
+    """A frame's column with a role's own name plays it, however the network's file was laid out."""
+    source = source_of(tables, options)
+    columns = dict(source.columns)
+    for kind, table in (("nodes", source.nodes), ("edges", source.edges)):
+        names = table.column_names if isinstance(table, pa.Table) else []
+        for role in {"node", "source", "target"}.intersection(names):
+            if columns.get(f"{kind}.{role}", columns.get(role, role)) not in names:
+                columns[f"{kind}.{role}"] = role
+    return replace(source, columns=columns)
+
+
 def load(source: Source, model: Model) -> tuple[Source, Network, bool]:
     """How its changes are to be read, the network, and whether a table lists its nodes."""
     names, options = _names_of(model, "edge"), source.options

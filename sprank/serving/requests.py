@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable, Mapping
 from functools import lru_cache
 from numbers import Integral
 from typing import Any, NamedTuple, Self
+from uuid import UUID
 
 import numpy as np
 
@@ -53,7 +54,7 @@ def _listed(cells: Any) -> Iterable[Any]:
 
 
 def _id(id: Any, what: str) -> str:
-    if isinstance(id, str) and id:
+    if isinstance(id, str | UUID) and id:
         return str(id)
     whole = isinstance(id, float) and id.is_integer() and abs(id) < 2**53
     if whole or (isinstance(id, Integral) and not isinstance(id, bool)):

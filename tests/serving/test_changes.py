@@ -2,10 +2,12 @@
 
 import sys
 import threading
+import uuid
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -189,3 +191,24 @@ def test_no_change_is_lost_among_several_writers(pool):
 
 def test_the_kernels_release_the_gil():
     assert all(kernel.targetoptions["nogil"] for kernel in (walk, shortlist, project, weigh))
+
+
+@pytest.mark.parametrize(
+    ("text", "columns"),
+    [("b a\n", {"source": 2, "target": 1}), ("u,v\na,b\n", {"source": "u", "target": "v"})],
+)
+def test_a_changes_source_and_target_are_so_however_the_file_was_read(tmp_path, text, columns):
+    (tmp_path / "edges.txt").write_text(text)
+    ranker, edge = Ranker("pagerank", tmp_path, columns=columns), {"source": ["b"], "target": ["c"]}
+    ranker.add(edges=edge)
+    assert [node for node, _ in ranker.top(["a"])] == ["a", "b", "c"]
+    ranker.remove(edges=edge)
+    assert [node for node, _ in ranker.top(["a"])] == ["a", "b"]
+
+
+def test_a_uuid_is_the_same_id_in_a_table_and_in_a_request():
+    one, other = uuid.UUID(int=1), uuid.UUID(int=2)
+    ends = {"source": one, "target": other}
+    edges = {end: pa.array([id.bytes], pa.uuid()) for end, id in ends.items()}
+    found = Ranker("pagerank", {"edges": edges}).top([one], exclude=[one])
+    assert [node for node, _ in found] == [str(other)]
