@@ -201,6 +201,17 @@ def test_one_lane_gives_what_eight_do(monkeypatch, link, steering, hops, toleran
     assert all(map(np.array_equal, *found))
 
 
+@pytest.mark.parametrize("hops", [(), (1, 1, 1)])
+def test_an_overflow_leaves_no_trace_in_the_next_walk(hops):
+    space = Space(network_model(9, "exp", False, -0.5).but(hops=hops))
+    engine, queries = engine_on(random_network(9, 30, 2, 11), space)
+    expected = engine.gradients(queries, space.start, 0)
+    for huge in 1.7e308 * np.eye(len(space.start)):
+        with np.errstate(all="ignore"):
+            engine.gradients(queries, space.start + huge, 0)
+        assert np.array_equal(engine.gradients(queries, space.start, 0), expected)
+
+
 def test_a_loose_tolerance_keeps_a_walk_near_its_seeds():
     tables, model = random_network(1, 5000, 4, 2), Model(restart_prob=0.5)
     assert len(scores_of(tables, model, 0.2)) < len(scores_of(tables, model, 5e-3)) / 10

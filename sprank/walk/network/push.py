@@ -18,6 +18,7 @@ from sprank.walk.network.layout import (
     EXPANDED,
     HELD,
     LOOSE,
+    SHIFTED,
     STEERED,
     UNWEIGHTED,
     Point,
@@ -206,7 +207,7 @@ def _clear(walks: Walks) -> None:
             lanes(walks.pushed, walks)[node] = lanes(walks.factor, walks)[node] = 0.0
             for k in range(len(walks.waves) - 1):
                 lanes(walks.waves[k], walks)[node] = 0.0
-            if walks.marks[node] & STEERED:
+            if walks.marks[node] & (STEERED | SHIFTED):
                 lanes(walks.shift, walks)[node] = 0.0
             walks.marks[node] = 0
     for slot in range(1, walks.used[1] + 1):
