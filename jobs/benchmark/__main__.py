@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 import click
 
 from jobs.benchmark import serving
-from jobs.benchmark.graphs import write_heavy_tailed
+from jobs.benchmark.graphs import write_heavy_tailed, write_paper_size
 from jobs.benchmark.growth import cost, write
 from jobs.benchmark.network import network_speed
 from jobs.benchmark.scale import scale
@@ -27,7 +27,6 @@ from sprank.tables.source import Source
 T = TypeVar("T")
 
 _PARTS = "speed", "workers", "start"
-_PAPER_SIZE = "--queries=1000", "--nodes=600", "--features=26", "--judged=4"
 
 
 @click.command()
@@ -66,7 +65,7 @@ def main(
             _vast(scratch, vast, rounds)
             return
         if paper_size:
-            _sprank("simulate", f"--out={scratch}/paper-size", *_PAPER_SIZE)
+            write_paper_size(Path(scratch, "paper-size"))
             data = (f"{scratch}/paper-size", *data)
         if heavy_tailed:
             write_heavy_tailed(Path(scratch, "heavy-tailed"), heavy_tailed)
@@ -83,10 +82,6 @@ def _show(title: str, columns: dict[str, dict[str, float]]) -> None:
     rows = [[n, *(figure(column.get(n), ".4g") for column in columns.values())] for n in names]
     table([title, *columns], rows)
     click.echo()
-
-
-def _sprank(*arguments: str) -> None:
-    subprocess.run([sys.executable, "-m", "sprank", *arguments], check=True)
 
 
 def _apart(function: Callable[..., T], *arguments: Any) -> T:

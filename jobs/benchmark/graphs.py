@@ -1,10 +1,23 @@
-"""Synthetic graphs that no browsing makes: one of a million nodes, with heavy-tailed degrees."""
+"""Synthetic queries with graphs of their own: many as in the paper, or a single huge one."""
 
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+
+
+def write_paper_size(folder: Path) -> None:
+    """Browsing graphs from `sprank simulate`, with their features as float32."""
+    sizes = "--queries=1000", "--nodes=600", "--features=26", "--judged=4"
+    subprocess.run(
+        [sys.executable, "-m", "sprank", "simulate", f"--out={folder}", *sizes], check=True
+    )
+    nodes = pq.read_table(folder / "nodes.parquet")
+    fields = (f.with_type(pa.float32()) if f.type == pa.float64() else f for f in nodes.schema)
+    pq.write_table(nodes.cast(pa.schema(fields)), folder / "nodes.parquet")
 
 
 def write_heavy_tailed(folder: Path, nodes: int, features: int = 26, degree: int = 8) -> None:
