@@ -217,6 +217,7 @@ def point_of(
         arguments,
         weights,
         np.empty(size),
+        np.empty(size),
         of_seeds,
         hops=points.hops[:, 0].copy(),
         restart_prob=points.restart_prob.item(),

@@ -3,9 +3,10 @@
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
+from sprank.arrays import Indices
 from sprank.walk.compile import inline
 from sprank.walk.hinge import count_below
-from sprank.walk.network.layout import Walks
+from sprank.walk.network.layout import LINE, Walks
 
 _ONE, _SHIFT, _LAST = np.array([1, 6, 63], np.uint64)
 """Unsigned, since Numba would make a float of a word and a signed number."""
@@ -27,6 +28,25 @@ def untouch_word(walks: Walks, node: int) -> None:
 
 
 @inline
+def next_word(walks: Walks, word: int) -> int:
+    """The first from this one on with a touched node, or the end. It skips a cache line at once."""
+    words = walks.touched
+    while word < len(words) and not words[np.uint64(word)]:
+        word += 1
+        while word % LINE == 0 and word < len(words) and not _any_in_line(words, np.uint64(word)):
+            word += LINE
+    return word
+
+
+@inline
+def _any_in_line(words: Indices, first: np.uint64) -> bool:
+    line = np.uint64(0)
+    for place in range(LINE):
+        line |= words[first + np.uint64(place)]
+    return bool(line)
+
+
+@inline
 def next_in_word(walks: Walks, word: int, passed: np.uint64) -> tuple[int, np.uint64]:
     """The first touched node whose bit is not in `passed`, and the bits up to its own."""
     bits = walks.touched[word] & ~passed
@@ -35,11 +55,13 @@ def next_in_word(walks: Walks, word: int, passed: np.uint64) -> tuple[int, np.ui
 
 @inline
 def list_reached(walks: Walks) -> None:
-    count = np.uint64(0)
-    for word, bits in enumerate(walks.touched):
+    count, word = np.uint64(0), next_word(walks, 0)
+    while word < len(walks.touched):
+        bits = walks.touched[word]
         while bits:
             walks.reached[count] = (np.uint64(word) << _SHIFT) + trailing_zeros(bits)
             bits, count = bits & (bits - _ONE), count + _ONE
+        word = next_word(walks, word + 1)
     walks.used[0] = count
 
 

@@ -13,6 +13,8 @@ from sprank.walk.simd.lanes import Column, column
 WIDTH = 8
 """Queries that walk together: their values at one node fill a cache line."""
 LANES = (0,) * WIDTH
+LINE = 8
+"""The words of `touched` in a cache line."""
 LOOSE = 1e-2
 """From this tolerance up, a walk keeps near its seeds."""
 
@@ -61,6 +63,8 @@ class Point(NamedTuple):
     weights: Floats
     outflow: Floats
     """The sum of each node's out-weights."""
+    go: Floats
+    """With `pass`: the chance of a move from each node, where it is no seed."""
     seed_weights: Floats
     """[block, input of the seeds]."""
     hops: Floats
@@ -124,7 +128,7 @@ UNWEIGHTED, TOP, SHARE, ALLOWED = range(4)
 def walks_for(nodes: int, most_seeds: int, hop_weights: int, width: int = WIDTH) -> Walks:
     """It serves smaller graphs too, and its size changes no result."""
     slots = min(width * most_seeds, nodes) + 1
-    marks, touched = np.zeros(nodes, np.uint8), np.zeros(nodes // 64 + 1, np.uint64)
+    marks, touched = np.zeros(nodes, np.uint8), np.zeros(-(-nodes // (64 * LINE)) * LINE, np.uint64)
     lists = (
         np.zeros(nodes, np.uint32),
         np.zeros(2, np.int64),

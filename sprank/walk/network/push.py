@@ -12,7 +12,14 @@ import numpy as np
 
 from sprank.arrays import Ints
 from sprank.walk.compile import inline, kernel
-from sprank.walk.network.frontier import is_touched, list_reached, next_in_word, touch, untouch_word
+from sprank.walk.network.frontier import (
+    is_touched,
+    list_reached,
+    next_in_word,
+    next_word,
+    touch,
+    untouch_word,
+)
 from sprank.walk.network.layout import (
     ALLOWED,
     EXPANDED,
@@ -112,8 +119,8 @@ def _sweep(
     wiring: Wiring, point: Point, walks: Walks, least: Lanes, over: Lanes, most: Lanes
 ) -> None:
     """Push the residuals above `least` times their cost: times `over`, unless beyond `most`."""
-    residual = residual_of(walks)
-    for word in range(len(walks.touched)):
+    residual, word = residual_of(walks), next_word(walks, 0)
+    while word < len(walks.touched):
         passed = np.uint64(0)
         while walks.touched[word] & ~passed:
             node, passed = next_in_word(walks, word, passed)
@@ -124,6 +131,7 @@ def _sweep(
                 residual[node] = held - amount
                 lanes(walks.pushed, walks)[node] += amount
                 _push(wiring, point, walks, node, amount, residual)
+        word = next_word(walks, word + 1)
 
 
 @inline

@@ -44,7 +44,7 @@ def project(inputs: Inputs, weights: Floats, out: Floats) -> None:
 
 @kernel
 def weigh(wiring: Wiring, point: Point) -> None:
-    """Add the ends' terms to `arguments`, and fill `weights` and `outflow`."""
+    """Add the ends' terms to `arguments`, and fill `weights`, `outflow` and `go`."""
     starts, arguments, terms = wiring.starts, point.arguments, point.terms
     for node in range(len(point.outflow)):
         top = -np.inf
@@ -60,6 +60,8 @@ def weigh(wiring: Wiring, point: Point) -> None:
         for edge in range(starts[node], starts[node + 1]):
             total += point.weights[edge]
         point.outflow[node] = total
+    for node in range(len(point.go) if point.passes else 0):
+        column(point.go, (0,))[node] = _go(point, column(terms[PASS], (0,))[node])
 
 
 @inline
@@ -97,11 +99,16 @@ def term_of(point: Point, walks: Walks, block: int, node: int) -> Lanes:
 
 @inline
 def go_of(point: Point, walks: Walks, node: int) -> Lanes:
+    if point.passes and walks.slots[node]:
+        return _go(point, term_of(point, walks, PASS, node))
+    own = point.go[node] if point.passes else 1 - point.restart_prob
+    return filled(lanes(walks.shift, walks), own)
+
+
+@inline
+def _go(point: Point, term: Lanes) -> Lanes:
     a = point.restart_prob
-    if not point.passes:
-        return filled(lanes(walks.shift, walks), 1 - a)
-    term = maximum(-700.0, term_of(point, walks, PASS, node))
-    return chance_of_moving(a / (1 - a) * fast_exp(0.0 - term))
+    return chance_of_moving(a / (1 - a) * fast_exp(0.0 - maximum(-700.0, term)))
 
 
 @inline
