@@ -99,10 +99,10 @@ def _serving(model: str, data: tuple[str, ...], threads: bool, rounds: int) -> N
 
 
 def _vast(scratch: str, nodes: int, rounds: int) -> None:
-    folders = {f"{size:,} nodes": (Path(scratch, str(size)), size) for size in (nodes // 10, nodes)}
-    for folder, size in folders.values():
-        _apart(write_vast, folder, size)
-    _show("loose", {n: _apart(loose_queries, str(own), rounds) for n, (own, _) in folders.items()})
+    folders = {f"{size:,} nodes": f"{scratch}/{size}" for size in (nodes // 10, nodes)}
+    for size in nodes // 10, nodes:
+        _apart(write_vast, Path(scratch, str(size)), size)
+    _show("loose", _apart(loose_queries, folders, rounds))
     _show("workers", {f"{nodes:,} nodes": _workers(f"{scratch}/{nodes}", rounds)})
 
 

@@ -1,6 +1,8 @@
 """A synthetic network with communities and heavy-tailed degrees, and one a tenth its size."""
 
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -62,20 +64,23 @@ def _targets(rng: np.random.Generator, source: Ints, cumulative: Floats) -> Ints
     return np.searchsorted(cumulative, rng.uniform(low, high), "right") - 1
 
 
-def loose_queries(data: str, rounds: int) -> dict[str, float]:
-    """PageRank's best at restart 0.5 and a loose tolerance, against those at a tight one."""
+def loose_queries(folders: dict[str, str], rounds: int) -> dict[str, dict[str, float]]:
+    """PageRank's best at restart 0.5 and a loose tolerance. Give the smaller network first."""
+    loaded = {name: _load(folder) for name, folder in folders.items()}
+    ms = best_times({name: rank for name, (rank, _) in loaded.items()}, rounds)
+    return {name: own | {"a query, ms": ms[name] / _TIMED} for name, (_, own) in loaded.items()}
+
+
+def _load(data: str) -> tuple[Callable[[], object], dict[str, float]]:
+    """A call that ranks some queries, and all the figures but its time."""
     began = time.perf_counter()
     with open_dataset(Source(data), Placement(0), {}, labels=False) as dataset:
         [[batch]] = dataset.shards.apply(list)
     figures = {"edges": float(len(batch.network.wiring.targets))}
     figures |= {"load, s": time.perf_counter() - began, "peak memory, MB": peak_megabytes()}
-    model = Model(restart_prob=0.5)
+    model, few, phi = Model(restart_prob=0.5), np.arange(_CHECKED), np.empty(0)
     loose, exact = (engine_for(batch, Space(model, tolerance=t)) for t in (_LOOSE, _EXACT))
-    few, phi = np.arange(_CHECKED), np.empty(0)
     rankings = (engine.score(few, phi, 0, False, _TOP).ranking for engine in (loose, exact))
     own, right = (groups_of(r.starts) * len(batch.nodes) + r.nodes for r in rankings)
-    ms = best_times({"top": lambda: loose.score(np.arange(_TIMED), phi, 0, False, _TOP)}, rounds)
-    return figures | {
-        "a query, ms": ms["top"] / _TIMED,
-        f"share of the exact top {_TOP}": np.isin(right, own).mean().item(),
-    }
+    figures[f"share of the exact top {_TOP}"] = np.isin(right, own).mean().item()
+    return partial(loose.score, np.arange(_TIMED), phi, 0, False, _TOP), figures

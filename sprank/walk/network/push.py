@@ -164,7 +164,8 @@ def _push(
             target = wiring.targets[edge]
             weight = weight_of(point, walks, marks, node, edge, target)
             out[target] = multiply_add(weight, sent, out[target])
-            touch(walks, target)
+            if fresh:
+                touch(walks, target)
     else:
         for edge in edges:
             target = wiring.targets[edge]
