@@ -15,9 +15,10 @@ def write_paper_size(folder: Path) -> None:
     subprocess.run(
         [sys.executable, "-m", "sprank", "simulate", f"--out={folder}", *sizes], check=True
     )
-    nodes = pq.read_table(folder / "nodes.parquet")
-    fields = (f.with_type(pa.float32()) if f.type == pa.float64() else f for f in nodes.schema)
-    pq.write_table(nodes.cast(pa.schema(fields)), folder / "nodes.parquet")
+    for file in folder.rglob("*.parquet"):
+        table = pq.read_table(file)
+        fields = (f.with_type(pa.float32()) if f.type == pa.float64() else f for f in table.schema)
+        pq.write_table(table.cast(pa.schema(fields)), file)
 
 
 def write_heavy_tailed(folder: Path, nodes: int, features: int = 26, degree: int = 8) -> None:
