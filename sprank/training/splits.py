@@ -72,8 +72,8 @@ def training_weights(dataset: Dataset, settings: Settings, training: Flags) -> F
 
 
 def affordable(dataset: Dataset, chosen: Flags) -> Flags:
-    """The chosen queries; on a large network, as many of them as can be compared in seconds."""
-    most = max(int(_COMPARED_WORK / dataset.work[0]), 200) if dataset.is_network else len(chosen)
+    """The chosen queries; on a large network, as many as can be compared in seconds, or a few."""
+    most = max(int(_COMPARED_WORK / dataset.work[0]), 24) if dataset.is_network else len(chosen)
     if chosen.sum() <= most:
         return chosen
     log.info(f"Comparing on {most:,} of the {chosen.sum():,} queries; `evaluate` takes them all.")

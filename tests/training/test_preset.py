@@ -113,5 +113,5 @@ def test_a_large_network_is_compared_on_some_of_its_queries(sprank, tmp_path, mo
     monkeypatch.setattr(splits, "_COMPARED_WORK", 1)
     data = write_tables(tmp_path / "data", random_network(queries=230))
     said = sprank("train", data, "--out", tmp_path / "run", "--steps", 0, "--test-share", 0)
-    assert "Comparing on 200 of the 230" in said.err
-    assert "On 200 queries" in said.out
+    assert "Comparing on 24 of the 230" in said.err
+    assert "On 24 queries" in said.out
