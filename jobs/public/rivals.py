@@ -17,18 +17,10 @@ from jobs.public.commands import evaluate
 from jobs.public.network import Network, Scorer
 from sprank.arrays import Floats, Ints
 from sprank.ranking.metrics import Metric
+from sprank.tools.experiment.lambdamart import LAMBDAMART
 
 _TUNING_QUERIES = 2000
 _POOL = 100
-_LAMBDAMART = {
-    "objective": "lambdarank",
-    "num_iterations": 200,
-    "learning_rate": 0.05,
-    "num_leaves": 15,
-    "min_data_in_leaf": 50,
-    "num_threads": 1,
-    "verbose": -1,
-}
 
 
 @dataclass(frozen=True)
@@ -132,7 +124,7 @@ def lambdamart(train: Network, walk: Callable[[Network], Scorer]) -> Callable[[N
     pool, features = _pool(train, walk)
     grades = pool.merge(train.labels, how="left", on=["query", "node"])["label"].fillna(0)
     sizes = pool.groupby("query", sort=False).size().to_numpy()
-    trees = lightgbm.train(_LAMBDAMART, lightgbm.Dataset(features, grades.to_numpy(), group=sizes))
+    trees = lightgbm.train(LAMBDAMART, lightgbm.Dataset(features, grades.to_numpy(), group=sizes))
 
     def on(network: Network) -> Scorer:
         pool, features = _pool(network, walk)

@@ -6,7 +6,7 @@ from sprank.arrays import Flags, Floats
 from sprank.errors import InputError
 from sprank.ranking.rivals import JudgedRows
 
-_LAMBDAMART = {
+LAMBDAMART = {
     "objective": "lambdarank",
     "num_iterations": 200,
     "learning_rate": 0.05,
@@ -26,5 +26,5 @@ def lambdamart(rows: JudgedRows, training: Flags, *extra_features: Floats) -> Fl
     gains, levels = np.unique(np.maximum(rows.grades[kept], 0), return_inverse=True)
     sizes = np.diff(rows.starts)[training]
     data = lightgbm.Dataset(features[kept], levels, group=sizes[sizes > 0])
-    ranker = lightgbm.train({**_LAMBDAMART, "label_gain": gains.tolist()}, data)
+    ranker = lightgbm.train({**LAMBDAMART, "label_gain": gains.tolist()}, data)
     return np.asarray(ranker.predict(features), np.float64)
