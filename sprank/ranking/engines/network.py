@@ -151,10 +151,10 @@ class NetworkEngine:
         self, queries: Ints, phi: Floats, explores: bool = False
     ) -> Iterator[tuple[slice, Point]]:
         """Walk as many queries at a time as there are lanes. Their results last until the next."""
-        width = len(self._walks.lanes)
+        if not len(queries):
+            return
+        point, width = self._point(phi)._replace(explores=explores), len(self._walks.lanes)
         for first in range(0, len(queries), width):
-            if not first:
-                point = self._point(phi)._replace(explores=explores)
             walk(self._wiring, point, self._seeds, queries[first : first + width], self._walks)
             yield slice(first, first + width), point
 
