@@ -10,11 +10,12 @@ import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any, TypeVar
 
 import numba
-from numba.core import caching, codegen, compiler, event, serialize
+from numba.core import caching, event, serialize
+
+from sprank.walk.pipeline import FragmentCompiler, KernelCompiler
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -111,40 +112,15 @@ def kernel(function: F) -> F:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     # Numba checks only the function's own file, and would miss a change in what it calls.
     function.__qualname__ += f"_{_VERSION}"
-    compiled = numba.njit(function, nogil=True, **_OPTIONS)
+    compiled = numba.njit(function, nogil=True, pipeline_class=KernelCompiler, **_OPTIONS)
     with suppress(RuntimeError):  # no source file: compile in each process
         compiled._cache = _Installed(function)
     return compiled
 
 
-class _Fragment(codegen.JITCodeLibrary):  # type: ignore[misc]
-    """Code that only ever runs as part of a kernel, and so is optimised and assembled there.
-
-    Numba would do both for each function, and again at every level of its callers.
-    """
-
-    codegen = SimpleNamespace(set_env=lambda *_: None)  # there is no machine code to point at it
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-    def get_pointer_to_function(self, name: str) -> int:
-        self._ensure_finalized()
-        return 0
-
-
-class _FragmentCompiler(compiler.Compiler):  # type: ignore[misc]
-    def compile_extra(self, func: Callable[..., Any]) -> Any:
-        self.state.library = _Fragment(self.state.targetctx.codegen(), func.__qualname__)
-        return super().compile_extra(func)
-
-
 def inline(function: F, **options: Any) -> F:
     """Compile a function for kernels to call."""
-    options = {"pipeline_class": _FragmentCompiler} | options
+    options = {"pipeline_class": FragmentCompiler} | options
     return numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS | options)
 
 

@@ -8,6 +8,8 @@ from sprank.walk.layout import Grading
 
 _FEW = 128
 """With no more nodes than this on one side, visiting each pair is faster than sorting."""
+NEVER_SORTED = 2 * _FEW + 1
+"""A query with no more judged nodes always has such a side."""
 _MANY_NODES, _MANY_GRADES = 1024, 16
 """Beyond both, one pass with a tree is faster than one for each grade."""
 
@@ -22,6 +24,14 @@ def hinge(grading: Grading, first: int, end: int, scores: Floats, slopes: Floats
     ):
         own = grading.worse[first:end], first, scores[first:end]
         return _by_tree(*own, grading.margins[0, 0], slopes[first:end])
+    return by_classes(grading, first, end, scores, slopes, _FEW)
+
+
+@inline
+def by_classes(
+    grading: Grading, first: int, end: int, scores: Floats, slopes: Floats, few: int | None
+) -> float:
+    """Sorts where both sides have more than `few` nodes. With None, sorting is not compiled."""
     total = 0.0
     while grading.worse[first] < end:
         lower = grading.worse[first]
@@ -30,7 +40,7 @@ def hinge(grading: Grading, first: int, end: int, scores: Floats, slopes: Floats
             stop = grading.class_ends[start]
             margin = grading.margins[grading.classes[first], grading.classes[start]]
             worse, drops = scores[start:stop], slopes[start:stop]
-            if min(len(better), len(worse)) <= _FEW:
+            if few is None or len(better) <= few or len(worse) <= few:
                 total += _by_pairs(better, worse, margin, lifts, drops)
             else:
                 total += _by_sorting(better, worse, 1.0, margin, lifts)

@@ -6,7 +6,7 @@ import numpy as np
 
 from sprank.arrays import Floats, Ints
 from sprank.walk.compile import allocating_inline, inline, kernel
-from sprank.walk.hinge import hinge
+from sprank.walk.hinge import NEVER_SORTED, by_classes, hinge
 from sprank.walk.layout import Grading
 from sprank.walk.top import top_loss
 
@@ -17,12 +17,41 @@ FLOOR = 1e-9
 _TINY = 1e-100
 
 
-@kernel
 def grade_queries(grading: Grading, queries: Ints, scores: Floats, out: Floats) -> None:
-    """Fill out[row of queries, point] from scores[point, judged node]."""
-    for point in range(out.shape[1]):
-        for row in range(len(queries)):
+    """Fill out[row of queries, point] from scores[point, judged node].
+
+    The usual queries have a kernel of their own, which compiles in a fifth of the time.
+    """
+    if grading.kind != HINGE or _grade_usual(grading, queries, scores, out) < len(queries):
+        _grade_others(grading, queries, scores, out)
+
+
+@kernel
+def _grade_usual(grading: Grading, queries: Ints, scores: Floats, out: Floats) -> int:
+    """Returns how many those are."""
+    count = 0
+    for row in range(len(queries)):
+        first, end = grading.starts[queries[row]], grading.starts[queries[row] + 1]
+        if _is_usual(grading, queries[row]):
+            for point in range(out.shape[1]):
+                own, no_slopes = scores[point], scores[0, :0]
+                loss = by_classes(grading, first, end, own, no_slopes, None) if first < end else 0.0
+                out[row, point] = loss
+            count += 1
+    return count
+
+
+@kernel
+def _grade_others(grading: Grading, queries: Ints, scores: Floats, out: Floats) -> None:
+    for row in range(len(queries)):
+        for point in range(0 if _is_usual(grading, queries[row]) else out.shape[1]):
             out[row, point] = query_loss(grading, queries[row], scores[point], scores[0, :0])
+
+
+@inline
+def _is_usual(grading: Grading, query: int) -> bool:
+    judged = grading.starts[query + 1] - grading.starts[query]
+    return bool(grading.kind == HINGE and judged <= NEVER_SORTED)
 
 
 @inline
