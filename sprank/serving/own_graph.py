@@ -8,12 +8,12 @@ import numpy as np
 from sprank.arrays import Floats
 from sprank.errors import InputError
 from sprank.model import Model
-from sprank.ranking.engines.network import edge_memory, point_of, read_only, scores_of
 from sprank.ranking.metrics import finite, tied
+from sprank.ranking.network import Tables, point_of, read_only, scores_of
 from sprank.serving.requests import Reader, columns_of, ends_of, flags_of
 from sprank.serving.walker import Walker
 from sprank.walk.layout import Points
-from sprank.walk.network.layout import Inputs, Wiring
+from sprank.walk.network.layout import Inputs, Wiring, rows_for
 
 _NO_ROWS = np.zeros(0, np.int64)
 _NO_INPUTS = Inputs(read_only(np.empty((0, 0))), np.empty(0))
@@ -41,8 +41,8 @@ class OwnGraphs:
             np.ones(size, bool),
         )
         wiring = Wiring(*map(read_only, (starts, targets[order].astype(np.uint32), everyone)))
-        rows, memory = (self._of_nodes.rows, _NO_ROWS), edge_memory(wiring)
-        point = point_of(self._points, wiring, nodes, links, *rows, self._tolerance, memory)
+        tables = Tables(nodes, links, self._of_nodes.rows, _NO_ROWS)
+        point = point_of(self._points, tables, rows_for(wiring), self._tolerance)
         with self._walker.walk(wiring, point, starting, everyone, _NO_INPUTS) as walks:
             return tied(
                 finite(scores_of(walks, 0, np.arange(size, dtype=np.uint32))), np.array([0, size])

@@ -17,7 +17,7 @@ from sprank.errors import InputError
 from sprank.graphs.network import Network, PlainTable
 from sprank.graphs.request import refuse_unknown_roles
 from sprank.model import Model
-from sprank.ranking.engines.network import NETWORK_TOLERANCE
+from sprank.ranking.network import NETWORK_TOLERANCE
 from sprank.ranking.space import FINEST_TOLERANCE, RANKING_TOLERANCE, Space
 from sprank.serving import changes
 from sprank.serving.own_graph import OwnGraphs

@@ -12,7 +12,7 @@ from sprank.arrays import Flags, Floats, Ints
 from sprank.errors import InputError
 from sprank.graphs.inputs import transformed
 from sprank.model import Model, Side, Transform
-from sprank.ranking.engines.network import read_only
+from sprank.ranking.network import read_only
 from sprank.tables.categories import spelled
 from sprank.tables.names import ROLES, Naming
 from sprank.tables.source import Source

@@ -11,9 +11,9 @@ from sprank.arrays import Ints
 from sprank.errors import InputError
 from sprank.graphs.network import Network
 from sprank.model import Model
-from sprank.ranking.engines.network import (
+from sprank.ranking.network import (
+    Tables,
     best_in,
-    edge_memory,
     in_order,
     inputs_of,
     point_of,
@@ -22,7 +22,8 @@ from sprank.ranking.engines.network import (
 from sprank.serving.requests import Reader, SeedRows
 from sprank.serving.walker import Walker
 from sprank.walk.layout import Points
-from sprank.walk.network.layout import Inputs, Point, Wiring
+from sprank.walk.network.layout import Inputs, Point, Wiring, rows_for
+from sprank.walk.network.rows import weigh_all
 
 log = logging.getLogger("sprank")
 
@@ -71,8 +72,9 @@ class Snapshot:
             nodes = Nodes.of(network, model)
         wiring = Wiring(*map(read_only, network.wiring))
         edges, _ = inputs_of(network.edge_features, model, "edge")
-        rows, memory = (nodes.rows, nodes.of_seeds.rows), edge_memory(wiring)
-        point = point_of(points, wiring, nodes.inputs, edges, *rows, tolerance, memory)
+        tables = Tables(nodes.inputs, edges, nodes.rows, nodes.of_seeds.rows)
+        point = point_of(points, tables, rows_for(wiring), tolerance)
+        weigh_all(wiring, point)
         return cls(network, nodes, wiring, point)
 
     def top(

@@ -14,7 +14,7 @@ from sprank.optim.methods.gf2 import operation_count
 from sprank.optim.methods.gradient_free import Schedule
 from sprank.ranking.engines import open_engines
 from sprank.ranking.engines.interface import Engine
-from sprank.ranking.engines.network import NETWORK_TOLERANCE
+from sprank.ranking.network import NETWORK_TOLERANCE
 from sprank.tables.source import Source
 from sprank.training.oracle import tolerance_for
 from sprank.training.recipe import Recipe

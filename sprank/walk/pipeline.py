@@ -10,18 +10,23 @@ from numba.core import codegen, compiler, compiler_machinery, ir, lowering, type
 
 
 class _Lower(lowering.Lower):  # type: ignore[misc]
-    """Numba copies a whole tuple of arrays from the stack at each use, for LLVM to undo."""
+    """Numba copies a whole tuple of arrays from the stack at each use, for LLVM to undo.
+
+    Code that counts references is left alone: it relies on a deleted variable's place being empty.
+    """
 
     def _find_singly_assigned_variable(self) -> None:
         """What only the first block assigns, such as an argument, needs no place on the stack."""
         super()._find_singly_assigned_variable()
+        if self.context.enable_nrt:
+            return
         blocks = self.func_ir.blocks
         names = {at: [s.target.name for s in blocks[at].find_insts(ir.Assign)] for at in blocks}
         counts = Counter(name for own in names.values() for name in own)
         self._singly_assigned_vars |= {name for name in names[min(blocks)] if counts[name] == 1}
 
     def delvar(self, name: str) -> None:
-        if self.context.enable_nrt:  # else there is no reference to give up
+        if self.context.enable_nrt:
             super().delvar(name)
 
 

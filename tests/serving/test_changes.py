@@ -16,7 +16,7 @@ from sprank import InputError, Ranker
 from sprank.model import Model
 from sprank.walk.network.best import shortlist
 from sprank.walk.network.push import walk
-from sprank.walk.network.weights import project, weigh
+from sprank.walk.network.rows import project, weigh_all
 from tests.serving.support import CASES, asked, case, estimator, predicted
 
 ENDS = ["source", "target"]
@@ -190,7 +190,7 @@ def test_no_change_is_lost_among_several_writers(pool):
 
 
 def test_the_kernels_release_the_gil():
-    assert all(kernel.targetoptions["nogil"] for kernel in (walk, shortlist, project, weigh))
+    assert all(kernel.targetoptions["nogil"] for kernel in (walk, shortlist, project, weigh_all))
 
 
 @pytest.mark.parametrize(

@@ -7,11 +7,10 @@ pi0 is u, and the slope by the weight of i -> j is x_i factor_i (u_j - (P u)_i).
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from sprank.arrays import Floats, Ints
 from sprank.walk.compile import inline, kernel
-from sprank.walk.layout import MOST_GO, PASS, RESTART, SOURCE, STAY, TARGET
+from sprank.walk.layout import MOST_GO, NODE_BLOCKS, PASS, RESTART, SOURCE, STAY, TARGET
+from sprank.walk.network.frontier import place_of
 from sprank.walk.network.layout import (
     EXPANDED,
     SHARE,
@@ -23,8 +22,10 @@ from sprank.walk.network.layout import (
     Walks,
     Wiring,
     lanes,
+    lanes_of,
     residual_of,
 )
+from sprank.walk.network.rows import cell_of, row_of
 from sprank.walk.network.weights import argument_of, go_of, term_of, weight_of
 from sprank.walk.simd.elementary import fast_exp, fast_log
 from sprank.walk.simd.lanes import (
@@ -39,14 +40,21 @@ from sprank.walk.simd.lanes import (
 
 
 class Trace(NamedTuple):
-    """Scratch memory for the way back, as [node, lane]."""
+    """Scratch memory for the way back."""
 
-    g: Floats
-    """First the slopes by the scores, as `grade` leaves them."""
     u: Floats
     """[2, node, lane]. A walk that ends keeps u_k in u[k % 2]."""
+    by_target: Floats
+    """[node, lane]: that block of `by_term`, while the edges add to it."""
+    g: Floats
+    """[place in `reached`, lane]: first the slopes by the scores, as `grade` leaves them."""
     by_term: Floats
-    """[block, node, lane]: the slopes by <weights, features>."""
+    """[block, place in `reached`, lane]: the slopes by <weights, features>."""
+
+
+def trace_for(nodes: int, width: int) -> Trace:
+    shapes = (2, nodes), (nodes,), (nodes,), (len(NODE_BLOCKS), nodes)
+    return Trace(*(lanes_of(*shape, width=width) for shape in shapes))
 
 
 class Derivatives(NamedTuple):
@@ -64,8 +72,6 @@ class Derivatives(NamedTuple):
 def differentiate(
     wiring: Wiring,
     point: Point,
-    nodes: Inputs,
-    edges: Inputs,
     seeds: Seeds,
     queries: Ints,
     walks: Walks,
@@ -80,33 +86,26 @@ def differentiate(
     if not len(point.hops):
         _settle(wiring, point, walks, trace)
     for k in range(max(len(point.hops), 1) - 1, -1, -1):
-        for node in reached:
+        for place, node in enumerate(reached):
             if walks.marks[node] or k + 1 == len(point.hops):
-                _step_back(wiring, point, edges, walks, trace, k, node, out)
-    for node in reached:
-        _through_terms(point, nodes, walks, trace, node, out)
-    _through_seeds(seeds, queries, trace.by_term, out.seeds)
+                _step_back(wiring, point, walks, trace, k, place, out)
+    for place in range(len(reached)):
+        _through_terms(point, walks, trace, place, out)
+    _through_seeds(seeds, queries, walks, trace.by_term, out.seeds)
 
 
 @inline
 def _step_back(
-    wiring: Wiring,
-    point: Point,
-    edges: Inputs,
-    walks: Walks,
-    trace: Trace,
-    k: int,
-    node: int,
-    out: Derivatives,
+    wiring: Wiring, point: Point, walks: Walks, trace: Trace, k: int, place: int, out: Derivatives
 ) -> None:
     """Add the slopes by a node's out-edges: for the whole walk, or for its hop k if it ends."""
-    ends = len(point.hops) > 0
+    node, g, ends = walks.reached[place], lanes(trace.g, walks)[place], len(point.hops) > 0
     if not ends:
         visits, u = _left(walks, node), lanes(trace.u[0], walks)
     else:
         visits, u = lanes(walks.waves[k], walks)[node], lanes(trace.u[(k + 1) % 2], walks)
-        lanes(trace.u[k % 2], walks)[node] = point.hops[k] * lanes(trace.g, walks)[node]
-        lanes(out.hops, walks)[k] += if_positive(visits, visits * lanes(trace.g, walks)[node], 0.0)
+        lanes(trace.u[k % 2], walks)[node] = point.hops[k] * g
+        lanes(out.hops, walks)[k] += if_positive(visits, visits * g, 0.0)
     moves = walks.marks[node] & EXPANDED and k + 1 != len(point.hops)
     if moves and (any_positive(visits) or point.explores):
         onward = _onward(wiring, point, walks, u, node)
@@ -114,9 +113,10 @@ def _step_back(
             lanes(trace.u[k % 2], walks)[node] += (
                 onward if point.explores else if_positive(visits, onward, 0.0)
             )
-        lanes(trace.by_term[PASS], walks)[node] += visits * onward
+        lanes(trace.by_term[PASS], walks)[place] += visits * onward
         mean = onward / go_of(point, walks, node)
-        _through_edges(wiring, point, edges, walks, trace, node, u, visits, mean, out.edges)
+        by_source = _through_edges(wiring, point, walks, trace, node, u, visits, mean, out.edges)
+        lanes(trace.by_term[SOURCE], walks)[place] += by_source
 
 
 @inline
@@ -127,32 +127,35 @@ def _left(walks: Walks, node: int) -> Lanes:
 
 
 @inline
-def _through_terms(
-    point: Point, nodes: Inputs, walks: Walks, trace: Trace, node: int, out: Derivatives
-) -> None:
+def _through_terms(point: Point, walks: Walks, trace: Trace, place: int, out: Derivatives) -> None:
     """Finish a node's slopes, of which PASS holds that by log(go) so far, and meet its features."""
-    a, go = point.restart_prob, go_of(point, walks, node)
-    by_odds = lanes(trace.by_term[PASS], walks)[node] * (1.0 - go)
-    by_odds = if_positive(MOST_GO - go, by_odds, 0.0) if point.passes else by_odds
-    lanes(out.restart_prob, walks)[0] -= by_odds / (a * (1 - a))
-    lanes(trace.by_term[PASS], walks)[node] = by_odds
-    by_argument = lanes(walks.restart_slopes, walks)[walks.slots[node]]
-    lanes(trace.by_term[RESTART], walks)[node] = lanes(trace.u[0], walks)[node] * by_argument
-    for block in range(len(trace.by_term)):
-        slope = lanes(trace.by_term[block], walks)[node]
+    node, by_term = walks.reached[place], trace.by_term
+    if walks.marks[node] & EXPANDED:
+        a, go = point.restart_prob, go_of(point, walks, node)
+        by_odds = lanes(by_term[PASS], walks)[place] * (1.0 - go)
+        by_odds = if_positive(MOST_GO - go, by_odds, 0.0) if point.passes else by_odds
+        lanes(out.restart_prob, walks)[0] -= by_odds / (a * (1 - a))
+        lanes(by_term[PASS], walks)[place] = by_odds
+    if walks.slots[node]:
+        by_argument = lanes(walks.restart_slopes, walks)[walks.slots[node]]
+        lanes(by_term[RESTART], walks)[place] = lanes(trace.u[0], walks)[node] * by_argument
+    lanes(by_term[TARGET], walks)[place] = lanes(trace.by_target, walks)[node]
+    for block in range(len(by_term)):
+        slope = lanes(by_term[block], walks)[place]
         if any_positive(abs(slope)):
-            _correlate(nodes, node, slope, lanes(out.nodes[block], walks))
+            _correlate(point.nodes, node, slope, lanes(out.nodes[block], walks))
 
 
 @inline
-def _through_seeds(seeds: Seeds, queries: Ints, by_term: Floats, out: Floats) -> None:
+def _through_seeds(seeds: Seeds, queries: Ints, walks: Walks, by_term: Floats, out: Floats) -> None:
     values, offsets = seeds.inputs
-    for at, query in enumerate(queries):
+    for at, query in enumerate(queries[: len(queries) if len(offsets) else 0]):
         for row in range(seeds.starts[query], seeds.starts[query + 1]):
+            place = place_of(walks, seeds.nodes[row])
             for feature in range(len(offsets)):
                 value = values[feature, row] - offsets[feature]
                 for block in range(len(by_term)):
-                    out[block, feature, at] += by_term[block, seeds.nodes[row], at] * value
+                    out[block, feature, at] += by_term[block, place, at] * value
 
 
 @inline
@@ -168,22 +171,25 @@ def _through_scores(point: Point, walks: Walks, trace: Trace, out: Derivatives) 
     reached = walks.reached[: walks.used[0]]
     top, share = lanes(walks.by_lane, walks)[TOP], lanes(walks.by_lane, walks)[SHARE]
     mean = by_power = zero = filled(g, 0.0)
+    for place in range(len(reached)):
+        mean += if_positive(scores[place], g[place] * scores[place], 0.0)
     for place, node in enumerate(reached):
-        mean += if_positive(scores[place], g[node] * scores[place], 0.0)
-    for place, node in enumerate(reached):
-        slope, visits, by_log = (g[node] - mean) * share, lanes(walks.visits, walks)[place], zero
+        slope, visits, by_log = (g[place] - mean) * share, lanes(walks.visits, walks)[place], zero
         if point.stays:
-            by_log = if_positive(visits, (g[node] - mean) * scores[place], 0.0)
+            by_log = if_positive(visits, (g[place] - mean) * scores[place], 0.0)
             by_power += by_log * fast_log(visits)
             unvisited = zero
             if point.explores and point.power == 1:
                 log_stay = term_of(point, walks, STAY, node) - top
                 unvisited = if_positive(300.0 - log_stay, slope * fast_exp(log_stay), 0.0)
             slope = if_positive(visits - 1e-250, by_log * point.power / visits, unvisited)
-        g[node] = lanes(trace.u[0], walks)[node] = slope
-        for block in (SOURCE, TARGET, PASS):
-            lanes(trace.by_term[block], walks)[node] = 0.0
-        lanes(trace.by_term[STAY], walks)[node] = by_log
+        g[place] = lanes(trace.u[0], walks)[node] = slope
+        lanes(trace.by_target, walks)[node] = 0.0
+        if point.explores:  # a node without visits reads it, and must find no earlier overflow
+            lanes(trace.u[1], walks)[node] = 0.0
+        for block in (RESTART, SOURCE, PASS):
+            lanes(trace.by_term[block], walks)[place] = 0.0
+        lanes(trace.by_term[STAY], walks)[place] = by_log
     lanes(out.power, walks)[0] = by_power
 
 
@@ -191,14 +197,14 @@ def _through_scores(point: Point, walks: Walks, trace: Trace, out: Derivatives) 
 def _onward(wiring: Wiring, point: Point, walks: Walks, u: Column, node: int) -> Lanes:
     """go (P u) at an expanded node."""
     marks, total, targets = walks.marks[node], filled(u, 0.0), wiring.targets
-    edges = range(np.uint64(wiring.starts[node]), np.uint64(wiring.starts[node + 1]))
+    row = row_of(wiring, point, node)
     if marks & STEERED:
-        for edge in edges:
-            weight = weight_of(point, walks, marks, node, edge, targets[edge])
+        for edge in range(row.first, row.end):
+            weight = weight_of(point, walks, marks, node, cell_of(row, edge), targets[edge])
             total = multiply_add(weight, u[targets[edge]], total)
     else:
-        for edge in edges:
-            total = multiply_add(point.weights[edge], u[targets[edge]], total)
+        for edge in range(row.first, row.end):
+            total = multiply_add(point.rows.weights[cell_of(row, edge)], u[targets[edge]], total)
     return total * lanes(walks.factor, walks)[node]
 
 
@@ -210,11 +216,12 @@ def _settle(wiring: Wiring, point: Point, walks: Walks, trace: Trace) -> None:
     unfinished, sweeps = filled(u, 1.0), 0
     while any_positive(unfinished):
         change = size = filled(u, 0.0)
-        for node in reached[::-1]:
+        for place in range(len(reached) - 1, -1, -1):
+            node = reached[place]
             if walks.marks[node] & EXPANDED:
                 visits, onward = _left(walks, node), _onward(wiring, point, walks, u, node)
                 onward = onward if point.explores else if_positive(visits, onward, 0.0)
-                value = lanes(trace.g, walks)[node] + onward
+                value = lanes(trace.g, walks)[place] + onward
                 change, size = change + visits * abs(value - u[node]), size + visits * abs(value)
                 u[node] = if_positive(unfinished, value, u[node])
         sweeps += 1
@@ -227,7 +234,6 @@ def _settle(wiring: Wiring, point: Point, walks: Walks, trace: Trace) -> None:
 def _through_edges(
     wiring: Wiring,
     point: Point,
-    edges: Inputs,
     walks: Walks,
     trace: Trace,
     node: int,
@@ -235,18 +241,22 @@ def _through_edges(
     visits: Lanes,
     mean: Lanes,
     out: Floats,
-) -> None:
-    """`mean` is P u. At the kink of the linear link, take the slope where the weight grows."""
-    by_target, marks = lanes(trace.by_term[TARGET], walks), walks.marks[node]
+) -> Lanes:
+    """`mean` is P u. Returns the slope by the source's term.
+
+    At the kink of the linear link, take the slope where the weight grows.
+    """
+    by_target, marks = lanes(trace.by_target, walks), walks.marks[node]
     sent, by_source = visits * lanes(walks.factor, walks)[node], filled(u, 0.0)
-    for edge in range(np.uint64(wiring.starts[node]), np.uint64(wiring.starts[node + 1])):
-        target = wiring.targets[edge]
+    row = row_of(wiring, point, node)
+    for edge in range(row.first, row.end):
+        target, cell = wiring.targets[edge], cell_of(row, edge)
         slope = sent * (u[target] - mean)
         if point.exponential:
-            slope *= weight_of(point, walks, marks, node, edge, target)
+            slope *= weight_of(point, walks, marks, node, cell, target)
         else:
-            slope = if_positive(0.0 - argument_of(point, walks, node, edge, target), 0.0, slope)
+            slope = if_positive(0.0 - argument_of(point, walks, node, cell, target), 0.0, slope)
             by_source += slope
         by_target[target] += slope
-        _correlate(edges, edge, slope, lanes(out, walks))
-    lanes(trace.by_term[SOURCE], walks)[node] += by_source
+        _correlate(point.edges, edge, slope, lanes(out, walks))
+    return by_source

@@ -53,20 +53,43 @@ class Seeds(NamedTuple):
     inputs: Inputs
 
 
+class Rows(NamedTuple):
+    """The weights of the nodes' out-edges, for those nodes that have been weighed."""
+
+    places: Ints
+    """By node: where its row begins, plus the base. It has none unless that exceeds the base."""
+    used: Ints
+    """[(BASE, END)]. Both only grow, so raising the base to the end forgets all rows at once."""
+    weights: Floats
+    """Each row follows its `GO` and its `OUTFLOW`."""
+    arguments: Floats
+    """Of the link, in the same cells. Under exp, the largest of each row is 0."""
+
+
+BASE, END = range(2)
+GO, OUTFLOW = 2, 1
+"""How far before a row stand the chance of a move, where the node is no seed, and the row's sum."""
+
+
+def rows_for(wiring: Wiring) -> Rows:
+    """With room for all: memory that is never written costs nothing."""
+    nodes = len(wiring.candidate)
+    cells = np.empty((2, len(wiring.targets) + GO * nodes + WIDTH))
+    return Rows(np.zeros(nodes, np.int64), np.zeros(2, np.int64), *cells)
+
+
 class Point(NamedTuple):
     """One model's walk, as far as it is the same for all queries."""
 
-    terms: Floats
-    """[block, node]: <weights, the node's own features>."""
-    arguments: Floats
-    """Of the link, by edge. Under exp, the largest of each row is 0."""
-    weights: Floats
-    outflow: Floats
-    """The sum of each node's out-weights."""
-    go: Floats
-    """With `pass`: the chance of a move from each node, where it is no seed."""
+    nodes: Inputs
+    edges: Inputs
+    node_weights: Floats
     seed_weights: Floats
-    """[block, input of the seeds]."""
+    """These two are [block, input of that table]."""
+    edge_weights: Floats
+    terms: Floats
+    """[block, node]: <weights, the node's own features>. Without columns, each use computes it."""
+    rows: Rows
     hops: Floats
     """Empty for a walk without an end."""
     restart_prob: float
@@ -76,6 +99,8 @@ class Point(NamedTuple):
     top_stay: float
     tolerance: float
     exponential: bool
+    equal_edges: bool
+    """Then a row has one cell for all its edges."""
     steers: bool
     """Whether an edge's weight depends on a feature of the seeds."""
     stays: bool

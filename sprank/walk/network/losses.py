@@ -24,7 +24,7 @@ from sprank.walk.losses import (
     sum_pairs,
     through_floor,
 )
-from sprank.walk.network.frontier import score_of
+from sprank.walk.network.frontier import is_touched, place_of, score_of
 from sprank.walk.network.layout import JUDGED, Seeds, Walks, Wiring
 from sprank.walk.top import top_loss
 
@@ -60,7 +60,7 @@ def grade(
     out: Floats,
     by_score: Floats,
 ) -> None:
-    """Fill out[lane] and, unless it is empty, by_score[node, lane] for the nodes reached."""
+    """Fill out[lane] and, unless it is empty, by_score[place in `reached`, lane]."""
     for at, query in enumerate(queries):
         first, end = labels.grading.starts[query], labels.grading.starts[query + 1]
         if first == end and not len(by_score):
@@ -83,9 +83,10 @@ def grade(
             for place, node in enumerate(reached):
                 crowded = _in_crowd(wiring, walks, node) & (labels.crowds[query] > 0)
                 own = crowded & (walks.scores[place, at] > 0)
-                by_score[node, at], row = tally.slopes[row if own else last] * crowded, row + own
+                by_score[place, at], row = tally.slopes[row if own else last] * crowded, row + own
             for row in range(first, end):
-                by_score[labels.nodes[row], at] = tally.slopes[row]
+                if is_touched(walks, labels.nodes[row]):
+                    by_score[place_of(walks, labels.nodes[row]), at] = tally.slopes[row]
         _set_apart(seeds, labels, query, walks, 0)
 
 

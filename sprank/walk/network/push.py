@@ -35,6 +35,7 @@ from sprank.walk.network.layout import (
     lanes,
     residual_of,
 )
+from sprank.walk.network.rows import cell_of, row_of
 from sprank.walk.network.scores import UNDERFLOW, error_bound, score
 from sprank.walk.network.weights import expand, plant, weight_of
 from sprank.walk.simd.elementary import fast_exp, fast_log
@@ -68,7 +69,7 @@ def walk(wiring: Wiring, point: Point, seeds: Seeds, queries: Ints, walks: Walks
         residual = (
             _hop(wiring, point, walks) if len(point.hops) else _converge(wiring, point, walks)
         )
-        if point.explores:
+        if point.explores and not len(point.hops):
             _explore(wiring, point, walks)
             list_reached(walks)
         steepest, unsettled = score(point, walks)
@@ -96,7 +97,7 @@ def _converge(wiring: Wiring, point: Point, walks: Walks) -> Lanes:
     """
     allowed = lanes(walks.by_lane, walks)[ALLOWED]
     residual, cost, visits = _survey(wiring, point, walks)
-    negligible = allowed * (_NEGLIGIBLE / (len(point.outflow) + wiring.starts[-1]))
+    negligible = allowed * (_NEGLIGIBLE / (len(wiring.candidate) + wiring.starts[-1]))
     over = rate = promised = filled(lanes(walks.by_lane, walks), 1.0)
     sweeps, local = 0, point.tolerance >= LOOSE
     while any_positive(residual - allowed * visits):
@@ -144,7 +145,7 @@ def _hop(wiring: Wiring, point: Point, walks: Walks) -> Lanes:
         for node in walks.reached[: walks.used[0]]:
             walks.marks[node] |= HELD
             pushed[node] += point.hops[k] * wave[node]
-            if any_positive(wave[node]):
+            if any_positive(wave[node]) or point.explores:
                 _push(wiring, point, walks, node, wave[node], following)
         list_reached(walks)
     return filled(pushed, 0.0)
@@ -158,18 +159,18 @@ def _push(
     if fresh:
         expand(wiring, point, walks, node)
     marks, sent = walks.marks[node], amount * lanes(walks.factor, walks)[node]
-    edges = range(np.uint64(wiring.starts[node]), np.uint64(wiring.starts[node + 1]))
+    row = row_of(wiring, point, node)
     if fresh or marks & STEERED:
-        for edge in edges:
+        for edge in range(row.first, row.end):
             target = wiring.targets[edge]
-            weight = weight_of(point, walks, marks, node, edge, target)
+            weight = weight_of(point, walks, marks, node, cell_of(row, edge), target)
             out[target] = multiply_add(weight, sent, out[target])
             if fresh:
                 touch(walks, target)
     else:
-        for edge in edges:
+        for edge in range(row.first, row.end):
             target = wiring.targets[edge]
-            out[target] = multiply_add(point.weights[edge], sent, out[target])
+            out[target] = multiply_add(point.rows.weights[cell_of(row, edge)], sent, out[target])
 
 
 @inline

@@ -75,5 +75,5 @@ def error_bound(
     log_w = point.top_stay + most - walks.by_lane[TOP, at] + math.log(walks.by_lane[SHARE, at])
     if p >= 1:
         return 2 * p * d * (math.e * steepest + math.exp(log_w + (p - 1) * math.log((p + 1) * d)))
-    anywhere = math.exp(log_w + (1 - p) * math.log(len(point.outflow)) + p * math.log(d))
+    anywhere = math.exp(log_w + (1 - p) * math.log(len(point.rows.places)) + p * math.log(d))
     return 2 * (anywhere if is_open else min(anywhere, p * d * steepest))
