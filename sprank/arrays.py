@@ -32,6 +32,12 @@ def ranges(firsts: Ints, counts: Ints) -> Ints:
     return np.repeat(firsts - starts_of(counts)[:-1], counts) + np.arange(counts.sum())
 
 
+def rows_in(starts: Ints, groups: Ints) -> tuple[Ints, Ints]:
+    """The rows of these groups, and where each begins among them."""
+    sizes = starts[groups + 1] - starts[groups]
+    return ranges(starts[groups], sizes), starts_of(sizes)
+
+
 def heads(starts: Ints, count: int | None) -> tuple[Ints, Ints]:
     """Each group's first `count` rows, or all of them, and where each group begins there."""
     counts = np.minimum(np.diff(starts), min(count or starts[-1], starts[-1]))

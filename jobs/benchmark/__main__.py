@@ -73,7 +73,7 @@ def main(
         if not data:
             raise click.UsageError("Give a DATA folder, --paper-size or --heavy-tailed.")
         for part in only or _PARTS:
-            measure = {"speed": _speed, "workers": _workers, "start": _start}[part]
+            measure = {"speed": _speed, "workers": scale, "start": _start}[part]
             _show(part, {Path(folder).name: measure(folder, rounds) for folder in data})
 
 
@@ -103,7 +103,7 @@ def _vast(scratch: str, nodes: int, rounds: int) -> None:
     for size in nodes // 10, nodes:
         _apart(write_vast, Path(scratch, str(size)), size)
     _show("loose", _apart(loose_queries, folders, rounds))
-    _show("workers", {f"{nodes:,} nodes": _workers(f"{scratch}/{nodes}", rounds)})
+    _show("workers", {f"{nodes:,} nodes": scale(f"{scratch}/{nodes}", rounds)})
 
 
 def _growth(scratch: str) -> None:
@@ -119,15 +119,6 @@ def _growth(scratch: str) -> None:
 
 def _speed(data: str, rounds: int) -> dict[str, float]:
     return _apart(network_speed if is_network(Source(data)) else speed, data, rounds)
-
-
-def _workers(data: str, rounds: int) -> dict[str, float]:
-    runs = {count: _apart(scale, data, count, rounds) for count in (1, 2)}
-    figures = {f"{n} worker(s): {name}": v for n, run in runs.items() for name, v in run.items()}
-    return figures | {
-        "step on 1 / on 2": runs[1]["step, ms"] / runs[2]["step, ms"],
-        "held by 2 / by 1": runs[2]["held by all, MB"] / runs[1]["held by all, MB"],
-    }
 
 
 def _start(data: str, _: int) -> dict[str, float]:

@@ -15,6 +15,7 @@ from sprank.arrays import (
     groups_of,
     ranges,
     reduce_groups,
+    rows_in,
     starts_of,
     streak_ends,
 )
@@ -73,6 +74,14 @@ class Judged:
         graded = reduce_groups(np.add, (self.grades != 0) * 1.0, self.starts, 0.0)
         return reduce_groups(np.add, lower, self.starts, 0.0) + graded * zeros
 
+    def only(self, queries: Ints) -> "Judged":
+        (own, starts), (every, every_start) = (
+            rows_in(groups, queries) for groups in (self.starts, self.every_start)
+        )
+        return Judged(
+            starts, self.nodes[own], self.grades[own], every_start, self.every_grade[every]
+        )
+
 
 @dataclass(frozen=True)
 class Graphs:
@@ -127,14 +136,11 @@ class Graphs:
 
     def only(self, queries: Ints) -> "Graphs":
         """A copy with these queries of the batch, which keep their numbers."""
-        (old, counts, *arrays), judged = self.topology, self.judged
-        rows, columns = zip(*(_rows(column, queries) for column in old.T), strict=True)
+        old, counts, *arrays = self.topology
+        rows, columns = zip(*(rows_in(column, queries) for column in old.T), strict=True)
         sections = (array[rows[s]] for array, s in zip(arrays, (EDGES, *PLANNED), strict=True))
         tables = (self.node_features, NODES, NODE_TILES), (self.edge_features, EDGES, EDGE_TILES)
         node, edge = (FeatureTable(t.names, columns[s], t.tiles[rows[at]]) for t, s, at in tables)
-        own, starts = _rows(judged.starts, queries)
-        every, every_start = _rows(judged.every_start, queries)
-        labels = judged.nodes[own], judged.grades[own]
         return Graphs(
             self.numbers[queries],
             self.queries.take(queries),
@@ -143,11 +149,5 @@ class Graphs:
             Topology(np.column_stack(columns), counts[queries], *sections),
             node,
             edge,
-            Judged(starts, *labels, every_start, judged.every_grade[every]),
+            self.judged.only(queries),
         )
-
-
-def _rows(starts: Ints, groups: Ints) -> tuple[Ints, Ints]:
-    """The rows of these groups, and where each begins among them."""
-    sizes = np.diff(starts)[groups]
-    return ranges(starts[groups], sizes), starts_of(sizes)

@@ -4,9 +4,9 @@ import json
 import logging
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from operator import attrgetter, methodcaller
 from typing import Any
 
@@ -20,8 +20,8 @@ from sprank.graphs.batch import Graphs, Unjudged
 from sprank.graphs.catalog import Catalog, survey
 from sprank.graphs.categories import indicators_for
 from sprank.graphs.inputs import Table, columns, inputs_in
-from sprank.graphs.loading import deal, load, load_network, load_queries
-from sprank.graphs.network import Batch, Network, Shard
+from sprank.graphs.loading import deal, load, load_network
+from sprank.graphs.network import Batch, Network, NetworkQueries, Shard, Turn
 from sprank.graphs.network_remarks import Counts, count_rows
 from sprank.graphs.request import Request
 from sprank.model import SIDES, Model, Side
@@ -63,6 +63,8 @@ class Dataset:
     shards: Shards[Shard]
     problems: list[Problem]
     network: Network | None = None
+    turns: Shards[Turn] | None = None
+    """On a network, what the shards come from."""
     _pairs: dict[Unjudged, NDArray[Any]] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -231,20 +233,24 @@ def open_request(
 
 @contextmanager
 def load_dataset(catalog: Catalog, workers: Workers) -> Iterator[Dataset]:
-    with ExitStack() as stack:
-        hands, network, problems = deal(catalog, workers.count), None, list[Problem]()
-        if catalog.request.is_network:
-            network, problems = load_network(catalog)
-            loaded = stack.enter_context(workers.hold(load_queries, hands, network))
-        else:
-            loaded = stack.enter_context(workers.hold(load, hands))
-        problems += [problem for found in loaded.apply(attrgetter("problems")) for problem in found]
-        dataset = Dataset(
-            catalog, stack.enter_context(loaded.derive(attrgetter("shard"))), problems, network
-        )
-        if network:
-            problems += dataset.counts.problems(network)
-        yield dataset
+    if catalog.request.is_network:
+        whole, problems = load_network(catalog)
+        problems += Counts(*count_rows(whole).T).problems(whole.network)
+        count = min(workers.count, len(whole.queries))
+        with (
+            workers.hold(partial(_turn, count), range(count), whole) as turns,
+            turns.derive(Turn.own) as shards,
+        ):
+            yield Dataset(catalog, shards, problems, whole.network, turns)
+        return
+    with workers.hold(load, deal(catalog, workers.count)) as loaded:
+        problems = [problem for found in loaded.apply(attrgetter("problems")) for problem in found]
+        with loaded.derive(attrgetter("shard")) as shards:
+            yield Dataset(catalog, shards, problems)
+
+
+def _turn(count: int, number: int, whole: NetworkQueries) -> Turn:
+    return Turn(number, count, whole)
 
 
 def absent_judged(graphs: Graphs) -> NDArray[Any]:

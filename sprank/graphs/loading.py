@@ -14,7 +14,7 @@ from sprank.errors import InputError
 from sprank.graphs.assemble import Rows, assemble
 from sprank.graphs.catalog import Catalog
 from sprank.graphs.digests import Digests, digests_of
-from sprank.graphs.network import Network, Shard
+from sprank.graphs.network import NetworkQueries, Shard
 from sprank.graphs.network_assembly import assemble_network, assemble_queries
 from sprank.graphs.request import KINDS, Request
 from sprank.tables import Part, Reading, limits, read_part
@@ -47,9 +47,6 @@ class Loaded:
 def deal(catalog: Catalog, count: int) -> list[Hand]:
     """At most `count` hands of equal work. Queries of one part stay together, to spare reads."""
     work = sum(catalog.rows.values(), np.ones(len(catalog.queries), np.int64))
-    if catalog.request.is_network:  # in turn, so that any range of queries keeps all workers busy
-        places = np.arange(len(work))
-        return [_hand(catalog, places[first::count], work) for first in places[:count]]
     home = np.zeros(len(work), np.int64)
     for index, (part, held) in enumerate(zip(catalog.request.parts, catalog.holders, strict=True)):
         if part.kind == "nodes":
@@ -62,10 +59,7 @@ def _hand(catalog: Catalog, numbers: Ints, work: Ints) -> Hand:
     mine = np.zeros(len(work), bool)
     mine[numbers] = True
     # A part that seemed to hold no query goes with the first, so that it too is read twice.
-    shared = not catalog.request.is_network
-    needed = [
-        shared if held is None else mine[held if len(held) else 0].any() for held in catalog.holders
-    ]
+    needed = [held is None or mine[held if len(held) else 0].any() for held in catalog.holders]
     return _with_parts(catalog, needed, numbers, work)
 
 
@@ -99,24 +93,19 @@ def load(hand: Hand) -> Loaded:
     return loaded
 
 
-def load_network(catalog: Catalog) -> tuple[Network, list[Problem]]:
-    """The graph that all queries share, built in the driver."""
+def load_network(catalog: Catalog) -> tuple[NetworkQueries, list[Problem]]:
+    """The graph and all its queries, built in the driver."""
+    every = [True] * len(catalog.request.parts)
+    hand = _with_parts(catalog, every, np.arange(len(catalog.queries)), catalog.own_rows)
+    pieces = _read(hand, np.zeros(1, np.int64))
+    nodes, edges = (_joined(hand, kind, pieces.pop((kind, None), [])) for kind in KINDS[:2])
+    seeds, labels = (_joined(hand, kind, pieces.pop((kind, 0), [])) for kind in KINDS[2:])
     has_nodes = any(part.kind == "nodes" for part in catalog.request.parts)
-    kinds = "edges", "nodes" if has_nodes else "seeds"
-    needed = [part.kind in kinds for part in catalog.request.parts]
-    hand = _with_parts(catalog, needed, np.arange(len(catalog.queries)), catalog.own_rows)
-    pieces = _read(hand, np.zeros(1, np.int64))
-    nodes, edges = (_joined(hand, kind, pieces[kind, None]) for kind in KINDS[:2])
-    seed_ids = [rows.keys["node"] for rows in pieces["seeds", 0]]
-    return assemble_network(nodes if has_nodes else None, edges, seed_ids)
-
-
-def load_queries(hand: Hand, network: Network) -> Loaded:
-    """A hand's seeds and labels, as one batch."""
-    pieces = _read(hand, np.zeros(1, np.int64))
-    seeds, labels = (_joined(hand, kind, pieces[kind, 0]) for kind in KINDS[2:])
-    batch, problems = assemble_queries(hand.numbers, hand.queries, network, seeds, labels)
-    return Loaded([batch], problems)
+    network, problems = assemble_network(nodes if has_nodes else None, edges, seeds.keys["node"])
+    del nodes, edges
+    pa.default_memory_pool().release_unused()
+    whole, more = assemble_queries(hand.queries, network, seeds, labels)
+    return whole, problems + more
 
 
 def _read(hand: Hand, firsts: Ints) -> dict[tuple[Kind, int | None], list[Rows]]:

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sprank.arrays import Flags, Floats, Indices, Ints, groups_of, ranges
+from sprank.arrays import Flags, Floats, Indices, Ints, groups_of, reduce_groups, rows_in
 from sprank.graphs.batch import Graphs, Judged, Unjudged
 from sprank.walk.network.layout import Wiring
 
@@ -108,9 +108,8 @@ class NetworkQueries:
     def grades_of(self, queries: Ints, nodes: Ints) -> Floats:
         """0 for an unjudged node."""
         judged, size = self.judged, len(self.nodes)
-        asked, counts = np.unique(queries), np.diff(judged.starts)
-        rows = ranges(judged.starts[asked], counts[asked])
-        keys = np.repeat(asked, counts[asked]) * size + judged.nodes[rows]
+        rows, starts = rows_in(judged.starts, asked := np.unique(queries))
+        keys = asked[groups_of(starts)] * size + judged.nodes[rows]
         found = pc.index_in(pa.array(queries * size + nodes), pa.array(keys)).fill_null(-1)
         return np.append(judged.grades[rows], 0.0)[found.to_numpy()]
 
@@ -127,6 +126,45 @@ class NetworkQueries:
     def pairs(self, unjudged: Unjudged) -> Floats:
         """r_q: each query's pairs of candidates with different grades."""
         return self.judged.pairs(self.unjudged_candidates() if unjudged == "zero" else 0)
+
+    def reach(self) -> Ints:
+        """By query, its seeds' out-edges: a short walk's cost rises with their number."""
+        starts, seeds = self.network.wiring.starts, self.seeds
+        return np.asarray(
+            reduce_groups(np.add, starts[1:][seeds] - starts[seeds], self.seed_starts, 0)
+        )
+
+    def only(self, queries: Ints) -> "NetworkQueries":
+        """A copy with these queries of the batch, which keep their numbers."""
+        (rows, starts), own = rows_in(self.seed_starts, queries), self.seed_features
+        return NetworkQueries(
+            self.numbers[queries],
+            self.queries.take(queries),
+            self.network,
+            self.seeds[rows],
+            self.seed_is_candidate[rows],
+            PlainTable(own.names, starts, own.values.take(rows, axis=1)),
+            self.judged.only(queries),
+            self.dropped[queries],
+        )
+
+
+@dataclass(frozen=True)
+class Turn:
+    """One worker's part in a network. It can walk any query, and has its own by taking turns."""
+
+    number: int
+    count: int
+    whole: NetworkQueries
+
+    def own(self) -> "Shard":
+        queries = np.arange(self.number, len(self.whole.queries), self.count)
+        return [self.whole.only(queries) if self.count > 1 else self.whole]
+
+    def share(self, costs: Ints) -> Flags:
+        """Of queries with these costs, which are dealt back and forth from the dearest down."""
+        lap, place = np.divmod(np.argsort(np.argsort(-costs, kind="stable")), self.count)
+        return np.asarray(np.where(lap % 2, self.count - 1 - place, place) == self.number)
 
 
 Batch = Graphs | NetworkQueries

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sprank.arrays import Ints, starts_of
+from sprank.arrays import starts_of
 from sprank.errors import InputError
 from sprank.graphs.assemble import Rows, edge_order, judged_of
 from sprank.graphs.network import Network, NetworkQueries, PlainTable
@@ -17,13 +17,13 @@ from sprank.walk.network.layout import Wiring
 
 
 def assemble_network(
-    nodes: Rows | None, edges: Rows, seed_ids: Sequence[pa.ChunkedArray]
+    nodes: Rows | None, edges: Rows, seed_ids: pa.ChunkedArray
 ) -> tuple[Network, list[Problem]]:
     """Without `nodes`, they are the ids in the edges and the seeds."""
     ends = [edges.keys["source"], edges.keys["target"]]
     problems: list[Problem] = []
     if nodes is None:
-        linked, seeds = _distinct(ends), _distinct(seed_ids)
+        linked, seeds = _distinct(ends), _distinct([seed_ids])
         ids = pc.unique(pa.chunked_array([linked, seeds]))
         if len(linked) and len(seeds) and len(ids) == len(linked) + len(seeds):
             problems.append(no_match("seeds: none is an end of an edge", linked.sort()))
@@ -57,7 +57,7 @@ def _distinct(columns: Sequence[pa.ChunkedArray]) -> pa.Array:
 
 
 def assemble_queries(
-    numbers: Ints, queries: pa.Array, network: Network, seeds: Rows, labels: Rows
+    queries: pa.Array, network: Network, seeds: Rows, labels: Rows
 ) -> tuple[NetworkQueries, list[Problem]]:
     size, count = len(network.nodes), len(queries)
     places = network.places(seeds.keys["node"])
@@ -83,4 +83,6 @@ def assemble_queries(
     lost = seeds["query"][places < 0], labels["query"][barred]
     dropped = np.column_stack([np.bincount(own, minlength=count) for own in lost])
     own = nodes.astype(np.uint32), is_candidate, PlainTable.of(seeds.features, rows, starts)
-    return NetworkQueries(numbers, queries, network, *own, judged, dropped), problems + conflicts
+    return NetworkQueries(
+        np.arange(count), queries, network, *own, judged, dropped
+    ), problems + conflicts

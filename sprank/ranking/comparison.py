@@ -35,6 +35,8 @@ class Rules:
     tolerance: float | None = None
     with_judged: bool = False
     """Whether a last column has the judged share of the top ten."""
+    pagerank: Model = field(default_factory=Model)
+    """The baseline, whose best are a network's pool for the rivals."""
 
     def on(self, dataset: Dataset) -> "Rules":
         return replace(self, unjudged=dataset.unjudged(self.unjudged))

@@ -6,14 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sprank.arrays import Floats, Indices, Ints
+from sprank.arrays import Flags, Floats, Indices, Ints
 from sprank.graphs.inputs import as_stored, columns, inputs_in
 from sprank.graphs.network import PlainTable
 from sprank.model import Model, Side
 from sprank.ranking.metrics import best_first, finite, tied
 from sprank.walk.layout import MOST_GO, NODE_BLOCKS, PASS, SOURCE, STAY, TARGET, Points
-from sprank.walk.network.best import shortlist
-from sprank.walk.network.layout import BASE, END, Inputs, Point, Rows, Walks, Wiring
+from sprank.walk.network.layout import BASE, END, Inputs, Point, Rows, Seeds, Walks
 from sprank.walk.network.rows import project
 
 NETWORK_TOLERANCE = 1e-6
@@ -71,24 +70,13 @@ def point_of(
     )
 
 
-def scores_of(walks: Walks, at: int, nodes: Indices) -> Floats:
-    """In one lane."""
+def scores_of(walks: Walks, at: int | Ints, nodes: Indices) -> Floats:
+    """In one lane, or each node's in its own."""
     reached = walks.reached[: walks.used[0]]
     places = np.searchsorted(reached, nodes)
     found = places < len(reached)
     found[found] = reached[places[found]] == nodes[found]
     return np.where(found, walks.scores[places, at], 0.0)
-
-
-def best_in(
-    wiring: Wiring, walks: Walks, at: int, barred: Indices, top: int | None
-) -> tuple[Indices, Floats]:
-    """A lane's best candidates and those that may tie with them, with their scores, in no order."""
-    room = int(walks.used[0])
-    heap = np.zeros(max(min(top or room, room), 1))
-    nodes, scores = np.empty(room, np.uint32), np.empty(room)
-    count = shortlist(wiring, walks, at, barred, heap, nodes, scores)
-    return nodes[:count].copy(), scores[:count].copy()
 
 
 def in_order(nodes: Indices, scores: Floats, starts: Ints) -> tuple[Ints, Floats]:
@@ -117,6 +105,10 @@ def inputs_of(table: PlainTable, model: Model, side: Side) -> tuple[Inputs, Ints
     offsets = np.array([model.scale_of(side, name).offset for name in names], np.float64)
     places = np.flatnonzero([name in names for name in model.inputs(side)])
     return Inputs(read_only(values), offsets), places
+
+
+def seeds_of(starts: Ints, nodes: Indices, candidate: Flags, inputs: Inputs) -> Seeds:
+    return Seeds(read_only(starts), read_only(nodes), read_only(candidate), inputs)
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:

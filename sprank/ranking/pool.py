@@ -54,7 +54,7 @@ def _pool(batch: NetworkQueries, rules: Rules, queries: Ints) -> Ranking:
 
     PageRank alone would leave out some of many seeds, and so wrong a feature of the seeds.
     """
-    keys = np.sort(_keys(batch, _ranking(batch, queries, Model(), rules, pool_size(rules))))
+    keys = np.sort(_keys(batch, _ranking(batch, queries, rules.pagerank, rules, pool_size(rules))))
     if pool_size(rules):
         candidate = batch.seed_is_candidate & batch.network.wiring.candidate[batch.seeds]
         asked = np.isin(groups_of(batch.seed_starts), queries)

@@ -11,7 +11,7 @@ from sprank.model import Model
 from sprank.ranking.metrics import finite, tied
 from sprank.ranking.network import Tables, point_of, read_only, scores_of
 from sprank.serving.requests import Reader, columns_of, ends_of, flags_of
-from sprank.serving.walker import Walker
+from sprank.serving.walker import Walker, seeds_at
 from sprank.walk.layout import Points
 from sprank.walk.network.layout import Inputs, Wiring, rows_for
 
@@ -43,7 +43,10 @@ class OwnGraphs:
         wiring = Wiring(*map(read_only, (starts, targets[order].astype(np.uint32), everyone)))
         tables = Tables(nodes, links, self._of_nodes.rows, _NO_ROWS)
         point = point_of(self._points, tables, rows_for(wiring), self._tolerance)
-        with self._walker.walk(wiring, point, starting, everyone, _NO_INPUTS) as walks:
+        with self._walker.walk(wiring, point, seeds_at(starting, everyone, _NO_INPUTS)) as (
+            walks,
+            _,
+        ):
             return tied(
                 finite(scores_of(walks, 0, np.arange(size, dtype=np.uint32))), np.array([0, size])
             )

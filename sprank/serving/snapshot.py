@@ -13,14 +13,13 @@ from sprank.graphs.network import Network
 from sprank.model import Model
 from sprank.ranking.network import (
     Tables,
-    best_in,
     in_order,
     inputs_of,
     point_of,
     read_only,
 )
 from sprank.serving.requests import Reader, SeedRows
-from sprank.serving.walker import Walker
+from sprank.serving.walker import Walker, seeds_at
 from sprank.walk.layout import Points
 from sprank.walk.network.layout import Inputs, Point, Wiring, rows_for
 from sprank.walk.network.rows import weigh_all
@@ -86,11 +85,11 @@ class Snapshot:
         inputs = self.nodes.of_seeds.read(seeds.columns, len(seeds.ids), rows)
         if not len(rows):
             return []
-        candidate = seeds.candidate[rows]
-        barred = np.concatenate([places[~candidate], self.nodes.find(excluded)])
-        with walker.walk(self.wiring, self.point, places, candidate, inputs) as walks:
-            found = best_in(self.wiring, walks, 0, barred[barred >= 0].astype(np.uint32), k)
-        nodes, scores = in_order(*found, np.array([0, len(found[0])]))
+        barred, own = self.nodes.find(excluded), seeds_at(places, seeds.candidate[rows], inputs)
+        barred = barred[barred >= 0].astype(np.uint32)
+        with walker.walk(self.wiring, self.point, own, k, barred) as (_, listed):
+            end = listed.starts[1]
+            nodes, scores = in_order(listed.nodes[:end], listed.scores[:end], listed.starts)
         best = zip(nodes[:k].tolist(), scores[:k].tolist(), strict=True)
         return [(self.nodes.ids[node], score) for node, score in best]
 

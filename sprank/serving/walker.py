@@ -3,40 +3,57 @@
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 
-from sprank.arrays import Flags, Ints
+from sprank.arrays import Flags, Indices, Ints
+from sprank.ranking.network import seeds_of
+from sprank.walk.network.best import NOBODY, Shortlists, shortlists_for
 from sprank.walk.network.layout import Inputs, Point, Seeds, Walks, Wiring, walks_for
 from sprank.walk.network.push import walk
 
 _ONE_QUERY = np.zeros(1, np.int64)
 
 
+class Walked(NamedTuple):
+    walks: Walks
+    best: Shortlists
+
+
+def seeds_at(places: Ints, candidate: Flags, inputs: Inputs) -> Seeds:
+    return seeds_of(np.array([0, len(places)]), places.astype(np.uint32), candidate, inputs)
+
+
 class Walker:
     """It never holds more memories than it has had requests at once."""
 
     def __init__(self) -> None:
-        self._idle = deque[Walks]()
+        self._idle = deque[Walked]()
 
     @contextmanager
     def walk(
-        self, wiring: Wiring, point: Point, places: Ints, candidate: Flags, inputs: Inputs
-    ) -> Iterator[Walks]:
-        """From the seeds at `places`. The result lasts as long as the context."""
-        walks = self._take(len(wiring.candidate), len(places), len(point.hops))
-        seeds = Seeds(np.array([0, len(places)]), places.astype(np.uint32), candidate, inputs)
-        walk(wiring, point, seeds, _ONE_QUERY, walks)
-        yield walks
-        self._idle.append(walks)
+        self, wiring: Wiring, point: Point, seeds: Seeds, top: int = 0, excluded: Indices = NOBODY
+    ) -> Iterator[Walked]:
+        """The result lasts as long as the context."""
+        walks, best = memory = self._take(len(wiring.candidate), len(seeds.nodes), len(point.hops))
+        best = Shortlists(best.heap[:top], excluded, best.starts, best.nodes, best.scores)
+        walk(wiring, point, seeds, _ONE_QUERY, walks, best)
+        yield memory
+        self._idle.append(memory)
 
-    def _take(self, nodes: int, seeds: int, hop_weights: int) -> Walks:
+    def _take(self, nodes: int, seeds: int, hop_weights: int) -> Walked:
         try:
-            walks = self._idle.pop()
+            memory = self._idle.pop()
         except IndexError:
-            return walks_for(nodes, seeds, hop_weights, width=1)
-        has_nodes, has_seeds = len(walks.marks), len(walks.restart_slopes) - 1
+            return _memory(nodes, seeds, hop_weights)
+        has_nodes, has_seeds = len(memory.walks.marks), len(memory.walks.restart_slopes) - 1
         if nodes <= has_nodes and seeds <= has_seeds:
-            return walks
+            return memory
         nodes = has_nodes if nodes <= has_nodes else nodes + nodes // 8  # it may grow again
-        return walks_for(nodes, max(2 * seeds, has_seeds), hop_weights, width=1)
+        return _memory(nodes, max(2 * seeds, has_seeds), hop_weights)
+
+
+def _memory(nodes: int, seeds: int, hop_weights: int) -> Walked:
+    walks = walks_for(nodes, seeds, hop_weights, width=1)
+    return Walked(walks, shortlists_for(1, nodes, nodes))

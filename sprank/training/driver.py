@@ -5,7 +5,7 @@ import logging
 import time
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -111,14 +111,22 @@ class _Keeper:
     def finish(self, model: Model, ended: bool) -> Mapping[str, Any]:
         self._save(model, "running")
         settings, held = self.intent.recipe.settings, bool(self.held_out.any())
-        models = {"pagerank": Model(), "learned": model}
-        chosen = splits.affordable(self.dataset, self.held_out if held else ~self.held_out)
-        comparison = compare(self.dataset, models, chosen, settings.rules())
+        rules = replace(settings.rules(), pagerank=splits.affordable_pagerank(self.dataset))
+        cut = {"pagerank_hops": splits.VAST_HOPS} if rules.pagerank.hops else {}
+        if cut:
+            log.info(
+                f"The network is vast, so this run compares with PageRank cut after "
+                f"{splits.VAST_HOPS} hops. `evaluate` walks it to its end."
+            )
+        models, queries = {"pagerank": rules.pagerank, "learned": model}, self.held_out == held
+        chosen = splits.affordable(self.dataset, queries, models.values())
+        comparison = compare(self.dataset, models, chosen, rules)
         metrics = {
             "format": 1,
             "held_out": held,
             "steps": self.session.step,
             **comparison.summary(),
+            **cut,
             **({"metric": settings.metric} if settings.metric else {}),
         }
         found = find(self.dataset, settings, self.session, model, ~self.held_out, comparison)

@@ -164,7 +164,8 @@ class _Study:
             return None
         loss = self.settings.but(loss=name).training_loss
         chosen = self._sample(self.compared, _LOSS_PASSES)
-        both = np.array([self._measured(m, chosen, loss)[:, 0] for m in (Model(), self.model)])
+        models = self.rules.pagerank, self.model
+        both = np.array([self._measured(model, chosen, loss)[:, 0] for model in models])
         if not np.isfinite(both).all():
             return None
         return TrainedLoss(queries=chosen.sum(), pagerank=Contrast.of(*both))

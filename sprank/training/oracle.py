@@ -6,15 +6,16 @@ the numbers of some queries, goes out with the points, and the workers then keep
 """
 
 import math
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
 from sprank.arrays import Floats, Ints
 from sprank.graphs.dataset import Dataset
-from sprank.ranking.engines import open_engines
+from sprank.graphs.network import Turn
+from sprank.ranking.engines import engine_for, open_engines
 from sprank.ranking.engines.interface import Engine
 from sprank.ranking.losses import Loss, Margins
 from sprank.ranking.space import FINEST_TOLERANCE, RANKING_TOLERANCE, Space
@@ -23,13 +24,15 @@ from sprank.workers.seam import Shards
 
 _Counted = list[tuple[Engine, Ints, Floats]]
 """A worker's engines, each with the queries that count in the loss, and their weights."""
+_Within = Callable[[Ints | None], _Counted]
+"""Gives a worker's part of a sample, or of all."""
 
 
 @dataclass(frozen=True)
 class Oracle:
     """The weighted mean of the queries' losses. Each call is one round trip to the workers."""
 
-    shards: Shards[_Counted]
+    shards: Shards[_Within]
     total_weight: float
     count: int
     """How many queries count in the loss."""
@@ -48,22 +51,14 @@ class Oracle:
         return self.total_weight * (1.0 if sample is None else len(sample) / self.count)
 
 
-def _partial_losses(shard: _Counted, phis: Floats, tolerance: float, sample: Ints | None) -> Ints:
-    own = _within(shard, sample)
+def _partial_losses(within: _Within, phis: Floats, tolerance: float, sample: Ints | None) -> Ints:
+    own = within(sample)
     return _sum((engine.losses(q, phis, tolerance) * w for engine, q, w in own), len(phis))
 
 
-def _partial_gradient(shard: _Counted, phi: Floats, tolerance: float, sample: Ints | None) -> Ints:
-    own = _within(shard, sample)
+def _partial_gradient(within: _Within, phi: Floats, tolerance: float, sample: Ints | None) -> Ints:
+    own = within(sample)
     return _sum((engine.gradients(q, phi, tolerance) * w for engine, q, w in own), 1 + len(phi))
-
-
-def _within(shard: _Counted, sample: Ints | None) -> _Counted:
-    """The sample's part of a shard, less the engines that it leaves idle."""
-    if sample is None:
-        return shard
-    found = ((e, q, w, np.isin(e.batch.numbers[q], sample)) for e, q, w in shard)
-    return [(engine, q[drawn], w[drawn]) for engine, q, w, drawn in found if drawn.any()]
 
 
 def _sum(terms: Iterable[Floats], width: int) -> Ints:
@@ -72,19 +67,48 @@ def _sum(terms: Iterable[Floats], width: int) -> Ints:
 
 
 @contextmanager
-def open_oracle(dataset: Dataset, space: Space, loss: Loss, weights: Floats) -> Iterator[Oracle]:
-    """`weights` has one entry for each query of the data set, and 0 leaves a query out."""
+def open_oracle(
+    dataset: Dataset, space: Space, loss: Loss, weights: Floats, samples: bool = False
+) -> Iterator[Oracle]:
+    """`weights` has one entry for each query of the data set, and 0 leaves a query out.
+
+    `samples` says that calls will have them. It changes no result.
+    """
     counted = weights * (dataset.pairs(loss.unjudged) > 0)
-    with (
-        open_engines(dataset, space, loss) as engines,
-        engines.derive(_counted, counted) as shards,
-    ):
-        yield Oracle(shards, math.fsum(weights), int(np.count_nonzero(counted)))
+    with ExitStack() as stack:
+        if samples and dataset.turns:
+            parts = dataset.turns.derive(_even_part, space, loss, counted)
+        else:
+            parts = stack.enter_context(open_engines(dataset, space, loss)).derive(
+                _own_part, counted
+            )
+        yield Oracle(stack.enter_context(parts), math.fsum(weights), int(np.count_nonzero(counted)))
 
 
-def _counted(engines: list[Engine], weights: Floats) -> _Counted:
-    own = ((engine, weights[engine.batch.numbers]) for engine in engines)
-    return [(engine, np.flatnonzero(w), w[w > 0, None]) for engine, w in own]
+def _own_part(engines: list[Engine], weights: Floats) -> _Within:
+    """The sampled queries that the worker holds, less the engines that this leaves idle."""
+    by_batch = ((engine, weights[engine.batch.numbers]) for engine in engines)
+    own = [(engine, np.flatnonzero(w), w[w > 0, None]) for engine, w in by_batch]
+
+    def within(sample: Ints | None) -> _Counted:
+        if sample is None:
+            return own
+        found = ((e, q, w, np.isin(e.batch.numbers[q], sample)) for e, q, w in own)
+        return [(engine, q[drawn], w[drawn]) for engine, q, w, drawn in found if drawn.any()]
+
+    return within
+
+
+def _even_part(turn: Turn, space: Space, loss: Loss, weights: Floats) -> _Within:
+    """A step waits for the busiest worker, and chance would give one more of a small sample."""
+    engine, costs = engine_for(turn.whole, space, loss), turn.whole.reach()
+
+    def within(sample: Ints | None) -> _Counted:
+        queries = np.flatnonzero(weights) if sample is None else sample[weights[sample] > 0]
+        own = queries[turn.share(costs[queries])]
+        return [(engine, own, weights[own, None])] if len(own) else []
+
+    return within
 
 
 def error_gain(most_pairs: float, margins: Margins) -> float:

@@ -25,7 +25,7 @@ from sprank.storage.records import Record
 from sprank.training.menus import MENUS, Change, Menu
 from sprank.training.session import Tried
 from sprank.training.settings import Settings
-from sprank.training.splits import listed, shuffled
+from sprank.training.splits import affordable_pagerank, listed, shuffled
 from sprank.training.stage import Stage
 from sprank.wording import flag
 
@@ -55,6 +55,8 @@ class Preset(Record):
     must_beat_pagerank: bool = True
     counts_chances: bool = True
     """Whether the bar for a gain rises with the number of tries."""
+    cuts_pagerank: bool = False
+    """Whether on a vast network the PageRank to beat ends after a few hops. New runs set it."""
 
     def fit(self, whole: Stage) -> Model:
         dataset, useful = whole.dataset, whole.weights * whole.pairs > 0
@@ -171,7 +173,7 @@ class Preset(Record):
     def _beats_pagerank(self, whole: Stage, best: "_Candidate", folds: list[Flags]) -> bool:
         if not folds:
             return False
-        space = Space(Model())
+        space = Space(affordable_pagerank(whole.dataset) if self.cuts_pagerank else Model())
         found = np.concatenate([_measured(whole, space, fold, [space.start])[0] for fold in folds])
         beaten = best.beats(found)
         whole.session.tried.append(_Candidate(whole.settings, 0, found).record(None, not beaten))

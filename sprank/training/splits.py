@@ -2,18 +2,20 @@
 
 import hashlib
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from sprank.arrays import Flags, Floats, Ints
 from sprank.errors import InputError
 from sprank.graphs.dataset import Dataset
+from sprank.model import Model
 from sprank.training.settings import Settings
 
 log = logging.getLogger("sprank")
 
-_COMPARED_WORK = 1e9
+_COMPARED_WORK, _LEAST_COMPARED, _LEAST_SHORT_WALKS = 1e9, 24, 200
+VAST_HOPS = 4
 
 
 def shuffled(queries: Sequence[str], purpose: str) -> Ints:
@@ -71,9 +73,16 @@ def training_weights(dataset: Dataset, settings: Settings, training: Flags) -> F
     return weights * training
 
 
-def affordable(dataset: Dataset, chosen: Flags) -> Flags:
+def affordable_pagerank(dataset: Dataset) -> Model:
+    """What training compares with. On a vast network, one walk without an end takes seconds."""
+    is_vast = dataset.network and dataset.network.size * _LEAST_COMPARED > _COMPARED_WORK
+    return Model(hops=(1.0,) * (VAST_HOPS + 1)) if is_vast else Model()
+
+
+def affordable(dataset: Dataset, chosen: Flags, models: Iterable[Model]) -> Flags:
     """The chosen queries; on a large network, as many as can be compared in seconds, or a few."""
-    most = max(int(_COMPARED_WORK / dataset.work[0]), 24) if dataset.is_network else len(chosen)
+    least = _LEAST_SHORT_WALKS if all(model.hops for model in models) else _LEAST_COMPARED
+    most = max(int(_COMPARED_WORK / dataset.work[0]), least) if dataset.is_network else len(chosen)
     if chosen.sum() <= most:
         return chosen
     log.info(f"Comparing on {most:,} of the {chosen.sum():,} queries; `evaluate` takes them all.")

@@ -75,7 +75,8 @@ class Stage:
         space = self.space
         if self.sampling and self.dataset.is_network and space.tolerance is None:
             space = replace(space, tolerance=self.method.sampled_tolerance)
-        with open_oracle(self.dataset, space, self.settings.training_loss, self.weights) as oracle:
+        loss, samples = self.settings.training_loss, bool(self.sampling)
+        with open_oracle(self.dataset, space, loss, self.weights, samples) as oracle:
             self.session.journal.begin_stage()
             yield self._sampled(oracle, self.sampling) if self.sampling else self._whole(oracle)
 

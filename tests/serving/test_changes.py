@@ -14,7 +14,6 @@ from hypothesis import strategies as st
 
 from sprank import InputError, Ranker
 from sprank.model import Model
-from sprank.walk.network.best import shortlist
 from sprank.walk.network.push import walk
 from sprank.walk.network.rows import project, weigh_all
 from tests.serving.support import CASES, asked, case, estimator, predicted
@@ -190,7 +189,7 @@ def test_no_change_is_lost_among_several_writers(pool):
 
 
 def test_the_kernels_release_the_gil():
-    assert all(kernel.targetoptions["nogil"] for kernel in (walk, shortlist, project, weigh_all))
+    assert all(kernel.targetoptions["nogil"] for kernel in (walk, project, weigh_all))
 
 
 @pytest.mark.parametrize(

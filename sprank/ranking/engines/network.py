@@ -4,31 +4,31 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sprank.arrays import Floats, Indices, Ints, groups_of, starts_of
+from sprank.arrays import Floats, Indices, Ints, groups_of, rows_in, sizes_of, starts_of
 from sprank.errors import InputError
+from sprank.graphs.batch import Judged
 from sprank.graphs.network import Network, NetworkQueries
 from sprank.ranking.engines.interface import Ranking, Scored
 from sprank.ranking.losses import Loss
 from sprank.ranking.network import (
     NETWORK_TOLERANCE,
     Tables,
-    best_in,
     in_order,
     inputs_of,
     point_of,
     read_only,
     scores_of,
+    seeds_of,
 )
 from sprank.ranking.space import Space
 from sprank.walk.gradient import Slopes
 from sprank.walk.layout import NODE_BLOCKS
+from sprank.walk.network.best import NO_SHORTLISTS, Shortlists, shortlists_for
 from sprank.walk.network.gradient import Derivatives, differentiate, trace_for
 from sprank.walk.network.layout import (
     LOOSE,
-    UNWEIGHTED,
     WIDTH,
     Point,
-    Seeds,
     Wiring,
     lanes_of,
     rows_for,
@@ -38,6 +38,8 @@ from sprank.walk.network.losses import Labels, Tally, grade
 from sprank.walk.network.push import walk
 from sprank.walk.network.rows import weigh_all
 
+_REACHED_AT_ONCE = 1_000_000
+"""One call of the kernel reaches about so many nodes, so that a signal need not wait long."""
 _MANY_NODES = 500_000
 """Beyond this, a step's short walks reach few of them."""
 
@@ -54,8 +56,8 @@ class NetworkEngine:
         edges, _ = inputs_of(network.edge_features, model, "edge")
         of_seeds, seed_rows = inputs_of(batch.seed_features, model, "node")
         self._tables = Tables(nodes, edges, node_rows, seed_rows)
-        self._seeds = Seeds(batch.seed_starts, batch.seeds, batch.seed_is_candidate, of_seeds)
-        judged, size = batch.judged, len(network.nodes)
+        self._seeds = seeds_of(batch.seed_starts, batch.seeds, batch.seed_is_candidate, of_seeds)
+        judged, size = Judged(*map(read_only, vars(batch.judged).values())), len(network.nodes)
         crowds = batch.unjudged_candidates() * (loss.unjudged == "zero")
         margins = loss.margins.against_zero(judged.grades)
         self._labels = Labels(loss.grading(judged), judged.nodes, crowds, margins)
@@ -79,7 +81,7 @@ class NetworkEngine:
     def losses(self, queries: Ints, phis: Floats, tolerance: float) -> Floats:
         out = np.zeros((len(phis), len(queries)))
         for losses, phi in zip(out, phis, strict=True):
-            for rows, _ in self._walk(queries, phi):
+            for rows, _ in self._walk(queries, self._point(phi)):
                 self._grade(queries[rows], losses[rows])
         return out.T
 
@@ -89,7 +91,8 @@ class NetworkEngine:
         shapes = *by_block, tables.edges.offsets.shape, (1,), (1,), (hops,)
         by_group = [lanes_of(-(-len(queries) // width), *shape, width=width) for shape in shapes]
         losses, explores = np.zeros(len(queries)), bool((phi == self._space.lower).any())
-        for rows, point in self._walk(queries, phi, explores):
+        point = self._point(phi)._replace(explores=explores)
+        for rows, _ in self._walk(queries, point):
             group, out = queries[rows], Derivatives(*(a[rows.start // width] for a in by_group))
             self._grade(group, losses[rows], self._trace.g)
             differentiate(self._wiring, point, self._seeds, group, self._walks, self._trace, out)
@@ -110,44 +113,45 @@ class NetworkEngine:
     ) -> Scored:
         """The rankings have only candidates that score above 0."""
         batch, losses, unweighted = self.batch, np.zeros(len(queries)), 0
-        counts = np.zeros(len(batch.queries), np.int64)
-        pieces = [(np.empty(0, np.uint32), np.empty(0))]
-        for rows, _ in self._walk(queries, phi):
+        counts, size = np.zeros(len(batch.queries), np.int64), len(batch.nodes)
+        pieces, best = [(np.empty(0, np.uint32), np.empty(0))], NO_SHORTLISTS
+        if not judged_only:
+            room = len(self._walks.lanes) * size + _REACHED_AT_ONCE
+            best = shortlists_for(len(queries), min(top or size, size), room)
+        for rows, without_weight in self._walk(queries, self._point(phi), best):
+            group, unweighted = queries[rows], unweighted + without_weight
             if len(batch.judged.nodes):
-                self._grade(queries[rows], losses[rows])
-            unweighted += int(self._walks.by_lane[UNWEIGHTED].sum())
-            for at, query in enumerate(queries[rows].tolist()):
-                pieces.append(self._found(query, at, judged_only, top))
-                counts[query] = len(pieces[-1][0])
+                self._grade(group, losses[rows])
+            nodes, scores, counts[group] = (
+                self._judged(group) if judged_only else _listed(best, len(group))
+            )
+            pieces.append((nodes, scores))
         (nodes, scores), starts = map(np.concatenate, zip(*pieces, strict=True)), starts_of(counts)
         nodes, scores = in_order(nodes, scores, starts)
         ranking = Ranking(starts, nodes, scores, batch.grades_of(groups_of(starts), nodes))
         return Scored(ranking.best(top), losses, unweighted)
 
-    def _found(
-        self, query: int, at: int, judged_only: bool, top: int | None
-    ) -> tuple[Indices, Floats]:
-        """The nodes in a lane that its ranking may need, and their scores."""
-        batch, walks = self.batch, self._walks
-        if judged_only:
-            nodes = batch.judged.nodes[slice(*batch.judged.starts[query : query + 2])]
-            scores = scores_of(walks, at, nodes)
-            return nodes[scores != 0], scores[scores != 0]
-        seeds = slice(*batch.seed_starts[query : query + 2])
-        return best_in(
-            self._wiring, walks, at, batch.seeds[seeds][~batch.seed_is_candidate[seeds]], top
-        )
+    def _judged(self, group: Ints) -> tuple[Indices, Floats, Ints]:
+        """The judged nodes that the walks have reached, their scores, and each query's number."""
+        rows, starts = rows_in(self.batch.judged.starts, group)
+        at, nodes = groups_of(starts), self.batch.judged.nodes[rows]
+        scores = scores_of(self._walks, at, nodes)
+        found = scores != 0
+        return nodes[found], scores[found], np.bincount(at[found], minlength=len(group))
 
     def _walk(
-        self, queries: Ints, phi: Floats, explores: bool = False
-    ) -> Iterator[tuple[slice, Point]]:
-        """Walk as many queries at a time as there are lanes. Their results last until the next."""
-        if not len(queries):
-            return
-        point, width = self._point(phi)._replace(explores=explores), len(self._walks.lanes)
-        for first in range(0, len(queries), width):
-            walk(self._wiring, point, self._seeds, queries[first : first + width], self._walks)
-            yield slice(first, first + width), point
+        self, queries: Ints, point: Point, best: Shortlists = NO_SHORTLISTS
+    ) -> Iterator[tuple[slice, int]]:
+        """Yields the rows that have walked, and how many of them have no restart weight.
+
+        Their results last until the next. A loss needs them, so with labels each lane takes one.
+        """
+        first, most = 0, len(self._walks.lanes) if len(self.batch.judged.nodes) else len(queries)
+        while first < len(queries):
+            some = queries[first : first + most]
+            done, unweighted = walk(self._wiring, point, self._seeds, some, self._walks, best)
+            yield slice(first, first + done), unweighted
+            first += done
 
     def _grade(self, group: Ints, out: Floats, by_score: Floats | None = None) -> None:
         by_score = self._trace.g[:0] if by_score is None else by_score
@@ -167,6 +171,11 @@ class NetworkEngine:
             weigh_all(self._wiring, point)
         self._weighed = phi.tobytes(), point
         return point
+
+
+def _listed(best: Shortlists, queries: int) -> tuple[Indices, Floats, Ints]:
+    end = best.starts[queries]
+    return best.nodes[:end].copy(), best.scores[:end].copy(), sizes_of(best.starts[: queries + 1])
 
 
 def _width_for(space: Space, network: Network) -> int:

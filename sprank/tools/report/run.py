@@ -45,6 +45,7 @@ class Metrics(Versioned):
     queries_with_nothing_relevant: int
     unjudged: Literal["skip", "zero"]
     margin: str
+    pagerank_hops: int | None = None
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

@@ -10,8 +10,9 @@ other lanes add exact zeros, so no query's result depends on those that walk wit
 
 import numpy as np
 
-from sprank.arrays import Ints
+from sprank.arrays import Indices, Ints
 from sprank.walk.compile import inline, kernel
+from sprank.walk.network.best import Shortlists, shortlist
 from sprank.walk.network.frontier import (
     is_touched,
     list_reached,
@@ -23,6 +24,7 @@ from sprank.walk.network.frontier import (
 from sprank.walk.network.layout import (
     ALLOWED,
     EXPANDED,
+    GO,
     HELD,
     LOOSE,
     SHIFTED,
@@ -49,17 +51,41 @@ from sprank.walk.simd.lanes import (
     maximum,
     multiply_add,
 )
+from sprank.walk.simd.memory import fetch
 
 _NEGLIGIBLE = 1e-3
 """The residuals that are too small to push may take up this part of the allowance."""
 _WORTH_PUSHING = 0.5
 """Times the mean residual for each edge. Below 1, so that some node always has more."""
 _PLAIN_SWEEPS = 3
+_NODES_AHEAD = 4
 
 
 @kernel
-def walk(wiring: Wiring, point: Point, seeds: Seeds, queries: Ints, walks: Walks) -> None:
-    """Fill `visits` and `scores` for a query in each lane, in place of those before."""
+def walk(
+    wiring: Wiring, point: Point, seeds: Seeds, queries: Ints, walks: Walks, best: Shortlists
+) -> tuple[int, int]:
+    """Walk a query in each lane, and fill `visits` and `scores` in place of those before.
+
+    If `best` wants any, list them, and go on with more queries while it has room for all that they
+    could reach. Returns how many have walked, and how many of those have no restart weight.
+    """
+    done, unweighted, room = 0, 0, len(best.nodes)
+    while True:
+        group = queries[done : done + len(walks.lanes)]
+        _walk(wiring, point, seeds, group, walks)
+        for at, query in enumerate(group):
+            if len(best.heap):
+                first = best.starts[done]
+                best.starts[done + 1] = shortlist(wiring, seeds, query, walks, at, best, first)
+            done, unweighted = done + 1, unweighted + (walks.by_lane[UNWEIGHTED, at] > 0)
+        room -= len(group) * walks.used[0]
+        if done == len(queries) or room < len(group) * len(wiring.candidate):
+            return done, unweighted
+
+
+@inline
+def _walk(wiring: Wiring, point: Point, seeds: Seeds, queries: Ints, walks: Walks) -> None:
     _clear(walks)
     plant(point, seeds, queries, walks)
     per_residual = (1 - point.least_prob) / point.least_prob
@@ -142,7 +168,10 @@ def _hop(wiring: Wiring, point: Point, walks: Walks) -> Lanes:
     list_reached(walks)
     for k in range(len(point.hops) - 1):
         wave, following = lanes(walks.waves[k], walks), lanes(walks.waves[k + 1], walks)
-        for node in walks.reached[: walks.used[0]]:
+        reached = walks.reached[: walks.used[0]]
+        for place in range(len(reached)):
+            _look_ahead(wiring, point, walks, k, reached[place:])
+            node = reached[place]
             walks.marks[node] |= HELD
             pushed[node] += point.hops[k] * wave[node]
             if any_positive(wave[node]) or point.explores:
@@ -160,17 +189,38 @@ def _push(
         expand(wiring, point, walks, node)
     marks, sent = walks.marks[node], amount * lanes(walks.factor, walks)[node]
     row = row_of(wiring, point, node)
-    if fresh or marks & STEERED:
+    if marks & STEERED:
         for edge in range(row.first, row.end):
             target = wiring.targets[edge]
             weight = weight_of(point, walks, marks, node, cell_of(row, edge), target)
             out[target] = multiply_add(weight, sent, out[target])
             if fresh:
                 touch(walks, target)
+    elif fresh:
+        for edge in range(row.first, row.end):
+            target = wiring.targets[edge]
+            out[target] = multiply_add(point.rows.weights[cell_of(row, edge)], sent, out[target])
+            touch(walks, target)
     else:
         for edge in range(row.first, row.end):
             target = wiring.targets[edge]
             out[target] = multiply_add(point.rows.weights[cell_of(row, edge)], sent, out[target])
+
+
+@inline
+def _look_ahead(wiring: Wiring, point: Point, walks: Walks, k: int, coming: Indices) -> None:
+    """A hop's nodes lie scattered. Fetch what leads to a far one's row, and a near one's row."""
+    if len(coming) > 2 * _NODES_AHEAD:
+        far, near = coming[2 * _NODES_AHEAD], coming[_NODES_AHEAD]
+        fetch(wiring.starts, far)
+        fetch(point.rows.places, far)
+        fetch(walks.waves[k], far)
+        fetch(walks.pushed, far)
+        fetch(walks.factor, far)
+        row = row_of(wiring, point, near)
+        for line in range(np.uint64(4)):
+            fetch(wiring.targets, row.first + np.uint64(16) * line)
+            fetch(point.rows.weights, row.place - np.uint64(GO) + np.uint64(8) * line * row.step)
 
 
 @inline

@@ -1,6 +1,6 @@
 """The weights that are the same for all queries. A node's are made when a walk first leaves it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,10 +18,11 @@ _1 = np.uint64(1)
 class Row(NamedTuple):
     """A weighed node's out-edges. All are unsigned, so that no index is checked for its sign."""
 
-    first: np.uint64
-    end: np.uint64
-    place: np.uint64
-    step: np.uint64
+    first: Any
+    end: Any
+    place: Any
+    step: Any
+    """From one edge's cell to the next one's."""
 
 
 @inline
@@ -32,7 +33,7 @@ def row_of(wiring: Wiring, point: Point, node: int) -> Row:
 
 
 @inline
-def cell_of(row: Row, edge: int) -> np.uint64:
+def cell_of(row: Row, edge: int) -> int:
     return row.place + (edge - row.first) * row.step
 
 
@@ -79,7 +80,8 @@ def weigh(wiring: Wiring, point: Point, node: int) -> None:
 
 @inline
 def _arguments(wiring: Wiring, point: Point, node: int, out: Floats) -> None:
-    first, top = np.uint64(wiring.starts[node]), -np.inf
+    first: Any = np.uint64(wiring.starts[node])
+    top = -np.inf
     for k in range(np.uint64(len(out))):
         own = dot(point.edges, point.edge_weights, first + k)
         out[k] = argument = own + own_term(point, TARGET, wiring.targets[first + k])

@@ -50,9 +50,9 @@ def call(builder: Any, name: str, *vectors: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), vectors)
 
 
-def prefetch(builder: Any, pointer: Any, ahead: int) -> None:
-    """Ask for the cache line so many bytes ahead. An address past the array does no harm."""
+def prefetch(builder: Any, pointer: Any, ahead: int, level: int = 2) -> None:
+    """Ask for the cache line so many bytes ahead, into this level of cache. No address harms."""
     byte = builder.gep(builder.bitcast(pointer, cgutils.voidptr_t), [INT(ahead)])
     signature = ir.FunctionType(ir.VoidType(), [byte.type, INT, INT, INT])
     function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
-    builder.call(function, [byte, INT(0), INT(2), INT(1)])  # to read, into L2, data
+    builder.call(function, [byte, INT(0), INT(4 - level), INT(1)])  # to read, as data
