@@ -10,13 +10,12 @@ import numpy as np
 
 from sprank.arrays import Indices
 from sprank.walk.compile import inline
-from sprank.walk.extrapolation import extrapolate, past
-from sprank.walk.layout import MOST_GO, PAST, Graph, Points, Work
+from sprank.walk.extrapolation import extrapolate
+from sprank.walk.layout import MOST_GO, PAST, Graph, Points, Work, core_of, past
 from sprank.walk.simd import lanes
+from sprank.walk.simd.bunches import added_up, gather, repeated
 from sprank.walk.simd.lanes import BUNCH, Column, Lanes, bunched, if_positive, maximum, multiply_add
 
-_1, _2, _3 = np.arange(1, 4, dtype=np.uint64)
-"""Unsigned, so that an index stays so and is not checked for being negative."""
 _SETTLED = 1e-11
 """A node has settled once a sweep changes it by less than this share."""
 _UNDERFLOW = 1e-290
@@ -111,34 +110,36 @@ def _sweep(
 
     Returns r, sum(pivot * y), the leak, and a number that is positive if a node has not settled.
     """
-    y, links, (values, moves) = work.y, graph.links, past(work, sweep)
-    residual = total = leaked = moving = zero = lanes.filled(y, 0.0)
-    link = 0
+    core, (values, moves) = core_of(work), past(work, sweep)
+    feeds, going = repeated(work.y, feed), repeated(work.y, unfinished)
+    residual = total = moving = zero = lanes.filled(bunched(work.y), 0.0)
+    leaked, step = lanes.filled(work.y, 0.0), 0
     for bunch in range(len(graph.core)):
-        first = second = third = fourth = zero  # independent sums keep the CPU's pipeline full
-        while link < graph.core[bunch, BUNCH]:
-            at = np.uint64(link)
-            first = multiply_add(work.link[link], y[links[at, 0]], first)
-            second = multiply_add(work.link[link + 1], y[links[at + _1, 0]], second)
-            third = multiply_add(work.link[link + 2], y[links[at + _2, 0]], third)
-            fourth = multiply_add(work.link[link + 3], y[links[at + _3, 0]], fourth)
-            link += BUNCH
-        for place, gathered in enumerate((first, second, third, fourth)):
-            node = graph.core[bunch, place]
-            inflow = multiply_add(feed, work.entry[node], gathered)
-            move = abs(multiply_add(y[node], work.matrix[node], inflow))
-            residual, total = residual + move, total + inflow
-            moving = maximum(moving, multiply_add(inflow, -_SETTLED, move))
-            value, at = inflow * work.inverse[node], np.uint64(bunch * BUNCH + place)
-            values[at], moves[at] = value, value - y[node]
-            y[node] = if_positive(unfinished, value, y[node])
-            leaked = multiply_add(work.leak[node], y[node], leaked)
-    return residual, total, leaked, moving - _UNDERFLOW
+        gathered, end = zero, graph.core[bunch, BUNCH] // BUNCH
+        while step < end:
+            sources = gather(work.y, graph.links, BUNCH * step)
+            gathered, step = multiply_add(bunched(work.link)[step], sources, gathered), step + 1
+        inflow = multiply_add(feeds, bunched(core.entry)[bunch], gathered)
+        old, new = bunched(core.y)[bunch], inflow * bunched(core.inverse)[bunch]
+        move = abs(multiply_add(old, bunched(core.matrix)[bunch], inflow))
+        residual, total = residual + move, total + inflow
+        moving = maximum(moving, multiply_add(inflow, -_SETTLED, move))
+        bunched(values)[bunch], bunched(moves)[bunch] = new, new - old
+        bunched(core.y)[bunch] = if_positive(going, new, old)
+        for place in range(BUNCH):
+            own = work.y[graph.core[bunch, place]] = core.y[bunch * BUNCH + place]
+            leaked = multiply_add(core.leak[bunch * BUNCH + place], own, leaked)
+    return (
+        added_up(work.y, residual),
+        added_up(work.y, total),
+        leaked,
+        added_up(work.y, moving) - _UNDERFLOW,
+    )
 
 
 @inline
 def _gather_core(graph: Graph, work: Work) -> Lanes:
-    """Fill `link`, `leak` and `entry`, and clear y. Returns the mass that enters the core."""
+    """Fill `link`, `leak`, `entry` and the `Core`, and clear y. Returns the mass that enters."""
     entering = work.y[graph.size - 1] = lanes.filled(work.mass, 0.0)
     for bunch in range(len(graph.core)):
         for node in graph.core[bunch, :BUNCH]:
@@ -149,6 +150,12 @@ def _gather_core(graph: Graph, work: Work) -> Lanes:
     for link in range(len(graph.links)):
         work.link[link] = work.matrix[graph.links[link, 1]]
         work.leak[graph.links[link, 0]] -= work.link[link]
+    core = core_of(work)
+    for bunch in range(len(graph.core)):
+        for place in range(BUNCH):
+            node, at = graph.core[bunch, place], bunch * BUNCH + place
+            core.y[at], core.entry[at], core.leak[at] = 0.0, work.entry[node], work.leak[node]
+            core.matrix[at], core.inverse[at] = work.matrix[node], work.inverse[node]
     return entering
 
 

@@ -5,8 +5,9 @@ only chooses where the next sweep begins, and a sweep proves its own tolerance f
 """
 
 from sprank.walk.compile import inline
-from sprank.walk.layout import PAST, Graph, Work
-from sprank.walk.simd.lanes import BUNCH, Column, Lanes, column, filled, if_positive, maximum
+from sprank.walk.layout import Graph, Work, core_of, past
+from sprank.walk.simd.bunches import repeated
+from sprank.walk.simd.lanes import BUNCH, Lanes, bunched, filled, if_positive, maximum
 
 _RIDGE = 1 + 1e-10
 _LEAST_SHARE = 0.25
@@ -14,24 +15,24 @@ _LEAST_SHARE = 0.25
 
 
 @inline
-def past(work: Work, sweep: int) -> tuple[Column, Column]:
-    """What a recent sweep left, and how far it moved, for the core's nodes in their order."""
-    rows = work.past[2 * (sweep % PAST) :]
-    return column(rows[0], work.lanes), column(rows[1], work.lanes)
-
-
-@inline
 def extrapolate(graph: Graph, work: Work, sweep: int, wanted: Lanes) -> Lanes:
     """Change `y` in the wanted lanes, and return what then leaks from the core."""
-    first, second = _shares(graph, work, sweep)
-    last, before, oldest = past(work, sweep)[0], past(work, sweep - 1)[0], past(work, sweep - 2)[0]
-    leaked = filled(last, 0.0)
+    shares, wants = _shares(graph, work, sweep), repeated(work.y, wanted)
+    first, second = repeated(work.y, shares[0]), repeated(work.y, shares[1])
+    lasts, befores, oldest = (
+        past(work, sweep)[0],
+        past(work, sweep - 1)[0],
+        past(work, sweep - 2)[0],
+    )
+    core, leaked = core_of(work), filled(work.y, 0.0)
     for bunch in range(len(graph.core)):
+        last, before = bunched(lasts)[bunch], bunched(befores)[bunch]
+        y = last - first * (last - before) - second * (before - bunched(oldest)[bunch])
+        y = if_positive(wants, maximum(y, last * _LEAST_SHARE), bunched(core.y)[bunch])
+        bunched(core.y)[bunch] = y
         for place in range(BUNCH):
-            node, at = graph.core[bunch, place], bunch * BUNCH + place
-            y = last[at] - first * (last[at] - before[at]) - second * (before[at] - oldest[at])
-            y = if_positive(wanted, maximum(y, last[at] * _LEAST_SHARE), work.y[node])
-            work.y[node], leaked = y, leaked + work.leak[node] * y
+            own = work.y[graph.core[bunch, place]] = core.y[bunch * BUNCH + place]
+            leaked += core.leak[bunch * BUNCH + place] * own
     return leaked
 
 

@@ -183,7 +183,6 @@ class Work(NamedTuple):
     leak: Column  # what leaves the core from a node: its column's sum
     entry: Column  # what enters the core at a node; the series iterates on all, so there it is pi0
     y: Column
-    staging: Column  # one bunch, to be written by cell and read whole, or the reverse
     score: Column  # before normalising
     adjoint: Column  # the loss's slopes on their way back: by `score`, by the visits, by pi0
     g: Column  # the slopes by the visits, for the transposed system u = g + (1 - a) P u
@@ -191,7 +190,7 @@ class Work(NamedTuple):
     gathered: Column  # a node's sum over its out-edges, during one transposed sweep
     onward: Column  # P u
     moved: Column  # the slope by log(go)
-    past: Floats  # for `extrapolation.past`
+    by_core: Floats  # for `core_of` and `past`
     lanes: tuple[int, ...]
 
 
@@ -222,7 +221,6 @@ def work_in(scratch: Scratch, lanes: tuple[int, ...], keep: bool) -> Work:
         go=column(node[13], lanes),
         entry=column(node[9], lanes),
         y=y,
-        staging=y,
         gathered=y,
         score=score,
         core_u=score,
@@ -230,9 +228,33 @@ def work_in(scratch: Scratch, lanes: tuple[int, ...], keep: bool) -> Work:
         edge=column(scratch.by_edge[0], lanes),
         matrix=column(scratch.by_slot[0], lanes),
         link=column(scratch.by_link[0], lanes),
-        past=scratch.by_core,
+        by_core=scratch.by_core,
         lanes=lanes,
     )
+
+
+class Core(NamedTuple):
+    """Copies of `Work`'s columns for the core's nodes in their order, for a sweep by bunches."""
+
+    y: Column
+    entry: Column
+    leak: Column
+    matrix: Column
+    inverse: Column
+
+
+@inline
+def core_of(work: Work) -> Core:
+    rows, lanes = work.by_core[2 * PAST :], work.lanes
+    y, entry, leak = column(rows[0], lanes), column(rows[1], lanes), column(rows[2], lanes)
+    return Core(y, entry, leak, column(rows[3], lanes), column(rows[4], lanes))
+
+
+@inline
+def past(work: Work, sweep: int) -> tuple[Column, Column]:
+    """What a recent sweep left, and how far it moved, in the same order."""
+    rows = work.by_core[2 * (sweep % PAST) :]
+    return column(rows[0], work.lanes), column(rows[1], work.lanes)
 
 
 def scratch_for(topology: Topology, lanes: int) -> Scratch:
@@ -242,7 +264,7 @@ def scratch_for(topology: Topology, lanes: int) -> Scratch:
         _aligned(1, sizes[EDGE_TILES] * TILE, lanes),
         _aligned(1, topology.counts[:, SLOTS].max(initial=0), lanes),
         _aligned(1, sizes[LINKS], lanes),
-        _aligned(2 * PAST, sizes[CORE] * BUNCH, lanes),
+        _aligned(len(Core._fields) + 2 * PAST, sizes[CORE] * BUNCH, lanes),
     )
 
 

@@ -7,6 +7,7 @@ from sprank.walk import elimination, hops, series
 from sprank.walk.compile import inline, kernel
 from sprank.walk.layout import Features, Graph, Points, Scratch, Topology, Work, graph_at, work_in
 from sprank.walk.simd import lanes
+from sprank.walk.simd.bunches import added_up
 from sprank.walk.simd.lanes import BUNCH, Column, Lanes, bunched, filled, lane
 from sprank.walk.simd.tiles import TILE
 from sprank.walk.weights import weigh
@@ -60,7 +61,7 @@ def walk(graph: Graph, points: Points, work: Work) -> Lanes:
 def score(graph: Graph, points: Points, work: Work) -> Lanes:
     """Return the sum of the scores before normalising: `score` if the walk stays, else `mass`."""
     if not points.stays:
-        return _sum(graph, work, work.mass)
+        return _sum(graph, work.mass)
     power, top = lanes.column(points.power, points.lanes)[0], filled(work.mass, -1e308)
     for node in range(len(graph.node_tiles) * TILE, graph.size):  # padding beyond the last tile
         work.stay[node] = 0.0
@@ -69,7 +70,7 @@ def score(graph: Graph, points: Points, work: Work) -> Lanes:
         top = lanes.maximum(top, work.score[node])
     for node in range(graph.size):
         work.score[node], work.stay[node] = lanes.exp(work.score[node] - top), work.stay[node] - top
-    return _sum(graph, work, work.score)
+    return _sum(graph, work.score)
 
 
 @inline
@@ -79,9 +80,8 @@ def share_of(total: Lanes) -> Lanes:
 
 
 @inline
-def _sum(graph: Graph, work: Work, values: Column) -> Lanes:
+def _sum(graph: Graph, values: Column) -> Lanes:
     total = filled(bunched(values), 0.0)
     for bunch in range(graph.size // BUNCH):
         total += bunched(values)[bunch]
-    bunched(work.staging)[0] = total
-    return (work.staging[0] + work.staging[1]) + (work.staging[2] + work.staging[3])
+    return added_up(values, total)

@@ -8,6 +8,7 @@ import numpy as np
 
 from sprank.walk.compile import inline
 from sprank.walk.layout import MOST_GO, PASS, RESTART, SOURCE, STAY, TARGET, Graph, Points, Work
+from sprank.walk.simd.bunches import repeated
 from sprank.walk.simd.lanes import BUNCH, Lanes, bunched, column, exp, filled, if_positive, maximum
 from sprank.walk.simd.tiles import TILE, project
 
@@ -23,9 +24,7 @@ def weigh(graph: Graph, points: Points, work: Work) -> Lanes:
         _exponential_edges(graph, work)
     else:
         _linear_edges(graph, work)
-    for cell in range(BUNCH):
-        work.staging[cell] = 1.0 / (1.0 - column(points.restart_prob, points.lanes)[0])
-    per_step = bunched(work.staging)[0]
+    per_step = repeated(work.y, 1.0 / (1.0 - column(points.restart_prob, points.lanes)[0]))
     if points.passes:
         _go(graph, points, work)
     for bunch in range(graph.size // BUNCH):

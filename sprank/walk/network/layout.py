@@ -72,9 +72,12 @@ GO, OUTFLOW = 2, 1
 
 
 def rows_for(wiring: Wiring) -> Rows:
-    """With room for all: memory that is never written costs nothing."""
+    """With room for all: memory that is never written costs nothing.
+
+    The link also runs over the cells after a row, where garbage could be slow subnormal numbers.
+    """
     nodes = len(wiring.candidate)
-    cells = np.empty((2, len(wiring.targets) + GO * nodes + WIDTH))
+    cells = np.zeros((2, len(wiring.targets) + GO * nodes + WIDTH))
     return Rows(np.zeros(nodes, np.int64), np.zeros(2, np.int64), *cells)
 
 

@@ -7,6 +7,7 @@ from llvmlite import ir
 
 from sprank.walk.compile import inline
 from sprank.walk.simd.lanes import Lanes, if_positive, maximum, multiply_add, named
+from sprank.walk.simd.vectors import call
 
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2**52 + 1023
@@ -34,6 +35,30 @@ _exponent = _on_bits(("add", _ONE - _ROOT_HALF), ("lshr", 52), ("or_", _TWO_TO_5
 _mantissa = _on_bits(("add", _ONE - _ROOT_HALF), ("and_", 2**52 - 1), ("add", _ROOT_HALF))
 
 
+# Written out term by term: LLVM would leave a loop over a tuple as a table of jumps.
+def _exp_series(builder: Any, x: Any) -> Any:
+    """exp(x) - 1."""
+    series = builder.fmul(x, _constant(x, _EXP_SERIES[0] / 13))
+    for coefficient in _EXP_SERIES[:-1]:
+        series = builder.fmul(builder.fadd(series, _constant(x, coefficient)), x)
+    return series
+
+
+def _log_series(builder: Any, square: Any) -> Any:
+    """log((1 + r) / (1 - r)) / r, from the square of r."""
+    series = _constant(square, 2 / 21)
+    for coefficient in _LOG_SERIES:
+        series = call(builder, "fmuladd", series, square, _constant(square, coefficient))
+    return series
+
+
+def _constant(like: Any, value: float) -> Any:
+    return like.type([value] * like.type.count)
+
+
+_exp_less_one, _log_over_ratio = named(1, _exp_series), named(1, _log_series)
+
+
 @inline
 def fast_exp(x: Lanes) -> Lanes:
     """For x up to 709. Below -708 it is 0."""
@@ -41,10 +66,7 @@ def fast_exp(x: Lanes) -> Lanes:
     rounded = multiply_add(bounded, 1 / math.log(2), _ROUNDER)
     twos = rounded - _ROUNDER
     rest = multiply_add(twos, -_LN2_LOW, multiply_add(twos, -_LN2_HIGH, bounded))
-    series = rest * (_EXP_SERIES[0] / 13)
-    for coefficient in _EXP_SERIES[:-1]:
-        series = (series + coefficient) * rest
-    return if_positive(-708.0 - x, 0.0, (series + 1.0) * _as_exponent(rounded))
+    return if_positive(-708.0 - x, 0.0, (_exp_less_one(rest) + 1.0) * _as_exponent(rounded))
 
 
 @inline
@@ -52,8 +74,4 @@ def fast_log(x: Lanes) -> Lanes:
     """For x above 1e-307. Below that it is finite, and wrong."""
     twos, mantissa = _exponent(x) - (2.0**52 + 1023), _mantissa(x)
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
-    square = ratio * ratio
-    series = square * 0.0 + 2 / 21
-    for coefficient in _LOG_SERIES:
-        series = multiply_add(series, square, coefficient)
-    return multiply_add(twos, math.log(2), series * ratio)
+    return multiply_add(twos, math.log(2), _log_over_ratio(ratio * ratio) * ratio)

@@ -24,7 +24,7 @@ BUNCH = 4
 _PLANE = 8
 
 
-class _Lanes(types.Type):  # type: ignore[misc]
+class LanesType(types.Type):  # type: ignore[misc]
     def __init__(self, width: int) -> None:
         self.width = width
         super().__init__(f"Lanes{width}")
@@ -38,9 +38,9 @@ class _Column(types.Type):  # type: ignore[misc]
         super().__init__(f"Column{planes}")
 
 
-@register_model(_Lanes)
+@register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, kind: _Lanes) -> None:
+    def __init__(self, manager: Any, kind: LanesType) -> None:
         super().__init__(manager, kind, ir.VectorType(DOUBLE, kind.width))
 
 
@@ -54,7 +54,7 @@ def _lanewise(function: Any, arity: int, emit: Callable[..., Any]) -> Any:
     """Teach Numba `function` on any mix of lanes and floats."""
 
     def result(*kinds: Any) -> Any:
-        lanes = {kind for kind in kinds if isinstance(kind, _Lanes)}
+        lanes = {kind for kind in kinds if isinstance(kind, LanesType)}
         return lanes.pop() if len(lanes) == 1 else None
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -63,7 +63,7 @@ def _lanewise(function: Any, arity: int, emit: Callable[..., Any]) -> Any:
     typers = (lambda a: result(a), lambda a, b: result(a, b), lambda a, b, c: result(a, b, c))
     type_callable(function)(lambda _: typers[arity - 1])
     for mix in range(1, 2**arity):
-        kinds = (_Lanes if mix >> i & 1 else types.float64 for i in range(arity))
+        kinds = (LanesType if mix >> i & 1 else types.float64 for i in range(arity))
         lower_builtin(function, *kinds)(lower)
     return function
 
@@ -117,7 +117,7 @@ def filled(_: Any, like: Any, value: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return spread(builder, values[1], like.width)
 
-    return _Lanes(like.width)(like, types.float64), lower
+    return LanesType(like.width)(like, types.float64), lower
 
 
 @intrinsic
@@ -140,7 +140,7 @@ def any_positive(_: Any, lanes: Any) -> Any:
 
 @type_callable(operator.getitem)
 def _type_read(_: Any) -> Any:
-    return lambda cells, index: _Lanes(cells.width) if isinstance(cells, _Column) else None
+    return lambda cells, index: LanesType(cells.width) if isinstance(cells, _Column) else None
 
 
 @type_callable(operator.setitem)
@@ -166,7 +166,7 @@ def _read(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return joined(builder, [builder.load(pointer, align=8) for pointer in pointers])
 
 
-@lower_builtin(operator.setitem, _Column, types.Integer, _Lanes)
+@lower_builtin(operator.setitem, _Column, types.Integer, LanesType)
 @lower_builtin(operator.setitem, _Column, types.Integer, types.float64)
 def _write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     value = spread(builder, values[2], signature.args[0].width)
