@@ -101,7 +101,7 @@ def load_network(catalog: Catalog) -> tuple[NetworkQueries, list[Problem]]:
     nodes, edges = (_joined(hand, kind, pieces.pop((kind, None), [])) for kind in KINDS[:2])
     seeds, labels = (_joined(hand, kind, pieces.pop((kind, 0), [])) for kind in KINDS[2:])
     has_nodes = any(part.kind == "nodes" for part in catalog.request.parts)
-    network, problems = assemble_network(nodes if has_nodes else None, edges, seeds.keys["node"])
+    network, problems = assemble_network(nodes if has_nodes else None, edges, [seeds.keys["node"]])
     del nodes, edges
     pa.default_memory_pool().release_unused()
     whole, more = assemble_queries(hand.queries, network, seeds, labels)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -49,12 +48,6 @@ class Network:
     @property
     def size(self) -> int:
         return len(self.nodes) + len(self.wiring.targets)
-
-    @cached_property
-    def branching(self) -> float:
-        """About how many times as many nodes each hop reaches: the mean out-degree, by edge."""
-        degrees = np.diff(self.wiring.starts)
-        return float(degrees @ degrees) / max(len(self.wiring.targets), 1)
 
     @property
     def nbytes(self) -> int:

@@ -17,13 +17,13 @@ from sprank.walk.network.layout import Wiring
 
 
 def assemble_network(
-    nodes: Rows | None, edges: Rows, seed_ids: pa.ChunkedArray
+    nodes: Rows | None, edges: Rows, seed_ids: Sequence[pa.ChunkedArray]
 ) -> tuple[Network, list[Problem]]:
     """Without `nodes`, they are the ids in the edges and the seeds."""
     ends = [edges.keys["source"], edges.keys["target"]]
     problems: list[Problem] = []
     if nodes is None:
-        linked, seeds = _distinct(ends), _distinct([seed_ids])
+        linked, seeds = _distinct(ends), _distinct(seed_ids)
         ids = pc.unique(pa.chunked_array([linked, seeds]))
         if len(linked) and len(seeds) and len(ids) == len(linked) + len(seeds):
             problems.append(no_match("seeds: none is an end of an edge", linked.sort()))

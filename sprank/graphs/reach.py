@@ -1,8 +1,8 @@
-"""Whether a path leads from a query's seeds to a node, for all of a network's queries at once."""
+"""Where the paths from a query's seeds lead on a network, whatever the weights."""
 
 import numpy as np
 
-from sprank.arrays import Flags, Indices, Ints, groups_of, ranges
+from sprank.arrays import Flags, Indices, Ints, groups_of, ranges, rows_in
 from sprank.walk.network.layout import Wiring
 
 Rows = tuple[Ints, Indices]
@@ -24,6 +24,17 @@ def reaches(wiring: Wiring, seeds: Rows, wanted: Rows) -> Flags:
         rows, own = _bits_of(wanted[0], group)
         found[rows] = bits[component[wanted[1][rows]]] & own
     return found
+
+
+def edges_within(wiring: Wiring, seeds: Indices, hops: int, most: int) -> int:
+    """How many edges the widest of so many hops follows. It stops counting at `most`."""
+    nodes, widest = seeds.astype(np.int64), 0
+    for hop in range(1, hops + 1):
+        widest = max(widest, int((wiring.starts[nodes + 1] - wiring.starts[nodes]).sum()))
+        if widest >= most or hop == hops:
+            break
+        nodes = np.unique(wiring.targets[rows_in(wiring.starts, nodes)[0]]).astype(np.int64)
+    return min(widest, most)
 
 
 def _bits_of(queries: Ints, group: int) -> tuple[slice, Indices]:

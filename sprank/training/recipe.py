@@ -47,7 +47,7 @@ class Recipe(Record):
     @classmethod
     def today(cls, settings: Settings) -> Self:
         if settings.preset:
-            return cls(settings=settings, method=Lbfgs(), preset=Preset(cuts_pagerank=True))
+            return cls(settings=settings, method=Lbfgs(), preset=Preset().but(cuts_pagerank=True))
         return cls(settings=settings, method=method_for(settings))
 
     @classmethod

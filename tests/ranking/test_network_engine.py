@@ -158,11 +158,13 @@ def test_gradients_equal_finite_differences(name, link, stay):
     assert gradient == pytest.approx((ahead - behind) / 2e-6, abs=1e-5 * np.abs(gradient).max())
 
 
+@pytest.mark.parametrize("hops", [(), (1, 1), (1, 0.5, 1, 2)])
 @pytest.mark.parametrize("stay", [{}, {"stay": {"f1": 0.5}}])
-def test_the_gradient_at_a_bound_sees_the_nodes_that_a_weight_would_reach(stay):
+def test_the_gradient_at_a_bound_sees_the_nodes_that_a_weight_would_reach(stay, hops):
     tables = random_network(degree=0.9)
     tables["seeds"].loc[tables["seeds"].duplicated("query"), "s0"] = 0
-    space = Space(Model(weights={"restart": {"f0": 0, "s0": 1}, **stay}), tolerance=1e-13)
+    model = Model(weights={"restart": {"f0": 0, "s0": 1}, **stay}, hops=hops)
+    space = Space(model, tolerance=1e-13)
     engine, queries = engine_on(tables, space)
     phis = space.start + [[0], [1e-8]] * np.eye(len(space.start))[0]
     before, after = engine.losses(queries, phis, 0).sum(0)
@@ -189,16 +191,44 @@ def test_a_query_does_not_depend_on_those_that_walk_with_it(link, stay, toleranc
 @pytest.mark.slow
 @pytest.mark.parametrize(("hops", "tolerance"), [((), None), ((), 0.1), ((0.5, 1, 2), None)])
 @pytest.mark.parametrize(("link", "steering"), [("linear", 1), ("exp", 1), ("exp", 300)])
-def test_one_lane_gives_what_eight_do(monkeypatch, link, steering, hops, tolerance):
+@pytest.mark.parametrize("passes", [False, True])
+def test_one_lane_gives_what_eight_do(monkeypatch, link, steering, hops, tolerance, passes):
+    """One lane weighs only the rows that it meets, and among many nodes has no table of terms."""
     model = network_model(2, link, link == "exp", -0.2).but(hops=hops)
     model.weights["target"]["s0"] = steering
+    model.weights.update({"pass": {"f0": 0.3, "f1": -0.2}} if passes else {})
     space, found = Space(model, True, tolerance=tolerance, learns_hops=True), []
-    for width in 1, 8:
+    for width, many in (8, 10**6), (1, 10**6), (1, 0):
         monkeypatch.setattr(network, "_width_for", lambda *_, width=width: width)
+        monkeypatch.setattr(network, "_MANY_NODES", many)
         engine, queries = engine_on(random_network(4, 400, 3, 13), space)
+        engine.losses(queries[::2], space.start[None] + 0.01, 0)  # leaves another point's rows
         ranking = engine.score(queries, space.start, 0, False, 5).ranking
         found.append([engine.gradients(queries, space.start, 0), *vars(ranking).values()])
-    assert all(map(np.array_equal, *found))
+    assert all(all(map(np.array_equal, found[0], other)) for other in found[1:])
+
+
+@pytest.mark.slow
+def test_a_short_walk_weighs_only_the_rows_that_it_leaves():
+    """Also at a bound, where the gradient explores."""
+    tables = chain(60_000, 1) | {"labels": pd.DataFrame({"query": ["q"], "node": ["000002"]})}
+    space = Space(Model(weights={"target": {"depth": 0}}, hops=(1, 1, 1)))
+    engine, queries = engine_on(tables, space)
+    engine.gradients(queries, space.start, 0)
+    assert np.flatnonzero(engine._rows.places).tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("at_once", [0, 500, 10**6])
+@pytest.mark.parametrize("top", [None, 3])
+def test_without_labels_many_queries_walk_in_one_call(monkeypatch, top, at_once):
+    monkeypatch.setattr(network, "_REACHED_AT_ONCE", at_once)
+    tables, space = random_network(queries=43), Space(network_model(1, least=-1))
+    unlabelled = {name: table for name, table in tables.items() if name != "labels"}
+    engines = (engine_on(own, space) for own in (tables, unlabelled))
+    one, many = (e.score(np.delete(q, [0, 17]), space.start, 0, False, top) for e, q in engines)
+    assert one.unweighted == many.unweighted > 0
+    for name in "starts", "nodes", "scores":
+        assert np.array_equal(getattr(one.ranking, name), getattr(many.ranking, name))
 
 
 @pytest.mark.parametrize("hops", [(), (1, 1, 1)])

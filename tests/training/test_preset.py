@@ -9,6 +9,7 @@ import pytest
 from sprank import SupervisedPageRank
 from sprank.model import Model
 from sprank.optim.methods.adam import Adam
+from sprank.ranking.engines import network
 from sprank.training import splits
 from sprank.training.menus import MENUS
 from sprank.training.preset import Preset
@@ -16,11 +17,11 @@ from tests.data import random_tables, write_random, write_tables
 from tests.networks import random_network
 
 
-@pytest.mark.parametrize("network", [False, True])
+@pytest.mark.parametrize("shared", [False, True])
 @pytest.mark.parametrize("queries", [1, 12, 10**7])
 @pytest.mark.parametrize("work", [1, 1e7, 1e15])
-def test_every_size_has_a_menu(network, queries, work):
-    assert any(menu.fits(network, queries, work) for menu in MENUS)
+def test_every_size_has_a_menu(shared, queries, work):
+    assert any(menu.fits(shared, queries, work) for menu in MENUS)
 
 
 @pytest.mark.slow
@@ -110,8 +111,47 @@ def test_bad_validation_queries(sprank, tmp_path, listed, flags, cause):
 
 
 def test_a_large_network_is_compared_on_some_of_its_queries(sprank, tmp_path, monkeypatch):
-    monkeypatch.setattr(splits, "_COMPARED_WORK", 1)
-    data = write_tables(tmp_path / "data", random_network(queries=230))
+    tables = random_network(queries=230)
+    monkeypatch.setattr(
+        splits, "_COMPARED_WORK", 30 * (len(tables["nodes"]) + len(tables["edges"]))
+    )
+    data = write_tables(tmp_path / "data", tables)
     said = sprank("train", data, "--out", tmp_path / "run", "--steps", 0, "--test-share", 0)
-    assert "Comparing on 24 of the 230" in said.err
-    assert "On 24 queries" in said.out
+    assert "Comparing on 30 of the 230" in said.err
+    assert "On 30 queries" in said.out
+    assert "pagerank_hops" not in json.loads((tmp_path / "run/metrics.json").read_text())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("flags", "queries"), [(["--hops", 2], 200), ([], 24)])
+def test_a_vast_network_is_compared_with_a_short_pagerank(
+    sprank, tmp_path, monkeypatch, flags, queries
+):
+    monkeypatch.setattr(splits, "_COMPARED_WORK", 1)
+    data, run = write_tables(tmp_path / "data", random_network(queries=230)), tmp_path / "run"
+    said = sprank("train", data, "--out", run, "--steps", 0, "--test-share", 0, *flags)
+    assert "PageRank cut after 4 hops" in said.err
+    metrics = json.loads((run / "metrics.json").read_text())
+    assert (metrics["pagerank_hops"], metrics["queries"]) == (4, queries)
+
+    (tmp_path / "cut.json").write_bytes(Model(hops=[1] * 5).to_json())
+    (tmp_path / "ids").write_text("\n".join(pd.read_parquet(run / "metrics.parquet")["query"]))
+    said = sprank("evaluate", data, tmp_path / "cut.json", "--queries", tmp_path / "ids", "--json")
+    assert list(json.loads(said.out)["models"].values()) == [metrics["models"]["pagerank"]]
+    sprank("report", run)
+    assert "PageRank is cut after 4 hops" in (run / "report.html").read_text()
+
+
+@pytest.mark.slow
+def test_on_a_vast_network_the_preset_takes_no_walk_without_an_end(sprank, tmp_path, monkeypatch):
+    monkeypatch.setattr(splits, "_COMPARED_WORK", 1)
+    preset = Preset(menus=MENUS[-1:], adam=Adam(steps=3))
+    monkeypatch.setattr("sprank.training.recipe.Preset", lambda: preset)
+    monkeypatch.setattr(
+        Preset, "_beats_pagerank", lambda *a, own=Preset._beats_pagerank: own(*a) + 1
+    )
+    hop_weights, walk = set(), network.walk
+    monkeypatch.setattr(network, "walk", lambda *a: hop_weights.add(len(a[1].hops)) or walk(*a))
+    data = write_tables(tmp_path / "data", random_network(queries=40))
+    sprank("train", data, "--out", tmp_path / "run", "--preset", "quality")
+    assert hop_weights == {1, 3, 5}

@@ -1,5 +1,6 @@
 """A cache of kernels that is damaged or cannot be written only means compiling again."""
 
+import gc
 import logging
 import shutil
 
@@ -70,3 +71,13 @@ def test_a_file_that_cannot_be_read_or_written_is_done_without(cache, ending):
     file.unlink()
     file.mkdir()  # permissions would not stop root
     assert compiles()
+
+
+@pytest.mark.parametrize("collects", [False, True])
+def test_compiling_leaves_the_garbage_collector_as_it_was(cache, collects):
+    (gc.enable if collects else gc.disable)()
+    try:
+        assert compiles()
+        assert gc.isenabled() == collects
+    finally:
+        gc.enable()

@@ -5,6 +5,7 @@ from sprank.graphs.batch import Judged
 from sprank.ranking.losses import Loss, Margins
 from sprank.walk.compile import kernel
 from sprank.walk.hinge import hinge
+from sprank.walk.losses import grade_queries
 
 
 @kernel
@@ -28,3 +29,18 @@ def test_a_long_list_has_the_loss_and_slopes_of_its_pairs(grades, margin):
     assert loss == pytest.approx((excess**2).sum(), rel=1e-10)
     assert slopes[first:] == pytest.approx(2 * (excess.sum(0) - excess.sum(1)), abs=1e-9)
     assert not slopes[:first].any()
+
+
+def test_short_and_long_lists_are_graded_side_by_side():
+    """They take different kernels."""
+    random, sizes = np.random.default_rng(0), [4, 0, 257, 258, 1, 600]
+    starts = np.cumsum([0, *sizes])
+    labels = np.concatenate([np.arange(size) < size / 2 for size in sizes]) * 1.0
+    scores, found = random.random((2, starts[-1])), np.full((len(sizes), 2), np.nan)
+    grading = Loss().grading(Judged(starts, np.arange(starts[-1]), labels, starts, labels))
+    grade_queries(grading, np.arange(len(sizes)), scores, found)
+    for losses, own, grades in zip(
+        found, *(np.split(a, starts[1:-1], axis=-1) for a in (scores, labels)), strict=True
+    ):
+        excess = own[:, None, grades == 0] - own[:, grades == 1, None] + 0.01
+        assert losses == pytest.approx((np.maximum(excess, 0) ** 2).sum(axis=(1, 2)))

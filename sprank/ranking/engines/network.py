@@ -7,7 +7,8 @@ import numpy as np
 from sprank.arrays import Floats, Indices, Ints, groups_of, rows_in, sizes_of, starts_of
 from sprank.errors import InputError
 from sprank.graphs.batch import Judged
-from sprank.graphs.network import Network, NetworkQueries
+from sprank.graphs.network import NetworkQueries
+from sprank.graphs.reach import edges_within
 from sprank.ranking.engines.interface import Ranking, Scored
 from sprank.ranking.losses import Loss
 from sprank.ranking.network import (
@@ -40,8 +41,8 @@ from sprank.walk.network.rows import weigh_all
 
 _REACHED_AT_ONCE = 1_000_000
 """One call of the kernel reaches about so many nodes, so that a signal need not wait long."""
-_MANY_NODES = 500_000
-"""Beyond this, a step's short walks reach few of them."""
+_FEW_NODES, _MANY_NODES = 50_000, 500_000
+"""Below the first, one lane is not worth compiling. Beyond the second, a step meets few nodes."""
 
 
 class NetworkEngine:
@@ -61,7 +62,7 @@ class NetworkEngine:
         crowds = batch.unjudged_candidates() * (loss.unjudged == "zero")
         margins = loss.margins.against_zero(judged.grades)
         self._labels = Labels(loss.grading(judged), judged.nodes, crowds, margins)
-        width = _width_for(space, network)
+        width = _width_for(space, batch)
         self._walks = walks_for(size, int(np.diff(batch.seed_starts).max()), len(model.hops), width)
         self._tally = Tally(*np.zeros((2, len(judged.nodes) + size + 1)))
         self._trace, self._rows = trace_for(size, width), rows_for(self._wiring)
@@ -178,9 +179,15 @@ def _listed(best: Shortlists, queries: int) -> tuple[Indices, Floats, Ints]:
     return best.nodes[:end].copy(), best.scores[:end].copy(), sizes_of(best.starts[: queries + 1])
 
 
-def _width_for(space: Space, network: Network) -> int:
-    """One lane where walks would share few nodes. The width changes no result."""
-    nodes, hops = len(network.nodes), len(space.model.hops) - 1
-    if space.model.hops:
-        return 1 if (nodes / 5) ** (1 / max(hops, 1)) > min(network.branching, 100) else WIDTH
-    return 1 if nodes > _MANY_NODES and (space.tolerance or 0) >= LOOSE else WIDTH
+def _width_for(space: Space, batch: NetworkQueries) -> int:
+    """One lane where walks would share few edges. The width changes no result."""
+    wiring, nodes, hops = batch.network.wiring, len(batch.nodes), len(space.model.hops) - 1
+    if not space.model.hops:
+        return 1 if nodes > _MANY_NODES and (space.tolerance or 0) >= LOOSE else WIDTH
+    if nodes < _FEW_NODES:
+        return WIDTH
+    some = np.linspace(0, len(batch.queries) - 1, WIDTH, dtype=np.int64)
+    seeds = (batch.seeds[slice(*batch.seed_starts[query : query + 2])] for query in some)
+    shared = len(wiring.targets) // WIDTH
+    followed = [edges_within(wiring, own, hops, shared) for own in seeds]
+    return 1 if np.median(followed) < shared else WIDTH
