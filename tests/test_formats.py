@@ -120,6 +120,26 @@ def test_a_networks_run_of_format_2_ranks_and_resumes_as_it_did(sprank, tmp_path
     assert leaves(resumed) == close_to(ended)
 
 
+def test_a_networks_run_of_format_3_resumes(sprank, tmp_path):
+    sample = shutil.copytree(FIRST.with_name("3") / "network", tmp_path / "sample")
+    said = sprank("train", sample / "data", "--out", sample / "run", "--resume", "--steps", 6)
+    assert "Resuming from step 4." in said.err
+    assert "checkpoint" not in said.err
+
+
+@pytest.mark.parametrize("version", "123")
+def test_a_checkpoint_of_each_format_refuses_other_data_at_every_resume(sprank, tmp_path, version):
+    sample = shutil.copytree(FIRST.with_name(version), tmp_path / "sample")
+    resume = "train", sample / "data", "--out", sample / "gf2", "--resume", "--steps"
+    file, steps = sample / "data/labels.parquet", len(pd.read_csv(sample / "gf2/history.csv"))
+    labels = pd.read_parquet(file)
+    for more in range(2):
+        labels[1:].to_parquet(file)
+        assert "the labels changed" in sprank(*resume, steps + more, status=2).err
+        labels[::-1].to_parquet(file)
+        assert "Resuming from" in sprank(*resume, steps + more).err
+
+
 def test_a_checkpoint_whose_file_is_now_read_otherwise_says_how_to_resume(sprank, tmp_path):
     """Its release did not obey the comment."""
     sample = shutil.copytree(FIRST, tmp_path / "sample")

@@ -14,11 +14,11 @@ from typing import Any, TypeVar
 import click
 
 from jobs.benchmark import serving
-from jobs.benchmark.graphs import write_heavy_tailed, write_paper_size
+from jobs.benchmark.graphs import write_heavy_tailed, write_paper_size, write_tiny_queries
 from jobs.benchmark.growth import cost, write
 from jobs.benchmark.network import network_speed
 from jobs.benchmark.scale import scale
-from jobs.benchmark.speed import speed
+from jobs.benchmark.speed import loading, speed
 from jobs.benchmark.vast import loose_queries, write_vast
 from sprank.cli.output import figure, table
 from sprank.graphs.request import is_network
@@ -26,13 +26,16 @@ from sprank.tables.source import Source
 
 T = TypeVar("T")
 
-_PARTS = "speed", "workers", "start"
+_PARTS = "speed", "loading", "workers", "start"
 
 
 @click.command()
 @click.argument("data", nargs=-1)
 @click.option("--paper-size", is_flag=True, help="Add synthetic graphs of the paper's size.")
 @click.option("--heavy-tailed", type=int, metavar="NODES", help="Add one synthetic graph this big.")
+@click.option(
+    "--tiny-queries", type=int, metavar="N", help="Add so many synthetic ones of 4 nodes."
+)
 @click.option("--only", type=click.Choice(_PARTS), multiple=True, help="Run just these parts.")
 @click.option("--growth", is_flag=True, help="Measure only how a network's cost grows.")
 @click.option(
@@ -45,6 +48,7 @@ def main(
     data: tuple[str, ...],
     paper_size: bool,
     heavy_tailed: int | None,
+    tiny_queries: int | None,
     only: tuple[str, ...],
     growth: bool,
     vast: int | None,
@@ -70,10 +74,13 @@ def main(
         if heavy_tailed:
             write_heavy_tailed(Path(scratch, "heavy-tailed"), heavy_tailed)
             data = (*data, f"{scratch}/heavy-tailed")
+        if tiny_queries:
+            write_tiny_queries(Path(scratch, "tiny-queries"), tiny_queries)
+            data = (*data, f"{scratch}/tiny-queries")
         if not data:
-            raise click.UsageError("Give a DATA folder, --paper-size or --heavy-tailed.")
+            raise click.UsageError("Give a DATA folder, or a flag that adds synthetic data.")
         for part in only or _PARTS:
-            measure = {"speed": _speed, "workers": scale, "start": _start}[part]
+            measure = {"speed": _speed, "loading": loading, "workers": scale, "start": _start}[part]
             _show(part, {Path(folder).name: measure(folder, rounds) for folder in data})
 
 

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -39,3 +40,17 @@ def write_heavy_tailed(folder: Path, nodes: int, features: int = 26, degree: int
         pq.write_table(
             table.append_column("query", pa.repeat("q", len(table))), folder / f"{name}.parquet"
         )
+
+
+def write_tiny_queries(folder: Path, queries: int) -> None:
+    """Each is a ring of four judged nodes with two features."""
+    rng, nodes = np.random.default_rng(0), np.tile(np.arange(4), queries)
+    query = {"query": np.repeat(np.arange(queries), 4)}
+    tables: dict[str, dict[str, Any]] = {
+        "nodes": {"node": nodes, "f": rng.random(len(nodes)), "g": rng.random(len(nodes))},
+        "edges": {"source": nodes, "target": (nodes + 1) % 4},
+        "labels": {"node": nodes, "label": rng.integers(3, size=len(nodes))},
+    }
+    folder.mkdir()
+    for name, columns in tables.items():
+        pq.write_table(pa.table(query | columns), folder / f"{name}.parquet")

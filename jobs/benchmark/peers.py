@@ -12,6 +12,8 @@ from sprank.ranking.space import Space
 from sprank.walk.layout import EDGES, SEEDS
 
 PAPER_TERMS = 117
+Lists = list[tuple[list[float], list[float]]]
+"""Each query's restart and edge weights, as igraph takes them."""
 
 
 class Peers:
@@ -31,18 +33,19 @@ class Peers:
 
     def igraph(self, phi: Floats) -> Floats:
         """PRPACK, query by query."""
+        return np.concatenate(self.solve(self.lists(phi)))
+
+    def lists(self, phi: Floats) -> Lists:
         restart, weight = self._weights(phi)
-        damping, nodes, edges = 1 - self.space.model.restart_prob, self.starts, self.edge_starts
-        return np.concatenate(
-            [
-                graph.personalized_pagerank(
-                    damping=damping,
-                    reset=restart[nodes[q] : nodes[q + 1]].tolist(),
-                    weights=weight[edges[q] : edges[q + 1]].tolist(),
-                )
-                for q, graph in enumerate(self.graphs)
-            ]
-        )
+        by_query = np.split(restart, self.starts[1:-1]), np.split(weight, self.edge_starts[1:-1])
+        return [(a.tolist(), b.tolist()) for a, b in zip(*by_query, strict=True)]
+
+    def solve(self, lists: Lists) -> list[list[float]]:
+        damping = 1 - self.space.model.restart_prob
+        return [
+            graph.personalized_pagerank(damping=damping, reset=reset, weights=weights)
+            for graph, (reset, weights) in zip(self.graphs, lists, strict=True)
+        ]
 
     def scipy(self, phi: Floats) -> Floats:
         """The paper's series on one block-diagonal matrix."""

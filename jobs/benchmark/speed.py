@@ -10,6 +10,7 @@ from jobs.benchmark.steps import open_stepper, paper_space
 from jobs.benchmark.timing import best_times, peak_megabytes
 from sprank.arrays import Floats
 from sprank.graphs.dataset import Placement, open_dataset
+from sprank.graphs.fingerprint import fingerprint
 from sprank.graphs.network import Shard
 from sprank.optim.objective import directions, randomness
 from sprank.ranking.engines import engine_for
@@ -31,7 +32,9 @@ def speed(data: str, rounds: int) -> dict[str, float]:
             figures["peak memory, MB"] = peak_megabytes()
             best_times(own, 1)  # compiles
             peers = [Peers(graphs, space) for graphs in shard]
+            ready = [(peer, peer.lists(phi)) for peer in peers for phi in pair]
             others = {
+                "igraph given weights": lambda: [peer.solve(lists) for peer, lists in ready],
                 "igraph": lambda: [peer.igraph(phi) for peer in peers for phi in pair],
                 "SciPy": lambda: [peer.scipy(phi) for peer in peers for phi in pair],
                 "floor": lambda: _one_pass(shard),
@@ -46,6 +49,19 @@ def speed(data: str, rounds: int) -> dict[str, float]:
     )
 
 
+def loading(data: str, rounds: int) -> dict[str, float]:
+    """What `train` does before its first step, in a process that has done it before."""
+
+    def load() -> None:
+        with open_dataset(Source(data), Placement(0), {}):
+            pass
+
+    with open_dataset(Source(data), Placement(0), {}) as dataset:
+        ms = best_times({"load": load, "fingerprint": lambda: fingerprint(dataset)}, rounds)
+    ratio = {"fingerprint / load": ms["fingerprint"] / ms["load"]}
+    return {f"{name}, ms": own for name, own in ms.items()} | ratio
+
+
 def _itself(shard: Shard) -> Shard:
     return shard
 
@@ -57,8 +73,9 @@ def _one_pass(shard: Shard) -> Any:
 
 
 def _ratios(times: dict[str, float]) -> dict[str, float]:
-    pairs = ("igraph", "step"), ("SciPy", "step"), ("step", "floor"), ("8 directions", "step")
-    return {f"{a} / {b}": times[a] / times[b] for a, b in (*pairs, ("loss with gradient", "loss"))}
+    pairs = [(name, "step") for name in ("igraph", "igraph given weights", "SciPy", "8 directions")]
+    pairs += [("step", "floor"), ("loss with gradient", "loss")]
+    return {f"{a} / {b}": times[a] / times[b] for a, b in pairs}
 
 
 def _errors(engines: list[Engine], peers: list[Peers], pair: Floats) -> dict[str, float]:

@@ -1,7 +1,7 @@
 """A digest of each table's content, whatever its format, row order, parts or workers.
 
 Checkpoints store these digests, so what is hashed here is part of their format. A query's digest is
-the first half of the SHA-256 of some pieces, each after its length, with numbers as float64.
+a hash of some pieces, with numbers as float64. A network's graph always takes SHA-256.
 """
 
 import hashlib
@@ -17,20 +17,21 @@ from numpy.typing import NDArray
 from sprank.arrays import Floats, Ints, even_cuts, groups_of, ranges, starts_of
 from sprank.graphs.batch import FeatureTable, Graphs
 from sprank.graphs.dataset import Dataset
+from sprank.graphs.hashes import HASHES, NEWEST_HASH, Hash, Piece
 from sprank.graphs.network import Batch, NetworkQueries, PlainTable
 from sprank.graphs.request import KINDS
 from sprank.walk.layout import SEEDS
 from sprank.walk.simd.tiles import TILE
 from sprank.workers.seam import each
 
-_Piece = Callable[[int, int], pa.LargeBinaryArray]
-"""Gives the bytes of each query from the first up to the second."""
+_Piece = Callable[[int, int], Piece]
+"""Gives it for the queries from the first up to the second."""
 _ROWS_AT_ONCE = 1 << 16
 
 
-def fingerprint(dataset: Dataset) -> dict[str, str]:
+def fingerprint(dataset: Dataset, by: Hash = NEWEST_HASH) -> dict[str, str]:
     """A table's digest is the sum of its queries' digests."""
-    sums = [sum(column) for column in zip(*each(dataset.shards, _batch_digests), strict=True)]
+    sums = [sum(column) for column in zip(*each(dataset.shards, _batch_digests, by), strict=True)]
     kinds = [kind for kind in KINDS if kind != "seeds" or dataset.network]
     if network := dataset.network:
         ids, wiring = _text(network.nodes), network.wiring
@@ -44,16 +45,17 @@ def fingerprint(dataset: Dataset) -> dict[str, str]:
     return {kind: f"{total % 2**128:032x}" for kind, total in zip(kinds, sums, strict=True)}
 
 
-def _batch_digests(batch: Batch) -> list[int]:
+def _batch_digests(batch: Batch, by: Hash) -> list[int]:
     judged = batch.judged
     tables = _of_graphs(batch) if isinstance(batch, Graphs) else _of_seeds(batch)
     tables[-1].append(_numbers(judged.every_grade, judged.every_start))
-    queries = batch.queries.cast(pa.large_binary())
+    lengths, text = _text(batch.queries)
+    queries = _bytes(text, starts_of(lengths))
     rows = np.diff(batch.features("node").starts) + np.diff(batch.features("edge").starts) + 1
     cuts = even_cuts(rows, -(-int(rows.sum()) // _ROWS_AT_ONCE))
     spans = [(cut[0], cut[-1] + 1) for cut in cuts]
     return [
-        sum(_summed(queries[a:b], *(piece(a, b) for piece in pieces)) for a, b in spans)
+        sum(HASHES[by](piece(a, b) for piece in (queries, *pieces)) for a, b in spans)
         for pieces in tables
     ]
 
@@ -62,17 +64,17 @@ def _of_graphs(graphs: Graphs) -> list[list[_Piece]]:
     """Rows are put in text order, since the kernels' order would tie the nodes to the edges."""
     judged, starts, edge_starts = graphs.judged, graphs.starts, graphs.edge_features.starts
     query = groups_of(starts)
-    order, places = np.lexsort((graphs.text_order, query)), np.arange(len(query)) - starts[query]
+    order = np.argsort(query << 32 | graphs.text_order, kind="stable")
+    places = np.arange(len(query)) - starts[query]
     rank = np.empty(len(order), np.int64)
     rank[order] = np.arange(len(order))
     ends, labelled = rank[graphs.edge_ends()], rank[graphs.judged_rows()]
     by_ends = np.argsort(ends[0] * len(rank) + ends[1], kind="stable")
     by_node, (lengths, text) = np.argsort(labelled), _text(graphs.nodes.take(order))
-    text_starts = starts_of(lengths)[starts]
     return [
         [
             _numbers(lengths, starts),
-            lambda a, b: _cut(text, text_starts[a : b + 1]),
+            _bytes(text, starts_of(lengths)[starts]),
             _numbers(places[order] < graphs.topology.counts[query, SEEDS], starts),
             _same(_names(graphs.node_features)),
             _tiled(graphs.node_features, order),
@@ -106,34 +108,28 @@ def _tiled(table: FeatureTable, order: Ints) -> _Piece:
     sizes, starts = np.diff(table.starts), table.starts
     rows = ranges(starts_of(-(-sizes // TILE))[:-1] * TILE, sizes)[order]
 
-    def piece(a: int, b: int) -> pa.LargeBinaryArray:
-        tile, row = np.divmod(rows[starts[a] : starts[b]], TILE)
-        return _by_query(table.tiles[tile, :, row], starts[a : b + 1])
+    def piece(a: int, b: int) -> Piece:
+        own, width = rows[starts[a] : starts[b]], len(table.names)
+        firsts = own + own // TILE * (TILE * (width - 1))
+        return _by_query(
+            table.tiles.take(firsts[:, None] + TILE * np.arange(width)), starts[a : b + 1]
+        )
 
     return piece
 
 
+def _bytes(content: bytes, starts: Ints) -> _Piece:
+    values = np.frombuffer(content, np.uint8)
+    return lambda a, b: Piece(values[starts[a] : starts[b]], starts[a : b + 1] - starts[a])
+
+
 def _same(content: bytes) -> _Piece:
-    return lambda a, b: pa.repeat(pa.scalar(content, pa.large_binary()), b - a)
+    values = np.frombuffer(content, np.uint8)
+    return lambda a, b: Piece(np.tile(values, b - a), len(values) * np.arange(b - a + 1))
 
 
-def _by_query(rows: NDArray[Any], starts: Ints) -> pa.LargeBinaryArray:
-    return _cut(_canonical(rows).reshape(-1), (starts - starts[0]) * 8 * math.prod(rows.shape[1:]))
-
-
-def _cut(content: Any, starts: Ints) -> pa.LargeBinaryArray:
-    buffers = [None, pa.py_buffer(starts), pa.py_buffer(content)]
-    return pa.Array.from_buffers(pa.large_binary(), len(starts) - 1, buffers)
-
-
-def _summed(*pieces: pa.LargeBinaryArray) -> int:
-    """`_digest` for each query, added up. Arrow joins the pieces: the queries may be millions."""
-    eights = 8 * np.arange(len(pieces[0]) + 1)
-    framed = (b for a in pieces for b in (_cut(pc.binary_length(a).buffers()[1], eights), a))
-    joined = pc.binary_join_element_wise(*framed, pa.scalar(b"", pa.large_binary()))
-    digests = b"".join([hashlib.sha256(m).digest() for m in joined.to_numpy(zero_copy_only=False)])
-    words = np.frombuffer(digests, "<u4").reshape(-1, 8)[:, :4].sum(axis=0, dtype=np.uint64)
-    return sum(int(word) << 32 * place for place, word in enumerate(words))
+def _by_query(rows: NDArray[Any], starts: Ints) -> Piece:
+    return Piece(_canonical(rows).reshape(-1), (starts - starts[0]) * math.prod(rows.shape[1:]))
 
 
 def _digest(*pieces: bytes | NDArray[Any]) -> int:

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, PlainSerializer
 
 from sprank.errors import InputError
+from sprank.graphs.hashes import Hash
 from sprank.model import Model
 from sprank.storage.records import Versioned
 from sprank.training.origins import Tables
@@ -22,12 +23,13 @@ Doubles = Annotated[
 
 
 class Checkpoint(Versioned):
-    NEWEST = 2
-    format: int = 2
+    NEWEST = 3
+    format: int = 3
     recipe: dict[str, Any]
     """As stored: a run whose recipe cannot be followed still has its weights."""
     tables: Tables
     fingerprint: dict[str, str]
+    hashed_by: Hash
     state: Literal["running", "cut short", "ended"]
     model: Model
     """The best weights so far."""
@@ -43,14 +45,11 @@ class Checkpoint(Versioned):
     @classmethod
     def upgraded(cls, values: dict[str, Any]) -> dict[str, Any]:
         """Format 1 has only settings. The constants that went with them are frozen in a file."""
-        if values["format"] > 1 or not isinstance(settings := values.pop("settings", None), dict):
-            return values
-        frozen = json.loads(files(__package__).joinpath("format1.json").read_bytes())
-        recipe = frozen["recipes"].get(settings.get("preset") or settings.get("method"), {})
-        return values | {
-            "format": 2,
-            "recipe": {"settings": frozen["settings"] | settings, **recipe},
-        }
+        if values["format"] == 1 and isinstance(settings := values.pop("settings", None), dict):
+            frozen = json.loads(files(__package__).joinpath("format1.json").read_bytes())
+            recipe = frozen["recipes"].get(settings.get("preset") or settings.get("method"), {})
+            values["recipe"] = {"settings": frozen["settings"] | settings, **recipe}
+        return values | {"format": 3, "hashed_by": "sha256"} if values["format"] < 3 else values
 
     def to_bytes(self) -> bytes:
         body = json.dumps(self.model_dump()).encode()

@@ -43,7 +43,7 @@ def train_on(
     dataset: Dataset, intent: Intent, every: float, watch: Callable[[Session], None]
 ) -> Mapping[str, Any]:
     """The same, on the intent's data when it is loaded. `watch` sees a session before it starts."""
-    digests = fingerprint(dataset)
+    digests = fingerprint(dataset, intent.hashed_by)
     intent.check_data(digests)
     if intent.checkpoint and (metrics := intent.finished_metrics()):
         ended = intent.checkpoint.state == "ended"
@@ -145,6 +145,7 @@ class _Keeper:
             recipe=intent.recipe.model_dump(),
             tables=Tables.of(intent.source),
             fingerprint=self.digests,
+            hashed_by=intent.hashed_by,
             state=state,
             model=model,
             journal=session.journal.to_bytes(),

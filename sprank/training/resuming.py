@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sprank.errors import InputError, SprankError
+from sprank.graphs.hashes import NEWEST_HASH, Hash
 from sprank.model import Model
 from sprank.tables.source import Source
 from sprank.training.checkpoint import Checkpoint
@@ -95,6 +96,10 @@ class Intent:
             return metrics if metrics["steps"] == saved.step else None
         except (ValueError, KeyError, TypeError):
             return None
+
+    @property
+    def hashed_by(self) -> Hash:
+        return self.checkpoint.hashed_by if self.checkpoint else NEWEST_HASH
 
     def check_data(self, digests: Mapping[str, str]) -> None:
         if not (saved := self.checkpoint):
