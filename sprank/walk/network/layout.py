@@ -133,7 +133,7 @@ class Walks(NamedTuple):
     restart_slopes: Floats
     """[slot, lane]: of pi0, by the link's argument."""
     pushed: Floats
-    """The visits that have been passed on."""
+    """For a walk without an end: the visits that have been passed on."""
     factor: Floats
     """go over the sum of the node's out-weights."""
     shift: Floats

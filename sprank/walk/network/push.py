@@ -86,7 +86,7 @@ def walk(
 
 @inline
 def _walk(wiring: Wiring, point: Point, seeds: Seeds, queries: Ints, walks: Walks) -> None:
-    _clear(walks)
+    _clear(point, walks)
     plant(point, seeds, queries, walks)
     per_residual = (1 - point.least_prob) / point.least_prob
     # Normalising can double an error.
@@ -163,8 +163,7 @@ def _sweep(
 
 @inline
 def _hop(wiring: Wiring, point: Point, walks: Walks) -> Lanes:
-    """Fill `waves`, and `pushed` with the weighted sum of all but the last. There is no error."""
-    pushed = lanes(walks.pushed, walks)
+    """Fill `waves`. There is no error."""
     list_reached(walks)
     for k in range(len(point.hops) - 1):
         wave, following = lanes(walks.waves[k], walks), lanes(walks.waves[k + 1], walks)
@@ -173,11 +172,10 @@ def _hop(wiring: Wiring, point: Point, walks: Walks) -> Lanes:
             _look_ahead(wiring, point, walks, k, reached[place:])
             node = reached[place]
             walks.marks[node] |= HELD
-            pushed[node] += point.hops[k] * wave[node]
             if any_positive(wave[node]) or point.explores:
                 _push(wiring, point, walks, node, wave[node], following)
         list_reached(walks)
-    return filled(pushed, 0.0)
+    return filled(residual_of(walks), 0.0)
 
 
 @inline
@@ -215,7 +213,6 @@ def _look_ahead(wiring: Wiring, point: Point, walks: Walks, k: int, coming: Indi
         fetch(wiring.starts, far)
         fetch(point.rows.places, far)
         fetch(walks.waves[k], far)
-        fetch(walks.pushed, far)
         fetch(walks.factor, far)
         row = row_of(wiring, point, near)
         for line in range(np.uint64(4)):
@@ -259,12 +256,14 @@ def _explore(wiring: Wiring, point: Point, walks: Walks) -> None:
 
 
 @inline
-def _clear(walks: Walks) -> None:
+def _clear(point: Point, walks: Walks) -> None:
     for node in walks.reached[: walks.used[0]]:
         residual_of(walks)[node] = 0.0
         untouch_word(walks, node)
         if walks.marks[node]:
-            lanes(walks.pushed, walks)[node] = lanes(walks.factor, walks)[node] = 0.0
+            lanes(walks.factor, walks)[node] = 0.0
+            if not len(point.hops):
+                lanes(walks.pushed, walks)[node] = 0.0
             for k in range(len(walks.waves) - 1):
                 lanes(walks.waves[k], walks)[node] = 0.0
             if walks.marks[node] & (STEERED | SHIFTED):

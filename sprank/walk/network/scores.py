@@ -19,7 +19,7 @@ def score(point: Point, walks: Walks) -> tuple[Lanes, Lanes]:
     total = steepest = unsettled = zero = filled(scores, 0.0)
     last = point.hops[-1] if len(point.hops) else 1.0
     for place, node in enumerate(walks.reached[: walks.used[0]]):
-        pushed = lanes(walks.pushed, walks)[node] if walks.marks[node] else zero
+        pushed = _passed_on(point, walks, node) if walks.marks[node] else zero
         found = pushed + last * residual_of(walks)[node]
         scores[place] = visits[place] = if_positive(UNDERFLOW - found, 0.0, found)
         total, unsettled = total + visits[place], unsettled + if_positive(pushed, 0.0, found)
@@ -29,6 +29,17 @@ def score(point: Point, walks: Walks) -> tuple[Lanes, Lanes]:
     for place in range(walks.used[0]):
         scores[place] *= share
     return steepest * share, unsettled
+
+
+@inline
+def _passed_on(point: Point, walks: Walks, node: int) -> Lanes:
+    """A node's visits but for its residual."""
+    if not len(point.hops):
+        return lanes(walks.pushed, walks)[node]
+    total = filled(residual_of(walks), 0.0)
+    for k in range(len(point.hops) - 1):
+        total += point.hops[k] * lanes(walks.waves[k], walks)[node]
+    return total
 
 
 @inline
