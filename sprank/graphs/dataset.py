@@ -235,13 +235,14 @@ def open_request(
 def load_dataset(catalog: Catalog, workers: Workers) -> Iterator[Dataset]:
     if catalog.request.is_network:
         whole, problems = load_network(catalog)
-        problems += Counts(*count_rows(whole).T).problems(whole.network)
-        count = min(workers.count, len(whole.queries))
+        count = min(workers.count, len(whole.queries)) or 1
         with (
             workers.hold(partial(_turn, count), range(count), whole) as turns,
             turns.derive(Turn.own) as shards,
         ):
-            yield Dataset(catalog, shards, problems, whole.network, turns)
+            dataset = Dataset(catalog, shards, problems, whole.network, turns)
+            problems += dataset.counts.problems(whole.network)
+            yield dataset
         return
     with workers.hold(load, deal(catalog, workers.count)) as loaded:
         problems = [problem for found in loaded.apply(attrgetter("problems")) for problem in found]

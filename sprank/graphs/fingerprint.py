@@ -20,13 +20,15 @@ from sprank.graphs.dataset import Dataset
 from sprank.graphs.hashes import HASHES, NEWEST_HASH, Hash, Piece
 from sprank.graphs.network import Batch, NetworkQueries, PlainTable
 from sprank.graphs.request import KINDS
+from sprank.model import SIDES
 from sprank.walk.layout import SEEDS
 from sprank.walk.simd.tiles import TILE
 from sprank.workers.seam import each
 
 _Piece = Callable[[int, int], Piece]
 """Gives it for the queries from the first up to the second."""
-_ROWS_AT_ONCE = 1 << 16
+_VALUES_AT_ONCE, _KEYS = 1 << 20, 8
+"""A row has about so many values beside its features."""
 
 
 def fingerprint(dataset: Dataset, by: Hash = NEWEST_HASH) -> dict[str, str]:
@@ -51,8 +53,9 @@ def _batch_digests(batch: Batch, by: Hash) -> list[int]:
     tables[-1].append(_numbers(judged.every_grade, judged.every_start))
     lengths, text = _text(batch.queries)
     queries = _bytes(text, starts_of(lengths))
-    rows = np.diff(batch.features("node").starts) + np.diff(batch.features("edge").starts) + 1
-    cuts = even_cuts(rows, -(-int(rows.sum()) // _ROWS_AT_ONCE))
+    by_side = (batch.features(side) for side in SIDES)
+    values = lengths + sum(np.diff(own.starts) * (len(own.names) + _KEYS) for own in by_side)
+    cuts = even_cuts(values, -(-int(values.sum()) // _VALUES_AT_ONCE))
     spans = [(cut[0], cut[-1] + 1) for cut in cuts]
     return [
         sum(HASHES[by](piece(a, b) for piece in (queries, *pieces)) for a, b in spans)
@@ -124,8 +127,7 @@ def _bytes(content: bytes, starts: Ints) -> _Piece:
 
 
 def _same(content: bytes) -> _Piece:
-    values = np.frombuffer(content, np.uint8)
-    return lambda a, b: Piece(np.tile(values, b - a), len(values) * np.arange(b - a + 1))
+    return lambda a, b: Piece(np.frombuffer(content, np.uint8), np.array([0, len(content)]))
 
 
 def _by_query(rows: NDArray[Any], starts: Ints) -> Piece:
@@ -141,8 +143,8 @@ def _digest(*pieces: bytes | NDArray[Any]) -> int:
         if isinstance(piece, bytes):
             digest.update(piece)
         else:
-            for first in range(0, piece.size, _ROWS_AT_ONCE):
-                digest.update(_canonical(piece.reshape(-1)[first : first + _ROWS_AT_ONCE]).data)
+            for first in range(0, piece.size, _VALUES_AT_ONCE):
+                digest.update(_canonical(piece.reshape(-1)[first : first + _VALUES_AT_ONCE]).data)
     return int.from_bytes(digest.digest()[:16], "little")
 
 

@@ -20,6 +20,7 @@ class Piece(NamedTuple):
     values: NDArray[Any]
     """Flat: bytes, or little-endian float64."""
     starts: Ints
+    """After the first piece, one query may stand for all."""
 
 
 def _splitmix(pieces: Iterable[Piece]) -> int:
@@ -27,11 +28,12 @@ def _splitmix(pieces: Iterable[Piece]) -> int:
     digests: Any = np.uint64(0)
     for values, starts in pieces:
         sizes = sizes_of(starts)
-        places = np.arange(1, len(values) + 1) - np.repeat(starts[:-1], sizes)
-        words = places.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+        sums = np.arange(len(values) + 1, dtype=np.uint64)
+        words = sums[1:]
+        words -= np.repeat(starts[:-1].view(np.uint64), sizes)  # each one's place in its query
+        words *= np.uint64(0x9E3779B97F4A7C15)
         words += values.view(f"<u{values.itemsize}")
-        sums = np.zeros(len(words) + 1, np.uint64)
-        np.cumsum(_mixed(words), out=sums[1:])
+        np.cumsum(_mixed(words), out=words)
         digests = _mixed(digests + np.diff(sums[starts]) + sizes.view(np.uint64))
     return _total(digests.astype("<u8").view("<u4").reshape(-1, 2))
 
@@ -51,6 +53,7 @@ def _sha256(pieces: Iterable[Piece]) -> int:
     for values, starts in pieces:
         lengths = Piece(sizes_of(starts) * values.itemsize, np.arange(len(starts)))
         framed += [_binary(*lengths), _binary(values, starts)]
+    framed = [own if len(own) == len(framed[0]) else own[0] for own in framed]
     joined = pc.binary_join_element_wise(*framed, pa.scalar(b"", pa.large_binary()))
     digests = b"".join([hashlib.sha256(m).digest() for m in joined.to_numpy(zero_copy_only=False)])
     return _total(np.frombuffer(digests, "<u4").reshape(-1, 8)[:, :4])

@@ -120,7 +120,7 @@ class NetworkQueries:
         """r_q: each query's pairs of candidates with different grades."""
         return self.judged.pairs(self.unjudged_candidates() if unjudged == "zero" else 0)
 
-    def reach(self) -> Ints:
+    def seed_edges(self) -> Ints:
         """By query, its seeds' out-edges: a short walk's cost rises with their number."""
         starts, seeds = self.network.wiring.starts, self.seeds
         return np.asarray(

@@ -116,3 +116,6 @@ def read_only(array: NDArray[Any]) -> NDArray[Any]:
     view = array.view()
     view.flags.writeable = False
     return view
+
+
+NO_INPUTS = Inputs(read_only(np.empty((0, 0))), np.empty(0))

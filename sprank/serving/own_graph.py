@@ -9,14 +9,13 @@ from sprank.arrays import Floats
 from sprank.errors import InputError
 from sprank.model import Model
 from sprank.ranking.metrics import finite, tied
-from sprank.ranking.network import Tables, point_of, read_only, scores_of
+from sprank.ranking.network import NO_INPUTS, Tables, point_of, read_only, scores_of
 from sprank.serving.requests import Reader, columns_of, ends_of, flags_of
 from sprank.serving.walker import Walker, seeds_at
 from sprank.walk.layout import Points
-from sprank.walk.network.layout import Inputs, Wiring, rows_for
+from sprank.walk.network.layout import Wiring, rows_for
 
 _NO_ROWS = np.zeros(0, np.int64)
-_NO_INPUTS = Inputs(read_only(np.empty((0, 0))), np.empty(0))
 
 
 class OwnGraphs:
@@ -43,13 +42,9 @@ class OwnGraphs:
         wiring = Wiring(*map(read_only, (starts, targets[order].astype(np.uint32), everyone)))
         tables = Tables(nodes, links, self._of_nodes.rows, _NO_ROWS)
         point = point_of(self._points, tables, rows_for(wiring), self._tolerance)
-        with self._walker.walk(wiring, point, seeds_at(starting, everyone, _NO_INPUTS)) as (
-            walks,
-            _,
-        ):
-            return tied(
-                finite(scores_of(walks, 0, np.arange(size, dtype=np.uint32))), np.array([0, size])
-            )
+        with self._walker.walk(wiring, point, seeds_at(starting, everyone, NO_INPUTS)) as walked:
+            scores = scores_of(walked.walks, 0, np.arange(size, dtype=np.uint32))
+        return tied(finite(scores), np.array([0, size]))
 
 
 def _size(columns: Mapping[str, Any], seeds: Any) -> int:

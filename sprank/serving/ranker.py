@@ -156,10 +156,11 @@ class Ranker:
 @cache
 def _compile() -> None:
     """Ask a network of one node. Every model and request gives the kernels the same types."""
-    model, bare = Model(), PlainTable((), np.array([0, 1]), np.empty((0, 1)))
-    loop = Wiring(np.array([0, 1]), np.zeros(1, np.uint32), np.ones(1, bool))
-    points = Space(model).points(np.empty((1, 0)), NETWORK_TOLERANCE)
-    network = Network(pa.array(["a"]), loop, bare, bare)
+    model, one = Model(weights={"restart": {"x": 1}}), np.array([0, 1])
+    tables = PlainTable(("x",), one, np.ones((1, 1))), PlainTable((), one, np.empty((0, 1)))
+    loop = Wiring(one, np.zeros(1, np.uint32), np.ones(1, bool))
+    points = Space(model).points(Space(model).start[None], NETWORK_TOLERANCE)
+    network = Network(pa.array(["a"]), loop, *tables)
     snapshot = Snapshot.of(network, model, points, NETWORK_TOLERANCE, None)
     snapshot.top(Walker(), SeedRows.of(["a"], {}), 1, [])
 

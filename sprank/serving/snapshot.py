@@ -12,6 +12,7 @@ from sprank.errors import InputError
 from sprank.graphs.network import Network
 from sprank.model import Model
 from sprank.ranking.network import (
+    NO_INPUTS,
     Tables,
     in_order,
     inputs_of,
@@ -74,7 +75,7 @@ class Snapshot:
         tables = Tables(nodes.inputs, edges, nodes.rows, nodes.of_seeds.rows)
         point = point_of(points, tables, rows_for(wiring), tolerance)
         weigh_all(wiring, point)
-        return cls(network, nodes, wiring, point)
+        return cls(network, nodes, wiring, point._replace(edges=NO_INPUTS))  # they may be a copy
 
     def top(
         self, walker: Walker, seeds: SeedRows, k: int, excluded: list[str]

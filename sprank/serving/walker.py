@@ -39,7 +39,7 @@ class Walker:
         walks, best = memory = self._take(len(wiring.candidate), len(seeds.nodes), len(point.hops))
         best = Shortlists(best.heap[:top], excluded, best.starts, best.nodes, best.scores)
         walk(wiring, point, seeds, _ONE_QUERY, walks, best)
-        yield memory
+        yield Walked(walks, best)
         self._idle.append(memory)
 
     def _take(self, nodes: int, seeds: int, hop_weights: int) -> Walked:

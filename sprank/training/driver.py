@@ -118,7 +118,8 @@ class _Keeper:
                 f"The network is vast, so this run compares with PageRank cut after "
                 f"{splits.VAST_HOPS} hops. `evaluate` walks it to its end."
             )
-        models, queries = {"pagerank": rules.pagerank, "learned": model}, self.held_out == held
+        models = {"pagerank": rules.pagerank, "learned": model}
+        queries = self.held_out if held else ~self.held_out
         chosen = splits.affordable(self.dataset, queries, models.values())
         comparison = compare(self.dataset, models, chosen, rules)
         metrics = {

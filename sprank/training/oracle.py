@@ -101,7 +101,7 @@ def _own_part(engines: list[Engine], weights: Floats) -> _Within:
 
 def _even_part(turn: Turn, space: Space, loss: Loss, weights: Floats) -> _Within:
     """A step waits for the busiest worker, and chance would give one more of a small sample."""
-    engine, costs = engine_for(turn.whole, space, loss), turn.whole.reach()
+    engine, costs = engine_for(turn.whole, space, loss), turn.whole.seed_edges()
 
     def within(sample: Ints | None) -> _Counted:
         queries = np.flatnonzero(weights) if sample is None else sample[weights[sample] > 0]

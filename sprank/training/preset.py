@@ -81,7 +81,7 @@ class Preset(Record):
                 "Nothing that the preset learned is clearly better than PageRank on the validation "
                 "queries, so the model is PageRank. More labelled queries would help."
             )
-            return Model(meta={"preset": "quality", "chose": "pagerank"})
+            return self._pagerank(whole).but(meta={"preset": "quality", "chose": "pagerank"})
         model = (
             best.model
             if best.model and not menu.refits
@@ -170,10 +170,13 @@ class Preset(Record):
         )
         return best
 
+    def _pagerank(self, whole: Stage) -> Model:
+        return affordable_pagerank(whole.dataset) if self.cuts_pagerank else Model()
+
     def _beats_pagerank(self, whole: Stage, best: "_Candidate", folds: list[Flags]) -> bool:
         if not folds:
             return False
-        space = Space(affordable_pagerank(whole.dataset) if self.cuts_pagerank else Model())
+        space = Space(self._pagerank(whole))
         found = np.concatenate([_measured(whole, space, fold, [space.start])[0] for fold in folds])
         beaten = best.beats(found)
         whole.session.tried.append(_Candidate(whole.settings, 0, found).record(None, not beaten))

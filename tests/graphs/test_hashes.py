@@ -54,3 +54,11 @@ def test_moving_swapping_or_changing_a_value_changes_the_sum():
     ids = np.frombuffer(b"a", np.uint8), np.frombuffer(b"b", np.uint8)
     cases = [[(ids[0], a, b), (ids[1], c, d)] for a, b, c, d in product(values, repeat=4)]
     assert len({together("splitmix", queries) for queries in cases}) == len(cases)
+
+
+@pytest.mark.parametrize("name", HASHES)
+@pytest.mark.parametrize("count", [1, 5])
+def test_one_query_stands_for_all(name, count):
+    own, same = np.arange(count, dtype=float), np.frombuffer(b"names", np.uint8)
+    pieces = Piece(own, np.arange(count + 1)), Piece(same, np.array([0, len(same)]))
+    assert HASHES[name](pieces) == together(name, [(value[None], same) for value in own])

@@ -143,15 +143,17 @@ def test_a_vast_network_is_compared_with_a_short_pagerank(
 
 
 @pytest.mark.slow
-def test_on_a_vast_network_the_preset_takes_no_walk_without_an_end(sprank, tmp_path, monkeypatch):
+@pytest.mark.parametrize("wins", [False, True])
+def test_on_a_vast_network_the_preset_takes_no_walk_without_an_end(
+    sprank, tmp_path, monkeypatch, wins
+):
     monkeypatch.setattr(splits, "_COMPARED_WORK", 1)
     preset = Preset(menus=MENUS[-1:], adam=Adam(steps=3))
     monkeypatch.setattr("sprank.training.recipe.Preset", lambda: preset)
-    monkeypatch.setattr(
-        Preset, "_beats_pagerank", lambda *a, own=Preset._beats_pagerank: own(*a) + 1
-    )
+    monkeypatch.setattr("sprank.training.preset._Candidate.beats", lambda *_: wins)
     hop_weights, walk = set(), network.walk
     monkeypatch.setattr(network, "walk", lambda *a: hop_weights.add(len(a[1].hops)) or walk(*a))
     data = write_tables(tmp_path / "data", random_network(queries=40))
     sprank("train", data, "--out", tmp_path / "run", "--preset", "quality")
     assert hop_weights == {1, 3, 5}
+    assert bool(Model.load(tmp_path / "run").weights) == wins

@@ -1,6 +1,7 @@
 """The engine for a network: its queries walk in eights, or alone where they would share little."""
 
 from collections.abc import Iterator
+from dataclasses import fields
 
 import numpy as np
 
@@ -58,7 +59,10 @@ class NetworkEngine:
         of_seeds, seed_rows = inputs_of(batch.seed_features, model, "node")
         self._tables = Tables(nodes, edges, node_rows, seed_rows)
         self._seeds = seeds_of(batch.seed_starts, batch.seeds, batch.seed_is_candidate, of_seeds)
-        judged, size = Judged(*map(read_only, vars(batch.judged).values())), len(network.nodes)
+        judged, size = (
+            Judged(*(read_only(getattr(batch.judged, f.name)) for f in fields(Judged))),
+            len(network.nodes),
+        )
         crowds = batch.unjudged_candidates() * (loss.unjudged == "zero")
         margins = loss.margins.against_zero(judged.grades)
         self._labels = Labels(loss.grading(judged), judged.nodes, crowds, margins)
@@ -82,7 +86,7 @@ class NetworkEngine:
     def losses(self, queries: Ints, phis: Floats, tolerance: float) -> Floats:
         out = np.zeros((len(phis), len(queries)))
         for losses, phi in zip(out, phis, strict=True):
-            for rows, _ in self._walk(queries, self._point(phi)):
+            for rows, *_ in self._walk(queries, phi):
                 self._grade(queries[rows], losses[rows])
         return out.T
 
@@ -92,8 +96,7 @@ class NetworkEngine:
         shapes = *by_block, tables.edges.offsets.shape, (1,), (1,), (hops,)
         by_group = [lanes_of(-(-len(queries) // width), *shape, width=width) for shape in shapes]
         losses, explores = np.zeros(len(queries)), bool((phi == self._space.lower).any())
-        point = self._point(phi)._replace(explores=explores)
-        for rows, _ in self._walk(queries, point):
+        for rows, point, _ in self._walk(queries, phi, explores=explores):
             group, out = queries[rows], Derivatives(*(a[rows.start // width] for a in by_group))
             self._grade(group, losses[rows], self._trace.g)
             differentiate(self._wiring, point, self._seeds, group, self._walks, self._trace, out)
@@ -119,7 +122,7 @@ class NetworkEngine:
         if not judged_only:
             room = len(self._walks.lanes) * size + _REACHED_AT_ONCE
             best = shortlists_for(len(queries), min(top or size, size), room)
-        for rows, without_weight in self._walk(queries, self._point(phi), best):
+        for rows, _, without_weight in self._walk(queries, phi, best):
             group, unweighted = queries[rows], unweighted + without_weight
             if len(batch.judged.nodes):
                 self._grade(group, losses[rows])
@@ -141,17 +144,20 @@ class NetworkEngine:
         return nodes[found], scores[found], np.bincount(at[found], minlength=len(group))
 
     def _walk(
-        self, queries: Ints, point: Point, best: Shortlists = NO_SHORTLISTS
-    ) -> Iterator[tuple[slice, int]]:
-        """Yields the rows that have walked, and how many of them have no restart weight.
+        self, queries: Ints, phi: Floats, best: Shortlists = NO_SHORTLISTS, explores: bool = False
+    ) -> Iterator[tuple[slice, Point, int]]:
+        """Yields the rows that have walked, their point, and how many have no restart weight.
 
         Their results last until the next. A loss needs them, so with labels each lane takes one.
         """
+        if not len(queries):
+            return
+        point = self._point(phi)._replace(explores=explores)
         first, most = 0, len(self._walks.lanes) if len(self.batch.judged.nodes) else len(queries)
         while first < len(queries):
             some = queries[first : first + most]
             done, unweighted = walk(self._wiring, point, self._seeds, some, self._walks, best)
-            yield slice(first, first + done), unweighted
+            yield slice(first, first + done), point, unweighted
             first += done
 
     def _grade(self, group: Ints, out: Floats, by_score: Floats | None = None) -> None:

@@ -19,7 +19,7 @@ class Shortlists(NamedTuple):
     """Each query's best candidates and those that may tie with them, in no order."""
 
     heap: Floats
-    """A cell for each of the best that are wanted."""
+    """A cell for each of the best that are wanted. Without any, nothing is listed."""
     excluded: Indices
     starts: Ints
     nodes: Indices
