@@ -23,8 +23,13 @@ def is_touched(walks: Walks, node: int) -> bool:
 
 
 @inline
-def untouch_word(walks: Walks, node: int) -> None:
-    walks.touched[np.uint64(node) >> _SHIFT] = 0
+def untouch_all(walks: Walks) -> None:
+    if walks.used[0] > len(walks.touched):
+        for word in range(len(walks.touched)):
+            walks.touched[word] = 0
+    else:
+        for node in walks.reached[: walks.used[0]]:
+            walks.touched[np.uint64(node) >> _SHIFT] = 0
 
 
 @inline

@@ -19,7 +19,7 @@ from sprank.walk.network.frontier import (
     next_in_word,
     next_word,
     touch,
-    untouch_word,
+    untouch_all,
 )
 from sprank.walk.network.layout import (
     ALLOWED,
@@ -37,7 +37,7 @@ from sprank.walk.network.layout import (
     lanes,
     residual_of,
 )
-from sprank.walk.network.rows import cell_of, row_of
+from sprank.walk.network.rows import Row, cell_of, row_of
 from sprank.walk.network.scores import UNDERFLOW, error_bound, score
 from sprank.walk.network.weights import expand, plant, weight_of
 from sprank.walk.simd.elementary import fast_exp, fast_log
@@ -194,15 +194,23 @@ def _push(
             out[target] = multiply_add(weight, sent, out[target])
             if fresh:
                 touch(walks, target)
-    elif fresh:
-        for edge in range(row.first, row.end):
-            target = wiring.targets[edge]
-            out[target] = multiply_add(point.rows.weights[cell_of(row, edge)], sent, out[target])
-            touch(walks, target)
+    elif fresh:  # apart, so that neither loop has a branch
+        _scatter(wiring, point, walks, row, sent, out, True)
     else:
-        for edge in range(row.first, row.end):
-            target = wiring.targets[edge]
-            out[target] = multiply_add(point.rows.weights[cell_of(row, edge)], sent, out[target])
+        _scatter(wiring, point, walks, row, sent, out, False)
+
+
+@inline
+def _scatter(
+    wiring: Wiring, point: Point, walks: Walks, row: Row, sent: Lanes, out: Column, touches: bool
+) -> None:
+    cell = row.place
+    for edge in range(row.first, row.end):
+        target = wiring.targets[edge]
+        out[target] = multiply_add(point.rows.weights[cell], sent, out[target])
+        cell += row.step
+        if touches:
+            touch(walks, target)
 
 
 @inline
@@ -257,9 +265,10 @@ def _explore(wiring: Wiring, point: Point, walks: Walks) -> None:
 
 @inline
 def _clear(point: Point, walks: Walks) -> None:
-    for node in walks.reached[: walks.used[0]]:
+    untouch_all(walks)
+    for place in range(np.uint64(walks.used[0])):
+        node = walks.reached[place]
         residual_of(walks)[node] = 0.0
-        untouch_word(walks, node)
         if walks.marks[node]:
             lanes(walks.factor, walks)[node] = 0.0
             if not len(point.hops):
