@@ -20,8 +20,8 @@ from sprank.graphs.batch import Graphs, Unjudged
 from sprank.graphs.catalog import Catalog, survey
 from sprank.graphs.categories import indicators_for
 from sprank.graphs.inputs import Table, columns, inputs_in
-from sprank.graphs.loading import deal, load, load_network
-from sprank.graphs.network import Batch, Network, NetworkQueries, Shard, Turn
+from sprank.graphs.loading import deal, load, load_network, take_turn
+from sprank.graphs.network import Batch, Network, Shard, Turn
 from sprank.graphs.network_remarks import Counts, count_rows
 from sprank.graphs.request import Request
 from sprank.model import SIDES, Model, Side
@@ -237,7 +237,7 @@ def load_dataset(catalog: Catalog, workers: Workers) -> Iterator[Dataset]:
         whole, problems = load_network(catalog)
         count = min(workers.count, len(whole.queries)) or 1
         with (
-            workers.hold(partial(_turn, count), range(count), whole) as turns,
+            workers.hold(partial(take_turn, count), range(count), whole) as turns,
             turns.derive(Turn.own) as shards,
         ):
             dataset = Dataset(catalog, shards, problems, whole.network, turns)
@@ -248,10 +248,6 @@ def load_dataset(catalog: Catalog, workers: Workers) -> Iterator[Dataset]:
         problems = [problem for found in loaded.apply(attrgetter("problems")) for problem in found]
         with loaded.derive(attrgetter("shard")) as shards:
             yield Dataset(catalog, shards, problems)
-
-
-def _turn(count: int, number: int, whole: NetworkQueries) -> Turn:
-    return Turn(number, count, whole)
 
 
 def absent_judged(graphs: Graphs) -> NDArray[Any]:

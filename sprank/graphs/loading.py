@@ -14,7 +14,7 @@ from sprank.errors import InputError
 from sprank.graphs.assemble import Rows, assemble
 from sprank.graphs.catalog import Catalog
 from sprank.graphs.digests import Digests, digests_of
-from sprank.graphs.network import NetworkQueries, Shard
+from sprank.graphs.network import NetworkQueries, Shard, Turn
 from sprank.graphs.network_assembly import assemble_network, assemble_queries
 from sprank.graphs.request import KINDS, Request
 from sprank.tables import Part, Reading, limits, read_part
@@ -106,6 +106,11 @@ def load_network(catalog: Catalog) -> tuple[NetworkQueries, list[Problem]]:
     pa.default_memory_pool().release_unused()
     whole, more = assemble_queries(hand.queries, network, seeds, labels)
     return whole, problems + more
+
+
+def take_turn(count: int, number: int, whole: NetworkQueries) -> Turn:
+    pa.default_memory_pool().release_unused()  # what this worker read for the survey
+    return Turn(number, count, whole)
 
 
 def _read(hand: Hand, firsts: Ints) -> dict[tuple[Kind, int | None], list[Rows]]:

@@ -208,6 +208,18 @@ def test_one_lane_gives_what_eight_do(monkeypatch, link, steering, hops, toleran
     assert all(all(map(np.array_equal, found[0], other)) for other in found[1:])
 
 
+@pytest.mark.parametrize("nodes", [40, 4095, 4096, 9000])
+@pytest.mark.parametrize(("hops", "tolerance"), [((), 1e-3), ((), 0.2), ((1, 1, 1), None)])
+def test_a_second_level_of_touched_bits_changes_nothing(monkeypatch, nodes, hops, tolerance):
+    tables, space = random_network(2, nodes, 1.2, 19), Space(Model(hops=hops), tolerance=tolerance)
+    found = []
+    for skimmed in 10**6, 0:
+        monkeypatch.setattr("sprank.walk.network.layout._SKIMMED_NODES", skimmed)
+        engine, queries = engine_on(tables, space)
+        found.append(vars(engine.score(queries, space.start, 0, False).ranking).values())
+    assert all(map(np.array_equal, *found))
+
+
 @pytest.mark.slow
 def test_a_short_walk_weighs_only_the_rows_that_it_leaves():
     """Also at a bound, where the gradient explores."""

@@ -6,7 +6,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from sprank.arrays import Indices
 from sprank.walk.compile import inline
 from sprank.walk.hinge import count_below
-from sprank.walk.network.layout import LINE, Walks
+from sprank.walk.network.layout import Walks
 
 _ONE, _SHIFT, _LAST = np.array([1, 6, 63], np.uint64)
 """Unsigned, since Numba would make a float of a word and a signed number."""
@@ -14,7 +14,14 @@ _ONE, _SHIFT, _LAST = np.array([1, 6, 63], np.uint64)
 
 @inline
 def touch(walks: Walks, node: int) -> None:
-    walks.touched[np.uint64(node) >> _SHIFT] |= _ONE << (np.uint64(node) & _LAST)
+    _set_bit(walks.touched, np.uint64(node))
+    if len(walks.touched_words):
+        _set_bit(walks.touched_words, np.uint64(node) >> _SHIFT)
+
+
+@inline
+def _set_bit(words: Indices, bit: np.uint64) -> None:
+    words[bit >> _SHIFT] |= _ONE << (bit & _LAST)
 
 
 @inline
@@ -24,31 +31,29 @@ def is_touched(walks: Walks, node: int) -> bool:
 
 @inline
 def untouch_all(walks: Walks) -> None:
-    if walks.used[0] > len(walks.touched):
-        for word in range(len(walks.touched)):
-            walks.touched[word] = 0
-    else:
-        for node in walks.reached[: walks.used[0]]:
-            walks.touched[np.uint64(node) >> _SHIFT] = 0
+    word = next_word(walks, 0)
+    while word < len(walks.touched):
+        walks.touched[word], word = 0, next_word(walks, word + 1)
+    for high in range(len(walks.touched_words)):
+        walks.touched_words[high] = 0
 
 
 @inline
 def next_word(walks: Walks, word: int) -> int:
-    """The first from this one on with a touched node, or the end. It skips a cache line at once."""
-    words = walks.touched
-    while word < len(words) and not words[np.uint64(word)]:
-        word += 1
-        while word % LINE == 0 and word < len(words) and not _any_in_line(words, np.uint64(word)):
-            word += LINE
-    return word
-
-
-@inline
-def _any_in_line(words: Indices, first: np.uint64) -> bool:
-    line = np.uint64(0)
-    for place in range(LINE):
-        line |= words[first + np.uint64(place)]
-    return bool(line)
+    """The first from this one on with a touched node, or the end."""
+    words, above = walks.touched, walks.touched_words
+    if not len(above):
+        while word < len(words) and not words[np.uint64(word)]:
+            word += 1
+        return word
+    high = np.uint64(word) >> _SHIFT
+    bits = above[high] >> (np.uint64(word) & _LAST) << (np.uint64(word) & _LAST)
+    while not bits:
+        high += _ONE
+        if high == np.uint64(len(above)):
+            return len(words)
+        bits = above[high]
+    return int(np.int64((high << _SHIFT) + trailing_zeros(bits)))
 
 
 @inline

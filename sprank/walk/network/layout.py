@@ -13,8 +13,8 @@ from sprank.walk.simd.lanes import Column, column
 WIDTH = 8
 """Queries that walk together: their values at one node fill a cache line."""
 LANES = (0,) * WIDTH
-LINE = 8
-"""The words of `touched` in a cache line."""
+_SKIMMED_NODES = 1 << 17
+"""Up to so many, skimming all of `touched` costs less than keeping `touched_words`."""
 LOOSE = 1e-2
 """From this tolerance up, a walk keeps near its seeds."""
 
@@ -118,6 +118,8 @@ class Walks(NamedTuple):
     marks: Indices
     touched: Indices
     """A bit for each node, in words of 64."""
+    touched_words: Indices
+    """On a large graph, a bit for each of those words. Otherwise it is empty."""
     reached: Indices
     """The touched nodes, in order."""
     used: Ints
@@ -156,7 +158,8 @@ UNWEIGHTED, TOP, SHARE, ALLOWED = range(4)
 def walks_for(nodes: int, most_seeds: int, hop_weights: int, width: int = WIDTH) -> Walks:
     """It serves smaller graphs too, and its size changes no result."""
     slots = min(width * most_seeds, nodes) + 1
-    marks, touched = np.zeros(nodes, np.uint8), np.zeros(-(-nodes // (64 * LINE)) * LINE, np.uint64)
+    words = nodes // 64 + 1
+    bits = (np.zeros(n, np.uint64) for n in (words, (words // 64 + 1) * (nodes > _SKIMMED_NODES)))
     lists = (
         np.zeros(nodes, np.uint32),
         np.zeros(2, np.int64),
@@ -165,7 +168,7 @@ def walks_for(nodes: int, most_seeds: int, hop_weights: int, width: int = WIDTH)
     by_node = *[(nodes,)] * 3, (max(hop_weights, 1), nodes)
     shapes = (len(NODE_BLOCKS), slots), *[(slots,)] * 2, *by_node, *[(nodes + WIDTH,)] * 2, (4,)
     arrays: list[Any] = [lanes_of(*shape, width=width) for shape in shapes]
-    return Walks._make([marks, touched, *lists, *arrays, (0,) * width])
+    return Walks._make([np.zeros(nodes, np.uint8), *bits, *lists, *arrays, (0,) * width])
 
 
 def lanes_of(*shape: int, width: int = WIDTH) -> Floats:
