@@ -14,13 +14,13 @@ _ONE, _SHIFT, _LAST = np.array([1, 6, 63], np.uint64)
 
 @inline
 def touch(walks: Walks, node: int) -> None:
-    _set_bit(walks.touched, np.uint64(node))
+    set_bit(walks.touched, np.uint64(node))
     if len(walks.touched_words):
-        _set_bit(walks.touched_words, np.uint64(node) >> _SHIFT)
+        set_bit(walks.touched_words, np.uint64(node) >> _SHIFT)
 
 
 @inline
-def _set_bit(words: Indices, bit: np.uint64) -> None:
+def set_bit(words: Indices, bit: np.uint64) -> None:
     words[bit >> _SHIFT] |= _ONE << (bit & _LAST)
 
 

@@ -18,6 +18,7 @@ from sprank.walk.network.frontier import (
     list_reached,
     next_in_word,
     next_word,
+    set_bit,
     touch,
     untouch_all,
 )
@@ -210,7 +211,10 @@ def _scatter(
         out[target] = multiply_add(point.rows.weights[cell], sent, out[target])
         cell += row.step
         if touches:
-            touch(walks, target)
+            set_bit(walks.touched, np.uint64(target))
+    if touches and len(walks.touched_words):
+        for edge in range(row.first, row.end):
+            touch(walks, wiring.targets[edge])
 
 
 @inline
