@@ -1,5 +1,7 @@
 """The command line. A command imports the library only when it runs, so that help is instant."""
 
+import atexit
+import gc
 import io
 import logging
 import sys
@@ -29,6 +31,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     log, notices = logging.getLogger("sprank"), _Notices()
     log.setLevel(logging.INFO)
     log.addHandler(notices)
+    atexit.register(gc.freeze)  # a last search for garbage would take up to a second
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # as standard error does
     try:
