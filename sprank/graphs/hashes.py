@@ -51,8 +51,8 @@ def _sha256(pieces: Iterable[Piece]) -> int:
     """The first half of the SHA-256 of the pieces, each after its length."""
     framed = []
     for values, starts in pieces:
-        lengths = Piece(sizes_of(starts) * values.itemsize, np.arange(len(starts)))
-        framed += [_binary(*lengths), _binary(values, starts)]
+        lengths = sizes_of(starts) * values.itemsize
+        framed += [_binary(lengths, np.arange(len(starts))), _binary(values, starts)]
     framed = [own if len(own) == len(framed[0]) else own[0] for own in framed]
     joined = pc.binary_join_element_wise(*framed, pa.scalar(b"", pa.large_binary()))
     digests = b"".join([hashlib.sha256(m).digest() for m in joined.to_numpy(zero_copy_only=False)])

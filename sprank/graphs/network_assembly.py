@@ -83,6 +83,5 @@ def assemble_queries(
     lost = seeds["query"][places < 0], labels["query"][barred]
     dropped = np.column_stack([np.bincount(own, minlength=count) for own in lost])
     own = nodes.astype(np.uint32), is_candidate, PlainTable.of(seeds.features, rows, starts)
-    return NetworkQueries(
-        np.arange(count), queries, network, *own, judged, dropped
-    ), problems + conflicts
+    batch = NetworkQueries(np.arange(count), queries, network, *own, judged, dropped)
+    return batch, problems + conflicts

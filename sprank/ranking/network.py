@@ -18,7 +18,7 @@ from sprank.walk.network.rows import project
 NETWORK_TOLERANCE = 1e-6
 
 
-class Tables(NamedTuple):
+class GraphInputs(NamedTuple):
     """What a model reads of a graph."""
 
     nodes: Inputs
@@ -29,14 +29,14 @@ class Tables(NamedTuple):
 
 
 def point_of(
-    points: Points, tables: Tables, rows: Rows, tolerance: float, sparse: bool = False
+    points: Points, tables: GraphInputs, rows: Rows, tolerance: float, sparse: bool = False
 ) -> Point:
     """The first of `points`. It takes `rows` over, and has none weighed yet.
 
     If walks are `sparse`, nothing is done for every node, unless the error bound needs it.
     """
     by_input, endless = points.node_weights[:, :, 0], not len(points.hops)
-    of_nodes, of_seeds = (by_input.take(own, axis=1) for own in tables[2:])
+    of_nodes, of_seeds = by_input.take(tables.node_rows, 1), by_input.take(tables.seed_rows, 1)
     tabled = not sparse or (endless and (points.stays or points.passes))
     terms = np.zeros((len(NODE_BLOCKS), len(rows.places) * tabled))
     for block, out in zip(of_nodes, terms, strict=True):

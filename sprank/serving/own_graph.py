@@ -9,7 +9,7 @@ from sprank.arrays import Floats
 from sprank.errors import InputError
 from sprank.model import Model
 from sprank.ranking.metrics import finite, tied
-from sprank.ranking.network import NO_INPUTS, Tables, point_of, read_only, scores_of
+from sprank.ranking.network import NO_INPUTS, GraphInputs, point_of, read_only, scores_of
 from sprank.serving.requests import Reader, columns_of, ends_of, flags_of
 from sprank.serving.walker import Walker, seeds_at
 from sprank.walk.layout import Points
@@ -40,7 +40,7 @@ class OwnGraphs:
             np.ones(size, bool),
         )
         wiring = Wiring(*map(read_only, (starts, targets[order].astype(np.uint32), everyone)))
-        tables = Tables(nodes, links, self._of_nodes.rows, _NO_ROWS)
+        tables = GraphInputs(nodes, links, self._of_nodes.rows, _NO_ROWS)
         point = point_of(self._points, tables, rows_for(wiring), self._tolerance)
         with self._walker.walk(wiring, point, seeds_at(starting, everyone, NO_INPUTS)) as walked:
             scores = scores_of(walked.walks, 0, np.arange(size, dtype=np.uint32))

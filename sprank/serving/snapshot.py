@@ -13,7 +13,7 @@ from sprank.graphs.network import Network
 from sprank.model import Model
 from sprank.ranking.network import (
     NO_INPUTS,
-    Tables,
+    GraphInputs,
     in_order,
     inputs_of,
     point_of,
@@ -72,7 +72,7 @@ class Snapshot:
             nodes = Nodes.of(network, model)
         wiring = Wiring(*map(read_only, network.wiring))
         edges, _ = inputs_of(network.edge_features, model, "edge")
-        tables = Tables(nodes.inputs, edges, nodes.rows, nodes.of_seeds.rows)
+        tables = GraphInputs(nodes.inputs, edges, nodes.rows, nodes.of_seeds.rows)
         point = point_of(points, tables, rows_for(wiring), tolerance)
         weigh_all(wiring, point)
         return cls(network, nodes, wiring, point._replace(edges=NO_INPUTS))  # they may be a copy

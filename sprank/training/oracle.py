@@ -79,9 +79,8 @@ def open_oracle(
         if samples and dataset.turns:
             parts = dataset.turns.derive(_even_part, space, loss, counted)
         else:
-            parts = stack.enter_context(open_engines(dataset, space, loss)).derive(
-                _own_part, counted
-            )
+            engines = stack.enter_context(open_engines(dataset, space, loss))
+            parts = engines.derive(_own_part, counted)
         yield Oracle(stack.enter_context(parts), math.fsum(weights), int(np.count_nonzero(counted)))
 
 

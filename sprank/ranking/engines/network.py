@@ -14,7 +14,7 @@ from sprank.ranking.engines.interface import Ranking, Scored
 from sprank.ranking.losses import Loss
 from sprank.ranking.network import (
     NETWORK_TOLERANCE,
-    Tables,
+    GraphInputs,
     in_order,
     inputs_of,
     point_of,
@@ -57,12 +57,10 @@ class NetworkEngine:
         nodes, node_rows = inputs_of(network.node_features, model, "node")
         edges, _ = inputs_of(network.edge_features, model, "edge")
         of_seeds, seed_rows = inputs_of(batch.seed_features, model, "node")
-        self._tables = Tables(nodes, edges, node_rows, seed_rows)
+        self._tables = GraphInputs(nodes, edges, node_rows, seed_rows)
         self._seeds = seeds_of(batch.seed_starts, batch.seeds, batch.seed_is_candidate, of_seeds)
-        judged, size = (
-            Judged(*(read_only(getattr(batch.judged, f.name)) for f in fields(Judged))),
-            len(network.nodes),
-        )
+        judged = Judged(*(read_only(getattr(batch.judged, f.name)) for f in fields(Judged)))
+        size = len(network.nodes)
         crowds = batch.unjudged_candidates() * (loss.unjudged == "zero")
         margins = loss.margins.against_zero(judged.grades)
         self._labels = Labels(loss.grading(judged), judged.nodes, crowds, margins)
