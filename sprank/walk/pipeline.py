@@ -1,4 +1,4 @@
-"""Numba's pipeline, less the work that these kernels do not need. It halves their compile time."""
+"""Numba's pipeline, less the work that these kernels do not need."""
 
 import gc
 from collections import Counter
