@@ -7,6 +7,7 @@ import logging
 import sys
 from collections.abc import Sequence
 
+from sprank import progress
 from sprank.cli.signals import stop_on_signals
 from sprank.errors import InputError, SprankError, Stopped, is_out_of_memory
 from sprank.wording import printable
@@ -23,7 +24,9 @@ class _Notices(logging.Handler):
 
 
 def _say(message: str) -> None:
-    print("\n".join(map(printable, message.split("\n"))), file=sys.stderr)
+    """In one write, so that a line of progress cannot come between the text and its end."""
+    lines = (printable(line) + "\n" for line in message.split("\n"))
+    sys.stderr.write("".join(lines))
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -35,7 +38,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # as standard error does
     try:
-        with stop_on_signals():
+        with stop_on_signals(), progress.shown():
             from sprank.cli.group import sprank  # Ctrl-C may come while Click is imported
 
             sprank.main(arguments, prog_name="sprank")

@@ -41,7 +41,7 @@ def command(
     from sprank.storage import Location
     from sprank.tools.experiment.files import RESULTS_FILE, write_results
     from sprank.tools.experiment.trials import choose_rankers, run_experiment
-    from sprank.training.progress import progress
+    from sprank.training.progress import showing_steps
     from sprank.training.settings import Settings
     from sprank.workers import cluster
 
@@ -60,7 +60,7 @@ def command(
     chosen = choose_rankers(rankers)
     with (
         open_dataset(source, placement, settings.selections()) as dataset,
-        progress(settings.steps) as show,
+        showing_steps(settings.steps) as show,
     ):
         folder.probe()
         results = run_experiment(dataset, settings, rules, chosen, folds, show)

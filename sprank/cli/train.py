@@ -89,7 +89,7 @@ def command(
     from sprank.tables.source import Source
     from sprank.training.driver import train
     from sprank.training.dry_run import dry_run as preview
-    from sprank.training.progress import progress
+    from sprank.training.progress import showing_steps
     from sprank.training.recipe import Recipe
     from sprank.training.resuming import Intent
 
@@ -102,7 +102,7 @@ def command(
     intent = Intent.of(out, tables, given, resume, overwrite)
     if dry_run:
         return output.facts(preview(intent.source, intent.recipe, placement))
-    with progress(intent.recipe.settings.steps) as show:
+    with showing_steps(intent.recipe.settings.steps) as show:
         metrics = train(intent, placement, checkpoint_every, show)
     click.echo(
         f"The model after {counted(metrics['steps'], 'step')} is in {intent.folder}/model.json."

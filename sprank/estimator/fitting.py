@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Self
 import pyarrow as pa
 from pyarrow import csv
 
+from sprank import progress
 from sprank.arrays import Flags
 from sprank.boundary import warn
 from sprank.errors import InputError, Stopped
@@ -22,7 +23,7 @@ from sprank.tables.source import Source
 from sprank.training import splits
 from sprank.training.driver import train_on
 from sprank.training.folder import HISTORY_FILE, RunFolder, load_model
-from sprank.training.progress import progress
+from sprank.training.progress import showing_steps
 from sprank.training.recipe import Recipe
 from sprank.training.resuming import Intent
 from sprank.training.session import Progress, Session
@@ -134,13 +135,15 @@ class Fit:
     @contextmanager
     def _watching(self, recipe: Recipe) -> Iterator[Callable[[Session], None]]:
         """The block ends early if the callback says so."""
-        bar = progress(recipe.settings.steps) if self.shown else nullcontext(None)
-        with suppress(_Halted), bar as show:
+        with (
+            suppress(_Halted),
+            progress.shown() if self.shown else nullcontext(),
+            showing_steps(recipe.settings.steps) as show,
+        ):
 
             def watch(session: Session) -> None:
                 session.warn = warn
-                session.listeners += [show] if show else []
-                session.listeners.append(partial(self._halt_if_asked, session))
+                session.listeners += [show, partial(self._halt_if_asked, session)]
 
             yield watch
 

@@ -4,7 +4,7 @@ import json
 import logging
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from operator import attrgetter, methodcaller
@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sprank import progress
 from sprank.alerts import alert
 from sprank.arrays import Flags, Ints, reduce_groups
 from sprank.errors import InputError
@@ -217,18 +218,20 @@ def open_dataset(
 def open_request(
     request: Request, placement: Placement, quiet: bool = False, guesses: bool = True
 ) -> Iterator[Dataset]:
-    with placement.start(request) as workers:
-        catalog = survey(request, workers)
-        for guess in catalog.guesses if guesses else ():
-            log.info(guess)
-        refuse(catalog.problems)
-        with load_dataset(catalog, workers) as dataset:
-            refuse(dataset.problems)
-            for notice in () if quiet else dataset.notices():
-                log.info(notice)
-            for notice in catalog.dropped:
-                alert(notice)
-            yield dataset
+    with ExitStack() as stack:
+        with progress.task("Reading the data"):
+            workers = stack.enter_context(placement.start(request))
+            catalog = survey(request, workers)
+            for guess in catalog.guesses if guesses else ():
+                log.info(guess)
+            refuse(catalog.problems)
+            dataset = stack.enter_context(load_dataset(catalog, workers))
+        refuse(dataset.problems)
+        for notice in () if quiet else dataset.notices():
+            log.info(notice)
+        for notice in catalog.dropped:
+            alert(notice)
+        yield dataset
 
 
 @contextmanager
