@@ -22,7 +22,7 @@ from sprank.wording import counted
 
 Tables = dict[str, pa.Table]
 
-_OVERLAP, _MOST_OVERLAP_COST = "log_overlap", 3e10
+_OVERLAP = "log_overlap"
 _TAKEN = (
     *(name for role, names in ROLES.items() if role != "label" for name in names),
     *("candidate", "is_candidate", "own", "mutual", "reversed"),
@@ -72,9 +72,7 @@ class _Layout:
         self._directed = not (train.rows.users or train.rows.undirected)
         self._with_counts = len(train.of_row) > len(train)
         self._features = [name for name, x in train.features().items() if x.min() < x.max()]
-        self._overlaps = bool(train.rows.users) and train.overlap_cost <= _MOST_OVERLAP_COST
-        if train.rows.users and not self._overlaps:
-            log.info(f"The graph is too dense for the feature {_OVERLAP!r}, which is left out.")
+        self._overlaps = bool(train.rows.users)
         mutual = train.mutual() if self._directed else np.zeros(1, bool)
         self._marks = ["reversed"] * (self._directed and not mutual.all())
         self._marks += ["mutual"] * bool(mutual.any() and not mutual.all())

@@ -1,11 +1,11 @@
 """Contacts merged into pairs, and the features of one graph's pairs and nodes."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from sprank import progress
 from sprank.arrays import starts_of
 from sprank.tools.build.contacts import Contacts
 from sprank.tools.build.ids import Ids
@@ -38,31 +38,20 @@ class Pairs:
         """Whether each pair also occurs the other way round."""
         return np.isin(self.target.astype(np.int64) * len(self.rows.ids) + self.source, self._keys)
 
-    @property
-    def overlap_cost(self) -> float:
-        """Among interactions. Either kind of node can be the kernel's items."""
-        return min(map(float, self._squared_degrees))
-
-    @cached_property
-    def _squared_degrees(self) -> list[Any]:
-        return [self.degrees[ends].sum(dtype=float) for ends in (self.source, self.target)]
-
     @cached_property
     def overlap(self) -> np.ndarray:
         """Among interactions: how much the user's other items share the item's other users."""
         from sprank.walk.overlap import overlaps  # a slow import
 
-        of_users, of_items = self._squared_degrees
-        sides = (self.source, self.target) if of_items <= of_users else (self.target, self.source)
-        orders = [np.argsort(side, kind="stable") for side in sides]
-        starts = [starts_of(self._by_node(side)) for side in sides]
-        ends = [
-            side[order].astype(np.int64) for side, order in zip(sides[::-1], orders, strict=True)
-        ]
-        found, out = np.empty((2, len(self)))
-        overlaps(starts[0], ends[0], starts[1], ends[1], np.zeros(len(self.rows.ids)), found)
-        out[orders[0]] = found
-        return np.log(LEAST_OVERLAP + out)
+        by_degree = np.argsort(self.degrees, kind="stable")
+        degrees, number = self.degrees[by_degree], np.argsort(by_degree)
+        start = number[np.concatenate([self.source, self.target])]
+        end = np.roll(start, len(self))
+        order = np.argsort(start * len(degrees) + end)
+        shares, found = 1 / np.maximum(degrees, 1), np.zeros(len(order))
+        with progress.task("Computing the overlaps"):
+            overlaps(starts_of(degrees), end[order], shares, np.zeros(len(degrees)), found)
+        return np.log(LEAST_OVERLAP + np.bincount(order % len(self), found))
 
     def mean_overlaps(self) -> dict[str, np.ndarray]:
         """For every id: the mean over its pairs, less the mean of that among its kind."""
