@@ -1,5 +1,6 @@
 """Notices that a caller in Python must see, though it may never look at the log."""
 
+import logging
 from collections.abc import Callable
 from contextvars import ContextVar
 
@@ -10,6 +11,12 @@ listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", defa
 def alert(notice: str) -> None:
     if listen := listener.get():
         listen(notice)
+
+
+def warn(notice: str) -> None:
+    """Both log it as a warning and alert."""
+    logging.getLogger("sprank").warning(notice)
+    alert(notice)
 
 
 def is_missed(column: str) -> bool:
