@@ -234,7 +234,7 @@ class Columns:
             return f"of type {cells.type}"
         if not (may_miss and len(cells)) and not is_filled(cells):
             return "empty"
-        return "text" if self._plain_numbers(name) is None and _is_prose(cells) else None
+        return "text" if self._plain_numbers(name) is None and is_prose(cells) else None
 
     def _values(self, column: str) -> pa.ChunkedArray:
         """Floats, with NaN for a missing value and null for a fault that has been reported."""
@@ -342,7 +342,7 @@ def _as_flags(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     return pc.if_else(pc.or_(true, false), true, None)
 
 
-def _is_prose(cells: pa.ChunkedArray) -> bool:
+def is_prose(cells: pa.ChunkedArray) -> bool:
     """Whether most filled cells are words. A title may be 1984, and a number may be mistyped."""
     texts = numbers.undressed(cells)
     filled = len(texts) - texts.null_count - count(matches(texts, numbers.MISSING))

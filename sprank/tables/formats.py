@@ -42,6 +42,12 @@ def open_sheet(location: Location, naming: Naming, row_groups: range | None = No
     name, text = str(location), read_text(location)
     start = _start(text)
     lines = first_lines(start, naming.format.comments)
+    if re.match(r"\s*% *bip\b", start) and naming.pair[0] != "query":  # KONECT's two kinds of node
+        if naming.pair[0] == "source" and naming.format.direction != "directed":
+            what = f"{name} calls itself bipartite, so the same id in its two columns is two nodes"
+            remedy = f"Use build --shape interactions. If not, give {naming.option('directed')}."
+            raise Unreadable(Problem(what, remedy=remedy))
+        naming = replace(naming, chosen={"user": "1", "item": "2", **naming.chosen})
     readers: dict[str | None, Callable[[str, bytes, Naming], Sheet]] = {
         "jsonl": read_json_lines,
         "mtx": read_matrix,

@@ -25,7 +25,7 @@ ROLES: Mapping[str, tuple[str, ...]] = {
 }
 
 _VAGUE = {"topic", "doc", "document", "page", "url", "item", "vertex", "id", "rating", "score"}
-_VAGUE |= {"query_time"}
+_VAGUE |= {"query_time", "unix_review_time"}
 """Names that play a role only where no more telling name does."""
 
 _LABELS = {*ROLES["label"]} - _VAGUE
