@@ -16,7 +16,7 @@ from sprank.training.settings import Settings
 from sprank.wording import flag
 
 _SWITCHES = {"resume", "overwrite", "undirected"}
-_OTHERS = "workers", "address", "decimal", "hide", "date_order", "time_unit", "timezone"
+_OTHERS = "workers", "address", "decimal", "hide", "date_order", "time_unit", "timezone", "shape"
 _NAMES = *Settings.model_fields, *KINDS, *_SWITCHES, *_OTHERS
 _PARAMETERS = {flag(name): name for name in _NAMES}
 _PARAMETERS |= {"--out": "run", "--column": "columns", "--format": "formats"}
@@ -28,6 +28,7 @@ _WORD = r"\w[\w=+-]*(?:[.,][\w+-]+)*"
 _PHRASES = {
     "`--decimal .`": "decimal='.'",
     "`--decimal ,`": "decimal=','",
+    "build --shape interactions": "from_interactions",
     "No DATA is": "No data folder is",
     "Give DATA": "Give the data",
 }
