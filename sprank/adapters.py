@@ -14,12 +14,14 @@ from sprank.boundary import boundary
 from sprank.errors import InputError
 from sprank.tables import ROLES
 from sprank.tables.headerless import NUMBER
+from sprank.tables.sheet import shown
 from sprank.tables.source import as_origin
-from sprank.tools.build.contacts import ContactStyle
+from sprank.tools.build.contacts import ContactStyle, Shape
 from sprank.tools.build.hiding import Hiding
 from sprank.tools.build.networks import make_networks
+from sprank.tools.build.options import tracked
 from sprank.tools.build.spelling import DateOrder
-from sprank.tools.build.times import TimeStyle, Unit
+from sprank.tools.build.times import Unit
 
 _NODE_KEYS, _EDGE_KEYS = ("query", "node"), ("query", "source", "target")
 
@@ -165,12 +167,7 @@ def from_interactions(
     features. `train` lacks the share `hide` of the pairs, and has them as its labels: the latest,
     or without times a draw by `seed`. The other parameters are the flags of `sprank build`.
     """
-    times = TimeStyle(time_unit, date_order, timezone)
-    names = _listed(exclude), _listed(categorical)
-    style = ContactStyle(
-        "interactions", False, columns or {}, *names, decimal, times, formats or {}
-    )
-    return make_networks([as_origin("interactions", frame)], style, Hiding(hide, seed))
+    return _networks("interactions", **locals())
 
 
 @boundary()
@@ -193,11 +190,41 @@ def from_links(
 
     With `undirected`, a link counts for both its ends.
     """
-    times = TimeStyle(time_unit, date_order, timezone)
-    names = _listed(exclude), _listed(categorical)
-    style = ContactStyle("links", undirected, columns or {}, *names, decimal, times, formats or {})
-    return make_networks([as_origin("links", frame)], style, Hiding(hide, seed))
+    return _networks("links", **locals())
 
 
-def _listed(names: Sequence[str] | None) -> Sequence[str]:
-    return [names] if isinstance(names, str) else [] if names is None else list(names)
+def _networks(shape: Shape, frame: Any, **options: Any) -> dict[str, dict[str, pa.Table]]:
+    options |= {name: _listed(name, options[name]) for name in ("exclude", "categorical")}
+    style, hiding = ContactStyle.of(shape, options), Hiding(options["hide"], options["seed"])
+    try:
+        origin = as_origin(shape, frame)
+    except InputError as error:
+        raise InputError(_way_to_rows(shape, frame) or str(error)) from None
+    with tracked(options | {"seed": hiding.seed or None}):
+        return make_networks([origin], style, hiding)
+
+
+def _listed(option: str, names: Any) -> list[str]:
+    if names is None:
+        return []
+    listed = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+    if not all(isinstance(name, str) for name in listed):
+        raise InputError(f"`{option}` takes names of columns, not {shown(names)}.")
+    return listed
+
+
+def _way_to_rows(shape: Shape, given: Any) -> str | None:
+    """For the forms in which other libraries hold a graph."""
+    first, second = ("'source'", "'target'") if shape == "links" else ("'user'", "'item'")
+    if hasattr(given, "adj"):
+        rows = f"networkx.to_pandas_edgelist(graph, {first}, {second})"
+        if shape == "links" and not given.is_directed():
+            rows += ", with undirected=True"
+    elif hasattr(given, "tocoo"):
+        rows = f"{{{first}: m.row, {second}: m.col, 'weight': m.data}}, where m = matrix.tocoo()"
+    elif isinstance(given, Mapping) or hasattr(given, "columns"):
+        return None
+    else:
+        rows = f"{{{first}: index[0], {second}: index[1]}}, where index has 2 rows of ids"
+    kind = type(given).__name__
+    return f"Give the {shape} as a table of {first} and {second}, not a {kind}: such as {rows}."

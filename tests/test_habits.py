@@ -360,9 +360,8 @@ def test_the_adapters_speak_python_too():
         from_interactions(log, hide=2)
     with pytest.warns(RuntimeWarning, match="'note' is no feature: it is text, and `categorical`"):
         from_interactions(log.assign(note="A note"))
-    with pytest.warns(RuntimeWarning, match="'shop' is no feature: it is the same for all"):
-        from_interactions(log.assign(shop=1))
     with warnings.catch_warnings(action="error"):
+        assert "shop" in from_interactions(log.assign(shop=1))["train"]["edges"].column_names
         from_interactions(log.sample(frac=0.5, random_state=0))
 
 

@@ -16,11 +16,11 @@ _ONLY_FOR = {
     "undirected": ("links",),
 }
 _ROLES_OF_ALL = "user", "session", "query", "node", "time", "position", "label"
-_ROLES_OF_ONE = {
-    "clicked": "impressions",
-    "item": "interactions",
-    "source": "links",
-    "target": "links",
+_ROLES_OF_SOME = {
+    "clicked": ("impressions", *_NETWORKS),
+    "item": ("interactions",),
+    "source": ("links",),
+    "target": ("links",),
 }
 
 
@@ -54,8 +54,8 @@ _ROLES_OF_ONE = {
 @choice("--time-unit", "s ms us ns days", "For times that are numbers; days are a spreadsheet's.")
 @choice("--date-order", "dmy mdy ymd", "For dates such as 01/02/2024.")
 @click.option("--timezone", metavar="ZONE", help="For times without one, such as Europe/Paris.")
-@column_options(*_ROLES_OF_ALL, *_ROLES_OF_ONE)
-def command(logs: tuple[str, ...], out: str, **flags: Any) -> None:
+@column_options(*_ROLES_OF_ALL, *_ROLES_OF_SOME)
+def command(logs: tuple[str, ...], out: str, shape: Any, **flags: Any) -> None:
     """Make a data set from a log: files, folders or URIs, in any order.
 
     \b
@@ -73,45 +73,32 @@ def command(logs: tuple[str, ...], out: str, **flags: Any) -> None:
     from sprank.tools.build.contacts import ContactStyle
     from sprank.tools.build.hiding import Hiding
     from sprank.tools.build.networks import build_networks
+    from sprank.tools.build.options import tracked
 
-    shape, columns, exclude = flags["shape"], flags["columns"], flags["exclude"] or ()
     _refuse_strays(shape or "events", flags)
-    times = TimeStyle(flags["time_unit"], flags["date_order"], flags["timezone"])
     hiding = Hiding(**given({"share": flags["hide"], "seed": flags["seed"]}))
-    if shape in _NETWORKS:
-        undirected, categorical = bool(flags["undirected"]), flags["categorical"] or ()
-        style = ContactStyle(
-            shape,
-            undirected,
-            columns,
-            exclude,
-            categorical,
-            flags["decimal"],
-            times,
-            flags["formats"],
-        )
-        written = build_networks(logs, out, style, hiding)
-    else:
-        source = Source(
-            labels=flags["labels"],
-            columns=columns,
-            decimal=flags["decimal"],
-            formats=flags["formats"],
-        )
-        features = flags["features"]
-        table = None if features is None else FeatureFiles(features, frozenset(exclude))
-        log_style = LogStyle(shape, times=times, **given({"gap_minutes": flags["gap"]}))
-        sizes = build(logs, out, table, source, log_style, hiding, flags["keep"] or ())
-        written = {Location.of(out): sizes}
+    with tracked(flags):
+        if shape in _NETWORKS:
+            written = build_networks(logs, out, ContactStyle.of(shape, flags), hiding)
+        else:
+            source = Source().overruled(flags["columns"], flags["formats"], flags["decimal"])
+            features, without = flags["features"], frozenset(flags["exclude"] or ())
+            table = None if features is None else FeatureFiles(features, without)
+            gap = given({"gap_minutes": flags["gap"]})
+            style = LogStyle(shape, times=TimeStyle.of(flags), **gap)
+            sizes = build(
+                logs, out, table, flags["labels"], source, style, hiding, flags["keep"] or ()
+            )
+            written = {Location.of(out): sizes}
     for folder, sizes in written.items():
         click.echo(f"Wrote {folder}: {sizes}.")
 
 
 def _refuse_strays(shape: str, flags: dict[str, Any]) -> None:
     asked = {flag(name): shapes for name, shapes in _ONLY_FOR.items() if flags[name] is not None}
-    for role, only in _ROLES_OF_ONE.items():
+    for role, only in _ROLES_OF_SOME.items():
         if flags["columns"].keys() & {role, f"log.{role}"}:
-            asked[f"--column {role}"] = (only,)
+            asked[f"--column {role}"] = only
     for option, shapes in asked.items():
         if shape not in shapes:
             raise click.UsageError(f"{option} is only for --shape {' or '.join(shapes)}.")

@@ -47,6 +47,12 @@ def as_nodes(shape, rows):
     return rows.assign(a="user:" + rows.a) if shape == "interactions" else rows
 
 
+def first_meetings(shape, rows):
+    """For each row, and by its ends in order: when they first met, in either direction."""
+    rows = as_nodes("undirected", rows) if shape == "directed" else rows
+    return rows.set_index(["a", "b"]).groupby(level=[0, 1]).time.transform("min")
+
+
 def turned(rows):
     return rows.rename(columns={"a": "b", "b": "a"})
 
@@ -111,7 +117,7 @@ def reference(shape, rows):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_both_networks_equal_a_computation_by_pandas(shape, seed):
     built, rows = make(shape, synthetic(seed)), as_nodes(shape, synthetic(seed))
-    first = rows.groupby(["a", "b"]).time.min().sort_values()
+    first = first_meetings(shape, rows).groupby(level=[0, 1]).min().sort_values()
     end = first.iloc[round(0.8 * len(first)) - 1]
     for part, visible in [("all", rows), ("train", rows[rows.time <= end])]:
         for name, expected in reference(shape, visible).items():
@@ -123,7 +129,8 @@ def test_both_networks_equal_a_computation_by_pandas(shape, seed):
             pd.testing.assert_frame_equal(
                 found, expected, check_like=True, check_dtype=False, atol=1e-6
             )
-    hidden = {(a.removeprefix("user:"), b) for a, b in first.index[first > end]}
+    late = rows[first_meetings(shape, rows).to_numpy() > end]
+    hidden = set(zip(late.a.str.removeprefix("user:"), late.b, strict=True))
     hidden |= {(b, a) for a, b in hidden if shape == "undirected"}
     assert pairs_of(built["train"]["labels"]) == hidden
     assert "labels" not in built["all"]
@@ -134,8 +141,8 @@ def test_both_networks_equal_a_computation_by_pandas(shape, seed):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_nothing_of_the_hidden_period_leaks_into_the_training_network(shape):
     rows, rng = synthetic(), np.random.default_rng(1)
-    first = as_nodes(shape, rows).groupby(["a", "b"]).time.transform("min")
-    firsts = np.sort(as_nodes(shape, rows).groupby(["a", "b"]).time.min())
+    first = first_meetings(shape, as_nodes(shape, rows))
+    first, firsts = first.to_numpy(), np.sort(first.groupby(level=[0, 1]).min())
     end = firsts[round(0.8 * len(firsts)) - 1]
     late = rows.time > end
     assert (late & (first <= end)).any(), "later repeats of visible pairs are among the changed"
@@ -197,7 +204,7 @@ def test_the_command_writes_what_python_gives_and_counts_what_it_left_out(build,
     assert built["train"]["seeds"]["rating"].to_pylist() == [3.0, 3.0, 5.0, 1.5, 1.0]
     assert "train: 3 queries, 6 nodes, 5 seeds, 10 edges, 1 label." in outcome.out
     for notice in (
-        *("Dropped 1 row without a user", "Dropped 1 row without a time", "2 repeated rows"),
+        *("Dropped 1 row without a user", "Left 1 row without a time out", "2 repeated rows"),
         *("Hid 2 pairs (29%)", "Also hid 1 later row", "Left 1 hidden pair out"),
     ):
         assert notice in outcome.err
@@ -227,7 +234,7 @@ def test_an_item_cannot_be_taken_for_a_user():
     assert pairs_of(built["all"]["seeds"]) == set(zip(*rows.values(), strict=True))
 
 
-def test_columns_that_say_nothing_are_left_out(caplog):
+def test_text_and_ids_are_left_out_but_constants_stay(caplog):
     rows = synthetic()[["a", "b"]].drop_duplicates().assign(rating=1, title="Up", order_id=7)
     with caplog.at_level(logging.INFO, "sprank"):
         built = make("interactions", rows)["all"]
@@ -235,12 +242,13 @@ def test_columns_that_say_nothing_are_left_out(caplog):
         "nodes": [
             "node",
             "candidate",
-            *(f"log_{k}_{n}" for n in ("degree", "overlap") for k in ("user", "item")),
+            *(f"log_{k}_{n}" for k in ("user", "item") for n in ("degree", "count")),
+            *("log_user_overlap", "log_item_overlap"),
         ],
-        "edges": ["source", "target"],
-        "seeds": ["query", "node", "candidate", "log_overlap"],
+        "edges": ["source", "target", "log_pair_count", "rating"],
+        "seeds": ["query", "node", "candidate", "log_overlap", "log_pair_count", "rating"],
     }
-    assert all(f"'{name}' is no feature" in caplog.text for name in ("rating", "title", "order_id"))
+    assert all(f"'{name}' is no feature" in caplog.text for name in ("title", "order_id"))
 
 
 def test_a_column_gives_way_to_a_role_or_a_computed_feature():
@@ -265,7 +273,7 @@ def test_empty_cells_count_for_nothing(caplog):
     ("days", "hidden"), [([1, 1, 1, 2, 2, 2], 3), ([1, 1, 2, 2, 2, 3], 1), ([1] * 6, 2)]
 )
 def test_pairs_of_one_moment_stay_together_unless_there_is_no_other(days, hidden):
-    rows = {"source": list("abcacb"), "target": list("bcacba")}
+    rows = {"source": list("abcdab"), "target": list("bcdacd")}
     rows["date"] = [f"2024-01-0{day}" for day in days]
     assert len(from_links(pa.table(rows), hide=0.3)["train"]["labels"]) == hidden
 
@@ -283,7 +291,7 @@ def test_a_plain_edge_list_with_a_loop(build):
         ("user,item\n", "", "has no rows"),
         ("user,item\n1,2\n1,2\n", "", "only one pair"),
         ("user,item\n1,1\n2,2\n3,3\n", "", "nothing to learn"),
-        ("user,item,time\n1,1,\n", "", "without times, --exclude"),
+        ("user,item,label\n1,1,0\n", "", "unless you --exclude that column"),
         ("user,item,x\n1,1,1e39\n1,2,1\n", "--hide 0", "'x' has numbers beyond"),
         (RATINGS + "1,1,4.o,1700000001\n", "", "not numbers (line 9"),
         (RATINGS + "1,1,4,soon\n", "", "as times (line 9"),

@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 
 import pyarrow as pa
 
+from sprank import progress
 from sprank.errors import InputError
 from sprank.storage import PathLike
 from sprank.tables.source import Source
@@ -29,6 +30,7 @@ def build(
     logs: Sequence[PathLike],
     out: PathLike,
     features: FeatureFiles | None,
+    judgments: PathLike | None,
     source: Source,
     style: LogStyle,
     hiding: Hiding,
@@ -36,28 +38,31 @@ def build(
 ) -> Sizes:
     """Write each query's graph to a new data folder.
 
-    `source` has the labels, if any, and says how the columns of all files are read. Without them,
+    `source` says how the columns of all files are read. Without `judgments`,
     the sessions of impressions that `hiding` chooses give labels. A table of `features` replaces
     those of a browsing log, and adds to those of impressions.
     """
-    judged, impressions = source.labels is not None, style.shape == "impressions"
+    judged, impressions = judgments is not None, style.shape == "impressions"
     optional = {"labels": judged or (impressions and hiding.share > 0), "shown": impressions}
     with NewData(out, ["nodes", "edges", *filter(optional.get, optional)]) as data:
-        labels = joining.read_labels(source) if judged else None
-        known = None if features is None else joining.read_features(features, source)
-        if impressions:
-            tables = impression_tables(
-                read_log(logs, source, style), Hiding(0) if judged else hiding
-            )
-        else:
-            visits = find_visits(read_log(logs, source, style), style.gap_minutes)
-            tables = _browsing_tables(visits, with_features=known is None)
-        nodes = with_kept(tables["nodes"], labels, known, keep)
-        tables["nodes"] = nodes if known is None else joining.with_features(nodes, known)
+        with progress.task("Reading the features and labels"):
+            labels = None if judgments is None else joining.read_labels(judgments, source)
+            known = None if features is None else joining.read_features(features, source)
+        with progress.task("Making the graphs"):
+            if impressions:
+                tables = impression_tables(
+                    read_log(logs, source, style), Hiding(0) if judged else hiding
+                )
+            else:
+                visits = find_visits(read_log(logs, source, style), style.gap_minutes)
+                tables = _browsing_tables(visits, with_features=known is None)
+            nodes = with_kept(tables["nodes"], labels, known, keep)
+            tables["nodes"] = nodes if known is None else joining.with_features(nodes, known)
         if labels is not None:
             tables["labels"] = labels
-        for name, table in tables.items():
-            data.write_table(f"{name}.parquet", table)
+        with progress.task("Writing the tables"):
+            for name, table in tables.items():
+                data.write_table(f"{name}.parquet", table)
     return Sizes.of(tables)
 
 

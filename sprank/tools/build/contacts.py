@@ -2,14 +2,15 @@
 
 import logging
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sprank.alerts import alert, is_missed
+from sprank.alerts import alert, is_missed, warn
+from sprank.arrays import Flags
 from sprank.errors import InputError
 from sprank.tables import ROLES, Columns, find_files
 from sprank.tables.formats import open_sheet, partitions_above, with_partitions
@@ -17,11 +18,22 @@ from sprank.tables.names import Naming
 from sprank.tables.parquet import table_sheet
 from sprank.tables.problems import refuse
 from sprank.tables.sheet import Sheet, shown
-from sprank.tables.source import Origin, Selection, Source
+from sprank.tables.source import Origin, Source
+from sprank.tools.build.attributes import (
+    FEEDBACK_ROLES,
+    TIME_NAMES,
+    Attributes,
+    named,
+    read_attributes,
+)
 from sprank.tools.build.ids import Ids
+from sprank.tools.build.options import note_reading, obeyed
 from sprank.tools.build.reading import LOG_ROLES, with_one_clock
 from sprank.tools.build.times import TimeStyle, read_times
 from sprank.wording import counted
+
+UNTIMED = np.iinfo(np.int64).min
+"""Stands for an empty time, so that such a row is the oldest."""
 
 Shape = Literal["interactions", "links"]
 
@@ -30,18 +42,17 @@ def _with_ids(names: str) -> tuple[str, ...]:
     return tuple(name + ending for name in names.split() for ending in ("", "_id"))
 
 
-_TIME = (*LOG_ROLES["time"], "date", "unix_time")
 _ITEMS = "item movie product article book song track artist video business"
 _ROLES = {
     "interactions": {
         "user": (*LOG_ROLES["user"], *_with_ids("customer member reviewer")),
         "item": (*_with_ids(_ITEMS), "iid", "sku", "asin", "isbn"),
-        "time": _TIME,
+        "time": TIME_NAMES,
     },
     "links": {
         "source": (*ROLES["source"], *_with_ids("sender follower")),
         "target": (*ROLES["target"], *_with_ids("recipient receiver followee")),
-        "time": _TIME,
+        "time": TIME_NAMES,
     },
 }
 
@@ -53,17 +64,24 @@ class ContactStyle:
     """How interactions or links are to be read."""
 
     shape: Shape
-    undirected: bool = False
-    columns: Mapping[str, str] = field(default_factory=dict)
-    exclude: Sequence[str] = ()
-    categorical: Sequence[str] = ()
-    decimal: str | None = None
-    times: TimeStyle = field(default_factory=TimeStyle)
-    formats: Mapping[str, str] = field(default_factory=dict)
+    source: Source
+    times: TimeStyle
+    undirected: bool
+    exclude: Sequence[str]
+    categorical: Sequence[str]
+
+    @classmethod
+    def of(cls, shape: Shape, options: Mapping[str, Any]) -> Self:
+        """From the flags of the command, or the parameters of the same names."""
+        source = Source().overruled(options["columns"], options["formats"], options["decimal"])
+        if options.get("undirected") not in (None, False, True):
+            raise InputError(f"`undirected` is True or False, not {options['undirected']!r}.")
+        names = options["exclude"] or (), options["categorical"] or ()
+        return cls(shape, source, TimeStyle.of(options), bool(options.get("undirected")), *names)
 
     def __post_init__(self) -> None:
-        roles = _ROLES[self.shape]
-        if strays := [role for role in self.columns if role.removeprefix("log.") not in roles]:
+        roles = [*_ROLES[self.shape], *FEEDBACK_ROLES]
+        if strays := [r for r in self.source.columns if r.removeprefix("log.") not in roles]:
             raise InputError(
                 f"{self.shape.capitalize()} have no {strays[0]} column. "
                 f"Their roles are {', '.join(roles)}."
@@ -86,6 +104,11 @@ class Contacts:
     values: Mapping[str, np.ndarray | Ids]
     """The file's other columns: numbers with NaN for an empty cell, or categories."""
 
+    @property
+    def directed(self) -> bool:
+        """Whether they are links that may also occur the other way round."""
+        return not (self.users or self.undirected)
+
     def where(self, kept: np.ndarray) -> "Contacts":
         values = {
             name: Ids(cells.names, cells.codes[kept]) if isinstance(cells, Ids) else cells[kept]
@@ -96,30 +119,45 @@ class Contacts:
         return Contacts(self.ids, self.users, self.undirected, *ends, time, values)
 
 
+class _Rows(NamedTuple):
+    """Of one file, or of all."""
+
+    keys: pa.Table
+    attributes: Attributes
+
+
 def read_contacts(origins: Sequence[Origin], style: ContactStyle) -> Contacts:
-    roles, zoned = _ROLES[style.shape], dict[bool, str]()
-    naming = Naming.of(roles, Source(columns=style.columns, formats=style.formats), "log")
-    parts, skipped, undirected = {}, dict[str, str](), set[bool]()
+    naming, zoned = Naming.of(_ROLES[style.shape], style.source, "log"), dict[bool, str]()
+    said = _direction(style) if style.shape == "links" else "directed"
+    parts, undirected = {}, set[bool]()
     for sheet in _sheets(origins, naming, style.shape):
-        file = Columns(sheet, naming, style.decimal)
-        if style.shape == "links" and not style.undirected:
+        file = Columns(sheet, naming, style.source.decimal)
+        if not said:
             undirected.update(file.undirected().unique().to_pylist())
         file.log_notices()
-        keys = _keys(file, list(roles)[:2], style, zoned)
-        parts[file.name] = keys, _values(file, style, skipped)
+        note_reading(file, style.source, "log")
+        parts[file.name] = _rows(file, style, zoned)
         refuse(file.problems)
     if len(undirected) > 1:
         raise InputError(
             f"Only some links are undirected. Give --undirected or {naming.option('directed')}."
         )
-    style = replace(style, undirected=style.undirected or True in undirected)
-    keys, values = _joined(parts)
-    for name, reason in skipped.items():
-        log.info(notice := f"The column {shown(name)} is no feature: it is {reason}.")
-        if is_missed(name):
-            alert(notice)
-    kept = _usable(keys, style.shape)
-    return _numbered(keys.filter(kept), {n: v.filter(kept) for n, v in values.items()}, style)
+    keys, attributes = _joined(parts)
+    _tell_of_columns(attributes, timed="time" in keys.column_names)
+    kept = _usable(keys, attributes.negative, style.shape)
+    values = {name: cells.filter(kept) for name, cells in attributes.values.items()}
+    style = replace(style, undirected=said == "undirected" or True in undirected)
+    return _numbered(keys.filter(kept), values, style)
+
+
+def _direction(style: ContactStyle) -> str | None:
+    """What the user says of the links, which are both the log and the edges."""
+    words = {t: Naming.of({}, style.source, t).format.direction for t in ("log", "edges")}
+    said = "undirected" if style.undirected else words["log"] or words["edges"]
+    obeyed("undirected")
+    for table in words:
+        obeyed("formats", table, said or "")
+    return said
 
 
 def _sheets(origins: Sequence[Origin], naming: Naming, shape: Shape) -> Iterator[Sheet]:
@@ -131,92 +169,94 @@ def _sheets(origins: Sequence[Origin], naming: Naming, shape: Shape) -> Iterator
             yield table_sheet(f"the table of {shape}", origin)
 
 
-def _keys(
-    file: Columns, ends: Sequence[str], style: ContactStyle, zoned: dict[bool, str]
-) -> pa.Table:
+def _rows(file: Columns, style: ContactStyle, zoned: dict[bool, str]) -> _Rows:
+    ends = list(_ROLES[style.shape])[:2]
     file.need(*ends)
+    excluded = named(file, style.exclude, "--exclude")
+    for name in excluded:
+        obeyed("exclude", name.casefold())
     keys = {role: file.ids(file.roles[role], may_miss=True) for role in ends}
-    if "time" in file.roles and file.roles["time"] not in _named(file, style.exclude, "--exclude"):
+    if "time" in file.roles and file.roles["time"] not in excluded:
         keys["time"] = with_one_clock(read_times(file, style.times), file.name, zoned)
-    return pa.table(keys)
+    categorical = named(file, style.categorical, "--categorical")
+    return _Rows(pa.table(keys), read_attributes(file, style.source, excluded, categorical))
 
 
-def _values(
-    file: Columns, style: ContactStyle, skipped: dict[str, str]
-) -> dict[str, pa.ChunkedArray]:
-    """Numbers as floats and categories as text. `skipped` notes why a column is neither."""
-    excluded = _named(file, style.exclude, "--exclude")
-    asked = _named(file, style.categorical, "--categorical")
-    for role, name in file.roles.items():
-        if name in asked or (name in excluded and role != "time"):
-            raise InputError(f"{file.name}: {shown(name)} is the {role} column, not a feature.")
-    encoded = {column.name for column in file.table.schema if pa.types.is_dictionary(column.type)}
-    categories = (asked | encoded) - excluded - set(file.roles.values())
-    selection = Selection(without=frozenset(excluded | categories), may_miss=True)
-    numbers, reasons = file.features(selection)
-    for name, reason in reasons.items():
-        skipped[name] = "text, and --categorical does not name it" if reason == "text" else reason
-    return {name: column.cast(pa.float64()) for name, column in numbers.items()} | {
-        name: file.ids(name, may_miss=True) for name in categories
-    }
-
-
-def _named(file: Columns, names: Sequence[str], option: str) -> set[str]:
-    header = {name.casefold(): name for name in file.table.column_names}
-    for name in names:
-        if name.casefold() not in header:
-            listed = ", ".join(map(shown, list(header.values())[:12]))
-            raise InputError(
-                f"{file.name} has no column {shown(name)} for {option}: only {listed}."
-            )
-    return {header[name.casefold()] for name in names}
-
-
-def _joined(
-    parts: Mapping[str, tuple[pa.Table, dict[str, pa.ChunkedArray]]],
-) -> tuple[pa.Table, dict[str, pa.ChunkedArray]]:
+def _joined(parts: Mapping[str, _Rows]) -> _Rows:
     """All files' rows. A file without rows does not show what its columns are, and is left out."""
-    filled = {name: part for name, part in parts.items() if len(part[0])}
+    filled = {name: part for name, part in parts.items() if len(part.keys)}
     if not filled:
         raise InputError(f"{next(iter(parts))} has no rows.")
     kinds = {
-        (*keys.column_names, *sorted(_described(*item) for item in values.items())): name
-        for name, (keys, values) in filled.items()
+        (*keys.column_names, *sorted(_described(*item) for item in own.values.items())): name
+        for name, (keys, own) in filled.items()
     }
     if len(kinds) > 1:
         listed = "; ".join(f"{name} has {', '.join(columns)}" for columns, name in kinds.items())
         raise InputError(f"The files must have the same columns, but {listed}.")
-    keys, values = zip(*filled.values(), strict=True)
-    table = pa.concat_tables(keys)
-    log.info(f"Read {counted(len(table), 'row')}.")
-    return table, {
-        name: pa.chunked_array([chunk for part in values for chunk in part[name].chunks])
-        for name in sorted(values[0])
+    tables, owns = zip(*filled.values(), strict=True)
+    keys = pa.concat_tables(tables)
+    log.info(f"Read {counted(len(keys), 'row')}.")
+    values = {
+        name: pa.chunked_array([chunk for own in owns for chunk in own.values[name].chunks])
+        for name in sorted(owns[0].values)
     }
+    skipped = {name: reason for own in owns for name, reason in own.skipped.items()}
+    negative = {
+        name: np.concatenate(
+            [own.negative.get(name, np.zeros(len(rows), bool)) for rows, own in filled.values()]
+        )
+        for name in sorted({name for own in owns for name in own.negative})
+    }
+    times = sorted({name for own in owns for name in own.doubtful_times})
+    return _Rows(keys, Attributes(values, skipped, negative, times))
 
 
 def _described(name: str, cells: pa.ChunkedArray) -> str:
     return name if pa.types.is_floating(cells.type) else f"{name} (categories)"
 
 
-def _usable(keys: pa.Table, shape: Shape) -> np.ndarray:
-    faults = {f"without {_a(role)}": keys[role].is_null() for role in keys.column_names}
+def _tell_of_columns(attributes: Attributes, timed: bool) -> None:
+    for name, reason in attributes.skipped.items():
+        log.info(notice := f"The column {shown(name)} is no feature: it is {reason}.")
+        if is_missed(name):
+            alert(notice)
+    for name in attributes.doubtful_times:
+        if timed:
+            warn(f"The feature {shown(name)} looks like a time. If it is one, --exclude it.")
+        else:
+            warn(
+                f"The column {shown(name)} looks like a time, but the rows are taken to have none. "
+                f"To hide the latest pairs and not random ones, give --column time={name}."
+            )
+
+
+def _usable(keys: pa.Table, negative: Mapping[str, Flags], shape: Shape) -> Flags:
+    faults = {f"without {_a(role)}": keys[role].is_null() for role in keys.column_names[:2]}
     if shape == "links":
         faults["from a node to itself"] = pc.equal(keys[0], keys[1]).fill_null(False)
+    for name, rows in negative.items():
+        remedy = "They make no seed, edge or label, unless you --exclude that column"
+        faults[f"whose {shown(name)} is not above 0, or is false. {remedy}"] = rows
     kept = np.ones(len(keys), bool)
     for what, faulty in faults.items():
-        dropped = kept & faulty.to_numpy()
+        dropped = kept & np.asarray(faulty)
         kept &= ~dropped
         if not kept.any():
-            remedy = " To do without times, --exclude that column." * what.endswith("time")
-            raise InputError(f"No row is left after dropping those {what}.{remedy}")
+            raise InputError(f"No row is left after dropping those {what}.")
         if dropped.any():
-            log.warning(f"Dropped {counted(int(dropped.sum()), 'row')} {what}.")
+            warn(f"Dropped {counted(int(dropped.sum()), 'row')} {what}.")
     return kept
 
 
 def _a(role: str) -> str:
     return "an item" if role == "item" else f"a {role}"
+
+
+def _times(cells: pa.ChunkedArray) -> np.ndarray:
+    if cells.null_count:
+        warn(f"Took {counted(cells.null_count, 'row')} without a time for the oldest.")
+    return np.asarray(cells.fill_null(UNTIMED).to_numpy())
 
 
 def _numbered(
@@ -233,7 +273,7 @@ def _numbered(
         ids, users = pa.concat_arrays([user.names, item.names]), len(user.names)
         ends = np.stack([user.codes, item.codes + users])
     source, target = np.sort(ends, axis=0) if style.undirected else ends
-    time = keys["time"].to_numpy() if "time" in keys.column_names else None
+    time = _times(keys["time"]) if "time" in keys.column_names else None
     cells = {
         name: column.to_numpy() if pa.types.is_floating(column.type) else Ids.of(column)
         for name, column in values.items()

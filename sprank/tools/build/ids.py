@@ -1,6 +1,5 @@
 """A log's ids as numbers, and notices about ids that may not mean what they say."""
 
-import logging
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
@@ -9,9 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sprank.alerts import warn
 from sprank.tables.numbers import MISSING
-
-log = logging.getLogger("sprank")
 
 
 @dataclass(frozen=True)
@@ -32,12 +30,12 @@ class Ids:
     def warn_of_doubts(self, role: str) -> None:
         """Ids are never changed, but NULL as a user or `Cats` beside `cats` is seldom meant."""
         if placeholders := self.names.filter(pc.match_substring_regex(self.names, MISSING)):
-            log.warning(
+            warn(
                 f"{placeholders[0].as_py()!r} is read as the name of a {role}. If it stands for "
                 "none, leave those cells empty."
             )
         if role in ("query", "node") and (alike := self._lookalikes()):
-            log.warning(
+            warn(
                 f"Some {role} ids differ only in case, spacing or Unicode form, such as "
                 f"{alike[0]!a} and {alike[1]!a}. They are kept apart."
             )

@@ -9,6 +9,7 @@ from sprank.arrays import groups_of, streak_starts
 from sprank.errors import InputError
 from sprank.tools.build.clicks import Clicks, order_as_shown
 from sprank.tools.build.hiding import Hiding
+from sprank.tools.build.options import obeyed
 from sprank.tools.build.showings import Showings
 from sprank.wording import counted
 
@@ -25,6 +26,7 @@ def impression_tables(rows: pa.Table, hiding: Hiding) -> dict[str, pa.Table]:
     log.info(f"Found {counted(searches, 'search')} with {counted(clicks, 'click')}.")
     _warn_of_doubts(shown)
     tables = {"shown": order_as_shown(shown)}
+    obeyed("hide")
     if hiding.share:
         hidden = hiding.sessions(shown)
         tables["labels"], shown = _labels(shown[hidden]), shown[~hidden]
@@ -66,9 +68,24 @@ def _labels(hidden: Showings) -> pa.Table:
             "--labels, a larger --hide, or --hide 0 for data without labels."
         )
     labels = Clicks(hidden).labels()
+    _count_sessions(hidden, len(labels))
     log.info(
         f"Without --labels, the grades of {counted(len(labels['query'].unique()), 'query')} come "
         "from the hidden sessions' clicks, corrected for position. Those sessions make no feature "
         "and no edge. To rank with the whole log, build it again with --hide 0."
     )
     return labels
+
+
+def _count_sessions(hidden: Showings, labels: int) -> None:
+    graded = np.isin(hidden.query, hidden.query[hidden.clicked])
+    sessions, usable = len(np.unique(hidden.session)), len(np.unique(hidden.session[graded]))
+    made = (
+        f"{usable:,} of the {counted(sessions, 'hidden session')} gave {counted(labels, 'label')}."
+    )
+    if usable < sessions:
+        made += " The others have only queries for which no hidden session has a click."
+    if 2 * usable < sessions:
+        log.warning(f"{made} Give a larger --hide, or --labels.")
+    else:
+        log.info(made)

@@ -9,9 +9,10 @@ import pyarrow.compute as pc
 
 from sprank.errors import InputError
 from sprank.storage import Location, PathLike
-from sprank.tables import ROLES, find_files, find_parts, read_columns, read_part
-from sprank.tables.problems import Problem, refuse, told
+from sprank.tables import ROLES, find_files, read_columns
+from sprank.tables.problems import Problem, refuse
 from sprank.tables.source import Selection, Source
+from sprank.tools.build.options import note_column, note_reading, obeyed
 
 KEYS = ("query", "node")
 
@@ -27,6 +28,7 @@ class FeatureFiles:
 
 def read_features(wanted: FeatureFiles, source: Source) -> pa.Table:
     """A table with `node`, perhaps `query`, and features, in which an empty cell is null."""
+    obeyed("features")
     path, selection = Location.of(wanted.path), Selection(without=wanted.without, may_miss=True)
     parts = {file: _read_features(file, source, selection) for file in find_files(wanted.path)}
     (first, model), *others = parts.items()
@@ -37,9 +39,12 @@ def read_features(wanted: FeatureFiles, source: Source) -> pa.Table:
             )
     table = pa.concat_tables(parts.values(), promote_options="permissive")
     names = sorted(name for name in table.column_names if name not in KEYS)
-    names = [name for name in names if table[name].null_count < len(table)]
-    if not names:
+    empty = [name for name in names if table[name].null_count == len(table)]
+    if names == empty:
         raise InputError(f"{path} has no features: no column beside the ids holds numbers.")
+    for name in empty:
+        log.warning(f"{path}: column {name!r} is empty, so a model needs --fill to use it.")
+        table = table.drop_columns(name).append_column(name, pa.nulls(len(table)))
     _refuse_repeats(table, f"{path} has several rows for one page", "Keep one row for each.")
     return table.select([*_keys(table), *names])
 
@@ -67,16 +72,10 @@ def with_features(nodes: pa.Table, features: pa.Table) -> pa.Table:
     return side_by_side(nodes, features.drop_columns(_keys(features)).take(rows))
 
 
-def read_labels(source: Source) -> pa.Table:
+def read_labels(path: PathLike, source: Source) -> pa.Table:
     """Query, node and label, sorted and without repeated rows."""
-    found = find_parts(source, "labels")
-    parts = [read_part(part, source, Selection()) for part in found]
-    for notice in told(
-        (at.name, n) for at, own in zip(found, parts, strict=True) for n in own.notices
-    ):
-        log.info(notice)
-    refuse(problem for part in parts for problem in part.problems)
-    labels = pa.concat_tables(part.keys for part in parts)
+    obeyed("labels")
+    labels = pa.concat_tables(_read_labels(file, source) for file in find_files(path))
     labels = labels.group_by(labels.column_names).aggregate([])
     _refuse_repeats(labels, "The labels give one page different grades", "Keep one.")
     return sorted_by_ids(labels)
@@ -95,10 +94,26 @@ def side_by_side(left: pa.Table, right: pa.Table) -> pa.Table:
     return pa.table(left.columns + right.columns, left.column_names + right.column_names)
 
 
+def _read_labels(location: Location, source: Source) -> pa.Table:
+    file = read_columns(location, {r: ROLES[r] for r in (*KEYS, "label")}, source, "labels")
+    file.need(*KEYS, "label")
+    note_reading(file, source, "labels")
+    ids = {key: file.ids(file.roles[key]) for key in KEYS}
+    grades = file.numbers(file.roles["label"]).cast(pa.float64())
+    refuse(file.problems)
+    return pa.table({**ids, "label": grades})
+
+
 def _read_features(location: Location, source: Source, selection: Selection) -> pa.Table:
     roles = {role: ROLES[role] for role in (*KEYS, "seed")}
     file = read_columns(location, roles, source, "features")
     file.need("node")
+    note_reading(file, source, "features")
+    for name in file.table.column_names:
+        if name not in file.roles.values():
+            obeyed("exclude", name.casefold())
+        if name.casefold() == source.columns.get("label", "").casefold():
+            note_column("label", source, "features")
     ids = {key: file.ids(file.roles[key]) for key in KEYS if key in file.roles}
     features, skipped = file.features(selection)
     refuse(file.problems)

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from sprank.errors import InputError
 from sprank.tools.build.joining import KEYS, absent, named, sorted_by_ids
+from sprank.tools.build.options import obeyed
 from sprank.wording import counted
 
 Kept = Literal["judged", "featured"]
@@ -20,6 +21,7 @@ def with_kept(
     nodes: pa.Table, labels: pa.Table | None, features: pa.Table | None, keep: Collection[Kept]
 ) -> pa.Table:
     """Add the pages that are to be kept, and say how to keep the others."""
+    obeyed("keep")
     if features is not None and "query" in features.column_names:
         outside = absent(features, nodes)
         if "featured" in keep:

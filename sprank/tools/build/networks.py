@@ -8,14 +8,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sprank.alerts import alert
+from sprank import progress
+from sprank.alerts import warn
 from sprank.errors import InputError
 from sprank.storage import Location, PathLike
+from sprank.tables.categories import Coded, NotCategorical
 from sprank.tables.names import ROLES, plain
 from sprank.tables.sheet import shown
 from sprank.tables.source import Origin
 from sprank.tools.build.contacts import Contacts, ContactStyle, read_contacts
 from sprank.tools.build.hiding import Hiding
+from sprank.tools.build.options import obeyed
 from sprank.tools.build.output import NewData, Sizes
 from sprank.tools.build.pairs import Pairs
 from sprank.wording import counted
@@ -41,9 +44,10 @@ def build_networks(
     with ExitStack() as stack:
         new = {part: stack.enter_context(NewData(top / part, names)) for part in ("train", "all")}
         networks = make_networks(origins, style, hiding)
-        for part, tables in networks.items():
-            for name, table in tables.items():
-                new[part].write_table(f"{name}.parquet", table)
+        with progress.task("Writing the networks"):
+            for part, tables in networks.items():
+                for name, table in tables.items():
+                    new[part].write_table(f"{name}.parquet", table)
     return {top / part: _sizes(tables) for part, tables in networks.items()}
 
 
@@ -51,51 +55,46 @@ def make_networks(
     origins: Sequence[Origin], style: ContactStyle, hiding: Hiding
 ) -> dict[str, Tables]:
     """`train` and `all`, with the same features; only `all` if nothing is to be hidden."""
-    whole = Pairs(read_contacts(origins, style))
+    with progress.task(f"Reading the {style.shape}"):
+        whole = Pairs(read_contacts(origins, style))
     merged = counted(len(whole.of_row) - len(whole), "repeated row")
     log.info(f"Found {counted(len(whole), 'pair')}, after merging {merged}.")
-    if hiding.share:
-        train, hidden = hiding.split(whole)
-        labels, layout = _labels(whole, hidden, train), _Layout(train)
-        networks = {"train": layout.tables(train) | {"labels": labels}, "all": layout.tables(whole)}
-    else:
-        networks = {"all": _Layout(whole).tables(whole)}
-    _warn_of_gaps([tables["edges"] for tables in networks.values()])
+    obeyed("hide")
+    with progress.task("Making the networks"):
+        layout, networks = _Layout(whole), {}
+        if hiding.share:
+            train, hidden = hiding.split(whole)
+            labels = _labels(whole, hidden, train)
+            networks["train"] = layout.tables(train, empty=None) | {"labels": labels}
+        networks["all"] = layout.tables(whole, empty=0)
+    _warn_of_columns([tables["edges"] for tables in networks.values()])
     return networks
 
 
 class _Layout:
-    """The columns of both networks. The training graph alone decides which of them say anything."""
+    """The columns of both networks, which no value in the rows has a say in."""
 
-    def __init__(self, train: Pairs) -> None:
-        self._ids, self._nodes = train.rows.ids, _node_ids(train.rows)
-        self._directed = not (train.rows.users or train.rows.undirected)
-        self._with_counts = len(train.of_row) > len(train)
-        self._features = [name for name, x in train.features().items() if x.min() < x.max()]
-        self._overlaps = bool(train.rows.users)
-        mutual = train.mutual() if self._directed else np.zeros(1, bool)
-        self._marks = ["reversed"] * (self._directed and not mutual.all())
-        self._marks += ["mutual"] * bool(mutual.any() and not mutual.all())
-        taken = {*map(plain, (*_TAKEN, *train.features(), *train.node_features(self._with_counts)))}
-        self._values = {}
-        for name, cells in train.values().items():
-            if pc.count_distinct(cells, mode="all").as_py() < 2:
-                notice = f"The column {shown(name)} is no feature: it is the same for all pairs."
-                log.info(notice)
-                alert(notice)
-                continue
-            self._values[name] = name
-            while plain(self._values[name]) in taken:
-                self._values[name] = f"pair_{self._values[name]}"
-            taken.add(plain(self._values[name]))
+    def __init__(self, whole: Pairs) -> None:
+        self._ids, self._nodes = whole.rows.ids, _node_ids(whole.rows)
+        taken = {*map(plain, (*_TAKEN, *whole.features(), *whole.node_features()))}
+        self._names = {}
+        for name in whole.rows.values:
+            self._names[name] = name
+            while plain(self._names[name]) in taken:
+                self._names[name] = f"pair_{self._names[name]}"
+            taken.add(plain(self._names[name]))
 
-    def tables(self, pairs: Pairs) -> Tables:
-        features, values = pairs.features(), pairs.values()
-        columns = {name: _floats(features[name]) for name in self._features}
-        of_seeds = {_OVERLAP: _floats(pairs.overlap)} if self._overlaps else {}
-        for name, new in self._values.items():
-            numeric = pa.types.is_floating(values[name].type)
-            columns[new] = _in_range(name, values[name]) if numeric else values[name]
+    def tables(self, pairs: Pairs, empty: float | None) -> Tables:
+        """`empty` fills a column without any number. Training skips it if it is None; and a
+        model that learned the column on another night can rank with a constant."""
+        columns = {name: _floats(values) for name, values in pairs.features().items()}
+        of_seeds = {_OVERLAP: _floats(pairs.overlap)} if pairs.rows.users else {}
+        for name, cells in pairs.values().items():
+            if _is_number(cells) and cells.null_count == len(cells):
+                cells = _stand_in(name, len(cells), empty)
+            elif _is_number(cells):
+                cells = _in_range(name, cells)
+            columns[self._names[name]] = cells
         return {
             "nodes": self._node_table(pairs),
             "edges": self._edge_table(pairs, columns),
@@ -107,17 +106,17 @@ class _Layout:
         table = {"node": self._nodes.take(nodes)}
         if pairs.rows.users:
             table["candidate"] = pa.array(nodes >= pairs.rows.users)
-        features = pairs.node_features(self._with_counts)
-        features |= pairs.mean_overlaps() if self._overlaps else {}
+        features = pairs.node_features()
+        features |= pairs.mean_overlaps() if pairs.rows.users else {}
         return pa.table(table | {name: _floats(x[nodes]) for name, x in features.items()})
 
     def _edge_table(self, pairs: Pairs, columns: Mapping[str, pa.Array]) -> pa.Table:
         """Each pair leads both ways, unless the way back is a pair of its own."""
-        mutual = pairs.mutual() if self._directed else np.zeros(len(pairs), bool)
+        mutual = pairs.mutual()
         source, target, pair, back = _both_ways(pairs, ~mutual)
-        marks = {"reversed": back, "mutual": mutual[pair]}
         table = {"source": self._nodes.take(source), "target": self._nodes.take(target)}
-        table |= {name: _floats(marks[name]) for name in self._marks}
+        if pairs.rows.directed:
+            table |= {"reversed": _floats(back), "mutual": _floats(mutual[pair])}
         for name, cells in columns.items():
             table[name] = (cells if _is_number(cells) else _categories(cells)).take(pair)
         return pa.table(table)
@@ -130,8 +129,8 @@ class _Layout:
             own = np.flatnonzero(pairs.degrees)
             at = np.searchsorted(query, own)
             query, node = np.insert(query, at, own), np.insert(node, at, own)
-            pair, zero = np.insert(pair, at, len(pairs)), _floats(np.zeros(1))
-            numbers = {name: pa.concat_arrays([cells, zero]) for name, cells in numbers.items()}
+            pair = np.insert(pair, at, len(pairs))
+            numbers = {name: _with_zero(cells) for name, cells in numbers.items()}
             numbers["own"] = _floats(np.arange(len(pairs) + 1) == len(pairs))
         table = {"query": self._ids.take(query), "node": self._nodes.take(node)}
         table["candidate"] = pa.repeat(False, len(query))
@@ -148,15 +147,32 @@ def _labels(whole: Pairs, hidden: np.ndarray, train: Pairs) -> pa.Table:
             f"Every hidden pair has {new} that no other pair has, so there is nothing to learn "
             "from. Give more rows, or another --hide; --hide 0 makes only the whole network."
         )
-    if lost := int(hidden.sum() - usable.sum()):
-        log.info(
-            f"Left {counted(lost, 'hidden pair')} out of the labels, for {new} that the training "
-            "graph lacks."
-        )
     query, node, pair, _ = _both_ways(whole, usable & rows.undirected)
     query, node = query[usable[pair]], node[usable[pair]]
+    _count_labels(int(hidden.sum()), int(usable.sum()), query, new, rows.time is not None)
     ones = np.ones(len(query), np.int8)
     return pa.table({"query": rows.ids.take(query), "node": rows.ids.take(node), "label": ones})
+
+
+def _count_labels(hidden: int, usable: int, queries: np.ndarray, new: str, timed: bool) -> None:
+    made = (
+        f"{usable:,} of the {counted(hidden, 'hidden pair')} gave {counted(len(queries), 'label')}"
+        f", for {counted(len(np.unique(queries)), 'query')}."
+    )
+    if usable < hidden:
+        made += (
+            f" Left {counted(hidden - usable, 'hidden pair')} out of the labels, for {new} that "
+            "the training graph lacks: no walk could find them."
+        )
+    if 2 * usable >= hidden:
+        log.info(made)
+    elif timed:
+        warn(
+            f"{made} For more labels, --exclude the time column: pairs are then hidden at random, "
+            "and no feature says what is recent."
+        )
+    else:
+        warn(f"{made} Most ends have few pairs. Give more rows, or drop the rarest ids first.")
 
 
 def _both_ways(pairs: Pairs, turned: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -189,8 +205,21 @@ def _in_range(name: str, means: pa.Array) -> pa.Array:
     return floats
 
 
+def _stand_in(name: str, pairs: int, value: float | None) -> pa.Array:
+    if value is None:
+        return pa.nulls(pairs)
+    warn(f"The column {shown(name)} is empty, so in the whole network it is {value} for all pairs.")
+    return _floats(np.full(pairs, value))
+
+
+def _with_zero(cells: pa.Array) -> pa.Array:
+    """One more cell, which is empty in a column that has no type for being so."""
+    zero = pa.nulls(1) if pa.types.is_null(cells.type) else _floats(np.zeros(1))
+    return pa.concat_arrays([cells, zero])
+
+
 def _is_number(cells: pa.Array) -> bool:
-    return bool(pa.types.is_floating(cells.type))
+    return not pa.types.is_large_string(cells.type)
 
 
 def _categories(cells: pa.Array) -> pa.Array:
@@ -198,13 +227,24 @@ def _categories(cells: pa.Array) -> pa.Array:
     return cells.cast(pa.string()).dictionary_encode()
 
 
-def _warn_of_gaps(edges: Sequence[pa.Table]) -> None:
+def _warn_of_columns(edges: Sequence[pa.Table]) -> None:
+    """Of what training would refuse."""
     for column in edges[0].schema:
-        if pa.types.is_floating(column.type) and any(e[column.name].null_count for e in edges):
-            log.warning(
-                f"Some pairs have no value for {shown(column.name)}. Those cells are left empty, "
-                "so training needs --fill."
+        name, cells = shown(column.name), [table[column.name] for table in edges]
+        if pa.types.is_floating(column.type) and any(own.null_count for own in cells):
+            warn(
+                f"Some pairs have no value for {name}. Those cells are left empty, so training "
+                "needs --fill."
             )
+        if pa.types.is_dictionary(column.type):
+            try:
+                for own in cells:
+                    Coded.of(pa.chunked_array([own.chunk(0).dictionary]), None)
+            except NotCategorical as fault:
+                warn(
+                    f"The column {name} {fault}, so training cannot use it. Give it a few short "
+                    "values, or --exclude it."
+                )
 
 
 def _sizes(tables: Tables) -> Sizes:

@@ -16,6 +16,8 @@ LATELY = 0.1
 """The age at which a row counts 1/e towards a node's recent activity."""
 LEAST_OVERLAP = 0.001
 """Added to an overlap before its logarithm."""
+ROUNDING = 1e-11
+"""Less is no difference. Scaling would blow it up, in a feature that is constant but for it."""
 
 
 class Pairs:
@@ -36,7 +38,21 @@ class Pairs:
 
     def mutual(self) -> np.ndarray:
         """Whether each pair also occurs the other way round."""
-        return np.isin(self.target.astype(np.int64) * len(self.rows.ids) + self.source, self._keys)
+        return np.asarray(self._opposites != np.arange(len(self)))
+
+    def links(self) -> np.ndarray:
+        """A number from 0 for each pair, which it shares only with its opposite."""
+        lesser = np.minimum(np.arange(len(self)), self._opposites)
+        return np.unique(lesser, return_inverse=True)[1]
+
+    @cached_property
+    def _opposites(self) -> np.ndarray:
+        """For each pair, the one that leads the other way; or itself, if there is none."""
+        if not self.rows.directed:
+            return np.arange(len(self))
+        turned = self.target.astype(np.int64) * len(self.rows.ids) + self.source
+        at = np.minimum(np.searchsorted(self._keys, turned), len(self) - 1)
+        return np.where(self._keys[at] == turned, at, np.arange(len(self)))
 
     @cached_property
     def overlap(self) -> np.ndarray:
@@ -59,7 +75,8 @@ class Pairs:
         for kind, side in ("user", self.source), ("item", self.target):
             counts = self._by_node(side)
             means = self._by_node(side, self.overlap) / np.maximum(counts, 1)
-            features[f"log_{kind}_overlap"] = np.where(counts, means - means[counts > 0].mean(), 0)
+            centred = np.where(counts, means - means[counts > 0].mean(), 0)
+            features[f"log_{kind}_overlap"] = np.where(abs(centred) > ROUNDING, centred, 0)
         return features
 
     def least(self, values: np.ndarray) -> np.ndarray:
@@ -78,16 +95,15 @@ class Pairs:
             for name, cells in self.rows.values.items()
         }
 
-    def node_features(self, with_counts: bool) -> dict[str, np.ndarray]:
+    def node_features(self) -> dict[str, np.ndarray]:
         """For every id. Those of a node without a pair mean nothing."""
         rows, ends = self.rows, np.concatenate([self.rows.source, self.rows.target])
-        if rows.users or rows.undirected:
+        if not rows.directed:
             features = {"degree": np.log(np.maximum(self.degrees, 1))}
         else:
             sides = {"out_degree": self.source, "in_degree": self.target}
             features = {name: np.log1p(self._by_node(side)) for name, side in sides.items()}
-        if with_counts:
-            features["count"] = np.log(np.maximum(self._by_node(ends), 1))
+        features["count"] = np.log(np.maximum(self._by_node(ends), 1))
         if self._ages is not None:
             ages = np.tile(self._ages, 2)
             features["idle"] = np.log(JUST_NOW + _least(ends, ages, len(rows.ids)))

@@ -8,12 +8,14 @@ from typing import Literal
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sprank import progress
 from sprank.errors import InputError
 from sprank.storage import PathLike
 from sprank.tables import ROLES, Columns, find_files, read_columns
 from sprank.tables.names import plain
 from sprank.tables.problems import refuse
 from sprank.tables.source import Source
+from sprank.tools.build.options import note_reading
 from sprank.tools.build.rows import with_logins
 from sprank.tools.build.times import Times, TimeStyle, read_times
 from sprank.wording import counted
@@ -31,12 +33,12 @@ LOG_ROLES = {
     ),
     "position": ("position", "step", "seq", "sequence"),
 }
-_CLICKED = ("clicked", "click", "clicks", "is_click", "is_clicked", "was_clicked")
+CLICKED = ("clicked", "click", "clicks", "is_click", "is_clicked", "was_clicked")
 _IMPRESSION_ROLES = LOG_ROLES | {
     "session": (*LOG_ROLES["session"], "search_id", "request_id"),
     "node": (*LOG_ROLES["node"], "product_id", "sku", "result_id"),
     "position": ("position", "pos", "rank", "result_position", "result_rank"),
-    "clicked": _CLICKED,
+    "clicked": CLICKED,
 }
 _BROWSER_IDS = ("user_pseudo_id", "anonymous_id", "domain_userid")
 """Where analytics tools keep the id that a visitor has both before and after logging in."""
@@ -61,6 +63,7 @@ class LogStyle:
             raise InputError("--gap must be 0 minutes or more.")
 
 
+@progress.task("Reading the log")
 def read_log(paths: Sequence[PathLike], source: Source, style: LogStyle) -> pa.Table:
     """The rows of all files, under their roles' names. Raw events have no `session` column."""
     usual = _IMPRESSION_ROLES if style.shape == "impressions" else LOG_ROLES
@@ -70,6 +73,7 @@ def read_log(paths: Sequence[PathLike], source: Source, style: LogStyle) -> pa.T
     user_is_chosen = source.columns.keys() & {"user", "log.user"}
     for location in sorted({file for path in paths for file in find_files(path)}):
         file = read_columns(location, usual, source)
+        note_reading(file, source, "log")
         browser = None if user_is_chosen else _one_of(file, _BROWSER_IDS)
         notices |= dict.fromkeys(_guesses(file, browser, style.shape))
         tables[file.name] = _rows(file, browser, style, zoned)
@@ -112,7 +116,7 @@ def _guesses(file: Columns, browser: str | None, shape: Shape | None) -> Iterato
             f"Users are told apart by {browser!r}, which logging in does not change. "
             "--column user=NAME chooses another column."
         )
-    if shape is None and (clicked := _one_of(file, _CLICKED)):
+    if shape is None and (clicked := _one_of(file, CLICKED)):
         yield (
             f"The column {clicked!r} is ignored, and every row counts as a page that was visited. "
             "If the rows are search results as they were shown, give --shape impressions."

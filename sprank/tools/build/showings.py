@@ -46,7 +46,8 @@ class Showings:
         example = np.unique(node, return_index=True)[1]
         nodes = {key: ids[key].names.take(ids[key].codes[example]) for key in ("query", "node")}
         session = groups(ids[role] for role in session_columns(rows))
-        position, clicked, time = _positions(rows), _clicks(rows), _times(rows)
+        position = _positions(rows, groups(ids[role] for role in ids if role != "node"))
+        clicked, time = _clicks(rows), _times(rows)
         order = np.lexsort((time, ~clicked, position, node, session))
         kept = order[streak_starts(session[order], node[order], position[order])[:-1]]
         if repeats := len(rows) - len(kept):
@@ -88,11 +89,25 @@ def _with_places(rows: pa.Table) -> pa.Table:
     return rows.set_column(rows.column_names.index("position"), "position", filled)
 
 
-def _positions(rows: pa.Table) -> Floats:
+def _positions(rows: pa.Table, search: Ints) -> Floats:
+    """They count from 0 if at least as many searches begin there as at 1."""
     positions: Floats = rows["position"].to_numpy()
     if positions.min() > 0:
         return positions
-    log.info("Some positions are 0, so all are taken to count from 0.")
+    tops = np.full(search.max() + 1, np.inf)
+    np.minimum.at(tops, search, positions)
+    at_0, at_1 = (int((tops == top).sum()) for top in (0, 1))
+    if at_0 < at_1:
+        log.warning(
+            f"Position 0, in {counted(int((positions == 0).sum()), 'row')} of {len(rows):,}, is "
+            "taken for 1, since most searches count from 1. If it stands for none, leave it empty."
+        )
+        return np.maximum(positions, 1)
+    log.log(
+        logging.WARNING if at_1 else logging.INFO,
+        f"Position 0 is in {at_0:,} of {counted(len(tops), 'search')}, so all positions are taken "
+        "to count from 0.",
+    )
     return positions + 1
 
 

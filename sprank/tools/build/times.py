@@ -1,19 +1,21 @@
 """A log's column of times, whatever its type, as nanoseconds since 1970 in UTC."""
 
-import logging
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sprank.alerts import warn
 from sprank.errors import InputError
 from sprank.tables import Columns
 from sprank.tables.cells import ordinary
 from sprank.tables.numbers import MISSING, count
 from sprank.tables.problems import refuse
+from sprank.tools.build.options import obeyed
 from sprank.tools.build.spelling import DateOrder, Spelled
 
 Unit = Literal["s", "ms", "us", "ns", "days"]
@@ -21,6 +23,7 @@ Unit = Literal["s", "ms", "us", "ns", "days"]
 SECOND = 10**9
 _DAY = 86_400 * SECOND
 _NANOSECONDS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1, "days": _DAY}
+_UNIT_NAMES = {SECOND: "seconds", 10**6: "milliseconds", 10**3: "microseconds", 1: "nanoseconds"}
 _EPOCH_SECONDS = (631_152_000, 4_102_444_800)
 """1990 to 2100. The span is so short that a number's size shows its unit."""
 _SPREADSHEET_DAYS = (32_874, 73_051)
@@ -28,12 +31,13 @@ _SPREADSHEET_DAYS = (32_874, 73_051)
 _SPREADSHEET_1970 = 25_569
 _NUMBER = r"^-?(\d+(\.\d*)?|\d{4,},\d+)$"
 _DATES_AS_DIGITS = r"^20\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d[0-5]\d$"
+_FURTHEST = 7e18
+"""Nanoseconds from 1970."""
+_TOO_LARGE = "has numbers that are too large for times", "Check them, and --time-unit."
 _NOT_TIMES = (
     "has values that cannot be read as times",
     "Write them all like 2024-01-31T13:45:00Z, or all as epoch numbers.",
 )
-
-log = logging.getLogger("sprank")
 
 
 @dataclass(frozen=True)
@@ -46,10 +50,18 @@ class TimeStyle:
     zone: str | None = None
     """Of times that name none: `Europe/Paris`, `UTC` or `+02:00`."""
 
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> Self:
+        return cls(options["time_unit"], options["date_order"], options["timezone"])
+
     def __post_init__(self) -> None:
+        choices = {"--time-unit": (self.unit, Unit), "--date-order": (self.date_order, DateOrder)}
+        for option, (value, kind) in choices.items():
+            if value is not None and value not in get_args(kind):
+                raise InputError(f"{option} is one of {', '.join(get_args(kind))}, not {value!r}.")
         try:
             pc.assume_timezone(pa.scalar(0, pa.timestamp("s")), self.zone or "UTC")
-        except pa.ArrowInvalid as error:
+        except (pa.ArrowInvalid, TypeError) as error:
             raise InputError(
                 f"{self.zone!r} is no time zone. Give a name such as Europe/Paris or UTC."
             ) from error
@@ -74,13 +86,15 @@ def read_times(file: Columns, style: TimeStyle) -> Times:
 
 
 def _in_zone(times: Times, zone: str, place: str) -> Times:
+    if times.has_any(zoned=False):
+        obeyed("timezone")
     shown = pc.if_else(times.zoned, None, times.nanoseconds).cast(pa.timestamp("ns"))
     early, late = (
         pc.assume_timezone(shown, zone, ambiguous=side, nonexistent=side).cast(pa.int64())
         for side in ("earliest", "latest")
     )
     if unclear := pc.sum(pc.not_equal(early, late)).as_py():
-        log.warning(
+        warn(
             f"{place} has {unclear:,} times in an hour that the clocks of {zone} repeated or "
             "skipped. Each is read as the earlier moment."
         )
@@ -122,7 +136,7 @@ class _Reader:
         if compact or 2 * count(numeric) < count(text.is_valid()):
             return self._from_spelled(text)
         self._refuse(pc.invert(numeric), *_NOT_TIMES)
-        whole = _all_match(text, r"^(\d{1,18}|[0-8]\d{18})$")
+        whole = _all_match(text, r"^-?(\d{1,18}|[0-8]\d{18})$")
         numbers = pc.replace_substring(text, ",", ".").cast(pa.int64() if whole else pa.float64())
         return self._from_numbers(numbers)
 
@@ -136,7 +150,11 @@ class _Reader:
     def _days(self, spelled: Spelled) -> pa.ChunkedArray:
         """The dates in the order given, or else in the one order that fits most of them."""
         if self.style.date_order:
-            return spelled.days(self.style.date_order, dotted=self.style.date_order)
+            by_order = {order: spelled.days(order, dotted=order) for order in get_args(DateOrder)}
+            days = by_order[self.style.date_order]
+            if not all(other.equals(days) for other in by_order.values()):
+                obeyed("date_order")
+            return days
         readings = [spelled.days(order) for order in get_args(DateOrder)]
         best, *others = sorted(readings, key=lambda days: days.null_count)
         for other in others:
@@ -149,21 +167,18 @@ class _Reader:
         return best
 
     def _from_numbers(self, column: pa.ChunkedArray) -> Times:
+        obeyed("time_unit")
         missing = column.is_null(nan_is_null=True).to_numpy()
         numbers = pc.if_else(missing, 0, column).to_numpy()
         unit = _NANOSECONDS[self.style.unit] if self.style.unit else self._units(numbers, missing)
         if self.style.unit == "days":
             numbers, unit = np.rint((numbers - _SPREADSHEET_1970) * 86_400_000.0), 10**6
-        self._refuse(
-            pa.array(np.abs(numbers.astype(float)) * unit > 7e18),
-            "has numbers that are too large for times",
-            "Check them, and --time-unit.",
-        )
+        self._refuse(pa.array(np.abs(numbers.astype(float)) * unit > _FURTHEST), *_TOO_LARGE)
         moments = pa.chunked_array([pa.array(_scaled(numbers, unit), mask=missing)])
         return Times(moments, zoned=self.style.unit != "days")
 
     def _units(self, numbers: np.ndarray, missing: np.ndarray) -> np.ndarray:
-        """The nanoseconds in each number's unit, which its size shows."""
+        """The nanoseconds in each number's unit, by its size or, if small, by the others'."""
         first, last = _EPOCH_SECONDS
         scales = [1, 10**3, 10**6, 10**9]
         fits = [(numbers >= first * scale) & (numbers < last * scale) for scale in scales]
@@ -174,12 +189,16 @@ class _Reader:
             "has numbers that do not show their unit",
             "Give --time-unit s, ms, us or ns, or days for a spreadsheet's dates.",
         )
+        found = np.unique(units[units > 0])
+        unit = int(found[0]) if len(found) == 1 else SECOND
+        self._refuse(pa.array(small & (numbers < -_FURTHEST / unit)), *_TOO_LARGE)
         if small.any():
-            log.warning(
+            warn(
                 f"{self.place} has {small.sum():,} numbers too small for epoch times, such as "
-                f"{numbers[small][0]}. They are read as seconds; --time-unit says otherwise."
+                f"{numbers[small][0]}. They are read as {_UNIT_NAMES[unit]}; --time-unit says "
+                "otherwise."
             )
-        return np.where(small, SECOND, units)
+        return np.where(small, unit, units)
 
     def _refuse(self, faulty: pa.ChunkedArray, what: str, remedy: str) -> None:
         self.file.report(self.name, what, faulty, remedy)

@@ -7,7 +7,7 @@ A log is a table with some of the columns `user`, `session`, `query` and `node` 
 from __future__ import annotations
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -16,6 +16,7 @@ import pyarrow.compute as pc
 from sprank.errors import InputError
 from sprank.tools.build.graphs import Visits
 from sprank.tools.build.ids import Ids, groups
+from sprank.tools.build.options import obeyed
 from sprank.tools.build.rows import having, ids_of, say_dropped, session_columns
 from sprank.wording import counted
 
@@ -26,11 +27,13 @@ log = logging.getLogger("sprank")
 
 def find_visits(rows: pa.Table, gap_minutes: float) -> Visits:
     """Put the visits of a log with sessions in order, or cut a log without them into visits."""
-    return _order(rows) if "session" in rows.column_names else _cut(rows, gap_minutes)
+    visits = _order(rows) if "session" in rows.column_names else _cut(rows, gap_minutes)
+    return visits if "time" in rows.column_names else replace(visits, dwell=None)
 
 
 def _cut(events: pa.Table, gap_minutes: float) -> Visits:
     """A row with a query starts a visit. The next query, or a pause beyond the gap, ends it."""
+    obeyed("gap")
     rows = _Log.of(having(events, "user", "time"), walker=["user"])
     rows = _in_order(rows, [rows.time, rows.position, rows.query < 0])
     follows = _same_as_previous(rows.walker) & (rows.pauses() <= gap_minutes * 60e9)
@@ -113,7 +116,7 @@ def _page_views(rows: _Log, opens: np.ndarray, follows: np.ndarray) -> Visits:
     first = ~_same_as_previous(visit[kept])
     if idle := np.count_nonzero(rows.query[opens] >= 0) - np.count_nonzero(first):
         log.info(f"Dropped {counted(int(idle), 'search')} that led to no page.")
-    dwell = _dwell(rows, follows)[kept] if (rows.time != _NO_TIME).any() else None
+    dwell = _dwell(rows, follows)[kept]
     return Visits(rows.query_names, rows.page_names, query[kept], rows.page[kept], first, dwell)
 
 
