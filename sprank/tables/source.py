@@ -44,7 +44,7 @@ class Source:
         if unknown := {*self.formats, *qualified}.difference(TABLES):
             raise InputError(f"There is no table {min(unknown)!r}: only {', '.join(TABLES)}.")
         for words in self.formats.values():
-            Format.parse(words)
+            Format.parse(str(words))
         if self.decimal not in (None, ".", ","):
             raise InputError(f"The decimal mark is '.' or ',', not {self.decimal!r}.")
 
