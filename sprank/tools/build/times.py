@@ -174,16 +174,22 @@ class _Reader:
         if self.style.unit == "days":
             numbers, unit = np.rint((numbers - _SPREADSHEET_1970) * 86_400_000.0), 10**6
         self._refuse(pa.array(np.abs(numbers.astype(float)) * unit > _FURTHEST), *_TOO_LARGE)
+        if self.style.unit not in (None, "days"):
+            self._doubt_unit(numbers[~missing], int(unit))
         moments = pa.chunked_array([pa.array(_scaled(numbers, unit), mask=missing)])
         return Times(moments, zoned=self.style.unit != "days")
 
+    def _doubt_unit(self, numbers: np.ndarray, given: int) -> None:
+        found = np.unique(_units_by_size(numbers))
+        if len(found) == 1 and found[0] not in (0, given):
+            warn(
+                f"{self.place} has numbers of the size of epoch {_UNIT_NAMES[found[0]]}, but "
+                "--time-unit names another unit. That one counts."
+            )
+
     def _units(self, numbers: np.ndarray, missing: np.ndarray) -> np.ndarray:
         """The nanoseconds in each number's unit, by its size or, if small, by the others'."""
-        first, last = _EPOCH_SECONDS
-        scales = [1, 10**3, 10**6, 10**9]
-        fits = [(numbers >= first * scale) & (numbers < last * scale) for scale in scales]
-        units = np.select(fits, [SECOND // scale for scale in scales])
-        small = ~missing & (numbers < first)
+        units, small = _units_by_size(numbers), ~missing & (numbers < _EPOCH_SECONDS[0])
         self._refuse(
             pa.array((~missing & ~small & (units == 0)) | _like_dates(numbers, missing)),
             "has numbers that do not show their unit",
@@ -203,6 +209,14 @@ class _Reader:
     def _refuse(self, faulty: pa.ChunkedArray, what: str, remedy: str) -> None:
         self.file.report(self.name, what, faulty, remedy)
         refuse(self.file.problems)
+
+
+def _units_by_size(numbers: np.ndarray) -> np.ndarray:
+    """The nanoseconds in the unit that makes each number an epoch time, or 0 if none does."""
+    first, last = _EPOCH_SECONDS
+    scales = [1, 10**3, 10**6, 10**9]
+    fits = [(numbers >= first * scale) & (numbers < last * scale) for scale in scales]
+    return np.select(fits, [SECOND // scale for scale in scales])
 
 
 def _from_timestamps(column: pa.ChunkedArray, zoned: bool) -> Times:
