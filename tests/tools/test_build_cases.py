@@ -231,3 +231,8 @@ def test_hidden_sessions_that_give_no_label_are_counted(build):
     built = build(log, options=["--shape=impressions"])
     assert len(built.rows("labels")) == 1
     assert "Warning: 1 of the 5 hidden sessions gave 1 label." in built.err
+
+
+def test_sessions_that_look_alike_are_pointed_out(build):
+    log = "query,session,node,position\nq,1,A,1\nq,\N{FULLWIDTH DIGIT ONE},B,2\n"
+    assert "Some session ids differ only in" in build(log).err

@@ -38,9 +38,9 @@ def build(
 ) -> Sizes:
     """Write each query's graph to a new data folder.
 
-    `source` says how the columns of all files are read. Without `judgments`,
-    the sessions of impressions that `hiding` chooses give labels. A table of `features` replaces
-    those of a browsing log, and adds to those of impressions.
+    `source` says how the columns of all files are read. Without `judgments`, the sessions of
+    impressions that `hiding` chooses give labels. A table of `features` replaces those of a
+    browsing log, and adds to those of impressions.
     """
     judged, impressions = judgments is not None, style.shape == "impressions"
     optional = {"labels": judged or (impressions and hiding.share > 0), "shown": impressions}

@@ -34,7 +34,7 @@ class Ids:
                 f"{placeholders[0].as_py()!r} is read as the name of a {role}. If it stands for "
                 "none, leave those cells empty."
             )
-        if role in ("query", "node") and (alike := self._lookalikes()):
+        if alike := self._lookalikes():
             warn(
                 f"Some {role} ids differ only in case, spacing or Unicode form, such as "
                 f"{alike[0]!a} and {alike[1]!a}. They are kept apart."

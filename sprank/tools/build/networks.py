@@ -61,7 +61,7 @@ def make_networks(
     log.info(f"Found {counted(len(whole), 'pair')}, after merging {merged}.")
     obeyed("hide")
     with progress.task("Making the networks"):
-        layout, networks = _Layout(whole), {}
+        layout, networks = _Layout(whole.rows), {}
         if hiding.share:
             train, hidden = hiding.split(whole)
             labels = _labels(whole, hidden, train)
@@ -74,19 +74,23 @@ def make_networks(
 class _Layout:
     """The columns of both networks, which no value in the rows has a say in."""
 
-    def __init__(self, whole: Pairs) -> None:
-        self._ids, self._nodes = whole.rows.ids, _node_ids(whole.rows)
-        taken = {*map(plain, (*_TAKEN, *whole.features(), *whole.node_features()))}
+    def __init__(self, rows: Contacts) -> None:
+        self._ids, self._nodes = rows.ids, _node_ids(rows)
+        one = Pairs(rows.where(np.array([0])))
+        taken = {*map(plain, (*_TAKEN, *one.features(), *one.node_features()))}
         self._names = {}
-        for name in whole.rows.values:
+        for name in rows.values:
             self._names[name] = name
             while plain(self._names[name]) in taken:
                 self._names[name] = f"pair_{self._names[name]}"
             taken.add(plain(self._names[name]))
 
     def tables(self, pairs: Pairs, empty: float | None) -> Tables:
-        """`empty` fills a column without any number. Training skips it if it is None; and a
-        model that learned the column on another night can rank with a constant."""
+        """`empty` fills a column without any number.
+
+        If it is None, training skips the column. A constant lets a model rank that learned the
+        column from an earlier build.
+        """
         columns = {name: _floats(values) for name, values in pairs.features().items()}
         of_seeds = {_OVERLAP: _floats(pairs.overlap)} if pairs.rows.users else {}
         for name, cells in pairs.values().items():
@@ -213,7 +217,7 @@ def _stand_in(name: str, pairs: int, value: float | None) -> pa.Array:
 
 
 def _with_zero(cells: pa.Array) -> pa.Array:
-    """One more cell, which is empty in a column that has no type for being so."""
+    """One more cell: 0, or empty in a column without any number."""
     zero = pa.nulls(1) if pa.types.is_null(cells.type) else _floats(np.zeros(1))
     return pa.concat_arrays([cells, zero])
 

@@ -90,16 +90,14 @@ def note_column(role: str, source: Source, table: str) -> None:
     obeyed("columns", own if own in source.columns else role)
 
 
-def _words_used(file: Columns, words: Format) -> Iterator[str]:
+def _words_used(file: Columns, words: Format) -> list[str]:
     """Apart from the direction, which is for the reader of links to obey."""
+    if file.sheet.form == "Parquet":
+        return ["parquet"]
+    kinds = ["layout", "encoding"] if file.sheet.form.startswith(_LAYOUTS_WITHOUT_CELLS) else []
     if file.sheet.delimiter:
-        yield from filter(None, words._replace(direction=None))
-    elif file.sheet.form.startswith(_LAYOUTS_WITHOUT_CELLS):
-        yield from filter(
-            None, words._replace(direction=None, cells=None, quotes=None, comments=None)
-        )
-    elif file.sheet.form == "Parquet":
-        yield "parquet"
+        kinds = ["layout", "encoding", "cells", "quotes", "comments"]
+    return [word for kind, word in words._asdict().items() if word and kind in kinds]
 
 
 def _has_mark(file: Columns, mark: str) -> bool:
