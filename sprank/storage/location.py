@@ -17,11 +17,14 @@ from pyarrow import fs
 
 from sprank.errors import InputError, SprankError
 from sprank.storage.faults import fault_of, impatience, patiently
-from sprank.storage.streams import replacing, stream_of, upload
-from sprank.storage.uris import Uri, path_of, without_secrets
+from sprank.storage.streams import Watched, replacing, stream_of, upload
+from sprank.storage.uris import GCS_SCHEMES, Uri, path_of, without_secrets
 
 PathLike = str | os.PathLike[str]
 T = TypeVar("T")
+
+_LARGEST_ON_S3 = 10_000 * (10 << 20)
+"""S3 takes 10,000 parts of an upload, and pyarrow's are always of 10 MiB."""
 
 
 @dataclass(frozen=True, order=True)
@@ -50,7 +53,7 @@ class Location:
 
     def __str__(self) -> str:
         """The place as messages show it: without credentials, or options that may hold some."""
-        return self.path if self.is_local else f"{self.root.partition('://')[0]}://{self.path}"
+        return self.path if self.is_local else f"{self._scheme}://{self.path}"
 
     def __truediv__(self, name: str) -> Location:
         return Location(self.root, f"{self.path}/{name}")
@@ -72,7 +75,10 @@ class Location:
         return fs.LocalFileSystem() if self.is_local else _connect(self.root)[0]
 
     def info(self) -> fs.FileInfo:
-        return self._do("read", lambda: self.filesystem.get_file_info(self.path))
+        found = self._do("read", lambda: self.filesystem.get_file_info(self.path))
+        # On GCS, pyarrow also reports a folder as missing when the request to list it fails.
+        in_doubt = found.type == fs.FileType.NotFound and self._scheme in GCS_SCHEMES
+        return fs.FileInfo(self.path, fs.FileType.Directory) if in_doubt and self.names() else found
 
     def exists(self) -> bool:
         return bool(self.info().type != fs.FileType.NotFound)
@@ -93,13 +99,19 @@ class Location:
     def open(self, ahead: bool = False) -> Iterator[pa.NativeFile]:
         """Random access to the bytes as stored. `ahead` suits reading them from start to end."""
 
+        def begin() -> pa.NativeFile:
+            file = self.filesystem.open_input_file(self.path)
+            if file.closed:  # on GCS this makes a request, and is all that shows of its failure
+                raise OSError("the server did not start the download")
+            return file
+
         def fetch(size: int, offset: int) -> bytes:
             content: bytes = file.read_at(size, offset)
             if len(content) != size:
                 raise OSError("it gave fewer bytes than its size, so it may have changed")
             return content
 
-        with self._do("read", lambda: self.filesystem.open_input_file(self.path)) as file:
+        with self._do("read", begin) as file:
             size = self._do("read", file.size)
             with stream_of(lambda *span: self._do("read", fetch, *span), size, ahead) as stream:
                 yield stream
@@ -144,6 +156,10 @@ class Location:
         with suppress(SprankError), impatience():
             self.delete()
 
+    @property
+    def _scheme(self) -> str:
+        return self.root.partition("://")[0]
+
     def _entries(self, recursive: bool) -> list[fs.FileInfo]:
         selector = fs.FileSelector(self.path, allow_not_found=True, recursive=recursive)
         return self._do("read", lambda: self.filesystem.get_file_info(selector))
@@ -152,7 +168,7 @@ class Location:
     def _spool(self) -> Iterator[pa.NativeFile]:
         """Gather the content on disk, since an upload can be neither taken back nor taken up."""
         with tempfile.TemporaryFile() as spool:
-            yield pa.PythonFile(spool, mode="w")
+            yield pa.PythonFile(Watched(spool, self._check_size), mode="w")
             spool.flush()
             if not spool.tell():
                 return self._upload(b"")
@@ -160,7 +176,16 @@ class Location:
                 self._upload(content)
 
     def _upload(self, content: bytes | mmap.mmap) -> None:
+        self._check_size(len(content))
         self._do("write", lambda: upload(self.filesystem, self.path, content))
+
+    def _check_size(self, size: int) -> None:
+        if size > _LARGEST_ON_S3 and self._scheme == "s3":
+            raise InputError(
+                f"Cannot write {self}: pyarrow uploads at most {_LARGEST_ON_S3:,} bytes to one "
+                "S3 object, and this is larger. Nothing was sent. Write it to a disk, and copy it "
+                "with `aws s3 cp`."
+            )
 
     def _do(self, verb: str, action: Callable[..., T], *arguments: object) -> T:
         def attempt() -> T:
@@ -176,14 +201,15 @@ class Location:
 @lru_cache
 def _connect(root: str) -> tuple[fs.FileSystem, str]:
     """A file system and the path of its bucket. Finding a bucket's region takes a request."""
+    address = uri.with_few_retries().text if (uri := Uri.parse(root)) else root
 
     def attempt() -> tuple[fs.FileSystem, str]:
         try:
-            filesystem, bucket = fs.FileSystem.from_uri(root)
+            filesystem, bucket = fs.FileSystem.from_uri(address)
         except (OSError, pa.ArrowException) as error:
             shown = without_secrets(root)
             kind = OSError if isinstance(error, OSError) else ValueError
-            cleaned = kind(str(error).replace(root, shown))
+            cleaned = kind(str(error).replace(address, shown))
             raise fault_of(cleaned, f"Cannot open {shown}", local=False) from None
         return filesystem, bucket.rstrip("/")
 

@@ -12,6 +12,7 @@ import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from typing import IO, Any
 
 import pyarrow as pa
 from pyarrow import fs
@@ -91,6 +92,21 @@ def replacing(disk: fs.FileSystem, path: str) -> Iterator[pa.NativeFile]:
         raise
     with suppress(OSError):  # Windows and some network file systems cannot sync a folder
         _sync(folder, os.O_RDONLY)
+
+
+class Watched(io.RawIOBase):
+    """A file to write, whose size `check` sees after every write."""
+
+    def __init__(self, file: IO[bytes], check: Callable[[int], None]) -> None:
+        self._file, self._check = file, check
+
+    def writable(self) -> bool:
+        return True
+
+    def write(self, content: Any) -> int:
+        written = self._file.write(content)
+        self._check(self._file.tell())
+        return written
 
 
 def upload(server: fs.FileSystem, path: str, content: bytes | mmap.mmap) -> None:

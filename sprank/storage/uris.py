@@ -10,6 +10,10 @@ _LOGIN = r"(?<!hdfs://)([^/:@?]*:.*?)@(?=[^/@?]*(?:[/?]|$))"
 _URI = re.compile(rf"(.*?)://(?:{_LOGIN})?([^/?]*)/?([^?]*)\??(.*)", re.DOTALL)
 _SERVER_OPTION = re.compile(r"(endpoint_override|scheme|region)=((?!%40)[^@])*")
 
+GCS_SCHEMES = "gs", "gcs"
+_GCS_RETRY_SECONDS = 2
+"""Unless told, pyarrow repeats a request to GCS for 15 minutes before sprank hears of a fault."""
+
 
 @dataclass(frozen=True)
 class Uri:
@@ -41,6 +45,13 @@ class Uri:
     def server_options(self) -> str:
         """The options that say which server is meant. Any other might be a secret."""
         return "&".join(filter(_SERVER_OPTION.fullmatch, sorted(self.options.split("&"))))
+
+    def with_few_retries(self) -> "Uri":
+        """A limit that the user has given stands."""
+        if self.scheme not in GCS_SCHEMES or "retry_limit_seconds=" in self.options:
+            return self
+        limit = f"retry_limit_seconds={_GCS_RETRY_SECONDS}"
+        return replace(self, options=f"{self.options}&{limit}".removeprefix("&"))
 
     def __str__(self) -> str:
         colon = r":(?!\d+$).*" if self.scheme == "hdfs" else ":.*"

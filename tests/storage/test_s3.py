@@ -11,9 +11,9 @@ import pytest
 from pyarrow import fs
 
 from sprank.cli.signals import stop_on_signals
-from sprank.errors import SprankError, Stopped, StorageError
+from sprank.errors import InputError, SprankError, Stopped, StorageError
 from sprank.graphs.dataset import Placement
-from sprank.storage import Location
+from sprank.storage import Location, location
 from sprank.tables.text import read_text
 from sprank.training.driver import train
 from sprank.training.folder import RunFolder
@@ -187,7 +187,10 @@ def test_an_output_goes_up_in_parts_and_is_never_copied(bucket, proxy, key):
     with Location.of(proxy.uri(key)).create() as stream:
         stream.write(LARGE)
     assert bucket.read(key) == LARGE
-    assert sum("partNumber" in request.path for request in proxy.requests) > 1
+    parts = [request.headers for request in proxy.requests if "partNumber" in request.path]
+    sizes = [int(part["X-Amz-Decoded-Content-Length"] or part["Content-Length"]) for part in parts]
+    assert sorted(sizes) == [1 << 20, 10 << 20, 10 << 20]
+    assert 10_000 * max(sizes) == location._LARGEST_ON_S3
     assert not any("x-amz-copy-source" in request.headers for request in proxy.requests)
 
 
@@ -201,6 +204,38 @@ def test_a_failed_output_keeps_what_was_there(bucket, proxy, key):
     with pytest.raises(StorageError):
         file.write(LARGE)
     assert (bucket.keys(key), bucket.read(key)) == ([key], b"before")
+
+
+def test_an_output_ends_at_the_first_byte_that_s3_could_not_take(bucket, proxy, key, monkeypatch):
+    monkeypatch.setattr(location, "_LARGEST_ON_S3", 100)
+    file, bytes_to_come = Location.of(proxy.uri(key)), iter(range(200))
+    with file.create() as stream:
+        stream.write(bytes(100))
+    proxy.requests.clear()
+    with pytest.raises(InputError, match="at most 100 bytes"), file.create() as stream:
+        stream.writelines(b"x" for _ in bytes_to_come)
+    assert next(bytes_to_come) == 101
+    with pytest.raises(InputError, match="at most 100 bytes"):
+        file.write(bytes(101))
+    assert not proxy.requests
+    assert bucket.read(key) == bytes(100)
+
+
+@pytest.mark.parametrize("name", ["scores.parquet", "scores.csv", "scores.run"])
+def test_scores_too_large_for_s3_are_refused(sprank, bucket, key, data, name, monkeypatch):
+    monkeypatch.setattr(location, "_LARGEST_ON_S3", 100)
+    said = sprank("rank", data, "pagerank", "--out", bucket.uri(f"{key}/{name}"), status=2).err
+    assert f"Cannot write s3://sprank/{key}/{name}: pyarrow uploads at most 100 bytes" in said
+    assert "aws s3 cp" in said
+    assert not bucket.keys(f"{key}/scores")
+    assert "Uploads" not in bucket.client.list_multipart_uploads(Bucket=bucket.name, Prefix=key)
+
+
+def test_a_data_set_with_a_table_too_large_for_s3_leaves_nothing(sprank, bucket, key, monkeypatch):
+    monkeypatch.setattr(location, "_LARGEST_ON_S3", 20_000)
+    options = "--shape", "network", "--features", 1, "--queries", 2, "--out", bucket.uri(key)
+    assert "edges.parquet: pyarrow uploads" in sprank("simulate", *options, status=2).err
+    assert not [name for name in bucket.keys(key) if not name.endswith("/")]
 
 
 def test_a_signal_does_not_cut_an_upload_short(bucket, proxy, key, monkeypatch):
