@@ -1,5 +1,5 @@
 # Training as a KubeRay job: `kubectl apply -f jobs/rayjob.yaml`. docs/clusters.md says what to
-# prepare. It has not been launched on Kubernetes.
+# prepare. It needs KubeRay 1.5.1 or later, and has not been launched on Kubernetes.
 apiVersion: ray.io/v1
 kind: RayJob
 metadata:
@@ -13,6 +13,7 @@ spec:
   runtimeEnvYAML: |
     working_dir: s3://BUCKET/sprank.zip
     pip:
+      - chardet==7.8.0
       - click==8.5.1
       - jinja2==3.1.6
       - numba==0.68.1
@@ -23,6 +24,8 @@ spec:
       - scipy==1.17.1
   rayClusterSpec:
     rayVersion: 2.61.0
+    authOptions:  # KubeRay gives every pod a token, without which Ray does not start
+      mode: token
     headGroupSpec:
       rayStartParams:
         num-cpus: "0"  # runs the driver, and holds no shards

@@ -6,6 +6,7 @@ import tomllib
 
 import pytest
 import yaml
+from packaging.version import Version
 
 from sprank.cli.group import sprank as group
 from tests.workers.cluster.processes import PROJECT
@@ -69,6 +70,26 @@ def test_the_rayjob_resumes_and_asks_for_the_cpus_that_it_has(rayjob):
     assert options["workers"] == workers["replicas"] * int(container["resources"]["limits"]["cpu"])
     assert cluster["headGroupSpec"]["rayStartParams"]["num-cpus"] == "0"
     assert f":{cluster['rayVersion']}-" in container["image"]
+
+
+def test_the_rayjobs_pods_get_a_token(rayjob):
+    cluster = rayjob["rayClusterSpec"]
+    assert cluster["authOptions"] == {"mode": "token"}
+    assert Version(cluster["rayVersion"]) >= Version("2.52.0")  # or KubeRay refuses the option
+
+
+def test_the_manual_waits_for_the_rayjob_before_it_asks_for_logs():
+    """KubeRay makes a Job of the same name once the cluster is ready, and then says Running."""
+    name = yaml.safe_load((PROJECT / "jobs/rayjob.yaml").read_text())["metadata"]["name"]
+    lines = re.findall(r"(?m)^kubectl .*", (PROJECT / "docs/clusters.md").read_text())
+    apply, wait, logs = map(shlex.split, lines)
+    assert apply[1:] == ["apply", "-f", "jobs/rayjob.yaml"]
+    assert wait[1:4] == [
+        "wait",
+        f"rayjob/{name}",
+        "--for=jsonpath={.status.jobDeploymentStatus}=Running",
+    ]
+    assert logs[1:3] == ["logs", f"job/{name}"]
 
 
 @pytest.mark.parametrize("file", ["cluster.yaml", "jobs/rayjob.yaml"])
