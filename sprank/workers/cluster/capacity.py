@@ -1,4 +1,4 @@
-"""How many CPUs a cluster has, and how many it could have."""
+"""How many CPUs a cluster has, and whether more are coming."""
 
 import time
 
@@ -34,16 +34,24 @@ class Growth:
         """Fail where it is known that the cluster will not become large enough."""
         if (cpus := total_cpus()) != self._cpus:
             self._cpus, self._changed = cpus, time.monotonic()
-        if cpus >= self._workers:
-            return
-        if (limit := internals.autoscaler_cpu_limit()) and limit < self._workers:
-            reason, remedy = f"it can have {max(limit, cpus)}", "add nodes"
-        elif not limit and time.monotonic() > self._changed + self._grace and self.lacks_nodes():
-            reason = f"it has {cpus}. It has no autoscaler, and no node joined in {self._grace:g} s"
-            remedy = "raise SPRANK_JOIN_TIMEOUT if nodes are on their way"
-        else:
-            return
-        raise SprankError(
-            f"The cluster cannot give {self._workers} workers: each needs a CPU, and {reason}. "
-            f"Ask for fewer with --workers, or {remedy}."
-        )
+        if time.monotonic() > self._changed + self._grace and self.lacks_nodes():
+            raise SprankError(
+                f"The cluster cannot give {self._workers} workers: each needs a CPU, and it has "
+                f"{cpus}. It has no autoscaler, and no node joined in {self._grace:g} s. Ask for "
+                "fewer with --workers, or raise SPRANK_JOIN_TIMEOUT if nodes are on their way."
+            )
+
+    @signals_held()
+    def shortage(self) -> str | None:
+        """Why workers are still missing, once the cluster has stopped growing."""
+        if time.monotonic() <= self._changed + self._grace:
+            return None
+        if self._cpus < self._workers:
+            return (
+                f"The cluster has {self._cpus} of the {self._workers} CPUs asked for, and no node "
+                f"has joined in {self._grace:g} s. Machines may still be starting, or its "
+                "autoscaler may be at its limit, which Ray does not report"
+            )
+        if not free_cpus():
+            return "Workers have yet to start, and no CPU is free. Other jobs may hold them"
+        return None

@@ -92,13 +92,11 @@ def is_client() -> bool:
     return bool(_call("ray.util.client", "ray.is_connected"))
 
 
-def autoscaler_cpu_limit() -> int | None:
-    limits = _call("ray._private.state", "state.get_max_resources_from_cluster_config")
-    return limits.get("CPU") if isinstance(limits, dict) else None
-
-
 def has_no_autoscaler() -> bool:
-    """Without one, Ray's monitor makes up a node type for each node, named after the node."""
+    """Without one, Ray's monitor makes up a node type for each node, named after the node.
+
+    False where that is not known: the monitor of autoscaler v2 writes no such status.
+    """
     status = _call("ray.experimental.internal_kv", "_internal_kv_get", b"__autoscaling_status")
     with suppress(AttributeError, LookupError, TypeError, ValueError):
         types = json.loads(status)["autoscaler_report"]["node_type_mapping"]

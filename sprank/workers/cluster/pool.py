@@ -6,6 +6,8 @@ import os
 import time
 from collections import Counter
 
+from sprank import progress
+from sprank.alerts import alert
 from sprank.errors import InputError, SprankError
 from sprank.workers.cluster import capacity
 from sprank.workers.cluster.waiting import TICK, Future, signals_held, wait_for_any
@@ -26,7 +28,7 @@ class Deadlines:
         self.fault = _seconds("SPRANK_FAULT_TIMEOUT", 60)
         """For a worker to answer its heartbeat, and for a lost one's successor to start."""
         self.join = _seconds("SPRANK_JOIN_TIMEOUT", 60)
-        """For the next node to join a cluster that is too small and has no autoscaler."""
+        """For the next node to join a cluster that is too small. With an autoscaler, to warn."""
 
 
 def _seconds(variable: str, default: float) -> float:
@@ -57,7 +59,8 @@ class Pool:
 
     def start(self, size: int | None) -> None:
         """Wait for `size` workers; by default for one on each free CPU."""
-        self._grow(size or capacity.free_cpus() or self._wake_cluster())
+        with progress.task("Waiting for workers"):
+            self._grow(size or capacity.free_cpus() or self._wake_cluster())
 
     def ready(self) -> list[Worker]:
         return [worker for worker in self.workers if worker.is_ready]
@@ -104,7 +107,6 @@ class Pool:
 
     def _grow(self, size: int) -> None:
         growth = capacity.Growth(size, self._deadlines.join)
-        growth.refuse_if_in_vain()
         if size > (total := capacity.total_cpus()):
             log.info("Waiting for the cluster to grow from %d CPUs to %d.", total, size)
         deadline = time.monotonic() + self._deadlines.start
@@ -112,6 +114,7 @@ class Pool:
             time.sleep(TICK)
             growth.refuse_if_in_vain()
         self.workers += [self._launch() for _ in range(size - len(self.workers))]
+        warned = False
         while starts := self.starts():
             if time.monotonic() > deadline:
                 raise SprankError(
@@ -119,9 +122,20 @@ class Pool:
                     f"{self._deadlines.start:g} s; each needs a free CPU. Ask for fewer with "
                     "--workers, add nodes, or raise SPRANK_START_TIMEOUT."
                 )
+            if not warned and (shortage := growth.shortage()):
+                self._warn_of(shortage)
+                warned = True
             wait_for_any(starts)
             growth.refuse_if_in_vain()
             self._check_starts()
+
+    def _warn_of(self, shortage: str) -> None:
+        notice = (
+            f"{shortage}. The wait ends after {self._deadlines.start:g} s in all "
+            "(SPRANK_START_TIMEOUT); or stop, and ask for fewer with --workers."
+        )
+        log.warning(notice)
+        alert(notice)
 
     def _check_starts(self) -> None:
         for place, worker in enumerate(self.workers):

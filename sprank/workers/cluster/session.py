@@ -12,10 +12,13 @@ from typing import Any
 
 import ray
 
+from sprank.alerts import alert
 from sprank.errors import InputError, SprankError
 from sprank.workers.cluster import internals
 from sprank.workers.cluster.private import private_ray
 from sprank.workers.cluster.waiting import signals_held
+
+log = logging.getLogger("sprank")
 
 _PACKAGE = Path(__file__).parents[2]
 _KNOCK_SECONDS = 10
@@ -41,6 +44,7 @@ def session(
         )
     with ExitStack() as stack:
         if ray.is_initialized():
+            _warn_if_unused(address)
             yield {}
         elif address or in_job:
             _check(address or "auto")
@@ -50,6 +54,13 @@ def session(
         else:
             _join_private(stack, cpus, timeout)
             yield {"HOME": os.path.expanduser("~")}  # where cloud credentials are
+
+
+def _warn_if_unused(address: str | None) -> None:
+    joined = ray.get_runtime_context().gcs_address
+    if address and address not in ("auto", joined):
+        log.warning(notice := f"--address is not used: this program has joined Ray at {joined}.")
+        alert(notice)
 
 
 def _join_private(stack: ExitStack, cpus: int | None, timeout: float) -> None:

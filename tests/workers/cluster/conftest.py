@@ -81,15 +81,21 @@ def cluster_environment(home):
     }
 
 
+@contextmanager
+def head(*arguments, **variables):
+    with tempfile.TemporaryDirectory(dir="/tmp", ignore_cleanup_errors=True) as home:
+        environment = cluster_environment(home) | variables
+        script = "-m", "tests.workers.cluster.nodes", *arguments
+        with python(*script, env=environment, stderr=None) as process:
+            yield Cluster(process, environment, *process.stdout.readline().split())
+
+
 @pytest.fixture(scope="package")
 def cluster():
-    with tempfile.TemporaryDirectory(dir="/tmp", ignore_cleanup_errors=True) as home:
-        environment = cluster_environment(home)
-        with python("-m", "tests.workers.cluster.nodes", env=environment, stderr=None) as process:
-            cluster = Cluster(process, environment, *process.stdout.readline().split())
-            assert cluster.ask("add 1")
-            assert cluster.ask("add 1")
-            yield cluster
+    with head() as cluster:
+        assert cluster.ask("add 1")
+        assert cluster.ask("add 1")
+        yield cluster
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """A script that runs a Ray cluster with the Jobs API, until its input ends.
 
-It answers each line, `add CPUS` or `remove NODE`, with one line.
+It answers each line, `add CPUS` or `remove NODE`, with one line. An argument names the file of
+an autoscaler's configuration.
 """
 
 import os
@@ -11,10 +12,11 @@ from ray.cluster_utils import Cluster
 from tests.workers.cluster.processes import LOOPBACK, free_port, wait_until
 
 
-def start_head():
+def start_head(autoscaling_config=None):
     cluster = Cluster()
     cluster.add_node(
         num_cpus=0,
+        autoscaling_config=autoscaling_config,
         node_ip_address=LOOPBACK,
         gcs_server_port=free_port(),
         include_dashboard=True,
@@ -38,7 +40,7 @@ def remove(cluster, node):
 
 
 def main():
-    cluster, nodes = start_head(), {}
+    cluster, nodes = start_head(*sys.argv[1:]), {}
     print(cluster.address, f"http://{cluster.webui_url}", flush=True)
     for number, line in enumerate(sys.stdin):
         command, argument = line.split()

@@ -32,11 +32,9 @@ def test_this_ray_has_every_switch():
 def test_work_goes_on_without_the_names_that_only_help(monkeypatch):
     monkeypatch.setitem(internals._QUIET_DRIVER, (CONSTANTS, "REMOVED"), 1)
     monkeypatch.setitem(internals._QUIET_DRIVER, ("ray._removed", "name"), 1)
-    monkeypatch.delattr("ray._private.state.GlobalState.get_max_resources_from_cluster_config")
     monkeypatch.delattr("ray.util.client.RayAPIStub.is_connected")
     with connect(1, None) as workers:
         assert workers.map(f.same, [1]) == [1]
-        assert internals.autoscaler_cpu_limit() is None
         with monkeypatch.context() as patch:
             patch.delattr("ray.experimental.internal_kv._internal_kv_get")
             assert not internals.has_no_autoscaler()

@@ -49,6 +49,13 @@ def test_the_callers_ray_is_used_and_left_running(ray):
     wait_until(lambda: ray.available_resources().get("CPU") == 2)
 
 
+def test_an_address_that_the_callers_ray_overrides_gets_a_warning(ray, address, caplog):
+    with connect(1, address):
+        assert "not used" not in caplog.text
+    with connect(1, f"{LOOPBACK}:{free_port()}"):
+        assert f"--address is not used: this program has joined Ray at {address}" in caplog.text
+
+
 def test_others_stand_in_for_a_lost_node_until_there_is_a_new_one(ray, cluster, monkeypatch):
     monkeypatch.setenv("SPRANK_FAULT_TIMEOUT", "3")
     with ExitStack() as stack:
@@ -79,13 +86,15 @@ def test_others_stand_in_for_a_frozen_node(ray, cluster, monkeypatch):
         assert node not in shards.apply(f.node)
 
 
-def test_busy_cpus_end_in_a_message_and_new_ones_are_used(ray, cluster, monkeypatch):
+def test_busy_cpus_end_in_a_message_and_new_ones_are_used(ray, cluster, monkeypatch, caplog):
     with connect(2, None):
+        wait_until(lambda: not ray.available_resources().get("CPU"))
         with monkeypatch.context() as patch:
             patch.setenv("SPRANK_START_TIMEOUT", "1")
+            patch.setenv("SPRANK_JOIN_TIMEOUT", "1e-9")
             with pytest.raises(SprankError, match="gave 0 of 1 workers in 1 s"), connect(1, None):
                 pass
-        wait_until(lambda: not ray.available_resources().get("CPU"))
+        assert caplog.text.count("no CPU is free") == 1
         with ExitStack() as stack:
             autoscaler = threading.Timer(1, stack.enter_context, [cluster.extra_node(2)])
             autoscaler.start()
@@ -101,21 +110,6 @@ def test_losing_every_worker_for_good_ends_in_a_message(ray, cluster, monkeypatc
             workers = stack.enter_context(connect(1, None))
         with pytest.raises(SprankError, match="Every worker is lost"):
             workers.map(f.same, [1])
-
-
-def test_more_workers_than_an_autoscaler_may_add_are_refused(ray):
-    from ray.core.generated.autoscaler_pb2 import ClusterConfig
-    from ray.experimental import internal_kv
-
-    key = ray._raylet.GCS_AUTOSCALER_CLUSTER_CONFIG_KEY
-    namespace = ray._raylet.GCS_AUTOSCALER_STATE_NAMESPACE
-    limits = ClusterConfig(node_group_configs=[{"resources": {"CPU": 4}, "max_count": 5}])
-    internal_kv._internal_kv_put(key, limits.SerializeToString(), namespace=namespace)
-    try:
-        with pytest.raises(SprankError, match=r"21 workers.*can have 20"), connect(21, None):
-            pass
-    finally:
-        internal_kv._internal_kv_del(key, namespace=namespace)
 
 
 def test_more_workers_than_a_fixed_cluster_has_are_refused(address, monkeypatch):
