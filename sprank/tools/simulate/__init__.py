@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 import pyarrow as pa
 
+from sprank import progress
 from sprank.errors import InputError
 from sprank.model import Model
 from sprank.storage import PathLike
@@ -62,13 +63,14 @@ def simulate(
     planted = plant(feature_names(settings.features), np.random.default_rng(settings.seed))
     names = ["nodes", "edges", "labels", "planted", *(["log", "features"] if settings.log else [])]
     parts, sizes = settings.parts(), Sizes()
-    with NewData(out, names) as data:
+    with NewData(out, names) as data, progress.task("Simulating") as task:
         for number, queries in enumerate(parts):
             tables = _tables(settings, planted, queries)
             part = f"/part-{number:05}" if len(parts) > 1 else ""
             for name, table in tables.items():
                 data.write_table(f"{name}{part}.{file_type}", table)
             sizes += Sizes.of(tables)
+            task.advance(queries.stop, settings.queries, "queries")
         data.add("planted.json").write(planted.to_json())
     return sizes
 

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sprank import progress
 from sprank.arrays import Floats, Ints
 from sprank.errors import InputError
 from sprank.model import Block, Model
@@ -55,10 +56,12 @@ def simulate_network(
     rng = np.random.default_rng(settings.seed)
     weights = {block: {name: round(rng.uniform(0.5, 1.5), 3)} for block, name in _PLANTED.items()}
     planted = Model(weights=weights, meta="The planted weights of synthetic data.")
-    with NewData(out, ["nodes", "edges", "seeds", "labels", "planted"]) as data:
+    names = "nodes", "edges", "seeds", "labels", "planted"
+    with NewData(out, names) as data, progress.task("Drawing the network"):
         tables = _tables(settings, planted, rng)
         for name, table in tables.items():
-            data.write_table(f"{name}.{file_type}", table)
+            with progress.task(f"Writing the {name}"):
+                data.write_table(f"{name}.{file_type}", table)
         data.add("planted.json").write(planted.to_json())
     return Sizes(settings.queries, *map(len, tables.values()))
 
@@ -68,13 +71,14 @@ def simulate_interactions(
 ) -> int:
     """Write one table in order of time, and count its rows. Each user keeps to one community."""
     rng = np.random.default_rng(settings.seed)
-    with NewData(out, ["interactions"]) as data:
+    with NewData(out, ["interactions"]) as data, progress.task("Drawing the interactions"):
         items, users = Communities.draw(settings.nodes, rng), settings.queries
         user = np.repeat(np.arange(users), rng.geometric(1 / settings.degree, users))
         item = items.pick(items.homes(users, rng)[user], rng)
         time = _START + rng.integers(_SECONDS, size=len(user))
         table = pa.table({"user": _ids("u", user), "item": _ids("i", item), "time": time})
-        data.write_table(f"interactions.{file_type}", table.sort_by("time"))
+        with progress.task("Writing the interactions"):
+            data.write_table(f"interactions.{file_type}", table.sort_by("time"))
     return len(table)
 
 
@@ -100,11 +104,13 @@ def _tables(
     restarts = Choices.of(query, seed, weigh("restart", seeds))
     moves = Choices.of(source, target, weigh("target", nodes)[target] + weigh("edge", edges))
     relevant = []
-    for own in range(count):
-        reached, often = visits(own, restarts, moves, planted.restart_prob, rng)
-        new = ~np.isin(reached, seed[slice(*restarts.starts[own : own + 2])])
-        merit = often[new] * rng.lognormal(0, settings.noise, new.sum())
-        relevant.append(reached[new][np.argsort(-merit, kind="stable")[: settings.judged]])
+    with progress.task("Labelling") as task:
+        for own in range(count):
+            reached, often = visits(own, restarts, moves, planted.restart_prob, rng)
+            new = ~np.isin(reached, seed[slice(*restarts.starts[own : own + 2])])
+            merit = often[new] * rng.lognormal(0, settings.noise, new.sum())
+            relevant.append(reached[new][np.argsort(-merit, kind="stable")[: settings.judged]])
+            task.advance(own + 1, count, "queries")
     labelled = np.repeat(np.arange(count), list(map(len, relevant)))
 
     barred = {"candidate": np.zeros(len(seed), bool)}
