@@ -95,7 +95,7 @@ def _choices(kind: Any) -> Iterator[str]:
 
 
 def _is_inside(frame: FrameType) -> bool:
-    return _package_of(frame) in ("sprank", "contextlib")
+    return _package_of(frame) in ("sprank", "contextlib", "functools")
 
 
 def _package_of(frame: FrameType) -> str:

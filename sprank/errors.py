@@ -18,6 +18,10 @@ class InputError(SprankError, ValueError):
     """The data, a stored file or a setting is wrong. The command exits with 2."""
 
 
+class NotFittedError(InputError, AttributeError):
+    """An AttributeError too, so that `hasattr(estimator, "weights_")` works."""
+
+
 class StorageError(SprankError):
     """A disk or a server failed, which says nothing about the file that was wanted.
 

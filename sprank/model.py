@@ -171,7 +171,8 @@ class Model(Versioned):
             for k, v in self.but(format=version).model_dump().items()
             if v and (k, v) != ("power", 1.0)
         }
-        return json.dumps(always | rest, indent=2, ensure_ascii=False).encode() + b"\n"
+        text = json.dumps(always | rest, indent=2, ensure_ascii=False)
+        return text.encode(errors="backslashreplace") + b"\n"  # a lone surrogate, as JSON has it
 
     def save(self, path: PathLike | Location) -> None:
         Location.of(path).write(self.to_json())

@@ -89,6 +89,12 @@ def task(name: str) -> Iterator[Task]:
         yield own
 
 
+def advance(done: int, total: int, unit: str) -> None:
+    """Advance the current task, from code that did not begin it."""
+    if (display := _display.get()) and display.tasks:
+        display.tasks[-1].advance(done, total, unit)
+
+
 def refresh(at_once: bool) -> None:
     """Show the current task without waiting for the thread, which may not see it at all."""
     if display := _display.get():

@@ -30,6 +30,14 @@ def random_network(seed=0, nodes=40, degree=2.5, queries=11, grades=(1,), symmet
     return {name: pd.concat(rows, ignore_index=True) for name, rows in tables.items()}
 
 
+def open_pairs(network):
+    """A row for each query and each of its candidates, with the node's and the seed's features."""
+    seeds = network["seeds"].rename(columns={"candidate": "open"}).assign(seed=1.0)
+    rows = seeds[["query"]].drop_duplicates().merge(network["nodes"].query("candidate"), "cross")
+    rows = rows.merge(seeds, "left")
+    return rows[rows["open"].ne(False)]
+
+
 def written_out(network, zeros=True):
     """Every node and edge for each query. `candidate` is no column: only candidates have labels."""
     queries = network["seeds"][["query"]].drop_duplicates()

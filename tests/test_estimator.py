@@ -163,9 +163,10 @@ def test_labels_come_through_both_adapters():
     )
 
 
-def test_a_default_in_another_spelling_is_no_conflict():
+def test_a_default_in_another_spelling_is_not_refused():
     estimator = SupervisedPageRank(preset="quality", l2=0, transforms=[], steps=1)
-    assert len(estimator.fit(random_tables()).history_) == 2
+    with pytest.warns(RuntimeWarning, match="the preset chooses l2, transforms"):
+        assert len(estimator.fit(random_tables()).history_) == 2
 
 
 def test_top_may_be_an_unsigned_numpy_integer():

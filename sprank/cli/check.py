@@ -13,6 +13,7 @@ from sprank.cli import options
 @options.data_options
 def command(data: str | None, **flags: Any) -> None:
     """Describe DATA, and list every error in it."""
+    from sprank import progress
     from sprank.cli import output
     from sprank.tables.problems import refuse
     from sprank.tools.check import check
@@ -20,7 +21,8 @@ def command(data: str | None, **flags: Any) -> None:
 
     source, placement = options.take_source(data, flags), options.take_placement(flags)
     settings = Settings.checked(options.given(flags), "Bad settings")
-    findings = check(source, placement, settings.selections())
+    with progress.task("Checking the data"):
+        findings = check(source, placement, settings.selections())
     output.facts(findings.facts)
     for notice in findings.notices:
         click.echo(notice)

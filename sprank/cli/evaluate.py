@@ -10,7 +10,7 @@ from sprank.cli import options
 
 @click.command()
 @click.argument("names", nargs=-1, required=True, metavar="DATA MODEL...")
-@click.option("--queries", metavar="all|FILE", help="Default: those that the runs held out.")
+@click.option("--queries", metavar="all|FILE", help="Default: those that no run trained on.")
 @options.margin_option
 @options.metrics_option
 @options.unjudged_option
@@ -27,7 +27,7 @@ def command(names: tuple[str, ...], queries: str | None, as_json: bool, **flags:
     from sprank.ranking.losses import DEFAULT_MARGIN, Margins
     from sprank.ranking.metrics import with_usual
     from sprank.tables import read_query_list
-    from sprank.tools.evaluate import evaluate
+    from sprank.tools.evaluate import evaluate, is_ranking
 
     without_data = any(flags[t] for t in ("nodes", "edges", "seeds", "labels")) and _is_model(
         names[0]
@@ -35,6 +35,8 @@ def command(names: tuple[str, ...], queries: str | None, as_json: bool, **flags:
     data, *models = (None, *names) if without_data else names
     if not models:
         raise click.UsageError("Give DATA and at least one MODEL.")
+    if all(is_ranking(str(name)) for name in models):
+        output.warn_of_unused(flags, ["margin", "tolerance"], "these rankings need no walk")
     margins, metrics = Margins.parse(flags["margin"] or DEFAULT_MARGIN), flags["metrics"] or ()
     rules = Rules(margins, flags["unjudged"], with_usual(metrics), options.take_tolerance(flags))
     source, placement = options.take_source(data, flags), options.take_placement(flags)

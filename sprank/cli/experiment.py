@@ -58,6 +58,10 @@ def command(
     if folds is not None and (flags["test_share"] is not None or flags["test_queries"]):
         raise click.UsageError("--folds tests every query, so it takes no other split.")
     chosen = choose_rankers(rankers)
+    if not set(chosen) & {"gf2", "fast", "lbfgs", "adam"}:
+        output.warn_of_unused(flags, ["steps"], "it cuts none of these rankers short")
+    if not set(chosen) & {"gf1", "gf2", "fast", "lbfgs", "adam", "preset", "lightgbm+sprank"}:
+        output.warn_of_unused(flags, ["seed"], "none of these rankers draws by it")
     with (
         open_dataset(source, placement, settings.selections()) as dataset,
         showing_steps(settings.steps) as show,

@@ -21,12 +21,17 @@ def command(
     data: tuple[str, ...], model: str, query: str, node: str, top: int, as_json: bool, **flags: Any
 ) -> None:
     """Say why a node has its score: restarts, in-edges, paths, and the features behind them."""
+    from sprank import progress
+    from sprank.cli.output import warn_of_unused
     from sprank.tools.explain import explain
     from sprank.training.folder import load_model
     from sprank.wording import printable
 
+    warn_of_unused(flags, ["labels"], "`explain` reads none; `evaluate` does")
     source = options.take_source(options.one_data(data, flags), flags)
-    found = explain(source, load_model(model), query, node, top, options.take_placement(flags))
+    placement = options.take_placement(flags)
+    with progress.task("Explaining"):
+        found = explain(source, load_model(model), query, node, top, placement)
     click.echo(json.dumps(found, indent=2) if as_json else "\n".join(map(printable, _lines(found))))
 
 

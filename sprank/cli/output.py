@@ -5,8 +5,15 @@ from typing import Any
 
 import click
 
+from sprank.alerts import warn
 from sprank.ranking.metrics import family
-from sprank.wording import counted, printable
+from sprank.wording import counted, flag, printable
+
+
+def warn_of_unused(flags: Mapping[str, Any], names: Sequence[str], why: str) -> None:
+    for name in names:
+        if flags[name] is not None:
+            warn(f"{flag(name)} has no effect: {why}.")
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
@@ -29,24 +36,36 @@ def comparison(
     which: str = "",
     extra: Mapping[str, Mapping[str, str]] | None = None,
 ) -> None:
-    """Print a `Comparison.summary()`, with `extra` columns by model."""
+    """Print a `Comparison.summary()` or a run's metrics, with `extra` columns by model."""
     mode = "judged nodes only" if summary["unjudged"] == "skip" else "unjudged nodes as gain 0"
-    queries = f"{counted(summary['queries'], 'query')} {which}".rstrip()
+    unlabelled = summary["queries_without_labels"]
+    queries = f"{counted(summary['queries'] - unlabelled, 'query')} {which}".rstrip()
     columns = list(summary["models"][summary["baseline"]])
-    metrics = family(columns)
+    metrics, extra = family(columns), extra or {}
     click.echo(f"On {queries}; {metrics} with {mode}:\n")
-    extra, rows = extra or {}, []
-    for name, means in summary["models"].items():
-        cells = [figure(means[m], ".5g" if m == "loss" else ".4f") for m in columns]
-        rows.append([name, *cells, *(column.get(name, "-") for column in extra.values())])
+
+    def means_row(name: str, means: Mapping[str, float | None]) -> list[str]:
+        cells = (figure(means[m], ".5g" if m == "loss" else ".4f") for m in columns)
+        return [name, *cells, *(column.get(name, "-") for column in extra.values())]
+
+    def p_row(name: str, tests: Mapping[str, Any]) -> list[str]:
+        p_values = (figure(tests.get(metric, {}).get("p"), ".2g") for metric in columns)
+        return [f"  p, {name}", *p_values, *("" for _ in extra)]
+
+    (baseline, *others), rivals = summary["models"].items(), summary.get("rivals", {})
+    rows = [means_row(*baseline), *(means_row(name, r["means"]) for name, r in rivals.items())]
+    for name, means in others:
+        rows.append(means_row(name, means))
         if tests := summary["tests"].get(name):
-            p_values = (figure(tests.get(metric, {}).get("p"), ".2g") for metric in columns)
-            rows.append(["  p, paired t-test", *p_values, *[""] * len(extra)])
+            rows.append(p_row("paired t-test", tests))
+    rows += [p_row(f"against {name}", rival["tests"]) for name, rival in rivals.items()]
     table(["model", "loss", *(metric.upper() for metric in columns[1:]), *extra], rows)
     if count := summary["queries_with_nothing_relevant"]:
         click.echo(f"\nQueries with nothing relevant, which count with {metrics} 0: {count:,}.")
-    if count := summary["queries_without_labels"]:
-        click.echo(f"\nQueries without labels, which {metrics} leaves out: {count:,}.")
+    if unlabelled:
+        click.echo(f"\nQueries without labels, which {metrics} leaves out: {unlabelled:,}.")
+        if any(means["loss"] is not None for means in summary["models"].values()):
+            click.echo("The loss is a mean over those too, in which they count as 0.")
 
 
 def figure(value: float | None, style: str) -> str:

@@ -17,13 +17,17 @@ from sprank.cli import options
 @options.data_options
 def command(data: tuple[str, ...], model: str, out: str, solver: Any, **flags: Any) -> None:
     """Score and rank every node. MODEL is a run folder, a model file, or `pagerank`."""
+    from sprank.cli.output import warn_of_unused
     from sprank.ranking.space import Space
     from sprank.tools.rank import rank_to_file
     from sprank.training.folder import load_model
 
+    warn_of_unused(flags, ["labels"], "`rank` reads none; `evaluate` does")
     source = options.take_source(options.one_data(data, flags), flags)
     space = Space(
         load_model(model), solver=solver or "auto", tolerance=options.take_tolerance(flags)
     )
+    if space.model.hops:
+        warn_of_unused({"solver": solver}, ["solver"], "the model's walk ends after its hops")
     rows = rank_to_file(source, space, out, options.take_placement(flags), flags["top"])
     click.echo(f"Wrote {rows:,} scores.", err=True)

@@ -1,5 +1,6 @@
 """`sprank train`."""
 
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -112,14 +113,16 @@ def command(
 
 
 def _which_queries(intent: "Intent", held_out: bool, init: str | None) -> str:
-    from sprank.training.folder import split_behind
+    from sprank.errors import DamagedError
+    from sprank.training.trained_on import TrainedOn
 
     if not held_out:
         return "from training (none held out)"
     if not intent.recipe.settings.init:
         return "held out, which the model has not seen"
-    own, earlier = intent.folder.split(), split_behind(init or "pagerank")
-    if own and earlier:
-        seen = len(own.held_out & earlier.trained)
-        return f"held out, of which the --init model trained on {seen or 'none'}"
+    with suppress(DamagedError):
+        own, earlier = TrainedOn.read(intent.folder), TrainedOn.of_model(init or "pagerank")
+        if own and earlier:
+            seen = len(own.held_out & earlier.queries)
+            return f"held out, of which the --init model trained on {seen or 'none'}"
     return "held out of this run, though perhaps not of the --init model's"

@@ -1,6 +1,7 @@
 """The Python API, in scikit-learn's manner."""
 
 import os
+import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, fields, replace
@@ -13,11 +14,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sprank.alerts import warn
 from sprank.boundary import boundary, is_called_by
-from sprank.errors import InputError
+from sprank.errors import InputError, NotFittedError
 from sprank.estimator.data import Data, Queries, Table, source_of
 from sprank.estimator.fitting import Fit, Run, mean_metric
 from sprank.estimator.ids import IdType, as_text, restorer
+from sprank.estimator.parameters import given_parameters, noting_keywords
 from sprank.graphs.dataset import Placement, open_dataset, selections_for
 from sprank.graphs.request import KINDS
 from sprank.model import Model
@@ -42,6 +45,7 @@ class Step(Progress):
     """Fitted, with the weights that stopping now would keep."""
 
 
+@noting_keywords
 @dataclass(kw_only=True, eq=False, repr=False)
 class SupervisedPageRank:
     """Ranks each query's nodes by a random walk whose weights are learned from graded labels.
@@ -101,6 +105,13 @@ class SupervisedPageRank:
     tables: Data = None
     """The whole data set, for calls that give only a frame with some of its nodes or seeds."""
 
+    _given = frozenset[str]()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value)
+        if name in self.__dataclass_fields__:
+            self._given |= {name}
+
     @boundary()
     def fit(
         self,
@@ -128,7 +139,7 @@ class SupervisedPageRank:
         stops = None if callback is None else partial(self._asks_to_stop, callback)
         folder = None if run is None else Run(os.fspath(run), resume, overwrite)
         source = self._source(data, tables, self.fit)
-        fit = Fit(source, self._flags(), self._placement(), progress, stops)
+        fit = Fit(source, *self._flags(), self._placement(), progress, stops)
         if isinstance(validation, str | os.PathLike | Mapping | Queries):
             fit = fit.validated_on(self._source(validation, {}, self.fit))
         elif validation is not None:
@@ -147,6 +158,7 @@ class SupervisedPageRank:
         and with `ids={"query": column, "node": column}` those of the caller's own columns.
         """
         _refuse_cross_val_predict()
+        _warn_of_labels(tables, "predict")
         top = None if top is None else _checked_top(top)
         source, tolerance = self._source(data, tables, self.predict), self._measuring().tolerance
         restored = restorer(source, ids)
@@ -198,6 +210,7 @@ class SupervisedPageRank:
         self, data: Data = None, *, query: Any, node: Any, top: int = 3, **tables: Table
     ) -> dict[str, Any]:
         """Why a node has its score for a query: what `sprank explain --json` prints."""
+        _warn_of_labels(tables, "explain")
         complaint = "`query` and `node` each take one id, as text or a whole number."
         (query,), (node,) = as_text([query], complaint), as_text([node], complaint)
         source, top = self._source(data, tables, self.explain), _checked_top(top)
@@ -213,7 +226,7 @@ class SupervisedPageRank:
         itself stays as it is.
         """
         source = self._source(data, tables, self.out_of_fold)
-        fit, pieces = Fit(source, self._flags(), self._placement()), []
+        fit, pieces = Fit(source, *self._flags(), self._placement()), []
         restored, settings = restorer(source, ids), fit.recipe.settings
         with open_dataset(source, fit.placement, settings.selections()) as dataset:
             for fold in splits.folds(len(dataset.queries), folds):
@@ -244,7 +257,7 @@ class SupervisedPageRank:
             pass_="pass" in model.weights,
             hops=len(model.hops) - 1 if model.hops else None,
         )
-        estimator._model = model
+        estimator._model, estimator._given = model, frozenset()
         return estimator
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
@@ -253,7 +266,8 @@ class SupervisedPageRank:
     def set_params(self, **parameters: Any) -> Self:
         if unknown := parameters.keys() - self.get_params().keys():
             raise InputError(f"There is no parameter {min(unknown)!r}.")
-        vars(self).update(parameters)
+        for name, value in parameters.items():
+            setattr(self, name, value)
         return self
 
     def __repr__(self) -> str:
@@ -268,20 +282,27 @@ class SupervisedPageRank:
     def __sklearn_clone__(self) -> Self:
         """scikit-learn's own way would unfit `init`, and copy the tables."""
         parameters: dict[str, Any] = deepcopy(self.get_params() | {"tables": None})
-        return type(self)(**parameters).set_params(tables=self.tables)
+        clone = type(self)(**parameters).set_params(tables=self.tables)
+        clone._given = self._given
+        return clone
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_model")
 
     def __sklearn_tags__(self) -> Any:
-        from sklearn.utils import InputTags, Tags, TargetTags  # only scikit-learn calls this
+        from sprank.estimator import scikit_learn
 
-        inputs = InputTags(two_d_array=False)
-        return Tags(estimator_type=None, target_tags=TargetTags(required=False), input_tags=inputs)
+        return scikit_learn.tags()
+
+    def get_metadata_routing(self) -> Any:
+        """For scikit-learn, when its metadata routing is on."""
+        from sprank.estimator import scikit_learn
+
+        return scikit_learn.metadata_request(self)
 
     def _fitted(self) -> Model:
         if not hasattr(self, "_model"):
-            raise NotFittedError("This estimator is not fitted yet. Call fit or load first.")
+            raise _not_fitted("This estimator is not fitted yet. Call fit or load first.")
         return self._model
 
     def _asks_to_stop(
@@ -292,12 +313,12 @@ class SupervisedPageRank:
         answer = callback(Step(**vars(now), model=so_far))
         return answer is True or answer is np.True_
 
-    def _flags(self) -> dict[str, Any]:
-        """A parameter at its default cannot be told from one that was left out."""
+    def _flags(self) -> tuple[dict[str, Any], list[str]]:
+        """The settings that differ from their defaults, and the names of the others given."""
         values = {k: v for k, v in self.get_params().items() if k in Settings.model_fields}
         if isinstance(self.init, SupervisedPageRank):
             if not self.init.__sklearn_is_fitted__():
-                raise NotFittedError(
+                raise _not_fitted(
                     "`init` is not fitted. Fit it first. In a grid of parameters, which "
                     "scikit-learn unfits, give the path of its saved model."
                 )
@@ -305,7 +326,9 @@ class SupervisedPageRank:
         elif isinstance(self.init, str | os.PathLike):
             values["init"] = load_model(self.init)
         changed = Settings.checked(values, "Bad parameters").changes_from(Settings())
-        return {name: values[name] for name in changed}
+        at_default = given_parameters(self).intersection(values).difference(changed)
+        defaults = sorted(name for name in at_default if values[name] is not None)
+        return {name: values[name] for name in changed}, defaults
 
     def _measuring(self, **given: Any) -> Settings:
         """The parameters that apply to a fitted model, unless a call gives its own."""
@@ -331,8 +354,18 @@ class SupervisedPageRank:
         return source_of(data, tables, options, self.tables)
 
 
-class NotFittedError(InputError, AttributeError):
-    """An AttributeError too, so that `hasattr(estimator, "weights_")` works."""
+def _not_fitted(message: str) -> NotFittedError:
+    """Whoever catches scikit-learn's error has imported it. Nobody else should wait for that."""
+    if sys.modules.get("sklearn"):
+        from sprank.estimator import scikit_learn
+
+        return scikit_learn.NotFittedError(message)
+    return NotFittedError(message)
+
+
+def _warn_of_labels(tables: Mapping[str, Table], call: str) -> None:
+    if tables.get("labels") is not None:
+        warn(f"`labels` has no effect: {call} reads none. `score` measures a model by them.")
 
 
 def _checked_top(top: Any) -> int:

@@ -1,7 +1,7 @@
 """One call of `fit`: its validation set, who watches it, and its run folder."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
@@ -22,7 +22,7 @@ from sprank.ranking.comparison import measure, require_labels
 from sprank.tables.source import Source
 from sprank.training import splits
 from sprank.training.driver import train_on
-from sprank.training.folder import HISTORY_FILE, RunFolder, load_model
+from sprank.training.folder import HISTORY_FILE, RunFolder
 from sprank.training.progress import showing_steps
 from sprank.training.recipe import Recipe
 from sprank.training.resuming import Intent
@@ -47,7 +47,9 @@ class _Halted(Stopped):
 class Fit:
     source: Source
     flags: Mapping[str, Any]
-    """The settings that were given."""
+    """The settings that differ from their defaults."""
+    defaults: Collection[str]
+    """The settings that were given all the same."""
     placement: Placement
     shown: bool = False
     stops: Callable[[Progress, Model], bool] | None = None
@@ -60,13 +62,18 @@ class Fit:
     @cached_property
     def recipe(self) -> Recipe:
         split = {} if "test_queries" in self.flags else {"test_share": 0}
-        return Recipe.of({**self.flags, **split}, "Bad parameters")
+        return Recipe.of({**self.flags, **split}, "Bad parameters", self.defaults)
+
+    @cached_property
+    def settings(self) -> Settings:
+        """Unlike the recipe, these give no warning each time that a fit is amended."""
+        return Settings.checked(self.flags, "Bad parameters")
 
     def validated_by(self, queries: tuple[str, ...]) -> Self:
         """The preset chooses on these queries. Any other training leaves them out."""
         if "validation_queries" in self.flags:
             raise InputError("Give `validation` or `validation_queries`, not both.")
-        name = "validation_queries" if self.recipe.preset else "test_queries"
+        name = "validation_queries" if self.settings.preset else "test_queries"
         return replace(self, flags={**self.flags, name: queries}, validation=queries)
 
     def validated_on(self, other: Source) -> Self:
@@ -74,15 +81,15 @@ class Fit:
         if other.queries is not None and all(_same(own, other, name) for name in _PLACES):
             both = None if own.queries is None else own.queries + other.queries
             return replace(self, source=replace(own, queries=both)).validated_by(other.queries)
-        with open_dataset(other, self.placement, self.recipe.settings.selections()) as dataset:
+        with open_dataset(other, self.placement, self.settings.selections()) as dataset:
             require_labels(dataset.labelled)  # a fault found only after the training would lose it
         return replace(self, other_data=other)
 
     def result(self, run: Run | None) -> tuple[Model, pa.Table, float | None]:
         """The model, its history and its validation score."""
-        settings, source, intent = self.recipe.settings, self.source, run and self._intent(run)
-        if intent:
-            settings, source = intent.recipe.settings, intent.source
+        intent = run and self._intent(run)
+        settings = (intent or self).recipe.settings
+        source = (intent or self).source
         with open_dataset(source, self.placement, settings.selections()) as dataset:
             if unknown := set(self.validation).difference(dataset.queries):
                 raise InputError(f"The data has no validation query {min(unknown)!r}.")
@@ -118,7 +125,9 @@ class Fit:
             train_on(dataset, intent, _CHECKPOINT_EVERY, watch)
         types = csv.ConvertOptions(column_types=Session().history().schema)
         history = pa.BufferReader((intent.folder.location / HISTORY_FILE).read())
-        return load_model(run.folder), csv.read_csv(history, convert_options=types)
+        saved = intent.folder.newest()
+        model = saved.model if saved and saved.state == "running" else Model.load(run.folder)
+        return model, csv.read_csv(history, convert_options=types)
 
     def _intent(self, run: Run) -> Intent:
         """A resumed run inherits what is not given, its split included. A new one takes all."""
@@ -130,7 +139,7 @@ class Fit:
         tables = {field.name: getattr(self.source, field.name) for field in fields(Source)}
         if all(tables[name] is None for name in _PLACES):
             tables = {name: value for name, value in tables.items() if value}
-        return Intent.of(run.folder, tables, flags, run.resume, run.overwrite)
+        return Intent.of(run.folder, tables, flags, run.resume, run.overwrite, self.defaults)
 
     @contextmanager
     def _watching(self, recipe: Recipe) -> Iterator[Callable[[Session], None]]:

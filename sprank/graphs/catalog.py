@@ -122,7 +122,8 @@ def survey(request: Request, workers: Workers) -> Catalog:
     if strays:
         case = f"such as {min(strays)!r}"
         notices.append(
-            f"Ignored the labels of {counted(len(strays), 'query')} without nodes, {case}."
+            f"The labels name {counted(len(strays), 'query')} without nodes, {case}, for which "
+            "nothing can be learned or ranked."
         )
     broken = {(kind, name) for kind, name, _ in partial_features}
     features = {

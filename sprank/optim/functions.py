@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 from sprank.arrays import Floats
 from sprank.errors import InputError
 from sprank.optim.methods import method_for
+from sprank.optim.methods.gradient_free import GradientFree
 from sprank.optim.objective import Objective
 from sprank.optim.options import Options
-from sprank.optim.search import Halt, Step
+from sprank.optim.search import Halt, Method, Step
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ def minimize(
     if first.ndim != 1 or not len(first) or not (np.isfinite(first) & (first >= bounds)).all():
         raise InputError("The start must be a vector of finite numbers, none below `lower`.")
     method = method_for(chosen).thorough()
+    _warn_of_unused(method, chosen, has_gradient=gradient is not None)
     history: list[float] = []
     calls = 0
 
@@ -79,3 +81,14 @@ def minimize(
         trouble = f"This is no minimum: {search.trouble}. Check that `gradient` is the function's."
         warnings.warn(trouble, RuntimeWarning, stacklevel=2)
     return Result(last.point, last.value, np.array(history), calls, trouble)
+
+
+def _warn_of_unused(method: Method, options: Options, has_gradient: bool) -> None:
+    unused = [name for name in method.ignores if name in options.model_fields_set]
+    if isinstance(method, GradientFree) and has_gradient:
+        unused.append("gradient")
+    if not isinstance(method, GradientFree) and options.seed and options.starts == 1:
+        unused.append("seed")
+    if unused:
+        message = f"The method {method.name} has no use for {', '.join(unused)}."
+        warnings.warn(message, RuntimeWarning, stacklevel=3)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sprank import progress
 from sprank.arrays import Flags, Floats, Ints, groups_of
 from sprank.errors import InputError
 from sprank.graphs.batch import Graphs, Judged, Unjudged
@@ -17,7 +18,7 @@ from sprank.ranking.engines import open_engines
 from sprank.ranking.engines.interface import Engine, Ranking
 from sprank.ranking.losses import Loss, Margins
 from sprank.ranking.metrics import USUAL, Grades, Metric, paired_test
-from sprank.ranking.scores import warn_of_unweighted
+from sprank.ranking.scores import rounds_for, warn_of_unweighted
 from sprank.ranking.space import RANKING_TOLERANCE, Space
 from sprank.workers.seam import Shards, each
 
@@ -35,8 +36,6 @@ class Rules:
     tolerance: float | None = None
     with_judged: bool = False
     """Whether a last column has the judged share of the top ten."""
-    pagerank: Model = field(default_factory=Model)
-    """The baseline, whose best are a network's pool for the rivals."""
 
     def on(self, dataset: Dataset) -> "Rules":
         return replace(self, unjudged=dataset.unjudged(self.unjudged))
@@ -109,12 +108,24 @@ def open_meter(dataset: Dataset, space: Space, chosen: Flags, rules: Rules) -> I
         yield Meter(engines, chosen, dataset.labelled, rules)
 
 
-def measure(dataset: Dataset, model: Model, chosen: Flags, rules: Rules) -> Floats:
+def measure(
+    dataset: Dataset, model: Model, chosen: Flags, rules: Rules, name: str = "the model"
+) -> Floats:
     """[chosen query, column]."""
-    space = Space(model, tolerance=rules.tolerance)
-    with open_meter(dataset, space, chosen, rules) as meter:
-        table = meter(space.start)
-    warn_of_unweighted(model, meter.unweighted)
+    space, numbers = Space(model, tolerance=rules.tolerance), np.flatnonzero(chosen)
+    table, unweighted = np.zeros((len(chosen), len(rules.columns))), 0
+    rounds, done = rounds_for(dataset.work[chosen]), 0
+    with (
+        progress.task(f"Measuring {name}") as task,
+        open_meter(dataset, space, chosen, rules) as meter,
+    ):
+        for first in range(rounds):
+            task.advance(done, len(numbers), "queries")
+            own = numbers[first::rounds]  # a range of queries would leave some workers idle
+            part = replace(meter, chosen=np.isin(np.arange(len(chosen)), own))
+            table[own] = part(space.start)[own]
+            unweighted, done = unweighted + part.unweighted, done + len(own)
+    warn_of_unweighted(model, unweighted)
     return table[chosen]
 
 
@@ -133,18 +144,27 @@ class Comparison:
     rules: Rules
     nothing_relevant: int
 
+    def with_unanswered(self, queries: Sequence[str]) -> "Comparison":
+        """With more queries, for which nothing is ranked: they have metrics of 0, and no loss."""
+        rows = np.zeros((len(queries), len(self.rules.columns)))
+        rows[:, 0] = np.nan
+        tables = {name: np.vstack([table, rows]) for name, table in self.tables.items()}
+        return replace(self, queries=[*self.queries, *queries], tables=tables)
+
     def summary(self) -> dict[str, Any]:
         """What `evaluate --json` prints."""
         (baseline, first), *others = self.tables.items()
         columns = [column for column in self.rules.columns if column != JUDGED]
         means = {name: _means(table, self.rules.columns) for name, table in self.tables.items()}
         shares = {name: own.pop(JUDGED) for name, own in means.items() if JUDGED in own}
+        without_labels = int(np.isnan(first[:, 1]).sum())
         return {
             "models": means,
             "baseline": baseline,
             "tests": {name: _tests(table, first, columns) for name, table in others},
             "queries": len(self.queries),
-            "queries_without_labels": int(np.isnan(first[:, 1]).sum()),
+            "queries_with_labels": len(self.queries) - without_labels,
+            "queries_without_labels": without_labels,
             "queries_with_nothing_relevant": self.nothing_relevant,
             "unjudged": self.rules.unjudged,
             "margin": str(self.rules.margins),
@@ -155,7 +175,7 @@ class Comparison:
 def compare(
     dataset: Dataset, models: Mapping[str, Model], chosen: Flags, rules: Rules
 ) -> Comparison:
-    tables = {name: measure(dataset, model, chosen, rules) for name, model in models.items()}
+    tables = {name: measure(dataset, model, chosen, rules, name) for name, model in models.items()}
     return comparison_of(dataset, tables, chosen, rules)
 
 

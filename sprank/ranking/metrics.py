@@ -43,9 +43,13 @@ class Grades(NamedTuple):
 
     values: Floats
     starts: Ints
+    given_ranks: Ints | None = None
+    """Where rows of grade 0 are left out, the ranks of those that remain."""
 
     @property
     def ranks(self) -> Ints:
+        if self.given_ranks is not None:
+            return self.given_ranks
         return np.arange(len(self.values)) - self.starts[groups_of(self.starts)] + 1
 
     @property
@@ -54,7 +58,10 @@ class Grades(NamedTuple):
 
     def first(self, count: int | None) -> "Grades":
         rows, starts = heads(self.starts, count)
-        return Grades(self.values[rows], starts)
+        if self.given_ranks is None:
+            return Grades(self.values[rows], starts)
+        ranks = self.given_ranks[rows]
+        return Grades(np.where(ranks <= (count or np.inf), self.values[rows], 0), starts, ranks)
 
     def total(self, terms: Floats) -> Floats:
         return reduce_groups(np.add, terms, self.starts, 0.0)

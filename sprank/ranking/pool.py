@@ -1,4 +1,4 @@
-"""On a network the rivals cannot rank every node, so they reorder PageRank's best and the seeds."""
+"""On a network a trained rival cannot rank every node, so it reorders a pool of them."""
 
 from dataclasses import replace
 
@@ -23,12 +23,12 @@ def pool_size(rules: Rules) -> int | None:
     return max(_LEAST_SIZE, *(metric.cut or 0 for metric in rules.metrics))
 
 
-def pool_rows(batch: NetworkQueries, rules: Rules, queries: Ints) -> tuple[Floats, Ints]:
+def pool_rows(batch: NetworkQueries, rules: Rules) -> tuple[Floats, Ints]:
     """[row, (grade, seed flag, features by name)], and where each query's rows begin.
 
     A feature of the seeds is missing on other nodes.
     """
-    pool, seed_keys = _pool(batch, rules, queries), _seed_keys(batch)
+    pool, seed_keys = _pool(batch, rules), _seed_keys(batch)
     _, rows, seeds = np.intersect1d(_keys(batch, pool), seed_keys, True, return_indices=True)
     own, shared = batch.seed_features, batch.network.node_features
     flag, of_seeds = np.zeros(len(pool.nodes)), np.full((len(own.names), len(pool.nodes)), np.nan)
@@ -40,25 +40,24 @@ def pool_rows(batch: NetworkQueries, rules: Rules, queries: Ints) -> tuple[Float
 
 def pool_scores(batch: NetworkQueries, model: Model, rules: Rules) -> tuple[Floats, Ints]:
     """A model's scores for those rows. The engine gives just these if they are the judged ones."""
-    pool = _pool(batch, rules, queries := np.arange(len(batch.queries)))
+    pool = _pool(batch, rules)
     nodes, grades = pool.nodes.astype(np.uint32), np.zeros(len(pool.nodes))
     judged = replace(batch.judged, starts=pool.starts, nodes=nodes, grades=grades)
-    found = _ranking(replace(batch, judged=judged), queries, model, rules, None)
+    found = _ranking(replace(batch, judged=judged), model, rules, None)
     scores = np.zeros(len(nodes))
     scores[np.searchsorted(_keys(batch, pool), _keys(batch, found))] = found.scores
     return scores, pool.starts
 
 
-def _pool(batch: NetworkQueries, rules: Rules, queries: Ints) -> Ranking:
-    """By query and then by id as text, without scores.
+def _pool(batch: NetworkQueries, rules: Rules) -> Ranking:
+    """PageRank's best and the seeds, by query and then by id as text, without scores.
 
     PageRank alone would leave out some of many seeds, and so wrong a feature of the seeds.
     """
-    keys = np.sort(_keys(batch, _ranking(batch, queries, rules.pagerank, rules, pool_size(rules))))
+    keys = np.sort(_keys(batch, _ranking(batch, Model(), rules, pool_size(rules))))
     if pool_size(rules):
         candidate = batch.seed_is_candidate & batch.network.wiring.candidate[batch.seeds]
-        asked = np.isin(groups_of(batch.seed_starts), queries)
-        keys = np.union1d(keys, _seed_keys(batch)[candidate & asked])
+        keys = np.union1d(keys, _seed_keys(batch)[candidate])
     _, rows, labels = np.intersect1d(keys, _keys(batch, batch.judged), True, return_indices=True)
     grades, (query, nodes) = np.zeros(len(keys)), np.divmod(keys, len(batch.nodes))
     grades[rows] = batch.judged.grades[labels]
@@ -66,12 +65,10 @@ def _pool(batch: NetworkQueries, rules: Rules, queries: Ints) -> Ranking:
     return Ranking(starts, nodes, np.zeros(len(keys)), grades)
 
 
-def _ranking(
-    batch: NetworkQueries, queries: Ints, model: Model, rules: Rules, top: int | None
-) -> Ranking:
+def _ranking(batch: NetworkQueries, model: Model, rules: Rules, top: int | None) -> Ranking:
     """Each query's best so many candidates, or else its judged ones."""
     space = Space(model, tolerance=rules.tolerance)
-    engine = engine_for(batch, space)
+    engine, queries = engine_for(batch, space), np.arange(len(batch.queries))
     return engine.score(queries, space.start, RANKING_TOLERANCE, top is None, top).ranking
 
 

@@ -7,7 +7,8 @@ from contextlib import contextmanager
 import numpy as np
 import pyarrow as pa
 
-from sprank.arrays import Floats, even_cuts, groups_of
+from sprank import progress
+from sprank.arrays import Floats, Ints, even_cuts, groups_of
 from sprank.graphs.dataset import Dataset, Placement, open_dataset, selections_for
 from sprank.model import Model
 from sprank.ranking.engines import open_engines
@@ -22,6 +23,8 @@ SCHEMA = pa.schema(
     {"query": pa.string(), "node": pa.string(), "score": pa.float64(), "rank": pa.int64()}
 )
 _ROWS_AT_ONCE = 250_000
+_ROUND_WORK, _LEAST_ROUND, _MOST_ROUNDS = 2e8, 64, 25
+"""Long work is cut into rounds of queries, to show its progress. Each round has an overhead."""
 
 
 def scores(
@@ -48,12 +51,19 @@ def ranked(dataset: Dataset, space: Space, top: int | None = None) -> Iterator[p
     sizes, unweighted = dataset.sizes, 0
     if top is not None:
         sizes = np.minimum(sizes, top := min(top, int(sizes.sum())))
+    pieces = max(-(-int(sizes.sum()) // _ROWS_AT_ONCE), rounds_for(dataset.work))
     with open_engines(dataset, space) as engines:
-        for numbers in even_cuts(sizes, -(-int(sizes.sum()) // _ROWS_AT_ONCE)):
+        for numbers in even_cuts(sizes, pieces):
+            progress.advance(int(numbers[0]), len(sizes), "queries")
             found = each(engines, _rows_between, space.start, numbers[0], numbers[-1] + 1, top)
             unweighted += sum(count for _, count in found)
             yield pa.concat_tables(table for table, _ in found).sort_by("query")
     warn_of_unweighted(space.model, unweighted)
+
+
+def rounds_for(work: Ints) -> int:
+    """In how many rounds to score the queries that have this work."""
+    return max(min(int(work.sum() / _ROUND_WORK), len(work) // _LEAST_ROUND, _MOST_ROUNDS), 1)
 
 
 def warn_of_unweighted(model: Model, count: int) -> None:

@@ -5,23 +5,24 @@ import logging
 import time
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
+from sprank.alerts import warn
 from sprank.arrays import Flags
 from sprank.errors import SprankError, Stopped
 from sprank.graphs.dataset import Dataset, Placement, open_dataset
 from sprank.graphs.fingerprint import fingerprint
 from sprank.model import MODEL_FILE, Model
-from sprank.ranking.comparison import Comparison, compare
+from sprank.storage import Location
 from sprank.storage.faults import impatience
 from sprank.tables.writing import delimited
 from sprank.training import folder as files
-from sprank.training import splits
+from sprank.training import splits, trained_on
 from sprank.training.checkpoint import Checkpoint
+from sprank.training.closing import closing_comparison
 from sprank.training.findings import find
 from sprank.training.origins import Tables
 from sprank.training.resuming import Intent
@@ -49,6 +50,8 @@ def train_on(
         ended = intent.checkpoint.state == "ended"
         why = "has ended its schedule" if ended else "is at --steps; a larger one continues it"
         log.info(f"Nothing to resume: {intent.folder} {why}.")
+        if intent.has_edited_model():
+            warn(files.edited_notice(intent.folder))
         return metrics
     held_out = splits.held_out(dataset, intent.recipe.settings)
     keeper = _Keeper(intent, dataset, held_out, digests, every)
@@ -64,10 +67,16 @@ def train_on(
 
 def _announce(intent: Intent, dataset: Dataset, held_out: Flags) -> None:
     nodes = len(dataset.network.nodes) if dataset.network else dataset.sizes.sum()
+    used = splits.learned_from(dataset, intent.recipe.settings, ~held_out)
     log.info(
-        f"Training on {(~held_out).sum():,} of {len(held_out):,} queries "
+        f"Training on {used.sum():,} of {len(held_out):,} queries "
         f"({nodes:,} nodes and {dataset.catalog.rows['labels'].sum():,} labels in all)."
     )
+    if idle := (~held_out & ~used).sum():
+        log.info(
+            f"Of the others, {held_out.sum():,} are held out, and {idle:,} have nothing to learn "
+            "from: no labels, no two nodes of different grades, or a weight of 0."
+        )
     if intent.obstacle:
         log.warning(
             f"{intent.obstacle} Today's recipe goes on from its best weights, and the run's files "
@@ -90,6 +99,7 @@ class _Keeper:
     def __post_init__(self) -> None:
         self.folder, self.session = self.intent.folder, self.intent.session()
         self.claimed, self.due = False, -np.inf
+        self.edited_copy: Location | None = None
 
     def save_if_due(self, _: Progress) -> None:
         if time.monotonic() >= self.due:
@@ -110,33 +120,27 @@ class _Keeper:
 
     def finish(self, model: Model, ended: bool) -> Mapping[str, Any]:
         self._save(model, "running")
-        settings, held = self.intent.recipe.settings, bool(self.held_out.any())
-        rules = replace(settings.rules(), pagerank=splits.affordable_pagerank(self.dataset))
-        cut = {"pagerank_hops": splits.VAST_HOPS} if rules.pagerank.hops else {}
-        if cut:
-            log.info(
-                f"The network is vast, so this run compares with PageRank cut after "
-                f"{splits.VAST_HOPS} hops. `evaluate` walks it to its end."
-            )
-        models = {"pagerank": rules.pagerank, "learned": model}
-        queries = self.held_out if held else ~self.held_out
-        chosen = splits.affordable(self.dataset, queries, models.values())
-        comparison = compare(self.dataset, models, chosen, rules)
-        metrics = {
-            "format": 1,
-            "held_out": held,
-            "steps": self.session.step,
-            **comparison.summary(),
-            **cut,
-            **({"metric": settings.metric} if settings.metric else {}),
-        }
-        found = find(self.dataset, settings, self.session, model, ~self.held_out, comparison)
+        settings = self.intent.recipe.settings
+        closing = closing_comparison(self.dataset, settings, model, self.held_out)
+        metrics = closing.metrics(self.session.step)
+        found = find(self.dataset, self.session, model, closing)
         self.folder.write(files.FINDINGS_FILE, found.to_json())
-        self.folder.write_table(files.BY_QUERY_FILE, _by_query(comparison))
+        self.folder.write_table(files.BY_QUERY_FILE, closing.by_query())
         self.folder.write(files.METRICS_FILE, json.dumps(metrics, indent=2).encode() + b"\n")
-        self.folder.write(MODEL_FILE, model.to_json())
+        self._write_model(model)
+        self.folder.write_checksums(*files.DERIVED_FILES, model=model)
         self._save(model, "ended" if ended else "cut short")
         return metrics
+
+    def _write_model(self, model: Model) -> None:
+        """An edited file stays, unless training has gone on to another model."""
+        saved = self.intent.checkpoint
+        if self.edited_copy and saved and saved.model.to_json() == model.to_json():
+            warn(files.edited_notice(self.folder))
+            return
+        if self.edited_copy:
+            warn(f"{MODEL_FILE} had been edited. That file is now in {self.edited_copy}.")
+        self.folder.write(MODEL_FILE, model.to_json())
 
     def _save(self, model: Model, state: Any) -> None:
         if not self.claimed:
@@ -157,21 +161,12 @@ class _Keeper:
 
     def _claim(self) -> None:
         self.intent.claim()
+        if self.intent.checkpoint:
+            if self.intent.has_edited_model():
+                self.edited_copy = self.folder.copy_aside(MODEL_FILE)
+            self.folder.write_checksums()  # of nothing, since the files are about to change
         self.folder.write(files.SETTINGS_FILE, self.intent.recipe.settings.to_json())
-        catalog = self.dataset.catalog
-        split = {
-            "query": catalog.queries,
-            "held_out": self.held_out,
-            "nodes": catalog.own_rows,
-        }
-        self.folder.write_table(files.QUERIES_FILE, pa.table(split))
+        for name, table in trained_on.records(self.dataset, self.held_out):
+            self.folder.write_table(name, table)
+        self.folder.write_checksums(files.SETTINGS_FILE, files.QUERIES_FILE, files.LABELS_FILE)
         self.claimed = True
-
-
-def _by_query(comparison: Comparison) -> pa.Table:
-    columns = {
-        f"{name} {metric}": pa.array(column, mask=np.isnan(column))
-        for name, table in comparison.tables.items()
-        for metric, column in zip(comparison.rules.columns, table.T, strict=True)
-    }
-    return pa.table({"query": comparison.queries, **columns})

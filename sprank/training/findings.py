@@ -7,28 +7,25 @@ from typing import Any, Self
 
 import numpy as np
 
+from sprank import progress
 from sprank.arrays import Flags, Floats
 from sprank.errors import InputError
 from sprank.graphs.dataset import Dataset
 from sprank.model import Model
-from sprank.ranking.comparison import Comparison, Meter, Rules
+from sprank.ranking.comparison import Meter, Rules
 from sprank.ranking.engines import open_engines
 from sprank.ranking.importance import falls_by_query, features_of
-from sprank.ranking.losses import HINGE_LOSS, LOSSES, Loss, LossName
+from sprank.ranking.losses import LOSSES, Loss, LossName
 from sprank.ranking.metrics import paired_test
-from sprank.ranking.pool import pool_size
-from sprank.ranking.rivals import JudgedRows, best_feature
 from sprank.ranking.space import Space
 from sprank.storage.records import Record, Versioned
+from sprank.training.closing import Closing, SimpleRivals
 from sprank.training.session import Session, Tried
 from sprank.training.settings import Settings
-from sprank.training.splits import sample
+from sprank.training.splits import labelled_sample
 
 log = logging.getLogger("sprank")
 
-_WORK, _NETWORK_WORK = 5e6, 4e8
-"""The nodes and edges that the passes over one sample may touch. A network's walk touches few."""
-_LEAST_QUERIES, _RIVALS_PASSES = 30, 3
 _LOSS_PASSES = 12
 """It takes only two, but decides nothing, and so gets a small sample."""
 
@@ -61,8 +58,21 @@ class Rivals(Record):
     feature_name: str
     """With a minus before it if its lowest value ranks first."""
     feature_chosen_on: int
-    pool: int | None
-    """On a network, the feature reorders the seeds and so many of PageRank's best."""
+    pool: int | None = None
+    """An earlier release let a network's feature rank only seeds and PageRank's best so many."""
+
+    @classmethod
+    def of(cls, closing: Closing, simple: SimpleRivals) -> Self:
+        tables = closing.comparison.tables
+        learned = closing.headline(tables["learned"])
+        return cls(
+            queries=len(learned),
+            pagerank=Contrast.of(closing.headline(tables["pagerank"]), learned),
+            without_edges=Contrast.of(closing.headline(simple.without_edges_table), learned),
+            feature=Contrast.of(closing.headline(simple.feature_table), learned),
+            feature_name=str(simple.feature),
+            feature_chosen_on=simple.feature_chosen_on,
+        )
 
 
 class TrainedLoss(Record):
@@ -97,26 +107,21 @@ def trained_loss(settings: Settings, model: Model) -> LossName | None:
     return next((loss for loss in LOSSES if loss == name), None)
 
 
-def find(
-    dataset: Dataset,
-    settings: Settings,
-    session: Session,
-    model: Model,
-    training: Flags,
-    comparison: Comparison,
-) -> Findings:
+def find(dataset: Dataset, session: Session, model: Model, closing: Closing) -> Findings:
     """On samples of the comparison's queries, which depend on the data's sizes and ids alone."""
     found = Findings(steps=session.step, candidates=tuple(session.tried))
-    compared = dataset.among(comparison.queries)
-    if not (compared & dataset.labelled).any():
+    if not closing.rivals:
         return found
+    found = found.but(rivals=Rivals.of(closing, closing.rivals))
+    comparison, settings = closing.comparison, closing.settings
     rules = replace(comparison.rules, metrics=(settings.headline,))
-    study = _Study(dataset, settings.but(unjudged=rules.unjudged), model, rules, compared)
+    settings, compared = settings.but(unjudged=rules.unjudged), dataset.among(comparison.queries)
+    study = _Study(dataset, settings, model, closing.pagerank, rules, compared)
     try:
-        rivals = study.rivals(training, comparison)
-        return found.but(rivals=rivals, importances=study.importances(), loss=study.loss())
+        with progress.task("Measuring what each feature is worth"):
+            return found.but(importances=study.importances(), loss=study.loss())
     except InputError as error:  # as when a score overflows; that must not cost the model
-        log.warning(f"The report will lack the rivals and the importances. {error}")
+        log.warning(f"The report will lack the importances. {error}")
         return found
 
 
@@ -125,35 +130,14 @@ class _Study:
     dataset: Dataset
     settings: Settings
     model: Model
+    pagerank: Model
     rules: Rules
     compared: Flags
-
-    def rivals(self, training: Flags, comparison: Comparison) -> Rivals:
-        dataset, metric = self.dataset, self.settings.headline
-        chosen = self._sample(self.compared, _RIVALS_PASSES)
-        at = comparison.rules.columns.index(str(metric))
-        pagerank, learned = (
-            comparison.tables[name][chosen[self.compared], at] for name in ("pagerank", "learned")
-        )
-        sorts = 0 if dataset.is_network else len(dataset.features("node"))
-        trained = self._sample(training, _RIVALS_PASSES + sorts)
-        rows = JudgedRows.of(dataset, self.rules, trained | chosen)
-        scores, feature = best_feature(rows, trained[rows.chosen], metric)
-        alone = self._measured(self.model.but(hops=(1.0,)), chosen)[:, 1]
-        return Rivals(
-            queries=chosen.sum(),
-            pagerank=Contrast.of(pagerank, learned),
-            without_edges=Contrast.of(alone, learned),
-            feature=Contrast.of(rows.metrics(scores)[chosen[rows.chosen], 1], learned),
-            feature_name=feature,
-            feature_chosen_on=trained.sum(),
-            pool=pool_size(self.rules) if dataset.is_network else None,
-        )
 
     def importances(self) -> Importances | None:
         if not (used := sum(map(bool, features_of(self.dataset, self.model).values()))):
             return None
-        chosen = self._sample(self.compared, 1 + used)
+        chosen = labelled_sample(self.dataset, self.compared, 1 + used)
         falls = falls_by_query(self.dataset, self.model, chosen, self.rules)
         ordered = sorted(falls.items(), key=lambda item: -item[1].mean())
         tests: dict[str, Any] = {name: paired_test(fall, 0 * fall) for name, fall in ordered}
@@ -163,22 +147,14 @@ class _Study:
         if (name := trained_loss(self.settings, self.model)) in (None, "hinge"):
             return None
         loss = self.settings.but(loss=name).training_loss
-        chosen = self._sample(self.compared, _LOSS_PASSES)
-        models = self.rules.pagerank, self.model
-        both = np.array([self._measured(model, chosen, loss)[:, 0] for model in models])
+        chosen = labelled_sample(self.dataset, self.compared, _LOSS_PASSES)
+        models = self.pagerank, self.model
+        both = np.array([self._losses(model, chosen, loss) for model in models])
         if not np.isfinite(both).all():
             return None
         return TrainedLoss(queries=chosen.sum(), pagerank=Contrast.of(*both))
 
-    def _measured(self, model: Model, chosen: Flags, loss: Loss = HINGE_LOSS) -> Floats:
-        """[chosen query, (loss, metric)]."""
+    def _losses(self, model: Model, chosen: Flags, loss: Loss) -> Floats:
         space = Space(model, tolerance=self.rules.tolerance)
         with open_engines(self.dataset, space, loss, chosen) as engines:
-            return Meter(engines, chosen, self.dataset.labelled, self.rules)(space.start)[chosen]
-
-    def _sample(self, queries: Flags, passes: int) -> Flags:
-        """Of those that have labels."""
-        dataset, queries = self.dataset, queries & self.dataset.labelled
-        budget = _NETWORK_WORK if dataset.is_network else _WORK
-        most = int(budget / passes / dataset.work[queries].mean())
-        return sample(dataset, queries, max(most, _LEAST_QUERIES))
+            return Meter(engines, chosen, self.dataset.labelled, self.rules)(space.start)[chosen, 0]

@@ -57,6 +57,13 @@ class Preset(Record):
     """Whether the bar for a gain rises with the number of tries."""
     cuts_pagerank: bool = False
     """Whether on a vast network the PageRank to beat ends after a few hops. New runs set it."""
+    keeps_restart_prob: bool = False
+    """Whether the user gave it. The settings show that only if it is not the default."""
+
+    def kept(self, settings: Settings) -> set[str]:
+        """The settings that the user gave, which no candidate changes."""
+        given = settings.changes_from(Settings()).keys() - set(CHOSEN)
+        return given | {"restart_prob"} if self.keeps_restart_prob else given
 
     def fit(self, whole: Stage) -> Model:
         dataset, useful = whole.dataset, whole.weights * whole.pairs > 0
@@ -98,9 +105,8 @@ class Preset(Record):
         return self._stage(whole, settings).run("refit", steps)
 
     def _changed(self, whole: Stage, settings: Settings, change: Change, useful: Flags) -> Settings:
-        """What the user gave stands."""
-        given = whole.settings.changes_from(Settings()).keys() - set(CHOSEN)
-        change = {name: value for name, value in change.items() if name not in given}
+        kept = self.kept(whole.settings)
+        change = {name: value for name, value in change.items() if name not in kept}
         if "l2" in change:
             change["l2"] = _rounded(_rounded(self.prior / useful.sum()) * change["l2"])
         return settings.changed(change)

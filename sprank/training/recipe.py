@@ -4,10 +4,11 @@ Flags resolve into one when a run begins. The run stores it and resumes from it 
 tuning constants and the preset can change without touching a run that has begun.
 """
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from typing import Any, Self
 
+from sprank.alerts import warn
 from sprank.arrays import Flags
 from sprank.errors import InputError
 from sprank.graphs.dataset import Dataset
@@ -15,17 +16,12 @@ from sprank.model import Model
 from sprank.optim.methods import AnyMethod, method_for
 from sprank.optim.methods.lbfgs import Lbfgs
 from sprank.storage.records import Record
+from sprank.training.conflicts import conflicts, without_effect, without_effect_on_data
 from sprank.training.diagnosis import badly_scaled, failed
-from sprank.training.preset import CHOSEN, Preset
+from sprank.training.preset import Preset
 from sprank.training.session import CutShort, Session
 from sprank.training.settings import Settings
 from sprank.training.stage import Stage
-
-_WITH_PRESET = {
-    *("preset", "seed", "steps", "margin", "solver", "query_weights", "restart_prob"),
-    *("test_share", "test_queries", "features", "exclude", "fill", "categorical"),
-    *("unjudged", "metric", "batch", "tolerance", "validation_queries"),
-}
 
 
 class Recipe(Record):
@@ -37,18 +33,35 @@ class Recipe(Record):
     """The best weights of an earlier recipe that could not be followed."""
 
     @classmethod
-    def of(cls, flags: Mapping[str, Any], what: str = "Bad settings") -> Self:
-        """From the flags that were given, and no others."""
+    def of(
+        cls, flags: Mapping[str, Any], what: str = "Bad settings", defaults: Collection[str] = ()
+    ) -> Self:
+        """From the flags that were given, and no others.
+
+        `defaults` names the parameters that a Python call gave at their default values. Programs
+        that did so have always run, so a conflict there is only a warning.
+        """
         settings = Settings.checked(flags, what)
-        if conflict := next(_conflicts(settings, flags.keys()), None):
+        if conflict := next(conflicts(settings, flags), None):
             raise InputError(f"{what}: {conflict}.")
-        return cls.today(settings)
+        recipe = cls.today(settings, [*flags, *defaults])
+        recipe.warn_of_ignored([*flags, *defaults])
+        return recipe
 
     @classmethod
-    def today(cls, settings: Settings) -> Self:
-        if settings.preset:
-            return cls(settings=settings, method=Lbfgs(), preset=Preset().but(cuts_pagerank=True))
-        return cls(settings=settings, method=method_for(settings))
+    def today(cls, settings: Settings, given: Collection[str] = ()) -> Self:
+        if not settings.preset:
+            return cls(settings=settings, method=method_for(settings))
+        preset = Preset().but(cuts_pagerank=True, keeps_restart_prob="restart_prob" in given)
+        return cls(settings=settings, method=Lbfgs(), preset=preset)
+
+    def warn_of_ignored(self, given: Collection[str]) -> None:
+        for conflict in conflicts(self.settings, given):
+            warn(f"A setting is ignored: {conflict}.")
+        if self.preset and "restart_prob" in set(given) - self.preset.kept(self.settings):
+            warn("A setting is ignored: this run's preset has chosen restart_prob itself.")
+        for warning in without_effect(self.settings, given):
+            warn(warning)
 
     @classmethod
     def salvaged(cls, stored: Mapping[str, Any], best: Model) -> Self:
@@ -70,32 +83,16 @@ class Recipe(Record):
     def fit(self, dataset: Dataset, training: Flags, session: Session) -> tuple[Model, bool]:
         """The model, and whether the schedule has ended: False if more steps would continue it."""
         stage = self.stage(dataset, training, session)
-        for doubt in () if self.preset else badly_scaled(dataset, stage.space.model, training):
-            session.warn(doubt)
+        if not self.preset:
+            scaling = badly_scaled(dataset, stage.space.model, training)
+            for doubt in (*without_effect_on_data(stage), *scaling):
+                session.warn(doubt)
         try:
             model = self.preset.fit(stage) if self.preset else stage.run()
             ended = self.method.steps_only_cut
         except CutShort:
             model, ended = session.model, False
-        for doubt in () if self.preset else failed(stage.settings, session, ended):
-            session.warn(doubt)
+        if not self.preset:
+            for doubt in failed(stage.settings, session, ended):
+                session.warn(doubt)
         return model, ended
-
-
-def _conflicts(settings: Settings, given: Collection[str]) -> Iterator[str]:
-    """A flag that the run would not obey, even one given at its default."""
-    changed = settings.changes_from(Settings())
-    chosen = [name for name in given if name in changed or name in CHOSEN]
-    if settings.preset and (clash := [name for name in chosen if name not in _WITH_PRESET]):
-        yield f"the preset chooses {', '.join(clash)} itself"
-    if settings.init:
-        clash = [name for name in ("scale", "transforms") if name in changed]
-        inherited = (name for name in ("link", "restart_prob") if name in given)
-        clash += [n for n in inherited if getattr(settings, n) != getattr(settings.init, n)]
-        own = settings.init.hops
-        clash += ["hops"] * (bool(own) and settings.hops not in (None, len(own) - 1))
-        yield from (f"{name} comes from the init model, and cannot be changed" for name in clash)
-    if settings.validation_queries is not None and not settings.preset:
-        yield "only a preset has a use for validation_queries"
-    if settings.test_queries is not None and "test_share" in given:
-        yield "give test_share or test_queries, not both"

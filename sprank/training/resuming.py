@@ -1,10 +1,13 @@
 """What a `train` command means for its folder: a new run, a resumed one, or a refusal."""
 
 import json
-from collections.abc import Mapping
+import logging
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+from sprank.alerts import warn
 from sprank.errors import InputError, SprankError
 from sprank.graphs.hashes import NEWEST_HASH, Hash
 from sprank.model import Model
@@ -12,9 +15,14 @@ from sprank.tables.source import Source
 from sprank.training.checkpoint import Checkpoint
 from sprank.training.folder import METRICS_FILE, RunFolder
 from sprank.training.recipe import Recipe
+from sprank.training.run_files import RunFiles
 from sprank.training.session import Session
+from sprank.training.settings import Settings
+from sprank.training.trained_on import TrainedOn
 from sprank.wording import flag
 from sprank.workers import cluster
+
+log = logging.getLogger("sprank")
 
 _READ_BEFORE = {
     "nodes": [("run", "they are a TREC run")],
@@ -48,14 +56,19 @@ class Intent:
         flags: Mapping[str, Any],
         resume: bool = False,
         overwrite: bool = False,
+        defaults: Collection[str] = (),
     ) -> "Intent":
-        """`tables` and `flags` hold only what the user gave; resuming inherits the rest."""
+        """`tables` and `flags` hold only what the user gave; resuming inherits the rest.
+
+        `defaults` is as in `Recipe.of`.
+        """
         folder = RunFolder(out)
         cluster.refuse_temporary(folder.location)
         if resume and overwrite:
             raise InputError("Give --resume or --overwrite, not both.")
         if not (saved := folder.newest() if folder.holds_run() and resume else None):
-            intent = cls(folder, Source(**tables), Recipe.of(flags), resume, overwrite)
+            recipe = Recipe.of(flags, defaults=defaults)
+            intent = cls(folder, Source(**tables), recipe, resume, overwrite)
             intent._check_folder()
             return intent
         try:
@@ -70,6 +83,9 @@ class Intent:
         before, now = (stored.method.budget(each.settings) for each in (stored, recipe))
         if saved.state == "running" and now < min(before, saved.step):
             raise _refusal(folder, f"it is at step {saved.step:,}, past --steps")
+        for name in sorted(stored.settings.changes_from(Settings()).keys() & set(defaults)):
+            warn(f"A setting is ignored: a resumed run keeps its own {name}.")
+        recipe.warn_of_ignored([*flags, *defaults])
         source = Source(**saved.tables.inherited(tables, folder.location))
         added = now - before if now != before else 0
         return cls(folder, source, recipe, resume, overwrite, saved, added, obstacle)
@@ -91,11 +107,20 @@ class Intent:
         ):
             return None
         try:
-            Model.load(self.folder.location)
-            metrics = json.loads((self.folder.location / METRICS_FILE).read())
-            return metrics if metrics["steps"] == saved.step else None
-        except (ValueError, KeyError, TypeError):
-            return None
+            found = RunFiles.read(self.folder.location)
+            if found.metrics and found.history and TrainedOn.read(self.folder):
+                return json.loads(self.folder.read(METRICS_FILE))
+            log.warning(f"Some files of {self.folder} are missing or out of date.")
+        except InputError as error:
+            log.warning(str(error))
+        log.info("Playing the checkpoint back, to write the run's files again.")
+        return None
+
+    def has_edited_model(self) -> bool:
+        """Whether the model file holds a sound model, other than the one that the run trained."""
+        with suppress(InputError):
+            return self.folder.is_edited(Model.load(self.folder.location), self.checkpoint)
+        return False
 
     @property
     def hashed_by(self) -> Hash:

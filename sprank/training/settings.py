@@ -109,17 +109,17 @@ class Settings(Options, Versioned):
         node, edge = (self._with_categories(selection, side) for side in SIDES)
         return {"nodes": node, "edges": edge}
 
-    def _with_categories(self, selection: Selection, side: Side) -> Selection:
-        def among(name: str, names: tuple[str, ...]) -> bool:
-            return name.casefold() in (other.strip().casefold() for other in names)
+    def reads(self, column: str) -> bool:
+        """Whether `features` and `exclude` let this column in."""
 
+        def is_among(names: tuple[str, ...]) -> bool:
+            return column.strip().casefold() in (name.strip().casefold() for name in names)
+
+        return not is_among(self.exclude) and (self.features is None or is_among(self.features))
+
+    def _with_categories(self, selection: Selection, side: Side) -> Selection:
         inherited = self.init.categories.get(side, {}) if self.init else {}
-        columns = frozenset(
-            name
-            for name in map(str.strip, (*self.categorical, *inherited))
-            if not among(name, self.exclude)
-            and (self.features is None or among(name, self.features))
-        )
+        columns = frozenset(filter(self.reads, map(str.strip, (*self.categorical, *inherited))))
         known = {column: names for column, names in inherited.items() if column in columns}
         return replace(selection, categorical=columns, frames=True, indicators=known)
 

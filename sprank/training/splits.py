@@ -15,6 +15,8 @@ from sprank.training.settings import Settings
 log = logging.getLogger("sprank")
 
 _COMPARED_WORK, _LEAST_COMPARED, _LEAST_SHORT_WALKS = 1e9, 24, 200
+_SAMPLE_WORK, _NETWORK_SAMPLE_WORK, _LEAST_SAMPLE = 5e6, 4e8, 30
+"""The nodes and edges that the passes over one sample may touch. A network's walk touches few."""
 VAST_HOPS = 4
 
 
@@ -25,21 +27,30 @@ def shuffled(queries: Sequence[str], purpose: str) -> Ints:
 
 
 def held_out(dataset: Dataset, settings: Settings) -> Flags:
-    """The user's validation queries are never among them."""
-    validation = dataset.among(settings.validation_queries or ())
     if settings.test_queries is not None:
-        if ((test := listed(dataset.queries, settings.test_queries)) & validation).any():
+        test = listed(dataset.queries, settings.test_queries)
+        if (test & dataset.among(settings.validation_queries or ())).any():
             raise InputError("A query cannot be both a test query and a validation query.")
-        return test
-    count = len(dataset.queries)
-    test = shuffled(dataset.queries, "test") < min(round(settings.test_share * count), count - 1)
-    return test & ~validation
+    return split_by(settings, dataset.queries)
+
+
+def split_by(settings: Settings, queries: Sequence[str]) -> Flags:
+    """The queries to hold out, unchecked. The user's validation queries are never among them."""
+    if settings.test_queries is not None:
+        return _among(queries, settings.test_queries)
+    count = len(queries)
+    test = shuffled(queries, "test") < min(round(settings.test_share * count), count - 1)
+    return test & ~_among(queries, settings.validation_queries or ())
+
+
+def _among(queries: Sequence[str], wanted: Iterable[str]) -> Flags:
+    names = set(wanted)
+    return np.array([query in names for query in queries], bool)
 
 
 def listed(queries: Sequence[str], wanted: Sequence[str]) -> Flags:
-    names = set(wanted)
-    found = np.array([query in names for query in queries], bool)
-    if unknown := sorted(names.difference(queries)):
+    found = _among(queries, wanted)
+    if unknown := sorted(set(wanted).difference(queries)):
         message = f"{len(unknown):,} listed queries are not in the data, such as {unknown[0]!r}."
         if not found.any():
             raise InputError(f"{message} None is left.")
@@ -73,6 +84,13 @@ def training_weights(dataset: Dataset, settings: Settings, training: Flags) -> F
     return weights * training
 
 
+def learned_from(dataset: Dataset, settings: Settings, training: Flags) -> Flags:
+    """The training queries that count in the loss: they have pairs, and a weight above 0."""
+    weights = settings.query_weights if isinstance(settings.query_weights, dict) else {}
+    unweighted = dataset.among(query for query, weight in weights.items() if not weight)
+    return training & ~unweighted & (dataset.pairs(dataset.unjudged(settings.unjudged)) > 0)
+
+
 def affordable_pagerank(dataset: Dataset) -> Model:
     """What training compares with. On a vast network, one walk without an end takes seconds."""
     is_vast = dataset.network and dataset.network.size * _LEAST_COMPARED > _COMPARED_WORK
@@ -85,8 +103,21 @@ def affordable(dataset: Dataset, chosen: Flags, models: Iterable[Model]) -> Flag
     most = max(int(_COMPARED_WORK / dataset.work[0]), least) if dataset.is_network else len(chosen)
     if chosen.sum() <= most:
         return chosen
-    log.info(f"Comparing on {most:,} of the {chosen.sum():,} queries; `evaluate` takes them all.")
-    return sample(dataset, chosen, most)
+    labelled = chosen & dataset.labelled
+    if labelled.sum() > most:
+        log.info(
+            f"Comparing on {most:,} of the {labelled.sum():,} queries that have labels; "
+            "`evaluate` takes them all."
+        )
+    return sample(dataset, labelled if labelled.any() else chosen, most)
+
+
+def labelled_sample(dataset: Dataset, queries: Flags, passes: int) -> Flags:
+    """Of those that have labels, as many as can be passed over so many times in seconds."""
+    queries = queries & dataset.labelled
+    budget = _NETWORK_SAMPLE_WORK if dataset.is_network else _SAMPLE_WORK
+    most = int(budget / passes / dataset.work[queries].mean())
+    return sample(dataset, queries, max(most, _LEAST_SAMPLE))
 
 
 def sample(dataset: Dataset, chosen: Flags, most: int) -> Flags:

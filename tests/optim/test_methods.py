@@ -170,6 +170,7 @@ def test_gf1_can_double_its_radius():
 
 
 @pytest.mark.parametrize("method", ["gf2", "lbfgs"])
+@pytest.mark.filterwarnings("ignore:.* has no use for gradient")
 def test_multi_start_leaves_a_local_minimum(method):
     def wells(x, _):
         return (x[0] * (x[0] - 1.3)) ** 2 - 0.01 * x[0]
@@ -194,6 +195,7 @@ def test_l2_pulls_toward_the_start():
 
 
 @pytest.mark.parametrize("method", ["gf1", "gf2", "fast", "lbfgs"])
+@pytest.mark.filterwarnings("ignore:.* has no use for gradient")
 def test_answers_keep_to_the_bounds(method):
     result = minimize(
         lambda x, _: x.sum(), [1, 1], lower=[0, 0.5], method=method, gradient=np.ones_like

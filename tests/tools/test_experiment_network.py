@@ -6,8 +6,8 @@ import pytest
 from sprank.graphs.dataset import Placement, open_dataset, selections_for
 from sprank.model import Model
 from sprank.ranking.comparison import Rules
+from sprank.ranking.judged_rows import JudgedRows
 from sprank.ranking.metrics import Metric
-from sprank.ranking.rivals import JudgedRows
 from sprank.ranking.scores import scores
 from sprank.tools.experiment.trials import DEFAULT_RANKERS
 from tests.data import loaded, source_of, write_tables
@@ -54,25 +54,23 @@ def test_the_pool_has_every_seed_that_is_a_candidate():
     np.testing.assert_array_equal(rows.features[:, -1], expected["s0"])
 
 
-def test_what_the_pool_misses_counts_as_in_ir_measures(sprank, tmp_path):
+def test_the_feature_ranks_all_candidates_and_lightgbm_only_the_pool(sprank, tmp_path):
     tables = random_network(nodes=400, degree=4, queries=12)
     tables["nodes"]["candidate"] = tables["seeds"]["candidate"] = True
     best = tables["nodes"].nlargest(8, "f1")[["node"]].assign(label=1)
     tables["labels"] = tables["seeds"][["query"]].drop_duplicates().merge(best, how="cross")
     data, out = write_tables(tmp_path / "data", tables), tmp_path / "out"
-    flags = "--folds", 2, "--rankers", "feature", "--metrics", "recall@10,map"
+    flags = "--folds", 2, "--rankers", "feature,lightgbm", "--metrics", "recall@200,map"
     said = sprank("experiment", data, "--out", out, *flags).err
-    pool = pool_of(tables, 100)
+    pool = pool_of(tables, 200)
     assert f"hold {pool['label'].count()} of the 96 relevant" in said
     assert 0 < pool["label"].count() < 96
+    found = pd.read_csv(out / "results.csv", index_col="ranker")
+    assert found.loc["feature", ["recall@200", "map", "ndcg@10"]].tolist() == [1, 1, 1]
     names = {"query": "query_id", "node": "doc_id", "label": "relevance", "f1": "score"}
     qrels, run = tables["labels"].rename(columns=names), pool.rename(columns=names)
-    found = pd.read_csv(out / "results.csv", index_col="ranker").loc["feature"]
-    for own, name in {"recall@10": "R@10", "map": "AP", "ndcg@10": "nDCG@10"}.items():
-        (expected,) = ir_measures.calc_aggregate(
-            [ir_measures.parse_measure(name)], qrels, run
-        ).values()
-        assert found[own] == pytest.approx(expected)
+    (expected,) = ir_measures.calc_aggregate([ir_measures.R @ 1000], qrels, run).values()
+    assert found.loc["lightgbm", "recall@200"] == pytest.approx(expected)
 
 
 @pytest.mark.slow

@@ -79,7 +79,8 @@ def trained(tmp_path_factory):
 
 @pytest.fixture
 def run(trained, tmp_path):
-    return shutil.copytree(trained, tmp_path / "run")
+    """Without checksums, as an earlier release left it, so that a test can change its figures."""
+    return shutil.copytree(trained, tmp_path / "run", ignore=lambda *_: ["checksums.json"])
 
 
 @pytest.fixture
@@ -103,7 +104,7 @@ def test_the_comparison_agrees_with_scipy(run, report):
         means = before.mean(), after.mean(), (after - before).mean()
         expected = *means, *test.confidence_interval(), max(test.pvalue, 0.001)
         assert numbers(" ".join(cells)) == pytest.approx(expected, abs=5e-4, rel=5e-3)
-    assert page.headline == "The learned model ranks better than PageRank."
+    assert page.headline.startswith("The learned model ranks better than PageRank, and ")
     assert f"On {len(table)} held-out queries" in page.text
     assert "judged nodes only" in page.text
     assert "cut short at step 8" in page.text
@@ -145,8 +146,9 @@ def test_the_rivals_stand_in_the_verdict_and_in_a_table(run, report):
     page = report(run)
     assert (
         "It is not clearly better or worse than the best single feature (<age>, lowest first), "
-        "and 0.100 worse than the same model without edges."
+        "which has 0.693, and 0.100 worse than the same model without edges."
     ) in page.prose
+    assert page.headline.endswith(", and ranks worse than the same model without edges.")
     assert "a sample of 20 of the 30 held-out queries" in page.prose
     shown = {
         rival: numbers(" ".join(cells)) for rival, *cells in page.rows("Is the walk worth it?")
@@ -154,6 +156,17 @@ def test_the_rivals_stand_in_the_verdict_and_in_a_table(run, report):
     assert shown["Best single feature"] == [0.693, 0.7, 0.007, -0.043, 0.057, 0.4]
     assert shown["Without edges"] == [0.8, 0.7, -0.1, -0.15, -0.05, 0.01]
     assert shown["PageRank"] == numbers(" ".join(page.rows("Against PageRank")[2][1:]))
+
+
+def test_a_model_that_finds_nothing_without_edges_is_no_rival(run, report):
+    rivals = {
+        "feature": {"other": 0.693, "learned": 0.7, "test": paired(0.007, 0.4)},
+        "without_edges": {"other": 0, "learned": 0.7, "test": paired(0.7)},
+    }
+    edit(run / "findings.json", lambda findings: findings["rivals"].update(rivals))
+    page = report(run)
+    assert page.headline.endswith("is not clearly better or worse than the best single feature.")
+    assert "without edges" not in page.prose.lower()
 
 
 def test_importances_come_before_the_weights_and_are_drawn_to_scale(run, report):

@@ -16,7 +16,7 @@ from sprank.ranking.losses import Loss
 from sprank.training.menus import MENUS, Menu
 from sprank.training.preset import Preset
 from tests.data import random_tables, write_tables
-from tests.networks import random_network
+from tests.networks import open_pairs, random_network
 from tests.training.test_oracle import by_listing_pairs
 
 QUICK = "--method", "lbfgs", "--link", "exp", "--stay", "--steps", 5, "--test-share", 0.5
@@ -81,14 +81,14 @@ def test_the_rivals_agree_with_trec_eval(train, run, unjudged):
     assert [r for r, other in values.items() if not agrees(rivals[r], other, learned)] == []
 
 
-def test_a_networks_feature_reorders_pageranks_best(train, run):
+def test_a_networks_feature_ranks_all_candidates(train, run):
     tables = random_network(nodes=300, degree=5, queries=30)
     nodes, seeds, labels = tables["nodes"], tables["seeds"], tables["labels"]
     labels = labels.merge(nodes.query("candidate")[["node"]]).merge(seeds, "left")
     labels = labels[labels["candidate"].ne(False)]  # those of other nodes would be ignored
     nodes["f0"] += 3 * nodes["node"].isin(labels["node"])
     rivals = train(tables, *QUICK)["rivals"]
-    pool = ranked("pagerank", tables).query("rank <= 100").merge(nodes)
+    pool = open_pairs(tables)
     rankings = {
         "learned": ranked(run, tables),
         "without_edges": ranked(run, tables | {"edges": tables["edges"][:0]}),
@@ -96,8 +96,22 @@ def test_a_networks_feature_reorders_pageranks_best(train, run):
     }
     values = {n: ndcg(ranking, labels, held_out(run), False) for n, ranking in rankings.items()}
     learned = values.pop("learned")
-    assert (rivals["feature_name"], rivals["pool"]) == ("f0", 100)
+    assert (rivals["feature_name"], rivals["pool"]) == ("f0", None)
     assert [r for r, other in values.items() if not agrees(rivals[r], other, learned)] == []
+
+
+@pytest.mark.parametrize("network", [False, True])
+def test_the_closing_table_has_the_strongest_simple_rival(sprank, tmp_path, run, network):
+    tables = random_network(queries=30) if network else random_tables(queries=20)
+    out = sprank("train", write_tables(tmp_path / "data", tables), "--out", run, *QUICK).out
+    rivals = json.loads((run / "findings.json").read_text())["rivals"]
+    rows = {line.strip().split("  ")[0]: line.rpartition(" ")[2] for line in out.splitlines()}
+    feature, alone = rivals["feature"], rivals["without_edges"]
+    assert rows[f"feature {rivals['feature_name']}"] == f"{feature['other']:.4f}"
+    assert rows[f"p, against feature {rivals['feature_name']}"] == f"{feature['test']['p']:.2g}"
+    stronger = f"{alone['other']:.4f}" if alone["other"] > feature["other"] else None
+    assert rows.get("without edges") == stronger
+    assert sprank("train", "--out", run, "--resume").out == out
 
 
 def test_the_feature_is_chosen_on_the_training_queries(train, tmp_path):
@@ -143,12 +157,13 @@ def test_an_importance_is_the_fall_on_held_out_queries(train, run):
 def test_large_data_is_sampled_whatever_the_order_of_its_rows(
     train, tmp_path, monkeypatch, network
 ):
-    monkeypatch.setattr("sprank.training.findings._WORK", 1)
-    monkeypatch.setattr("sprank.training.findings._NETWORK_WORK", 1)
+    monkeypatch.setattr("sprank.training.splits._SAMPLE_WORK", 1)
+    monkeypatch.setattr("sprank.training.splits._NETWORK_SAMPLE_WORK", 1)
     tables = random_network(queries=80) if network else random_tables(queries=80, nodes=10)
     found = train(tables, *QUICK, "--loss", "listwise")
     rivals = found["rivals"]
-    assert rivals["queries"] == rivals["feature_chosen_on"] == found["importances"]["queries"] == 30
+    assert rivals["queries"] == 40
+    assert rivals["feature_chosen_on"] == found["importances"]["queries"] == 30
     assert found["loss"]["queries"] == 30
     shuffled = {kind: rows.sample(frac=1, random_state=0) for kind, rows in tables.items()}
     assert train(shuffled, *QUICK, "--loss", "listwise", run=tmp_path / "shuffled") == found

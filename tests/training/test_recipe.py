@@ -15,13 +15,13 @@ from sprank.ranking.comparison import Meter
 from sprank.ranking.losses import LOSSES, Loss
 from sprank.ranking.space import Space
 from sprank.storage import Location
-from sprank.tools.report.run import RunFiles
 from sprank.training import recipe
 from sprank.training.driver import train
 from sprank.training.folder import RunFolder
 from sprank.training.menus import Menu
 from sprank.training.preset import Preset
 from sprank.training.resuming import Intent
+from sprank.training.run_files import RunFiles
 from sprank.training.settings import Settings
 from tests.data import random_model, write_random
 from tests.test_formats import LATE

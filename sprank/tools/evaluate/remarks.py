@@ -27,7 +27,7 @@ def remark_on(comparison: Comparison, dataset: Dataset, chosen: Flags) -> None:
     shares = {name: float(table[:, columns.index(JUDGED)].mean()) for name, table in tables.items()}
     for level, remark in (
         *_of_shares(shares, skips),
-        *_of_labels(dataset, chosen & dataset.labelled, skips),
+        *_of_labels(dataset, chosen & dataset.labelled & (dataset.catalog.own_rows > 0), skips),
         *_of_twins({name: table[:, 1 : columns.index(JUDGED)] for name, table in tables.items()}),
     ):
         log.log(level, remark)

@@ -4,7 +4,7 @@ import numpy as np
 
 from sprank.arrays import Flags, Floats
 from sprank.errors import InputError
-from sprank.ranking.rivals import JudgedRows
+from sprank.ranking.judged_rows import JudgedRows
 
 LAMBDAMART = {
     "objective": "lambdarank",

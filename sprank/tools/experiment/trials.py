@@ -17,8 +17,9 @@ from sprank.model import Model
 from sprank.optim.methods import METHODS
 from sprank.optim.methods.lbfgs import Lbfgs
 from sprank.ranking.comparison import Comparison, Rules, comparison_of, measure, require_labels
+from sprank.ranking.judged_rows import JudgedRows
 from sprank.ranking.pool import pool_size
-from sprank.ranking.rivals import JudgedRows, best_feature
+from sprank.ranking.single_feature import best_feature, measure_feature
 from sprank.tools.experiment.lambdamart import lambdamart
 from sprank.training import splits
 from sprank.training.preset import Preset
@@ -124,7 +125,8 @@ class _Fold:
             steps = self.settings.steps if METHODS[name].steps_only_cut else None
             return self._walk(self.settings.but(method=name, steps=steps))
         began = time.perf_counter()
-        return Trial(self._rows.metrics(self._rival(name)), time.perf_counter() - began)
+        metrics = self._feature() if name == "feature" else self._rows.metrics(self._lightgbm(name))
+        return Trial(metrics, time.perf_counter() - began)
 
     def _walk(self, settings: Settings) -> Trial:
         recipe, rehearsal = Recipe.today(settings), Session(0)
@@ -139,12 +141,13 @@ class _Fold:
     def _measure(self, model: Model) -> Floats:
         return measure(self.dataset, model, np.ones(len(self.training), bool), self.rules)
 
-    def _rival(self, name: str) -> Floats:
+    def _feature(self) -> Floats:
+        feature = best_feature(self.dataset, self.training, self.rules, self.settings.headline)
+        log.info(f"The best single feature is {str(feature)!r}.")
+        return measure_feature(self.dataset, feature, np.ones(len(self.training), bool), self.rules)
+
+    def _lightgbm(self, name: str) -> Floats:
         rows = self._rows
-        if name == "feature":
-            scores, feature = best_feature(rows, self.training, self.settings.headline)
-            log.info(f"The best single feature is {feature!r}.")
-            return scores
         if name == "lightgbm":
             return lambdamart(rows, self.training)
         walk = rows.walk_scores(Model()) if name == "lightgbm+pagerank" else self._out_of_fold()
@@ -173,7 +176,7 @@ class _Fold:
         rows = JudgedRows.of(self.dataset, self.rules)
         if self.dataset.is_network and (size := pool_size(self.rules)):
             log.info(
-                f"The rivals reorder each query's seeds and PageRank's best {size:,}. Those hold "
+                f"LightGBM reorders each query's seeds and PageRank's best {size:,}. Those hold "
                 f"{(rows.grades > 0).sum():,} of the {(rows.ideal.values > 0).sum():,} relevant "
                 "nodes; the others count as missed."
             )

@@ -2,6 +2,7 @@
 
 import pyarrow as pa
 
+from sprank import progress
 from sprank.errors import InputError
 from sprank.graphs.dataset import Placement
 from sprank.graphs.request import KINDS
@@ -31,6 +32,10 @@ def rank_to_file(
         sizes.append(len(piece))
         return piece
 
-    with open_for(source, space.model, placement) as dataset, location.create() as stream:
+    with (
+        open_for(source, space.model, placement) as dataset,
+        progress.task("Ranking"),
+        location.create() as stream,
+    ):
         write(stream, map(counting, ranked(dataset, space, top)))
     return sum(sizes)

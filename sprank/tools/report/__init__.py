@@ -1,10 +1,11 @@
 """A run as one self-contained HTML page."""
 
+from sprank.alerts import warn
 from sprank.errors import InputError
 from sprank.storage import Location, PathLike
 from sprank.tools.report.page import page
-from sprank.tools.report.run import RunFiles
-from sprank.training.folder import REPORT_FILE
+from sprank.training.folder import REPORT_FILE, RunFolder, edited_notice
+from sprank.training.run_files import RunFiles
 
 
 def write_report(run: PathLike, out: PathLike | None = None) -> Location:
@@ -13,5 +14,8 @@ def write_report(run: PathLike, out: PathLike | None = None) -> Location:
     file = folder / REPORT_FILE if out is None else Location.of(out)
     if not file.name.lower().endswith((".html", ".htm")) or file.is_folder():
         raise InputError(f"Cannot write the report to {file}. Give a file that ends in .html.")
-    file.write(page(RunFiles.read(folder)).encode())
+    files = RunFiles.read(folder)
+    if files.model_is_edited:
+        warn(edited_notice(RunFolder(folder)))
+    file.write(page(files).encode())
     return file

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sprank.arrays import Floats, Ints
-from sprank.tools.report.run import History
+from sprank.training.run_files import History
 
 _SLICES = 500
 _LOGARITHMIC_FROM = 30

@@ -9,8 +9,8 @@ import jinja2
 
 from sprank.model import Model
 from sprank.tools.report.curve import Curve
-from sprank.tools.report.run import RunFiles, side_of
 from sprank.training.findings import PairedTest, trained_loss
+from sprank.training.run_files import RunFiles, side_of
 from sprank.training.session import Tried
 from sprank.training.settings import Settings
 from sprank.wording import counted, flag, printable

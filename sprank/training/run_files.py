@@ -1,7 +1,7 @@
 """What a run folder holds, read and checked."""
 
 from dataclasses import dataclass
-from typing import ClassVar, Literal, Self
+from typing import ClassVar, Literal, Self, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -19,6 +19,7 @@ from sprank.training.findings import Contrast, Findings, PairedTest
 from sprank.training.settings import Settings
 
 _MODELS = "pagerank", "learned"
+_Record = TypeVar("_Record", bound=Versioned)
 
 
 def side_of(test: PairedTest, lower_is_better: bool = False) -> str:
@@ -45,10 +46,13 @@ class Metrics(Versioned):
     queries_with_nothing_relevant: int
     unjudged: Literal["skip", "zero"]
     margin: str
+    baseline: Literal["pagerank"]
     pagerank_hops: int | None = None
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
+        if list(self.models) != list(_MODELS) or len({tuple(m) for m in self.models.values()}) > 1:
+            raise ValueError("it lacks some of the means of PageRank and the learned model")
         if "learned" not in self.tests:
             raise ValueError("it lacks the learned model's tests")
         for metric in self.tests["learned"]:
@@ -121,6 +125,7 @@ class RunFiles:
     """None also where an earlier release finished the run."""
     changes: list[Change]
     cut_short: bool
+    model_is_edited: bool
 
     @classmethod
     def read(cls, location: Location) -> Self:
@@ -129,33 +134,33 @@ class RunFiles:
                 f"{location} is not a run: that is a folder with a {files.SETTINGS_FILE}. "
                 "Give the --out of `sprank train`."
             )
-        settings = Settings.from_json(
-            (location / files.SETTINGS_FILE).read(), location / files.SETTINGS_FILE
-        )
         folder = files.RunFolder(location)
+        settings = Settings.from_json(
+            folder.read(files.SETTINGS_FILE), location / files.SETTINGS_FILE
+        )
         saved = folder.newest()
         model = Model.load(location) if (location / MODEL_FILE).exists() else None
-        metrics = _metrics(location / files.METRICS_FILE) if model else None
+        metrics = _record(Metrics, location / files.METRICS_FILE) if model else None
         if saved and (not metrics or saved.step != metrics.steps):  # stale files of a resumed run
             model, metrics = saved.model, None
-        history = _history(location / files.HISTORY_FILE)
-        findings = _findings(location / files.FINDINGS_FILE, metrics.steps) if metrics else None
-        changes = _changes(folder, metrics.headline) if metrics else []
+        findings, changes, edited = None, [], False
+        if metrics and model:
+            found = _record(Findings, location / files.FINDINGS_FILE)
+            findings = found if found and found.steps == metrics.steps else None
+            changes, edited = _changes(folder, metrics.headline), folder.is_edited(model, saved)
+        history = _history(folder)
+        folder.verify(*(files.DERIVED_FILES if metrics else [files.SETTINGS_FILE]))
         cut_short = saved is not None and saved.state == "cut short"
-        return cls(location.name, settings, history, model, metrics, findings, changes, cut_short)
+        results = metrics, findings, changes, cut_short, edited
+        return cls(location.name, settings, history, model, *results)
 
 
-def _metrics(file: Location) -> Metrics | None:
-    return Metrics.from_json(file.read(), file) if file.exists() else None
+def _record(kind: type[_Record], file: Location) -> _Record | None:
+    return kind.from_json(file.read(), file) if file.exists() else None
 
 
-def _findings(file: Location, steps: int) -> Findings | None:
-    found = Findings.from_json(file.read(), file) if file.exists() else None
-    return found if found and found.steps == steps else None
-
-
-def _history(file: Location) -> History | None:
-    if not file.exists():
+def _history(folder: files.RunFolder) -> History | None:
+    if not (file := folder.location / files.HISTORY_FILE).exists():
         return None
     names, content = ["step", "run", "loss", "best_loss", "seconds"], file.read()
     wanted = csv.ConvertOptions(
@@ -164,20 +169,16 @@ def _history(file: Location) -> History | None:
     try:
         table = csv.read_csv(pa.BufferReader(content), convert_options=wanted)
     except pa.ArrowException as error:
-        raise InputError(f"{file} is damaged: {error}") from None
+        raise folder.damaged(file.name, error) from None
     steps, *columns = (column.to_numpy() for column in table.columns)
     if not len(steps) or (steps != np.arange(len(steps))).any() or not np.isfinite(columns).all():
-        raise InputError(f"{file} is damaged: it needs a full row of numbers for every step.")
+        raise folder.damaged(file.name, "it needs a full row of numbers for every step")
     return History(*columns)
 
 
 def _changes(folder: files.RunFolder, metric: str) -> list[Change]:
     """Of the queries that have labels, the largest first."""
-    table = folder.read_table(files.BY_QUERY_FILE)
     types = {"query": pa.string()} | {f"{model} {metric}": pa.float64() for model in _MODELS}
-    try:
-        table = table.select(list(types)).cast(pa.schema(types)).drop_null()
-        changes = (Change(*row.values()) for row in table.to_pylist())
-        return sorted(changes, key=lambda change: (-abs(change.gain), change.query))
-    except (KeyError, ValueError, pa.ArrowException) as error:
-        raise InputError(f"{folder.location / files.BY_QUERY_FILE} is damaged: {error}") from None
+    table = folder.read_table(files.BY_QUERY_FILE, pa.schema(types)).drop_null()
+    changes = (Change(*row.values()) for row in table.to_pylist())
+    return sorted(changes, key=lambda change: (-abs(change.gain), change.query))

@@ -1,6 +1,6 @@
-"""The judged rows, gathered here for rankers that are no walk, and the best single feature."""
+"""The judged rows, gathered on the driver for trained rankers that are no walk."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from sprank.model import Model
 from sprank.ranking.comparison import Rules
 from sprank.ranking.engines import engine_for
 from sprank.ranking.engines.per_query import graded
-from sprank.ranking.metrics import Grades, Metric, best_first
+from sprank.ranking.metrics import Grades, best_first
 from sprank.ranking.pool import pool_rows, pool_scores
 from sprank.ranking.space import RANKING_TOLERANCE, Space
 from sprank.walk.layout import SEEDS
@@ -26,8 +26,6 @@ class JudgedRows:
 
     dataset: Dataset
     rules: Rules
-    chosen: Flags
-    """The queries that are here. The methods know only these."""
     starts: Ints
     grades: Floats
     features: Floats
@@ -35,17 +33,16 @@ class JudgedRows:
     ideal: Grades
 
     @classmethod
-    def of(cls, dataset: Dataset, rules: Rules, chosen: Flags | None = None) -> "JudgedRows":
-        chosen = np.ones(len(dataset.queries), bool) if chosen is None else chosen
-        rows, starts = _joined(dataset.by_query(_rows, rules, chosen)[chosen])
-        ideal = Grades(*_joined(dataset.by_query(_every_grade)[chosen]))
-        return cls(dataset, rules, chosen, starts, rows[:, 0], rows[:, 1:], ideal)
+    def of(cls, dataset: Dataset, rules: Rules) -> "JudgedRows":
+        rows, starts = _joined(dataset.by_query(_rows, rules))
+        ideal = Grades(*_joined(dataset.by_query(_every_grade)))
+        return cls(dataset, rules, starts, rows[:, 0], rows[:, 1:], ideal)
 
     def within(self, queries: Flags) -> Flags:
         return queries[groups_of(self.starts)]
 
     def walk_scores(self, model: Model) -> Floats:
-        return _joined(self.dataset.by_query(_scores, model, self.rules)[self.chosen])[0]
+        return _joined(self.dataset.by_query(_scores, model, self.rules))[0]
 
     def metrics(self, scores: Floats) -> Floats:
         """[query, column], without a loss."""
@@ -54,33 +51,15 @@ class JudgedRows:
         )
         columns = [metric(found, self.ideal) for metric in self.rules.metrics]
         table = np.pad(np.column_stack(columns), [(0, 0), (1, 0)])
-        table[:, 0] = table[~self.dataset.labelled[self.chosen]] = np.nan
+        table[:, 0] = table[~self.dataset.labelled] = np.nan
         return table
 
 
-def best_feature(rows: JudgedRows, training: Flags, metric: Metric) -> tuple[Floats, str]:
-    """The node feature, rising or falling, that is best by the metric on the training queries."""
-    names = "seed", *rows.dataset.features("node")
-    candidates = {
-        f"{sign}{name}": np.nan_to_num(column * float(f"{sign}1"), nan=-np.inf)
-        for name, column in zip(names, rows.features.T, strict=True)
-        for sign in ("", "-")
-    }
-    at = rows.rules.columns.index(str(metric))
-    best = max(candidates, key=lambda c: np.nanmean(rows.metrics(candidates[c])[training, at]))
-    return candidates[best], best
-
-
-def _rows(batch: Batch, rules: Rules, chosen: Flags) -> NDArray[Any]:
-    """Queries that are not chosen have none."""
-    own = chosen[batch.numbers]
+def _rows(batch: Batch, rules: Rules) -> NDArray[Any]:
     if isinstance(batch, NetworkQueries):
-        return _split(*pool_rows(batch, rules, np.flatnonzero(own)))
+        return _split(*pool_rows(batch, rules))
     graphs = graded(batch, rules.unjudged or "skip")
     judged, table = graphs.judged, graphs.node_features
-    kept, starts = own[groups_of(judged.starts)], starts_of(np.diff(judged.starts) * own)
-    judged = replace(judged, starts=starts, nodes=judged.nodes[kept], grades=judged.grades[kept])
-    graphs = replace(graphs, judged=judged)
     query = groups_of(judged.starts)
     cells = table.cells()[graphs.judged_rows()]
     features = (table.flat(feature)[cells] for feature in range(len(table.names)))

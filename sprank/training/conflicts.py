@@ -1,0 +1,74 @@
+"""The settings that a run would not obey. Each is refused or warned of, never passed over."""
+
+from collections.abc import Collection, Iterator
+
+from sprank.optim.methods import METHODS
+from sprank.optim.methods.gradient_free import GradientFree
+from sprank.training.preset import CHOSEN
+from sprank.training.settings import Settings
+from sprank.training.stage import Stage
+from sprank.wording import counted, flag
+
+_WITH_PRESET = {
+    *("preset", "seed", "steps", "margin", "solver", "query_weights", "restart_prob"),
+    *("test_share", "test_queries", "features", "exclude", "fill", "categorical"),
+    *("unjudged", "metric", "batch", "tolerance", "validation_queries"),
+}
+_OF_EDGES = "pass_", "restart_prob", "learn_restart_prob"
+
+
+def conflicts(settings: Settings, given: Collection[str]) -> Iterator[str]:
+    """Where a setting asks for another model than the run would give, even at its default."""
+    changed = settings.changes_from(Settings())
+    chosen = [name for name in given if name in changed or name in CHOSEN]
+    if settings.preset and (clash := [name for name in chosen if name not in _WITH_PRESET]):
+        yield f"the preset chooses {', '.join(clash)} itself"
+    if init := settings.init:
+        clash = [name for name in ("scale", "transforms") if name in changed]
+        inherited = (name for name in ("link", "restart_prob") if name in given)
+        clash += [name for name in inherited if getattr(settings, name) != getattr(init, name)]
+        if init.hops and settings.hops not in (None, len(init.hops) - 1):
+            clash.append("hops")
+        yield from (f"{name} comes from the init model, and cannot be changed" for name in clash)
+    if settings.validation_queries is not None and not settings.preset:
+        yield "only a preset has a use for validation_queries"
+    if settings.test_queries is not None and "test_share" in given:
+        yield "give test_share or test_queries, not both"
+
+
+def without_effect(settings: Settings, given: Collection[str]) -> Iterator[str]:
+    """A warning for each given setting that does no harm, but that the others leave no use for."""
+    reasons: dict[str, str] = {}
+    if method := METHODS.get("lbfgs" if settings.preset else settings.method):
+        owner = "the preset" if settings.preset else f"the method {method.name}"
+        reasons |= dict.fromkeys(method.ignores, f"{owner} has no use for it")
+    if settings.preset or settings.loss != "hinge":
+        reasons["margin"] = "it belongs to the hinge loss, and another is trained"
+        if settings.query_weights == "balanced":
+            reasons["query_weights"] = "only the hinge loss grows with a query's pairs"
+    if settings.hops == 0:
+        reasons |= dict.fromkeys(_OF_EDGES, "a walk of 0 hops never leaves its seeds")
+    if (settings.preset or settings.hops is not None) and settings.solver == "series":
+        reasons["solver"] = "a walk with hops, as the preset's usually is, needs no solver"
+    if left_out := [name for name in settings.categorical if not settings.reads(name)]:
+        yield f"--categorical names {left_out[0]!r}, which the other settings leave out."
+    yield from (_warning(name, why) for name, why in reasons.items() if name in given)
+
+
+def without_effect_on_data(stage: Stage) -> Iterator[str]:
+    """The same for what only the data shows."""
+    settings, model = stage.settings, stage.space.model
+    for name, block in {"stay": "stay", "pass_": "pass"}.items():
+        if getattr(settings, name) and block not in model.weights:
+            yield _warning(name, "it learns from node features, and the data has none")
+    if settings.transforms and not any(model.transforms.values()):
+        yield _warning("transforms", "no numeric feature varies")
+    if settings.batch and not stage.sampling:
+        yield _warning("batch", f"there are only {counted(len(stage.pool), 'query')} to learn from")
+    is_random = isinstance(stage.method, GradientFree) or stage.sampling or settings.starts > 1
+    if settings.seed and not is_random:
+        yield _warning("seed", f"{stage.method.name} on all the queries draws nothing")
+
+
+def _warning(name: str, why: str) -> str:
+    return f"{flag(name)} has no effect on the model: {why}."
