@@ -42,6 +42,22 @@ def test_findings_of_format_1_are_reported(sprank, tmp_path):
         assert part in page
 
 
+def test_checksums_of_format_1_and_training_labels_are_read(sprank, tmp_path):
+    sample = shutil.copytree(FIRST.with_name("3"), tmp_path / "sample")
+    run = sample / "checksums" / "run"
+    assert "On 2 queries" in sprank("evaluate", sample / "data", run).out
+    assert "Warning" not in sprank("report", run).err
+    (run / "history.csv").write_text((run / "history.csv").read_text().replace("0.", "1."))
+    assert "does not match checksums.json" in sprank("report", run, status=2).err
+
+
+def test_a_finished_run_of_an_earlier_release_is_left_as_it_is(sprank, run):
+    steps = len(pd.read_csv(run / "history.csv")) - 1
+    said = sprank("train", run.parent / "data", "--out", run, "--resume", "--steps", steps).err
+    assert "Nothing to resume" in said
+    assert "Warning" not in said
+
+
 def test_a_checkpoint_resumes_without_losing_a_step(sprank, run):
     then = pd.read_csv(run / "history.csv")
     said = sprank("train", run.parent / "data", "--out", run, "--resume", "--steps", len(then) + 2)
