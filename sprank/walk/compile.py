@@ -5,7 +5,6 @@ cannot allocate, and its caller brings the memory. The exception is an `allocati
 """
 
 import hashlib
-import logging
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,8 +12,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.core import caching, event, serialize
+from numba.core import caching, serialize
 
+from sprank.walk import forks  # noqa: F401 (it makes a fork wait for a compilation)
 from sprank.walk.pipeline import FragmentCompiler, KernelCompiler
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -22,23 +22,6 @@ F = TypeVar("F", bound=Callable[..., Any])
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
 _VERSION = hashlib.sha256(_SOURCES).hexdigest()[:8]
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-
-
-class _Notice(event.Listener):  # type: ignore[misc]
-    """Says why nothing seems to happen, once."""
-
-    said = False
-
-    def on_start(self, happening: Any) -> None:
-        if not self.said and happening.data["dispatcher"].__qualname__.endswith(_VERSION):
-            self.said = True
-            logging.getLogger("sprank").info("Compiling kernels; they are cached for next time.")
-
-    def on_end(self, happening: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _Notice())
 
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]

@@ -1,8 +1,9 @@
 """Numba's pipeline, less the work that these kernels do not need."""
 
-import gc
+import logging
 from collections import Counter
 from collections.abc import Callable
+from functools import cache
 from types import SimpleNamespace
 from typing import Any
 
@@ -35,6 +36,16 @@ class _Lowering(typed_passes.NativeLowering):  # type: ignore[misc]
     _name, lowering_class = "sprank_lowering", _Lower
 
 
+_HELPERS: dict[Any, Any] = {}
+"""Numba's own helpers, as compiled with the kernels' options. Other code must not be given them."""
+
+
+@cache
+def _say_once() -> None:
+    """Why nothing seems to happen."""
+    logging.getLogger("sprank").info("Compiling kernels; they are cached for next time.")
+
+
 class KernelCompiler(compiler.Compiler):  # type: ignore[misc]
     def define_pipelines(self) -> Any:
         [pipeline] = super().define_pipelines()
@@ -46,14 +57,9 @@ class KernelCompiler(compiler.Compiler):  # type: ignore[misc]
         return [pipeline]
 
     def compile_extra(self, func: Callable[..., Any]) -> Any:
-        """Collecting garbage meanwhile would search millions of live objects again and again."""
-        collects = gc.isenabled()
-        gc.disable()
-        try:
-            return super().compile_extra(func)
-        finally:
-            if collects:
-                gc.enable()
+        _say_once()
+        self.state.targetctx.cached_internal_func = _HELPERS  # on a copy of the shared context
+        return super().compile_extra(func)
 
 
 class _Fragment(codegen.JITCodeLibrary):  # type: ignore[misc]
