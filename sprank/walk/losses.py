@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from sprank.arrays import Floats, Ints
+from sprank.errors import InputError
 from sprank.walk.compile import allocating_inline, inline, kernel
 from sprank.walk.hinge import NEVER_SORTED, by_classes, hinge
 from sprank.walk.layout import Grading
@@ -56,7 +57,7 @@ def _is_usual(grading: Grading, query: int) -> bool:
 
 @inline
 def query_loss(grading: Grading, query: int, scores: Floats, slopes: Floats) -> float:
-    """The loss, NaN for an unknown kind. `slopes` is empty, or zeros that become its slopes."""
+    """`slopes` is empty, or zeros that become the loss's slopes."""
     first, end = grading.starts[query], grading.starts[query + 1]
     if first == end or grading.worse[first] == end:
         return 0.0
@@ -69,13 +70,15 @@ def query_loss(grading: Grading, query: int, scores: Floats, slopes: Floats) -> 
 def _on_shares(grading: Grading, first: int, end: int, scores: Floats, slopes: Floats) -> float:
     """The other losses see only the ratios of scores, once each is raised by the floor."""
     grades, raised = grading.grades[first:end], np.empty(len(scores))
-    floor, total, weight = raise_by_floor(scores, raised), math.nan, 1.0
+    floor = raise_by_floor(scores, raised)
     if grading.kind == PAIRWISE:
         total, weight = sum_pairs(grades, grading.worse[first:end], first, raised, slopes)
     elif grading.kind == LISTWISE:
         total, weight = _listwise(grades, grading.worse[first:end], first, raised, slopes)
     elif grading.kind == TOP_LOSS:
         total, weight = top_loss(grades, grading.depth, raised, slopes)
+    else:
+        raise InputError("This loss has no branch in walk/losses.py. Choose another.")
     through_floor(floor, raised, weight, slopes)
     return total / weight
 

@@ -204,7 +204,9 @@ def test_the_gradient_at_a_bound_sees_the_nodes_that_a_weight_would_reach(stay):
 def test_an_unknown_kind_of_loss_is_no_other_loss():
     starts, grades = np.array([0, 2]), np.array([1.0, 0.0])
     known = Loss("listwise").grading(Judged(starts, np.arange(2), grades, starts, grades))
-    out = np.empty((2, 1, 1))
-    for grading, found in zip((known, known._replace(kind=-1)), out, strict=True):
-        grade_queries(grading, np.array([0]), np.array([[0.5, 0.5]]), found)
-    assert list(out.ravel()) == pytest.approx([math.log(2), math.nan], nan_ok=True)
+    out = np.empty((1, 1))
+    arguments = np.array([0]), np.array([[0.5, 0.5]]), out
+    grade_queries(known, *arguments)
+    assert out.item() == pytest.approx(math.log(2))
+    with pytest.raises(InputError, match="This loss has no branch"):
+        grade_queries(known._replace(kind=-1), *arguments)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sprank.arrays import Floats, Indices, Ints
+from sprank.errors import InputError
 from sprank.walk.compile import allocating_inline, inline, kernel
 from sprank.walk.hinge import count_below
 from sprank.walk.layout import Grading
@@ -122,7 +123,7 @@ def _loss(labels: Labels, query: int, tally: Tally, stop: int, unreached: int) -
             loss += _hinge(grades, labels.margins[first:end], sign, scores, slopes, unreached)
         return loss
     raised, worse = np.empty(len(scores)), grading.worse[first:end]
-    floor, total, weight = raise_by_floor(scores, raised), math.nan, 1.0
+    floor = raise_by_floor(scores, raised)
     if grading.kind == PAIRWISE:
         total, weight = sum_pairs(grades, worse, first, raised, slopes)
         total += _pairwise(grades, raised, slopes, unreached)
@@ -132,6 +133,11 @@ def _loss(labels: Labels, query: int, tally: Tally, stop: int, unreached: int) -
         total, weight = _listwise(grades, worse, first, raised, slopes, unreached)
     elif grading.kind == TOP_LOSS:
         total, weight = top_loss(grades, grading.depth, raised, slopes)
+    else:
+        raise InputError(
+            "This loss has no branch in walk/network/losses.py, for a network's unjudged nodes. "
+            "Choose another, or use --unjudged skip."
+        )
     through_floor(floor, raised, weight, slopes)
     return total / weight
 
