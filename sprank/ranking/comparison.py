@@ -14,11 +14,12 @@ from sprank.graphs.batch import Graphs, Judged, Unjudged
 from sprank.graphs.dataset import Dataset
 from sprank.graphs.network import Batch
 from sprank.model import Model
+from sprank.ranking.caveats import Caveats
 from sprank.ranking.engines import open_engines
 from sprank.ranking.engines.interface import Engine, Ranking
 from sprank.ranking.losses import Loss, Margins
 from sprank.ranking.metrics import USUAL, Grades, Metric, paired_test
-from sprank.ranking.scores import rounds_for, warn_of_unweighted
+from sprank.ranking.scores import rounds_for
 from sprank.ranking.space import RANKING_TOLERANCE, Space
 from sprank.workers.seam import Shards, each
 
@@ -74,18 +75,20 @@ class Meter:
     chosen: Flags
     labelled: Flags
     rules: Rules
-    unweighted: int = 0
+    caveats: Caveats = field(default_factory=Caveats)
 
     def __call__(self, phi: Floats) -> Floats:
         """[query of the data set, column]: NaN outside the chosen, and for unlabelled metrics."""
-        table, self.unweighted = np.zeros((len(self.labelled), len(self.rules.columns))), 0
-        for numbers, values, count in each(self.engines, _measure, phi, self.chosen, self.rules):
-            table[numbers], self.unweighted = values, self.unweighted + count
+        table, self.caveats = np.zeros((len(self.labelled), len(self.rules.columns))), Caveats()
+        for numbers, values, own in each(self.engines, _measure, phi, self.chosen, self.rules):
+            table[numbers], self.caveats = values, self.caveats + own
         table[~self.chosen] = table[~self.labelled, 1:] = np.nan
         return table
 
 
-def _measure(engine: Engine, phi: Floats, chosen: Flags, rules: Rules) -> tuple[Ints, Floats, int]:
+def _measure(
+    engine: Engine, phi: Floats, chosen: Flags, rules: Rules
+) -> tuple[Ints, Floats, Caveats]:
     batch, queries = engine.batch, np.flatnonzero(chosen[engine.batch.numbers])
     skips = rules.unjudged == "skip"
     scored = engine.score(queries, phi, RANKING_TOLERANCE, skips, rules.depth)
@@ -95,7 +98,7 @@ def _measure(engine: Engine, phi: Floats, chosen: Flags, rules: Rules) -> tuple[
             engine.score(queries, phi, RANKING_TOLERANCE, False, JUDGED_DEPTH) if skips else scored
         )
         columns.append(judged_share(whole.ranking, batch)[queries])
-    return batch.numbers[queries], np.column_stack(columns), scored.unweighted
+    return batch.numbers[queries], np.column_stack(columns), scored.caveats
 
 
 @contextmanager
@@ -113,7 +116,7 @@ def measure(
 ) -> Floats:
     """[chosen query, column]."""
     space, numbers = Space(model, tolerance=rules.tolerance), np.flatnonzero(chosen)
-    table, unweighted = np.zeros((len(chosen), len(rules.columns))), 0
+    table, caveats = np.zeros((len(chosen), len(rules.columns))), Caveats()
     rounds, done = rounds_for(dataset.work[chosen]), 0
     with (
         progress.task(f"Measuring {name}") as task,
@@ -124,8 +127,8 @@ def measure(
             own = numbers[first::rounds]  # a range of queries would leave some workers idle
             part = replace(meter, chosen=np.isin(np.arange(len(chosen)), own))
             table[own] = part(space.start)[own]
-            unweighted, done = unweighted + part.unweighted, done + len(own)
-    warn_of_unweighted(model, unweighted)
+            caveats, done = caveats + part.caveats, done + len(own)
+    caveats.tell(model)
     return table[chosen]
 
 

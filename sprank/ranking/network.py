@@ -67,6 +67,7 @@ def point_of(
         stays=points.stays,
         passes=points.passes,
         explores=False,
+        ranks=True,
     )
 
 

@@ -1,6 +1,5 @@
 """Score every node with a model. The workers hand over their rows a few queries at a time."""
 
-import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -11,13 +10,12 @@ from sprank import progress
 from sprank.arrays import Floats, Ints, even_cuts, groups_of
 from sprank.graphs.dataset import Dataset, Placement, open_dataset, selections_for
 from sprank.model import Model
+from sprank.ranking.caveats import Caveats
 from sprank.ranking.engines import open_engines
 from sprank.ranking.engines.interface import Engine
 from sprank.ranking.space import RANKING_TOLERANCE, Space
 from sprank.tables.source import Source
 from sprank.workers.seam import each
-
-log = logging.getLogger("sprank")
 
 SCHEMA = pa.schema(
     {"query": pa.string(), "node": pa.string(), "score": pa.float64(), "rank": pa.int64()}
@@ -48,7 +46,7 @@ def open_for(source: Source, model: Model, placement: Placement) -> Iterator[Dat
 
 def ranked(dataset: Dataset, space: Space, top: int | None = None) -> Iterator[pa.Table]:
     """The ranking in pieces, in order of the queries' ids, each query from its best node down."""
-    sizes, unweighted = dataset.sizes, 0
+    sizes, caveats = dataset.sizes, Caveats()
     if top is not None:
         sizes = np.minimum(sizes, top := min(top, int(sizes.sum())))
     pieces = max(-(-int(sizes.sum()) // _ROWS_AT_ONCE), rounds_for(dataset.work))
@@ -56,9 +54,9 @@ def ranked(dataset: Dataset, space: Space, top: int | None = None) -> Iterator[p
         for numbers in even_cuts(sizes, pieces):
             progress.advance(int(numbers[0]), len(sizes), "queries")
             found = each(engines, _rows_between, space.start, numbers[0], numbers[-1] + 1, top)
-            unweighted += sum(count for _, count in found)
+            caveats = sum((own for _, own in found), caveats)
             yield pa.concat_tables(table for table, _ in found).sort_by("query")
-    warn_of_unweighted(space.model, unweighted)
+    caveats.tell(space.model)
 
 
 def rounds_for(work: Ints) -> int:
@@ -66,21 +64,14 @@ def rounds_for(work: Ints) -> int:
     return max(min(int(work.sum() / _ROUND_WORK), len(work) // _LEAST_ROUND, _MOST_ROUNDS), 1)
 
 
-def warn_of_unweighted(model: Model, count: int) -> None:
-    if count and "restart" in model.weights:
-        log.warning(
-            f"{count:,} queries have no restart weight, and restart evenly over their seeds."
-        )
-
-
 def _rows_between(
     engine: Engine, phi: Floats, low: int, high: int, top: int | None
-) -> tuple[pa.Table, int]:
+) -> tuple[pa.Table, Caveats]:
     batch, queries = engine.batch, np.arange(*np.searchsorted(engine.batch.numbers, [low, high]))
     if not len(queries):
-        return SCHEMA.empty_table(), 0
+        return SCHEMA.empty_table(), Caveats()
     scored = engine.score(queries, phi, RANKING_TOLERANCE, judged_only=False, top=top)
     ranking, query = scored.ranking, groups_of(scored.ranking.starts)
     ranks = np.arange(len(query)) - ranking.starts[query] + 1
     columns = batch.queries.take(query), batch.nodes.take(ranking.nodes), ranking.scores, ranks
-    return pa.table(list(columns), schema=SCHEMA), scored.unweighted
+    return pa.table(list(columns), schema=SCHEMA), scored.caveats

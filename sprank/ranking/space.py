@@ -100,6 +100,7 @@ class Space:
             equal_edges=self.model.equal_edges,
             stays=self.stays,
             tolerance=tolerance,
+            score_tolerance=np.inf,
             extrapolates=self.extrapolates,
             terms=terms if self.solver == "series" else 0,
             lanes=(0,) * len(phis),

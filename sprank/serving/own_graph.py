@@ -20,7 +20,7 @@ _NO_ROWS = np.zeros(0, np.int64)
 
 class OwnGraphs:
     def __init__(self, model: Model, points: Points, tolerance: float) -> None:
-        self._points, self._tolerance, self._walker = points, tolerance, Walker()
+        self._points, self._tolerance, self._walker = points, tolerance, Walker(model)
         self._of_nodes = Reader(model, "node", model.features("node"), "features")
         self._of_edges = Reader(model, "edge", model.features("edge"), "edge_features")
 
@@ -43,8 +43,8 @@ class OwnGraphs:
         tables = GraphInputs(nodes, links, self._of_nodes.rows, _NO_ROWS)
         point = point_of(self._points, tables, rows_for(wiring), self._tolerance)
         with self._walker.walk(wiring, point, seeds_at(starting, everyone, NO_INPUTS)) as walked:
-            scores = scores_of(walked.walks, 0, np.arange(size, dtype=np.uint32))
-        return tied(finite(scores), np.array([0, size]))
+            scores = finite(scores_of(walked.walks, 0, np.arange(size, dtype=np.uint32)))
+        return tied(scores, np.array([0, size]))
 
 
 def _size(columns: Mapping[str, Any], seeds: Any) -> int:

@@ -27,6 +27,7 @@ from sprank.serving.snapshot import Snapshot
 from sprank.serving.walker import Walker
 from sprank.tables.source import Source
 from sprank.training.folder import load_model
+from sprank.walk.forks import between_forks
 from sprank.walk.network.layout import Wiring
 
 
@@ -41,6 +42,7 @@ class Ranker:
     """
 
     @boundary()
+    @between_forks()
     def __init__(
         self,
         model: Any,
@@ -66,20 +68,24 @@ class Ranker:
         state = (
             (options, None, False) if network is None else load(source_of(network, options), own)
         )
-        self.__setstate__((own, tolerance, *state))
+        self._start((own, tolerance, *state))
 
     def __getstate__(self) -> tuple[Any, ...]:
         network = self._snapshot.network if self._snapshot else None
         return self._model, self._tolerance, self._options, network, self._lists_nodes
 
+    @between_forks()
     def __setstate__(self, state: tuple[Any, ...]) -> None:
+        self._start(state)
+
+    def _start(self, state: tuple[Any, ...]) -> None:
         _compile()
         self._model, self._tolerance, self._options, network, self._lists_nodes = state
         space, tolerance = Space(self._model), self._tolerance or RANKING_TOLERANCE
         self._points = space.points(space.start[None], tolerance)
         self._own_graphs = OwnGraphs(self._model, self._points, tolerance)
         self._undirected = self._options.direction == "undirected"
-        self._walker, self._writing = Walker(), threading.Lock()
+        self._walker, self._locks = Walker(self._model), dict[int, threading.Lock]()
         self._snapshot = None if network is None else self._weighed(network, None)
 
     def top(
@@ -93,8 +99,7 @@ class Ranker:
             raise InputError(f"k must be a whole number from 1, not {k!r}.")
         snapshot, rows = self._current(), SeedRows.of(seeds, self._options.columns)
         if not self._lists_nodes and (strangers := set(rows.ids).difference(snapshot.nodes.places)):
-            alone = bare_nodes(pa.array(strangers, pa.string()))
-            snapshot = self._weighed(changes.with_nodes(snapshot.network, alone), snapshot)
+            snapshot = self._with_strangers(snapshot, strangers)
         return snapshot.top(self._walker, rows, int(k), ids_of(exclude, "exclude"))
 
     def scores(
@@ -110,6 +115,7 @@ class Ranker:
         return self._own_graphs.scores(features, edges, edge_features, seeds)
 
     @boundary()
+    @between_forks()
     def add(self, *, nodes: Any = None, edges: Any = None) -> None:
         """Add rows of the network's tables, all or none. A node's row replaces its earlier one."""
         source = changes_of({"nodes": nodes, "edges": edges}, self._options)
@@ -127,6 +133,7 @@ class Ranker:
             self._snapshot = self._weighed(network, self._snapshot)
 
     @boundary()
+    @between_forks()
     def remove(self, *, nodes: Iterable[Any] = (), edges: Any = None) -> None:
         """Remove nodes by id, with their edges, and edges by source and target: all or none."""
         ids = ids_of(nodes, "nodes")
@@ -142,6 +149,16 @@ class Ranker:
             if not self._lists_nodes:
                 network = changes.without_nodes(network, changes.isolated(network))
             self._snapshot = self._weighed(network, snapshot)
+
+    @property
+    def _writing(self) -> threading.Lock:
+        """Each process has its own. A change that a fork cut short never happens in the child."""
+        return self._locks.setdefault(os.getpid(), threading.Lock())
+
+    @between_forks()
+    def _with_strangers(self, snapshot: Snapshot, ids: set[str]) -> Snapshot:
+        alone = bare_nodes(pa.array(ids, pa.string()))
+        return self._weighed(changes.with_nodes(snapshot.network, alone), snapshot)
 
     def _current(self) -> Snapshot:
         if self._snapshot is None:
@@ -163,7 +180,7 @@ def _compile() -> None:
     points = space.points(space.start[None], NETWORK_TOLERANCE)
     network = Network(pa.array(["a"]), loop, *tables)
     snapshot = Snapshot.of(network, model, points, NETWORK_TOLERANCE, None)
-    snapshot.top(Walker(), SeedRows.of(["a"], {}), 1, [])
+    snapshot.top(Walker(model), SeedRows.of(["a"], {}), 1, [])
 
 
 def _tolerance(bound: Any) -> float | None:

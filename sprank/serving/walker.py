@@ -8,6 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sprank.arrays import Flags, Indices, Ints
+from sprank.boundary import boundary
+from sprank.model import Model
+from sprank.ranking.caveats import Caveats
 from sprank.ranking.network import seeds_of
 from sprank.walk.network.best import NOBODY, Shortlists, shortlists_for
 from sprank.walk.network.layout import Inputs, Point, Seeds, Walks, Wiring, walks_for
@@ -28,8 +31,8 @@ def seeds_at(places: Ints, candidate: Flags, inputs: Inputs) -> Seeds:
 class Walker:
     """It never holds more memories than it has had requests at once."""
 
-    def __init__(self) -> None:
-        self._idle = deque[Walked]()
+    def __init__(self, model: Model) -> None:
+        self._model, self._idle = model, deque[Walked]()
 
     @contextmanager
     def walk(
@@ -38,9 +41,12 @@ class Walker:
         """The result lasts as long as the context."""
         walks, best = memory = self._take(len(wiring.candidate), len(seeds.nodes), len(point.hops))
         best = Shortlists(best.heap[:top], excluded, best.starts, best.nodes, best.scores)
-        walk(wiring, point, seeds, _ONE_QUERY, walks, best)
+        _, *counts = walk(wiring, point, seeds, _ONE_QUERY, walks, best)
         yield Walked(walks, best)
         self._idle.append(memory)
+        if any(counts):
+            with boundary():
+                Caveats(*counts).tell(self._model)
 
     def _take(self, nodes: int, seeds: int, hop_weights: int) -> Walked:
         try:

@@ -18,7 +18,8 @@ from sprank.walk.simd.lanes import BUNCH, Column, Lanes, bunched, if_positive, m
 
 _SETTLED = 1e-11
 """A node has settled once a sweep changes it by less than this share."""
-_UNDERFLOW = 1e-290
+IGNORED = 1e-290
+"""Or by less than this."""
 _MOST_SWEEPS = 1_000_000
 """Far more than the smallest restart probability needs."""
 _MOST_EXTRAPOLATED = 800
@@ -79,8 +80,10 @@ def _iterate(graph: Graph, points: Points, work: Work) -> None:
         allowed = lanes.filled(work.mass, (1 - MOST_GO) * points.tolerance / 2)
     allowed = maximum(allowed, _rounding(graph))
     feed, unfinished = lanes.filled(work.mass, 1.0), entering
+    settled = points.score_tolerance * least_prob(points) / (4 * max(points.power[0], 1.0))
+    settled = min(max(settled, least_change(graph, points)), _SETTLED)
     for sweep in range(_MOST_SWEEPS):
-        residual, total, leaked, moving = _sweep(graph, work, sweep, feed, unfinished)
+        residual, total, leaked, moving = _sweep(graph, work, sweep, feed, unfinished, settled)
         short = residual - allowed * total
         unfinished = if_positive(unfinished, maximum(short, moving) if points.stays else short, 0.0)
         if not lanes.any_positive(unfinished):
@@ -96,6 +99,18 @@ def _iterate(graph: Graph, points: Points, work: Work) -> None:
 
 
 @inline
+def least_prob(points: Points) -> float:
+    """No node restarts less often, in the first lane."""
+    return 1 - MOST_GO if points.passes else float(points.restart_prob[0])
+
+
+@inline
+def least_change(graph: Graph, points: Points) -> float:
+    """The sweeps do not wait for a smaller relative one. Each node's is noisier than the sum's."""
+    return (2.0 if points.stays else 1.0) * _rounding(graph)
+
+
+@inline
 def _rounding(graph: Graph) -> float:
     """A relative change this small is rounding. It grows with the longest row, which is last."""
     last = len(graph.links) - (int(graph.core[-2, BUNCH]) if len(graph.core) > 1 else 0)
@@ -104,7 +119,7 @@ def _rounding(graph: Graph) -> float:
 
 @inline
 def _sweep(
-    graph: Graph, work: Work, sweep: int, feed: Lanes, unfinished: Lanes
+    graph: Graph, work: Work, sweep: int, feed: Lanes, unfinished: Lanes, settled: float
 ) -> tuple[Lanes, ...]:
     """Update `y` in the unfinished lanes.
 
@@ -123,7 +138,7 @@ def _sweep(
         old, new = bunched(core.y)[bunch], inflow * bunched(core.inverse)[bunch]
         move = abs(multiply_add(old, bunched(core.matrix)[bunch], inflow))
         residual, total = residual + move, total + inflow
-        moving = maximum(moving, multiply_add(inflow, -_SETTLED, move))
+        moving = maximum(moving, multiply_add(inflow, -settled, move))
         bunched(values)[bunch], bunched(moves)[bunch] = new, new - old
         bunched(core.y)[bunch] = if_positive(going, new, old)
         for place in range(BUNCH):
@@ -133,7 +148,7 @@ def _sweep(
         added_up(work.y, residual),
         added_up(work.y, total),
         leaked,
-        added_up(work.y, moving) - _UNDERFLOW,
+        added_up(work.y, moving) - IGNORED,
     )
 
 

@@ -13,7 +13,7 @@ from sprank.walk import elimination, hops, layout, series
 from sprank.walk.compile import inline, kernel
 from sprank.walk.layout import Features, Grading, Graph, Points, Scratch, Tiles, Topology, Work
 from sprank.walk.losses import query_loss
-from sprank.walk.scores import Picks, score, share_of, walk
+from sprank.walk.scores import Picks, score, walk
 from sprank.walk.simd.lanes import exp, filled, if_positive, lane, log, maximum
 from sprank.walk.simd.tiles import TILE, correlate
 from sprank.walk.weights import arrival
@@ -90,7 +90,7 @@ def _through_loss(
     graph: Graph, points: Points, work: Work, query: int, picks: Picks, grading: Grading, tape: Tape
 ) -> float:
     """Return the loss, and set `adjoint` to its slopes by the scores before normalising."""
-    share, mean = lane(share_of(score(graph, points, work)), 0), 0.0
+    share, mean = lane(score(graph, points, work)[0], 0), 0.0
     raw = work.score if points.stays else work.mass
     judged = range(picks.starts[query], picks.starts[query + 1])
     for pick in judged:

@@ -82,6 +82,8 @@ class Points(NamedTuple):
     """Whether the score is more than pi: there is a `stay` block or a power."""
     tolerance: float
     """The L1 error allowed in pi."""
+    score_tolerance: float
+    """The one that a ranking promises for its scores. Infinite in training."""
     extrapolates: bool
     """Whether a core's sweeps are accelerated, which changes the digits below the tolerance."""
     terms: int

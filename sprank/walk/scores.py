@@ -1,10 +1,12 @@
 """The scores of several walks over a batch of queries: the lower level of the paper's method."""
 
+import math
 from typing import NamedTuple
 
 from sprank.arrays import Floats, Indices, Ints
 from sprank.walk import elimination, hops, series
 from sprank.walk.compile import inline, kernel
+from sprank.walk.doubts import is_doubtful
 from sprank.walk.layout import Features, Graph, Points, Scratch, Topology, Work, graph_at, work_in
 from sprank.walk.simd import lanes
 from sprank.walk.simd.bunches import added_up
@@ -29,19 +31,24 @@ def score_queries(
     queries: Ints,
     picks: Picks,
     out: Floats,
-) -> int:
-    """Fill out[lane, pick]. Returns how many queries have no restart weight in the first lane."""
-    work, unweighted = work_in(scratch, points.lanes, points.terms > 0), 0
+) -> tuple[int, int]:
+    """Fill out[lane, pick].
+
+    Returns how many queries, in the first lane, have no restart weight, and doubtful scores.
+    """
+    work, unweighted, doubtful = work_in(scratch, points.lanes, points.terms > 0), 0, 0
     for query in queries:
         graph = graph_at(topology, features, query)
         unweighted += lane(walk(graph, points, work), 0) <= 0
-        share = share_of(score(graph, points, work))
+        share, top = score(graph, points, work)
+        if points.score_tolerance < math.inf:
+            doubtful += is_doubtful(graph, points, work, lane(share, 0), lane(top, 0))
         scores = work.score if points.stays else work.mass
         for pick in range(picks.starts[query], picks.starts[query + 1]):
             value = scores[picks.nodes[pick]] * share
             for point in range(len(points.lanes)):
                 out[point, pick] = lane(value, point)
-    return unweighted
+    return unweighted, doubtful
 
 
 @inline
@@ -58,10 +65,13 @@ def walk(graph: Graph, points: Points, work: Work) -> Lanes:
 
 
 @inline
-def score(graph: Graph, points: Points, work: Work) -> Lanes:
-    """Return the sum of the scores before normalising: `score` if the walk stays, else `mass`."""
+def score(graph: Graph, points: Points, work: Work) -> tuple[Lanes, Lanes]:
+    """The scores are `score` if the walk stays, else `mass`.
+
+    Returns the share that normalises them, and what has been taken off their logarithms.
+    """
     if not points.stays:
-        return _sum(graph, work.mass)
+        return _share_of(graph, work.mass), filled(work.mass, 0.0)
     power, top = lanes.column(points.power, points.lanes)[0], filled(work.mass, -1e308)
     for node in range(len(graph.node_tiles) * TILE, graph.size):  # padding beyond the last tile
         work.stay[node] = 0.0
@@ -70,18 +80,14 @@ def score(graph: Graph, points: Points, work: Work) -> Lanes:
         top = lanes.maximum(top, work.score[node])
     for node in range(graph.size):
         work.score[node], work.stay[node] = lanes.exp(work.score[node] - top), work.stay[node] - top
-    return _sum(graph, work.score)
+    return _share_of(graph, work.score), top
 
 
 @inline
-def share_of(total: Lanes) -> Lanes:
-    """What normalises the scores. All are 0 where no hop with a weight can be taken."""
-    return lanes.if_positive(total, 1.0 / total, total)
-
-
-@inline
-def _sum(graph: Graph, values: Column) -> Lanes:
-    total = filled(bunched(values), 0.0)
+def _share_of(graph: Graph, values: Column) -> Lanes:
+    """1 over their sum. All are 0 where no hop with a weight can be taken."""
+    sums = filled(bunched(values), 0.0)
     for bunch in range(graph.size // BUNCH):
-        total += bunched(values)[bunch]
-    return added_up(values, total)
+        sums += bunched(values)[bunch]
+    total = added_up(values, sums)
+    return lanes.if_positive(total, 1.0 / total, total)

@@ -8,6 +8,7 @@ import numpy as np
 
 from sprank.walk.compile import inline
 from sprank.walk.layout import MOST_GO, PASS, RESTART, SOURCE, STAY, TARGET, Graph, Points, Work
+from sprank.walk.limits import LEAST_GO, finite_or_nan
 from sprank.walk.simd.bunches import repeated
 from sprank.walk.simd.lanes import BUNCH, Lanes, bunched, column, exp, filled, if_positive, maximum
 from sprank.walk.simd.tiles import TILE, project
@@ -30,16 +31,16 @@ def weigh(graph: Graph, points: Points, work: Work) -> Lanes:
     for bunch in range(graph.size // BUNCH):
         if points.passes:
             per_step = 1.0 / bunched(work.go)[bunch]
-        held = if_positive(outflow[bunch], outflow[bunch], 1.0) * per_step
+        held = finite_or_nan(if_positive(outflow[bunch], outflow[bunch], 1.0) * per_step)
         hold[bunch], matrix[bunch], bunched(work.mass)[bunch] = held, 0.0 - held, 0.0
     return _restarts(graph, points, work)
 
 
 @inline
 def chance_of_moving(restart_odds: Lanes) -> Lanes:
-    """go, from a / (1 - a) exp(-<pass, V>). It stays above 0, so that it can divide."""
+    """go, from a / (1 - a) exp(-<pass, V>)."""
     go = 1.0 / (1.0 + restart_odds)
-    return if_positive(go - MOST_GO, MOST_GO, maximum(1e-100, go))
+    return if_positive(go - MOST_GO, MOST_GO, maximum(LEAST_GO, go))
 
 
 @inline
@@ -90,7 +91,7 @@ def _add_edge(graph: Graph, work: Work, edge: int, weight: Lanes) -> None:
 def _linear_edges(graph: Graph, work: Work) -> None:
     for edge in range(len(graph.edges)):
         argument = work.source[graph.edges[edge, 0]] + arrival(graph, work, edge)
-        _add_edge(graph, work, edge, maximum(argument, 0.0))
+        _add_edge(graph, work, edge, maximum(0.0, argument))
 
 
 @inline
@@ -114,9 +115,10 @@ def _restarts(graph: Graph, points: Points, work: Work) -> Lanes:
         top = maximum(top, work.restart[seed])
     for seed in range(graph.seeds):
         argument = work.restart[seed]
-        work.mass[seed] = exp(argument - top) if points.exponential else maximum(argument, 0.0)
+        work.mass[seed] = exp(argument - top) if points.exponential else maximum(0.0, argument)
         total += work.mass[seed]
-    share = 1.0 / total
+    total = finite_or_nan(total)
+    share, even = 1.0 / total, 1.0 / graph.seeds + total  # NaN too, if the total is
     for seed in range(graph.seeds):
-        work.mass[seed] = if_positive(total, work.mass[seed] * share, 1.0 / graph.seeds)
+        work.mass[seed] = if_positive(total, work.mass[seed] * share, even)
     return total

@@ -120,6 +120,7 @@ def test_without_a_network():
             call()
 
 
+@pytest.mark.filterwarnings("ignore:The scores of .* may miss their tolerance")
 @pytest.mark.parametrize("hops", [(), (1, 1, 1)])
 @pytest.mark.parametrize("link", ["linear", "exp"])
 def test_an_overflow_is_an_error_that_leaves_no_trace(link, hops):

@@ -5,6 +5,7 @@ from typing import Protocol
 
 from sprank.arrays import Floats, Ints, heads
 from sprank.graphs.network import Batch
+from sprank.ranking.caveats import Caveats
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,7 @@ class Scored:
     ranking: Ranking
     losses: Floats
     """One for each query asked for."""
-    unweighted: int
-    """How many of them have no restart weight."""
+    caveats: Caveats
 
 
 class Engine(Protocol):

@@ -10,6 +10,7 @@ from sprank.errors import InputError
 from sprank.graphs.batch import Judged
 from sprank.graphs.network import NetworkQueries
 from sprank.graphs.reach import edges_within
+from sprank.ranking.caveats import Caveats
 from sprank.ranking.engines.interface import Ranking, Scored
 from sprank.ranking.losses import Loss
 from sprank.ranking.network import (
@@ -68,7 +69,7 @@ class NetworkEngine:
         self._walks = walks_for(size, int(np.diff(batch.seed_starts).max()), len(model.hops), width)
         self._tally = Tally(*np.zeros((2, len(judged.nodes) + size + 1)))
         self._trace, self._rows = trace_for(size, width), rows_for(self._wiring)
-        self._weighed: tuple[bytes, Point] | None = None
+        self._weighed: tuple[tuple[bytes, bool], Point] | None = None
 
     @property
     def nbytes(self) -> int:
@@ -114,14 +115,14 @@ class NetworkEngine:
         top: int | None = None,
     ) -> Scored:
         """The rankings have only candidates that score above 0."""
-        batch, losses, unweighted = self.batch, np.zeros(len(queries)), 0
+        batch, losses, caveats = self.batch, np.zeros(len(queries)), Caveats()
         counts, size = np.zeros(len(batch.queries), np.int64), len(batch.nodes)
         pieces, best = [(np.empty(0, np.uint32), np.empty(0))], NO_SHORTLISTS
         if not judged_only:
             room = len(self._walks.lanes) * size + _REACHED_AT_ONCE
             best = shortlists_for(len(queries), min(top or size, size), room)
-        for rows, _, without_weight in self._walk(queries, phi, best):
-            group, unweighted = queries[rows], unweighted + without_weight
+        for rows, _, own in self._walk(queries, phi, best, ranks=True):
+            group, caveats = queries[rows], caveats + own
             if len(batch.judged.nodes):
                 self._grade(group, losses[rows])
             nodes, scores, counts[group] = (
@@ -131,7 +132,7 @@ class NetworkEngine:
         (nodes, scores), starts = map(np.concatenate, zip(*pieces, strict=True)), starts_of(counts)
         nodes, scores = in_order(nodes, scores, starts)
         ranking = Ranking(starts, nodes, scores, batch.grades_of(groups_of(starts), nodes))
-        return Scored(ranking.best(top), losses, unweighted)
+        return Scored(ranking.best(top), losses, caveats)
 
     def _judged(self, group: Ints) -> tuple[Indices, Floats, Ints]:
         """The judged nodes that the walks have reached, their scores, and each query's number."""
@@ -142,20 +143,25 @@ class NetworkEngine:
         return nodes[found], scores[found], np.bincount(at[found], minlength=len(group))
 
     def _walk(
-        self, queries: Ints, phi: Floats, best: Shortlists = NO_SHORTLISTS, explores: bool = False
-    ) -> Iterator[tuple[slice, Point, int]]:
-        """Yields the rows that have walked, their point, and how many have no restart weight.
+        self,
+        queries: Ints,
+        phi: Floats,
+        best: Shortlists = NO_SHORTLISTS,
+        explores: bool = False,
+        ranks: bool = False,
+    ) -> Iterator[tuple[slice, Point, Caveats]]:
+        """Yields the rows that have walked, their point, and their caveats.
 
         Their results last until the next. A loss needs them, so with labels each lane takes one.
         """
         if not len(queries):
             return
-        point = self._point(phi)._replace(explores=explores)
+        point = self._point(phi, ranks)._replace(explores=explores, ranks=ranks)
         first, most = 0, len(self._walks.lanes) if len(self.batch.judged.nodes) else len(queries)
         while first < len(queries):
             some = queries[first : first + most]
-            done, unweighted = walk(self._wiring, point, self._seeds, some, self._walks, best)
-            yield slice(first, first + done), point, unweighted
+            done, *counts = walk(self._wiring, point, self._seeds, some, self._walks, best)
+            yield slice(first, first + done), point, Caveats(*counts)
             first += done
 
     def _grade(self, group: Ints, out: Floats, by_score: Floats | None = None) -> None:
@@ -164,17 +170,18 @@ class NetworkEngine:
             self._wiring, self._seeds, self._labels, group, self._walks, self._tally, out, by_score
         )
 
-    def _point(self, phi: Floats) -> Point:
-        if self._weighed and self._weighed[0] == phi.tobytes():
+    def _point(self, phi: Floats, ranks: bool) -> Point:
+        alone = len(self._walks.lanes) == 1
+        needs_every_stay = ranks and self._space.stays
+        sparse = alone and len(self.batch.nodes) > _MANY_NODES and not needs_every_stay
+        if self._weighed and self._weighed[0] == (phi.tobytes(), sparse):
             return self._weighed[1]
         self._weighed, points = None, self._space.points(phi[None], 0.5)
         tolerance = self._space.tolerance or NETWORK_TOLERANCE
-        alone = len(self._walks.lanes) == 1
-        sparse = alone and len(self.batch.nodes) > _MANY_NODES
         point = point_of(points, self._tables, self._rows, tolerance, sparse)
         if not alone:
             weigh_all(self._wiring, point)
-        self._weighed = phi.tobytes(), point
+        self._weighed = (phi.tobytes(), sparse), point
         return point
 
 

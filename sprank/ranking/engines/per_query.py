@@ -7,6 +7,7 @@ import numpy as np
 from sprank.arrays import Floats, Ints, groups_of
 from sprank.graphs.batch import Graphs, Unjudged
 from sprank.graphs.inputs import features_for
+from sprank.ranking.caveats import Caveats
 from sprank.ranking.engines.interface import Ranking, Scored
 from sprank.ranking.losses import Loss
 from sprank.ranking.metrics import best_first, finite, tied
@@ -68,27 +69,28 @@ class PerQueryEngine:
         rows, starts = self._graded.rows_of(queries, judged_only)
         local = rows - self.batch.starts[groups_of(starts)]
         picks = Picks(starts, local.astype(np.uint32))
-        found, unweighted = self._solve(queries, phi[None], tolerance, picks)
+        promised = self._space.tolerance or RANKING_TOLERANCE
+        found, caveats = self._solve(queries, phi[None], tolerance, picks, promised)
         scores = np.zeros(self.batch.starts[-1])
         scores[rows] = finite(found[0])
         losses = self._grade(queries, scores[None, self._graded.judged_rows()])[:, 0]
         if judged_only and self._graded is not self.batch:
             rows, starts = self.batch.rows_of(queries, judged_only)
         ranking = in_order(self.batch, rows, starts, tied(scores[rows], starts))
-        return Scored(ranking.best(top), losses, unweighted)
+        return Scored(ranking.best(top), losses, caveats)
 
     def _solve(
-        self, queries: Ints, phis: Floats, tolerance: float, picks: Picks
-    ) -> tuple[Floats, int]:
-        """[point, pick], and how many queries have no restart weight where there is one point."""
+        self, queries: Ints, phis: Floats, tolerance: float, picks: Picks, promised: float = np.inf
+    ) -> tuple[Floats, Caveats]:
+        """[point, pick], and the caveats where there is one point."""
         widths = self._widths(queries, len(phis))
         out = np.zeros((len(phis) + widths[-1], len(picks.nodes)))
         for first in range(0, len(phis), widths[-1]):
             width = next((w for w in widths if first + w >= len(phis)), widths[-1])
             group = phis.take(range(first, first + width), axis=0, mode="clip")  # repeats the last
-            points = self._points(group, tolerance)
-            unweighted = score_queries(*self._arguments(points), queries, picks, out[first:])
-        return out[: len(phis)], unweighted
+            points = self._points(group, tolerance)._replace(score_tolerance=promised)
+            counts = score_queries(*self._arguments(points), queries, picks, out[first:])
+        return out[: len(phis)], Caveats(*counts)
 
     def _widths(self, queries: Ints, points: int) -> tuple[int, ...]:
         """A short run is over before more lanes would have been compiled."""

@@ -13,6 +13,7 @@ from sprank.errors import InputError
 from sprank.graphs.dataset import Placement
 from sprank.graphs.network import NetworkQueries, Shard
 from sprank.model import LINKS, Block, Model, side_of
+from sprank.ranking.caveats import Caveats
 from sprank.ranking.metrics import best_first
 from sprank.ranking.scores import open_for
 from sprank.ranking.space import FINEST_TOLERANCE
@@ -32,15 +33,19 @@ def explain(
         if query not in dataset.queries:
             raise InputError(f"The data has no query {query!r}.")
         found = dataset.shards.apply(_in_shard, model, dataset.queries.index(query), node, top)
-    return next(explanation for shard in found for explanation in shard)
+    explanation, caveats = next(own for shard in found for own in shard)
+    caveats.tell(model)
+    return explanation
 
 
-def _in_shard(shard: Shard, model: Model, number: int, name: str, top: int) -> list[Explanation]:
+def _in_shard(
+    shard: Shard, model: Model, number: int, name: str, top: int
+) -> list[tuple[Explanation, Caveats]]:
     places = ((batch, q) for batch in shard for q in np.flatnonzero(batch.numbers == number))
     return [_explain(graph_of(batch, int(q), model), model, name, top) for batch, q in places]
 
 
-def _explain(graph: QueryGraph, model: Model, name: str, top: int) -> Explanation:
+def _explain(graph: QueryGraph, model: Model, name: str, top: int) -> tuple[Explanation, Caveats]:
     query, node = graph.batch.queries[graph.query].as_py(), pc.index(graph.ids, name).as_py()
     on_network = isinstance(graph.batch, NetworkQueries)
     if node < 0:
@@ -48,7 +53,7 @@ def _explain(graph: QueryGraph, model: Model, name: str, top: int) -> Explanatio
         raise InputError(f"{owner} has no node {name!r}.")
     if not len(graph.seeds):
         raise InputError(f"The query {query!r} has no seed in the graph, so it has no scores.")
-    scores = graph.scores(model, None)  # a network's are then those of `rank`, to the bit
+    scores, caveats = graph.scores(model, None)  # a network's are then those of `rank`, to the bit
     order = best_first(scores, graph.text_order, np.array([0, len(scores)]))
     order = order[graph.candidate[order]]
     ranked = graph.candidate[node] and (scores[node] > 0 or not on_network)
@@ -63,7 +68,7 @@ def _explain(graph: QueryGraph, model: Model, name: str, top: int) -> Explanatio
     }
     if on_network:
         found |= {"candidate": bool(graph.candidate[node]), "paths": walk.paths(node)}
-    return found
+    return found, caveats
 
 
 class _Walk:
@@ -74,8 +79,8 @@ class _Walk:
         self.exponential = LINKS[model.link].exponential
         weights = {block: {} if block == "stay" else w for block, w in model.weights.items()}
         walk_only = model.but(weights=weights, power=1.0)
-        self.pi = graph.scores(walk_only, FINEST_TOLERANCE)
-        self.scores = self.pi if walk_only == model else graph.scores(model, FINEST_TOLERANCE)
+        self.pi = graph.scores(walk_only, FINEST_TOLERANCE)[0]
+        self.scores = self.pi if walk_only == model else graph.scores(model, FINEST_TOLERANCE)[0]
         self.pi0, self.moves = self._restarts(), self._moves()
         self.chances = self._go()[graph.source] * self.moves
         self.waves = self._waves()

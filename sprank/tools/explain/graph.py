@@ -10,6 +10,7 @@ from sprank.graphs.batch import Graphs
 from sprank.graphs.inputs import Table, columns, inputs_in
 from sprank.graphs.network import Batch, NetworkQueries
 from sprank.model import SIDES, Model, Side
+from sprank.ranking.caveats import Caveats
 from sprank.ranking.engines import engine_for
 from sprank.ranking.space import FINEST_TOLERANCE, Space
 from sprank.walk.layout import EDGES, SEEDS
@@ -32,14 +33,14 @@ class QueryGraph:
     inputs: dict[Side, dict[str, Floats]]
     """The model's, scaled."""
 
-    def scores(self, model: Model, tolerance: float | None) -> Floats:
+    def scores(self, model: Model, tolerance: float | None) -> tuple[Floats, Caveats]:
         """Of every node, candidate or not."""
         space, scores = Space(model, tolerance=tolerance), np.zeros(len(self.ids))
         found = engine_for(self.batch, space).score(
             np.array([self.query]), space.start, FINEST_TOLERANCE, False
         )
         scores[found.ranking.nodes - self.first] = found.ranking.scores
-        return scores
+        return scores, found.caveats
 
 
 def graph_of(batch: Batch, query: int, model: Model) -> QueryGraph:

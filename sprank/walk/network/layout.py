@@ -110,6 +110,8 @@ class Point(NamedTuple):
     passes: bool
     explores: bool
     """Whether to touch all that edges lead to, with weight or without: see `differentiate`."""
+    ranks: bool
+    """Whether the scores are for a ranking, which counts the queries with doubtful scores."""
 
 
 class Walks(NamedTuple):
@@ -146,13 +148,18 @@ class Walks(NamedTuple):
     scores: Floats
     """These two are [place in `reached`, lane]."""
     by_lane: Floats
-    """[(UNWEIGHTED, TOP, SHARE, ALLOWED), lane]."""
+    """[one of `BY_LANE`, lane]."""
     lanes: tuple[int, ...]
     """An entry for each, so that the kernels are compiled for their number."""
 
 
-UNWEIGHTED, TOP, SHARE, ALLOWED = range(4)
-"""Whether no seed has weight; score = exp(log score - TOP) * SHARE; the residual to aim at."""
+UNWEIGHTED, LEAST_START, TOP, SHARE, ALLOWED, UNPROVEN, MOST_LOST = BY_LANE = range(7)
+"""Whether no seed has weight, and the least of pi0 that should be above 0.
+
+score = exp(log score - TOP) * SHARE. ALLOWED is the residual to aim at, and infinite once it is
+out of reach. UNPROVEN is the error in the visits of a walk that ended short of its tolerance.
+MOST_LOST is the most that underflow can cost the visits at any expanded node.
+"""
 
 
 def walks_for(nodes: int, most_seeds: int, hop_weights: int, width: int = WIDTH) -> Walks:
@@ -166,7 +173,8 @@ def walks_for(nodes: int, most_seeds: int, hop_weights: int, width: int = WIDTH)
         *(np.zeros(n, np.uint32) for n in (nodes, slots)),
     )
     by_node = *[(nodes,)] * 3, (max(hop_weights, 1), nodes)
-    shapes = (len(NODE_BLOCKS), slots), *[(slots,)] * 2, *by_node, *[(nodes + WIDTH,)] * 2, (4,)
+    by_slot = (len(NODE_BLOCKS), slots), *[(slots,)] * 2
+    shapes = *by_slot, *by_node, *[(nodes + WIDTH,)] * 2, (len(BY_LANE),)
     arrays: list[Any] = [lanes_of(*shape, width=width) for shape in shapes]
     return Walks._make([np.zeros(nodes, np.uint8), *bits, *lists, *arrays, (0,) * width])
 

@@ -13,6 +13,7 @@ import numpy as np
 from sprank.arrays import Indices, Ints
 from sprank.walk.compile import inline, kernel
 from sprank.walk.network.best import Shortlists, shortlist
+from sprank.walk.network.doubts import count_doubtful
 from sprank.walk.network.frontier import (
     is_touched,
     list_reached,
@@ -28,8 +29,11 @@ from sprank.walk.network.layout import (
     GO,
     HELD,
     LOOSE,
+    MOST_LOST,
     SHIFTED,
     STEERED,
+    TOP,
+    UNPROVEN,
     UNWEIGHTED,
     Point,
     Seeds,
@@ -39,7 +43,7 @@ from sprank.walk.network.layout import (
     residual_of,
 )
 from sprank.walk.network.rows import Row, cell_of, row_of
-from sprank.walk.network.scores import UNDERFLOW, error_bound, score
+from sprank.walk.network.scores import error_bound, floor_of, score
 from sprank.walk.network.weights import expand, plant, weight_of
 from sprank.walk.simd.elementary import fast_exp, fast_log
 from sprank.walk.simd.lanes import (
@@ -65,16 +69,19 @@ _NODES_AHEAD = 4
 @kernel
 def walk(
     wiring: Wiring, point: Point, seeds: Seeds, queries: Ints, walks: Walks, best: Shortlists
-) -> tuple[int, int]:
+) -> tuple[int, int, int]:
     """Walk a query in each lane, and fill `visits` and `scores` in place of those before.
 
     If `best` wants any, list them, and go on with more queries while it has room for all that they
-    could reach. Returns how many have walked, and how many of those have no restart weight.
+    could reach. Returns how many have walked, how many of those have no restart weight, and
+    how many have doubtful scores.
     """
-    done, unweighted, room = 0, 0, len(best.nodes)
+    done, unweighted, doubtful, room = 0, 0, 0, len(best.nodes)
     while True:
         group = queries[done : done + len(walks.lanes)]
-        _walk(wiring, point, seeds, group, walks)
+        steepest = _walk(wiring, point, seeds, group, walks)
+        if point.ranks:
+            doubtful += count_doubtful(wiring, point, walks, len(group), steepest)
         for at, query in enumerate(group):
             if len(best.heap):
                 first = best.starts[done]
@@ -82,11 +89,12 @@ def walk(
             done, unweighted = done + 1, unweighted + (walks.by_lane[UNWEIGHTED, at] > 0)
         room -= len(group) * walks.used[0]
         if done == len(queries) or room < len(group) * len(wiring.candidate):
-            return done, unweighted
+            return done, unweighted, doubtful
 
 
 @inline
-def _walk(wiring: Wiring, point: Point, seeds: Seeds, queries: Ints, walks: Walks) -> None:
+def _walk(wiring: Wiring, point: Point, seeds: Seeds, queries: Ints, walks: Walks) -> Lanes:
+    """Returns the largest score per visit."""
     _clear(point, walks)
     plant(point, seeds, queries, walks)
     per_residual = (1 - point.least_prob) / point.least_prob
@@ -101,16 +109,18 @@ def _walk(wiring: Wiring, point: Point, seeds: Seeds, queries: Ints, walks: Walk
             list_reached(walks)
         steepest, unsettled = score(point, walks)
         done = True
-        for at in range(len(queries) if point.stays else 0):
-            error = lane(residual, at) * per_residual
-            bound = error_bound(
-                point, walks, at, error, lane(steepest, at), lane(unsettled, at) > 0
-            )
-            if bound > point.tolerance and error > UNDERFLOW:
-                shrink = max(point.tolerance / bound / 2, 1e-4)
-                walks.by_lane[ALLOWED, at], done = lane(residual, at) * shrink, False
+        for at in range(len(queries)):
+            error, is_open = lane(residual, at) * per_residual, lane(unsettled, at) > 0
+            if walks.by_lane[ALLOWED, at] == np.inf:
+                walks.by_lane[UNPROVEN, at] = error
+            elif point.stays:
+                bound = error_bound(point, walks, at, error, lane(steepest, at), is_open)
+                walks.by_lane[UNPROVEN, at] = error if bound > point.tolerance else 0.0
+                if bound > point.tolerance and error > floor_of(point):
+                    shrink = max(point.tolerance / bound / 2, 1e-4)
+                    walks.by_lane[ALLOWED, at], done = lane(residual, at) * shrink, False
         if done:
-            return
+            return steepest
 
 
 @inline
@@ -121,6 +131,8 @@ def _converge(wiring: Wiring, point: Point, walks: Walks) -> Lanes:
     over-relaxes by Young's factor, for as long as that keeps ahead of the rate. A walk that stays
     needs `pushed` below x, so it never does. A loose tolerance can be met near the seeds, so there
     a sweep leaves the nodes that hold little for the number of their edges.
+
+    A plain sweep lowers the residual. If it does not, underflow has the upper hand: the lane stops.
     """
     allowed = lanes(walks.by_lane, walks)[ALLOWED]
     residual, cost, visits = _survey(wiring, point, walks)
@@ -129,10 +141,12 @@ def _converge(wiring: Wiring, point: Point, walks: Walks) -> Lanes:
     sweeps, local = 0, point.tolerance >= LOOSE
     while any_positive(residual - allowed * visits):
         least = _WORTH_PUSHING * residual / cost if local else negligible
-        least = if_positive(residual - allowed * visits, least, np.inf)
-        _sweep(wiring, point, walks, least, over, residual)
+        excess = residual - allowed * visits
+        _sweep(wiring, point, walks, if_positive(excess, least, np.inf), over, residual)
         before, sweeps = residual, sweeps + 1
         residual, cost, visits = _survey(wiring, point, walks)
+        stalled = if_positive(maximum(before - residual, over - 1.0), 0.0, excess)
+        allowed = lanes(walks.by_lane, walks)[ALLOWED] = if_positive(stalled, np.inf, allowed)
         if sweeps == _PLAIN_SWEEPS and not (point.stays or local):
             most = (1 - point.least_prob) ** 2
             rate = if_positive(before * most - residual, residual / before, most)
@@ -286,4 +300,5 @@ def _clear(point: Point, walks: Walks) -> None:
         walks.slots[walks.seeded[slot]], lanes(walks.restart_slopes, walks)[slot] = 0, 0.0
         for block in range(len(walks.seed_terms)):
             lanes(walks.seed_terms[block], walks)[slot] = 0.0
-    lanes(walks.by_lane, walks)[UNWEIGHTED] = 0.0
+    for row in (UNWEIGHTED, TOP, UNPROVEN, MOST_LOST):
+        lanes(walks.by_lane, walks)[row] = 0.0

@@ -4,25 +4,31 @@ import math
 
 from sprank.walk.compile import inline
 from sprank.walk.layout import STAY
+from sprank.walk.limits import UNDERFLOW
 from sprank.walk.network.layout import LANES, SHARE, TOP, WIDTH, Point, Walks, lanes, residual_of
 from sprank.walk.network.weights import term_of
 from sprank.walk.simd.elementary import fast_exp, fast_log
 from sprank.walk.simd.lanes import Lanes, column, filled, if_positive, maximum, multiply_add
 
-UNDERFLOW = 1e-290
+
+@inline
+def floor_of(point: Point) -> float:
+    """Fewer visits count as none. Training keeps further from the slow subnormal numbers."""
+    return UNDERFLOW if point.ranks else 1e-290
 
 
 @inline
 def score(point: Point, walks: Walks) -> tuple[Lanes, Lanes]:
     """Returns the largest score per visit, and the visits of nodes that have passed on nothing."""
     visits, scores = lanes(walks.visits, walks), lanes(walks.scores, walks)
-    total = steepest = unsettled = zero = filled(scores, 0.0)
-    last = point.hops[-1] if len(point.hops) else 1.0
+    total = unsettled = zero = filled(scores, 0.0)
+    last, floor = point.hops[-1] if len(point.hops) else 1.0, floor_of(point)
     for place, node in enumerate(walks.reached[: walks.used[0]]):
         pushed = _passed_on(point, walks, node) if walks.marks[node] else zero
         found = pushed + last * residual_of(walks)[node]
-        scores[place] = visits[place] = if_positive(UNDERFLOW - found, 0.0, found)
+        scores[place] = visits[place] = if_positive(floor - found, 0.0, found)
         total, unsettled = total + visits[place], unsettled + if_positive(pushed, 0.0, found)
+    steepest = zero + 1.0
     if point.stays:
         total, steepest = _stay(point, walks)
     share = lanes(walks.by_lane, walks)[SHARE] = if_positive(total, 1.0 / total, total)
@@ -68,6 +74,15 @@ def _stay(point: Point, walks: Walks) -> tuple[Lanes, Lanes]:
 
 
 @inline
+def longest_stay(point: Point, walks: Walks, at: int) -> float:
+    """The log of the largest w of any node, or more, in the units of the scores before SHARE."""
+    most = 0.0
+    for slot in range(walks.used[1] + 1):
+        most = max(most, walks.seed_terms[STAY, slot, at])
+    return float(point.top_stay + most - walks.by_lane[TOP, at])
+
+
+@inline
 def error_bound(
     point: Point, walks: Walks, at: int, d: float, steepest: float, is_open: bool
 ) -> float:
@@ -79,11 +94,7 @@ def error_bound(
     """
     if not d > 0:
         return 0.0
-    p, own = point.power, walks.seed_terms[STAY]
-    most = 0.0
-    for slot in range(walks.used[1] + 1):
-        most = max(most, own[slot, at])
-    log_w = point.top_stay + most - walks.by_lane[TOP, at] + math.log(walks.by_lane[SHARE, at])
+    p, log_w = point.power, longest_stay(point, walks, at) + math.log(walks.by_lane[SHARE, at])
     if p >= 1:
         return 2 * p * d * (math.e * steepest + math.exp(log_w + (p - 1) * math.log((p + 1) * d)))
     anywhere = math.exp(log_w + (1 - p) * math.log(len(point.rows.places)) + p * math.log(d))

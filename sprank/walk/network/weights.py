@@ -7,10 +7,13 @@ import numpy as np
 from sprank.arrays import Indices, Ints
 from sprank.walk.compile import inline
 from sprank.walk.layout import PASS, RESTART, SOURCE, TARGET
+from sprank.walk.limits import finite_or_nan, lost_at
 from sprank.walk.network.frontier import touch
 from sprank.walk.network.layout import (
     EXPANDED,
     GO,
+    LEAST_START,
+    MOST_LOST,
     OUTFLOW,
     SHIFTED,
     STEERED,
@@ -36,7 +39,7 @@ from sprank.walk.network.rows import (
 from sprank.walk.simd.elementary import fast_exp
 from sprank.walk.simd.lanes import Lanes, any_positive, filled, if_positive, maximum
 
-_FAR, _FAR_SUM = 200.0, 1e200
+FAR, _FAR_SUM = 200.0, 1e200
 """A seed's term beyond the first gets an infinite gain. Its row's sum is then not below the second,
 and the row is weighed afresh, shifted so that exp neither overflows nor loses it."""
 
@@ -95,9 +98,13 @@ def expand(wiring: Wiring, point: Point, walks: Walks, node: int) -> None:
                 top = maximum(top, own)
             shift[node] = if_positive(is_far, if_positive(abs(top), 0.0 - top, 1.0), 0.0)
             outflow, marks = _steer(wiring, point, walks, node, row)
-    go = go_of(point, walks, node)
-    lanes(walks.factor, walks)[node] = if_positive(outflow, go / outflow, 0.0)
+    go, outflow = go_of(point, walks, node), finite_or_nan(outflow)
+    factor = maximum(5e-324, go / outflow)  # so that 0 is only for a node without a way on
+    lanes(walks.factor, walks)[node] = if_positive(outflow, factor, outflow)
     walks.marks[node] = marks
+    if point.ranks:
+        lost = lanes(walks.by_lane, walks)
+        lost[MOST_LOST] = maximum(lost[MOST_LOST], if_positive(outflow, lost_at(factor, go), 0.0))
 
 
 @inline
@@ -130,12 +137,13 @@ def plant(point: Point, seeds: Seeds, queries: Ints, walks: Walks) -> None:
     walks.used[1] = used
     for slot in range(used + 1):
         term = lanes(walks.seed_terms[TARGET], walks)[slot]
-        lanes(walks.gains, walks)[slot] = if_positive(abs(term) - _FAR, np.inf, fast_exp(term))
+        lanes(walks.gains, walks)[slot] = if_positive(abs(term) - FAR, np.inf, fast_exp(term))
 
 
 @inline
 def _restarts(point: Point, nodes: Indices, walks: Walks, at: int) -> None:
     own, pi0, top, total = walks.seed_terms[RESTART], walks.waves[0], -np.inf, 0.0
+    least = np.inf
     for node in nodes:
         top = max(top, own_term(point, RESTART, node) + own[walks.slots[node], at])
     for node in nodes:
@@ -144,7 +152,10 @@ def _restarts(point: Point, nodes: Indices, walks: Walks, at: int) -> None:
         slope = weight if point.exponential else 1.0 * (argument >= 0)
         pi0[node, at], walks.restart_slopes[walks.slots[node], at] = weight, slope
         total += weight
+        least = min(least, weight) if point.exponential or weight else least
+    total = finite_or_nan(total)
     for node in nodes:
         pi0[node, at] = pi0[node, at] / total if total else 1 / len(nodes)
         walks.restart_slopes[walks.slots[node], at] *= 1 / total if total else 0.0
     walks.by_lane[UNWEIGHTED, at] = len(nodes) > 0 and not total
+    walks.by_lane[LEAST_START, at] = least / total if total else 1 / len(nodes)

@@ -1,0 +1,36 @@
+"""What whoever reads some queries' scores must be told about them."""
+
+import logging
+from dataclasses import dataclass
+
+from sprank.alerts import warn
+from sprank.model import Model
+from sprank.wording import counted
+
+log = logging.getLogger("sprank")
+
+
+@dataclass(frozen=True, slots=True)
+class Caveats:
+    """Counts of queries."""
+
+    unweighted: int = 0
+    """No seed has a restart weight."""
+    doubtful: int = 0
+    """The scores may miss their tolerance."""
+
+    def __add__(self, other: "Caveats") -> "Caveats":
+        return Caveats(self.unweighted + other.unweighted, self.doubtful + other.doubtful)
+
+    def tell(self, model: Model) -> None:
+        if self.unweighted and "restart" in model.weights:
+            log.warning(
+                f"{self.unweighted:,} queries have no restart weight, and restart evenly over "
+                "their seeds."
+            )
+        if self.doubtful:
+            warn(
+                f"The scores of {counted(self.doubtful, 'query')} may miss their tolerance: this "
+                "model needs more range or digits than floating point has. Scale the features, "
+                "use smaller weights or a power nearer to 1, or loosen the tolerance."
+            )
