@@ -71,9 +71,11 @@ def column_options(*roles: str) -> Callable[[F], F]:
             multiple=True,
             metavar="TABLE=WORDS",
             callback=by_table,
-            help="Overrule a guess, as in edges=headerless,tsv. The words: header, headerless, "
-            "qrels, run, letor, jsonl, mtx, parquet; csv, tsv, semicolons, bars, spaces, colons; "
-            "quoted, escaped, unquoted; comments, no-comments; directed, undirected.",
+            help="Overrule a guess, as in edges=headerless,tsv. An encoding is a word, as in "
+            "edges=cp1251; adjacency reads lines of neighbours; drop-unknown leaves out edges to "
+            "unlisted nodes. The other words: header, headerless, qrels, run, letor, jsonl, mtx, "
+            "parquet; csv, tsv, semicolons, bars, spaces, colons; quoted, escaped, unquoted; "
+            "comments, no-comments; directed, undirected.",
         ),
         choice("--decimal", ". ,", "The decimal mark of text files, where they do not show it."),
     )
@@ -137,7 +139,18 @@ def take_tables(data: str | None, flags: dict[str, Any]) -> dict[str, Any]:
         name: flags.pop(name)
         for name in ("nodes", "edges", "seeds", "labels", "columns", "decimal", "formats")
     }
-    return given({"folder": data, **fields})
+    return given({"folder": data, **fields, "found_elsewhere": _lists_of_queries()})
+
+
+def _lists_of_queries() -> frozenset[str]:
+    """What this command reads beside its data. A resumed run may have read any of it."""
+    flags, found = click.get_current_context().params, set()
+    if flags.get("resume") or flags.get("query_weights") not in (None, "equal", "balanced"):
+        found |= {"queries", "weight"}
+    lists = (flags.get(name) for name in ("queries", "test_queries", "validation_queries"))
+    if any(name not in (None, "all") for name in lists):
+        found.add("queries")
+    return frozenset(found)
 
 
 def take_source(data: str | None, flags: dict[str, Any]) -> "Source":

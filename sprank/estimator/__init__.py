@@ -141,7 +141,7 @@ class SupervisedPageRank:
         source = self._source(data, tables, self.fit)
         fit = Fit(source, *self._flags(), self._placement(), progress, stops)
         if isinstance(validation, str | os.PathLike | Mapping | Queries):
-            fit = fit.validated_on(self._source(validation, {}, self.fit))
+            fit = fit.validated_on(self._source(validation, {}, self.score))
         elif validation is not None:
             complaint = "`validation` takes a data set, or the ids of at least one query."
             fit = fit.validated_by(as_text(validation, complaint))
@@ -351,7 +351,8 @@ class SupervisedPageRank:
             )
             raise InputError(f"Unknown keyword {name!r}. {remedy}.")
         options = Source().overruled(self.columns, self.formats, self.decimal)
-        return source_of(data, tables, options, self.tables)
+        learns = call in (self.fit, self.out_of_fold)
+        return replace(source_of(data, tables, options, self.tables), reused=not learns)
 
 
 def _not_fitted(message: str) -> NotFittedError:

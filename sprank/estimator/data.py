@@ -14,7 +14,7 @@ from sprank.graphs.catalog import Catalog, survey
 from sprank.graphs.request import KINDS, Request, is_network
 from sprank.storage import PathLike
 from sprank.tables import find_parts
-from sprank.tables.problems import refuse
+from sprank.tables.problems import refuse, tell
 from sprank.tables.source import Selection, Source, as_origin
 from sprank.wording import counted
 from sprank.workers.seam import InProcess
@@ -44,7 +44,9 @@ class Queries:
         **tables: Table,
     ) -> None:
         self._source = source_of(data, tables, Source().overruled(columns, formats, decimal))
-        self.ids: tuple[str, ...] = tuple(_catalog(self._source).queries.to_pylist())
+        catalog = _catalog(self._source)
+        tell(notice for notice in catalog.guesses if notice.warns)
+        self.ids: tuple[str, ...] = tuple(catalog.queries.to_pylist())
 
     def __len__(self) -> int:
         return len(self.ids)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from sprank.arrays import Ints, even_cuts, ranges, starts_of
 from sprank.graphs.batch import FeatureTable, Graphs, Judged
+from sprank.graphs.options import DROP_STRAYS
 from sprank.tables.problems import Problem, problems_of
 from sprank.walk.plan import plan
 
@@ -124,7 +125,7 @@ def _own_edges(index: _Nodes, edges: Rows) -> tuple[Ints, Ints, Ints]:
         lacking = np.flatnonzero(found < 0)
         index.report(
             f"edges: the {end} of an edge is not among its query's nodes",
-            "Add the node to the nodes table, or remove the edge.",
+            f"Add the node to the nodes table. {DROP_STRAYS}",
             query[lacking],
             **{name: edges.keys[name].take(lacking) for name in ends},
         )

@@ -7,7 +7,6 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -17,6 +16,7 @@ from sprank.alerts import is_missed
 from sprank.arrays import Ints
 from sprank.graphs.categories import settle
 from sprank.graphs.digests import Digests, digests_of, restricted
+from sprank.graphs.options import PartReading, unused_options
 from sprank.graphs.request import KINDS, Request
 from sprank.tables import Part, limits, read_part
 from sprank.tables.categories import Tally
@@ -47,16 +47,6 @@ class _Survey:
     digests: Digests
 
 
-class PartReading(NamedTuple):
-    """How a part was read."""
-
-    kind: Kind
-    part: str
-    form: str
-    roles: dict[str, str]
-    columns: list[str]
-
-
 @dataclass(frozen=True)
 class Catalog:
     request: Request
@@ -77,7 +67,7 @@ class Catalog:
     """The queries that only labels name."""
     loadable: bool
     """Whether the rows without problems can be loaded."""
-    guesses: list[str]
+    guesses: list[Problem]
     """What the readers guessed or left out. It may explain the problems."""
     readings: list[PartReading]
 
@@ -137,6 +127,7 @@ def survey(request: Request, workers: Workers) -> Catalog:
     loadable = bool(rows[own].any()) and not fatal
     guesses = told((part.part, notice) for part in found for notice in part.notices)
     readings = [PartReading(p.kind, p.part, p.form, p.roles, p.columns) for p in found]
+    guesses += [] if problems else unused_options(request.options, readings)
     remarks = problems, notices, skipped, strays, loadable, guesses, readings
     return Catalog(request, queries, rows, holders, digests, features, *remarks)
 

@@ -73,8 +73,8 @@ def settle(selections: Mapping[Kind, Selection], found: Sequence[Surveyed], soun
         if oversized := list(_oversized(parts, sum(map(len, indicators.values())))):
             settled.problems += oversized
             indicators = {column: {} for column in indicators}
-        elif growing:
-            listed = (f"{name!r} ({counted(len(indicators[name]), 'value')})" for name in growing)
+        elif named := [n for n in growing if indicators[n] or (sound and not settled.problems)]:
+            listed = (f"{name!r} ({counted(len(indicators[name]), 'value')})" for name in named)
             settled.notices.append(f"Categorical in {kind}: {'; '.join(listed)}.")
         settled.selections[kind] = replace(
             selection, categorical=frozenset(growing), indicators=indicators, frames=False

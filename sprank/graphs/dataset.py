@@ -24,9 +24,10 @@ from sprank.graphs.inputs import Table, columns, inputs_in
 from sprank.graphs.loading import deal, load, load_network, take_turn
 from sprank.graphs.network import Batch, Network, Shard, Turn
 from sprank.graphs.network_remarks import Counts, count_rows
+from sprank.graphs.options import without_strays
 from sprank.graphs.request import Request
 from sprank.model import SIDES, Model, Side
-from sprank.tables.problems import Problem, refuse
+from sprank.tables.problems import Problem, refuse, tell
 from sprank.tables.source import Kind, Selection, Source
 from sprank.workers import cluster
 from sprank.workers.seam import InProcess, Shards, Workers, each
@@ -165,10 +166,11 @@ class Dataset:
             )
 
     def require(self, model: Model, name: object = "The model") -> None:
-        if not model.weights and (weight := self._weight_column()):
-            recipe = json.dumps({"format": 1, "weights": {"edge": {weight: 1}}})
+        for kind, weight in () if model.weights else self._weight_columns().items():
+            block = "edge" if kind == "edges" else "restart"
+            recipe = json.dumps({"format": 1, "weights": {block: {weight: 1}}})
             log.info(
-                f"Classical PageRank ignores the edges' column {weight!r}. To follow it, train a "
+                f"Classical PageRank ignores the {kind}' column {weight!r}. To follow it, train a "
                 f"model, or give a model file that holds {recipe}"
             )
         for side in SIDES:
@@ -185,11 +187,13 @@ class Dataset:
                     f"table: {', '.join(map(repr, lacking))}."
                 )
 
-    def _weight_column(self) -> str | None:
-        names = (
-            name for own in self.catalog.readings if own.kind == "edges" for name in own.columns
-        )
-        return next((name for name in names if re.fullmatch("(?i)(edge.?)?weights?", name)), None)
+    def _weight_columns(self) -> dict[Kind, str]:
+        return {
+            own.kind: name
+            for own in self.catalog.readings
+            for name in reversed(own.columns)
+            if own.kind != "labels" and re.fullmatch("(?i)(edge|node|seed)?.?weights?", name)
+        }
 
 
 def selections_for(models: Sequence[Model]) -> dict[Kind, Selection]:
@@ -222,8 +226,8 @@ def open_request(
         with progress.task("Reading the data"):
             workers = stack.enter_context(placement.start(request))
             catalog = survey(request, workers)
-            for guess in catalog.guesses if guesses else ():
-                log.info(guess)
+            if guesses:
+                tell(catalog.guesses)
             refuse(catalog.problems)
             dataset = stack.enter_context(load_dataset(catalog, workers))
         refuse(dataset.problems)
@@ -238,6 +242,7 @@ def open_request(
 def load_dataset(catalog: Catalog, workers: Workers) -> Iterator[Dataset]:
     if catalog.request.is_network:
         whole, problems = load_network(catalog)
+        problems = without_strays(problems, catalog.request.options)
         count = min(workers.count, len(whole.queries)) or 1
         with (
             workers.hold(partial(take_turn, count), range(count), whole) as turns,
@@ -250,7 +255,7 @@ def load_dataset(catalog: Catalog, workers: Workers) -> Iterator[Dataset]:
     with workers.hold(load, deal(catalog, workers.count)) as loaded:
         problems = [problem for found in loaded.apply(attrgetter("problems")) for problem in found]
         with loaded.derive(attrgetter("shard")) as shards:
-            yield Dataset(catalog, shards, problems)
+            yield Dataset(catalog, shards, without_strays(problems, catalog.request.options))
 
 
 def absent_judged(graphs: Graphs) -> NDArray[Any]:

@@ -11,9 +11,11 @@ from sprank.errors import InputError
 from sprank.graphs.assemble import Rows, edge_order, judged_of
 from sprank.graphs.network import Network, NetworkQueries, PlainTable
 from sprank.graphs.network_remarks import no_match
-from sprank.tables import limits
+from sprank.graphs.options import DROP_STRAYS
 from sprank.tables.problems import Problem, problems_of
+from sprank.tables.sheet import shown
 from sprank.walk.network.layout import Wiring
+from sprank.wording import counted
 
 
 def assemble_network(
@@ -23,14 +25,12 @@ def assemble_network(
     ends = [edges.keys["source"], edges.keys["target"]]
     problems: list[Problem] = []
     if nodes is None:
-        linked, seeds = _distinct(ends), _distinct(seed_ids)
-        ids = pc.unique(pa.chunked_array([linked, seeds]))
+        linked, seeds = distinct_ids(ends), distinct_ids(seed_ids)
+        ids = distinct_ids([linked, seeds])
         if len(linked) and len(seeds) and len(ids) == len(linked) + len(seeds):
             problems.append(no_match("seeds: none is an end of an edge", linked.sort()))
         nodes = Rows(pa.table({"node": ids, "candidate": np.ones(len(ids), bool)}), pa.table({}))
-    ids = pc.unique(nodes.keys["node"]).sort()
-    if len(ids) > limits.NETWORK_NODES:
-        raise InputError(f"The network has more than {limits.NETWORK_NODES:,} nodes, the limit.")
+    ids = distinct_ids([nodes.keys["node"]]).sort()
     places = np.asarray(pc.index_in(nodes.keys["node"], ids))
     _, rows, counts = np.unique(places, return_index=True, return_counts=True)
     problems += problems_of(
@@ -38,12 +38,13 @@ def assemble_network(
     )
     source, target = (np.asarray(pc.index_in(end, ids).fill_null(-1), np.int64) for end in ends)
     known = (source >= 0) & (target >= 0)
-    problems += problems_of(
-        "edges: an end of an edge is not among the nodes",
-        "Use the same ids in both tables, add the node, or remove the edge.",
-        source=ends[0].filter(~known),
-        target=ends[1].filter(~known),
-    )
+    if not known.all():
+        lacking = distinct_ids([ends[0].filter(source < 0), ends[1].filter(target < 0)]).sort()
+        edge_count = counted(int((~known).sum()), "edge")
+        what = f"edges: in {edge_count}, an end of an edge is not among the nodes"
+        case = f"the nodes table lacks {counted(len(lacking), 'id')}, such as {shown(lacking[0])}"
+        remedy = f"Use the same ids in both tables, or add the nodes. {DROP_STRAYS}"
+        problems.append(Problem(what, case, remedy))
     kept = np.flatnonzero(known)
     kept = kept[edge_order(source[kept] * len(ids) + target[kept], edges, kept)]
     starts = starts_of(np.bincount(source[kept], minlength=len(ids)))
@@ -52,8 +53,15 @@ def assemble_network(
     return Network(ids, wiring, *features), problems
 
 
-def _distinct(columns: Sequence[pa.ChunkedArray]) -> pa.Array:
-    return pc.unique(pa.chunked_array([pc.unique(ids) for ids in columns], pa.string()))
+def distinct_ids(columns: Sequence[pa.Array | pa.ChunkedArray]) -> pa.Array:
+    """As one array, whose offsets have 32 bits. That also keeps the kernels' indices in range."""
+    try:
+        return pc.unique(pa.chunked_array([pc.unique(ids) for ids in columns], pa.string()))
+    except pa.ArrowCapacityError:
+        raise InputError(
+            "The network's ids take more than 2 GiB as text, the limit. Use shorter ids, such as "
+            "numbers."
+        ) from None
 
 
 def assemble_queries(

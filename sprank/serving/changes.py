@@ -7,10 +7,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sprank.arrays import Flags, Floats, Ints, ranges, starts_of
-from sprank.errors import InputError
 from sprank.graphs.assemble import Rows
 from sprank.graphs.network import Network, PlainTable
-from sprank.tables import limits
+from sprank.graphs.network_assembly import distinct_ids
 from sprank.tables.problems import problems_of, refuse
 from sprank.walk.network.layout import Wiring
 
@@ -20,9 +19,7 @@ def with_nodes(network: Network, rows: Rows) -> Network:
     counts = pc.value_counts(rows.keys["node"])
     twice = counts.field(0).filter(pc.greater(counts.field(1), 1))
     refuse(problems_of("nodes: a node stands twice", "Keep one row for each node.", node=twice))
-    ids = pc.unique(pa.chunked_array([network.nodes, counts.field(0)], pa.string())).sort()
-    if len(ids) > limits.NETWORK_NODES:
-        raise InputError(f"The network has more than {limits.NETWORK_NODES:,} nodes, the limit.")
+    ids = distinct_ids([network.nodes, counts.field(0)]).sort()
     old, new = (np.asarray(pc.index_in(own, ids)) for own in (network.nodes, rows.keys["node"]))
     degrees, candidate = np.zeros(len(ids), np.int64), np.empty(len(ids), bool)
     values, wiring = np.empty((len(network.node_features.names), len(ids))), network.wiring

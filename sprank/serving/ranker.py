@@ -64,7 +64,8 @@ class Ranker:
                 f"The model must be a path or a fitted estimator, not a {type(model).__name__}."
             )
         tolerance = _tolerance(tolerance)
-        refuse_unknown_roles(options := Source().overruled(columns, formats, decimal))
+        reused = hasattr(model, "_fitted") and (columns, formats) == (model.columns, model.formats)
+        refuse_unknown_roles(options := Source(reused=reused).overruled(columns, formats, decimal))
         state = (
             (options, None, False) if network is None else load(source_of(network, options), own)
         )

@@ -1,6 +1,5 @@
 """Read a network's nodes and edges as `sprank rank` does, but without its seeds and labels."""
 
-import logging
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -13,14 +12,16 @@ from sprank.graphs.assemble import Rows
 from sprank.graphs.dataset import TABLES, selections_for
 from sprank.graphs.network import Network
 from sprank.graphs.network_assembly import assemble_network
+from sprank.graphs.options import PartReading, unused_options, without_strays
 from sprank.graphs.request import KINDS
 from sprank.model import Model, Side
 from sprank.tables import Reading, find_parts, read_part
-from sprank.tables.problems import refuse, told
+from sprank.tables.problems import refuse, tell, told
 from sprank.tables.reading import no_keys
 from sprank.tables.source import Source, as_origin
 
-log = logging.getLogger("sprank")
+_OF_REQUESTS = frozenset({"query", "node", "candidate", "seed"})
+"""The roles of a request's seeds."""
 
 
 def source_of(network: Any, options: Source) -> Source:
@@ -57,10 +58,17 @@ def load(source: Source, model: Model) -> tuple[Source, Network, bool]:
     edges = _joined(readings, model, "edge", names)
     if edges is None:
         raise InputError("The network has no edges table.")
-    nodes = read_rows(source, model, "node")
+    of_nodes = _readings(source, model, "node", None)
+    nodes = _joined(of_nodes, model, "node", None)
+    read = [
+        PartReading(kind, name, own.form, own.roles, own.columns)
+        for kind, parts in zip(KINDS, (of_nodes, readings), strict=False)
+        for name, own in parts.items()
+    ]
+    tell(unused_options(replace(source, found_elsewhere=_OF_REQUESTS), read))
     network, problems = assemble_network(nodes, edges, [])
-    refuse(problems)
-    return options, network, nodes is not None
+    refuse(without_strays(problems, source))
+    return replace(options, reused=True), network, nodes is not None
 
 
 def read_rows(
@@ -80,8 +88,7 @@ def _readings(
     selection = replace(selection, only=frozenset(wanted))
     parts = (replace(part, in_network=True) for part in find_parts(source, kind))
     readings = {part.name: read_part(part, source, selection) for part in parts}
-    for guess in told((name, notice) for name, own in readings.items() for notice in own.notices):
-        log.info(guess)
+    tell(told((name, notice) for name, own in readings.items() for notice in own.notices))
     return readings
 
 

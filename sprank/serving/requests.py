@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping
 from functools import lru_cache
+from itertools import compress
 from numbers import Integral
 from typing import Any, NamedTuple, Self
 from uuid import UUID
@@ -19,7 +20,7 @@ from sprank.tables.source import Source
 from sprank.walk.network.layout import Inputs
 
 _NUMBERS = bool, int, float, np.bool_
-_SEED_ROLES = {role: ROLES[role] for role in ("query", "node", "candidate")}
+_SEED_ROLES = {role: ROLES[role] for role in ("query", "node", "candidate", "seed")}
 
 
 def _header_of(table: Any) -> list[Any] | None:
@@ -131,10 +132,16 @@ class SeedRows(NamedTuple):
     def of(cls, seeds: Any, chosen: Mapping[str, str]) -> Self:
         """From columns by name, or from a list of ids. `chosen` names the roles' columns."""
         columns = {"node": seeds} if _header_of(seeds) is None else columns_of(seeds, "seeds")
-        query, node, candidate = _roles_in(tuple(columns), tuple(chosen.items()))
+        query, node, candidate, seed = _roles_in(tuple(columns), tuple(chosen.items()))
         if query and np.ndim(columns[query]) and len(set(map(str, _listed(columns[query])))) > 1:
             raise InputError("seeds has the rows of several queries. Give one query's.")
         ids = ids_of(columns[node], "seeds")
+        if seed and not (kept := flags_of(columns[seed], len(ids), "seeds: column 'seed'")).all():
+            ids = list(compress(ids, kept))
+            columns = {
+                name: list(compress(_listed(cells), kept)) if np.iterable(cells) else cells
+                for name, cells in columns.items()
+            }
         if not candidate:
             return cls(ids, np.ones(len(ids), bool), columns)
         return cls(
@@ -146,12 +153,12 @@ class SeedRows(NamedTuple):
 def _roles_in(header: tuple[str, ...], chosen: tuple[tuple[str, str], ...]) -> tuple[str, ...]:
     """The column of each of a seeds table's roles, or ''."""
     naming = Naming.of(_SEED_ROLES, Source(columns=dict(chosen)), "seeds")
-    query, node, candidate = (naming.candidates(role, header) for role in _SEED_ROLES)
+    query, node, candidate, seed = (naming.candidates(role, header) for role in _SEED_ROLES)
     if len(node) != 1 or len(candidate) > 1:
         raise InputError(
             f"seeds needs one column 'node', and at most one 'candidate', but has {list(header)}."
         )
-    return tuple(names[0] if names else "" for names in (query, node, candidate))
+    return tuple(names[0] if names else "" for names in (query, node, candidate, seed))
 
 
 class Reader:

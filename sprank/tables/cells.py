@@ -4,6 +4,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import types
 
+from sprank.errors import InputError
+
 
 def is_text(kind: pa.DataType) -> bool:
     return bool(types.is_string(kind) or types.is_large_string(kind))
@@ -50,6 +52,8 @@ def as_ids(cells: pa.ChunkedArray) -> tuple[pa.ChunkedArray, pa.ChunkedArray | N
     """The cells as text or null, and which of them, if any, are filled but cannot be ids."""
     if types.is_floating(cells.type):
         return _whole_numbers(cells)
+    if types.is_large_string(cells.type) and any(c.nbytes >= 2**31 for c in cells.chunks):
+        raise InputError("A table has over 2 GiB of ids in one piece. Save it in smaller parts.")
     try:
         ids = cells.cast(pa.string())
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):

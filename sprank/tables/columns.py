@@ -1,9 +1,8 @@
 """A table's columns by role, and their cells as ids, numbers or flags."""
 
-import logging
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 
@@ -18,11 +17,13 @@ from sprank.tables.direction import declared_undirected
 from sprank.tables.formats import open_sheet, partitions_above, with_partitions
 from sprank.tables.names import Naming, suspicion
 from sprank.tables.numbers import count, matches
-from sprank.tables.problems import Problem, refuse, told
+from sprank.tables.problems import Problem, refuse, tell, told
 from sprank.tables.sheet import Sheet, Unreadable, shown
 from sprank.tables.source import Selection, Source
 
-log = logging.getLogger("sprank")
+_ID_ROLES = "query", "node", "source", "target", "user", "item"
+_ROUNDED = r"^-?\d([.,]\d{1,15}[eE]\+\d\d|([.,]\d+)?[eE]\+(1[6-9]|[2-9]\d))$"
+"""Too few digits, or more than a float holds. NumPy's 7.000000000000000000e+00 has lost none."""
 
 
 class Columns:
@@ -36,18 +37,18 @@ class Columns:
         self.categories: dict[str, Tally] = {}
         """The categorical columns that `features` has read."""
         self.sheet = sheet
-        self._naming = replace(naming, chosen={}) if sheet.fixed else naming
+        self.naming = replace(naming, chosen={}) if sheet.fixed else naming
         self._decimal = decimal
         self._plain: dict[str, pa.ChunkedArray | None] = {}
         self._can_exclude = True
         self._claims = {
-            role: self._naming.candidates(role, self.table.column_names) for role in naming.usual
+            role: self.naming.candidates(role, self.table.column_names) for role in naming.usual
         }
         self.roles = {role: names[0] for role, names in self._claims.items() if len(names) == 1}
 
     def rivals(self, role: str) -> list[str]:
         """Other columns that could play a role, such as `qid` beside `query`."""
-        names = self._naming.rivals(role, self.table.column_names) if role in self.roles else []
+        names = self.naming.rivals(role, self.table.column_names) if role in self.roles else []
         return [name for name in names if name not in self.roles.values()]
 
     def _passed_over(self) -> Iterator[Problem]:
@@ -59,26 +60,39 @@ class Columns:
                 distinct = pairs.aggregate([])["own"]
                 merged = len(distinct) - len(distinct.unique())
                 what = f"the {role} is {shown(own)}, not {shown(rival)}"
-                what += f", so {merged:,} of its ids are merged into others" * bool(merged)
+                if merged:
+                    what += f", so {merged:,} of its ids are merged into others"
                 yield Problem(what, "", f"If not, give --column {role}={rival}.")
+
+    def _float_ids(self) -> Iterator[Problem]:
+        """Beside a gap, pandas writes the id 2 as 2.0. Among ids such as 2.1, that is no sign."""
+        for name in (name for role, name in self.roles.items() if role in _ID_ROLES):
+            if is_text((cells := self.table[name]).type) and count(pc.ends_with(cells, ".0")):
+                ids = pc.utf8_trim_whitespace(cells.unique())
+                whole = pc.utf8_slice_codeunits(ids.filter(matches(ids, r"^-?\d+\.0$")), 0, -2)
+                twins = whole.filter(pc.is_in(whole, ids))
+                if whole and (twins or len(whole) == count(matches(ids, r"^-?\d+\.\d+$"))):
+                    first = (twins or whole)[0].as_py()
+                    what = f"column {shown(name)} has ids that end in .0"
+                    remedy = "If they are the same, save the column as integers or text."
+                    yield Problem(what, f"'{first}.0' is not '{first}'", remedy, warns=True)
 
     def undirected(self) -> pa.ChunkedArray:
         """By row, whether an edge leads both ways."""
-        if said := self._naming.format.direction:
+        if said := self.naming.format.direction:
             return pa.chunked_array([pa.repeat(said == "undirected", len(self.table))])
         if rows := count(declared := declared_undirected(self.sheet)):
             what = "its edges" if rows == len(self.table) else f"{rows:,} of its edges"
-            remedy = f"{self._naming.option('directed')} reads them one way."
+            remedy = f"{self.naming.option('directed')} reads them one way."
             self.notices.append(Problem(f"it calls {what} undirected", "", remedy))
         return declared
 
     def guesses(self) -> list[Problem]:
         """All the notices so far."""
-        return [*self.notices, *self._passed_over()]
+        return [*self.notices, *self._passed_over(), *self._float_ids()]
 
     def log_notices(self) -> None:
-        for notice in told((self.name, notice) for notice in self.guesses()):
-            log.info(notice)
+        tell(told((self.name, notice) for notice in self.guesses()))
 
     def lacking(self, *needed: str) -> list[Problem]:
         """What is wrong with the header, for a reader that needs these roles."""
@@ -102,9 +116,9 @@ class Columns:
         cells = ordinary(self.table[column])
         if self.sheet.delimiter and not self.sheet.fixed:
             cells = pc.utf8_trim_whitespace(cells)
+        if is_text(cells.type) and (self.sheet.delimiter or self.sheet.in_memory):
             remedy = "Export the table again, with that column formatted as text."
-            rounded = matches(cells, r"^\d[.,]\d+E\+\d\d$")
-            self.report(column, "has ids that a spreadsheet has rounded", rounded, remedy)
+            self.report(column, "has ids that were rounded", matches(cells, _ROUNDED), remedy)
         ids, unfit = as_ids(cells)
         if unfit is not None:
             remedy = "Store ids as UTF-8 text or as integers."
@@ -148,12 +162,12 @@ class Columns:
         gappy = _folded(gaps) if not isinstance(gaps, bool) else set()
         categorical, made = _folded(selection.categorical), _folded(selection.indicator_names)
         known = {column.casefold(): names for column, names in selection.indicators.items()}
-        for name in self._others():
+        for name in self.others(only):
             key = name.casefold()
             asked = key in only
             if key in without:
                 continue
-            if (key in categorical or key in known) and not self._naming.is_label(name):
+            if (key in categorical or key in known) and not self.naming.is_label(name):
                 wanted = {v: n for v, n in known.get(key, {}).items() if n.casefold() in only}
                 features |= self._indicators(name, wanted)
             if key in categorical or key in made or not (asked or selection.only is None):
@@ -199,17 +213,20 @@ class Columns:
             return asked and not is_numeric(cells.type.value_type)
         return True
 
-    def _others(self) -> list[str]:
+    def others(self, asked: Collection[str] = ()) -> list[str]:
+        """The columns without a role."""
         claimed = {name for names in self._claims.values() for name in names}
+        if self.naming.table == "seeds":  # models of 0.1.0 may have `seed` as a feature
+            claimed -= {name for name in self._claims["seed"] if name.casefold() in asked}
         return [name for name in self.table.column_names if name not in claimed]
 
     def _role_problem(self, role: str, needed: bool) -> Problem | None:
-        names, chosen = self._claims[role], self._naming.chosen.get(role)
+        names, chosen = self._claims[role], self.naming.chosen.get(role)
         remedy = f"Name it with --column {role}={'POSITION' if self.sheet.fixed else 'NAME'}."
         if len(names) > 1:
             what = f"{self.name}: {' and '.join(map(shown, names))} could each be the {role} column"
             return Problem(what, remedy=remedy)
-        if not names and (needed or (chosen and role not in self._naming.shared)):
+        if not names and (needed or (chosen and role not in self.naming.shared)):
             header = self.table.column_names
             listed = ", ".join(map(shown, header[:12])) + (", ..." if len(header) > 12 else "")
             what = f"{self.name} has no column {shown(chosen or role)}"
@@ -221,7 +238,7 @@ class Columns:
         return None
 
     def _reason_to_skip(self, name: str, asked: bool, may_miss: bool) -> str | None:
-        if self._naming.is_label(name):
+        if self.naming.is_label(name):
             return "a label"
         if asked or self.sheet.sparse or (self.sheet.fixed and name in ("weight", "score")):
             return None
@@ -285,7 +302,7 @@ class Columns:
 
     @cached_property
     def _marks_shown(self) -> set[str]:
-        columns = (ordinary(self.table[name]) for name in self._others() if not suspicion(name))
+        columns = (ordinary(self.table[name]) for name in self.others() if not suspicion(name))
         return numbers.marks_shown(numbers.undressed(c) for c in columns if is_text(c.type))
 
 
@@ -313,7 +330,7 @@ def _tidy(sheet: Sheet) -> pa.Table:
         if times > 1:
             twins = " and ".join([shown(name) for name in names if name.casefold() == folded][:2])
             what = f"{sheet.name} has columns of the same name: {twins}"
-            raise Unreadable(Problem(what, remedy="Rename or remove one."))
+            raise Unreadable(what, remedy="Rename or remove one.")
     return sheet.table.rename_columns(names)
 
 

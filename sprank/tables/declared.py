@@ -50,7 +50,7 @@ def read_matrix(name: str, text: bytes, naming: Naming) -> Sheet:
     ends = naming.pair
     if ends[0] == "source" and height != width:
         what = f"{name} has {height:,} rows and {width:,} columns, so they are not the same nodes"
-        raise Unreadable(Problem(what, remedy="Save it as a table, with distinct ids for both."))
+        raise Unreadable(what, remedy="Save it as a table, with distinct ids for both.")
     halved = ends[0] == "source" and symmetry == "symmetric"
     stored = (matrix.row >= matrix.col) | (not halved)
     kept = stored & (matrix.data != 0)

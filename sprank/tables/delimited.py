@@ -117,6 +117,8 @@ class _Body:
         model = "header" if self.header.roles else "first row"
         what = f"{self.name} has rows without the {self._width} cells of its {model}"
         remedy = f"Give each row every cell, and quote a cell that holds {self.header.delimiter!r}."
+        if cells > self._width:
+            remedy += " If the last name stands for several cells, write a name for each."
         return Problem(what, f"line {line} has {cells}", remedy, count)
 
     def _is_row(self, row: TextRow) -> bool:
@@ -149,7 +151,7 @@ class _Body:
         if first:
             what = f"{self.name} has a quote that is stray, or else opens a cell of several lines"
             remedy = f"Give {self.naming.option('unquoted')} or {self.naming.option('quoted')}."
-            raise Unreadable(Problem(what, f"line {first}", remedy))
+            raise Unreadable(what, f"line {first}", remedy)
 
     def _records(self) -> Iterator[TextRow]:
         lines, above = map(bytes.decode, io.BytesIO(self._text)), self.header.last_line
@@ -158,7 +160,7 @@ class _Body:
                 yield row._replace(first_line=above + row.first_line)
         except csv.Error as error:
             what = f"{self.name} has a cell of more than {limits.LINE_BYTES:,} bytes, the limit"
-            raise Unreadable(Problem(what, remedy=CLOSE_QUOTE)) from error
+            raise Unreadable(what, remedy=CLOSE_QUOTE) from error
 
     @cached_property
     def _lines(self) -> list[int]:

@@ -13,7 +13,7 @@ from sprank.tables.headerless import Lines
 from sprank.tables.names import Naming
 from sprank.tables.problems import Problem
 from sprank.tables.quotes import removed_quotes, unquoted
-from sprank.tables.sheet import Sheet, check_size
+from sprank.tables.sheet import Sheet, check_size, shown
 
 
 def read_fields(name: str, text: bytes, naming: Naming, sample: Sample) -> Sheet:
@@ -26,6 +26,10 @@ def read_fields(name: str, text: bytes, naming: Naming, sample: Sample) -> Sheet
         what = f"no header, so every line is read as `{' '.join(sheet.table.column_names[:12])}`"
         remedy = f"If not, give --column ROLE=POSITION or {naming.option('header')}."
         notices.append(Problem(what, cells, remedy))
+    if sample.starts_with_data is None and not naming.format.layout and len(sample.rows) > 1:
+        what = f"its first line, {shown(' '.join(sample.rows[0]))}, could be a header but is read"
+        remedy = f"Give {naming.option('header')} or {naming.option('headerless')} to settle it."
+        notices.append(Problem(f"{what} as a row", "", remedy, warns=True))
     if ("weight", "time") in zip(names, sample.kinds, strict=True):
         remedy = "If it is one, train with --exclude weight."
         notices.append(Problem("the third field, `weight`, looks like a time", "", remedy))

@@ -19,34 +19,46 @@ from sprank.tables.declared import read_json_lines, read_matrix
 from sprank.tables.delimited import read_delimited
 from sprank.tables.direction import says_undirected
 from sprank.tables.fields import read_fields
-from sprank.tables.guesses import RANKED, Sample, best_sample, no_header, trec_layout
+from sprank.tables.guesses import RANKED, Sample, best_sample, heads_edges, no_header, trec_layout
 from sprank.tables.header import Header, find_header
-from sprank.tables.headerless import first_lines, looks_like, read_qrels, read_trec_run
+from sprank.tables.headerless import (
+    first_lines,
+    looks_like,
+    read_adjacency,
+    read_qrels,
+    read_trec_run,
+)
 from sprank.tables.letor import LETOR, read_letor
 from sprank.tables.names import Naming, plain
 from sprank.tables.parquet import is_parquet, read_parquet
 from sprank.tables.problems import Problem
-from sprank.tables.sheet import Sheet, Unreadable
+from sprank.tables.sheet import Sheet, Unreadable, shown
 from sprank.tables.text import read_text
 
 Partitions = tuple[tuple[str, str | None], ...]
 """The columns that a file's folders stand for, as in `query=007/`."""
 
 _BANNERS = {"jsonl": r'\s*(\[\s*)?\{\s*"', "mtx": r"(?i)\s*%%?MatrixMarket\s"}
+_GRAPH_FILES = {
+    "GraphML": r"(?s)\s*(<.*)?<graphml\b",
+    "GEXF": r"(?s)\s*(<.*)?<gexf\b",
+    "GML": r"(Creator .*\n)?(Version .*\n)?\s*graph\s*\[",
+    "Pajek": r"(?i)\s*(\*network.*\s*)?\*vertices\s+\d",
+}
 _COLONS = r"[^\s,;|:]+::[^\s,;|]+( \d\d:[\d:]+)?"
 
 
 def open_sheet(location: Location, naming: Naming, row_groups: range | None = None) -> Sheet:
     if naming.format.layout == "parquet" or is_parquet(location):
         return read_parquet(location, row_groups)
-    name, text = str(location), read_text(location)
-    start = _start(text)
+    text, notices = read_text(location, naming)
+    name, start = str(location), _start(text)
     lines = first_lines(start, naming.format.comments)
     if re.match(r"\s*% *bip\b", start) and naming.pair[0] != "query":  # KONECT's two kinds of node
         if naming.pair[0] == "source" and naming.format.direction != "directed":
             what = f"{name} calls itself bipartite, so the same id in its two columns is two nodes"
             remedy = f"Use build --shape interactions. If not, give {naming.option('directed')}."
-            raise Unreadable(Problem(what, remedy=remedy))
+            raise Unreadable(what, remedy=remedy)
         naming = replace(naming, chosen={"user": "1", "item": "2", **naming.chosen})
     readers: dict[str | None, Callable[[str, bytes, Naming], Sheet]] = {
         "jsonl": read_json_lines,
@@ -54,24 +66,28 @@ def open_sheet(location: Location, naming: Naming, row_groups: range | None = No
         "letor": partial(read_letor, stored=location.info().size),
         "qrels": read_qrels,
         "run": read_trec_run,
+        "adjacency": read_adjacency,
     }
-    layout = naming.format.layout or _layout(start, lines, naming)
+    layout = naming.format.layout or _layout(name, start, lines, naming)
     if layout not in readers:
         sheet = _read_table(name, text, lines, naming)
-        return replace(sheet, undirected=says_undirected(start, lines))
+        return replace(sheet.noting(*notices), undirected=says_undirected(start, lines))
     sheet = readers[layout](name, text, naming)
     if layout in ("qrels", "run") and not naming.format.layout:
         remedy = f"If not, give {naming.option('headerless')} and --column ROLE=POSITION."
-        guess = Problem(f"no header, so it is read as {sheet.form}", "", remedy)
-        return replace(sheet, notices=(*sheet.notices, guess))
-    return sheet
+        notices.append(Problem(f"no header, so it is read as {sheet.form}", "", remedy))
+    return sheet.noting(*notices)
 
 
 def _start(text: bytes) -> str:
     return text[: 2 * limits.LINE_BYTES].decode(errors="ignore")
 
 
-def _layout(start: str, lines: list[str], naming: Naming) -> str | None:
+def _layout(name: str, start: str, lines: list[str], naming: Naming) -> str | None:
+    for kind in (kind for kind, banner in _GRAPH_FILES.items() if re.match(banner, start)):
+        code = f"networkx.to_pandas_edgelist(networkx.read_{kind.lower()}(FILE)).to_csv(TABLE)"
+        remedy = f"Save its edges with `{code}`. If they lead both ways, add --undirected."
+        raise Unreadable(f"{name} is a graph in {kind}, and no table", remedy=remedy)
     for layout, banner in _BANNERS.items():
         if re.match(banner, start):
             return layout
@@ -87,17 +103,21 @@ def _read_table(name: str, text: bytes, lines: list[str], naming: Naming) -> She
         naming = replace(naming, format=words._replace(cells="colons"))
         text, lines = text.replace(b"::", b"\t"), [line.replace("::", "\t") for line in lines]
     header = None if words.layout == "headerless" else find_header(_start(text), naming)
-    if header and (header.roles > 1 or words.layout == "header"):
+    if header and (header.roles > 1 or (words.layout == "header" and len(header.names) > 1)):
         return read_delimited(name, text, header, naming)
     if not lines:
         if header and header.roles:
             return read_delimited(name, text, header, naming)
-        raise Unreadable(Problem(f"{name} is empty", remedy="Write or copy it again."))
+        raise Unreadable(f"{name} is empty", remedy="Write or copy it again.")
     sample = best_sample(name, lines, naming)
     if header and not header.roles and sample.width > 1:
         header = find_header(_start(text), naming, sample.delimiter)
-    if header and _is_header(name, header, sample, naming):
-        return read_delimited(name, text, header, naming)
+    if header and (words.layout == "header" or _is_header(name, header, sample, naming)):
+        return _with_ends(read_delimited(name, text, header, naming), header, sample, naming)
+    if sample.may_be_adjacency and not (words.layout or naming.positions):
+        what = f"{name} has no header, and lines of different lengths, as adjacency lists have"
+        remedy = f"If each is an id and its neighbours, give {naming.option('adjacency')}."
+        raise Unreadable(what, remedy=f"{remedy} If not, give {naming.option('headerless')}.")
     return read_fields(name, text, naming, sample)
 
 
@@ -110,15 +130,30 @@ def _is_header(name: str, header: Header, sample: Sample, naming: Naming) -> boo
             return True
         what = f"{name} starts with {' '.join(numbered)}, which may be a header or a row"
         remedy = f"Give {naming.option('header')} or {naming.option('headerless')}."
-        raise Unreadable(Problem(what, remedy=remedy))
+        raise Unreadable(what, remedy=remedy)
+    if heads_edges(header, sample, naming):
+        return True
     is_data = sample.starts_with_data
     if header.roles and (header.titles or not is_data or naming.pair[0] != "source"):
         return not (is_data and naming.positions and not header.titles)
     if is_data is None and not naming.positions:
         is_edge_list = "source" in naming.usual and sample.delimiter in " \t" and sample.width == 2
-        if not is_edge_list:
+        if not (is_edge_list or sample.may_be_adjacency):
             raise no_header(name, sample, naming)
     return is_data is False
+
+
+def _with_ends(sheet: Sheet, header: Header, sample: Sample, naming: Naming) -> Sheet:
+    """Where a header names neither end, and shows that they come first."""
+    names = sheet.table.column_names
+    if not heads_edges(header, sample, naming):
+        return sheet
+    if any(end in naming.chosen or naming.candidates(end, names) for end in naming.pair):
+        return sheet
+    what = f"its header's {shown(names[0])} and {shown(names[1])} are read as source and target"
+    sheet = replace(sheet, table=sheet.table.rename_columns([*naming.pair, *names[2:]]))
+    remedy = f"If not, give --column ROLE=NAME or {naming.option('headerless')}."
+    return sheet.noting(Problem(what, "", remedy))
 
 
 def partitions_of(folders: Iterable[str]) -> Partitions:

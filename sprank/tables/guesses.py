@@ -2,15 +2,15 @@
 
 import csv
 import re
+from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
-from sprank.tables.header import records
+from sprank.tables.header import Header, records
 from sprank.tables.headerless import NUMBER, PLAIN_TREC, QRELS, RUN, TIME, looks_like
-from sprank.tables.names import Naming
-from sprank.tables.problems import Problem
+from sprank.tables.names import Naming, names_ends, plain
 from sprank.tables.sheet import Unreadable, shown
 
 ATTRIBUTES = r"""[\s,;|](?P<all>\{(?:['"].*)?\})$"""
@@ -52,6 +52,13 @@ class Sample:
     @property
     def is_even(self) -> bool:
         return all(len(row) == self.width for row in self.rows)
+
+    @property
+    def may_be_adjacency(self) -> bool:
+        """Whether rows differ in length, as no mere slip makes them, and each has its own id."""
+        lengths = Counter(map(len, self.rows))
+        varies = 3 * max(lengths.values()) <= 2 * len(self.rows) and max(lengths) + len(lengths) > 5
+        return varies and len(set(self.columns[0])) == len(self.rows)
 
     def shares_ids(self, one: int, other: int) -> bool:
         return not set(self.columns[one]).isdisjoint(self.columns[other])
@@ -100,7 +107,7 @@ def best_sample(name: str, lines: list[str], naming: Naming) -> Sample:
         return spaced
     options = (naming.option(naming.format.word_for(s.delimiter)) for s in (best, spaced))
     what = f"{name} can be cut at spaces or at {best.delimiter!r}"
-    raise Unreadable(Problem(what, shown(lines[0]), f"Give {' or '.join(options)}."))
+    raise Unreadable(what, shown(lines[0]), f"Give {' or '.join(options)}.")
 
 
 def trec_layout(lines: list[str], naming: Naming) -> str | None:
@@ -139,7 +146,7 @@ def field_names(name: str, sample: Sample, naming: Naming) -> list[str]:
     if len(names) < len(positions) or max(names, default=0) >= sample.width:
         given = ", ".join(f"{role}={at + 1}" for role, at in positions.items())
         what = f"{name} has {sample.width} fields, which do not fit {given}"
-        raise Unreadable(Problem(what, remedy="Give each role its own position, counted from 1."))
+        raise Unreadable(what, remedy="Give each role its own position, counted from 1.")
     for at, role in enumerate(_usual_roles(sample, naming)):
         if role not in positions and not (role == "rank" and "score" in positions):
             names.setdefault(at, role)
@@ -175,10 +182,25 @@ def _has_third_id(sample: Sample) -> bool:
     words = [at for at in range(2, sample.width) if sample.kinds[at] == "text"]
     if any(sample.shares_ids(end, at) for at in words for end in (0, 1)):
         return True
+    if sample.kinds[:3] == ["number", "text", "number"] and "".join(sample.columns[2]).isdecimal():
+        return len(set(sample.columns[2])) >= len(set(sample.columns[1]))  # relations are few
     varied = any(2 * len(set(sample.columns[at])) > len(sample.rows) for at in words)
     return not sample.shares_ids(0, 1) and (
         varied or (sample.width > 3 and sample.shares_ids(1, 2))
     )
+
+
+def heads_edges(header: Header, sample: Sample, naming: Naming) -> bool:
+    """Whether a row that names neither end still shows that it is the header of an edge list."""
+    names, rows = header.names, sample.rows[sample.rows[0] == list(map(str.strip, header.names)) :]
+    if naming.pair[0] != "source" or len(names) != sample.width or not rows:
+        return False
+    with_names = Sample(sample.delimiter, [names, *rows]).starts_with_data
+    if names_ends(names):  # unless the ids are like that, as in `user1 user2 / user3 user4`
+        stem = plain(names[0])[:-1]
+        return not (with_names or any(names_ends(r) or plain(r[0]).startswith(stem) for r in rows))
+    is_marked = re.match(r"# ?\w", names[0]) and len(names) > 2
+    return bool(is_marked) and with_names is False and not _has_third_id(sample)
 
 
 def no_header(name: str, sample: Sample, naming: Naming) -> Unreadable:
@@ -193,4 +215,4 @@ def no_header(name: str, sample: Sample, naming: Naming) -> Unreadable:
     if naming.table in RANKED and re.fullmatch(pattern, " ".join(sample.rows[0])):
         remedy += f" If it is in TREC's format, give {naming.option(layout)}."
     example = f"it starts with {', '.join(map(shown, sample.rows[0][:6]))}"
-    return Unreadable(Problem(f"{name} has no header{known}", example, remedy))
+    return Unreadable(f"{name} has no header{known}", example, remedy)

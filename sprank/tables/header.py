@@ -9,7 +9,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from sprank.tables import limits
-from sprank.tables.names import Naming, plain
+from sprank.tables.names import Naming, names_ends, plain
 from sprank.tables.problems import Problem
 
 HASHTAG = r"[ \t,;|]#[^\s#]"
@@ -88,8 +88,9 @@ def _choices(start: str, delimiter: str, naming: Naming) -> Iterator[tuple[_Meri
         names = row.cells[1:] if delimiter == " " and row.cells[0] in ("#", "%") else row.cells
         fits = below is None or len(below.cells) == len(names)
         roles = naming.roles_in(names) if fits or delimiter != " " else 0
-        remark = row.is_comment and not (fits and _lists_roles(names, naming))
-        if not remark and (roles > 1 or not alike_above):
+        listing = _lists_roles(names, naming) or (delimiter == "\t" and len(names) > 2)
+        remark = row.is_comment and not (fits and listing)
+        if not remark and (roles >= min(2, len(naming.usual)) or not alike_above):
             merit = (roles, len(names) > 1 and delimiter != " ", fits, -row.first_line)
             yield merit, Header(delimiter, _sized(names, below), row.last_line, roles, titles)
 
@@ -104,14 +105,17 @@ def _continues(above: TextRow | None, row: TextRow) -> bool:
 def _lists_roles(names: list[str], naming: Naming) -> bool:
     """Whether a comment is a header, as `# source target` is and `# source to target` is not."""
     each_once = sum(naming.roles_in([name]) for name in names) == naming.roles_in(names)
-    return naming.roles_in(names[:2]) == 2 and each_once and all(map(plain, names))
+    starts_with_ids = naming.roles_in(names[:2]) == 2 or names_ends(names)
+    return starts_with_ids and each_once and all(map(plain, names))
 
 
 def _sized(names: list[str], below: TextRow | None) -> list[str]:
-    """Allow for a delimiter at the end of only the header, or of only the rows."""
+    """Allow for a delimiter that ends only the header or the rows, and for a list of features."""
     if below is None:
         return names
-    width = len(below.cells)
+    width, last = len(below.cells), names[-1].strip()
+    if re.search("(?i)features|embedding|vector", last) and any(below.cells[len(names) :]):
+        return [*names[:-1], *(f"{last}{at}" for at in range(1, width - len(names) + 2))]
     if any(map(str.strip, names[width:] + below.cells[len(names) :])):
         return names
     return (names + [""] * width)[:width]

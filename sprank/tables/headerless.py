@@ -12,6 +12,7 @@ from sprank.tables.names import Naming
 from sprank.tables.problems import Problem
 from sprank.tables.sheet import Sheet, Unreadable, shown
 from sprank.tables.text import as_array
+from sprank.tables.words import DELIMITERS
 
 NUMBER = r"[+-]?[\d.,]*\d[\d.,]*(?:[eE][+-]?\d+)?"
 TIME = r"[1-9]\d{8,18}(\.\d+)?|\d\.\d+[eE]\+(09|1\d)|\d{4}-\d\d-\d\d.*"
@@ -54,9 +55,9 @@ class Lines:
         lines = pc.utf8_rtrim_whitespace(pc.split_pattern(as_array(text), "\n").flatten())
         self.indented, self.texts = lines, pc.utf8_ltrim_whitespace(lines)
         self._indices = pa.arange(0, len(lines))
-        self._keep(pc.invert(self.matches("^(,*|;*)$")))
+        self._drop(self.matches("^(,*|;*)$"))
         if naming.format.comments != "no-comments" and any(m in text for m in b"#%/`"):
-            self._keep(pc.invert(self._comments(naming, shape)))
+            self._drop(self._comments(naming, shape))
 
     def matches(self, pattern: str) -> pa.Array:
         return pc.match_substring_regex(self.texts, pattern)
@@ -71,7 +72,7 @@ class Lines:
         if cases := pc.sum(bad).as_py():
             row = pc.index(bad, True).as_py()
             example = f"{self.place(row)}: {shown(self.texts[row].as_py())}"
-            raise Unreadable(Problem(f"{self.name} has {what}", example, remedy, cases))
+            raise Unreadable(f"{self.name} has {what}", example, remedy, cases)
 
     def columns(self, cells: pa.Array, names: Sequence[str]) -> dict[str, pa.Array]:
         """Each line's cells under these names."""
@@ -84,10 +85,13 @@ class Lines:
         table, notices = pa.table(columns), tuple(self.notices)
         return Sheet(self.name, table, self.place, " ", True, sparse, form=form, notices=notices)
 
-    def _keep(self, kept: pa.Array) -> None:
-        if kept.false_count:
-            own = self.indented, self.texts, self._indices
-            self.indented, self.texts, self._indices = (array.filter(kept) for array in own)
+    def keep(self, rows: pa.Array) -> None:
+        own = self.indented, self.texts, self._indices
+        self.indented, self.texts, self._indices = (array.take(rows) for array in own)
+
+    def _drop(self, dropped: pa.Array) -> None:
+        if dropped.true_count:
+            self.keep(pc.indices_nonzero(pc.invert(dropped)))
 
     def _comments(self, naming: Naming, shape: str) -> pa.Array:
         comments = self.matches(_MARKED)
@@ -109,6 +113,17 @@ def read_qrels(name: str, text: bytes, naming: Naming) -> Sheet:
     return lines.sheet({name: columns[name] for name in ("query", "node", "label")}, "TREC qrels")
 
 
+def read_adjacency(name: str, text: bytes, naming: Naming) -> Sheet:
+    """A row for each id after the first of its line."""
+    lines = Lines(name, text, naming, shape="")
+    gaps = DELIMITERS.get(naming.format.cells or "", " ,;|")
+    cells = pc.split_pattern_regex(pc.utf8_rtrim(lines.texts, gaps), rf" *[\t{gaps}] *")
+    others = pc.list_slice(cells, 1)
+    lines.keep(rows := pc.list_parent_indices(others))
+    ends = pc.list_element(cells, 0).take(rows), others.flatten()
+    return lines.sheet(dict(zip(naming.pair, ends, strict=True)), "adjacency lists")
+
+
 def read_trec_run(name: str, text: bytes, naming: Naming) -> Sheet:
     lines, names = Lines(name, text, naming, RUN), ("query", "Q0", "node", "rank", "score", "tag")
     cells = pc.ascii_split_whitespace(lines.texts, max_splits=len(names) - 1)
@@ -119,7 +134,8 @@ def read_trec_run(name: str, text: bytes, naming: Naming) -> Sheet:
     columns = lines.columns(cells, names)
     ours = pc.equal(columns["tag"], "sprank")
     ids = {name: _decoded(columns[name], ours) for name in ("query", "node")}
-    return lines.sheet({**ids, "score": columns["score"]}, "a TREC run")
+    values = ("score", "rank") if naming.table == "ranking" else ("score",)
+    return lines.sheet(ids | {name: columns[name] for name in values}, "a TREC run")
 
 
 def _decoded(ids: pa.Array, ours: pa.Array) -> pa.Array:

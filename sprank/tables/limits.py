@@ -28,6 +28,3 @@ QUERY_EDGES = 500_000_000
 
 SHARED_EDGES = 500_000_000
 """Edges that one worker visits when it cuts a shared graph down to each of its queries."""
-
-NETWORK_NODES = 2_000_000_000
-"""One network, whose nodes are numbered with 32 bits."""

@@ -1,13 +1,16 @@
 """The small inputs beside a data set: someone's scores, a list of queries, weights of queries."""
 
+import logging
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sprank.alerts import warn
 from sprank.errors import InputError
 from sprank.storage import Location, PathLike
 from sprank.tables.cells import as_ids, ordinary
@@ -16,21 +19,26 @@ from sprank.tables.declared import json_keys
 from sprank.tables.header import find_header
 from sprank.tables.headerless import PLAIN_TREC, QRELS, first_lines, looks_like
 from sprank.tables.letor import LETOR
-from sprank.tables.names import ROLES, Naming, plain
+from sprank.tables.names import ROLES, Naming
 from sprank.tables.numbers import count
 from sprank.tables.parquet import is_parquet
 from sprank.tables.parts import find_files, find_labels
-from sprank.tables.problems import refuse
+from sprank.tables.problems import refuse, tell, told
 from sprank.tables.reading import read_part
 from sprank.tables.sheet import shown
 from sprank.tables.source import Selection, Source
 from sprank.tables.text import peek, read_text
+from sprank.wording import counted
+
+log = logging.getLogger("sprank")
 
 _QUERIES = {"query": ROLES["query"]}
 _SCORES = {role: ROLES[role] for role in ("query", "node", "score", "rank")}
 _WEIGHTS = {role: ROLES[role] for role in ("query", "weight")}
 _SCORED = r".+([\s,;|]|::).+([\s,;|]|::)[+-]?[\d.].*"
 """A line with a number after its first two fields."""
+_PADDING = 3.39e38
+"""implicit and Faiss pad a short ranking with the largest float32."""
 _PLAIN = Source()
 
 
@@ -45,15 +53,9 @@ def is_run(path: PathLike) -> bool:
 def read_run(path: PathLike, source: Source = _PLAIN) -> pa.Table:
     """The query, node and score of a TREC run or a table. Without scores, ranks give the order.
 
-    The schema's metadata has the column that played each role.
+    The schema's metadata has the first file, its form, and the column that played each role.
     """
     return _gathered(path, partial(_scores, source=source), "scores", ["query", "node"])
-
-
-def chosen_in(runs: Iterable[pa.Table], source: Source) -> frozenset[str]:
-    """The roles whose chosen column one of these runs has."""
-    roles = (map(bytes.decode, pair) for run in runs for pair in run.schema.metadata.items())
-    return frozenset(r for r, name in roles if plain(name) == plain(source.columns.get(r, "")))
 
 
 def read_query_list(path: PathLike, source: Source = _PLAIN) -> list[str]:
@@ -88,28 +90,67 @@ def _scores(file: Location, source: Source) -> pa.Table:
     chosen = not source.columns.keys().isdisjoint({"rank", "ranking.rank"})
     by_rank = "rank" in found.roles and (chosen or "score" not in found.roles)
     found.need("query", "node", order := "rank" if by_rank else "score")
-    if rivals := found.rivals("query"):
-        found.roles["query"] = _most_judged(found, [found.roles["query"], *rivals], source)
+    labels = _Labels(source)
+    if labels.column_in(file) == found.roles[order]:
+        raise InputError(
+            f"{file} is both the labels and a ranking, so {shown(found.roles[order])} would grade "
+            "itself. Name the labels' column with --column label=NAME."
+        )
+    if rivals := found.rivals("query"):  # PyTerrier writes both a query's id and its text
+        names = [found.roles["query"], *rivals]
+        found.roles["query"] = max(names, key=lambda n: labels.count("query", found.table[n]))
     found.log_notices()
-    ids = {role: found.ids(found.roles[role]) for role in ("query", "node")}
+    ids = {role: _ids(found, role, labels) for role in ("query", "node")}
     values = found.numbers(found.roles[order]).cast(pa.float64())
     refuse(found.problems)
-    if found.sheet.delimiter and not found.sheet.fixed:
-        ids = {role: _unguarded(texts) for role, texts in ids.items()}
-    return pa.table(
-        {**ids, "score": pc.negate(values) if by_rank else values}, metadata=found.roles
-    )
+    how = {"file": found.name, "form": found.sheet.form, **found.roles}
+    run = pa.table({**ids, "score": pc.negate(values) if by_rank else values}, metadata=how)
+    if not by_rank and "rank" in found.roles:
+        _compare_orders(found, run)
+    padding = pc.and_(pc.equal(run["node"], "-1"), pc.greater(pc.abs(values), _PADDING))
+    if rows := count(padding := pc.or_(padding, pc.less(values, -_PADDING))):
+        log.info(f"{file}: left out {counted(rows, 'row')} of padding, with a score of ±3.4e38.")
+    return run.filter(pc.invert(padding))
 
 
-def _most_judged(found: Columns, names: list[str], source: Source) -> str:
-    """Of a query's id and its text, as PyTerrier writes both, the one that the labels use."""
-    parts = (replace(part, in_network=True) for part in find_labels(source)[:1])
-    judged = [read_part(part, source, Selection()).keys["query"] for part in parts]
+class _Labels:
+    """The labels that a ranking is to meet. They are read only to settle a doubt."""
 
-    def matches(name: str) -> int:
-        return sum(count(pc.is_in(as_ids(ordinary(found.table[name]))[0], ids)) for ids in judged)
+    def __init__(self, source: Source) -> None:
+        self._parts = [replace(part, in_network=True) for part in find_labels(source)]
+        self._read = partial(read_part, source=source, selection=Selection())
 
-    return max(names, key=matches)
+    def column_in(self, file: Location) -> str | None:
+        own = (part for part in self._parts if part.name == str(file))
+        return next((self._read(part).roles.get("label") for part in own), None)
+
+    def count(self, role: str, cells: pa.ChunkedArray) -> int:
+        ids = as_ids(ordinary(cells))[0]
+        return sum(count(pc.is_in(ids, self._read(part).keys[role])) for part in self._parts)
+
+
+def _ids(found: Columns, role: str, labels: _Labels) -> pa.ChunkedArray:
+    """Spaces around the ids of a text table stay if the labels, from Parquet, have them too."""
+    ids, cells = found.ids(found.roles[role]), found.table[found.roles[role]]
+    if not found.sheet.delimiter or found.sheet.fixed:
+        return ids
+    spaced = _unguarded(cells.filter(pc.not_equal(cells, ids)))
+    return _unguarded(cells if spaced and labels.count(role, spaced) else ids)
+
+
+def _compare_orders(found: Columns, run: pa.Table) -> None:
+    with suppress(pa.ArrowException):  # ranks that are no numbers say nothing
+        ranks = ordinary(found.table[found.roles["rank"]]).cast(pa.float64())
+        order = [("query", "ascending"), ("rank", "ascending"), ("score", "descending")]
+        rows = run.append_column("rank", ranks).sort_by(order)
+        above, below = rows[:-1], rows[1:]
+        rises = pc.and_(pc.equal(above[0], below[0]), pc.less(above["score"], below["score"]))
+        if wrong := below.filter(rises):
+            warn(
+                f"{found.name}: the rank contradicts the score in {counted(len(wrong), 'row')}, as "
+                f"in query {shown(wrong[0][0])}. The highest score counts as the best. If the "
+                f"scores are distances, give --column rank={found.roles['rank']}."
+            )
 
 
 def _unguarded(ids: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -120,9 +161,11 @@ def _unguarded(ids: pa.ChunkedArray) -> pa.ChunkedArray:
 
 def _queries(file: Location, source: Source) -> list[str]:
     naming = Naming.of(_QUERIES, source, "queries")
-    if not (is_parquet(file) or "queries" in source.formats or "queries.query" in source.columns):
-        text = read_text(file).decode()
-        if not (re.match(r'\s*\{\s*"', text) or _has_header(text, naming)):
+    is_table = any(naming.format._replace(encoding=None)) or "queries.query" in source.columns
+    if not (is_table or is_parquet(file)):
+        content, notices = read_text(file, naming)
+        if not (re.match(r'\s*\{\s*"', text := content.decode()) or _has_header(text, naming)):
+            tell(told((str(file), notice) for notice in notices))
             lines = (re.sub(r'^"(.+)"$', r"\1", line.strip()) for line in text.split("\n"))
             return [line for line in lines if line and not line.startswith("# ")]
     found = read_columns(file, _QUERIES, source, "queries")
@@ -133,9 +176,11 @@ def _queries(file: Location, source: Source) -> list[str]:
 
 
 def _has_header(text: str, naming: Naming) -> bool:
-    """A line of one word is a header only at the top. Further down it is an id."""
-    header = find_header(text.lstrip(), naming, ",;\t|")
-    return bool(header and header.roles and (len(header.names) > 1 or header.last_line == 1))
+    """Below the top, one word is an id, and so is a line that lacks a name of the query itself."""
+    if not ((header := find_header(text.lstrip(), naming, ",;\t|")) and header.roles):
+        return False
+    is_named = replace(naming, table="").roles_in(header.names) > 0
+    return header.last_line == 1 or (len(header.names) > 1 and is_named)
 
 
 def _weights(file: Location, source: Source) -> pa.Table:
@@ -161,6 +206,6 @@ def _gathered(
         first = ", ".join(f"{key} {shown(repeats[key][0])}" for key in keys)
         raise InputError(
             f"{Location.of(path)} has {len(repeats):,} repeated rows (first: {first}). "
-            "Keep one of each."
+            "Keep one of each, or none if they only pad a ranking to its length."
         )
     return table

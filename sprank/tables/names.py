@@ -8,6 +8,11 @@ from functools import lru_cache
 from sprank.tables.source import Source
 from sprank.tables.words import Format
 
+
+def _with_ids(names: str) -> tuple[str, ...]:
+    return tuple(name + ending for name in names.split() for ending in ("", "_id"))
+
+
 ROLES: Mapping[str, tuple[str, ...]] = {
     "query": ("query", "qid", "query_id", "topic_id", "topic"),
     "node": (
@@ -23,6 +28,20 @@ ROLES: Mapping[str, tuple[str, ...]] = {
     "rank": ("rank",),
     "weight": ("weight", "query_weight"),
 }
+
+PAIRS: Mapping[str, tuple[str, ...]] = {
+    "user": (
+        *_with_ids("user visitor customer member reviewer"),
+        *("uid", "client_id", "anon_id"),
+    ),
+    "item": (
+        *_with_ids("item movie product article book song track artist video business"),
+        *("iid", "sku", "asin", "isbn"),
+    ),
+    "source": (*ROLES["source"], *_with_ids("sender follower")),
+    "target": (*ROLES["target"], *_with_ids("recipient receiver followee")),
+}
+"""The columns of interactions and links. They stand in where a table names no query."""
 
 _VAGUE = {"topic", "doc", "document", "page", "url", "item", "vertex", "id", "rating", "score"}
 _VAGUE |= {"query_time", "unix_review_time"}
@@ -81,7 +100,15 @@ class Naming:
         if chosen or (role in self.chosen and role not in self.shared):
             return chosen
         taken = {name for other in self.usual for name in self._chosen(other, header)}
-        return self._usual(role, [name for name in header if name not in taken])
+        free = [name for name in header if name not in taken]
+        has_query = "query" in self.chosen or _named(ROLES["query"], header)
+        return self._usual(role, free, () if has_query else self._stand_ins(role))
+
+    def _stand_ins(self, role: str) -> tuple[str, ...]:
+        if self.table not in ("seeds", "labels", "ranking", "queries"):
+            return ()
+        ends = {"query": ("user", "source"), "node": ("item", "target")}.get(role, ())
+        return tuple(name for end in ends for name in PAIRS[end])
 
     def _chosen(self, role: str, header: Sequence[str]) -> list[str]:
         """By name, or else by position. A shared position yields to a header's usual names."""
@@ -95,10 +122,10 @@ class Naming:
         settled = len(self._usual(role, header)) == 1 or any(others)
         return [] if role in self.shared and settled else found
 
-    def _usual(self, role: str, header: Sequence[str]) -> list[str]:
+    def _usual(self, role: str, header: Sequence[str], last: Sequence[str] = ()) -> list[str]:
         first, *others = self.usual[role]
-        telling = [name for name in others if name not in _VAGUE]
-        return _named([first], header) or _named(telling, header) or _named(others, header)
+        tiers = [first], [name for name in others if name not in _VAGUE], [*others, *last]
+        return next(filter(None, (_named(names, header) for names in tiers)), [])
 
     def rivals(self, role: str, header: Sequence[str]) -> list[str]:
         """The columns that could well play a role, unless the user has chosen one."""
@@ -109,7 +136,9 @@ class Naming:
         """How many roles a row would fill if it were the header. A number shows none."""
         names = {plain(cell) for cell in cells if not cell.strip().isdecimal()}
         return sum(
-            any(plain(name) in names for name in (*usual, self.chosen.get(role, usual[0])))
+            not names.isdisjoint(
+                map(plain, (*usual, *self._stand_ins(role), self.chosen.get(role, role)))
+            )
             for role, usual in self.usual.items()
         )
 
@@ -119,6 +148,12 @@ class Naming:
 
 def is_position(name: str) -> bool:
     return bool(re.fullmatch(r"[1-9][0-9]{0,8}", name))
+
+
+def names_ends(cells: Sequence[str]) -> bool:
+    """Whether a row starts as `protein1 protein2`, `Gene A, Gene B` or Neo4j's header does."""
+    start = " ".join(map(plain, cells[:2]))
+    return bool(re.fullmatch(r"(\D{2,})(1 \1[2]|a \1b)|startid\w* endid\w*", start))
 
 
 def suspicion(name: str) -> str | None:

@@ -30,6 +30,7 @@ _OTHER_NAMES = {
     "seeds": rf"seeds{_UNREAD}",
     "labels": rf"labels{_UNREAD}|(qrels{_ENDING}?|.+\.qrels){_PACKED}",
 }
+_LAST_NAMES = {"edges": (r".+\.mtx(\.gz)?", r"edges\.(adjlist|graphml|gexf|gml|net)")}
 _NOT_DATA = re.compile(r"(?i)(\.|~\$|readme).*|_[^=]*|[^=]*(\.crc|~)|.*\$folder\$|thumbs\.db")
 
 
@@ -148,7 +149,7 @@ def _named(folder: Location, kind: Kind) -> list[str]:
     names = [name for name in folder.names() if not _NOT_DATA.fullmatch(name)]
     usual = rf"{kind}(\.snappy)?{_ENDING}?{_PACKED}", _OTHER_NAMES[kind]
     rare = rf"({'|'.join(usual)}|{_RARE_NAMES.format(kind)}){_PACKED}(\.bz2|\.xz)?"
-    for pattern in (*usual, rare, *[r".+\.mtx(\.gz)?"] * (kind == "edges")):
+    for pattern in (*usual, rare, *_LAST_NAMES.get(kind, ())):
         if found := [name for name in names if re.fullmatch(pattern, name, re.IGNORECASE)]:
             return found
     return []

@@ -1,11 +1,13 @@
 """Faults in the data, as values: workers find them, and the driver reports them all at once."""
 
+import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sprank.alerts import warn
 from sprank.errors import InputError, SprankError
 
 
@@ -20,6 +22,8 @@ class Problem:
     remedy: str = ""
     """A sentence that says what to do."""
     count: int = 1
+    warns: bool = False
+    """As a notice it is a warning, which a caller in Python gets too."""
 
     def __str__(self) -> str:
         cases = self.example if self.count == 1 else f"{self.count:,} times; first: {self.example}"
@@ -37,19 +41,24 @@ def merged(problems: Iterable[Problem]) -> list[Problem]:
     return list(kinds.values())
 
 
-def told(notices: Iterable[tuple[str, Problem]]) -> list[str]:
-    """Files' notices as sentences, with one for all the files that have the same."""
+def told(notices: Iterable[tuple[str, Problem]]) -> list[Problem]:
+    """Files' notices under their names, with one for all the files that have the same."""
     kinds: dict[str, list[tuple[str, Problem]]] = {}
     for name, notice in dict.fromkeys(notices):
         kinds.setdefault(notice.what, []).append((name, notice))
-    sentences = []
+    named = []
     for (name, first), *others in kinds.values():
-        more = len({other for other, _ in others} - {name})
+        if more := len({other for other, _ in others} - {name}):
+            name += f" and {more:,} more"
         total = first.count + sum(notice.count for _, notice in others if notice != first)
-        sentences.append(
-            f"{name}{f' and {more:,} more' * bool(more)}: {replace(first, count=total)}"
-        )
-    return sentences
+        named.append(replace(first, what=f"{name}: {first.what}", count=total))
+    return named
+
+
+def tell(notices: Iterable[Problem]) -> None:
+    for notice in notices:
+        say = warn if notice.warns else logging.getLogger("sprank").info
+        say(str(notice))
 
 
 def refuse(problems: Iterable[Problem], shown: int = 5) -> None:

@@ -53,7 +53,7 @@ class Quoting:
             line = line_at(text, len(text)) - rest[0].as_py().count("\n")
             what = f"{name} has a quote that does not close at the end of its cell"
             remedy = f"{CLOSE_QUOTE} Or give {naming.option('unquoted')}."
-            raise Unreadable(Problem(what, f"line {line}", remedy))
+            raise Unreadable(what, f"line {line}", remedy)
 
     def _is_escaped(self) -> bool:
         """Only where the usual dialect does not fit."""

@@ -13,7 +13,7 @@ from sprank.tables.categories import Tally
 from sprank.tables.columns import Columns
 from sprank.tables.direction import both_ways
 from sprank.tables.formats import open_sheet, with_partitions
-from sprank.tables.names import ROLES, Naming
+from sprank.tables.names import ROLES, Naming, plain, suspicion
 from sprank.tables.numbers import count
 from sprank.tables.parquet import table_sheet
 from sprank.tables.parts import Part
@@ -36,7 +36,7 @@ _KEYS = {
     ("labels", False): _Keys(("query", "node", "label"), {}),
     ("nodes", True): _Keys(("node",), {"candidate": True, "query": None}),
     ("edges", True): _Keys(("source", "target"), {"query": None}),
-    ("seeds", True): _Keys(("query", "node"), {"candidate": True}),
+    ("seeds", True): _Keys(("query", "node"), {"candidate": True, "seed": None}),
     ("labels", True): _Keys(("query", "node"), {"label": 1.0}),
 }
 """By kind, and whether the data set is a network. There, a `query` in the graph is refused."""
@@ -108,18 +108,20 @@ def _open(part: Part, naming: Naming) -> Sheet:
 def _convert(part: Part, columns: Columns, selection: Selection) -> Reading:
     kind, (needed, optional) = part.kind, _KEYS[part.kind, part.in_network]
     keys = {role: _key(columns, role) for role in (*needed, *optional) if role in columns.roles}
+    if kind == "labels" and all(map(_is_aside, columns.others())):  # a list of what is relevant
+        needed, optional = _KEYS[kind, True]
     if lacking := columns.lacking(*needed):
         if (kind, part.in_network) == ("nodes", False) and keys.keys() == {"node"}:
             hint = " For one graph that all queries share, add a seeds table."
             lacking = [replace(problem, remedy=problem.remedy + hint) for problem in lacking]
         return replace(_nothing(part, lacking + columns.problems), notices=columns.notices)
+    if kind == "seeds" and "seed" in keys:
+        keys["node"] = _seeds_only(columns, keys.pop("seed"), keys)
     for role, value in optional.items():
         if value and role not in keys:
             keys[role] = pa.chunked_array([pa.repeat(value, len(columns.table))])
     features, skipped = ({}, {}) if kind == "labels" else columns.features(selection)
-    if kind == "labels" and "label" not in columns.roles:
-        others = (name for name in columns.table.column_names if name not in columns.roles.values())
-        skipped = dict.fromkeys(others, "every label is 1, unless --column label names it")
+    skipped |= _beside_labels(columns) if kind == "labels" else {}
     if columns.sheet.sparse and kind == "nodes":
         zeros = pa.repeat(0.0, len(columns.table))
         features |= {name: zeros for name in _numbered(selection) if name not in features}
@@ -143,6 +145,34 @@ def _convert(part: Part, columns: Columns, selection: Selection) -> Reading:
         form,
         columns.sheet.undirected,
     )
+
+
+def _seeds_only(
+    columns: Columns, is_seed: pa.ChunkedArray, keys: dict[str, pa.ChunkedArray]
+) -> pa.ChunkedArray:
+    """The nodes, with null in the rows that say they are no seeds."""
+    if rows := count(pc.invert(is_seed)):
+        columns.notices.append(Problem(f"rows that say they are no seeds are left out: {rows:,}"))
+    if "candidate" in keys:
+        barred = pc.invert(pc.or_(is_seed, keys["candidate"]))
+        remedy = "Remove those rows. The nodes table can bar a node for all queries."
+        columns.report(columns.roles["candidate"], "bars nodes that are no seeds", barred, remedy)
+    return pc.if_else(is_seed, keys["node"], None)
+
+
+def _is_aside(name: str) -> bool:
+    return suspicion(name) == "a saved index" or plain(name) in ("time", "timestamp", "date")
+
+
+def _beside_labels(columns: Columns) -> dict[str, str]:
+    """The other columns of labels, where one of them may be the true label."""
+    if "label" not in columns.roles:
+        return dict.fromkeys(columns.others(), "every label is 1, unless --column label names it")
+    others = [name for name in columns.others() if not _is_aside(name)]
+    if others and plain(columns.roles["label"]) == "score" and "label" not in columns.naming.chosen:
+        what = f"the label is {columns.roles['label']!r}, and not {others[0]!r}"
+        columns.notices.append(Problem(what, "", "If not, give --column label=NAME.", warns=True))
+    return {}
 
 
 def _numbered(selection: Selection) -> list[str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from lzma import LZMAError
 
 import pyarrow as pa
@@ -15,9 +15,9 @@ from sprank.tables.problems import Problem
 class Unreadable(InputError):
     """A fault that leaves nothing to read."""
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
-        self.problem = problem
+    def __init__(self, what: str, example: str = "", remedy: str = "", count: int = 1) -> None:
+        self.problem = Problem(what, example, remedy, count)
+        super().__init__(str(self.problem))
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,9 @@ class Sheet:
     categories: frozenset[str] = frozenset()
     """The columns that were categories in the frame that it was saved from."""
 
+    def noting(self, *notices: Problem) -> "Sheet":
+        return replace(self, notices=(*self.notices, *notices))
+
 
 @contextmanager
 def library_faults(what: str, remedy: str) -> Iterator[None]:
@@ -56,17 +59,17 @@ def library_faults(what: str, remedy: str) -> Iterator[None]:
         if is_out_of_memory(error) or isinstance(error, InputError):
             raise
         reason = ascii(str(error).strip().partition("\n")[0][:200].rstrip("."))[1:-1]
-        raise Unreadable(Problem(what, reason, remedy)) from error
+        raise Unreadable(what, reason, remedy) from error
 
 
 def check_size(name: str, rows: int, columns: int) -> None:
     if columns > limits.FEATURES:
         what = f"{name} has {columns:,} columns; the limit is {limits.FEATURES:,}"
-        raise Unreadable(Problem(what, remedy="Save only the columns that you need."))
+        raise Unreadable(what, remedy="Save only the columns that you need.")
     if rows * columns > limits.PART_CELLS:
         what = f"{name} has {rows * columns:,} cells in one piece"
         remedy = f"The limit is {limits.PART_CELLS:,}: split it into a folder of parts."
-        raise Unreadable(Problem(what, remedy=remedy))
+        raise Unreadable(what, remedy=remedy)
 
 
 @dataclass(frozen=True)
@@ -92,7 +95,7 @@ class Bulk:
                 f"{self.name} expands from {self.stored:,} bytes to more than "
                 f"{self._allowed:,} in memory, the limit for its size"
             )
-            raise Unreadable(Problem(what, remedy=remedy))
+            raise Unreadable(what, remedy=remedy)
 
     @property
     def _allowed(self) -> int:

@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeAlias
 
@@ -37,7 +39,9 @@ class Source:
     formats: Mapping[str, str] = field(default_factory=dict)
     """By table, the words that overrule a guess: {"edges": "tsv,undirected"}."""
     found_elsewhere: frozenset[str] = frozenset()
-    """Roles whose chosen column another input has, so that these tables need not."""
+    """The other inputs, such as `queries`, and the roles whose chosen column one of them has."""
+    reused: bool = False
+    """The options also serve other data, which may have labels or text where this has none."""
 
     def __post_init__(self) -> None:
         qualified = (role.partition(".")[0] for role in self.columns if "." in role)
@@ -104,6 +108,22 @@ def as_origin(name: str, table: Any) -> Origin:
     if isinstance(table, str | os.PathLike | pa.Table):
         return table
     try:
+        with suppress(pa.ArrowException, OverflowError):
+            return pa.table(table)
+        table = copy(table)
+        for column, cells in getattr(table, "items", tuple)():
+            table[column] = _of_one_type(cells)
         return pa.table(table)
     except (TypeError, ValueError, OverflowError, pa.ArrowException) as error:
         raise InputError(f"Cannot read the {name}, a {type(table).__name__}: {error}") from None
+
+
+def _of_one_type(cells: Any) -> Any:
+    """Text, where numbers stand among words, as in `[7, 8, "guest"]`."""
+    with suppress(pa.ArrowException, OverflowError):
+        pa.array(cells, from_pandas=True)
+        return cells
+    words = [cell if isinstance(cell, str) else None for cell in cells]
+    numbers = [None if isinstance(cell, str) else cell for cell in cells]
+    texts = pa.array(numbers, from_pandas=True).cast(pa.string()).to_pylist()
+    return [text if word is None else word for word, text in zip(words, texts, strict=True)]

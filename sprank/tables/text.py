@@ -1,10 +1,11 @@
 """From the bytes of a file to UTF-8 with one kind of line end."""
 
 import codecs
+import io
 import re
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from functools import partial
+from itertools import islice
 from lzma import LZMAFile
 from typing import Any
 
@@ -12,6 +13,7 @@ import pyarrow as pa
 
 from sprank.storage import Location
 from sprank.tables import limits
+from sprank.tables.names import Naming
 from sprank.tables.problems import Problem
 from sprank.tables.sheet import Bulk, Unreadable, library_faults
 
@@ -23,32 +25,39 @@ _COMPRESSIONS: dict[bytes, Callable[[pa.NativeFile], Any]] = {
     rb"BZh\d(1AY&SY|\x17rE8P)": partial(pa.CompressedInputStream, compression="bz2"),
     rb"\xfd7zXZ": LZMAFile,
 }
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _SAVE_AS = "Save the table as Parquet, or as CSV in UTF-8."
 
 
-def read_text(location: Location) -> bytes:
-    name = str(location)
-    text = _to_utf8(name, _content(location))
+def read_text(location: Location, naming: Naming) -> tuple[bytes, list[Problem]]:
+    """The text, and a notice if its encoding was guessed."""
+    name, text, notices = str(location), _content(location), []
+    if text.startswith(_WORKBOOKS):
+        raise Unreadable(f"{name} is a workbook or a zip archive", remedy=_SAVE_AS)
+    if encoding := naming.format.encoding or _guessed_encoding(text):
+        remedy = f"name its encoding, as in {naming.option('cp1252')}."
+        try:
+            text = text.decode(encoding).encode()
+        except UnicodeError as error:
+            what = f"{name} is not all in one encoding, such as {encoding} or Windows-1252"
+            line = line_at(text, getattr(error, "start", 0))
+            raise Unreadable(what, f"line {line}", f"Save it as UTF-8, or {remedy}") from error
+        if not naming.format.encoding:
+            what = f"it is not UTF-8, and is read as {encoding}"
+            notices.append(Problem(what, "", f"If that garbles its ids, {remedy}", warns=True))
     if b"\0" in text:
-        raise Unreadable(Problem(f"{name} is neither text nor Parquet", remedy=_SAVE_AS))
+        raise Unreadable(f"{name} is neither text nor Parquet", remedy=_SAVE_AS)
     if b"\r" in text:
         text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if not text.isascii():  # files that were joined have a byte order mark each
         text = text.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n")
-    return text.removesuffix(b"\x1a")
+    return text.removesuffix(b"\x1a"), notices
 
 
 def peek(location: Location) -> str:
     """The start of a file, decoded well enough to tell its format."""
     start = next(_blocks(location), b"")
-    return start.decode(_wide_encoding(start) or "utf-8-sig", errors="replace")
+    return start.decode(_guessed_encoding(start) or "utf-8", "replace").removeprefix("\ufeff")
 
 
 def as_array(text: bytes | memoryview) -> pa.Array:
@@ -93,10 +102,10 @@ def _within_limits(name: str, stored: int, blocks: Iterator[bytes]) -> Iterator[
         line += min(ends, default=len(block))
         if line > limits.LINE_BYTES:
             what = f"{name} has a line of more than {limits.LINE_BYTES:,} bytes, the limit"
-            raise Unreadable(Problem(what, remedy=_SAVE_AS))
+            raise Unreadable(what, remedy=_SAVE_AS)
         if size > limits.TEXT_BYTES:
             what = f"{name} has more than {limits.TEXT_BYTES:,} bytes of text, the limit"
-            raise Unreadable(Problem(what, remedy="Split it into a folder of parts."))
+            raise Unreadable(what, remedy="Split it into a folder of parts.")
         if size > stored:
             rows += block.count(b"\n") or block.count(b"\r")
             Bulk(name, stored, rows, text=size).check("If that is intended, decompress it.")
@@ -105,30 +114,24 @@ def _within_limits(name: str, stored: int, blocks: Iterator[bytes]) -> Iterator[
         yield block
 
 
-def _wide_encoding(content: bytes) -> str | None:
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    if re.match(rb"([^\0]\0){2}", content):
-        return "utf-16-le"
-    return "utf-16-be" if re.match(rb"(\0[^\0]){2}", content) else None
-
-
-def _to_utf8(name: str, content: bytes) -> bytes:
-    if content.startswith(_WORKBOOKS):
-        raise Unreadable(Problem(f"{name} is a workbook or a zip archive", remedy=_SAVE_AS))
-    encoding = _wide_encoding(content)
-    if encoding is None:
-        if content.isascii():
-            return content
-        with suppress(pa.ArrowInvalid):
-            as_array(content).validate(full=True)
-            return content
-        # Windows-1252 is next to never valid UTF-8, so a file with some of that is damaged UTF-8.
-        encoding = "cp1252" if content.decode(errors="ignore").isascii() else "utf-8"
+def _is_utf8(content: bytes) -> bool:
     try:
-        return content.decode(encoding).encode()
-    except UnicodeDecodeError as error:
-        what = f"{name} is not all in one of UTF-8, UTF-16 and Windows-1252"
-        example = f"line {line_at(content, error.start)}"
-        raise Unreadable(Problem(what, example, _SAVE_AS)) from error
+        as_array(content).validate(full=True)
+    except pa.ArrowInvalid:
+        return False
+    return b"\0" not in content  # as in UTF-16
+
+
+def _guessed_encoding(content: bytes) -> str | None:
+    """None for valid UTF-8. Lines of plain ASCII, which most are, would drown the evidence."""
+    if _is_utf8(content):
+        return None
+    import chardet  # a slow import
+
+    lines = io.BytesIO(content)
+    first = lines.readline()
+    telling = list(islice((line for line in lines if not line.isascii() or b"\0" in line), 1000))
+    if 2 * sum(map(_is_utf8, telling)) >= len(telling) > 0:  # damaged, or joined to another file
+        return "UTF-8"
+    guess = chardet.detect(b"".join([first, *telling]), encoding_era=chardet.EncodingEra.MODERN_WEB)
+    return guess["encoding"] or "latin-1"

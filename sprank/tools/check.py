@@ -34,7 +34,7 @@ def check(source: Source, placement: Placement, selections: Mapping[Kind, Select
     request = Request.of(source, selections, labelled)
     with placement.start(request) as workers:
         catalog = survey(request, workers)
-        notices = [*_how_read(catalog), *catalog.guesses, *catalog.notices]
+        notices = [*_how_read(catalog), *map(str, catalog.guesses), *catalog.notices]
         if not labelled:
             notices.append("There are no labels: only `rank` can run.")
         if not catalog.loadable:

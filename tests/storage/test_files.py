@@ -21,6 +21,7 @@ from sprank.tables.text import read_text
 from sprank.training.driver import train
 from sprank.training.resuming import Intent
 from tests.data import random_tables, write_random
+from tests.tables.support import EDGES
 
 
 @pytest.mark.parametrize(
@@ -80,7 +81,7 @@ def test_a_disk_that_fails_under_a_parser_is_not_damage(tmp_path, monkeypatch, n
 
     def read():
         file = Location.of(tmp_path / name)
-        return read_parquet(file, None) if name.endswith("parquet") else read_text(file)
+        return read_parquet(file, None) if name.endswith("parquet") else read_text(file, EDGES)
 
     nodes = random_tables()["nodes"].sample(40_000, replace=True, random_state=0)
     (nodes.to_parquet if name.endswith("parquet") else nodes.to_csv)(tmp_path / name)

@@ -20,6 +20,7 @@ from sprank.training.folder import RunFolder
 from sprank.training.resuming import Intent
 from tests.data import random_tables, write_random
 from tests.s3 import Proxy
+from tests.tables.support import EDGES
 
 pytestmark = pytest.mark.slow
 
@@ -174,7 +175,7 @@ def test_a_driver_that_is_replaced_during_an_outage_writes_nothing(bucket, proxy
 def test_text_is_read_in_large_requests(bucket, proxy, key):
     text = random.Random(0).randbytes(7 << 20).hex("\n", 50).encode()
     bucket.write(key, packed := gzip.compress(text, 1))
-    assert read_text(Location.of(proxy.uri(key))) == text
+    assert read_text(Location.of(proxy.uri(key)), EDGES) == (text, [])
     assert len(packed) > 7 << 20
     assert sum(request.method == "GET" for request in proxy.requests) <= 3
 

@@ -9,7 +9,10 @@ import pyarrow.parquet as pq
 import pytest
 
 from sprank.tables import find_parts, read_part
+from sprank.tables.names import Naming
 from sprank.tables.source import Selection, Source
+
+EDGES = Naming.of({}, Source(), "edges")
 
 
 @pytest.fixture

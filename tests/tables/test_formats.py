@@ -185,6 +185,7 @@ def test_faults_in_an_edge_list(read):
         "007\r\n\r\nthe query, in words\r\n007\r\ntopic",
         '\ufeff# held out\n007\n"the query, in words"\n\ntopic\n',
         'QID\n007\n"the query, in words"\ntopic\n',
+        "Details;Values\nfold;query\n1;007\n1;the query, in words\n2;topic\n",
         "Held out\n\nfold;query\n1;007\n1;the query, in words\n2;topic\n",
     ],
 )

@@ -12,9 +12,9 @@ import pyarrow.compute as pc
 from sprank.alerts import alert, is_missed, warn
 from sprank.arrays import Flags
 from sprank.errors import InputError
-from sprank.tables import ROLES, Columns, find_files
+from sprank.tables import Columns, find_files
 from sprank.tables.formats import open_sheet, partitions_above, with_partitions
-from sprank.tables.names import Naming
+from sprank.tables.names import PAIRS, Naming
 from sprank.tables.parquet import table_sheet
 from sprank.tables.problems import refuse
 from sprank.tables.sheet import Sheet, shown
@@ -28,7 +28,7 @@ from sprank.tools.build.attributes import (
 )
 from sprank.tools.build.ids import Ids
 from sprank.tools.build.options import note_reading, obeyed
-from sprank.tools.build.reading import LOG_ROLES, with_one_clock
+from sprank.tools.build.reading import with_one_clock
 from sprank.tools.build.times import TimeStyle, read_times
 from sprank.wording import counted
 
@@ -38,22 +38,9 @@ UNTIMED = np.iinfo(np.int64).min
 Shape = Literal["interactions", "links"]
 
 
-def _with_ids(names: str) -> tuple[str, ...]:
-    return tuple(name + ending for name in names.split() for ending in ("", "_id"))
-
-
-_ITEMS = "item movie product article book song track artist video business"
 _ROLES = {
-    "interactions": {
-        "user": (*LOG_ROLES["user"], *_with_ids("customer member reviewer")),
-        "item": (*_with_ids(_ITEMS), "iid", "sku", "asin", "isbn"),
-        "time": TIME_NAMES,
-    },
-    "links": {
-        "source": (*ROLES["source"], *_with_ids("sender follower")),
-        "target": (*ROLES["target"], *_with_ids("recipient receiver followee")),
-        "time": TIME_NAMES,
-    },
+    "interactions": {"user": PAIRS["user"], "item": PAIRS["item"], "time": TIME_NAMES},
+    "links": {"source": PAIRS["source"], "target": PAIRS["target"], "time": TIME_NAMES},
 }
 
 log = logging.getLogger("sprank")

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from sprank import progress
 from sprank.graphs.dataset import Dataset, Placement, open_dataset, selections_for
+from sprank.graphs.options import beside_rankings
 from sprank.graphs.request import is_network
 from sprank.model import Model
 from sprank.ranking.comparison import (
@@ -21,7 +22,6 @@ from sprank.ranking.comparison import (
 from sprank.ranking.metrics import family
 from sprank.storage import Location, without_secrets
 from sprank.tables import is_run, read_run
-from sprank.tables.lists import chosen_in
 from sprank.tables.parts import has_table
 from sprank.tables.source import Source
 from sprank.tools.evaluate.queries import WantedQueries, choose_queries
@@ -41,7 +41,7 @@ def evaluate(
     places = _by_title(names)
     with progress.task("Reading the rankings"):
         rankings = {name: read_run(at, source) for name, at in places.items() if is_ranking(at)}
-    source = replace(source, found_elsewhere=chosen_in(rankings.values(), source))
+    source = beside_rankings(source, rankings.values())
     models = {name: load_model(place) for name, place in places.items() if name not in rankings}
     runs = {name: run for name in models if (run := TrainedOn.of_model(places[name]))}
     with _open(source, models, rankings, placement) as dataset, progress.task("Evaluating"):

@@ -13,6 +13,7 @@ from sprank.errors import InputError
 from sprank.graphs.batch import Graphs
 from sprank.graphs.dataset import Dataset, Placement, open_request
 from sprank.graphs.network import Network, NetworkQueries
+from sprank.graphs.options import unused_options
 from sprank.graphs.request import Request, missing_table
 from sprank.ranking.comparison import Rules, judged_share
 from sprank.ranking.engines.interface import Ranking
@@ -20,6 +21,7 @@ from sprank.ranking.engines.per_query import in_order
 from sprank.ranking.metrics import family
 from sprank.tables import read_part
 from sprank.tables.parts import find_labels
+from sprank.tables.problems import tell
 from sprank.tables.source import Selection, Source
 from sprank.wording import counted
 from sprank.workers.seam import each
@@ -40,6 +42,9 @@ def open_ranking(
     own = replace(source.options, nodes=ranking, edges=_NO_EDGES, columns=columns)
     if again:  # the first opening has checked the columns, and said what it guessed
         own = replace(own, found_elsewhere=frozenset(columns))
+    else:
+        others = {role: name for role, name in source.columns.items() if role not in columns}
+        tell(unused_options(Source(columns=others, found_elsewhere=source.found_elsewhere), []))
     request = Request.of(own, {}, labels=False)
     request = request.only([*request.parts, *labels])
     return open_request(request, Placement(), quiet=True, guesses=not again)
