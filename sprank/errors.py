@@ -8,6 +8,8 @@ _NO_MEMORY = re.compile(
     "bad_alloc|Allocation error|failed to map segment"  # C++, zstd, the loader of libraries
     "|can't start new thread|Failed to launch worker thread"  # no room for a stack
 )
+_KEPT = 2000
+"""Characters at each end of a message."""
 
 
 class SprankError(Exception):
@@ -16,6 +18,11 @@ class SprankError(Exception):
 
 class InputError(SprankError, ValueError):
     """The data, a stored file or a setting is wrong. The command exits with 2."""
+
+    def __str__(self) -> str:
+        """A message may quote the input, which can be of any length."""
+        text = super().__str__()
+        return f"{text[:_KEPT]} [...] {text[-_KEPT:]}" if len(text) > 2 * _KEPT else text
 
 
 class NotFittedError(InputError, AttributeError):

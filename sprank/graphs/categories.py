@@ -69,7 +69,7 @@ def settle(selections: Mapping[Kind, Selection], found: Sequence[Surveyed], soun
             for part in lacking:
                 what = f"{kind}: the categorical column {column!r} is in only some parts"
                 settled.problems.append(Problem(what, f"not in {part}", "Correct those parts."))
-            settled.notices += _without_indicator(kind, column, rows, own)
+            settled.notices += without_indicator(kind, column, rows, own)
         if oversized := list(_oversized(parts, sum(map(len, indicators.values())))):
             settled.problems += oversized
             indicators = {column: {} for column in indicators}
@@ -142,8 +142,8 @@ def _name(column: str, value: str, taken: set[str]) -> str:
     return name
 
 
-def _without_indicator(
-    kind: Kind, column: str, rows: Counter[str], own: Mapping[str, str]
+def without_indicator(
+    kind: str, column: str, rows: Counter[str], own: Mapping[str, str]
 ) -> Iterator[str]:
     cases = [counted(rows[""], "empty cell")] if rows[""] else []
     if unseen := rows.keys() - own.keys() - {""}:

@@ -36,6 +36,7 @@ log = logging.getLogger("sprank")
 
 TABLES: dict[Side, Kind] = {"node": "nodes", "edge": "edges"}
 _WORTH_RAY_BYTES = 200 << 20
+_WEIGHT = re.compile("(?i)(edge|node|seed)?.?weights?")
 
 
 @dataclass(frozen=True)
@@ -166,13 +167,7 @@ class Dataset:
             )
 
     def require(self, model: Model, name: object = "The model") -> None:
-        for kind, weight in () if model.weights else self._weight_columns().items():
-            block = "edge" if kind == "edges" else "restart"
-            recipe = json.dumps({"format": 1, "weights": {block: {weight: 1}}})
-            log.info(
-                f"Classical PageRank ignores the {kind}' column {weight!r}. To follow it, train a "
-                f"model, or give a model file that holds {recipe}"
-            )
+        mention_weights(model, ((own.kind, own.columns) for own in self.catalog.readings))
         for side in SIDES:
             present = {feature.casefold() for feature in self.features(side)}
             if lacking := sorted(f for f in model.features(side) if f.casefold() not in present):
@@ -187,13 +182,24 @@ class Dataset:
                     f"table: {', '.join(map(repr, lacking))}."
                 )
 
-    def _weight_columns(self) -> dict[Kind, str]:
-        return {
-            own.kind: name
-            for own in self.catalog.readings
-            for name in reversed(own.columns)
-            if own.kind != "labels" and re.fullmatch("(?i)(edge|node|seed)?.?weights?", name)
-        }
+
+def mention_weights(model: Model, headers: Iterable[tuple[Kind, Sequence[str]]]) -> None:
+    """Whoever gives a column of weights may expect classical PageRank to follow it."""
+    if model.weights:
+        return
+    found = {
+        kind: name
+        for kind, header in headers
+        for name in reversed(header)
+        if kind != "labels" and _WEIGHT.fullmatch(name)
+    }
+    for kind, weight in found.items():
+        block = "edge" if kind == "edges" else "restart"
+        recipe = json.dumps({"format": 1, "weights": {block: {weight: 1}}})
+        log.info(
+            f"Classical PageRank ignores the {kind}' column {weight!r}. To follow it, train a "
+            f"model, or give a model file that holds {recipe}"
+        )
 
 
 def selections_for(models: Sequence[Model]) -> dict[Kind, Selection]:

@@ -12,6 +12,8 @@ from sprank.tables.problems import Problem
 from sprank.wording import counted
 
 _SAME_IDS = "Ids are text, so 7, 007 and 7.0 differ. Use the same ones in every table."
+NO_EDGES = "The graph has no edges, so only seeds get a score."
+NO_CANDIDATE = Problem("nodes: none is a candidate", remedy="Set `candidate` for those to rank.")
 
 
 class Counts(NamedTuple):
@@ -31,7 +33,7 @@ class Counts(NamedTuple):
         if not self.seeds.any():
             yield no_match("seeds: none is a node of the graph", network.nodes)
         elif not network.wiring.candidate.any():
-            yield Problem("nodes: none is a candidate", remedy="Set `candidate` for those to rank.")
+            yield NO_CANDIDATE
         elif not (self.labels + self.barred_labels).any() or self.relevant.any():
             return
         elif not (self.labels + self.barred_labels)[self.seeds > 0].any():
@@ -44,7 +46,7 @@ class Counts(NamedTuple):
 
     def notices(self, network: Network) -> Iterator[str]:
         if not len(network.wiring.targets):
-            yield "The graph has no edges, so only seeds get a score."
+            yield NO_EDGES
         if count := self.unknown_seeds.sum():
             yield f"Dropped {counted(count, 'seed')} that the nodes table lacks."
         if count := (self.seeds == 0).sum():
