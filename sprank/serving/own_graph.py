@@ -7,6 +7,7 @@ import numpy as np
 
 from sprank.arrays import Floats
 from sprank.errors import InputError
+from sprank.graphs.dataset import mention_weights
 from sprank.model import Model
 from sprank.ranking.metrics import finite, tied
 from sprank.ranking.network import NO_INPUTS, GraphInputs, point_of, read_only, scores_of
@@ -20,7 +21,8 @@ _NO_ROWS = np.zeros(0, np.int64)
 
 class OwnGraphs:
     def __init__(self, model: Model, points: Points, tolerance: float) -> None:
-        self._points, self._tolerance, self._walker = points, tolerance, Walker(model)
+        self._model, self._points, self._tolerance = model, points, tolerance
+        self._walker = Walker(model)
         self._of_nodes = Reader(model, "node", model.features("node"), "features")
         self._of_edges = Reader(model, "edge", model.features("edge"), "edge_features")
 
@@ -33,6 +35,7 @@ class OwnGraphs:
         sources, targets = ends_of(edges, size)
         order = sources.astype(np.min_scalar_type(size)).argsort(kind="stable")  # by radix if small
         of_edges = {} if edge_features is None else columns_of(edge_features, "edge_features")
+        mention_weights(self._model, [("nodes", list(columns)), ("edges", list(of_edges))])
         nodes = self._of_nodes.read(columns, size)
         links = self._of_edges.read(of_edges, len(order), order)
         starts, everyone = (

@@ -11,10 +11,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sprank.alerts import warn
 from sprank.arrays import Floats
 from sprank.boundary import boundary
 from sprank.errors import InputError
+from sprank.graphs.dataset import mention_weights
 from sprank.graphs.network import Network, PlainTable
+from sprank.graphs.network_remarks import no_match
 from sprank.graphs.request import refuse_unknown_roles
 from sprank.model import Model
 from sprank.ranking.network import NETWORK_TOLERANCE
@@ -25,6 +28,7 @@ from sprank.serving.reading import bare_nodes, changes_of, load, read_rows, sour
 from sprank.serving.requests import SeedRows, both_ways, ids_of
 from sprank.serving.snapshot import Snapshot
 from sprank.serving.walker import Walker
+from sprank.tables.sheet import shown
 from sprank.tables.source import Source
 from sprank.training.folder import load_model
 from sprank.walk.forks import between_forks
@@ -99,8 +103,9 @@ class Ranker:
         if not isinstance(k, Integral) or isinstance(k, bool) or k < 1:
             raise InputError(f"k must be a whole number from 1, not {k!r}.")
         snapshot, rows = self._current(), SeedRows.of(seeds, self._options.columns)
+        mention_weights(self._model, [("seeds", list(rows.columns))])
         if not self._lists_nodes and (strangers := set(rows.ids).difference(snapshot.nodes.places)):
-            snapshot = self._with_strangers(snapshot, strangers)
+            snapshot = self._with_strangers(snapshot, strangers, rows.ids)
         return snapshot.top(self._walker, rows, int(k), ids_of(exclude, "exclude"))
 
     def scores(
@@ -156,9 +161,16 @@ class Ranker:
         """Each process has its own. A change that a fork cut short never happens in the child."""
         return self._locks.setdefault(os.getpid(), threading.Lock())
 
+    @boundary()
     @between_forks()
-    def _with_strangers(self, snapshot: Snapshot, ids: set[str]) -> Snapshot:
-        alone = bare_nodes(pa.array(ids, pa.string()))
+    def _with_strangers(self, snapshot: Snapshot, ids: set[str], seeds: list[str]) -> Snapshot:
+        """Without a nodes table, the seeds that are no end of an edge are nodes of their own."""
+        try:
+            alone = bare_nodes(pa.array(ids, pa.string()))
+        except UnicodeEncodeError as error:
+            raise InputError(f"seeds has {shown(error.object)}, which is no valid text.") from None
+        if len(snapshot.network.nodes) and ids.issuperset(seeds):
+            warn(str(no_match("seeds: none is an end of an edge", snapshot.network.nodes)))
         return self._weighed(changes.with_nodes(snapshot.network, alone), snapshot)
 
     def _current(self) -> Snapshot:

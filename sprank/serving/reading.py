@@ -1,17 +1,22 @@
 """Read a network's nodes and edges as `sprank rank` does, but without its seeds and labels."""
 
+import logging
 import os
-from collections.abc import Mapping
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import pyarrow as pa
 
+from sprank.alerts import warn
 from sprank.errors import InputError
 from sprank.graphs.assemble import Rows
-from sprank.graphs.dataset import TABLES, selections_for
+from sprank.graphs.categories import without_indicator
+from sprank.graphs.dataset import TABLES, mention_weights, selections_for
 from sprank.graphs.network import Network
 from sprank.graphs.network_assembly import assemble_network
+from sprank.graphs.network_remarks import NO_CANDIDATE, NO_EDGES
 from sprank.graphs.options import PartReading, unused_options, without_strays
 from sprank.graphs.request import KINDS
 from sprank.model import Model, Side
@@ -19,6 +24,8 @@ from sprank.tables import Reading, find_parts, read_part
 from sprank.tables.problems import refuse, tell, told
 from sprank.tables.reading import no_keys
 from sprank.tables.source import Source, as_origin
+
+log = logging.getLogger("sprank")
 
 _OF_REQUESTS = frozenset({"query", "node", "candidate", "seed"})
 """The roles of a request's seeds."""
@@ -68,6 +75,10 @@ def load(source: Source, model: Model) -> tuple[Source, Network, bool]:
     tell(unused_options(replace(source, found_elsewhere=_OF_REQUESTS), read))
     network, problems = assemble_network(nodes, edges, [])
     refuse(without_strays(problems, source))
+    if not len(network.wiring.targets):
+        log.info(NO_EDGES)
+    if len(network.nodes) and not network.wiring.candidate.any():
+        warn(str(NO_CANDIDATE))
     return replace(options, reused=True), network, nodes is not None
 
 
@@ -90,6 +101,20 @@ def _readings(
     readings = {part.name: read_part(part, source, selection) for part in parts}
     tell(told((name, notice) for name, own in readings.items() for notice in own.notices))
     return readings
+
+
+def _mention_categories(
+    readings: Iterable[Reading], model: Model, side: Side, features: Collection[str]
+) -> None:
+    """The cells that have no indicator, in the columns that these features come from."""
+    rows = defaultdict[str, Counter[str]](Counter)
+    for reading in readings:
+        for column, tally in reading.categories.items():
+            rows[column.casefold()].update(tally.counts)
+    for column, own in model.categories.get(side, {}).items():
+        if any(name in features for name in own.values()):
+            for notice in without_indicator(TABLES[side], column, rows[column.casefold()], own):
+                log.info(notice)
 
 
 def _joined(
@@ -115,6 +140,8 @@ def _joined(
             indicators = model.indicators(side)
             lacking = sorted({indicators.get(feature, (feature,))[0] for feature in lacking})
             raise InputError(f"{name} lacks columns that the model uses: {lacking}.")
+    _mention_categories(readings.values(), model, side, features)
+    mention_weights(model, ((kind, reading.columns) for reading in readings.values()))
     return Rows.joined([rows for rows in pieces if len(rows.keys)], no_keys(kind, True), features)
 
 

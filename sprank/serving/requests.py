@@ -1,8 +1,9 @@
 """Check what a request brings, and turn it into a kernel's arrays, without Arrow."""
 
+import logging
+from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from functools import lru_cache
-from itertools import compress
 from numbers import Integral
 from typing import Any, NamedTuple, Self
 from uuid import UUID
@@ -11,13 +12,17 @@ import numpy as np
 
 from sprank.arrays import Flags, Floats, Ints
 from sprank.errors import InputError
+from sprank.graphs.categories import without_indicator
 from sprank.graphs.inputs import transformed
 from sprank.model import Model, Side, Transform
 from sprank.ranking.network import read_only
 from sprank.tables.categories import spelled
 from sprank.tables.names import ROLES, Naming
+from sprank.tables.sheet import shown
 from sprank.tables.source import Source
 from sprank.walk.network.layout import Inputs
+
+log = logging.getLogger("sprank")
 
 _NUMBERS = bool, int, float, np.bool_
 _SEED_ROLES = {role: ROLES[role] for role in ("query", "node", "candidate", "seed")}
@@ -27,6 +32,8 @@ def _header_of(table: Any) -> list[Any] | None:
     """The column names of a mapping or of any library's frame. None for anything else."""
     if isinstance(table, Mapping):
         return list(table)
+    if any(hasattr(type(table), run) for run in ("collect", "compute")):
+        raise InputError(f"A {type(table).__name__} is lazy. Collect its rows, and give those.")
     names = getattr(table, "column_names", getattr(table, "columns", None))
     return None if names is None else list(names)
 
@@ -54,13 +61,20 @@ def _listed(cells: Any) -> Iterable[Any]:
     return convert() if convert else cells
 
 
+def _is_column(cells: Any) -> bool:
+    return np.iterable(cells) and not isinstance(cells, str | bytes)
+
+
 def _id(id: Any, what: str) -> str:
     if isinstance(id, str | UUID) and id:
         return str(id)
     whole = isinstance(id, float) and id.is_integer() and abs(id) < 2**53
     if whole or (isinstance(id, Integral) and not isinstance(id, bool)):
         return str(int(id))
-    raise InputError(f"{what} has {id!r}, which cannot be an id. Give text or an integer.")
+    raise InputError(
+        f"{what} has the {type(id).__name__} {shown(id)}, which cannot be an id. "
+        "Give text or an integer."
+    )
 
 
 def _vector(cells: Any, count: int | None, what: str, dtype: Any = None) -> Any:
@@ -133,20 +147,29 @@ class SeedRows(NamedTuple):
         """From columns by name, or from a list of ids. `chosen` names the roles' columns."""
         columns = {"node": seeds} if _header_of(seeds) is None else columns_of(seeds, "seeds")
         query, node, candidate, seed = _roles_in(tuple(columns), tuple(chosen.items()))
-        if query and np.ndim(columns[query]) and len(set(map(str, _listed(columns[query])))) > 1:
+        if query and _is_column(columns[query]) and len(set(map(str, _listed(columns[query])))) > 1:
             raise InputError("seeds has the rows of several queries. Give one query's.")
         ids = ids_of(columns[node], "seeds")
-        if seed and not (kept := flags_of(columns[seed], len(ids), "seeds: column 'seed'")).all():
-            ids = list(compress(ids, kept))
-            columns = {
-                name: list(compress(_listed(cells), kept)) if np.iterable(cells) else cells
-                for name, cells in columns.items()
-            }
-        if not candidate:
-            return cls(ids, np.ones(len(ids), bool), columns)
-        return cls(
-            ids, flags_of(columns[candidate], len(ids), "seeds: column 'candidate'"), columns
+        is_candidate, is_seed = (
+            flags_of(columns[name], len(ids), f"seeds: column {name!r}")
+            if name
+            else np.ones(len(ids), bool)
+            for name in (candidate, seed)
         )
+        rows = cls(ids, is_candidate, columns)
+        return rows._only(is_seed) if seed and not is_seed.all() else rows
+
+    def _only(self, is_seed: Flags) -> Self:
+        if not self.candidate[~is_seed].all():
+            raise InputError("seeds bars nodes that are no seeds. Give those to exclude instead.")
+        log.info(f"seeds: rows that say they are no seeds are left out: {(~is_seed).sum():,}")
+        kept, columns = np.flatnonzero(is_seed), dict(self.columns)
+        for name, cells in self.columns.items():
+            if _is_column(cells):
+                if len(cells := list(_listed(cells))) != len(self.ids):
+                    raise InputError(f"seeds: column {name!r} must have one value for each row.")
+                columns[name] = [cells[row] for row in kept]
+        return type(self)([self.ids[row] for row in kept], self.candidate[kept], columns)
 
 
 @lru_cache(maxsize=64)
@@ -171,6 +194,7 @@ class Reader:
         """Their places among all of the model's inputs."""
         self._what, self._features = what, sorted(features, key=str.casefold)
         self._origins = [indicators.get(feature, (feature, "")) for feature in self._features]
+        self._categories = model.categories.get(side, {})
         self.columns = frozenset(column.casefold() for column, _ in self._origins)
         self._fill = np.array([model.fill.get(side, {}).get(f, np.nan) for f in self._features])
         self._offsets = np.array([model.scale_of(side, n).offset for n in names], np.float64)
@@ -201,6 +225,9 @@ class Reader:
                 raise InputError(f"{self._what} lacks columns that the model uses: {lacking}.")
             if category and column not in texts:
                 texts[column] = _categories(cells, count, what)
+                tally, known_values = Counter(texts[column].tolist()), self._categories[column]
+                for notice in without_indicator(self._what, column, tally, known_values):
+                    log.info(notice)
             values[row] = (
                 texts[column] == category if category else _vector(cells, count, what, float)
             )

@@ -21,6 +21,7 @@ from sprank.ranking.network import (
 )
 from sprank.serving.requests import Reader, SeedRows
 from sprank.serving.walker import Walker, seeds_at
+from sprank.tables.sheet import shown
 from sprank.walk.layout import Points
 from sprank.walk.network.layout import Inputs, Point, Wiring, rows_for
 from sprank.walk.network.rows import weigh_all
@@ -85,6 +86,7 @@ class Snapshot:
         places, rows = self._known(seeds.ids)
         inputs = self.nodes.of_seeds.read(seeds.columns, len(seeds.ids), rows)
         if not len(rows):
+            log.info("The query has no seeds, so it gets no rows.")
             return []
         barred, own = self.nodes.find(excluded), seeds_at(places, seeds.candidate[rows], inputs)
         barred = barred[barred >= 0].astype(np.uint32)
@@ -99,7 +101,9 @@ class Snapshot:
         places = self.nodes.find(ids)
         rows = places.argsort()
         if dropped := np.count_nonzero(places < 0):
-            log.info("Dropped %d seeds that are no nodes, such as %r.", dropped, ids[rows[0]])
+            log.info(
+                "Dropped %d seeds that are no nodes, such as %s.", dropped, shown(ids[rows[0]])
+            )
         places, rows = places[rows[dropped:]], rows[dropped:]
         if (twice := places[1:] == places[:-1]).any():
             raise InputError(f"seeds has the node {ids[rows[twice.argmax()]]!r} twice.")

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 
 from sprank import InputError, Ranker, SupervisedPageRank
@@ -48,6 +49,11 @@ def ranker():
         (ROWS | {"candidate": [True, pd.NA]}, {}, "true or false"),
         (ROWS | {"candidate": [True]}, {}, "one value for each of 2 rows"),
         *[(ROWS, {"k": k}, "k must be a whole number") for k in (0, -1, 2.5, None, True, "3")],
+        ([{"node": "n1", "s0": 1}], {}, "has the dict .* which cannot be an id"),
+        (ROWS | {"query": [["a"], ["a", "b"]]}, {}, "several queries"),
+        (pl.LazyFrame(ROWS), {}, "A LazyFrame is lazy"),
+        (ROWS | {"seed": [1, 0], "candidate": [1, 0]}, {}, "bars nodes that are no seeds"),
+        (ROWS | {"seed": [1, 0], "s0": [1, 2, 3]}, {}, "one value for each row"),
         (ROWS, {"exclude": "n3"}, "exclude must be a list of ids"),
     ],
 )
@@ -61,6 +67,7 @@ def test_top(ranker, seeds, options, message):
     [
         ({"features": np.ones((3, 3))}, "features must be columns by name"),
         ({"features": {}}, "cannot be counted"),
+        ({"features": pl.LazyFrame(GRAPH["features"])}, "A LazyFrame is lazy"),
         ({"features": {"f0": [1, 2, 3]}}, r"features lacks .*\['f1', 's0'\]"),
         ({"features": GRAPH["features"] | {"f1": [1]}}, "one value for each of 3 rows"),
         ({"features": GRAPH["features"] | {"f1": [1, np.nan, 1]}}, "'f1' has a missing"),
@@ -111,6 +118,42 @@ def test_scores(ranker, change, message):
 def test_making_one(model, network, options, message):
     with pytest.raises(InputError, match=message):
         Ranker(model, network, **options)
+
+
+def odd_forms(table):
+    """Of one row, or with one odd cell."""
+    huge = "x" * 100_000
+    yield from ([table | {"text": huge}], pl.LazyFrame(table), huge, {huge: [1], "\ud800": [1]})
+    for cell in (huge, "\ud800", [[1], [1, 2]], {"a": huge}, huge.encode(), None):
+        yield [cell]
+        yield from (table | {name: own} for name in table for own in (cell, [cell]))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error", "ignore:seeds. none is an end")
+@pytest.mark.parametrize("kind", ["gaps", "pagerank"])
+def test_any_request_gets_an_answer_or_a_short_error(kind):
+    tables, model = case(0, kind)
+    nodes, edges, seeds = (rows[:1].to_dict("list") for rows in tables.values())
+    ranker, loop = Ranker(model, tables if kind == "gaps" else {"edges": edges}), ([0], [0])
+    calls = [
+        (seeds, ranker.top),
+        (seeds, lambda given: ranker.top(seeds, exclude=given)),
+        (nodes | seeds, lambda given: ranker.scores(given, loop, edge_features=edges)),
+        (edges, lambda given: ranker.scores(nodes | seeds, loop, edge_features=given)),
+        (nodes, lambda given: ranker.add(nodes=given)),
+        (edges, lambda given: ranker.add(edges=given)),
+        (nodes, lambda given: ranker.remove(nodes=given)),
+        (edges, lambda given: ranker.remove(edges=given)),
+    ]
+    for table, call in calls:
+        messages = []
+        for given in odd_forms(table):
+            try:
+                call(given)
+            except InputError as error:
+                messages.append(str(error).encode())
+        assert 0 < max(map(len, messages)) < 5000
 
 
 def test_without_a_network():

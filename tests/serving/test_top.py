@@ -65,6 +65,7 @@ def test_exclude_takes_nodes_out_of_the_answer_and_not_out_of_the_walk():
     assert ranker.top(seeds, 8) == whole
 
 
+@pytest.mark.filterwarnings("ignore:seeds. none is an end")
 @pytest.mark.parametrize("lists_nodes", [True, False])
 def test_seeds_that_the_graph_lacks(lists_nodes):
     """They are dropped before the transforms, or without a nodes table they are lone nodes."""
