@@ -225,6 +225,6 @@ def _way_to_rows(shape: Shape, given: Any) -> str | None:
     elif isinstance(given, Mapping) or hasattr(given, "columns"):
         return None
     else:
-        rows = f"{{{first}: index[0], {second}: index[1]}}, where index has 2 rows of ids"
+        rows = f"{{{first}: index[0], {second}: index[1]}}, where index has a column for each pair"
     kind = type(given).__name__
-    return f"Give the {shape} as a table of {first} and {second}, not a {kind}: such as {rows}."
+    return f"This {kind} is no table. Give the {shape} as a table, such as {rows}."

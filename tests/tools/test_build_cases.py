@@ -236,3 +236,22 @@ def test_hidden_sessions_that_give_no_label_are_counted(build):
 def test_sessions_that_look_alike_are_pointed_out(build):
     log = "query,session,node,position\nq,1,A,1\nq,\N{FULLWIDTH DIGIT ONE},B,2\n"
     assert "Some session ids differ only in" in build(log).err
+
+
+def test_numbers_that_were_saved_as_categories_are_pointed_out(sprank, tmp_path):
+    rows = pd.DataFrame({"user": [1, 2], "item": [1, 1], "kind": pd.Categorical([3, 5])})
+    rows.to_parquet(path := tmp_path / "rows.parquet")
+    said = sprank("build", path, "--shape=interactions", "--hide=0", "--out", tmp_path).err
+    assert "'kind' was saved as categories" in said
+
+
+def test_ids_that_a_gap_made_floats_are_pointed_out(tmp_path):
+    (path := tmp_path / "links.csv").write_text("source,target\n1,2.0\n2,3.0\n3,1.0\n")
+    with pytest.warns(RuntimeWarning, match="'2.0' is not '2'"):
+        from_links(path, hide=0)
+
+
+def test_users_may_be_numbers_and_words():
+    rows = pd.DataFrame({"user": [7, 8, "guest"], "item": [1, 1, 2]})
+    seeds = from_interactions(rows, hide=0)["all"]["seeds"]
+    assert seeds["query"].to_pylist() == ["7", "8", "guest"]

@@ -121,9 +121,11 @@ def read_contacts(origins: Sequence[Origin], style: ContactStyle) -> Contacts:
         file = Columns(sheet, naming, style.source.decimal)
         if not said:
             undirected.update(file.undirected().unique().to_pylist())
-        file.log_notices()
         note_reading(file, style.source, "log")
-        parts[file.name] = _rows(file, style, zoned)
+        try:
+            parts[file.name] = _rows(file, style, zoned)
+        finally:  # reading the cells adds notices, and a wrong guess may explain a refusal
+            file.log_notices()
         refuse(file.problems)
     if len(undirected) > 1:
         raise InputError(
