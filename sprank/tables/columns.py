@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -14,7 +14,7 @@ from sprank.tables import numbers
 from sprank.tables.categories import Coded, NotCategorical, Tally
 from sprank.tables.cells import as_ids, is_filled, is_numeric, is_text, ordinary
 from sprank.tables.direction import declared_undirected
-from sprank.tables.formats import open_sheet, partitions_above, with_partitions
+from sprank.tables.formats import open_sheet
 from sprank.tables.names import Naming, suspicion
 from sprank.tables.numbers import count, matches
 from sprank.tables.problems import Problem, refuse, tell, told
@@ -31,7 +31,7 @@ class Columns:
 
     def __init__(self, sheet: Sheet, naming: Naming, decimal: str | None = None) -> None:
         self.name = sheet.name
-        self.table = _tidy(sheet)
+        self.table = table = _tidy(sheet)
         self.problems = list(sheet.problems)
         self.notices = list(sheet.notices)
         self.categories: dict[str, Tally] = {}
@@ -39,7 +39,7 @@ class Columns:
         self.sheet = sheet
         self.naming = replace(naming, chosen={}) if sheet.fixed else naming
         self._decimal = decimal
-        self._plain: dict[str, pa.ChunkedArray | None] = {}
+        self._plain_numbers = cache(lambda name: numbers.plain_numbers(ordinary(table[name])))
         self._can_exclude = True
         self._claims = {
             role: self.naming.candidates(role, self.table.column_names) for role in naming.usual
@@ -266,11 +266,6 @@ class Columns:
             return self._parse(column, numbers.undressed(cells.fill_null("")))
         return values.fill_null(math.nan) if values.null_count else values
 
-    def _plain_numbers(self, column: str) -> pa.ChunkedArray | None:
-        if column not in self._plain:
-            self._plain[column] = numbers.plain_numbers(ordinary(self.table[column]))
-        return self._plain[column]
-
     def _parse(self, column: str, texts: pa.ChunkedArray) -> pa.ChunkedArray:
         missing = matches(texts, numbers.MISSING)
         values = _as_flags(texts).cast(pa.float64())
@@ -313,14 +308,10 @@ def read_columns(
 
     Logs what was guessed. Raises InputError for a file that is no table.
     """
-    columns = open_columns(location, Naming.of(roles, source, table), source.decimal)
+    naming = Naming.of(roles, source, table)
+    columns = Columns(open_sheet(location, naming), naming, source.decimal)
     columns.log_notices()
     return columns
-
-
-def open_columns(location: Location, naming: Naming, decimal: str | None) -> Columns:
-    sheet = with_partitions(open_sheet(location, naming), partitions_above(location))
-    return Columns(sheet, naming, decimal)
 
 
 def _tidy(sheet: Sheet) -> pa.Table:

@@ -5,7 +5,7 @@ notice; where two readings are both likely, the file is refused with the options
 """
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import takewhile
@@ -21,22 +21,13 @@ from sprank.tables.direction import says_undirected
 from sprank.tables.fields import read_fields
 from sprank.tables.guesses import RANKED, Sample, best_sample, heads_edges, no_header, trec_layout
 from sprank.tables.header import Header, find_header
-from sprank.tables.headerless import (
-    first_lines,
-    looks_like,
-    read_adjacency,
-    read_qrels,
-    read_trec_run,
-)
+from sprank.tables.headerless import READERS, first_lines, looks_like
 from sprank.tables.letor import LETOR, read_letor
 from sprank.tables.names import Naming, plain
 from sprank.tables.parquet import is_parquet, read_parquet
 from sprank.tables.problems import Problem
 from sprank.tables.sheet import Sheet, Unreadable, shown
 from sprank.tables.text import read_text
-
-Partitions = tuple[tuple[str, str | None], ...]
-"""The columns that a file's folders stand for, as in `query=007/`."""
 
 _BANNERS = {"jsonl": r'\s*(\[\s*)?\{\s*"', "mtx": r"(?i)\s*%%?MatrixMarket\s"}
 _GRAPH_FILES = {
@@ -48,9 +39,25 @@ _GRAPH_FILES = {
 _COLONS = r"[^\s,;|:]+::[^\s,;|]+( \d\d:[\d:]+)?"
 
 
-def open_sheet(location: Location, naming: Naming, row_groups: range | None = None) -> Sheet:
-    if naming.format.layout == "parquet" or is_parquet(location):
-        return read_parquet(location, row_groups)
+def open_sheet(
+    location: Location, naming: Naming, groups: range | None = None, below: Location | None = None
+) -> Sheet:
+    """With a column for each folder such as `query=007/`: those `below` one, or right above it."""
+    in_parquet = naming.format.layout == "parquet" or is_parquet(location)
+    sheet = read_parquet(location, groups) if in_parquet else _read_text(location, naming)
+    folders = location.path.removeprefix(below.path if below else "").split("/")[:-1]
+    if not below:
+        folders = list(takewhile(lambda name: "=" in name, reversed(folders)))
+    table, asides = sheet.table, dict(sheet.asides)
+    for key, value in (map(unquote, name.split("=", 1)) for name in folders if "=" in name):
+        if plain(key) not in map(plain, table.column_names):
+            cell = pa.scalar(None if value == "__HIVE_DEFAULT_PARTITION__" else value, pa.string())
+            table = table.append_column(key, pa.repeat(cell, len(table)))
+            asides[key] = "a partition key"
+    return replace(sheet, table=table, asides=asides)
+
+
+def _read_text(location: Location, naming: Naming) -> Sheet:
     text, notices = read_text(location, naming)
     name, start = str(location), _start(text)
     lines = first_lines(start, naming.format.comments)
@@ -60,16 +67,14 @@ def open_sheet(location: Location, naming: Naming, row_groups: range | None = No
             remedy = f"Use build --shape interactions. If not, give {naming.option('directed')}."
             raise Unreadable(what, remedy=remedy)
         naming = replace(naming, chosen={"user": "1", "item": "2", **naming.chosen})
-    readers: dict[str | None, Callable[[str, bytes, Naming], Sheet]] = {
+    readers: dict[str, Callable[[str, bytes, Naming], Sheet]] = {
         "jsonl": read_json_lines,
         "mtx": read_matrix,
         "letor": partial(read_letor, stored=location.info().size),
-        "qrels": read_qrels,
-        "run": read_trec_run,
-        "adjacency": read_adjacency,
+        **READERS,
     }
     layout = naming.format.layout or _layout(name, start, lines, naming)
-    if layout not in readers:
+    if not (layout and layout in readers):
         sheet = _read_table(name, text, lines, naming)
         return replace(sheet.noting(*notices), undirected=says_undirected(start, lines))
     sheet = readers[layout](name, text, naming)
@@ -154,24 +159,3 @@ def _with_ends(sheet: Sheet, header: Header, sample: Sample, naming: Naming) -> 
     sheet = replace(sheet, table=sheet.table.rename_columns([*naming.pair, *names[2:]]))
     remedy = f"If not, give --column ROLE=NAME or {naming.option('headerless')}."
     return sheet.noting(Problem(what, "", remedy))
-
-
-def partitions_of(folders: Iterable[str]) -> Partitions:
-    pairs = (folder.split("=", 1) for folder in folders if "=" in folder)
-    return tuple(
-        (unquote(key), None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value))
-        for key, value in pairs
-    )
-
-
-def partitions_above(location: Location) -> Partitions:
-    return partitions_of(takewhile(lambda name: "=" in name, location.path.split("/")[-2::-1]))
-
-
-def with_partitions(sheet: Sheet, partitions: Partitions) -> Sheet:
-    table, asides = sheet.table, dict(sheet.asides)
-    for key, value in partitions:
-        if plain(key) not in map(plain, table.column_names):
-            table = table.append_column(key, pa.repeat(pa.scalar(value, pa.string()), len(table)))
-            asides[key] = "a partition key"
-    return replace(sheet, table=table, asides=asides)

@@ -143,3 +143,6 @@ def _decoded(ids: pa.Array, ours: pa.Array) -> pa.Array:
     encoded = pc.and_(ours, pc.match_substring(ids, "%"))
     decoded = [unquote(text) for text in ids.filter(encoded).to_pylist()]
     return pc.replace_with_mask(ids, encoded, pa.array(decoded, ids.type))
+
+
+READERS = {"qrels": read_qrels, "run": read_trec_run, "adjacency": read_adjacency}

@@ -14,17 +14,18 @@ from sprank.alerts import warn
 from sprank.errors import InputError
 from sprank.storage import Location, PathLike
 from sprank.tables.cells import as_ids, ordinary
-from sprank.tables.columns import Columns, open_columns, read_columns
+from sprank.tables.columns import Columns, read_columns
 from sprank.tables.declared import json_keys
+from sprank.tables.formats import open_sheet
 from sprank.tables.header import find_header
 from sprank.tables.headerless import PLAIN_TREC, QRELS, first_lines, looks_like
 from sprank.tables.letor import LETOR
 from sprank.tables.names import ROLES, Naming
 from sprank.tables.numbers import count
 from sprank.tables.parquet import is_parquet
-from sprank.tables.parts import find_files, find_labels
+from sprank.tables.parts import Part, find_files, find_labels
 from sprank.tables.problems import refuse, tell, told
-from sprank.tables.reading import read_part
+from sprank.tables.reading import Reading, read_part
 from sprank.tables.sheet import shown
 from sprank.tables.source import Selection, Source
 from sprank.tables.text import peek, read_text
@@ -86,21 +87,21 @@ def _holds_scores(file: Location) -> bool:
 
 
 def _scores(file: Location, source: Source) -> pa.Table:
-    found = open_columns(file, Naming.of(_SCORES, source, "ranking"), source.decimal)
-    chosen = not source.columns.keys().isdisjoint({"rank", "ranking.rank"})
-    by_rank = "rank" in found.roles and (chosen or "score" not in found.roles)
+    naming = Naming.of(_SCORES, source, "ranking")
+    found = Columns(open_sheet(file, naming), naming, source.decimal)
+    by_rank = "rank" in found.roles and ("rank" in naming.chosen or "score" not in found.roles)
     found.need("query", "node", order := "rank" if by_rank else "score")
-    labels = _Labels(source)
-    if labels.column_in(file) == found.roles[order]:
+    own = (part for part in find_labels(source) if part.name == found.name)
+    if any(_labels_in(part, source).roles.get("label") == found.roles[order] for part in own):
         raise InputError(
             f"{file} is both the labels and a ranking, so {shown(found.roles[order])} would grade "
             "itself. Name the labels' column with --column label=NAME."
         )
     if rivals := found.rivals("query"):  # PyTerrier writes both a query's id and its text
         names = [found.roles["query"], *rivals]
-        found.roles["query"] = max(names, key=lambda n: labels.count("query", found.table[n]))
+        found.roles["query"] = max(names, key=lambda n: _judged(source, "query", found.table[n]))
     found.log_notices()
-    ids = {role: _ids(found, role, labels) for role in ("query", "node")}
+    ids = {role: _ids(found, role, source) for role in ("query", "node")}
     values = found.numbers(found.roles[order]).cast(pa.float64())
     refuse(found.problems)
     how = {"file": found.name, "form": found.sheet.form, **found.roles}
@@ -113,29 +114,23 @@ def _scores(file: Location, source: Source) -> pa.Table:
     return run.filter(pc.invert(padding))
 
 
-class _Labels:
-    """The labels that a ranking is to meet. They are read only to settle a doubt."""
-
-    def __init__(self, source: Source) -> None:
-        self._parts = [replace(part, in_network=True) for part in find_labels(source)]
-        self._read = partial(read_part, source=source, selection=Selection())
-
-    def column_in(self, file: Location) -> str | None:
-        own = (part for part in self._parts if part.name == str(file))
-        return next((self._read(part).roles.get("label") for part in own), None)
-
-    def count(self, role: str, cells: pa.ChunkedArray) -> int:
-        ids = as_ids(ordinary(cells))[0]
-        return sum(count(pc.is_in(ids, self._read(part).keys[role])) for part in self._parts)
+def _labels_in(part: Part, source: Source) -> Reading:
+    return read_part(replace(part, in_network=True), source, Selection())
 
 
-def _ids(found: Columns, role: str, labels: _Labels) -> pa.ChunkedArray:
+def _judged(source: Source, role: str, cells: pa.ChunkedArray) -> int:
+    """How many of these ids the labels have."""
+    ids, parts = as_ids(ordinary(cells))[0], find_labels(source)
+    return sum(count(pc.is_in(ids, _labels_in(part, source).keys[role])) for part in parts)
+
+
+def _ids(found: Columns, role: str, source: Source) -> pa.ChunkedArray:
     """Spaces around the ids of a text table stay if the labels, from Parquet, have them too."""
     ids, cells = found.ids(found.roles[role]), found.table[found.roles[role]]
     if not found.sheet.delimiter or found.sheet.fixed:
         return ids
     spaced = _unguarded(cells.filter(pc.not_equal(cells, ids)))
-    return _unguarded(cells if spaced and labels.count(role, spaced) else ids)
+    return _unguarded(cells if spaced and _judged(source, role, spaced) else ids)
 
 
 def _compare_orders(found: Columns, run: pa.Table) -> None:

@@ -29,15 +29,10 @@ ROLES: Mapping[str, tuple[str, ...]] = {
     "weight": ("weight", "query_weight"),
 }
 
+_ITEMS = "item movie product article book song track artist video business"
 PAIRS: Mapping[str, tuple[str, ...]] = {
-    "user": (
-        *_with_ids("user visitor customer member reviewer"),
-        *("uid", "client_id", "anon_id"),
-    ),
-    "item": (
-        *_with_ids("item movie product article book song track artist video business"),
-        *("iid", "sku", "asin", "isbn"),
-    ),
+    "user": (*_with_ids("user visitor customer member reviewer"), "uid", "client_id", "anon_id"),
+    "item": (*_with_ids(_ITEMS), "iid", "sku", "asin", "isbn"),
     "source": (*ROLES["source"], *_with_ids("sender follower")),
     "target": (*ROLES["target"], *_with_ids("recipient receiver followee")),
 }
@@ -136,10 +131,8 @@ class Naming:
         """How many roles a row would fill if it were the header. A number shows none."""
         names = {plain(cell) for cell in cells if not cell.strip().isdecimal()}
         return sum(
-            not names.isdisjoint(
-                map(plain, (*usual, *self._stand_ins(role), self.chosen.get(role, role)))
-            )
-            for role, usual in self.usual.items()
+            not names.isdisjoint(map(plain, (*own, *self._stand_ins(r), self.chosen.get(r, r))))
+            for r, own in self.usual.items()
         )
 
     def is_label(self, name: str) -> bool:

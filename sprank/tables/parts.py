@@ -8,7 +8,6 @@ import pyarrow as pa
 
 from sprank.errors import InputError
 from sprank.storage import Location, PathLike
-from sprank.tables.formats import Partitions, partitions_of
 from sprank.tables.headerless import first_lines, looks_like
 from sprank.tables.letor import LETOR
 from sprank.tables.parquet import is_parquet, pieces
@@ -43,7 +42,8 @@ class Part:
     size: int
     """Bytes as stored."""
     content: Location | pa.Table
-    partitions: Partitions = ()
+    folder: Location | None = None
+    """Where the table starts, if it is in storage."""
     row_groups: range | None = None
     labelled: bool = False
     """These nodes also serve as the labels."""
@@ -60,10 +60,8 @@ def find_parts(source: Source, kind: Kind) -> list[Part]:
     labelled = kind == "nodes" and _is_same(origin, source.labels)
     if isinstance(origin, pa.Table):
         return [Part(kind, f"the {kind} table", origin.nbytes, origin, labelled=labelled)]
-    parts = (
-        Part(kind, str(file), size, file, partitions_of(_below(origin, file)[:-1]), None, labelled)
-        for file, size in _files(origin).items()
-    )
+    files = _files(origin).items()
+    parts = (Part(kind, str(file), size, file, origin, None, labelled) for file, size in files)
     return [piece for part in parts for piece in _cut(part)]
 
 
@@ -120,16 +118,12 @@ def _files(top: Location) -> dict[Location, int]:
     files = {
         file: size
         for file, size in top.files(recursive=True).items()
-        if not any(_NOT_DATA.fullmatch(name) for name in _below(top, file))
+        if not any(map(_NOT_DATA.fullmatch, file.path.removeprefix(top.path).split("/")))
         and (size or file.name.endswith(".parquet"))  # an empty Parquet file was cut short
     }
     if not files:
         raise InputError(f"The folder {top} has no data files.")
     return files
-
-
-def _below(top: Location, file: Location) -> list[str]:
-    return file.path.removeprefix(top.path).strip("/").split("/")
 
 
 def _in_folder(folder: Location, kind: Kind) -> Location | None:

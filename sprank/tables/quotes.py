@@ -80,9 +80,8 @@ class Quoting:
 
 
 def removed_quotes(naming: Naming) -> Problem:
-    return Problem(
-        "quotes around a cell are removed", "", f"{naming.option('unquoted')} keeps them."
-    )
+    remedy = f"{naming.option('unquoted')} keeps them."
+    return Problem("quotes around a cell are removed", "", remedy)
 
 
 def matches(text: bytes | memoryview, pattern: str) -> bool:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -12,34 +12,26 @@ from sprank.storage import Location
 from sprank.tables.categories import Tally
 from sprank.tables.columns import Columns
 from sprank.tables.direction import both_ways
-from sprank.tables.formats import open_sheet, with_partitions
+from sprank.tables.formats import open_sheet
 from sprank.tables.names import ROLES, Naming, plain, suspicion
 from sprank.tables.numbers import count
 from sprank.tables.parquet import table_sheet
 from sprank.tables.parts import Part
 from sprank.tables.problems import Problem, changed
-from sprank.tables.sheet import Sheet, Unreadable
+from sprank.tables.sheet import Unreadable
 from sprank.tables.source import Kind, Selection, Source
 
-
-class _Keys(NamedTuple):
-    """A table's columns that are no features."""
-
-    needed: tuple[str, ...]
-    optional: dict[str, Any]
-    """Each with the value that it has where it is absent, if any."""
-
-
-_KEYS = {
-    ("nodes", False): _Keys(("query", "node"), {"seed": True}),
-    ("edges", False): _Keys(("source", "target"), {"query": None}),
-    ("labels", False): _Keys(("query", "node", "label"), {}),
-    ("nodes", True): _Keys(("node",), {"candidate": True, "query": None}),
-    ("edges", True): _Keys(("source", "target"), {"query": None}),
-    ("seeds", True): _Keys(("query", "node"), {"candidate": True, "seed": None}),
-    ("labels", True): _Keys(("query", "node"), {"label": 1.0}),
+_KEYS: dict[tuple[Kind, bool], tuple[tuple[str, ...], dict[str, Any]]] = {
+    ("nodes", False): (("query", "node"), {"seed": True}),
+    ("edges", False): (("source", "target"), {"query": None}),
+    ("labels", False): (("query", "node", "label"), {}),
+    ("nodes", True): (("node",), {"candidate": True, "query": None}),
+    ("edges", True): (("source", "target"), {"query": None}),
+    ("seeds", True): (("query", "node"), {"candidate": True, "seed": None}),
+    ("labels", True): (("query", "node"), {"label": 1.0}),
 }
-"""By kind, and whether the data set is a network. There, a `query` in the graph is refused."""
+"""By kind, and whether the data set is a network: the roles that a table needs, and the optional
+ones with their value where absent, if any. In a network's graph, a `query` is refused."""
 _TYPES = {"seed": pa.bool_(), "candidate": pa.bool_(), "label": pa.float64()}
 
 
@@ -71,10 +63,8 @@ class Reading:
 
 def read_part(part: Part, source: Source, selection: Selection) -> Reading:
     """Read and check a part. Faults of its content are returned, and those of storage raised."""
-    naming = _naming(part, source)
     try:
-        sheet = _open(part, naming)
-        return _convert(part, Columns(sheet, naming, source.decimal), selection)
+        return _convert(part, _open(part, source), selection)
     except Unreadable as error:
         return _nothing(part, [error.problem])
     except InputError as error:
@@ -83,26 +73,23 @@ def read_part(part: Part, source: Source, selection: Selection) -> Reading:
 
 def stored_column(part: Part, source: Source, role: str) -> pa.Table:
     """The column that plays a role in a sound part, in the type that it is stored in."""
-    naming = _naming(part, source)
-    columns = Columns(_open(part, naming), naming, source.decimal)
+    columns = _open(part, source)
     return columns.table.select([columns.roles[role]])
 
 
-def _naming(part: Part, source: Source) -> Naming:
+def _open(part: Part, source: Source) -> Columns:
     needed, optional = _KEYS[part.kind, part.in_network]
     usual = {role: ROLES[role] for role in (*needed, *optional, *["label"] * part.labelled)}
     if part.in_network and "query" in optional:  # a node's topic is no query
         usual["query"] = tuple(name for name in usual["query"] if "topic" not in name)
-    return Naming.of(usual, source, part.kind)
-
-
-def _open(part: Part, naming: Naming) -> Sheet:
-    if isinstance(part.content, Location):
-        if part.file_size is not None and part.content.info().size != part.file_size:
-            raise changed(f"The size of {part.name} has changed")  # and so may its row groups
-        sheet = open_sheet(part.content, naming, part.row_groups)
-        return with_partitions(sheet, part.partitions)
-    return replace(table_sheet(part.name, part.content), in_memory=True)
+    naming = Naming.of(usual, source, part.kind)
+    if not isinstance(part.content, Location):
+        sheet = replace(table_sheet(part.name, part.content), in_memory=True)
+    elif part.file_size is None or part.file_size == part.content.info().size:
+        sheet = open_sheet(part.content, naming, part.row_groups, part.folder)
+    else:
+        raise changed(f"The size of {part.name} has changed")  # and so may its row groups
+    return Columns(sheet, naming, source.decimal)
 
 
 def _convert(part: Part, columns: Columns, selection: Selection) -> Reading:

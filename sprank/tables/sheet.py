@@ -91,11 +91,8 @@ class Bulk:
 
     def check(self, remedy: str = "If that is intended, split it into a folder of parts.") -> None:
         if not self.fits:
-            what = (
-                f"{self.name} expands from {self.stored:,} bytes to more than "
-                f"{self._allowed:,} in memory, the limit for its size"
-            )
-            raise Unreadable(what, remedy=remedy)
+            sizes = f"from {self.stored:,} bytes to more than {self._allowed:,} in memory"
+            raise Unreadable(f"{self.name} expands {sizes}, the limit for its size", remedy=remedy)
 
     @property
     def _allowed(self) -> int:

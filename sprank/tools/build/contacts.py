@@ -13,7 +13,7 @@ from sprank.alerts import alert, is_missed, warn
 from sprank.arrays import Flags
 from sprank.errors import InputError
 from sprank.tables import Columns, find_files
-from sprank.tables.formats import open_sheet, partitions_above, with_partitions
+from sprank.tables.formats import open_sheet
 from sprank.tables.names import PAIRS, Naming
 from sprank.tables.parquet import table_sheet
 from sprank.tables.problems import refuse
@@ -152,7 +152,7 @@ def _direction(style: ContactStyle) -> str | None:
 def _sheets(origins: Sequence[Origin], naming: Naming, shape: Shape) -> Iterator[Sheet]:
     paths = [origin for origin in origins if not isinstance(origin, pa.Table)]
     for file in sorted({file for path in paths for file in find_files(path)}):
-        yield with_partitions(open_sheet(file, naming), partitions_above(file))
+        yield open_sheet(file, naming)
     for origin in origins:
         if isinstance(origin, pa.Table):
             yield table_sheet(f"the table of {shape}", origin)
