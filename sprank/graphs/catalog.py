@@ -16,7 +16,7 @@ from sprank.alerts import is_missed
 from sprank.arrays import Ints
 from sprank.graphs.categories import settle
 from sprank.graphs.digests import Digests, digests_of, restricted
-from sprank.graphs.options import PartReading, unused_options
+from sprank.graphs.options import PartReading, absent_features, unused_options
 from sprank.graphs.request import KINDS, Request
 from sprank.tables import Part, limits, read_part
 from sprank.tables.categories import Tally
@@ -127,7 +127,9 @@ def survey(request: Request, workers: Workers) -> Catalog:
     loadable = bool(rows[own].any()) and not fatal
     guesses = told((part.part, notice) for part in found for notice in part.notices)
     readings = [PartReading(p.kind, p.part, p.form, p.roles, p.columns) for p in found]
-    guesses += [] if problems else unused_options(request.options, readings)
+    if not problems:
+        guesses += unused_options(request.options, readings)
+        guesses += absent_features(request.selections["nodes"], readings)
     remarks = problems, notices, skipped, strays, loadable, guesses, readings
     return Catalog(request, queries, rows, holders, digests, features, *remarks)
 

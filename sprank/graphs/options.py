@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from sprank.tables.names import Naming, is_position, plain
 from sprank.tables.problems import Problem, merged, tell, told
-from sprank.tables.source import Kind, Source
+from sprank.tables.source import Kind, Selection, Source
 from sprank.tables.words import Format
 
 DROP_STRAYS = "With --format edges=drop-unknown, such edges are left out."
@@ -52,6 +52,16 @@ def unused_options(source: Source, readings: Sequence[PartReading]) -> list[Prob
         Problem(f"{option} has no effect: {reason}", warns=True)
         for option, reason in _unused(source, readings)
     ]
+
+
+def absent_features(selection: Selection, readings: Sequence[PartReading]) -> Iterator[Problem]:
+    """Those that the user named and no table has. LETOR may omit a feature that is always 0."""
+    if selection.for_model or any(own.form == "LETOR" for own in readings):
+        return
+    present = {name.casefold() for own in readings for name in own.columns}
+    for name in sorted(selection.only or ()):
+        if name.strip().casefold() not in present:
+            yield Problem(f"No table has the column {name!r}", "", "Check --features.", warns=True)
 
 
 def beside_rankings(source: Source, runs: Iterable[pa.Table]) -> Source:

@@ -163,6 +163,11 @@ def test_an_option_without_effect_is_said_once(sprank, data, tmp_path, option):
         assert said.count(f"{option} has no effect") == 1, name
 
 
+def test_a_feature_that_is_no_column(sprank, data):
+    said = sprank("check", data, "--features", "typo").out
+    assert "No table has the column 'typo'. Check --features." in said
+
+
 def test_options_that_another_input_obeys(files, mrr):
     files(labels="q,node,y\nu1,a,1\n", run="q,node,sim\nu1,a,1\n", some="u1\n")
     options = "--column query=q --column label=y --column score=sim --format ranking=csv"
