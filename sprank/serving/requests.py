@@ -150,16 +150,18 @@ class SeedRows(NamedTuple):
         if query and _is_column(columns[query]) and len(set(map(str, _listed(columns[query])))) > 1:
             raise InputError("seeds has the rows of several queries. Give one query's.")
         ids = ids_of(columns[node], "seeds")
-        is_candidate, is_seed = (
-            flags_of(columns[name], len(ids), f"seeds: column {name!r}")
-            if name
-            else np.ones(len(ids), bool)
-            for name in (candidate, seed)
-        )
+        if candidate:
+            is_candidate = flags_of(columns[candidate], len(ids), "seeds: column 'candidate'")
+        else:
+            is_candidate = np.ones(len(ids), bool)
         rows = cls(ids, is_candidate, columns)
-        return rows._only(is_seed) if seed and not is_seed.all() else rows
+        if seed:
+            return rows._only(flags_of(columns[seed], len(ids), "seeds: column 'seed'"))
+        return rows
 
     def _only(self, is_seed: Flags) -> Self:
+        if is_seed.all():
+            return self
         if not self.candidate[~is_seed].all():
             raise InputError("seeds bars nodes that are no seeds. Give those to exclude instead.")
         log.info(f"seeds: rows that say they are no seeds are left out: {(~is_seed).sum():,}")

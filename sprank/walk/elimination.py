@@ -80,7 +80,7 @@ def _iterate(graph: Graph, points: Points, work: Work) -> None:
         allowed = lanes.filled(work.mass, (1 - MOST_GO) * points.tolerance / 2)
     allowed = maximum(allowed, _rounding(graph))
     feed, unfinished = lanes.filled(work.mass, 1.0), entering
-    settled = points.score_tolerance * least_prob(points) / (4 * max(points.power[0], 1.0))
+    settled = points.score_tolerance * least_prob(points) / max(points.power[0], 1.0)
     settled = min(max(settled, least_change(graph, points)), _SETTLED)
     for sweep in range(_MOST_SWEEPS):
         residual, total, leaked, moving = _sweep(graph, work, sweep, feed, unfinished, settled)

@@ -8,7 +8,7 @@ from sprank.walk.layout import TARGET
 from sprank.walk.network.layout import (
     EXPANDED,
     LEAST_START,
-    MOST_LOST,
+    LOST,
     SHARE,
     TOP,
     UNPROVEN,
@@ -20,7 +20,7 @@ from sprank.walk.network.layout import (
 from sprank.walk.network.rows import cell_of, row_of
 from sprank.walk.network.scores import longest_stay
 from sprank.walk.network.weights import FAR, go_of, weight_of
-from sprank.walk.simd.lanes import Lanes, any_positive, filled, if_positive, lane, maximum
+from sprank.walk.simd.lanes import Lanes, if_positive, lane, maximum
 
 
 @inline
@@ -29,10 +29,14 @@ def count_doubtful(
 ) -> int:
     """Among the first lanes. `steepest` is the largest score per visit."""
     steps = float(len(point.hops)) if len(point.hops) else 1 / point.least_prob
-    at_nodes, power, count = _lost_at_nodes(point, walks), point.power, 0
+    if not len(point.hops):  # hops record it as they go, which would slow the sweeps
+        for node in walks.reached[: walks.used[0]]:
+            if walks.marks[node] & EXPANDED:
+                record_lost(point, walks, node, _left(point, walks, node))
+    power, count = point.power, 0
     for at in range(queries):
         share, top, slope = walks.by_lane[SHARE, at], walks.by_lane[TOP, at], lane(steepest, at)
-        lost = max(lane(at_nodes, at), _lost_by_gains(point, walks, at))
+        lost = max(walks.by_lane[LOST, at], _lost_by_gains(point, walks, at))
         lost = lost * limits.heaviest(point.hops) + walks.by_lane[UNPROVEN, at]
         error = limits.error_of_found(lost, power, slope)
         error += limits.error_of_rounding(limits.EPSILON, steps, power, top, slope)
@@ -44,17 +48,11 @@ def count_doubtful(
 
 
 @inline
-def _lost_at_nodes(point: Point, walks: Walks) -> Lanes:
-    """At those that each lane has left itself, so that its company changes nothing."""
-    lost = filled(lanes(walks.factor, walks), limits.UNDERFLOW)
-    if not any_positive(lanes(walks.by_lane, walks)[MOST_LOST] - lost):
-        return lost
-    for node in walks.reached[: walks.used[0]]:
-        if walks.marks[node] & EXPANDED:
-            factor = if_positive(_left(point, walks, node), lanes(walks.factor, walks)[node], 0.0)
-            own = limits.lost_at(factor, go_of(point, walks, node))
-            lost = if_positive(factor, maximum(lost, own), lost)
-    return lost
+def record_lost(point: Point, walks: Walks, node: int, left: Lanes) -> None:
+    """Only in the lanes that have `left` the node, so that a query's company changes nothing."""
+    factor = if_positive(left, lanes(walks.factor, walks)[node], 0.0)
+    own = if_positive(factor, limits.lost_at(factor, go_of(point, walks, node)), 0.0)
+    lanes(walks.by_lane, walks)[LOST] = maximum(lanes(walks.by_lane, walks)[LOST], own)
 
 
 @inline

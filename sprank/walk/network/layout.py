@@ -153,12 +153,12 @@ class Walks(NamedTuple):
     """An entry for each, so that the kernels are compiled for their number."""
 
 
-UNWEIGHTED, LEAST_START, TOP, SHARE, ALLOWED, UNPROVEN, MOST_LOST = BY_LANE = range(7)
+UNWEIGHTED, LEAST_START, TOP, SHARE, ALLOWED, UNPROVEN, LOST = BY_LANE = range(7)
 """Whether no seed has weight, and the least of pi0 that should be above 0.
 
 score = exp(log score - TOP) * SHARE. ALLOWED is the residual to aim at, and infinite once it is
 out of reach. UNPROVEN is the error in the visits of a walk that ended short of its tolerance.
-MOST_LOST is the most that underflow can cost the visits at any expanded node.
+LOST is the most that underflow can cost the visits at a node that the lane has left.
 """
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from sprank.arrays import Indices, Ints
 from sprank.walk.compile import inline, kernel
 from sprank.walk.network.best import Shortlists, shortlist
-from sprank.walk.network.doubts import count_doubtful
+from sprank.walk.network.doubts import count_doubtful, record_lost
 from sprank.walk.network.frontier import (
     is_touched,
     list_reached,
@@ -29,7 +29,7 @@ from sprank.walk.network.layout import (
     GO,
     HELD,
     LOOSE,
-    MOST_LOST,
+    LOST,
     SHIFTED,
     STEERED,
     TOP,
@@ -189,6 +189,8 @@ def _hop(wiring: Wiring, point: Point, walks: Walks) -> Lanes:
             walks.marks[node] |= HELD
             if any_positive(wave[node]) or point.explores:
                 _push(wiring, point, walks, node, wave[node], following)
+                if point.ranks:
+                    record_lost(point, walks, node, wave[node])
         list_reached(walks)
     return filled(residual_of(walks), 0.0)
 
@@ -300,5 +302,5 @@ def _clear(point: Point, walks: Walks) -> None:
         walks.slots[walks.seeded[slot]], lanes(walks.restart_slopes, walks)[slot] = 0, 0.0
         for block in range(len(walks.seed_terms)):
             lanes(walks.seed_terms[block], walks)[slot] = 0.0
-    for row in (UNWEIGHTED, TOP, UNPROVEN, MOST_LOST):
+    for row in (UNWEIGHTED, TOP, UNPROVEN, LOST):
         lanes(walks.by_lane, walks)[row] = 0.0

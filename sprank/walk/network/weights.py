@@ -7,13 +7,12 @@ import numpy as np
 from sprank.arrays import Indices, Ints
 from sprank.walk.compile import inline
 from sprank.walk.layout import PASS, RESTART, SOURCE, TARGET
-from sprank.walk.limits import finite_or_nan, lost_at
+from sprank.walk.limits import finite_or_nan
 from sprank.walk.network.frontier import touch
 from sprank.walk.network.layout import (
     EXPANDED,
     GO,
     LEAST_START,
-    MOST_LOST,
     OUTFLOW,
     SHIFTED,
     STEERED,
@@ -102,9 +101,6 @@ def expand(wiring: Wiring, point: Point, walks: Walks, node: int) -> None:
     factor = maximum(5e-324, go / outflow)  # so that 0 is only for a node without a way on
     lanes(walks.factor, walks)[node] = if_positive(outflow, factor, outflow)
     walks.marks[node] = marks
-    if point.ranks:
-        lost = lanes(walks.by_lane, walks)
-        lost[MOST_LOST] = maximum(lost[MOST_LOST], if_positive(outflow, lost_at(factor, go), 0.0))
 
 
 @inline
