@@ -15,7 +15,7 @@ def command(data: str | None, **flags: Any) -> None:
     """Describe DATA, and list every error in it."""
     from sprank import progress
     from sprank.cli import output
-    from sprank.tables.problems import refuse
+    from sprank.problems import refuse
     from sprank.tools.check import check
     from sprank.training.settings import Settings
 

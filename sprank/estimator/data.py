@@ -12,9 +12,9 @@ from sprank.boundary import boundary
 from sprank.errors import InputError
 from sprank.graphs.catalog import Catalog, survey
 from sprank.graphs.request import KINDS, Request, is_network
+from sprank.problems import refuse, tell
 from sprank.storage import PathLike
 from sprank.tables import find_parts
-from sprank.tables.problems import refuse, tell
 from sprank.tables.source import Selection, Source, as_origin
 from sprank.wording import counted
 from sprank.workers.seam import InProcess

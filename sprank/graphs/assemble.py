@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from sprank.arrays import Ints, even_cuts, ranges, starts_of
 from sprank.graphs.batch import FeatureTable, Graphs, Judged
 from sprank.graphs.options import DROP_STRAYS
-from sprank.tables.problems import Problem, problems_of
+from sprank.problems import Problem, problems_of
 from sprank.walk.plan import plan
 
 _EXPANDED_AT_ONCE = 4_000_000

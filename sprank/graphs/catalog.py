@@ -18,10 +18,10 @@ from sprank.graphs.categories import settle
 from sprank.graphs.digests import Digests, digests_of, restricted
 from sprank.graphs.options import PartReading, absent_features, unused_options
 from sprank.graphs.request import KINDS, Request
+from sprank.problems import Problem, told
 from sprank.tables import Part, limits, read_part
 from sprank.tables.categories import Tally
 from sprank.tables.names import is_position
-from sprank.tables.problems import Problem, told
 from sprank.tables.source import Kind
 from sprank.wording import counted
 from sprank.workers.seam import Workers

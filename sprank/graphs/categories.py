@@ -12,9 +12,9 @@ from typing import Protocol
 
 from sprank.errors import InputError
 from sprank.model import Model, Side
+from sprank.problems import Problem
 from sprank.tables import limits
 from sprank.tables.categories import TOO_MANY, Tally
-from sprank.tables.problems import Problem
 from sprank.tables.sheet import shown
 from sprank.tables.source import Indicators, Kind, Selection
 from sprank.wording import counted

@@ -27,7 +27,7 @@ from sprank.graphs.network_remarks import Counts, count_rows
 from sprank.graphs.options import without_strays
 from sprank.graphs.request import Request
 from sprank.model import SIDES, Model, Side
-from sprank.tables.problems import Problem, refuse, tell
+from sprank.problems import Problem, refuse, tell
 from sprank.tables.source import Kind, Selection, Source
 from sprank.workers import cluster
 from sprank.workers.seam import InProcess, Shards, Workers, each

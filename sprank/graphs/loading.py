@@ -17,8 +17,8 @@ from sprank.graphs.digests import Digests, digests_of
 from sprank.graphs.network import NetworkQueries, Shard, Turn
 from sprank.graphs.network_assembly import assemble_network, assemble_queries
 from sprank.graphs.request import KINDS, Request
+from sprank.problems import Problem, changed
 from sprank.tables import Part, Reading, limits, read_part
-from sprank.tables.problems import Problem, changed
 from sprank.tables.reading import no_keys
 from sprank.tables.source import Kind
 

@@ -12,7 +12,7 @@ from sprank.graphs.assemble import Rows, edge_order, judged_of
 from sprank.graphs.network import Network, NetworkQueries, PlainTable
 from sprank.graphs.network_remarks import no_match
 from sprank.graphs.options import DROP_STRAYS
-from sprank.tables.problems import Problem, problems_of
+from sprank.problems import Problem, problems_of
 from sprank.tables.sheet import shown
 from sprank.walk.network.layout import Wiring
 from sprank.wording import counted

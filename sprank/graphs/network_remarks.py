@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from sprank.arrays import Ints, reduce_groups
 from sprank.graphs.network import Network, NetworkQueries
-from sprank.tables.problems import Problem
+from sprank.problems import Problem
 from sprank.wording import counted
 
 _SAME_IDS = "Ids are text, so 7, 007 and 7.0 differ. Use the same ones in every table."

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
+from sprank.problems import Problem, merged, tell, told
 from sprank.tables.names import Naming, is_position, plain
-from sprank.tables.problems import Problem, merged, tell, told
 from sprank.tables.source import Kind, Selection, Source
 from sprank.tables.words import Format
 

@@ -10,7 +10,7 @@ from sprank.arrays import Flags, Floats, Ints, ranges, starts_of
 from sprank.graphs.assemble import Rows
 from sprank.graphs.network import Network, PlainTable
 from sprank.graphs.network_assembly import distinct_ids
-from sprank.tables.problems import problems_of, refuse
+from sprank.problems import problems_of, refuse
 from sprank.walk.network.layout import Wiring
 
 

@@ -20,8 +20,8 @@ from sprank.graphs.network_remarks import NO_CANDIDATE, NO_EDGES
 from sprank.graphs.options import PartReading, unused_options, without_strays
 from sprank.graphs.request import KINDS
 from sprank.model import Model, Side
+from sprank.problems import refuse, tell, told
 from sprank.tables import Reading, find_parts, read_part
-from sprank.tables.problems import refuse, tell, told
 from sprank.tables.reading import no_keys
 from sprank.tables.source import Source, as_origin
 

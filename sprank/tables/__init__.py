@@ -19,7 +19,7 @@ or NaN for a bad cell, and adds a Problem that names the row to `found.problems`
 """
 
 from sprank.tables.columns import Columns, read_columns
-from sprank.tables.lists import is_run, read_query_list, read_query_weights, read_run
+from sprank.tables.lists import read_query_list, read_query_weights
 from sprank.tables.names import ROLES
 from sprank.tables.parts import Part, find_files, find_parts
 from sprank.tables.reading import Reading, read_part
@@ -31,10 +31,8 @@ __all__ = [
     "Reading",
     "find_files",
     "find_parts",
-    "is_run",
     "read_columns",
     "read_part",
     "read_query_list",
     "read_query_weights",
-    "read_run",
 ]

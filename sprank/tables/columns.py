@@ -9,6 +9,7 @@ from functools import cache, cached_property
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sprank.problems import Problem, refuse, tell, told
 from sprank.storage import Location
 from sprank.tables import numbers
 from sprank.tables.categories import Coded, NotCategorical, Tally
@@ -17,7 +18,6 @@ from sprank.tables.direction import declared_undirected
 from sprank.tables.formats import open_sheet
 from sprank.tables.names import Naming, suspicion
 from sprank.tables.numbers import count, matches
-from sprank.tables.problems import Problem, refuse, tell, told
 from sprank.tables.sheet import Sheet, Unreadable, shown
 from sprank.tables.source import Selection, Source
 

@@ -8,9 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.json
 
+from sprank.problems import Problem
 from sprank.tables import limits
 from sprank.tables.names import Naming
-from sprank.tables.problems import Problem
 from sprank.tables.sheet import Sheet, Unreadable, check_size, library_faults, shown
 from sprank.tables.text import as_array
 

@@ -12,12 +12,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from sprank.problems import Problem
 from sprank.tables import limits
 from sprank.tables.cells import is_filled
 from sprank.tables.header import HASHTAG, Header, TextRow, records, taken_for_comments
 from sprank.tables.names import Naming
 from sprank.tables.numbers import count
-from sprank.tables.problems import Problem
 from sprank.tables.quotes import CLOSE_QUOTE, Quoting, matches, unquoted
 from sprank.tables.sheet import Sheet, Unreadable, check_size
 from sprank.wording import counted

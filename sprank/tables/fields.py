@@ -6,12 +6,12 @@ from dataclasses import replace
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sprank.problems import Problem
 from sprank.tables.delimited import read_delimited
 from sprank.tables.guesses import ATTRIBUTES, REMARK, Sample, field_names
 from sprank.tables.header import Header
 from sprank.tables.headerless import Lines
 from sprank.tables.names import Naming
-from sprank.tables.problems import Problem
 from sprank.tables.quotes import removed_quotes, unquoted
 from sprank.tables.sheet import Sheet, check_size, shown
 

@@ -13,6 +13,7 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 
+from sprank.problems import Problem
 from sprank.storage import Location
 from sprank.tables import limits
 from sprank.tables.declared import read_json_lines, read_matrix
@@ -25,7 +26,6 @@ from sprank.tables.headerless import READERS, first_lines, looks_like
 from sprank.tables.letor import LETOR, read_letor
 from sprank.tables.names import Naming, plain
 from sprank.tables.parquet import is_parquet, read_parquet
-from sprank.tables.problems import Problem
 from sprank.tables.sheet import Sheet, Unreadable, shown
 from sprank.tables.text import read_text
 

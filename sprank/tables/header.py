@@ -8,9 +8,9 @@ from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
+from sprank.problems import Problem
 from sprank.tables import limits
 from sprank.tables.names import Naming, names_ends, plain
-from sprank.tables.problems import Problem
 
 HASHTAG = r"[ \t,;|]#[^\s#]"
 """Within a row. It shows that the file's ids may start with #."""

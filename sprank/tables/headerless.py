@@ -7,9 +7,9 @@ from urllib.parse import unquote
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sprank.problems import Problem
 from sprank.tables.header import HASHTAG, taken_for_comments
 from sprank.tables.names import Naming
-from sprank.tables.problems import Problem
 from sprank.tables.sheet import Sheet, Unreadable, shown
 from sprank.tables.text import as_array
 from sprank.tables.words import DELIMITERS

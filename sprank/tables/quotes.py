@@ -5,8 +5,8 @@ import re
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sprank.problems import Problem
 from sprank.tables.names import Naming
-from sprank.tables.problems import Problem
 from sprank.tables.sheet import Unreadable
 from sprank.tables.text import as_array, line_at
 

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sprank.errors import InputError
+from sprank.problems import Problem, changed
 from sprank.storage import Location
 from sprank.tables.categories import Tally
 from sprank.tables.columns import Columns
@@ -17,7 +18,6 @@ from sprank.tables.names import ROLES, Naming, plain, suspicion
 from sprank.tables.numbers import count
 from sprank.tables.parquet import table_sheet
 from sprank.tables.parts import Part
-from sprank.tables.problems import Problem, changed
 from sprank.tables.sheet import Unreadable
 from sprank.tables.source import Kind, Selection, Source
 

@@ -8,8 +8,8 @@ from lzma import LZMAError
 import pyarrow as pa
 
 from sprank.errors import InputError, is_out_of_memory
+from sprank.problems import Problem
 from sprank.tables import limits
-from sprank.tables.problems import Problem
 
 
 class Unreadable(InputError):

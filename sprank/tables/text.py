@@ -11,10 +11,10 @@ from typing import Any
 
 import pyarrow as pa
 
+from sprank.problems import Problem
 from sprank.storage import Location
 from sprank.tables import limits
 from sprank.tables.names import Naming
-from sprank.tables.problems import Problem
 from sprank.tables.sheet import Bulk, Unreadable, library_faults
 
 _BLOCK = 1 << 18

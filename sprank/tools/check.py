@@ -13,8 +13,8 @@ from sprank.graphs.network import Network, NetworkQueries
 from sprank.graphs.reach import reaches
 from sprank.graphs.request import KINDS, Request
 from sprank.model import SIDES, Model
+from sprank.problems import Problem, merged
 from sprank.tables import find_parts
-from sprank.tables.problems import Problem, merged
 from sprank.tables.source import Kind, Selection, Source
 from sprank.training.diagnosis import badly_scaled
 from sprank.training.scaling import summarise

@@ -17,8 +17,8 @@ from sprank.graphs.dataset import Dataset, Placement, open_dataset
 from sprank.graphs.fingerprint import fingerprint
 from sprank.model import MODEL_FILE, Model
 from sprank.storage import Location
+from sprank.storage.delimited import delimited
 from sprank.storage.faults import impatience
-from sprank.tables.writing import delimited
 from sprank.training import folder as files
 from sprank.training import splits, trained_on
 from sprank.training.checkpoint import Checkpoint

@@ -17,8 +17,9 @@ from scipy import sparse
 from scipy.io import mmwrite
 
 from sprank.errors import InputError
-from sprank.tables import is_run, read_query_list, read_query_weights, read_run
+from sprank.tables import read_query_list, read_query_weights
 from sprank.tables.words import DELIMITERS
+from sprank.tools.evaluate.ranking_files import is_run, read_run
 from tests.tables.support import data, notices
 from tests.tables.support import read as read
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import scipy.stats
 
-from sprank.tables import read_run
+from sprank.tools.evaluate.ranking_files import read_run
 from tests.data import random_model, random_tables, write_model, write_random, write_tables
 
 

@@ -12,11 +12,11 @@ import pyarrow.compute as pc
 from sprank.alerts import alert, is_missed, warn
 from sprank.arrays import Flags
 from sprank.errors import InputError
+from sprank.problems import refuse
 from sprank.tables import Columns, find_files
 from sprank.tables.formats import open_sheet
 from sprank.tables.names import PAIRS, Naming
 from sprank.tables.parquet import table_sheet
-from sprank.tables.problems import refuse
 from sprank.tables.sheet import Sheet, shown
 from sprank.tables.source import Origin, Source
 from sprank.tools.build.attributes import (

@@ -8,9 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sprank.errors import InputError
+from sprank.problems import Problem, refuse
 from sprank.storage import Location, PathLike
 from sprank.tables import ROLES, find_files, read_columns
-from sprank.tables.problems import Problem, refuse
 from sprank.tables.source import Selection, Source
 from sprank.tools.build.options import note_column, note_reading, obeyed
 

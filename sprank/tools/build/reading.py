@@ -10,10 +10,10 @@ import pyarrow.compute as pc
 
 from sprank import progress
 from sprank.errors import InputError
+from sprank.problems import refuse
 from sprank.storage import PathLike
 from sprank.tables import ROLES, Columns, find_files, read_columns
 from sprank.tables.names import plain
-from sprank.tables.problems import refuse
 from sprank.tables.source import Source
 from sprank.tools.build.options import note_reading
 from sprank.tools.build.rows import with_logins

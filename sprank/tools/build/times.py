@@ -11,10 +11,10 @@ import pyarrow.compute as pc
 
 from sprank.alerts import warn
 from sprank.errors import InputError
+from sprank.problems import refuse
 from sprank.tables import Columns
 from sprank.tables.cells import ordinary
 from sprank.tables.numbers import MISSING, count
-from sprank.tables.problems import refuse
 from sprank.tools.build.options import obeyed
 from sprank.tools.build.spelling import DateOrder, Spelled
 

@@ -21,10 +21,10 @@ from sprank.ranking.comparison import (
 )
 from sprank.ranking.metrics import family
 from sprank.storage import Location, without_secrets
-from sprank.tables import is_run, read_run
 from sprank.tables.parts import has_table
 from sprank.tables.source import Source
 from sprank.tools.evaluate.queries import WantedQueries, choose_queries
+from sprank.tools.evaluate.ranking_files import is_run, read_run
 from sprank.tools.evaluate.rankings import measure_ranking, open_ranking
 from sprank.tools.evaluate.remarks import remark_on
 from sprank.training.folder import load_model

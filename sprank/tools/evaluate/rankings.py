@@ -15,13 +15,13 @@ from sprank.graphs.dataset import Dataset, Placement, open_request
 from sprank.graphs.network import Network, NetworkQueries
 from sprank.graphs.options import unused_options
 from sprank.graphs.request import Request, missing_table
+from sprank.problems import tell
 from sprank.ranking.comparison import Rules, judged_share
 from sprank.ranking.engines.interface import Ranking
 from sprank.ranking.engines.per_query import in_order
 from sprank.ranking.metrics import family
 from sprank.tables import read_part
 from sprank.tables.parts import find_labels
-from sprank.tables.problems import tell
 from sprank.tables.source import Selection, Source
 from sprank.wording import counted
 from sprank.workers.seam import each

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from sprank.optim.methods import METHODS
 from sprank.storage import Location
-from sprank.tables.writing import delimited
+from sprank.storage.delimited import delimited
 from sprank.tools.experiment.trials import Results
 
 log = logging.getLogger("sprank")

@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 from sprank.errors import InputError
 from sprank.ranking.scores import SCHEMA
 from sprank.storage import Location
-from sprank.tables.writing import delimited, lines
+from sprank.storage.delimited import delimited, lines
 
 Writer = Callable[[pa.NativeFile, Iterable[pa.Table]], None]
 
