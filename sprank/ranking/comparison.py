@@ -190,6 +190,18 @@ def comparison_of(
     return Comparison(queries, tables, rules.on(dataset), hopeless)
 
 
+def absent_grades(dataset: Dataset, margins: Margins) -> Iterator[str]:
+    """A warning for each grade that has a margin of its own, but that no label has."""
+    if named := {grade for pair, _ in margins.by_grades for grade in pair}:
+        present = np.concatenate(each(dataset.shards, _distinct_grades)).tolist()
+        for grade in sorted(named.difference(present, [0])):
+            yield f"--margin names the grade {grade:g}, which no label has."
+
+
+def _distinct_grades(batch: Batch) -> Floats:
+    return np.unique(batch.judged.every_grade)
+
+
 def require_labels(labelled: Flags) -> None:
     if not labelled.any():
         raise InputError("None of the queries to evaluate has a label. Check the query ids.")

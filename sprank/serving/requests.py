@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 from uuid import UUID
 
 import numpy as np
+import pyarrow as pa
 
 from sprank.arrays import Flags, Floats, Ints
 from sprank.errors import InputError
@@ -17,6 +18,7 @@ from sprank.graphs.inputs import transformed
 from sprank.model import Model, Side, Transform
 from sprank.ranking.network import read_only
 from sprank.tables.categories import spelled
+from sprank.tables.columns import as_flags
 from sprank.tables.names import ROLES, Naming
 from sprank.tables.sheet import shown
 from sprank.tables.source import Source
@@ -92,6 +94,9 @@ def _vector(cells: Any, count: int | None, what: str, dtype: Any = None) -> Any:
 
 def flags_of(cells: Any, count: int | None, what: str) -> Flags:
     flags = _vector(cells, count, what)
+    if flags.dtype.kind in "OU" and all(isinstance(flag, str) for flag in flags):
+        texts = [flag.encode(errors="replace") for flag in flags]
+        flags = np.array(as_flags(pa.chunked_array([texts], pa.string())).to_pylist())
     if flags.dtype != bool and not all(type(f) in _NUMBERS and f in (0, 1) for f in flags.tolist()):
         raise InputError(f"{what} must be true or false in every row.")
     return flags.astype(bool)
@@ -155,7 +160,7 @@ class SeedRows(NamedTuple):
         else:
             is_candidate = np.ones(len(ids), bool)
         rows = cls(ids, is_candidate, columns)
-        if seed:
+        if seed and ("seed" in chosen or not _is_a_measure(columns[seed])):
             return rows._only(flags_of(columns[seed], len(ids), "seeds: column 'seed'"))
         return rows
 
@@ -172,6 +177,12 @@ class SeedRows(NamedTuple):
                     raise InputError(f"seeds: column {name!r} must have one value for each row.")
                 columns[name] = [cells[row] for row in kept]
         return type(self)([self.ids[row] for row in kept], self.candidate[kept], columns)
+
+
+def _is_a_measure(cells: Any) -> bool:
+    """Whether a column holds other numbers than 0 and 1, and so is only a feature."""
+    values = _listed(cells) if _is_column(cells) else ()
+    return any(type(value) in _NUMBERS and value not in (0, 1) for value in values)
 
 
 @lru_cache(maxsize=64)

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cache, cached_property
 
@@ -144,7 +144,7 @@ class Columns:
         """Booleans, from TRUE, yes, 1 and the like, with null for any other cell."""
         flags = ordinary(self.table[column])
         if not pa.types.is_boolean(flags.type):
-            flags = _as_flags(flags)
+            flags = as_flags(flags)
         if flags.null_count:
             remedy = "Write true or false, yes or no, 1 or 0 in every row."
             self.report(column, "has values that are not true or false", flags.is_null(), remedy)
@@ -162,7 +162,7 @@ class Columns:
         gappy = _folded(gaps) if not isinstance(gaps, bool) else set()
         categorical, made = _folded(selection.categorical), _folded(selection.indicator_names)
         known = {column.casefold(): names for column, names in selection.indicators.items()}
-        for name in self.others(only):
+        for name in self.others():
             key = name.casefold()
             asked = key in only
             if key in without:
@@ -213,11 +213,10 @@ class Columns:
             return asked and not is_numeric(cells.type.value_type)
         return True
 
-    def others(self, asked: Collection[str] = ()) -> list[str]:
-        """The columns without a role."""
-        claimed = {name for names in self._claims.values() for name in names}
-        if self.naming.table == "seeds":  # models of 0.1.0 may have `seed` as a feature
-            claimed -= {name for name in self._claims["seed"] if name.casefold() in asked}
+    def others(self) -> list[str]:
+        """The columns without a role. A network's `seed` is also a feature, as models have it."""
+        roles = self._claims.keys() - ({"seed"} if self.naming.table == "seeds" else set())
+        claimed = {name for role in roles for name in self._claims[role]}
         return [name for name in self.table.column_names if name not in claimed]
 
     def _role_problem(self, role: str, needed: bool) -> Problem | None:
@@ -268,7 +267,7 @@ class Columns:
 
     def _parse(self, column: str, texts: pa.ChunkedArray) -> pa.ChunkedArray:
         missing = matches(texts, numbers.MISSING)
-        values = _as_flags(texts).cast(pa.float64())
+        values = as_flags(texts).cast(pa.float64())
         if values.null_count > count(missing):
             values = numbers.parsed(texts, self._decimal_mark(column, texts))
             bad = pc.invert(pc.or_(missing, matches(texts, numbers.ANY_NUMBER)))
@@ -337,7 +336,7 @@ def _cell(cells: pa.ChunkedArray, row: int) -> str:
     return "" if value is None else str(value)
 
 
-def _as_flags(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+def as_flags(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     if is_numeric(cells.type):
         values = cells.cast(pa.float64(), safe=False)
         true, false = pc.equal(values, 1.0), pc.equal(values, 0.0)

@@ -11,11 +11,12 @@ from sprank.errors import InputError
 from sprank.problems import Problem, changed
 from sprank.storage import Location
 from sprank.tables.categories import Tally
-from sprank.tables.columns import Columns
+from sprank.tables.cells import ordinary
+from sprank.tables.columns import Columns, as_flags
 from sprank.tables.direction import both_ways
 from sprank.tables.formats import open_sheet
 from sprank.tables.names import ROLES, Naming, plain, suspicion
-from sprank.tables.numbers import count
+from sprank.tables.numbers import ANY_NUMBER, count, matches
 from sprank.tables.parquet import table_sheet
 from sprank.tables.parts import Part
 from sprank.tables.sheet import Unreadable
@@ -94,6 +95,8 @@ def _open(part: Part, source: Source) -> Columns:
 
 def _convert(part: Part, columns: Columns, selection: Selection) -> Reading:
     kind, (needed, optional) = part.kind, _KEYS[part.kind, part.in_network]
+    if kind == "seeds" and _is_a_measure(columns, "seed"):
+        del columns.roles["seed"]
     keys = {role: _key(columns, role) for role in (*needed, *optional) if role in columns.roles}
     if kind == "labels" and all(map(_is_aside, columns.others())):  # a list of what is relevant
         needed, optional = _KEYS[kind, True]
@@ -132,6 +135,14 @@ def _convert(part: Part, columns: Columns, selection: Selection) -> Reading:
         form,
         columns.sheet.undirected,
     )
+
+
+def _is_a_measure(columns: Columns, role: str) -> bool:
+    """Whether the column with this role's name holds other numbers than 0 and 1."""
+    if role not in columns.roles or role in columns.naming.chosen:
+        return False
+    texts = ordinary(columns.table[columns.roles[role]]).cast(pa.string())
+    return bool(count(pc.and_(matches(texts, ANY_NUMBER), as_flags(texts).is_null())))
 
 
 def _seeds_only(

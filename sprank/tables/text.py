@@ -26,6 +26,8 @@ _COMPRESSIONS: dict[bytes, Callable[[pa.NativeFile], Any]] = {
     rb"\xfd7zXZ": LZMAFile,
 }
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_PRIORS = {"Windows-1252": 1.5}
+"""It is by far the commonest, and a few accents fit its neighbours about as well."""
 _SAVE_AS = "Save the table as Parquet, or as CSV in UTF-8."
 
 
@@ -133,5 +135,7 @@ def _guessed_encoding(content: bytes) -> str | None:
     telling = list(islice((line for line in lines if not line.isascii() or b"\0" in line), 1000))
     if 2 * sum(map(_is_utf8, telling)) >= len(telling) > 0:  # damaged, or joined to another file
         return "UTF-8"
-    guess = chardet.detect(b"".join([first, *telling]), encoding_era=chardet.EncodingEra.MODERN_WEB)
-    return guess["encoding"] or "latin-1"
+    sample, era = b"".join([first, *telling]), chardet.EncodingEra.MODERN_WEB
+    guesses = chardet.detect_all(sample, ignore_threshold=True, encoding_era=era)
+    best = max(guesses, key=lambda g: g["confidence"] * _PRIORS.get(g["encoding"] or "", 1))
+    return best["encoding"] or "latin-1"

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator
 
 from sprank.optim.methods import METHODS
 from sprank.optim.methods.gradient_free import GradientFree
+from sprank.ranking.comparison import absent_grades
 from sprank.training.preset import CHOSEN
 from sprank.training.settings import Settings
 from sprank.training.stage import Stage
@@ -58,6 +59,7 @@ def without_effect(settings: Settings, given: Collection[str]) -> Iterator[str]:
 def without_effect_on_data(stage: Stage) -> Iterator[str]:
     """The same for what only the data shows."""
     settings, model = stage.settings, stage.space.model
+    yield from absent_grades(stage.dataset, settings.training_loss.margins)
     for name, block in {"stay": "stay", "pass_": "pass"}.items():
         if getattr(settings, name) and block not in model.weights:
             yield _warning(name, "it learns from node features, and the data has none")

@@ -57,14 +57,18 @@ class TrainedOn:
     def has_these_labels(self, dataset: Dataset) -> bool:
         """Whether the data's labels of its training queries are the ones that it learned from.
 
-        They are if over half of the smaller set is in both, so a few edits or a cut do not hide it.
+        They are if over half of the smaller set's nodes are in both, with grades that go together.
+        So a few edits, a cut or another scale of grades do not hide them.
         """
         if self.labels is None:
             return self._has_these_graphs(dataset)
         theirs = _labels(dataset, dataset.among(self.queries))
         own = self.labels.filter(pc.is_in(self.labels["query"], theirs["query"]))
-        shared = theirs.join(own, _LABELS.names, join_type="left semi")
-        return 2 * len(shared) > min(len(own), len(theirs))
+        shared = theirs.join(own, ["query", "node"], join_type="inner", right_suffix=" then")
+        if 2 * len(shared) <= min(len(own), len(theirs)):
+            return False
+        grades = np.array([shared["label"], shared["label then"]])
+        return bool(not np.ptp(grades, axis=1).all() or np.corrcoef(grades)[0, 1] > 0.5)
 
     def seen_whole(self, dataset: Dataset) -> Flags:
         """The queries all of whose labels it has trained on."""

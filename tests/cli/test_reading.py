@@ -111,7 +111,7 @@ def test_a_ranking_of_distances(files, mrr, text):
 
 def test_scores_do_not_grade_themselves(files, mrr, sprank):
     text = "query,node,score,target\nu1,a,0.1,1\nu1,b,0.9,0\n"
-    files(both=text, copy=text)
+    files(both=text, copy=text + "u1,c,0.5,0\n")
     assert "grade itself" in sprank("evaluate", "--labels", "both.csv", "both.csv", status=2).err
     assert "the label is 'score', and not 'target'" in mrr("--labels", "copy.csv", "both.csv")[1]
     assert mrr("--labels", "both.csv", "both.csv", "--column", "label=target")[0] == [0.5]

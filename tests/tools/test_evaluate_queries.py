@@ -20,6 +20,11 @@ MEASURES = {
     "mrr": "RR",
     "map": "AP",
 }
+REGRADED = {
+    "doubled": lambda grades: 2 * grades,
+    "raised": lambda grades: grades + 1,
+    "binary": lambda grades: 1 * (grades > 1),
+}
 QUICK = "--method", "lbfgs", "--steps", 2
 
 
@@ -103,12 +108,15 @@ def test_new_labels_are_measured_whole_without_a_warning(evaluate, trained):
     assert "its split is not used" in said
 
 
-@pytest.mark.parametrize("change", ["reordered", "one edit", "no zeros", "halved", "extended"])
+@pytest.mark.parametrize(
+    "change", ["reordered", "one edit", "no zeros", "halved", "extended", *REGRADED]
+)
 def test_a_runs_own_labels_are_known_in_other_forms(evaluate, trained, change):
     tables, data, run = trained
     labels, more = tables["labels"], random_labels(tables, 1, tables["labels"]["query"])
     labels = {
         "reordered": labels[::-1],
+        **{name: labels.assign(label=new(labels["label"])) for name, new in REGRADED.items()},
         "one edit": labels.assign(label=[9, *labels["label"][1:]]),
         "no zeros": labels.query("label > 0"),
         "halved": labels[::2],
@@ -122,11 +130,29 @@ def test_training_queries_among_new_labels_are_counted(evaluate, trained):
     tables, data, run = trained
     labels = tables["labels"]
     training = pd.read_parquet(run / "queries.parquet").query("not held_out")["query"]
-    kept = labels["query"].isin(training[:2])
-    mixed = labels.assign(label=labels["label"].where(kept, labels["label"] + 10))
+    other = random_labels(tables, 1, labels["query"])
+    mixed = pd.concat(
+        [labels[labels["query"].isin(training[:2])], other.query("query not in @training[:2]")]
+    )
     _, count, said = evaluate(data, run, mixed)
-    assert count == labels["query"].nunique()
+    assert count == mixed["query"].nunique()
     assert "Warning: 2 of these are training queries" in said
+
+
+def test_other_grades_of_the_same_nodes_are_new_labels(evaluate, trained):
+    tables, data, run = trained
+    labels = tables["labels"].assign(
+        label=np.random.default_rng(0).permutation(tables["labels"]["label"])
+    )
+    assert evaluate(data, run, labels)[1] == labels["query"].nunique()
+
+
+def test_labels_of_training_queries_alone_are_named_as_such(sprank, trained, tmp_path):
+    tables, data, run = trained
+    training = pd.read_parquet(run / "queries.parquet").query("not held_out")[["query"]]
+    tables["labels"].merge(training).to_csv(tmp_path / "own.csv", index=False)
+    said = sprank("evaluate", data, run, "--labels", tmp_path / "own.csv", status=2).err
+    assert "All the labelled queries are training queries" in said
 
 
 def test_an_earlier_releases_run_keeps_its_split_only_on_its_own_graphs(sprank, tmp_path, evaluate):

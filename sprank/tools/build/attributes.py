@@ -12,24 +12,26 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sprank.arrays import Flags
+from sprank.arrays import Flags, Floats
 from sprank.errors import InputError
 from sprank.tables import Columns
 from sprank.tables.cells import is_numeric, is_text, ordinary
 from sprank.tables.columns import is_prose
-from sprank.tables.names import Naming, plain
-from sprank.tables.numbers import matches
+from sprank.tables.names import Naming, plain, suspicion
+from sprank.tables.numbers import FALSE, MISSING, TRUE, count, matches
 from sprank.tables.sheet import shown
 from sprank.tables.source import Selection, Source
 from sprank.tools.build.options import note_column, obeyed
 from sprank.tools.build.reading import CLICKED, LOG_ROLES
 
 TIME_NAMES = (*LOG_ROLES["time"], "date", "unix_time", "unix_review_time")
-FEEDBACK_ROLES = {
+FEEDBACK_ROLES: dict[str, tuple[str, ...]] = {
     "label": ("label", "relevance", "relevant", "is_relevant", "grade", "judgment", "judgement"),
     "clicked": CLICKED,
 }
-"""Columns in which 0 says that a row's ends did not meet. `rel` may as well number relations."""
+"""Columns in which 0 says that a row's ends did not meet. Among links, `rel` is a relation."""
+_LABELS_OF_INTERACTIONS = "rel", "target", "label:float"
+_YES, _NO = f"{TRUE}|^positive$", f"{FALSE}|^negative$"
 
 _MOMENT = re.compile(
     r"(?i:(time_?stamp|date_?time)(_(s|ms|us|ns|utc))?$|^unix|^epoch_|[\W_](at|ts)$)|[a-z]At$"
@@ -40,6 +42,11 @@ _MOMENT = re.compile(
 _MOMENT_OR_DURATION = re.compile(r"(?i:(^|[\W_])(time|date)($|[\W_]))|[a-z](Time|Date)")
 _SPELLED_MOMENT = r"^\s*(\d{8}|\d\.\d+e\+(9|1\d)|\d{4}[-/]\d|.*\d[-/., ]+(19|20)\d\d\b)"
 """An epoch number or a date."""
+_SURE_MOMENT = (
+    r"^\s*((1\d|[6-9])\d{8}(\d{3}){0,3}(\.\d+)?\s*$|1\.\d+e\+(9|12|15|18)$"
+    r"|(19|20)\d\d[-/]\d\d?[-/]\d|\d\d?[-/.]\d\d?[-/.](19|20)\d\d\b)"
+)
+"""The same, from 1989 to 2033 and so strictly that the column's name does not matter."""
 _ID = re.compile(r"(?i)[a-z]{3,}id")
 _NO_ID = re.compile(
     r"(?i).*(paid|laid|valid|grid|hybrid|liquid|fluid|solid|humid|rapid|lipid|acid|covid|avoid|roid"
@@ -116,28 +123,48 @@ def _named_as(name: str, file: Columns) -> str | None:
 def _holds_times(name: str, cells: pa.ChunkedArray) -> bool:
     if pa.types.is_timestamp(cells.type) or pa.types.is_date(cells.type) or _MOMENT.search(name):
         return True
-    if not (_MOMENT_OR_DURATION.search(name) and (is_text(cells.type) or is_numeric(cells.type))):
+    if not (is_text(cells.type) or is_numeric(cells.type)):
         return False
-    return bool(pc.any(matches(cells[:1000].cast(pa.string()), _SPELLED_MOMENT)).as_py())
+    texts = cells[:1000].cast(pa.string())
+    if _MOMENT_OR_DURATION.search(name):
+        return bool(count(matches(texts, _SPELLED_MOMENT)))
+    is_id = suspicion(name) or _ID.fullmatch(name)
+    return not is_id and count(matches(texts, _SURE_MOMENT)) > 0.9 * len(texts)
 
 
 def _negative_rows(
     file: Columns, source: Source, free: Sequence[str], categorical: Collection[str]
 ) -> dict[str, Flags]:
-    naming, negative = Naming.of(FEEDBACK_ROLES, source, "log"), {}
+    roles, negative = dict(FEEDBACK_ROLES), {}
+    if "item" in file.roles:
+        roles["label"] += _LABELS_OF_INTERACTIONS
+    naming = Naming.of(roles, source, "log")
     for role in FEEDBACK_ROLES:
         names = naming.candidates(role, file.table.column_names)
         if role in naming.chosen and not names:
             raise _no_column(file, naming.chosen[role], f"--column {role}")
         for name in (name for name in names if name in free):
             is_kind = role == "label" and name in categorical
-            if role in naming.chosen or (_holds_numbers(file.table[name]) and not is_kind):
+            verdicts = _verdicts(ordinary(file.table[name]))
+            is_feedback = verdicts is not None or _holds_numbers(file.table[name])
+            if role in naming.chosen or (is_feedback and not is_kind):
                 note_column(role, source, "log")
-                values = file.numbers(name, may_miss=True).to_numpy()
+                values = file.numbers(name, True).to_numpy() if verdicts is None else verdicts
                 empty = np.isnan(values)
                 no_click = empty & (role == "clicked" and not empty.all())
                 negative[name] = (values <= 0) | no_click
     return negative
+
+
+def _verdicts(cells: pa.ChunkedArray) -> Floats | None:
+    """For a column mostly of yes and no: 0 for no, NaN if empty, and 1 for any other word."""
+    if not is_text(cells.type):
+        return None
+    texts = pc.utf8_trim_whitespace(cells.fill_null(""))
+    empty, no = matches(texts, MISSING), matches(texts, f"{_NO}|^0$")
+    if 2 * count(matches(texts, f"{_YES}|{_NO}")) <= len(texts) - count(empty):
+        return None
+    return np.where(empty, np.nan, 1.0 - np.asarray(no))
 
 
 def _holds_numbers(cells: pa.ChunkedArray) -> bool:

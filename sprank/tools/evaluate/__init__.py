@@ -15,6 +15,7 @@ from sprank.model import Model
 from sprank.ranking.comparison import (
     Comparison,
     Rules,
+    absent_grades,
     comparison_of,
     measure,
     require_labels,
@@ -48,6 +49,8 @@ def evaluate(
         chosen, without_nodes = choose_queries(dataset, runs, queries)
         require_labels(dataset.labelled[chosen])
         rules = replace(rules.on(dataset), with_judged=True)
+        for warning in absent_grades(dataset, rules.margins):
+            log.warning(warning)
         if without_nodes:
             lacking = counted(len(without_nodes), "labelled query")
             log.warning(

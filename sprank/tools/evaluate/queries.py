@@ -66,5 +66,9 @@ def _not_trained_on(dataset: Dataset, runs: Sequence[TrainedOn]) -> Flags:
     chosen: Flags = np.logical_and.reduce(unseen)
     if not chosen.any():
         raise InputError("These runs hold out no query in common. Choose with --queries.")
+    if not (chosen & dataset.labelled).any():
+        raise InputError(
+            "All the labelled queries are training queries. Give --queries all to measure them."
+        )
     log.info("Evaluating on the held-out queries; --queries all uses all.")
     return chosen

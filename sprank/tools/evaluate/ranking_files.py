@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from sprank.alerts import warn
 from sprank.errors import InputError
+from sprank.problems import refuse
 from sprank.storage import Location, PathLike
 from sprank.tables.cells import as_ids, ordinary
 from sprank.tables.columns import Columns
@@ -24,7 +25,6 @@ from sprank.tables.names import ROLES, Naming
 from sprank.tables.numbers import count
 from sprank.tables.parquet import is_parquet
 from sprank.tables.parts import Part, find_files, find_labels
-from sprank.tables.problems import refuse
 from sprank.tables.reading import Reading, read_part
 from sprank.tables.sheet import shown
 from sprank.tables.source import Selection, Source
@@ -75,8 +75,7 @@ def _scores(file: Location, source: Source) -> pa.Table:
     found = Columns(open_sheet(file, naming), naming, source.decimal)
     by_rank = "rank" in found.roles and ("rank" in naming.chosen or "score" not in found.roles)
     found.need("query", "node", order := "rank" if by_rank else "score")
-    own = (part for part in find_labels(source) if part.name == found.name)
-    if any(_labels_in(part, source).roles.get("label") == found.roles[order] for part in own):
+    if any(_grades_itself(part, found, order, source, file) for part in find_labels(source)):
         raise InputError(
             f"{file} is both the labels and a ranking, so {shown(found.roles[order])} would grade "
             "itself. Name the labels' column with --column label=NAME."
@@ -96,6 +95,15 @@ def _scores(file: Location, source: Source) -> pa.Table:
     if rows := count(padding := pc.or_(padding, pc.less(values, -_PADDING))):
         log.info(f"{file}: left out {counted(rows, 'row')} of padding, with a score of ±3.4e38.")
     return run.filter(pc.invert(padding))
+
+
+def _grades_itself(labels: Part, run: Columns, order: str, source: Source, file: Location) -> bool:
+    """Whether the labels are this very column, in this file or in a copy with further columns."""
+    header = run.table.column_names
+    if labels.name != run.name and (labels.size != file.info().size or len(header) <= 3):
+        return False
+    reading = _labels_in(labels, source)
+    return reading.columns == header and reading.roles.get("label") == run.roles[order]
 
 
 def _labels_in(part: Part, source: Source) -> Reading:

@@ -1,5 +1,7 @@
 """`sprank rank`: stream a model's ranking to a file."""
 
+from contextlib import suppress
+
 import pyarrow as pa
 
 from sprank import progress
@@ -23,7 +25,10 @@ def rank_to_file(
     location = Location.of(out)
     refuse_temporary(location)
     write = writer_for(location)
-    inputs = (part.content for kind in KINDS for part in find_parts(source, kind))
+    inputs = []
+    for kind in KINDS:
+        with suppress(InputError):  # reading reports it, if ranking needs that table
+            inputs += [part.content for part in find_parts(source, kind)]
     if belongs_to_run(location) or location in inputs:
         raise InputError(f"{location} is part of the data or of a run. Choose another --out.")
     sizes: list[int] = []
