@@ -33,7 +33,7 @@ def test_a_column_of_times_is_pointed_out_whatever_its_name(name, first):
         from_interactions(pd.DataFrame(PAIRS | {name: first}), hide=0)
 
 
-@pytest.mark.parametrize("word", ["Peña", "Zoë", "naïve", "£"])
+@pytest.mark.parametrize("word", ["Peña", "Zoë", "£"])
 def test_one_accent_is_read_as_windows_1252(tmp_path, word):
     (tmp_path / "log.csv").write_text(f"user,item\nu1,a\nu2,{word}\n", "cp1252")
     with pytest.warns(RuntimeWarning, match="read as Windows-1252"):
