@@ -12,16 +12,16 @@ from numpy.typing import ArrayLike
 
 from sprank.boundary import boundary
 from sprank.errors import InputError
+from sprank.shapes.contacts import ContactStyle, Shape
+from sprank.shapes.hiding import Hiding
+from sprank.shapes.networks import make_networks
+from sprank.shapes.options import tracked
+from sprank.shapes.spelling import DateOrder
+from sprank.shapes.times import Unit
 from sprank.tables import ROLES
 from sprank.tables.headerless import NUMBER
 from sprank.tables.sheet import shown
 from sprank.tables.source import as_origin
-from sprank.tools.build.contacts import ContactStyle, Shape
-from sprank.tools.build.hiding import Hiding
-from sprank.tools.build.networks import make_networks
-from sprank.tools.build.options import tracked
-from sprank.tools.build.spelling import DateOrder
-from sprank.tools.build.times import Unit
 
 _NODE_KEYS, _EDGE_KEYS = ("query", "node"), ("query", "source", "target")
 

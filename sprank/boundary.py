@@ -10,10 +10,10 @@ from types import FrameType
 from typing import Any, get_args
 
 from sprank.alerts import listener
+from sprank.datasets.request import KINDS
 from sprank.errors import SprankError
-from sprank.graphs.request import KINDS
+from sprank.spelling import flag, in_python
 from sprank.training.settings import Settings
-from sprank.wording import flag
 
 _SWITCHES = {"resume", "overwrite", "undirected"}
 _OTHERS = "workers", "address", "decimal", "hide", "date_order", "time_unit", "timezone", "shape"
@@ -38,7 +38,7 @@ _PARTS = re.compile(rf"{_QUOTED}|{'|'.join(map(re.escape, _PHRASES))}|({_FLAG})(
 @contextmanager
 def boundary() -> Iterator[None]:
     """Reword the errors and the log records of a call, and give its alerts as warnings."""
-    token = listener.set(warn)
+    token, spelling = listener.set(warn), in_python.set(True)
     try:
         yield
     except SprankError as error:
@@ -46,6 +46,7 @@ def boundary() -> Iterator[None]:
         raise
     finally:
         listener.reset(token)
+        in_python.reset(spelling)
 
 
 def warn(message: str) -> None:

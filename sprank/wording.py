@@ -13,7 +13,3 @@ def counted(count: float, noun: str) -> str:
     ending = "es" if noun.endswith("ch") else "s"
     plural = noun[:-1] + "ies" if noun.endswith("y") else noun + ending
     return f"{count:,} {noun if count == 1 else plural}"
-
-
-def flag(setting: str) -> str:
-    return "--" + setting.rstrip("_").replace("_", "-")

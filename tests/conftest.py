@@ -4,7 +4,7 @@ import pytest
 from hypothesis import settings
 
 from sprank.cli import main
-from sprank.ranking.engines.per_query import PerQueryEngine
+from sprank.engines.per_query import PerQueryEngine
 from tests.s3 import Proxy, serve_bucket
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from sprank.graphs.dataset import Placement, open_dataset
+from sprank.datasets.dataset import Placement, open_dataset
 from sprank.model import Model
 from sprank.tables.source import Source
 

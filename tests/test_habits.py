@@ -404,7 +404,7 @@ def test_rewording(flags, parameters):
 
 def test_every_flag_that_the_layers_below_mention_has_a_parameter():
     root = Path(package.__file__).parent
-    layers = "tables", "graphs", "ranking", "training", "workers", "storage"
+    layers = "tables", "datasets", "engines", "training", "run_folder", "workers", "storage"
     text = "".join(file.read_text() for name in layers for file in (root / name).rglob("*.py"))
     flags = set(re.findall(r"(?<![\w-])--[a-z][\w-]*", re.sub(r'(?s)""".*?"""', "", text)))
     assert len(flags) > 15

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from sprank import InputError
 from sprank.model import Model
-from sprank.training.checkpoint import Checkpoint
-from sprank.training.folder import RunFolder
+from sprank.run_folder.checkpoint import Checkpoint
+from sprank.run_folder.folder import RunFolder
 from tests.data import random_model, write_model, write_random
 
 

@@ -51,8 +51,8 @@ def test_commands_count_their_queries_in_rounds_that_change_no_result(
         return outcome.out.replace(out, ""), written
 
     whole, advance, shown = run("whole"), progress.Task.advance, []
-    monkeypatch.setattr("sprank.ranking.scores._ROUND_WORK", 1)
-    monkeypatch.setattr("sprank.ranking.scores._LEAST_ROUND", 6)
+    monkeypatch.setattr("sprank.engines.scores._ROUND_WORK", 1)
+    monkeypatch.setattr("sprank.engines.scores._LEAST_ROUND", 6)
     monkeypatch.setattr(
         progress.Task, "advance", lambda t, *a: (advance(t, *a), shown.append(str(t)))
     )

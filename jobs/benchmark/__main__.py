@@ -21,7 +21,7 @@ from jobs.benchmark.scale import scale
 from jobs.benchmark.speed import loading, speed
 from jobs.benchmark.vast import loose_queries, write_vast
 from sprank.cli.output import figure, table
-from sprank.graphs.request import is_network
+from sprank.datasets.request import is_network
 from sprank.tables.source import Source
 
 T = TypeVar("T")

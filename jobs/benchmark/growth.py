@@ -6,7 +6,7 @@ from pathlib import Path
 
 from jobs.benchmark.timing import peak_megabytes
 from sprank import SupervisedPageRank
-from sprank.tools.simulate.network import NetworkSimulation, simulate_network
+from sprank.commands.simulate.network import NetworkSimulation, simulate_network
 
 BASE = NetworkSimulation(
     queries=64, nodes=20_000, degree=5, features=3, judged=3, noise=0.2, seed=0

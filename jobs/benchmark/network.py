@@ -9,12 +9,12 @@ from scipy import sparse
 
 from jobs.benchmark.timing import best_times
 from sprank.arrays import Floats, Ints, groups_of
-from sprank.graphs.dataset import Placement, open_dataset
-from sprank.graphs.network import NetworkQueries
+from sprank.datasets.dataset import Placement, open_dataset
+from sprank.datasets.network import NetworkQueries
+from sprank.engines import engine_for
+from sprank.engines.interface import Ranking
+from sprank.engines.space import Space
 from sprank.model import Model
-from sprank.ranking.engines import engine_for
-from sprank.ranking.engines.interface import Ranking
-from sprank.ranking.space import Space
 from sprank.tables.source import Source
 
 _RESTART, _TOLERANCE, _TOP = 0.5, 1e-6, 20

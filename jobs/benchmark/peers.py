@@ -5,11 +5,11 @@ import numpy as np
 from scipy import sparse
 
 from sprank.arrays import Floats, groups_of
-from sprank.graphs.batch import Graphs
-from sprank.graphs.inputs import columns
+from sprank.datasets.batch import Graphs
+from sprank.datasets.inputs import columns
+from sprank.engines.space import Space
+from sprank.kernels.layout import EDGES, SEEDS
 from sprank.model import Side
-from sprank.ranking.space import Space
-from sprank.walk.layout import EDGES, SEEDS
 
 PAPER_TERMS = 117
 Lists = list[tuple[list[float], list[float]]]

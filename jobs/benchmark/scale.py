@@ -10,10 +10,10 @@ import numpy as np
 
 from jobs.benchmark.steps import open_adam, open_stepper
 from jobs.benchmark.timing import held_megabytes, peak_megabytes
-from sprank.graphs.catalog import survey
-from sprank.graphs.dataset import load_dataset
-from sprank.graphs.fingerprint import fingerprint
-from sprank.graphs.request import Request
+from sprank.datasets.catalog import survey
+from sprank.datasets.dataset import load_dataset
+from sprank.datasets.fingerprint import fingerprint
+from sprank.datasets.request import Request
 from sprank.tables import Part, read_part
 from sprank.tables.source import Selection, Source
 from sprank.workers import cluster

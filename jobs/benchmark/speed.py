@@ -9,13 +9,13 @@ from jobs.benchmark.peers import Peers
 from jobs.benchmark.steps import open_stepper, paper_space
 from jobs.benchmark.timing import best_times, peak_megabytes
 from sprank.arrays import Floats
-from sprank.graphs.dataset import Placement, open_dataset
-from sprank.graphs.fingerprint import fingerprint
-from sprank.graphs.network import Shard
+from sprank.datasets.dataset import Placement, open_dataset
+from sprank.datasets.fingerprint import fingerprint
+from sprank.datasets.network import Shard
+from sprank.engines import engine_for
+from sprank.engines.interface import Engine
+from sprank.engines.space import RANKING_TOLERANCE
 from sprank.optim.objective import directions, randomness
-from sprank.ranking.engines import engine_for
-from sprank.ranking.engines.interface import Engine
-from sprank.ranking.space import RANKING_TOLERANCE
 from sprank.tables.source import Source
 
 

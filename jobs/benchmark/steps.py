@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from sprank.graphs.dataset import Dataset
+from sprank.datasets.dataset import Dataset
+from sprank.engines.space import RANKING_TOLERANCE, Space
 from sprank.optim.methods.gf2 import Algorithm2
 from sprank.optim.objective import Objective, randomness
-from sprank.ranking.space import RANKING_TOLERANCE, Space
 from sprank.training.recipe import Recipe
 from sprank.training.session import Session
 from sprank.training.settings import Settings

@@ -11,10 +11,10 @@ import pyarrow.parquet as pq
 
 from jobs.benchmark.timing import best_times, peak_megabytes
 from sprank.arrays import Floats, Ints, groups_of
-from sprank.graphs.dataset import Placement, open_dataset
+from sprank.datasets.dataset import Placement, open_dataset
+from sprank.engines import engine_for
+from sprank.engines.space import Space
 from sprank.model import Model
-from sprank.ranking.engines import engine_for
-from sprank.ranking.space import Space
 from sprank.tables.source import Source
 
 _DEGREE, _COMMUNITY, _INSIDE = 10, 1000, 0.9

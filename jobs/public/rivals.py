@@ -16,8 +16,8 @@ import scipy.sparse as sp
 from jobs.public.commands import evaluate
 from jobs.public.network import Network, Scorer
 from sprank.arrays import Floats, Ints
-from sprank.ranking.metrics import Metric
-from sprank.tools.experiment.lambdamart import LAMBDAMART
+from sprank.commands.experiment.lambdamart import LAMBDAMART
+from sprank.evaluation.metrics import Metric
 
 _TUNING_QUERIES = 2000
 _POOL = 100

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from sprank.cli.options import choice, column_options, given, names, number, switch
-from sprank.wording import flag
+from sprank.spelling import flag
 
 _BROWSING, _NETWORKS = ("events", "visits"), ("interactions", "links")
 _ONLY_FOR = {
@@ -67,13 +67,13 @@ def command(logs: tuple[str, ...], out: str, shape: Any, **flags: Any) -> None:
       interactions  user, item, and perhaps time and features
       links         source, target, and perhaps time and features
     """
+    from sprank.shapes import FeatureFiles, LogStyle, TimeStyle, build
+    from sprank.shapes.contacts import ContactStyle
+    from sprank.shapes.hiding import Hiding
+    from sprank.shapes.networks import build_networks
+    from sprank.shapes.options import tracked
     from sprank.storage import Location
     from sprank.tables.source import Source
-    from sprank.tools.build import FeatureFiles, LogStyle, TimeStyle, build
-    from sprank.tools.build.contacts import ContactStyle
-    from sprank.tools.build.hiding import Hiding
-    from sprank.tools.build.networks import build_networks
-    from sprank.tools.build.options import tracked
 
     _refuse_strays(shape or "events", flags)
     hiding = Hiding(**given({"share": flags["hide"], "seed": flags["seed"]}))

@@ -15,8 +15,8 @@ def command(data: str | None, **flags: Any) -> None:
     """Describe DATA, and list every error in it."""
     from sprank import progress
     from sprank.cli import output
+    from sprank.commands.check import check
     from sprank.problems import refuse
-    from sprank.tools.check import check
     from sprank.training.settings import Settings
 
     source, placement = options.take_source(data, flags), options.take_placement(flags)

@@ -23,11 +23,11 @@ def command(names: tuple[str, ...], queries: str | None, as_json: bool, **flags:
     MODEL is a run folder, a model file, `pagerank`, or a ranking such as a TREC run.
     """
     from sprank.cli import output
-    from sprank.ranking.comparison import JUDGED, Rules
-    from sprank.ranking.losses import DEFAULT_MARGIN, Margins
-    from sprank.ranking.metrics import with_usual
+    from sprank.commands.evaluate import evaluate, is_ranking
+    from sprank.engines.losses import DEFAULT_MARGIN, Margins
+    from sprank.evaluation.comparison import JUDGED, Rules
+    from sprank.evaluation.metrics import with_usual
     from sprank.tables import read_query_list
-    from sprank.tools.evaluate import evaluate, is_ranking
 
     without_data = any(flags[t] for t in ("nodes", "edges", "seeds", "labels")) and _is_model(
         names[0]
@@ -50,8 +50,8 @@ def command(names: tuple[str, ...], queries: str | None, as_json: bool, **flags:
 
 
 def _is_model(name: str) -> bool:
-    from sprank.tools.evaluate import is_ranking
-    from sprank.training.folder import RunFolder
+    from sprank.commands.evaluate import is_ranking
+    from sprank.run_folder.folder import RunFolder
 
     run = RunFolder(name)
     is_run_folder = run.location.is_folder() and run.holds_run()

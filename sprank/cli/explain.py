@@ -23,8 +23,8 @@ def command(
     """Say why a node has its score: restarts, in-edges, paths, and the features behind them."""
     from sprank import progress
     from sprank.cli.output import warn_of_unused
-    from sprank.tools.explain import explain
-    from sprank.training.folder import load_model
+    from sprank.commands.explain import explain
+    from sprank.run_folder.folder import load_model
     from sprank.wording import printable
 
     warn_of_unused(flags, ["labels"], "`explain` reads none; `evaluate` does")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 if TYPE_CHECKING:
-    from sprank.graphs.dataset import Placement
+    from sprank.datasets.dataset import Placement
     from sprank.tables.source import Source
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -160,7 +160,7 @@ def take_source(data: str | None, flags: dict[str, Any]) -> "Source":
 
 
 def take_placement(flags: dict[str, Any]) -> "Placement":
-    from sprank.graphs.dataset import Placement
+    from sprank.datasets.dataset import Placement
 
     return Placement(flags.pop("workers"), flags.pop("address"))
 
@@ -173,8 +173,8 @@ def take_tolerance(flags: dict[str, Any]) -> float | None:
 
 def read_settings(flags: Mapping[str, Any], source: "Source") -> dict[str, Any]:
     """The flags that were given, with the content of each file in place of its name."""
+    from sprank.run_folder.folder import load_model
     from sprank.tables import read_query_list, read_query_weights
-    from sprank.training.folder import load_model
 
     values = given(flags)
     for name in values.keys() & {"test_queries", "validation_queries"}:

@@ -6,8 +6,9 @@ from typing import Any
 import click
 
 from sprank.alerts import warn
-from sprank.ranking.metrics import family
-from sprank.wording import counted, flag, printable
+from sprank.evaluation.metrics import family
+from sprank.spelling import flag
+from sprank.wording import counted, printable
 
 
 def warn_of_unused(flags: Mapping[str, Any], names: Sequence[str], why: str) -> None:

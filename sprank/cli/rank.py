@@ -18,9 +18,9 @@ from sprank.cli import options
 def command(data: tuple[str, ...], model: str, out: str, solver: Any, **flags: Any) -> None:
     """Score and rank every node. MODEL is a run folder, a model file, or `pagerank`."""
     from sprank.cli.output import warn_of_unused
-    from sprank.ranking.space import Space
-    from sprank.tools.rank import rank_to_file
-    from sprank.training.folder import load_model
+    from sprank.commands.rank import rank_to_file
+    from sprank.engines.space import Space
+    from sprank.run_folder.folder import load_model
 
     warn_of_unused(flags, ["labels"], "`rank` reads none; `evaluate` does")
     source = options.take_source(options.one_data(data, flags), flags)

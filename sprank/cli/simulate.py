@@ -53,8 +53,8 @@ def command(
 
     The weights are saved as DATA/planted.json, a model to compare with the one you train.
     """
+    from sprank.commands.simulate import Simulation, network, simulate
     from sprank.storage import Location
-    from sprank.tools.simulate import Simulation, network, simulate
     from sprank.wording import counted
 
     for name in _UNUSED[shape]:

@@ -10,7 +10,7 @@ from sprank.cli.options import choice, names, number, switch
 from sprank.wording import counted
 
 if TYPE_CHECKING:
-    from sprank.training.resuming import Intent
+    from sprank.run_folder.resuming import Intent
 
 _method_options = options.together(
     choice("--method", "gf2 gf1 fast lbfgs adam", "Algorithm 2 (default), 1, 3, L-BFGS or Adam."),
@@ -87,12 +87,12 @@ def command(
 ) -> None:
     """Learn a walk's weights from DATA's labels, and compare it with PageRank."""
     from sprank.cli import output
+    from sprank.run_folder.driver import train
+    from sprank.run_folder.resuming import Intent
     from sprank.tables.source import Source
-    from sprank.training.driver import train
     from sprank.training.dry_run import dry_run as preview
     from sprank.training.progress import showing_steps
     from sprank.training.recipe import Recipe
-    from sprank.training.resuming import Intent
 
     tables, placement = options.take_tables(data, flags), options.take_placement(flags)
     given = options.read_settings(flags, Source(**tables))
@@ -114,7 +114,7 @@ def command(
 
 def _which_queries(intent: "Intent", held_out: bool, init: str | None) -> str:
     from sprank.errors import DamagedError
-    from sprank.training.trained_on import TrainedOn
+    from sprank.run_folder.trained_on import TrainedOn
 
     if not held_out:
         return "from training (none held out)"

@@ -16,23 +16,23 @@ import pyarrow.compute as pc
 
 from sprank.alerts import warn
 from sprank.boundary import boundary, is_called_by
+from sprank.commands.explain import explain
+from sprank.datasets.dataset import Placement, open_dataset, selections_for
+from sprank.datasets.request import KINDS
+from sprank.engines import scores as ranking
+from sprank.engines.space import Space
 from sprank.errors import InputError, NotFittedError
 from sprank.estimator.data import Data, Queries, Table, source_of
 from sprank.estimator.fitting import Fit, Run, mean_metric
 from sprank.estimator.ids import IdType, as_text, restorer
 from sprank.estimator.parameters import given_parameters, noting_keywords
-from sprank.graphs.dataset import Placement, open_dataset, selections_for
-from sprank.graphs.request import KINDS
+from sprank.evaluation.importance import importances
+from sprank.evaluation.metrics import HEADLINE
 from sprank.model import Model
-from sprank.ranking import scores as ranking
-from sprank.ranking.importance import importances
-from sprank.ranking.metrics import HEADLINE
-from sprank.ranking.space import Space
+from sprank.run_folder.folder import load_model
 from sprank.storage import PathLike
 from sprank.tables.source import Source
-from sprank.tools.explain import explain
 from sprank.training import splits
-from sprank.training.folder import load_model
 from sprank.training.session import Progress
 from sprank.training.settings import Settings
 

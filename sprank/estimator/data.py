@@ -9,9 +9,9 @@ from typing import Any, Literal, Self, TypeAlias
 import numpy as np
 
 from sprank.boundary import boundary
+from sprank.datasets.catalog import Catalog, survey
+from sprank.datasets.request import KINDS, Request, is_network
 from sprank.errors import InputError
-from sprank.graphs.catalog import Catalog, survey
-from sprank.graphs.request import KINDS, Request, is_network
 from sprank.problems import refuse, tell
 from sprank.storage import PathLike
 from sprank.tables import find_parts

@@ -14,18 +14,18 @@ from pyarrow import csv
 from sprank import progress
 from sprank.arrays import Flags
 from sprank.boundary import warn
+from sprank.datasets.dataset import Dataset, Placement, open_dataset, selections_for
+from sprank.datasets.request import KINDS
 from sprank.errors import InputError, Stopped
-from sprank.graphs.dataset import Dataset, Placement, open_dataset, selections_for
-from sprank.graphs.request import KINDS
+from sprank.evaluation.comparison import measure, require_labels
 from sprank.model import Model
-from sprank.ranking.comparison import measure, require_labels
+from sprank.run_folder.driver import train_on
+from sprank.run_folder.folder import HISTORY_FILE, RunFolder
+from sprank.run_folder.resuming import Intent
 from sprank.tables.source import Source
 from sprank.training import splits
-from sprank.training.driver import train_on
-from sprank.training.folder import HISTORY_FILE, RunFolder
 from sprank.training.progress import showing_steps
 from sprank.training.recipe import Recipe
-from sprank.training.resuming import Intent
 from sprank.training.session import Progress, Session
 from sprank.training.settings import Settings
 

@@ -7,8 +7,8 @@ from typing import Any, Literal, TypeAlias, cast
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sprank.datasets.request import Request
 from sprank.errors import InputError
-from sprank.graphs.request import Request
 from sprank.tables import Part
 from sprank.tables.cells import as_ids, is_text, ordinary
 from sprank.tables.reading import stored_column

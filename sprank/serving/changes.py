@@ -7,11 +7,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sprank.arrays import Flags, Floats, Ints, ranges, starts_of
-from sprank.graphs.assemble import Rows
-from sprank.graphs.network import Network, PlainTable
-from sprank.graphs.network_assembly import distinct_ids
+from sprank.datasets.assemble import Rows
+from sprank.datasets.network import Network, PlainTable
+from sprank.datasets.network_assembly import distinct_ids
+from sprank.kernels.network.layout import Wiring
 from sprank.problems import problems_of, refuse
-from sprank.walk.network.layout import Wiring
 
 
 def with_nodes(network: Network, rows: Rows) -> Network:

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from sprank.arrays import Floats
+from sprank.datasets.dataset import mention_weights
+from sprank.engines.network_inputs import NO_INPUTS, GraphInputs, point_of, read_only, scores_of
+from sprank.engines.order import finite, tied
 from sprank.errors import InputError
-from sprank.graphs.dataset import mention_weights
+from sprank.kernels.layout import Points
+from sprank.kernels.network.layout import Wiring, rows_for
 from sprank.model import Model
-from sprank.ranking.metrics import finite, tied
-from sprank.ranking.network import NO_INPUTS, GraphInputs, point_of, read_only, scores_of
 from sprank.serving.requests import Reader, columns_of, ends_of, flags_of
 from sprank.serving.walker import Walker, seeds_at
-from sprank.walk.layout import Points
-from sprank.walk.network.layout import Wiring, rows_for
 
 _NO_ROWS = np.zeros(0, np.int64)
 

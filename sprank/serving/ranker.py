@@ -14,14 +14,17 @@ import pyarrow.compute as pc
 from sprank.alerts import warn
 from sprank.arrays import Floats
 from sprank.boundary import boundary
+from sprank.datasets.dataset import mention_weights
+from sprank.datasets.network import Network, PlainTable
+from sprank.datasets.network_remarks import no_match
+from sprank.datasets.request import refuse_unknown_roles
+from sprank.engines.network_inputs import NETWORK_TOLERANCE
+from sprank.engines.space import FINEST_TOLERANCE, RANKING_TOLERANCE, Space
 from sprank.errors import InputError
-from sprank.graphs.dataset import mention_weights
-from sprank.graphs.network import Network, PlainTable
-from sprank.graphs.network_remarks import no_match
-from sprank.graphs.request import refuse_unknown_roles
+from sprank.kernels.forks import between_forks
+from sprank.kernels.network.layout import Wiring
 from sprank.model import Model
-from sprank.ranking.network import NETWORK_TOLERANCE
-from sprank.ranking.space import FINEST_TOLERANCE, RANKING_TOLERANCE, Space
+from sprank.run_folder.folder import load_model
 from sprank.serving import changes
 from sprank.serving.own_graph import OwnGraphs
 from sprank.serving.reading import bare_nodes, changes_of, load, read_rows, source_of
@@ -30,9 +33,6 @@ from sprank.serving.snapshot import Snapshot
 from sprank.serving.walker import Walker
 from sprank.tables.sheet import shown
 from sprank.tables.source import Source
-from sprank.training.folder import load_model
-from sprank.walk.forks import between_forks
-from sprank.walk.network.layout import Wiring
 
 
 class Ranker:

@@ -10,15 +10,15 @@ from typing import Any
 import pyarrow as pa
 
 from sprank.alerts import warn
+from sprank.datasets.assemble import Rows
+from sprank.datasets.categories import without_indicator
+from sprank.datasets.dataset import TABLES, mention_weights, selections_for
+from sprank.datasets.network import Network
+from sprank.datasets.network_assembly import assemble_network
+from sprank.datasets.network_remarks import NO_CANDIDATE, NO_EDGES
+from sprank.datasets.options import PartReading, unused_options, without_strays
+from sprank.datasets.request import KINDS
 from sprank.errors import InputError
-from sprank.graphs.assemble import Rows
-from sprank.graphs.categories import without_indicator
-from sprank.graphs.dataset import TABLES, mention_weights, selections_for
-from sprank.graphs.network import Network
-from sprank.graphs.network_assembly import assemble_network
-from sprank.graphs.network_remarks import NO_CANDIDATE, NO_EDGES
-from sprank.graphs.options import PartReading, unused_options, without_strays
-from sprank.graphs.request import KINDS
 from sprank.model import Model, Side
 from sprank.problems import refuse, tell, told
 from sprank.tables import Reading, find_parts, read_part

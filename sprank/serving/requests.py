@@ -12,17 +12,17 @@ import numpy as np
 import pyarrow as pa
 
 from sprank.arrays import Flags, Floats, Ints
+from sprank.datasets.categories import without_indicator
+from sprank.datasets.inputs import transformed
+from sprank.engines.network_inputs import read_only
 from sprank.errors import InputError
-from sprank.graphs.categories import without_indicator
-from sprank.graphs.inputs import transformed
+from sprank.kernels.network.layout import Inputs
 from sprank.model import Model, Side, Transform
-from sprank.ranking.network import read_only
 from sprank.tables.categories import spelled
 from sprank.tables.columns import as_flags
 from sprank.tables.names import ROLES, Naming
 from sprank.tables.sheet import shown
 from sprank.tables.source import Source
-from sprank.walk.network.layout import Inputs
 
 log = logging.getLogger("sprank")
 

@@ -8,10 +8,8 @@ from typing import Self
 import numpy as np
 
 from sprank.arrays import Ints
-from sprank.errors import InputError
-from sprank.graphs.network import Network
-from sprank.model import Model
-from sprank.ranking.network import (
+from sprank.datasets.network import Network
+from sprank.engines.network_inputs import (
     NO_INPUTS,
     GraphInputs,
     in_order,
@@ -19,12 +17,14 @@ from sprank.ranking.network import (
     point_of,
     read_only,
 )
+from sprank.errors import InputError
+from sprank.kernels.layout import Points
+from sprank.kernels.network.layout import Inputs, Point, Wiring, rows_for
+from sprank.kernels.network.rows import weigh_all
+from sprank.model import Model
 from sprank.serving.requests import Reader, SeedRows
 from sprank.serving.walker import Walker, seeds_at
 from sprank.tables.sheet import shown
-from sprank.walk.layout import Points
-from sprank.walk.network.layout import Inputs, Point, Wiring, rows_for
-from sprank.walk.network.rows import weigh_all
 
 log = logging.getLogger("sprank")
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from sprank.arrays import Flags, Indices, Ints
 from sprank.boundary import boundary
+from sprank.engines.caveats import Caveats
+from sprank.engines.network_inputs import seeds_of
+from sprank.kernels.network.best import NOBODY, Shortlists, shortlists_for
+from sprank.kernels.network.layout import Inputs, Point, Seeds, Walks, Wiring, walks_for
+from sprank.kernels.network.push import walk
 from sprank.model import Model
-from sprank.ranking.caveats import Caveats
-from sprank.ranking.network import seeds_of
-from sprank.walk.network.best import NOBODY, Shortlists, shortlists_for
-from sprank.walk.network.layout import Inputs, Point, Seeds, Walks, Wiring, walks_for
-from sprank.walk.network.push import walk
 
 _ONE_QUERY = np.zeros(1, np.int64)
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Collection, Iterator
 
+from sprank.evaluation.comparison import absent_grades
 from sprank.optim.methods import METHODS
 from sprank.optim.methods.gradient_free import GradientFree
-from sprank.ranking.comparison import absent_grades
+from sprank.spelling import flag
 from sprank.training.preset import CHOSEN
 from sprank.training.settings import Settings
 from sprank.training.stage import Stage
-from sprank.wording import counted, flag
+from sprank.wording import counted
 
 _WITH_PRESET = {
     *("preset", "seed", "steps", "margin", "solver", "query_weights", "restart_prob"),

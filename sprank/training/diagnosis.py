@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sprank.arrays import Flags, Floats, Ints, groups_of
-from sprank.graphs.dataset import Dataset
+from sprank.datasets.dataset import Dataset
 from sprank.model import SIDES, Model
 from sprank.training.session import Session
 from sprank.training.settings import Settings

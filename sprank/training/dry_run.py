@@ -7,22 +7,22 @@ from typing import Any
 import numpy as np
 
 from sprank.arrays import Ints, reduce_groups
+from sprank.datasets.batch import Graphs
+from sprank.datasets.dataset import Dataset, Placement, open_dataset
+from sprank.engines import open_engines
+from sprank.engines.interface import Engine
+from sprank.engines.network_inputs import NETWORK_TOLERANCE
 from sprank.errors import InputError
-from sprank.graphs.batch import Graphs
-from sprank.graphs.dataset import Dataset, Placement, open_dataset
+from sprank.kernels.layout import MOST_GO
+from sprank.kernels.series import terms_for
 from sprank.optim.methods.gf2 import operation_count
 from sprank.optim.methods.gradient_free import Schedule
-from sprank.ranking.engines import open_engines
-from sprank.ranking.engines.interface import Engine
-from sprank.ranking.network import NETWORK_TOLERANCE
 from sprank.tables.source import Source
 from sprank.training.oracle import tolerance_for
 from sprank.training.recipe import Recipe
 from sprank.training.session import Session
 from sprank.training.splits import held_out
 from sprank.training.stage import Stage
-from sprank.walk.layout import MOST_GO
-from sprank.walk.series import terms_for
 
 
 def dry_run(source: Source, recipe: Recipe, placement: Placement) -> dict[str, str]:

@@ -13,13 +13,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from sprank.arrays import Floats, Ints
-from sprank.graphs.dataset import Dataset
-from sprank.graphs.network import Turn
-from sprank.ranking.engines import engine_for, open_engines
-from sprank.ranking.engines.interface import Engine
-from sprank.ranking.losses import Loss, Margins
-from sprank.ranking.space import FINEST_TOLERANCE, RANKING_TOLERANCE, Space
-from sprank.walk import exact
+from sprank.datasets.dataset import Dataset
+from sprank.datasets.network import Turn
+from sprank.engines import engine_for, open_engines
+from sprank.engines.interface import Engine
+from sprank.engines.losses import Loss, Margins
+from sprank.engines.space import FINEST_TOLERANCE, RANKING_TOLERANCE, Space
+from sprank.kernels import exact
 from sprank.workers.seam import Shards
 
 _Counted = list[tuple[Engine, Ints, Floats]]

@@ -16,18 +16,18 @@ from typing import Literal
 import numpy as np
 
 from sprank.arrays import Flags, Floats
+from sprank.engines.space import Space
 from sprank.errors import InputError
+from sprank.evaluation.comparison import open_meter
 from sprank.model import Model
 from sprank.optim.methods.adam import Adam
-from sprank.ranking.comparison import open_meter
-from sprank.ranking.space import Space
+from sprank.spelling import flag
 from sprank.storage.records import Record
 from sprank.training.menus import MENUS, Change, Menu
 from sprank.training.session import Tried
 from sprank.training.settings import Settings
 from sprank.training.splits import affordable_pagerank, listed, shuffled
 from sprank.training.stage import Stage
-from sprank.wording import flag
 
 log = logging.getLogger("sprank")
 

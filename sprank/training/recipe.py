@@ -10,8 +10,8 @@ from typing import Any, Self
 
 from sprank.alerts import warn
 from sprank.arrays import Flags
+from sprank.datasets.dataset import Dataset
 from sprank.errors import InputError
-from sprank.graphs.dataset import Dataset
 from sprank.model import Model
 from sprank.optim.methods import AnyMethod, method_for
 from sprank.optim.methods.lbfgs import Lbfgs

@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 
 from sprank.arrays import Flags, Floats, Ints, reduce_groups
+from sprank.datasets.dataset import Dataset
 from sprank.errors import InputError
-from sprank.graphs.dataset import Dataset
+from sprank.kernels import exact
 from sprank.model import LINKS, LinkName, Model, Scale, Side
-from sprank.walk import exact
 
 
 @dataclass(frozen=True)

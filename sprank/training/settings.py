@@ -7,13 +7,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator
 
-from sprank.graphs.batch import Unjudged
+from sprank.datasets.batch import Unjudged
+from sprank.engines.losses import DEFAULT_MARGIN, Loss, LossName, Margins
+from sprank.engines.space import Solver, Tolerance
+from sprank.evaluation.comparison import Rules
+from sprank.evaluation.metrics import HEADLINE, Metric, with_usual
 from sprank.model import MOST_HOPS, SIDES, LinkName, Model, RestartProb, Side, TransformKind
 from sprank.optim.options import NonNegative, Options
-from sprank.ranking.comparison import Rules
-from sprank.ranking.losses import DEFAULT_MARGIN, Loss, LossName, Margins
-from sprank.ranking.metrics import HEADLINE, Metric, with_usual
-from sprank.ranking.space import Solver, Tolerance
 from sprank.storage.records import Versioned
 from sprank.tables.source import Kind, Selection
 

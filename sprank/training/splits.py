@@ -7,8 +7,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from sprank.arrays import Flags, Floats, Ints
+from sprank.datasets.dataset import Dataset
 from sprank.errors import InputError
-from sprank.graphs.dataset import Dataset
 from sprank.model import Model
 from sprank.training.settings import Settings
 

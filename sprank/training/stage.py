@@ -9,11 +9,11 @@ from functools import cached_property
 import numpy as np
 
 from sprank.arrays import Flags, Floats, Ints
-from sprank.graphs.dataset import Dataset
+from sprank.datasets.dataset import Dataset
+from sprank.engines.space import RANKING_TOLERANCE, Space
 from sprank.model import Model
 from sprank.optim.objective import Objective
 from sprank.optim.search import Halt, Method, Step
-from sprank.ranking.space import RANKING_TOLERANCE, Space
 from sprank.training.oracle import Oracle, error_gain, open_oracle, tolerance_for
 from sprank.training.sampling import Sampling
 from sprank.training.session import Session

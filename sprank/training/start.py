@@ -4,9 +4,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from sprank.arrays import Flags
+from sprank.datasets.categories import indicators_in
+from sprank.datasets.dataset import Dataset
+from sprank.engines.space import LEARNED_PROBS, Space
 from sprank.errors import InputError
-from sprank.graphs.categories import indicators_in
-from sprank.graphs.dataset import Dataset
+from sprank.kernels.layout import MOST_GO
 from sprank.model import (
     EDGE_BLOCKS,
     FREE_BLOCKS,
@@ -18,10 +20,8 @@ from sprank.model import (
     Transform,
     TransformKind,
 )
-from sprank.ranking.space import LEARNED_PROBS, Space
 from sprank.training.scaling import Summary, summarise
 from sprank.training.settings import Settings
-from sprank.walk.layout import MOST_GO
 
 
 def starting_space(dataset: Dataset, settings: Settings, training: Flags) -> Space:

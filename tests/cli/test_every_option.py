@@ -12,9 +12,9 @@ from sprank import InputError, SupervisedPageRank
 from sprank.cli import main
 from sprank.cli.group import sprank as group
 from sprank.optim import minimize
-from sprank.training.folder import RunFolder
+from sprank.run_folder.folder import RunFolder
+from sprank.spelling import flag
 from sprank.training.settings import Settings
-from sprank.wording import flag
 from tests.data import random_model, random_tables, write_tables
 from tests.networks import random_network
 

@@ -50,7 +50,7 @@ def ending(process):
 def capped(size, *arguments, above_use=False):
     """Run the command with so many bytes of address space."""
     script = f"""
-import resource, psutil, sprank.tools.check, sprank.cli
+import resource, psutil, sprank.commands.check, sprank.cli
 size = {size} + {above_use} * psutil.Process().memory_info().vms
 resource.setrlimit(resource.RLIMIT_AS, (size, size))
 sprank.cli.main()
@@ -127,7 +127,7 @@ def test_a_signal_that_comes_twice_lets_the_work_wind_up():
 def test_a_second_signal_ends_a_kernel_that_never_returns(second):
     process = importing(f"""
         import os, threading, numpy
-        from sprank.walk.compile import kernel
+        from sprank.kernels.compile import kernel
 
         @kernel
         def spin(state):

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from sprank import SupervisedPageRank
 from sprank.model import Model
+from tests.engines.test_longer_walk import HOPS, longer
 from tests.networks import network_model, random_network
-from tests.ranking.test_longer_walk import HOPS, longer
 
 KINDS = ["pagerank", "linear", "exp", "stay", "transforms", "gaps"]
 _FEATURES = ("node", "nodes", "f0"), ("node", "seeds", "s0"), ("edge", "edges", "e0")

@@ -64,7 +64,7 @@ import numba.core.event
 import sprank
 
 assert sprank.__file__.startswith(os.getcwd())
-for folder in "sprank/walk/network/__pycache__", os.environ.get("NUMBA_CACHE_DIR", "."), ".":
+for folder in "sprank/kernels/network/__pycache__", os.environ.get("NUMBA_CACHE_DIR", "."), ".":
     try:
         os.mkdir(folder + "/probe")
         sys.exit(folder + " can be written")
@@ -92,7 +92,7 @@ def test_a_read_only_install_answers_without_compiling(tmp_path, with_variables)
         pytest.skip("root can write anywhere")
     ignored = shutil.ignore_patterns("__pycache__")
     shutil.copytree(ROOT / "sprank", tmp_path / "sprank", ignore=ignored)
-    (tmp_path / "sprank/walk/network/__pycache__").mkdir()
+    (tmp_path / "sprank/kernels/network/__pycache__").mkdir()
     variables, build = map(shlex.split, blocks(PAGE, "dockerfile")[0].splitlines())
     environment = {"PATH": os.environ["PATH"], "HOME": str(tmp_path), "PYTHONPATH": str(tmp_path)}
     if with_variables:

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from sprank.cli import main
-from sprank.training.checkpoint import Checkpoint
-from sprank.training.folder import RunFolder
+from sprank.run_folder.checkpoint import Checkpoint
+from sprank.run_folder.folder import RunFolder
 from tests.data import random_tables, write_tables
 from tests.faulty import FAULTS, Disk
 

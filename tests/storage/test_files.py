@@ -12,14 +12,14 @@ import pyarrow as pa
 import pytest
 from pyarrow import fs
 
+from sprank.datasets.dataset import Placement
 from sprank.errors import InputError, SprankError, StorageError
-from sprank.graphs.dataset import Placement
+from sprank.run_folder.driver import train
+from sprank.run_folder.resuming import Intent
 from sprank.storage import Location, faults, without_secrets
 from sprank.storage.uris import Uri
 from sprank.tables.parquet import read_parquet
 from sprank.tables.text import read_text
-from sprank.training.driver import train
-from sprank.training.resuming import Intent
 from tests.data import random_tables, write_random
 from tests.tables.support import EDGES
 

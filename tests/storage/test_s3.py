@@ -11,13 +11,13 @@ import pytest
 from pyarrow import fs
 
 from sprank.cli.signals import stop_on_signals
+from sprank.datasets.dataset import Placement
 from sprank.errors import InputError, SprankError, Stopped, StorageError
-from sprank.graphs.dataset import Placement
+from sprank.run_folder.driver import train
+from sprank.run_folder.folder import RunFolder
+from sprank.run_folder.resuming import Intent
 from sprank.storage import Location, location
 from sprank.tables.text import read_text
-from sprank.training.driver import train
-from sprank.training.folder import RunFolder
-from sprank.training.resuming import Intent
 from tests.data import random_tables, write_random
 from tests.s3 import Proxy
 from tests.tables.support import EDGES

@@ -3,9 +3,9 @@
 import pytest
 
 from sprank import InputError, Queries
+from sprank.commands.evaluate.ranking_files import is_run, read_run
 from sprank.tables import read_query_list
 from sprank.tables.source import Source
-from sprank.tools.evaluate.ranking_files import is_run, read_run
 from tests.tables.support import data, message, notices
 from tests.tables.support import read as read
 

@@ -8,7 +8,7 @@ import pytest
 
 from sprank import SupervisedPageRank
 from sprank.cli import main
-from sprank.training.folder import DERIVED_FILES
+from sprank.run_folder.folder import DERIVED_FILES
 from tests.data import write_random
 
 

@@ -10,9 +10,9 @@ import pytest
 from scipy import stats
 
 from sprank import SupervisedPageRank
+from sprank.engines.losses import Loss
 from sprank.errors import InputError
 from sprank.model import Model
-from sprank.ranking.losses import Loss
 from sprank.training.menus import MENUS, Menu
 from sprank.training.preset import Preset
 from tests.data import random_tables, write_tables
@@ -173,7 +173,7 @@ def test_a_failure_here_does_not_cost_the_model(sprank, data, run, monkeypatch):
     def fail(*_):
         raise InputError("A score overflows.")
 
-    monkeypatch.setattr("sprank.training.findings.falls_by_query", fail)
+    monkeypatch.setattr("sprank.run_folder.findings.falls_by_query", fail)
     assert "A score overflows" in sprank("train", data, "--out", run, *QUICK).err
     assert Model.load(run).weights
     sprank("report", run)

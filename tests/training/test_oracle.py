@@ -9,14 +9,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sprank.datasets.batch import Judged
+from sprank.engines.losses import Loss, Margins
+from sprank.engines.space import Space
 from sprank.errors import InputError
-from sprank.graphs.batch import Judged
+from sprank.kernels import exact
+from sprank.kernels.losses import grade_queries
 from sprank.model import Model
-from sprank.ranking.losses import Loss, Margins
-from sprank.ranking.space import Space
 from sprank.training.oracle import error_gain, open_oracle
-from sprank.walk import exact
-from sprank.walk.losses import grade_queries
 from tests.data import dense_scores, loaded, random_model, random_tables
 
 

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from sprank import SupervisedPageRank
+from sprank.engines import network
 from sprank.model import Model
 from sprank.optim.methods.adam import Adam
-from sprank.ranking.engines import network
 from sprank.training import splits
 from sprank.training.menus import MENUS
 from sprank.training.preset import Preset

@@ -7,21 +7,21 @@ import signal
 import pandas as pd
 import pytest
 
+from sprank.datasets.dataset import Placement
+from sprank.engines.losses import LOSSES, Loss
+from sprank.engines.space import Space
 from sprank.errors import Stopped
-from sprank.graphs.dataset import Placement
+from sprank.evaluation.comparison import Meter
 from sprank.model import Model
 from sprank.optim.methods import METHODS
-from sprank.ranking.comparison import Meter
-from sprank.ranking.losses import LOSSES, Loss
-from sprank.ranking.space import Space
+from sprank.run_folder.driver import train
+from sprank.run_folder.folder import RunFolder
+from sprank.run_folder.resuming import Intent
+from sprank.run_folder.run_files import RunFiles
 from sprank.storage import Location
 from sprank.training import recipe
-from sprank.training.driver import train
-from sprank.training.folder import RunFolder
 from sprank.training.menus import Menu
 from sprank.training.preset import Preset
-from sprank.training.resuming import Intent
-from sprank.training.run_files import RunFiles
 from sprank.training.settings import Settings
 from tests.data import random_model, write_random
 from tests.test_formats import LATE

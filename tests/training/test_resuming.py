@@ -11,12 +11,12 @@ import pandas as pd
 import pytest
 
 from sprank.cli.signals import stop_on_signals
+from sprank.datasets.dataset import Placement
 from sprank.errors import InputError, SprankError, Stopped
-from sprank.graphs.dataset import Placement
 from sprank.model import Model
-from sprank.training.driver import train
-from sprank.training.folder import RunFolder, load_model
-from sprank.training.resuming import Intent
+from sprank.run_folder.driver import train
+from sprank.run_folder.folder import RunFolder, load_model
+from sprank.run_folder.resuming import Intent
 from tests.data import random_tables, write_tables
 from tests.training.runs import contents, result
 

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sprank.graphs.dataset import Dataset
+from sprank.datasets.dataset import Dataset
+from sprank.engines.per_query import PerQueryEngine
 from sprank.optim.methods import METHODS
 from sprank.optim.objective import Objective
 from sprank.optim.options import Options
-from sprank.ranking.engines.per_query import PerQueryEngine
 from sprank.training.recipe import Recipe
 from sprank.training.sampling import Sampling
 from sprank.training.session import Session

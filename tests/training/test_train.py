@@ -69,7 +69,7 @@ def test_order_parts_and_format_do_not_change_the_model(train, tmp_path, monkeyp
         wide = table.astype(dict.fromkeys(table.select_dtypes("float32"), float))
         write_tables(tmp_path / "mixed" / name, {"a": table[::2]})
         write_tables(tmp_path / "mixed" / name, {"b": wide[1::2]}, "csv")
-    monkeypatch.setattr("sprank.graphs.loading._BATCH_ROWS", 300)
+    monkeypatch.setattr("sprank.datasets.loading._BATCH_ROWS", 300)
     found = train(tmp_path / "mixed", *flags)
     assert (found / "model.json").read_bytes() == (expected / "model.json").read_bytes()
 
@@ -248,5 +248,5 @@ def test_a_query_does_not_depend_on_the_types_that_its_batch_needs(
         ("--steps", 8, "--method", method, "--test-share", 0),
     )
     together = train(data, *flags)
-    monkeypatch.setattr("sprank.graphs.loading._BATCH_ROWS", 3000)
+    monkeypatch.setattr("sprank.datasets.loading._BATCH_ROWS", 3000)
     assert Model.load(train(data, *flags)) == Model.load(together)

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from sprank.graphs.catalog import survey
-from sprank.graphs.dataset import load_dataset
-from sprank.graphs.fingerprint import fingerprint
-from sprank.graphs.network import Turn
-from sprank.graphs.request import Request
-from sprank.ranking.losses import Loss
-from sprank.ranking.space import Space
+from sprank.datasets.catalog import survey
+from sprank.datasets.dataset import load_dataset
+from sprank.datasets.fingerprint import fingerprint
+from sprank.datasets.network import Turn
+from sprank.datasets.request import Request
+from sprank.engines.losses import Loss
+from sprank.engines.space import Space
 from sprank.tables.source import Source
 from sprank.training.oracle import open_oracle
 from sprank.workers.seam import InProcess

@@ -16,6 +16,7 @@ import pyarrow as pa
 import ray
 
 from sprank.errors import SprankError
+from sprank.spelling import in_python
 
 Name = tuple[int, int]
 """A shard: the number of its set, and its index there."""
@@ -32,7 +33,8 @@ def pack(value: object) -> bytes:
 
 
 def pack_call(function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> bytes:
-    return pack((function, args, kwargs))
+    """With the caller's front end, in whose words a worker's messages name an option."""
+    return pack((function, args, kwargs, in_python.get()))
 
 
 @ray.remote(  # type: ignore[call-overload]
@@ -76,7 +78,8 @@ class SprankWorker:
 
     def _take(self, step: Step, *common: Any) -> Any:
         call, source = step
-        function, args, kwargs = pickle.loads(call)
+        function, args, kwargs, is_from_python = pickle.loads(call)
+        in_python.set(is_from_python)
         first = pickle.loads(source) if isinstance(source, bytes) else self._shard(source)
         return function(first, *common, *args, **kwargs)
 

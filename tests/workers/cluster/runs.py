@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from sprank.training.folder import RunFolder
+from sprank.run_folder.folder import RunFolder
 from tests.data import write_random
 from tests.workers.cluster.processes import PATIENCE, python, wait_until
 

@@ -8,7 +8,7 @@ import psutil
 import pytest
 import ray
 
-from sprank.graphs.dataset import Placement, open_dataset, selections_for
+from sprank.datasets.dataset import Placement, open_dataset, selections_for
 from sprank.workers.cluster import connect
 from sprank.workers.cluster.session import session
 from sprank.workers.seam import each

@@ -2,10 +2,10 @@
 
 import pytest
 
+from sprank.datasets.dataset import Placement
 from sprank.errors import StorageError
-from sprank.graphs.dataset import Placement
-from sprank.training.driver import train
-from sprank.training.resuming import Intent
+from sprank.run_folder.driver import train
+from sprank.run_folder.resuming import Intent
 from tests.workers.cluster.processes import actors_below
 from tests.workers.cluster.runs import STEPS, saved_step
 

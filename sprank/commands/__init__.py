@@ -1,0 +1,1 @@
+"""One command each, without its arguments and its printing."""

@@ -1,0 +1,108 @@
+"""`evaluate` as people call it: run folders, model files, `pagerank` and others' rankings."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import replace
+
+import pyarrow as pa
+
+from sprank import progress
+from sprank.commands.evaluate.queries import WantedQueries, choose_queries
+from sprank.commands.evaluate.ranking_files import is_run, read_run
+from sprank.commands.evaluate.rankings import measure_ranking, open_ranking
+from sprank.commands.evaluate.remarks import remark_on
+from sprank.datasets.dataset import Dataset, Placement, open_dataset, selections_for
+from sprank.datasets.options import beside_rankings
+from sprank.datasets.request import is_network
+from sprank.evaluation.comparison import (
+    Comparison,
+    Rules,
+    absent_grades,
+    comparison_of,
+    measure,
+    require_labels,
+)
+from sprank.evaluation.metrics import family
+from sprank.model import Model
+from sprank.run_folder.folder import load_model
+from sprank.run_folder.trained_on import TrainedOn
+from sprank.spelling import flag
+from sprank.storage import Location, without_secrets
+from sprank.tables.parts import has_table
+from sprank.tables.source import Source
+from sprank.wording import counted
+
+log = logging.getLogger("sprank")
+
+
+def evaluate(
+    source: Source, names: Sequence[str], queries: WantedQueries, rules: Rules, placement: Placement
+) -> Comparison:
+    """With `queries` None, those are used whose labels the runs have not trained on."""
+    places = _by_title(names)
+    with progress.task("Reading the rankings"):
+        rankings = {name: read_run(at, source) for name, at in places.items() if is_ranking(at)}
+    source = beside_rankings(source, rankings.values())
+    models = {name: load_model(place) for name, place in places.items() if name not in rankings}
+    runs = {name: run for name in models if (run := TrainedOn.of_model(places[name]))}
+    with _open(source, models, rankings, placement) as dataset, progress.task("Evaluating"):
+        chosen, without_nodes = choose_queries(dataset, runs, queries)
+        require_labels(dataset.labelled[chosen])
+        rules = replace(rules.on(dataset), with_judged=True)
+        for warning in absent_grades(dataset, rules.margins):
+            log.warning(warning)
+        if without_nodes:
+            lacking = counted(len(without_nodes), "labelled query")
+            log.warning(
+                f"Nothing is ranked for {lacking}, such as {without_nodes[0]!r}: "
+                f"they count with {family(rules.columns)} 0."
+            )
+        elif not models and queries is None and (strays := dataset.catalog.strays):
+            log.warning(
+                f"No ranking has {counted(len(strays), 'labelled query')}, such as "
+                f"{min(strays)!r}: they are left out. With --queries all they count as 0."
+            )
+        for name, model in models.items():
+            dataset.require(model, name)
+        tables = {
+            name: measure(dataset, models[name], chosen, rules, name)
+            if name in models
+            else measure_ranking(dataset, source, rankings[name], chosen, rules)
+            for name in places
+        }
+        comparison = comparison_of(dataset, tables, chosen, rules)
+        remark_on(comparison, dataset, chosen)
+        return comparison.with_unanswered(without_nodes)
+
+
+def _by_title(places: Sequence[str]) -> dict[str, str]:
+    """Each place under the name to print. Two URIs may differ only in what is left out of it."""
+    titles: dict[str, str] = {}
+    for number, place in enumerate(dict.fromkeys(places), 1):
+        title = without_secrets(place)
+        titles[f"{title} ({number})" if title in titles else title] = place
+    return titles
+
+
+def is_ranking(name: str) -> bool:
+    location = Location.of(name)
+    return name != "pagerank" and location.info().is_file and is_run(name)
+
+
+def _open(
+    source: Source, models: Mapping[str, Model], rankings: Mapping[str, pa.Table], where: Placement
+) -> AbstractContextManager[Dataset]:
+    """Rankings alone need no graphs, and their queries are then the data set.
+
+    A network is read all the same, since it says which nodes are candidates.
+    """
+    has_edges = source.edges is not None or (source.folder and has_table(source.folder, "edges"))
+    if models or source.seeds is not None or (has_edges and is_network(source)):
+        return open_dataset(source, where, selections_for(list(models.values())))
+    graph = {"nodes": source.nodes, "edges": source.edges, "undirected": source.direction}
+    for name, value in (graph | {"workers": where.workers, "address": where.address}).items():
+        if value:
+            log.warning(f"{flag(name)} has no effect: rankings alone need no graphs.")
+    keys = pa.concat_tables(table.select(["query", "node"]) for table in rankings.values())
+    return open_ranking(source, keys.group_by(["query", "node"]).aggregate([]))

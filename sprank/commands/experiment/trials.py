@@ -1,0 +1,183 @@
+"""Train each ranker on each split, and measure it on the queries held out."""
+
+import logging
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from importlib.util import find_spec
+
+import numpy as np
+import pyarrow as pa
+
+from sprank.arrays import Flags, Floats
+from sprank.commands.experiment.lambdamart import lambdamart
+from sprank.datasets.dataset import Dataset
+from sprank.errors import InputError
+from sprank.evaluation.comparison import Comparison, Rules, comparison_of, measure, require_labels
+from sprank.evaluation.judged_rows import JudgedRows
+from sprank.evaluation.pool import pool_size
+from sprank.evaluation.single_feature import best_feature, measure_feature
+from sprank.model import Model
+from sprank.optim.methods import METHODS
+from sprank.optim.methods.lbfgs import Lbfgs
+from sprank.training import splits
+from sprank.training.preset import Preset
+from sprank.training.recipe import Recipe
+from sprank.training.session import Progress, Session
+from sprank.training.settings import Settings
+from sprank.training.stage import Stage
+
+log = logging.getLogger("sprank")
+
+_LIGHTGBM = "lightgbm", "lightgbm+pagerank", "lightgbm+sprank"
+RANKERS = "pagerank", *METHODS, "preset", "feature", *_LIGHTGBM
+DEFAULT_RANKERS = tuple(name for name in RANKERS if name != "adam")
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One ranker on one split."""
+
+    metrics: Floats
+    """[query of the data set, metric]."""
+    seconds: float
+    history: pa.Table | None = None
+    model: Model = field(default_factory=Model)
+
+
+@dataclass(frozen=True)
+class Results:
+    comparison: Comparison
+    """Each query as measured by the model that did not train on it."""
+    trials: dict[str, list[Trial]]
+    tests: list[Flags]
+
+    def costs(self, name: str) -> dict[str, float | None]:
+        """Means over the splits."""
+        trials = self.trials[name]
+        losses = np.mean(
+            [t.metrics[~test, 0].mean() for t, test in zip(trials, self.tests, strict=True)]
+        )
+        calls = [t.history["oracle_calls"][-1].as_py() for t in trials if t.history is not None]
+        return {
+            "training_loss": None if np.isnan(losses) else float(losses),
+            "oracle_calls": float(np.mean(calls)) if calls else None,
+            "seconds": float(np.mean([trial.seconds for trial in trials])),
+        }
+
+
+def choose_rankers(names: Sequence[str] | None) -> list[str]:
+    """PageRank comes first, as the baseline of the tests."""
+    usable = [name for name in RANKERS if name not in _LIGHTGBM or find_spec("lightgbm")]
+    if unusable := [name for name in names or () if name not in usable]:
+        remedy = (
+            "Install lightgbm" if unusable[0] in RANKERS else f"Choose from {', '.join(usable)}"
+        )
+        raise InputError(f"There is no ranker {unusable[0]!r}. {remedy}.")
+    wanted = DEFAULT_RANKERS if names is None else ("pagerank", *names)
+    return [name for name in usable if name in wanted]
+
+
+def run_experiment(
+    dataset: Dataset,
+    settings: Settings,
+    rules: Rules,
+    rankers: Sequence[str],
+    folds: int | None,
+    show: Callable[[Progress], None],
+) -> Results:
+    settings, rules = settings.but(unjudged=dataset.unjudged(settings.unjudged)), rules.on(dataset)
+    tests = (
+        [splits.held_out(dataset, settings)]
+        if folds is None
+        else splits.folds(len(dataset.queries), folds)
+    )
+    tested = np.logical_or.reduce(tests)
+    if not tested.any():
+        raise InputError("No query is held out. Raise --test-share, or give --folds.")
+    require_labels(dataset.labelled[tested])
+    trials: dict[str, list[Trial]] = {name: [] for name in rankers}
+    for number, test in enumerate(tests, 1):
+        split = _Fold(dataset, settings, rules, ~test, show)
+        for name in rankers:
+            log.info(f"Split {number} of {len(tests)}: {name}")
+            trials[name].append(split.trial(name))
+    owner = np.argmax(tests, axis=0)[tested]
+    tables = {n: np.array([t.metrics for t in own])[owner, tested] for n, own in trials.items()}
+    return Results(comparison_of(dataset, tables, tested, rules), trials, tests)
+
+
+@dataclass(frozen=True)
+class _Fold:
+    dataset: Dataset
+    settings: Settings
+    rules: Rules
+    training: Flags
+    show: Callable[[Progress], None]
+
+    def trial(self, name: str) -> Trial:
+        if name == "pagerank":
+            return Trial(self._measure(Model()), 0.0)
+        if name == "preset":
+            return self._preset
+        if name in METHODS:
+            steps = self.settings.steps if METHODS[name].steps_only_cut else None
+            return self._walk(self.settings.but(method=name, steps=steps))
+        began = time.perf_counter()
+        metrics = self._feature() if name == "feature" else self._rows.metrics(self._lightgbm(name))
+        return Trial(metrics, time.perf_counter() - began)
+
+    def _walk(self, settings: Settings) -> Trial:
+        recipe, rehearsal = Recipe.today(settings), Session(0)
+        rehearsal.warn = log.debug
+        recipe.fit(self.dataset, self.training, rehearsal)  # compiles, off the clock
+        session, began = recipe.session(), time.perf_counter()
+        session.listeners.append(self.show)
+        model = recipe.fit(self.dataset, self.training, session)[0]
+        seconds = time.perf_counter() - began
+        return Trial(self._measure(model), seconds, session.history(), model)
+
+    def _measure(self, model: Model) -> Floats:
+        return measure(self.dataset, model, np.ones(len(self.training), bool), self.rules)
+
+    def _feature(self) -> Floats:
+        feature = best_feature(self.dataset, self.training, self.rules, self.settings.headline)
+        log.info(f"The best single feature is {str(feature)!r}.")
+        return measure_feature(self.dataset, feature, np.ones(len(self.training), bool), self.rules)
+
+    def _lightgbm(self, name: str) -> Floats:
+        rows = self._rows
+        if name == "lightgbm":
+            return lambdamart(rows, self.training)
+        walk = rows.walk_scores(Model()) if name == "lightgbm+pagerank" else self._out_of_fold()
+        return lambdamart(rows, self.training, walk)
+
+    def _out_of_fold(self) -> Floats:
+        """The preset's scores, with each training query's from a refit that left it out."""
+        rows, model = self._rows, self._preset.model
+        scores, count = rows.walk_scores(model), int(self.training.sum())
+        chosen = {k: v for k, v in model.meta.items() if k in Settings.model_fields}
+        settings = self.settings.changed(chosen | {"preset": None, "steps": None})
+        for fold in splits.folds(count, min(count, 5)) if model.weights else ():
+            left_out = self.training.copy()
+            left_out[self.training] = fold
+            stage = Stage(self.dataset, settings, Lbfgs(), self.training & ~left_out, Session())
+            refit = Preset().refit(stage, settings, model.meta["steps"])
+            scores = np.where(rows.within(left_out), rows.walk_scores(refit), scores)
+        return scores
+
+    @cached_property
+    def _preset(self) -> Trial:
+        return self._walk(self.settings.but(preset="quality", steps=None))
+
+    @cached_property
+    def _rows(self) -> JudgedRows:
+        rows = JudgedRows.of(self.dataset, self.rules)
+        if self.dataset.is_network and (size := pool_size(self.rules)):
+            log.info(
+                f"LightGBM reorders each query's seeds and PageRank's best {size:,}. Those hold "
+                f"{(rows.grades > 0).sum():,} of the {(rows.ideal.values > 0).sum():,} relevant "
+                "nodes; the others count as missed."
+            )
+        return rows

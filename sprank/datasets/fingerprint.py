@@ -1,0 +1,161 @@
+"""A digest of each table's content, whatever its format, row order, parts or workers.
+
+Checkpoints store these digests, so what is hashed here is part of their format. A query's digest is
+a hash of some pieces, with numbers as float64. A network's graph always takes SHA-256.
+"""
+
+import hashlib
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from sprank.arrays import Floats, Ints, even_cuts, groups_of, ranges, starts_of
+from sprank.datasets.batch import FeatureTable, Graphs
+from sprank.datasets.dataset import Dataset
+from sprank.datasets.hashes import HASHES, NEWEST_HASH, Hash, Piece
+from sprank.datasets.network import Batch, NetworkQueries, PlainTable
+from sprank.datasets.request import KINDS
+from sprank.kernels.layout import SEEDS
+from sprank.kernels.simd.tiles import TILE
+from sprank.model import SIDES
+from sprank.workers.seam import each
+
+_Piece = Callable[[int, int], Piece]
+"""Gives it for the queries from the first up to the second."""
+_VALUES_AT_ONCE, _KEYS = 1 << 20, 8
+"""A row has about so many values beside its features."""
+
+
+def fingerprint(dataset: Dataset, by: Hash = NEWEST_HASH) -> dict[str, str]:
+    """A table's digest is the sum of its queries' digests."""
+    sums = [sum(column) for column in zip(*each(dataset.shards, _batch_digests, by), strict=True)]
+    kinds = [kind for kind in KINDS if kind != "seeds" or dataset.network]
+    if network := dataset.network:
+        ids, wiring = _text(network.nodes), network.wiring
+        nodes, edges = network.node_features, network.edge_features
+        of_nodes = _digest(*ids, wiring.candidate, _names(nodes), nodes.values)
+        sums = [
+            of_nodes,
+            _digest(wiring.starts, wiring.targets, _names(edges), edges.values),
+            *sums,
+        ]
+    return {kind: f"{total % 2**128:032x}" for kind, total in zip(kinds, sums, strict=True)}
+
+
+def _batch_digests(batch: Batch, by: Hash) -> list[int]:
+    judged = batch.judged
+    tables = _of_graphs(batch) if isinstance(batch, Graphs) else _of_seeds(batch)
+    tables[-1].append(_numbers(judged.every_grade, judged.every_start))
+    lengths, text = _text(batch.queries)
+    queries = _bytes(text, starts_of(lengths))
+    by_side = (batch.features(side) for side in SIDES)
+    values = lengths + sum(np.diff(own.starts) * (len(own.names) + _KEYS) for own in by_side)
+    cuts = even_cuts(values, -(-int(values.sum()) // _VALUES_AT_ONCE))
+    spans = [(cut[0], cut[-1] + 1) for cut in cuts]
+    return [
+        sum(HASHES[by](piece(a, b) for piece in (queries, *pieces)) for a, b in spans)
+        for pieces in tables
+    ]
+
+
+def _of_graphs(graphs: Graphs) -> list[list[_Piece]]:
+    """Rows are put in text order, since the kernels' order would tie the nodes to the edges."""
+    judged, starts, edge_starts = graphs.judged, graphs.starts, graphs.edge_features.starts
+    query = groups_of(starts)
+    order = np.argsort(query << 32 | graphs.text_order, kind="stable")
+    places = np.arange(len(query)) - starts[query]
+    rank = np.empty(len(order), np.int64)
+    rank[order] = np.arange(len(order))
+    ends, labelled = rank[graphs.edge_ends()], rank[graphs.judged_rows()]
+    by_ends = np.argsort(ends[0] * len(rank) + ends[1], kind="stable")
+    by_node, (lengths, text) = np.argsort(labelled), _text(graphs.nodes.take(order))
+    return [
+        [
+            _numbers(lengths, starts),
+            _bytes(text, starts_of(lengths)[starts]),
+            _numbers(places[order] < graphs.topology.counts[query, SEEDS], starts),
+            _same(_names(graphs.node_features)),
+            _tiled(graphs.node_features, order),
+        ],
+        [
+            _numbers(places[ends.T[by_ends]], edge_starts),
+            _same(_names(graphs.edge_features)),
+            _tiled(graphs.edge_features, by_ends),
+        ],
+        [_numbers(own[by_node], judged.starts) for own in (places[labelled], judged.grades)],
+    ]
+
+
+def _of_seeds(batch: NetworkQueries) -> list[list[_Piece]]:
+    judged, starts, features = batch.judged, batch.seed_starts, batch.seed_features
+    seeds = (_numbers(own, starts) for own in (batch.seeds, batch.seed_is_candidate))
+    width = len(features.names)
+    values = features.values.ravel()[np.argsort(np.tile(groups_of(starts), width), kind="stable")]
+    return [
+        [*seeds, _same(_names(features)), _numbers(values, width * starts)],
+        [_numbers(own, judged.starts) for own in (judged.nodes, judged.grades)],
+    ]
+
+
+def _numbers(rows: NDArray[Any], starts: Ints) -> _Piece:
+    return lambda a, b: _by_query(rows[starts[a] : starts[b]], starts[a : b + 1])
+
+
+def _tiled(table: FeatureTable, order: Ints) -> _Piece:
+    """The values as [row, feature]."""
+    sizes, starts = np.diff(table.starts), table.starts
+    rows = ranges(starts_of(-(-sizes // TILE))[:-1] * TILE, sizes)[order]
+
+    def piece(a: int, b: int) -> Piece:
+        own, width = rows[starts[a] : starts[b]], len(table.names)
+        firsts = own + own // TILE * (TILE * (width - 1))
+        return _by_query(
+            table.tiles.take(firsts[:, None] + TILE * np.arange(width)), starts[a : b + 1]
+        )
+
+    return piece
+
+
+def _bytes(content: bytes, starts: Ints) -> _Piece:
+    values = np.frombuffer(content, np.uint8)
+    return lambda a, b: Piece(values[starts[a] : starts[b]], starts[a : b + 1] - starts[a])
+
+
+def _same(content: bytes) -> _Piece:
+    return lambda a, b: Piece(np.frombuffer(content, np.uint8), np.array([0, len(content)]))
+
+
+def _by_query(rows: NDArray[Any], starts: Ints) -> Piece:
+    return Piece(_canonical(rows).reshape(-1), (starts - starts[0]) * math.prod(rows.shape[1:]))
+
+
+def _digest(*pieces: bytes | NDArray[Any]) -> int:
+    digest = hashlib.sha256()
+    for piece in pieces:
+        digest.update(
+            (len(piece) if isinstance(piece, bytes) else 8 * piece.size).to_bytes(8, "little")
+        )
+        if isinstance(piece, bytes):
+            digest.update(piece)
+        else:
+            for first in range(0, piece.size, _VALUES_AT_ONCE):
+                digest.update(_canonical(piece.reshape(-1)[first : first + _VALUES_AT_ONCE]).data)
+    return int.from_bytes(digest.digest()[:16], "little")
+
+
+def _canonical(values: NDArray[Any]) -> Floats:
+    return np.add(values, 0.0, dtype="<f8", order="C")  # which turns -0 into 0
+
+
+def _names(table: FeatureTable | PlainTable) -> bytes:
+    return "\0".join(table.names).casefold().encode()
+
+
+def _text(ids: pa.Array) -> tuple[Ints, bytes]:
+    lengths = pc.binary_length(ids).to_numpy()
+    return lengths, bytes(ids.buffers()[2][: lengths.sum()])

@@ -1,0 +1,44 @@
+"""The scoring interface, and an engine behind it for each kind of data."""
+
+from contextlib import AbstractContextManager
+
+import numpy as np
+
+from sprank.arrays import Flags
+from sprank.datasets.batch import Graphs
+from sprank.datasets.dataset import Dataset
+from sprank.datasets.network import Batch, NetworkQueries, Shard
+from sprank.engines.interface import Engine
+from sprank.engines.losses import HINGE_LOSS, Loss
+from sprank.engines.network import NetworkEngine
+from sprank.engines.per_query import PerQueryEngine
+from sprank.engines.space import Space
+from sprank.workers.seam import Shards
+
+
+def open_engines(
+    dataset: Dataset, space: Space, loss: Loss = HINGE_LOSS, wanted: Flags | None = None
+) -> AbstractContextManager[Shards[list[Engine]]]:
+    """An engine for each batch, which stays with that batch's worker until the context ends.
+
+    Computed inputs are dear. So if a model has them, the batches may lack queries not `wanted`.
+    """
+    computes = space.model.transforms or space.model.fill
+    return dataset.shards.derive(_engines, space, loss, wanted if computes else None)
+
+
+def engine_for(batch: Batch, space: Space, loss: Loss = HINGE_LOSS) -> Engine:
+    if isinstance(batch, NetworkQueries):
+        return NetworkEngine(batch, space, loss)
+    return PerQueryEngine(batch, space, loss)
+
+
+def _engines(shard: Shard, space: Space, loss: Loss, wanted: Flags | None) -> list[Engine]:
+    batches = (_narrowed(batch, wanted) for batch in shard)
+    return [engine_for(batch, space, loss) for batch in batches if len(batch.numbers)]
+
+
+def _narrowed(batch: Batch, wanted: Flags | None) -> Batch:
+    if wanted is None or not isinstance(batch, Graphs) or wanted[batch.numbers].all():
+        return batch
+    return batch.only(np.flatnonzero(wanted[batch.numbers]))

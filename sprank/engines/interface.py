@@ -1,0 +1,63 @@
+"""The one way from a model and some queries to scores, losses and gradients."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from sprank.arrays import Floats, Ints, heads
+from sprank.datasets.network import Batch
+from sprank.engines.caveats import Caveats
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """Each of a batch's queries from its best node down. One that was not asked for has no rows."""
+
+    starts: Ints
+    nodes: Ints
+    """Places in the batch's `nodes`."""
+    scores: Floats
+    grades: Floats
+    """0 for an unjudged node."""
+
+    def best(self, top: int | None) -> "Ranking":
+        """Each query's first `top` rows."""
+        rows, starts = heads(self.starts, top)
+        return Ranking(starts, self.nodes[rows], self.scores[rows], self.grades[rows])
+
+
+@dataclass(frozen=True)
+class Scored:
+    ranking: Ranking
+    losses: Floats
+    """One for each query asked for."""
+    caveats: Caveats
+
+
+class Engine(Protocol):
+    """Works on one batch, for the models of one space. `queries` are rising places in the batch.
+
+    A query's result depends on no other query, and a point's on no other point.
+    """
+
+    @property
+    def batch(self) -> Batch: ...
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that it holds beside the batch's."""
+
+    def losses(self, queries: Ints, phis: Floats, tolerance: float) -> Floats:
+        """[query, point]."""
+
+    def gradients(self, queries: Ints, phi: Floats, tolerance: float) -> Floats:
+        """[query, (the loss, then its slope by each coordinate)]."""
+
+    def score(
+        self,
+        queries: Ints,
+        phi: Floats,
+        tolerance: float,
+        judged_only: bool,
+        top: int | None = None,
+    ) -> Scored:
+        """`top` keeps each query's best so many rows. The losses are those of all its nodes."""

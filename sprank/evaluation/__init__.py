@@ -1,0 +1,1 @@
+"""Metrics, and comparisons of models with each other and with simple rivals."""

@@ -1,0 +1,223 @@
+"""Measure models on the same queries, and compare each with the first."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from sprank import progress
+from sprank.arrays import Flags, Floats, Ints, groups_of
+from sprank.datasets.batch import Graphs, Judged, Unjudged
+from sprank.datasets.dataset import Dataset
+from sprank.datasets.network import Batch
+from sprank.engines import open_engines
+from sprank.engines.caveats import Caveats
+from sprank.engines.interface import Engine, Ranking
+from sprank.engines.losses import Loss, Margins
+from sprank.engines.scores import rounds_for
+from sprank.engines.space import RANKING_TOLERANCE, Space
+from sprank.errors import InputError
+from sprank.evaluation.metrics import USUAL, Grades, Metric, paired_test
+from sprank.model import Model
+from sprank.workers.seam import Shards, each
+
+JUDGED_DEPTH = 10
+JUDGED = f"judged@{JUDGED_DEPTH}"
+"""The share of the first rows that have a label. It measures the labels, and is no `Metric`."""
+
+
+@dataclass(frozen=True)
+class Rules:
+    margins: Margins = field(default_factory=Margins)
+    unjudged: Unjudged | None = None
+    """None leaves it to the data."""
+    metrics: tuple[Metric, ...] = USUAL
+    tolerance: float | None = None
+    with_judged: bool = False
+    """Whether a last column has the judged share of the top ten."""
+
+    def on(self, dataset: Dataset) -> "Rules":
+        return replace(self, unjudged=dataset.unjudged(self.unjudged))
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return "loss", *map(str, self.metrics), *[JUDGED] * self.with_judged
+
+    @property
+    def depth(self) -> int | None:
+        """The rows of a query that the deepest metric reads. None for all."""
+        depths = [metric.depth or 0 for metric in self.metrics] + [JUDGED_DEPTH] * self.with_judged
+        return max(depths) if all(depths) else None
+
+    def metrics_of(self, ranking: Ranking, judged: Judged) -> Floats:
+        """[query of the batch, metric]. A query without rows has 0."""
+        found = Grades(ranking.grades, ranking.starts)
+        ideal = Grades(judged.every_grade, judged.every_start)
+        return np.column_stack([metric(found, ideal) for metric in self.metrics])
+
+
+def judged_share(ranking: Ranking, batch: Batch) -> Floats:
+    """By query of the batch, for a ranking that has the unjudged nodes too. 0 without rows."""
+    top, size = ranking.best(JUDGED_DEPTH), len(batch.nodes)
+    queries = groups_of(top.starts)
+    judged = groups_of(batch.judged.starts) * size + batch.judged_rows()
+    found = np.bincount(queries, np.isin(queries * size + top.nodes, judged), len(batch.queries))
+    return np.asarray(found / np.maximum(np.diff(top.starts), 1))
+
+
+@dataclass
+class Meter:
+    """Measures the models of one space on fixed queries."""
+
+    engines: Shards[list[Engine]]
+    chosen: Flags
+    labelled: Flags
+    rules: Rules
+    caveats: Caveats = field(default_factory=Caveats)
+
+    def __call__(self, phi: Floats) -> Floats:
+        """[query of the data set, column]: NaN outside the chosen, and for unlabelled metrics."""
+        table, self.caveats = np.zeros((len(self.labelled), len(self.rules.columns))), Caveats()
+        for numbers, values, own in each(self.engines, _measure, phi, self.chosen, self.rules):
+            table[numbers], self.caveats = values, self.caveats + own
+        table[~self.chosen] = table[~self.labelled, 1:] = np.nan
+        return table
+
+
+def _measure(
+    engine: Engine, phi: Floats, chosen: Flags, rules: Rules
+) -> tuple[Ints, Floats, Caveats]:
+    batch, queries = engine.batch, np.flatnonzero(chosen[engine.batch.numbers])
+    skips = rules.unjudged == "skip"
+    scored = engine.score(queries, phi, RANKING_TOLERANCE, skips, rules.depth)
+    columns = [scored.losses, rules.metrics_of(scored.ranking, batch.judged)[queries]]
+    if rules.with_judged:
+        whole = (
+            engine.score(queries, phi, RANKING_TOLERANCE, False, JUDGED_DEPTH) if skips else scored
+        )
+        columns.append(judged_share(whole.ranking, batch)[queries])
+    return batch.numbers[queries], np.column_stack(columns), scored.caveats
+
+
+@contextmanager
+def open_meter(dataset: Dataset, space: Space, chosen: Flags, rules: Rules) -> Iterator[Meter]:
+    """Where labels alone can make pairs, the loss is over those, whatever the metrics' rule."""
+    rules = rules.on(dataset)
+    zeros = rules.unjudged == "zero" and (dataset.is_network or dataset.has_one_positive_grade)
+    loss = Loss("hinge", rules.margins, "zero" if zeros else "skip")
+    with open_engines(dataset, space, loss, chosen) as engines:
+        yield Meter(engines, chosen, dataset.labelled, rules)
+
+
+def measure(
+    dataset: Dataset, model: Model, chosen: Flags, rules: Rules, name: str = "the model"
+) -> Floats:
+    """[chosen query, column]."""
+    space, numbers = Space(model, tolerance=rules.tolerance), np.flatnonzero(chosen)
+    table, caveats = np.zeros((len(chosen), len(rules.columns))), Caveats()
+    rounds, done = rounds_for(dataset.work[chosen]), 0
+    with (
+        progress.task(f"Measuring {name}") as task,
+        open_meter(dataset, space, chosen, rules) as meter,
+    ):
+        for first in range(rounds):
+            task.advance(done, len(numbers), "queries")
+            own = numbers[first::rounds]  # a range of queries would leave some workers idle
+            part = replace(meter, chosen=np.isin(np.arange(len(chosen)), own))
+            table[own] = part(space.start)[own]
+            caveats, done = caveats + part.caveats, done + len(own)
+    caveats.tell(model)
+    return table[chosen]
+
+
+def nothing_relevant(graphs: Graphs) -> Flags:
+    """The queries that have labels, none of them above 0."""
+    judged = graphs.judged
+    best = np.append(judged.every_grade, 0)[judged.every_start[:-1]]
+    return (best <= 0) & (np.diff(judged.every_start) > 0)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    queries: list[str]
+    tables: Mapping[str, Floats]
+    """For each model, [query, column of the rules]; NaN where one does not apply."""
+    rules: Rules
+    nothing_relevant: int
+
+    def with_unanswered(self, queries: Sequence[str]) -> "Comparison":
+        """With more queries, for which nothing is ranked: they have metrics of 0, and no loss."""
+        rows = np.zeros((len(queries), len(self.rules.columns)))
+        rows[:, 0] = np.nan
+        tables = {name: np.vstack([table, rows]) for name, table in self.tables.items()}
+        return replace(self, queries=[*self.queries, *queries], tables=tables)
+
+    def summary(self) -> dict[str, Any]:
+        """What `evaluate --json` prints."""
+        (baseline, first), *others = self.tables.items()
+        columns = [column for column in self.rules.columns if column != JUDGED]
+        means = {name: _means(table, self.rules.columns) for name, table in self.tables.items()}
+        shares = {name: own.pop(JUDGED) for name, own in means.items() if JUDGED in own}
+        without_labels = int(np.isnan(first[:, 1]).sum())
+        return {
+            "models": means,
+            "baseline": baseline,
+            "tests": {name: _tests(table, first, columns) for name, table in others},
+            "queries": len(self.queries),
+            "queries_with_labels": len(self.queries) - without_labels,
+            "queries_without_labels": without_labels,
+            "queries_with_nothing_relevant": self.nothing_relevant,
+            "unjudged": self.rules.unjudged,
+            "margin": str(self.rules.margins),
+            **({JUDGED: shares} if shares else {}),
+        }
+
+
+def compare(
+    dataset: Dataset, models: Mapping[str, Model], chosen: Flags, rules: Rules
+) -> Comparison:
+    tables = {name: measure(dataset, model, chosen, rules, name) for name, model in models.items()}
+    return comparison_of(dataset, tables, chosen, rules)
+
+
+def comparison_of(
+    dataset: Dataset, tables: Mapping[str, Floats], chosen: Flags, rules: Rules
+) -> Comparison:
+    queries = [query for query, kept in zip(dataset.queries, chosen, strict=True) if kept]
+    hopeless = int(dataset.by_query(nothing_relevant)[chosen].sum())
+    return Comparison(queries, tables, rules.on(dataset), hopeless)
+
+
+def absent_grades(dataset: Dataset, margins: Margins) -> Iterator[str]:
+    """A warning for each grade that has a margin of its own, but that no label has."""
+    if named := {grade for pair, _ in margins.by_grades for grade in pair}:
+        present = np.concatenate(each(dataset.shards, _distinct_grades)).tolist()
+        for grade in sorted(named.difference(present, [0])):
+            yield f"--margin names the grade {grade:g}, which no label has."
+
+
+def _distinct_grades(batch: Batch) -> Floats:
+    return np.unique(batch.judged.every_grade)
+
+
+def require_labels(labelled: Flags) -> None:
+    if not labelled.any():
+        raise InputError("None of the queries to evaluate has a label. Check the query ids.")
+
+
+def _means(table: Floats, names: Sequence[str]) -> dict[str, float | None]:
+    columns = (column[~np.isnan(column)] for column in table.T)
+    return {m: float(c.mean()) if len(c) else None for m, c in zip(names, columns, strict=True)}
+
+
+def _tests(
+    table: Floats, baseline: Floats, names: Sequence[str]
+) -> dict[str, dict[str, float | None]]:
+    known = ~np.isnan(table + baseline)
+    return {
+        metric: paired_test(table[known[:, i], i], baseline[known[:, i], i])
+        for i, metric in enumerate(names)
+        if known[:, i].any()
+    }

@@ -1,0 +1,139 @@
+"""What a feature is worth to a model: the metric that is lost when all rows have its mean.
+
+Merely dropping its weights would not do. Under the linear link that also changes how sharply the
+other features tell rows apart, and can leave a node with no way out. So the weights are dropped,
+and what they add on average goes to an input that is 1 on every row of the feature's table.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+
+from sprank.arrays import Flags, Floats, Ints, reduce_groups
+from sprank.datasets.categories import indicators_in
+from sprank.datasets.dataset import Dataset
+from sprank.engines import open_engines
+from sprank.engines.space import Space
+from sprank.evaluation.comparison import Meter, Rules, require_labels
+from sprank.model import LINKS, SIDES, Model, Scale, Side, Transform, side_of
+
+_ONE = Scale(offset=-(2.0**500), scale=2.0**500)
+"""Any value is lost in rounding beside this offset, so it enters the walk as exactly 1."""
+
+_Input = tuple[Side, str]
+
+
+def importances(dataset: Dataset, model: Model, chosen: Flags, rules: Rules) -> dict[str, float]:
+    """By feature, the largest first: the mean fall in the rules' first metric, if it is neutral."""
+    falls = falls_by_query(dataset, model, chosen, rules)
+    means = {name: float(fall.mean()) for name, fall in falls.items()}
+    return dict(sorted(means.items(), key=lambda item: -item[1]))
+
+
+def falls_by_query(
+    dataset: Dataset, model: Model, chosen: Flags, rules: Rules
+) -> dict[str, Floats]:
+    """By feature, the fall on each chosen query that has labels."""
+    require_labels(chosen := chosen & dataset.labelled)
+    features = features_of(dataset, model)
+    falls = {name: np.zeros(chosen.sum()) for name in features}
+    if not any(features.values()):
+        return falls
+    means = {key: mean for side in SIDES for key, mean in _means(dataset, model, side, chosen)}
+    rules = replace(rules.on(dataset), metrics=rules.metrics[:1])
+    used = {name: inputs for name, inputs in features.items() if inputs}
+
+    def measured(base: Model, models: Iterable[Model]) -> list[Floats]:
+        with open_engines(
+            dataset, Space(base, tolerance=rules.tolerance), wanted=chosen
+        ) as engines:
+            meter = Meter(engines, chosen, dataset.labelled, rules)
+            return [meter(Space(model).start)[chosen, 1] for model in models]
+
+    if model.transforms or model.fill:  # computed inputs are dear, so one engine serves all
+        wide, ones = _with_ones(dataset, model, [key for key, mean in means.items() if mean])
+        neutral = (_neutral(wide, inputs, means, ones) for inputs in used.values())
+        whole, *rest = measured(wide, [wide, *neutral])
+    else:  # these engines read the data where it is, and a new input would make them copy it
+        neutral = (_neutral(model, inputs, means, {}) for inputs in used.values())
+        whole, *rest = (measured(own, [own])[0] for own in (model, *neutral))
+    return falls | {name: whole - values for name, values in zip(used, rest, strict=True)}
+
+
+def _neutral(
+    model: Model, inputs: list[_Input], means: dict[_Input, float], ones: dict[_Input, str]
+) -> Model:
+    """An input without a partner among `ones` becomes an input of ones itself."""
+    model = _own_copy(model)
+    for side, name in inputs:
+        one, mean = ones.get((side, name), name), means.get((side, name), 0.0)
+        if mean:
+            model.scaling.setdefault(side, {})[one] = _ONE
+        for block, weights in model.weights.items():
+            if side_of(block) == side and name in weights:
+                weight, weights[name] = weights[name], 0.0
+                weights[one] += weight * mean
+    return model
+
+
+def features_of(dataset: Dataset, model: Model) -> dict[str, list[_Input]]:
+    """The data's features, a categorical column as one, each with the inputs that come from it."""
+    found: dict[_Input, list[_Input]] = {}
+    for side in SIDES:
+        categories = indicators_in(dataset.catalog.request.selections, side).items()
+        column_of = {name.casefold(): name for name in dataset.features(side)}
+        column_of |= {n.casefold(): column for column, own in categories for n in own.values()}
+        found |= {(side, column): [] for column in column_of.values()}
+        for name in model.inputs(side):
+            found[side, column_of[model.feature_of(side, name).casefold()]].append((side, name))
+    uses = Counter(name for _, name in found)
+    return {f"{n} ({side})" if uses[n] > 1 else n: own for (side, n), own in found.items()}
+
+
+def _means(
+    dataset: Dataset, model: Model, side: Side, chosen: Flags
+) -> Iterator[tuple[_Input, float]]:
+    """Of the scaled inputs. Scaling for the exp link has already put the training mean at 0."""
+    centred = model.scaling.get(side, {}) if LINKS[model.link].exponential else {}
+    if names := [name for name in model.inputs(side) if name not in centred]:
+        wanted = model.but(weights={"edge" if side == "edge" else "stay": dict.fromkeys(names, 0)})
+        for name, batches in dataset.by_input(_sums, wanted, side, chosen).items():
+            total, rows = map(math.fsum, np.concatenate(batches).T)
+            scale = model.scale_of(side, name)
+            yield (side, name), (total / rows - scale.offset) / scale.scale if rows else 0.0
+
+
+def _sums(name: str, values: Floats, starts: Ints, chosen: Flags) -> Floats:
+    """[chosen query, (sum, rows)]."""
+    return np.column_stack([reduce_groups(np.add, values, starts, 0.0), np.diff(starts)])[chosen]
+
+
+def _with_ones(
+    dataset: Dataset, model: Model, inputs: list[_Input]
+) -> tuple[Model, dict[_Input, str]]:
+    """The same walk with an input of ones for each table of these inputs, and its name for each."""
+    of_seeds = {name.casefold() for name in dataset.catalog.features["seeds"]}
+    taken = {n.casefold() for side in SIDES for n in (*model.inputs(side), *dataset.features(side))}
+    free = (f"one#{n}" for n in count() if f"one#{n}" not in taken)
+    by_table: dict[tuple[Side, bool], str] = {}
+    ones, wide = {}, _own_copy(model)
+    for side, name in inputs:
+        feature = model.feature_of(side, name)
+        if (table := (side, side == "node" and feature.casefold() in of_seeds)) not in by_table:
+            by_table[table] = one = next(free)
+            wide.transforms.setdefault(side, {})[one] = Transform(feature=feature, kind="log")
+            wide.scaling.setdefault(side, {})[one] = _ONE
+            for block in (block for block in wide.weights if side_of(block) == side):
+                wide.weights[block][one] = 0.0
+        ones[side, name] = by_table[table]
+    return wide, ones
+
+
+def _own_copy(model: Model) -> Model:
+    """Its weights, scaling and transforms can be changed in place."""
+    parts = {name: getattr(model, name) for name in ("weights", "scaling", "transforms")}
+    return model.but(**{n: {key: dict(own) for key, own in p.items()} for n, p in parts.items()})

@@ -1,0 +1,178 @@
+"""SIMD for Numba: a `Lanes` value holds one number for each point that is being evaluated.
+
+Kernels do arithmetic on `Lanes` as on floats, and index a `Column` of them as an array. Lanes
+never mix, so a point's result does not depend on its neighbours or on their number.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from sprank.kernels.simd.vectors import DOUBLE, call, joined, shuffle, spread, vector_at
+
+Lanes = Any
+Column = Any
+
+BUNCH = 4
+"""A pass that treats all cells alike takes this many at once, and so does a sweep of the core."""
+
+_PLANE = 8
+
+
+class LanesType(types.Type):  # type: ignore[misc]
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(f"Lanes{width}")
+
+
+class _Column(types.Type):  # type: ignore[misc]
+    """Lanes are stored in planes of at most 8, so that no cell straddles two cache lines."""
+
+    def __init__(self, planes: tuple[int, ...]) -> None:
+        self.planes, self.width = planes, sum(planes)
+        super().__init__(f"Column{planes}")
+
+
+@register_model(LanesType)
+class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: LanesType) -> None:
+        super().__init__(manager, kind, ir.VectorType(DOUBLE, kind.width))
+
+
+@register_model(_Column)
+class _ColumnModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: _Column) -> None:
+        super().__init__(manager, kind, ir.ArrayType(DOUBLE.as_pointer(), len(kind.planes)))
+
+
+def _lanewise(function: Any, arity: int, emit: Callable[..., Any]) -> Any:
+    """Teach Numba `function` on any mix of lanes and floats."""
+
+    def result(*kinds: Any) -> Any:
+        lanes = {kind for kind in kinds if isinstance(kind, LanesType)}
+        return lanes.pop() if len(lanes) == 1 else None
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(builder, *(spread(builder, v, signature.return_type.width) for v in values))
+
+    typers = (lambda a: result(a), lambda a, b: result(a, b), lambda a, b, c: result(a, b, c))
+    type_callable(function)(lambda _: typers[arity - 1])
+    for mix in range(1, 2**arity):
+        kinds = (LanesType if mix >> i & 1 else types.float64 for i in range(arity))
+        lower_builtin(function, *kinds)(lower)
+    return function
+
+
+def named(arity: int, emit: Callable[..., Any]) -> Callable[..., Lanes]:
+    def function(*_: Any) -> Any:
+        raise TypeError("lanes exist only in compiled code")
+
+    return _lanewise(function, arity, emit)
+
+
+for _name, _instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
+    for _prefix in ("", "i"):
+        _lanewise(getattr(operator, _prefix + _name), 2, getattr(ir.IRBuilder, _instruction))
+_lanewise(abs, 1, lambda b, x: call(b, "fabs", x))
+
+exp = named(1, lambda b, x: call(b, "exp", x))
+log = named(1, lambda b, x: call(b, "log", x))
+maximum = named(2, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
+multiply_add = named(3, lambda b, x, y, z: call(b, "fmuladd", x, y, z))
+if_positive = named(3, lambda b, t, x, y: b.select(b.fcmp_ordered(">", t, t.type(None)), x, y))
+
+
+@intrinsic
+def column(_: Any, array: Any, like: Any) -> Any:
+    """View contiguous float64 memory as lanes, as many as the tuple `like` has entries."""
+
+    planes = tuple(min(_PLANE, like.count - first) for first in range(0, like.count, _PLANE))
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        memory = context.make_array(array)(context, builder, values[0])
+        size = memory.nitems.type
+        cells = builder.udiv(memory.nitems, size(like.count))
+        firsts = (builder.mul(cells, size(_PLANE * plane)) for plane in range(len(planes)))
+        return cgutils.pack_array(builder, [builder.gep(memory.data, [first]) for first in firsts])
+
+    return _Column(planes)(array, like), lower
+
+
+@intrinsic
+def bunched(_: Any, cells: Any) -> Any:
+    """The same column with BUNCH cells as one."""
+    kind = _Column(tuple(BUNCH * width for width in cells.planes))
+    return kind(cells), lambda context, builder, signature, values: values[0]
+
+
+@intrinsic
+def filled(_: Any, like: Any, value: Any) -> Any:
+    """The value in each of the lanes of the column `like`."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return spread(builder, values[1], like.width)
+
+    return LanesType(like.width)(like, types.float64), lower
+
+
+@intrinsic
+def lane(_: Any, lanes: Any, index: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.extract_element(*values)
+
+    return types.float64(lanes, types.intp), lower
+
+
+@intrinsic
+def any_positive(_: Any, lanes: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = ir.IntType(lanes.width)
+        flags = builder.fcmp_ordered(">", values[0], values[0].type(None))
+        return builder.icmp_unsigned("!=", builder.bitcast(flags, bits), bits(0))
+
+    return types.boolean(lanes), lower
+
+
+@type_callable(operator.getitem)
+def _type_read(_: Any) -> Any:
+    return lambda cells, index: LanesType(cells.width) if isinstance(cells, _Column) else None
+
+
+@type_callable(operator.setitem)
+def _type_write(_: Any) -> Any:
+    return lambda cells, index, value: types.none if isinstance(cells, _Column) else None
+
+
+def planes_at(builder: Any, kind: Any, cells: Any, index: Any, count: int = 1) -> list[Any]:
+    """For each plane of a column, a pointer to its `index`-th run of `count` cells."""
+    pointers = cgutils.unpack_tuple(builder, cells, len(kind.planes))
+    pairs = zip(pointers, kind.planes, strict=True)
+    return [vector_at(builder, pointer, index, width * count) for pointer, width in pairs]
+
+
+def _cell(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    index = context.cast(builder, values[1], signature.args[1], types.intp)
+    return planes_at(builder, signature.args[0], values[0], index)
+
+
+@lower_builtin(operator.getitem, _Column, types.Integer)
+def _read(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    pointers = _cell(context, builder, signature, values)
+    return joined(builder, [builder.load(pointer, align=8) for pointer in pointers])
+
+
+@lower_builtin(operator.setitem, _Column, types.Integer, LanesType)
+@lower_builtin(operator.setitem, _Column, types.Integer, types.float64)
+def _write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    value = spread(builder, values[2], signature.args[0].width)
+    first = 0
+    for pointer in _cell(context, builder, signature, values):
+        end = first + pointer.type.pointee.count
+        builder.store(shuffle(builder, value, range(first, end)), pointer, align=8)
+        first = end
+    return context.get_dummy_value()

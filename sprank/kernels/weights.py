@@ -1,0 +1,133 @@
+"""From features to the walk's weights: F (equation 2.1) and G (equation 2.2).
+
+An edge's weight is link(source[i] + target[j] + edge[e]), so the paper's edge features, which
+repeat those of both ends, are never built.
+"""
+
+import numpy as np
+
+from sprank.kernels.compile import inline
+from sprank.kernels.layout import MOST_GO, PASS, RESTART, SOURCE, STAY, TARGET, Graph, Points, Work
+from sprank.kernels.limits import LEAST_GO, finite_or_nan
+from sprank.kernels.simd.bunches import repeated
+from sprank.kernels.simd.lanes import (
+    BUNCH,
+    Lanes,
+    bunched,
+    column,
+    exp,
+    filled,
+    if_positive,
+    maximum,
+)
+from sprank.kernels.simd.tiles import TILE, project
+
+
+@inline
+def weigh(graph: Graph, points: Points, work: Work) -> Lanes:
+    """Fill `outflow`, `hold` and `matrix`, and set `mass` to pi0. Returns the sum of F."""
+    _project(graph, points, work)
+    outflow, hold, matrix = bunched(work.outflow), bunched(work.hold), bunched(work.matrix)
+    for bunch in range(graph.size // BUNCH):
+        outflow[bunch] = 0.0
+    if points.exponential or points.equal_edges:
+        _exponential_edges(graph, work)
+    else:
+        _linear_edges(graph, work)
+    per_step = repeated(work.y, 1.0 / (1.0 - column(points.restart_prob, points.lanes)[0]))
+    if points.passes:
+        _go(graph, points, work)
+    for bunch in range(graph.size // BUNCH):
+        if points.passes:
+            per_step = 1.0 / bunched(work.go)[bunch]
+        held = finite_or_nan(if_positive(outflow[bunch], outflow[bunch], 1.0) * per_step)
+        hold[bunch], matrix[bunch], bunched(work.mass)[bunch] = held, 0.0 - held, 0.0
+    return _restarts(graph, points, work)
+
+
+@inline
+def chance_of_moving(restart_odds: Lanes) -> Lanes:
+    """go, from a / (1 - a) exp(-<pass, V>)."""
+    go = 1.0 / (1.0 + restart_odds)
+    return if_positive(go - MOST_GO, MOST_GO, maximum(LEAST_GO, go))
+
+
+@inline
+def _go(graph: Graph, points: Points, work: Work) -> None:
+    a = column(points.restart_prob, points.lanes)[0]
+    for tile in range(len(graph.node_tiles)):
+        project(
+            graph.node_tiles, tile, points.node_offsets, (points.node_weights[PASS],), (work.go,)
+        )
+    for node in range(len(graph.node_tiles) * TILE, graph.size):  # padding beyond the last tile
+        work.go[node] = 0.0
+    for node in range(graph.size):
+        work.go[node] = chance_of_moving(a / (1.0 - a) * exp(0.0 - work.go[node]))
+
+
+@inline
+def _project(graph: Graph, points: Points, work: Work) -> None:
+    """<weights, features> for each block, on the nodes where that block is read."""
+    tiles, offsets, weights = graph.node_tiles, points.node_offsets, points.node_weights
+    for tile in range(len(tiles)):
+        if tile * TILE < graph.sources:
+            both = weights[SOURCE], weights[TARGET]
+            project(tiles, tile, offsets, both, (work.source, work.target))
+        else:
+            project(tiles, tile, offsets, (weights[TARGET],), (work.target,))
+        if tile * TILE < graph.seeds:
+            project(tiles, tile, offsets, (weights[RESTART],), (work.restart,))
+        if points.stays:
+            project(tiles, tile, offsets, (weights[STAY],), (work.stay,))
+    for tile in range(len(graph.edge_tiles) if graph.edge_tiles.shape[1] else 0):
+        project(graph.edge_tiles, tile, points.edge_offsets, (points.edge_weights,), (work.edge,))
+
+
+@inline
+def arrival(graph: Graph, work: Work, edge: int) -> Lanes:
+    """The part of an edge's argument that differs among the edges of one source."""
+    value = work.target[graph.edges[edge, 1]]
+    return value + work.edge[edge] if graph.edge_tiles.shape[1] else value
+
+
+@inline
+def _add_edge(graph: Graph, work: Work, edge: int, weight: Lanes) -> None:
+    work.outflow[graph.edges[edge, 0]] += weight
+    work.matrix[graph.size + edge] = weight
+
+
+@inline
+def _linear_edges(graph: Graph, work: Work) -> None:
+    for edge in range(len(graph.edges)):
+        argument = work.source[graph.edges[edge, 0]] + arrival(graph, work, edge)
+        _add_edge(graph, work, edge, maximum(0.0, argument))
+
+
+@inline
+def _exponential_edges(graph: Graph, work: Work) -> None:
+    """The source's term cancels in the row's sum, so the row's `peak` is taken off in its place."""
+    for node in range(graph.sources):
+        work.peak[node] = -np.inf
+    for edge in range(len(graph.edges)):
+        source = graph.edges[edge, 0]
+        work.peak[source] = maximum(work.peak[source], arrival(graph, work, edge))
+    for edge in range(len(graph.edges)):
+        argument = arrival(graph, work, edge) - work.peak[graph.edges[edge, 0]]
+        _add_edge(graph, work, edge, exp(argument))
+
+
+@inline
+def _restarts(graph: Graph, points: Points, work: Work) -> Lanes:
+    """Set `mass` to pi0; `restart` keeps the arguments of the link."""
+    top, total = filled(work.restart, -np.inf), filled(work.restart, 0.0)
+    for seed in range(graph.seeds):
+        top = maximum(top, work.restart[seed])
+    for seed in range(graph.seeds):
+        argument = work.restart[seed]
+        work.mass[seed] = exp(argument - top) if points.exponential else maximum(0.0, argument)
+        total += work.mass[seed]
+    total = finite_or_nan(total)
+    share, even = 1.0 / total, 1.0 / graph.seeds + total  # NaN too, if the total is
+    for seed in range(graph.seeds):
+        work.mass[seed] = if_positive(total, work.mass[seed] * share, even)
+    return total

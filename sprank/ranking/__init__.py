@@ -1,1 +1,0 @@
-"""From a model and some queries to scores, losses, gradients and metrics."""

@@ -1,0 +1,1 @@
+"""A training with its folder: checkpoints, resuming, and the files that it leaves."""

@@ -1,0 +1,173 @@
+"""The columns of interactions or links beside their ends and time.
+
+A column's name and the options decide what it is for, so that tonight's file gives the features
+that last night's did. Its cells only show whether it is text, which no model can use.
+"""
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sprank.arrays import Flags, Floats
+from sprank.errors import InputError
+from sprank.shapes.options import note_column, obeyed
+from sprank.shapes.reading import CLICKED, LOG_ROLES
+from sprank.tables import Columns
+from sprank.tables.cells import is_numeric, is_text, ordinary
+from sprank.tables.columns import is_prose
+from sprank.tables.names import Naming, plain, suspicion
+from sprank.tables.numbers import FALSE, MISSING, TRUE, count, matches
+from sprank.tables.sheet import shown
+from sprank.tables.source import Selection, Source
+
+TIME_NAMES = (*LOG_ROLES["time"], "date", "unix_time", "unix_review_time")
+FEEDBACK_ROLES: dict[str, tuple[str, ...]] = {
+    "label": ("label", "relevance", "relevant", "is_relevant", "grade", "judgment", "judgement"),
+    "clicked": CLICKED,
+}
+"""Columns in which 0 says that a row's ends did not meet. Among links, `rel` is a relation."""
+_LABELS_OF_INTERACTIONS = "rel", "target", "label:float"
+_YES, _NO = f"{TRUE}|^positive$", f"{FALSE}|^negative$"
+
+_MOMENT = re.compile(
+    r"(?i:(time_?stamp|date_?time)(_(s|ms|us|ns|utc))?$|^unix|^epoch_|[\W_](at|ts)$)|[a-z]At$"
+    r"|(?i:^(event|order|review|purchase|transaction|click|creat|updat|start|end|server|client"
+    r"|local|utc)(e|ed)?[\W_]?(time|date)$)"
+)
+"""Names that no duration has, as `watch_time` is one."""
+_MOMENT_OR_DURATION = re.compile(r"(?i:(^|[\W_])(time|date)($|[\W_]))|[a-z](Time|Date)")
+_SPELLED_MOMENT = r"^\s*(\d{8}|\d\.\d+e\+(9|1\d)|\d{4}[-/]\d|.*\d[-/., ]+(19|20)\d\d\b)"
+"""An epoch number or a date."""
+_SURE_MOMENT = (
+    r"^\s*((1\d|[6-9])\d{8}(\d{3}){0,3}(\.\d+)?\s*$|1\.\d+e\+(9|12|15|18)$"
+    r"|(19|20)\d\d[-/]\d\d?[-/]\d|\d\d?[-/.]\d\d?[-/.](19|20)\d\d\b)"
+)
+"""The same, from 1989 to 2033 and so strictly that the column's name does not matter."""
+_ID = re.compile(r"(?i)[a-z]{3,}id")
+_NO_ID = re.compile(
+    r"(?i).*(paid|laid|valid|grid|hybrid|liquid|fluid|solid|humid|rapid|lipid|acid|covid|avoid|roid"
+    r"|(max|min|top|win|high|low|best|last|open|start|out|over|under)bid)"
+)
+"""Words and compounds that only happen to end like `transactionid`."""
+
+
+@dataclass(frozen=True)
+class Attributes:
+    """One file's."""
+
+    values: dict[str, pa.ChunkedArray]
+    """Numbers as floats, and categories as text."""
+    skipped: dict[str, str]
+    """What each column is that is neither."""
+    negative: dict[str, Flags]
+    """For each column of labels or clicks, the rows in which it says no."""
+    doubtful_times: list[str]
+    """Columns that look like times, but are not read as such."""
+
+
+def read_attributes(
+    file: Columns, source: Source, excluded: Collection[str], asked: Collection[str]
+) -> Attributes:
+    """`asked` are the columns that the user calls categorical."""
+    for role, name in file.roles.items():
+        if name in asked or (name in excluded and role != "time"):
+            raise InputError(f"{file.name}: {shown(name)} is the {role} column, not a feature.")
+    free = [n for n in file.table.column_names if n not in {*excluded, *file.roles.values()}]
+    skipped = {n: why for n in free if n not in asked and (why := _named_as(n, file))}
+    encoded = {column.name for column in file.table.schema if pa.types.is_dictionary(column.type)}
+    categories = [n for n in free if n in asked or (n in encoded and skipped.get(n) != "a time")]
+    for name in categories:
+        skipped.pop(name, None)
+        obeyed("categorical", name.casefold())
+    without = frozenset({*excluded, *categories, *skipped})
+    numbers, reasons = file.features(Selection(without=without, may_miss=True))
+    for name, reason in reasons.items():
+        skipped[name] = "text, and --categorical does not name it" if reason == "text" else reason
+    values = {name: column.cast(pa.float64()) for name, column in numbers.items()}
+    values |= {name: file.ids(name, may_miss=True) for name in categories}
+    negative = _negative_rows(file, source, free, asked)
+    return Attributes(values, skipped, negative, _doubtful_times(file, free, numbers))
+
+
+def named(file: Columns, names: Sequence[str], option: str) -> set[str]:
+    """The columns that an option names, as the file spells them."""
+    header = {name.casefold(): name for name in file.table.column_names}
+    for name in names:
+        if name.casefold() not in header:
+            raise _no_column(file, name, option)
+    return {header[name.casefold()] for name in names}
+
+
+def _doubtful_times(file: Columns, free: Sequence[str], features: Collection[str]) -> list[str]:
+    """Without a time, any column that may be it. With one, only those that became features."""
+    suspects = [name for name in free if name in features] if "time" in file.roles else free
+    return [name for name in suspects if _holds_times(name, ordinary(file.table[name]))]
+
+
+def _no_column(file: Columns, name: str, option: str) -> InputError:
+    listed = ", ".join(map(shown, file.table.column_names[:12]))
+    return InputError(f"{file.name} has no column {shown(name)} for {option}: only {listed}.")
+
+
+def _named_as(name: str, file: Columns) -> str | None:
+    """Beyond the names that every table's reader knows."""
+    if "time" in file.roles and (plain(name) in map(plain, TIME_NAMES) or _MOMENT.search(name)):
+        return "a time"
+    return "an id" if _ID.fullmatch(name) and not _NO_ID.fullmatch(name) else None
+
+
+def _holds_times(name: str, cells: pa.ChunkedArray) -> bool:
+    if pa.types.is_timestamp(cells.type) or pa.types.is_date(cells.type) or _MOMENT.search(name):
+        return True
+    if not (is_text(cells.type) or is_numeric(cells.type)):
+        return False
+    texts = cells[:1000].cast(pa.string())
+    if _MOMENT_OR_DURATION.search(name):
+        return bool(count(matches(texts, _SPELLED_MOMENT)))
+    is_id = suspicion(name) or _ID.fullmatch(name)
+    return not is_id and count(matches(texts, _SURE_MOMENT)) > 0.9 * len(texts)
+
+
+def _negative_rows(
+    file: Columns, source: Source, free: Sequence[str], categorical: Collection[str]
+) -> dict[str, Flags]:
+    roles, negative = dict(FEEDBACK_ROLES), {}
+    if "item" in file.roles:
+        roles["label"] += _LABELS_OF_INTERACTIONS
+    naming = Naming.of(roles, source, "log")
+    for role in FEEDBACK_ROLES:
+        names = naming.candidates(role, file.table.column_names)
+        if role in naming.chosen and not names:
+            raise _no_column(file, naming.chosen[role], f"--column {role}")
+        for name in (name for name in names if name in free):
+            is_kind = role == "label" and name in categorical
+            verdicts = _verdicts(ordinary(file.table[name]))
+            is_feedback = verdicts is not None or _holds_numbers(file.table[name])
+            if role in naming.chosen or (is_feedback and not is_kind):
+                note_column(role, source, "log")
+                values = file.numbers(name, True).to_numpy() if verdicts is None else verdicts
+                empty = np.isnan(values)
+                no_click = empty & (role == "clicked" and not empty.all())
+                negative[name] = (values <= 0) | no_click
+    return negative
+
+
+def _verdicts(cells: pa.ChunkedArray) -> Floats | None:
+    """For a column mostly of yes and no: 0 for no, NaN if empty, and 1 for any other word."""
+    if not is_text(cells.type):
+        return None
+    texts = pc.utf8_trim_whitespace(cells.fill_null(""))
+    empty, no = matches(texts, MISSING), matches(texts, f"{_NO}|^0$")
+    if 2 * count(matches(texts, f"{_YES}|{_NO}")) <= len(texts) - count(empty):
+        return None
+    return np.where(empty, np.nan, 1.0 - np.asarray(no))
+
+
+def _holds_numbers(cells: pa.ChunkedArray) -> bool:
+    """Or truth values. Among links, a `label` is often a caption."""
+    cells = ordinary(cells)
+    return is_numeric(cells.type) or (is_text(cells.type) and not is_prose(cells))

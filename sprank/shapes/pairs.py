@@ -1,0 +1,149 @@
+"""Contacts merged into pairs, and the features of one graph's pairs and nodes."""
+
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from sprank import progress
+from sprank.arrays import starts_of
+from sprank.shapes.contacts import Contacts
+from sprank.shapes.ids import Ids
+
+JUST_NOW = 0.01
+"""Added to an age before its logarithm: the latest hundredth of the rows are about as recent."""
+LATELY = 0.1
+"""The age at which a row counts 1/e towards a node's recent activity."""
+LEAST_OVERLAP = 0.001
+"""Added to an overlap before its logarithm."""
+ROUNDING = 1e-11
+"""Less is no difference. Scaling would blow it up, in a feature that is constant but for it."""
+
+
+class Pairs:
+    """The distinct pairs, sorted. Every feature comes from these contacts alone."""
+
+    def __init__(self, rows: Contacts) -> None:
+        self.rows = rows
+        keys = rows.source.astype(np.int64) * len(rows.ids) + rows.target
+        self._keys, self.of_row = np.unique(keys, return_inverse=True)
+        self.source, self.target = (e.astype(np.int32) for e in divmod(self._keys, len(rows.ids)))
+
+    def __len__(self) -> int:
+        return len(self._keys)
+
+    @cached_property
+    def degrees(self) -> np.ndarray:
+        return self._by_node(np.concatenate([self.source, self.target]))
+
+    def mutual(self) -> np.ndarray:
+        """Whether each pair also occurs the other way round."""
+        return np.asarray(self._opposites != np.arange(len(self)))
+
+    def links(self) -> np.ndarray:
+        """A number from 0 for each pair, which it shares only with its opposite."""
+        lesser = np.minimum(np.arange(len(self)), self._opposites)
+        return np.unique(lesser, return_inverse=True)[1]
+
+    @cached_property
+    def _opposites(self) -> np.ndarray:
+        """For each pair, the one that leads the other way; or itself, if there is none."""
+        if not self.rows.directed:
+            return np.arange(len(self))
+        turned = self.target.astype(np.int64) * len(self.rows.ids) + self.source
+        at = np.minimum(np.searchsorted(self._keys, turned), len(self) - 1)
+        return np.where(self._keys[at] == turned, at, np.arange(len(self)))
+
+    @cached_property
+    def overlap(self) -> np.ndarray:
+        """Among interactions: how much the user's other items share the item's other users."""
+        from sprank.kernels.overlap import overlaps  # a slow import
+
+        by_degree = np.argsort(self.degrees, kind="stable")
+        degrees, number = self.degrees[by_degree], np.argsort(by_degree)
+        start = number[np.concatenate([self.source, self.target])]
+        end = np.roll(start, len(self))
+        order = np.argsort(start * len(degrees) + end)
+        shares, found = 1 / np.maximum(degrees, 1), np.zeros(len(order))
+        with progress.task("Computing the overlaps"):
+            overlaps(starts_of(degrees), end[order], shares, np.zeros(len(degrees)), found)
+        return np.log(LEAST_OVERLAP + np.bincount(order % len(self), found))
+
+    def mean_overlaps(self) -> dict[str, np.ndarray]:
+        """For every id: the mean over its pairs, less the mean of that among its kind."""
+        features = {}
+        for kind, side in ("user", self.source), ("item", self.target):
+            counts = self._by_node(side)
+            means = self._by_node(side, self.overlap) / np.maximum(counts, 1)
+            centred = np.where(counts, means - means[counts > 0].mean(), 0)
+            features[f"log_{kind}_overlap"] = np.where(abs(centred) > ROUNDING, centred, 0)
+        return features
+
+    def least(self, values: np.ndarray) -> np.ndarray:
+        return _least(self.of_row, values, len(self))
+
+    def features(self) -> dict[str, np.ndarray]:
+        features = {"log_pair_count": np.log(np.bincount(self.of_row))}
+        if self._ages is not None:
+            features["log_pair_idle"] = np.log(JUST_NOW + self.least(self._ages))
+        return features
+
+    def values(self) -> dict[str, pa.Array]:
+        """The file's own columns, with null where none of a pair's rows has a value."""
+        return {
+            name: self._latest(cells) if isinstance(cells, Ids) else self._mean(cells)
+            for name, cells in self.rows.values.items()
+        }
+
+    def node_features(self) -> dict[str, np.ndarray]:
+        """For every id. Those of a node without a pair mean nothing."""
+        rows, ends = self.rows, np.concatenate([self.rows.source, self.rows.target])
+        if not rows.directed:
+            features = {"degree": np.log(np.maximum(self.degrees, 1))}
+        else:
+            sides = {"out_degree": self.source, "in_degree": self.target}
+            features = {name: np.log1p(self._by_node(side)) for name, side in sides.items()}
+        features["count"] = np.log(np.maximum(self._by_node(ends), 1))
+        if self._ages is not None:
+            ages = np.tile(self._ages, 2)
+            features["idle"] = np.log(JUST_NOW + _least(ends, ages, len(rows.ids)))
+            features["age"] = np.log(JUST_NOW - _least(ends, -ages, len(rows.ids)))
+            features["recent"] = np.log1p(self._by_node(ends, np.exp(-ages / LATELY)))
+        is_user = np.arange(len(rows.ids)) < rows.users
+        kinds = {"user_": is_user, "item_": ~is_user} if rows.users else {"": ~is_user}
+        return {
+            f"log_{kind}{name}": np.where(of_kind, values, 0)
+            for kind, of_kind in kinds.items()
+            for name, values in features.items()
+        }
+
+    @cached_property
+    def _ages(self) -> np.ndarray | None:
+        """The share of the rows that are later than each row. It has no unit and skips lulls, so
+        it means the same in a graph that ends earlier."""
+        if self.rows.time is None:
+            return None
+        _, moment, counts = np.unique(self.rows.time, return_inverse=True, return_counts=True)
+        return np.asarray(1 - np.cumsum(counts)[moment] / len(moment))
+
+    def _by_node(self, nodes: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+        return np.bincount(nodes, weights, len(self.rows.ids))
+
+    def _mean(self, cells: np.ndarray) -> pa.Array:
+        given = ~np.isnan(cells)
+        counts = np.bincount(self.of_row, given)
+        means = np.bincount(self.of_row, np.where(given, cells, 0)) / np.maximum(counts, 1)
+        return pa.array(means, mask=counts == 0)
+
+    def _latest(self, cells: Ids) -> pa.Array:
+        """The category of each pair's latest row that has one; of several, the last by name."""
+        times = () if self.rows.time is None else (self.rows.time,)
+        order = np.lexsort((cells.codes, *times, cells.codes >= 0, self.of_row))
+        codes = cells.codes[order[np.cumsum(np.bincount(self.of_row)) - 1]]
+        return cells.names.take(pa.array(codes, mask=codes < 0))
+
+
+def _least(groups: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
+    least = np.full(size, values.max())
+    np.minimum.at(least, groups, values)
+    return least

@@ -1,1 +1,0 @@
-"""One command each, on top of the library."""
