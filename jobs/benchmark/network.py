@@ -13,8 +13,8 @@ from sprank.datasets.dataset import Placement, open_dataset
 from sprank.datasets.network import NetworkQueries
 from sprank.engines import engine_for
 from sprank.engines.interface import Ranking
-from sprank.engines.space import Space
 from sprank.model import Model
+from sprank.model.space import Space
 from sprank.tables.source import Source
 
 _RESTART, _TOLERANCE, _TOP = 0.5, 1e-6, 20

@@ -7,9 +7,9 @@ from scipy import sparse
 from sprank.arrays import Floats, groups_of
 from sprank.datasets.batch import Graphs
 from sprank.datasets.inputs import columns
-from sprank.engines.space import Space
 from sprank.kernels.layout import EDGES, SEEDS
-from sprank.model import Side
+from sprank.model.blocks import Side
+from sprank.model.space import Space
 
 PAPER_TERMS = 117
 Lists = list[tuple[list[float], list[float]]]

@@ -14,7 +14,7 @@ from sprank.datasets.fingerprint import fingerprint
 from sprank.datasets.network import Shard
 from sprank.engines import engine_for
 from sprank.engines.interface import Engine
-from sprank.engines.space import RANKING_TOLERANCE
+from sprank.model.space import RANKING_TOLERANCE
 from sprank.optim.objective import directions, randomness
 from sprank.tables.source import Source
 

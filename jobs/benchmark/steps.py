@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from sprank.datasets.dataset import Dataset
-from sprank.engines.space import RANKING_TOLERANCE, Space
+from sprank.model.space import RANKING_TOLERANCE, Space
 from sprank.optim.methods.gf2 import Algorithm2
 from sprank.optim.objective import Objective, randomness
 from sprank.training.recipe import Recipe

@@ -13,8 +13,8 @@ from jobs.benchmark.timing import best_times, peak_megabytes
 from sprank.arrays import Floats, Ints, groups_of
 from sprank.datasets.dataset import Placement, open_dataset
 from sprank.engines import engine_for
-from sprank.engines.space import Space
 from sprank.model import Model
+from sprank.model.space import Space
 from sprank.tables.source import Source
 
 _DEGREE, _COMMUNITY, _INSIDE = 10, 1000, 0.9

@@ -19,7 +19,7 @@ def command(data: tuple[str, ...], model: str, out: str, solver: Any, **flags: A
     """Score and rank every node. MODEL is a run folder, a model file, or `pagerank`."""
     from sprank.cli.output import warn_of_unused
     from sprank.commands.rank import rank_to_file
-    from sprank.engines.space import Space
+    from sprank.model.space import Space
     from sprank.run_folder.folder import load_model
 
     warn_of_unused(flags, ["labels"], "`rank` reads none; `evaluate` does")

@@ -13,7 +13,8 @@ from sprank.datasets.network import Network, NetworkQueries
 from sprank.datasets.reach import reaches
 from sprank.datasets.request import KINDS, Request
 from sprank.kernels.layout import EDGES, SEEDS
-from sprank.model import SIDES, Model
+from sprank.model import Model
+from sprank.model.blocks import SIDES
 from sprank.problems import Problem, merged
 from sprank.tables import find_parts
 from sprank.tables.source import Kind, Selection, Source

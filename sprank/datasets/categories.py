@@ -11,7 +11,8 @@ from itertools import chain, count
 from typing import Protocol
 
 from sprank.errors import InputError
-from sprank.model import Model, Side
+from sprank.model import Model
+from sprank.model.blocks import Side
 from sprank.problems import Problem
 from sprank.tables import limits
 from sprank.tables.categories import TOO_MANY, Tally

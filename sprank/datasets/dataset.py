@@ -26,7 +26,8 @@ from sprank.datasets.network_remarks import Counts, count_rows
 from sprank.datasets.options import without_strays
 from sprank.datasets.request import Request
 from sprank.errors import InputError
-from sprank.model import SIDES, Model, Side
+from sprank.model import Model
+from sprank.model.blocks import SIDES, Side
 from sprank.problems import Problem, refuse, tell
 from sprank.tables.source import Kind, Selection, Source
 from sprank.workers import cluster

@@ -22,7 +22,7 @@ from sprank.datasets.network import Batch, NetworkQueries, PlainTable
 from sprank.datasets.request import KINDS
 from sprank.kernels.layout import SEEDS
 from sprank.kernels.simd.tiles import TILE
-from sprank.model import SIDES
+from sprank.model.blocks import SIDES
 from sprank.workers.seam import each
 
 _Piece = Callable[[int, int], Piece]

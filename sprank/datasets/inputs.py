@@ -8,7 +8,8 @@ from sprank.arrays import Floats, Ints, groups_of, reduce_groups, sizes_of, stre
 from sprank.datasets.batch import FeatureTable, Graphs
 from sprank.datasets.network import PlainTable
 from sprank.kernels.layout import Features
-from sprank.model import SIDES, Model, Side, Transform
+from sprank.model import Model, Transform
+from sprank.model.blocks import SIDES, Side
 
 Table = FeatureTable | PlainTable
 

@@ -12,7 +12,7 @@ from sprank.engines.interface import Engine
 from sprank.engines.losses import HINGE_LOSS, Loss
 from sprank.engines.network import NetworkEngine
 from sprank.engines.per_query import PerQueryEngine
-from sprank.engines.space import Space
+from sprank.model.space import Space
 from sprank.workers.seam import Shards
 
 

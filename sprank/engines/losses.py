@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from sprank.datasets.batch import Judged, Unjudged
 from sprank.errors import InputError
 from sprank.kernels.layout import Grading
 from sprank.kernels.losses import HINGE, LISTWISE, PAIRWISE, TOP_LOSS
+from sprank.losses import LossName
 
 DEFAULT_MARGIN = 0.01
 
@@ -69,7 +70,6 @@ class LossKind(NamedTuple):
     """Whether its time grows with their number."""
 
 
-LossName = Literal["hinge", "pairwise", "listwise", "top"]
 LOSSES: dict[LossName, LossKind] = {
     "hinge": LossKind(HINGE, is_sum=True),
     "pairwise": LossKind(PAIRWISE, visits_pairs=True),

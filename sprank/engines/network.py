@@ -22,7 +22,7 @@ from sprank.engines.network_inputs import (
     scores_of,
     seeds_of,
 )
-from sprank.engines.space import Space
+from sprank.engines.points import Packing
 from sprank.errors import InputError
 from sprank.kernels.gradient import Slopes
 from sprank.kernels.layout import NODE_BLOCKS
@@ -40,6 +40,7 @@ from sprank.kernels.network.layout import (
 from sprank.kernels.network.losses import Labels, Tally, grade
 from sprank.kernels.network.push import walk
 from sprank.kernels.network.rows import weigh_all
+from sprank.model.space import Space
 
 _REACHED_AT_ONCE = 1_000_000
 """One call of the kernel reaches about so many nodes, so that a signal need not wait long."""
@@ -54,6 +55,7 @@ class NetworkEngine:
         if space.solver == "series":
             raise InputError("--solver series is for queries with graphs of their own.")
         self.batch, self._space, network, model = batch, space, batch.network, space.model
+        self._packing = Packing(space)
         self._wiring = Wiring(*map(read_only, network.wiring))
         nodes, node_rows = inputs_of(network.node_features, model, "node")
         edges, _ = inputs_of(network.edge_features, model, "edge")
@@ -104,7 +106,7 @@ class NetworkEngine:
         by_input = np.empty((len(queries), len(NODE_BLOCKS), nodes.shape[2] + seeds.shape[2]))
         by_input[..., tables.node_rows], by_input[..., tables.seed_rows] = nodes, seeds
         slopes = Slopes(losses, by_input, edges, prob[:, 0], power[:, 0], by_hop)
-        return np.column_stack([slopes.loss, self._space.gradients(phi, slopes)])
+        return np.column_stack([slopes.loss, self._packing.gradients(phi, slopes)])
 
     def score(
         self,
@@ -176,7 +178,7 @@ class NetworkEngine:
         sparse = alone and len(self.batch.nodes) > _MANY_NODES and not needs_every_stay
         if self._weighed and self._weighed[0] == (phi.tobytes(), sparse):
             return self._weighed[1]
-        self._weighed, points = None, self._space.points(phi[None], 0.5)
+        self._weighed, points = None, self._packing.points(phi[None], 0.5)
         tolerance = self._space.tolerance or NETWORK_TOLERANCE
         point = point_of(points, self._tables, self._rows, tolerance, sparse)
         if not alone:

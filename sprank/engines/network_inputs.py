@@ -13,7 +13,8 @@ from sprank.engines.order import best_first, finite, tied
 from sprank.kernels.layout import MOST_GO, NODE_BLOCKS, PASS, SOURCE, STAY, TARGET, Points
 from sprank.kernels.network.layout import BASE, END, Inputs, Point, Rows, Seeds, Walks
 from sprank.kernels.network.rows import project
-from sprank.model import Model, Side
+from sprank.model import Model
+from sprank.model.blocks import Side
 
 NETWORK_TOLERANCE = 1e-6
 

@@ -11,11 +11,12 @@ from sprank.engines.caveats import Caveats
 from sprank.engines.interface import Ranking, Scored
 from sprank.engines.losses import Loss
 from sprank.engines.order import best_first, finite, tied
-from sprank.engines.space import RANKING_TOLERANCE, Space
+from sprank.engines.points import Packing
 from sprank.kernels.gradient import Slopes, differentiate_queries, tape_for
 from sprank.kernels.layout import EDGES, NODES, Features, Points, Scratch, Topology, scratch_for
 from sprank.kernels.losses import grade_queries
 from sprank.kernels.scores import Picks, score_queries
+from sprank.model.space import RANKING_TOLERANCE, Space
 
 _WIDTHS = (2, 4, 9)
 """The numbers of lanes that are compiled, each when it is first needed."""
@@ -29,6 +30,7 @@ class PerQueryEngine:
 
     def __init__(self, batch: Graphs, space: Space, loss: Loss) -> None:
         self.batch, self._space = batch, space
+        self._packing = Packing(space)
         self._graded = graded(batch, loss.unjudged)
         judged = self._graded.judged
         self._features, self._grading = features_for(batch, space.model), loss.grading(judged)
@@ -56,7 +58,7 @@ class PerQueryEngine:
         tape = tape_for(self.batch.topology, self._features, self._judged, len(points.hops))
         wanted = queries, self._judged, self._grading
         differentiate_queries(*self._arguments(points), *wanted, tape, slopes)
-        return np.column_stack([slopes.loss, self._space.gradients(phi, slopes)])
+        return np.column_stack([slopes.loss, self._packing.gradients(phi, slopes)])
 
     def score(
         self,
@@ -103,7 +105,7 @@ class PerQueryEngine:
         """The user's bound replaces the usual one, but not a finer one that a method needs."""
         if bound := self._space.tolerance:
             tolerance = min(bound, tolerance) if tolerance < RANKING_TOLERANCE else bound
-        return self._space.points(phis, tolerance)
+        return self._packing.points(phis, tolerance)
 
     def _grade(self, queries: Ints, scores: Floats) -> Floats:
         out = np.empty((len(queries), len(scores)))

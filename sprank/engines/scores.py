@@ -12,8 +12,8 @@ from sprank.datasets.dataset import Dataset, Placement, open_dataset, selections
 from sprank.engines import open_engines
 from sprank.engines.caveats import Caveats
 from sprank.engines.interface import Engine
-from sprank.engines.space import RANKING_TOLERANCE, Space
 from sprank.model import Model
+from sprank.model.space import RANKING_TOLERANCE, Space
 from sprank.tables.source import Source
 from sprank.workers.seam import each
 

@@ -20,7 +20,6 @@ from sprank.commands.explain import explain
 from sprank.datasets.dataset import Placement, open_dataset, selections_for
 from sprank.datasets.request import KINDS
 from sprank.engines import scores as ranking
-from sprank.engines.space import Space
 from sprank.errors import InputError, NotFittedError
 from sprank.estimator.data import Data, Queries, Table, source_of
 from sprank.estimator.fitting import Fit, Run, mean_metric
@@ -29,6 +28,7 @@ from sprank.estimator.parameters import given_parameters, noting_keywords
 from sprank.evaluation.importance import importances
 from sprank.evaluation.metrics import HEADLINE
 from sprank.model import Model
+from sprank.model.space import Space
 from sprank.run_folder.folder import load_model
 from sprank.storage import PathLike
 from sprank.tables.source import Source

@@ -17,10 +17,10 @@ from sprank.engines.caveats import Caveats
 from sprank.engines.interface import Engine, Ranking
 from sprank.engines.losses import Loss, Margins
 from sprank.engines.scores import rounds_for
-from sprank.engines.space import RANKING_TOLERANCE, Space
 from sprank.errors import InputError
 from sprank.evaluation.metrics import USUAL, Grades, Metric, paired_test
 from sprank.model import Model
+from sprank.model.space import RANKING_TOLERANCE, Space
 from sprank.workers.seam import Shards, each
 
 JUDGED_DEPTH = 10

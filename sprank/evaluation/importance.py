@@ -17,9 +17,10 @@ from sprank.arrays import Flags, Floats, Ints, reduce_groups
 from sprank.datasets.categories import indicators_in
 from sprank.datasets.dataset import Dataset
 from sprank.engines import open_engines
-from sprank.engines.space import Space
 from sprank.evaluation.comparison import Meter, Rules, require_labels
-from sprank.model import LINKS, SIDES, Model, Scale, Side, Transform, side_of
+from sprank.model import LINKS, Model, Scale, Transform
+from sprank.model.blocks import SIDES, Side, side_of
+from sprank.model.space import Space
 
 _ONE = Scale(offset=-(2.0**500), scale=2.0**500)
 """Any value is lost in rounding beside this offset, so it enters the walk as exactly 1."""

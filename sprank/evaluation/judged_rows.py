@@ -13,12 +13,12 @@ from sprank.datasets.network import Batch, NetworkQueries
 from sprank.engines import engine_for
 from sprank.engines.order import best_first
 from sprank.engines.per_query import graded
-from sprank.engines.space import RANKING_TOLERANCE, Space
 from sprank.evaluation.comparison import Rules
 from sprank.evaluation.metrics import Grades
 from sprank.evaluation.pool import pool_rows, pool_scores
 from sprank.kernels.layout import SEEDS
 from sprank.model import Model
+from sprank.model.space import RANKING_TOLERANCE, Space
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ from sprank.datasets.batch import Judged
 from sprank.datasets.network import NetworkQueries
 from sprank.engines import engine_for
 from sprank.engines.interface import Ranking
-from sprank.engines.space import RANKING_TOLERANCE, Space
 from sprank.evaluation.comparison import Rules
 from sprank.model import Model
+from sprank.model.space import RANKING_TOLERANCE, Space
 
 _LEAST_SIZE = 100
 

@@ -11,13 +11,14 @@ from sprank import progress
 from sprank.arrays import Flags, Floats
 from sprank.datasets.dataset import Dataset
 from sprank.engines import open_engines
-from sprank.engines.losses import LOSSES, Loss, LossName
-from sprank.engines.space import Space
+from sprank.engines.losses import LOSSES, Loss
 from sprank.errors import InputError
 from sprank.evaluation.comparison import Meter, Rules
 from sprank.evaluation.importance import falls_by_query, features_of
 from sprank.evaluation.metrics import paired_test
+from sprank.losses import LossName
 from sprank.model import Model
+from sprank.model.space import Space
 from sprank.run_folder.closing import Closing, SimpleRivals
 from sprank.storage.records import Record, Versioned
 from sprank.training.session import Session, Tried

@@ -19,11 +19,12 @@ from sprank.datasets.network import Network, PlainTable
 from sprank.datasets.network_remarks import no_match
 from sprank.datasets.request import refuse_unknown_roles
 from sprank.engines.network_inputs import NETWORK_TOLERANCE
-from sprank.engines.space import FINEST_TOLERANCE, RANKING_TOLERANCE, Space
+from sprank.engines.points import Packing
 from sprank.errors import InputError
 from sprank.kernels.forks import between_forks
 from sprank.kernels.network.layout import Wiring
 from sprank.model import Model
+from sprank.model.space import FINEST_TOLERANCE, RANKING_TOLERANCE, Space
 from sprank.run_folder.folder import load_model
 from sprank.serving import changes
 from sprank.serving.own_graph import OwnGraphs
@@ -87,7 +88,7 @@ class Ranker:
         _compile()
         self._model, self._tolerance, self._options, network, self._lists_nodes = state
         space, tolerance = Space(self._model), self._tolerance or RANKING_TOLERANCE
-        self._points = space.points(space.start[None], tolerance)
+        self._points = Packing(space).points(space.start[None], tolerance)
         self._own_graphs = OwnGraphs(self._model, self._points, tolerance)
         self._undirected = self._options.direction == "undirected"
         self._walker, self._locks = Walker(self._model), dict[int, threading.Lock]()
@@ -190,7 +191,7 @@ def _compile() -> None:
     tables = PlainTable(("x",), one, np.ones((1, 1))), PlainTable((), one, np.empty((0, 1)))
     loop = Wiring(one, np.zeros(1, np.uint32), np.ones(1, bool))
     space = Space(model)
-    points = space.points(space.start[None], NETWORK_TOLERANCE)
+    points = Packing(space).points(space.start[None], NETWORK_TOLERANCE)
     network = Network(pa.array(["a"]), loop, *tables)
     snapshot = Snapshot.of(network, model, points, NETWORK_TOLERANCE, None)
     snapshot.top(Walker(model), SeedRows.of(["a"], {}), 1, [])

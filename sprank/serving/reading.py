@@ -19,7 +19,8 @@ from sprank.datasets.network_remarks import NO_CANDIDATE, NO_EDGES
 from sprank.datasets.options import PartReading, unused_options, without_strays
 from sprank.datasets.request import KINDS
 from sprank.errors import InputError
-from sprank.model import Model, Side
+from sprank.model import Model
+from sprank.model.blocks import Side
 from sprank.problems import refuse, tell, told
 from sprank.tables import Reading, find_parts, read_part
 from sprank.tables.reading import no_keys

@@ -17,7 +17,8 @@ from sprank.datasets.inputs import transformed
 from sprank.engines.network_inputs import read_only
 from sprank.errors import InputError
 from sprank.kernels.network.layout import Inputs
-from sprank.model import Model, Side, Transform
+from sprank.model import Model, Transform
+from sprank.model.blocks import Side
 from sprank.tables.categories import spelled
 from sprank.tables.columns import as_flags
 from sprank.tables.names import ROLES, Naming

@@ -6,7 +6,8 @@ import numpy as np
 
 from sprank.arrays import Flags, Floats, Ints, groups_of
 from sprank.datasets.dataset import Dataset
-from sprank.model import SIDES, Model
+from sprank.model import Model
+from sprank.model.blocks import SIDES
 from sprank.training.session import Session
 from sprank.training.settings import Settings
 from sprank.wording import counted

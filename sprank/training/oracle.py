@@ -18,8 +18,8 @@ from sprank.datasets.network import Turn
 from sprank.engines import engine_for, open_engines
 from sprank.engines.interface import Engine
 from sprank.engines.losses import Loss, Margins
-from sprank.engines.space import FINEST_TOLERANCE, RANKING_TOLERANCE, Space
 from sprank.kernels import exact
+from sprank.model.space import FINEST_TOLERANCE, RANKING_TOLERANCE, Space
 from sprank.workers.seam import Shards
 
 _Counted = list[tuple[Engine, Ints, Floats]]

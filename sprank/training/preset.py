@@ -16,10 +16,10 @@ from typing import Literal
 import numpy as np
 
 from sprank.arrays import Flags, Floats
-from sprank.engines.space import Space
 from sprank.errors import InputError
 from sprank.evaluation.comparison import open_meter
 from sprank.model import Model
+from sprank.model.space import Space
 from sprank.optim.methods.adam import Adam
 from sprank.spelling import flag
 from sprank.storage.records import Record

@@ -11,9 +11,9 @@ import numpy as np
 import pyarrow as pa
 
 from sprank.arrays import Floats
-from sprank.engines.space import Space
 from sprank.errors import InputError
 from sprank.model import Model
+from sprank.model.space import Space
 from sprank.optim.search import Step
 from sprank.storage.records import Record
 from sprank.training.journal import Journal

@@ -8,11 +8,13 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator
 
 from sprank.datasets.batch import Unjudged
-from sprank.engines.losses import DEFAULT_MARGIN, Loss, LossName, Margins
-from sprank.engines.space import Solver, Tolerance
+from sprank.engines.losses import DEFAULT_MARGIN, Loss, Margins
 from sprank.evaluation.comparison import Rules
 from sprank.evaluation.metrics import HEADLINE, Metric, with_usual
-from sprank.model import MOST_HOPS, SIDES, LinkName, Model, RestartProb, Side, TransformKind
+from sprank.losses import LossName
+from sprank.model import MOST_HOPS, LinkName, Model, RestartProb, TransformKind
+from sprank.model.blocks import SIDES, Side
+from sprank.model.space import Solver, Tolerance
 from sprank.optim.options import NonNegative, Options
 from sprank.storage.records import Versioned
 from sprank.tables.source import Kind, Selection

@@ -10,8 +10,8 @@ import numpy as np
 
 from sprank.arrays import Flags, Floats, Ints
 from sprank.datasets.dataset import Dataset
-from sprank.engines.space import RANKING_TOLERANCE, Space
 from sprank.model import Model
+from sprank.model.space import RANKING_TOLERANCE, Space
 from sprank.optim.objective import Objective
 from sprank.optim.search import Halt, Method, Step
 from sprank.training.oracle import Oracle, error_gain, open_oracle, tolerance_for

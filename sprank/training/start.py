@@ -6,20 +6,10 @@ from dataclasses import dataclass
 from sprank.arrays import Flags
 from sprank.datasets.categories import indicators_in
 from sprank.datasets.dataset import Dataset
-from sprank.engines.space import LEARNED_PROBS, Space
 from sprank.errors import InputError
-from sprank.kernels.layout import MOST_GO
-from sprank.model import (
-    EDGE_BLOCKS,
-    FREE_BLOCKS,
-    LINKS,
-    SIDES,
-    Block,
-    Model,
-    Side,
-    Transform,
-    TransformKind,
-)
+from sprank.model import LINKS, Model, Transform, TransformKind
+from sprank.model.blocks import BLOCKS, MOST_GO, SIDES, Block, Side
+from sprank.model.space import LEARNED_PROBS, Space
 from sprank.training.scaling import Summary, summarise
 from sprank.training.settings import Settings
 
@@ -115,20 +105,17 @@ class _Inputs:
         return model.but(weights=model.weights | weights)
 
     def _blocks(self, model: Model) -> Iterator[Block]:
-        if self.side == "edge":
-            yield "edge"
-            return
-        yield from LINKS[model.link].node_blocks
-        if self.settings.stay or "stay" in model.weights:
-            yield "stay"
-        if self.settings.pass_ or "pass" in model.weights:
-            yield "pass"
+        for block, kind in BLOCKS.items():
+            is_on = not kind.setting or getattr(self.settings, kind.setting)
+            cancels = kind.cancels_under_exp and LINKS[model.link].exponential
+            if kind.side == self.side and (is_on or block in model.weights) and not cancels:
+                yield block
 
     def _first_weight(self, model: Model, block: Block) -> float:
         """Linear weights need a sum above 0, so those that no init model gives start at ones."""
-        init, group = self.settings.init, EDGE_BLOCKS if block in EDGE_BLOCKS else (block,)
-        inherited = init and not init.weights.keys().isdisjoint(group)
-        return 0.0 if block in FREE_BLOCKS or inherited else LINKS[model.link].first_weight
+        link_of, init = BLOCKS[block].link_of, self.settings.init
+        inherited = init and any(BLOCKS[other].link_of == link_of for other in init.weights)
+        return LINKS[model.link].first_weight if link_of and not inherited else 0.0
 
     def _filled(self, model: Model, features: list[str], rule: float | str) -> Model:
         summaries, indicators = self._summaries(model), model.indicators(self.side)

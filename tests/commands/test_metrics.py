@@ -14,8 +14,8 @@ from sprank.arrays import groups_of, reduce_groups, starts_of
 from sprank.commands.rank.formats import _trec
 from sprank.engines import engine_for, scores
 from sprank.engines.losses import Loss
-from sprank.engines.space import Space
 from sprank.evaluation.metrics import USUAL, Grades, Metric
+from sprank.model.space import Space
 from tests.data import dense_scores, loaded, random_model, random_tables, write_tables
 
 THEIRS = {

@@ -17,8 +17,8 @@ from sprank.commands.explain import explain
 from sprank.commands.explain.paths import likeliest_walks
 from sprank.datasets.dataset import Placement
 from sprank.engines.losses import Loss
-from sprank.engines.space import Space
 from sprank.model import Model
+from sprank.model.space import Space
 from tests.data import dense_scores, source_of, write_random, write_tables
 from tests.engines.test_network_engine import SEEDS, chain, engine_on, scores_of, worst_l1
 from tests.networks import network_model, random_network, written_out

@@ -7,7 +7,7 @@ import pytest
 
 from sprank import InputError, SupervisedPageRank
 from sprank.engines.losses import LOSSES, Loss, LossKind, LossName
-from sprank.engines.space import Space
+from sprank.model.space import Space
 from tests.engines.test_network_engine import engine_on
 from tests.networks import network_model, random_network, written_out
 

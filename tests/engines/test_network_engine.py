@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from sprank.engines import engine_for, network
 from sprank.engines.losses import Loss, Margins
-from sprank.engines.space import Space
 from sprank.model import Model
+from sprank.model.space import Space
 from tests.data import dense_scores, loaded
 from tests.networks import network_model, random_network, written_out
 

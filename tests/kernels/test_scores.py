@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 from sprank.engines import engine_for
 from sprank.engines import scores as ranking
-from sprank.engines.space import Space
 from sprank.kernels.series import terms_for
 from sprank.model import Model
+from sprank.model.space import Space
 from tests.data import dense_scores, loaded, random_model, random_tables, source_of
 
 

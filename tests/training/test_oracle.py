@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 
 from sprank.datasets.batch import Judged
 from sprank.engines.losses import Loss, Margins
-from sprank.engines.space import Space
 from sprank.errors import InputError
 from sprank.kernels import exact
 from sprank.kernels.losses import grade_queries
 from sprank.model import Model
+from sprank.model.space import Space
 from sprank.training.oracle import error_gain, open_oracle
 from tests.data import dense_scores, loaded, random_model, random_tables
 

@@ -9,10 +9,10 @@ import pytest
 
 from sprank.datasets.dataset import Placement
 from sprank.engines.losses import LOSSES, Loss
-from sprank.engines.space import Space
 from sprank.errors import Stopped
 from sprank.evaluation.comparison import Meter
 from sprank.model import Model
+from sprank.model.space import Space
 from sprank.optim.methods import METHODS
 from sprank.run_folder.driver import train
 from sprank.run_folder.folder import RunFolder

@@ -9,7 +9,7 @@ from sprank.datasets.fingerprint import fingerprint
 from sprank.datasets.network import Turn
 from sprank.datasets.request import Request
 from sprank.engines.losses import Loss
-from sprank.engines.space import Space
+from sprank.model.space import Space
 from sprank.tables.source import Source
 from sprank.training.oracle import open_oracle
 from sprank.workers.seam import InProcess

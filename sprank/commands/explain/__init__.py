@@ -16,10 +16,11 @@ from sprank.datasets.network import NetworkQueries, Shard
 from sprank.engines.caveats import Caveats
 from sprank.engines.order import best_first
 from sprank.engines.scores import open_for
-from sprank.engines.space import FINEST_TOLERANCE
 from sprank.errors import InputError
 from sprank.kernels.layout import MOST_GO
-from sprank.model import LINKS, Block, Model, side_of
+from sprank.model import LINKS, Model
+from sprank.model.blocks import Block, side_of
+from sprank.model.space import FINEST_TOLERANCE
 from sprank.tables.source import Source
 
 Explanation = dict[str, Any]

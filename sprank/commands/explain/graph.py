@@ -11,9 +11,10 @@ from sprank.datasets.inputs import Table, columns, inputs_in
 from sprank.datasets.network import Batch, NetworkQueries
 from sprank.engines import engine_for
 from sprank.engines.caveats import Caveats
-from sprank.engines.space import FINEST_TOLERANCE, Space
 from sprank.kernels.layout import EDGES, SEEDS
-from sprank.model import SIDES, Model, Side
+from sprank.model import Model
+from sprank.model.blocks import SIDES, Side
+from sprank.model.space import FINEST_TOLERANCE, Space
 
 
 @dataclass(frozen=True)

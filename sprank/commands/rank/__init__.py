@@ -9,8 +9,8 @@ from sprank.commands.rank.formats import writer_for
 from sprank.datasets.dataset import Placement
 from sprank.datasets.request import KINDS
 from sprank.engines.scores import open_for, ranked
-from sprank.engines.space import Space
 from sprank.errors import InputError
+from sprank.model.space import Space
 from sprank.run_folder.folder import belongs_to_run
 from sprank.storage.location import Location, PathLike
 from sprank.tables.parts import find_parts

@@ -13,7 +13,8 @@ from sprank.commands.simulate.communities import Communities, distinct
 from sprank.commands.simulate.planting import draw_features, feature_names
 from sprank.commands.simulate.walkers import Choices, visits
 from sprank.errors import InputError
-from sprank.model import Block, Model
+from sprank.model import Model
+from sprank.model.blocks import Block
 from sprank.shapes.output import NewData, Sizes
 from sprank.storage import PathLike
 from sprank.tables import limits

@@ -5,7 +5,8 @@ import pyarrow as pa
 
 from sprank.commands.simulate.browsing import places
 from sprank.engines import scores as ranking
-from sprank.model import Block, Model
+from sprank.model import Model
+from sprank.model.blocks import Block
 from sprank.tables.source import Source
 
 _GRADES = 5

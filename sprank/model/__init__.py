@@ -14,30 +14,21 @@ from pydantic import (
 )
 
 from sprank.errors import InputError
+from sprank.model.blocks import BLOCKS, SIDES, Block, Side, side_of
 from sprank.storage import Location, PathLike
 from sprank.storage.records import Record, Versioned
 
 log = logging.getLogger("sprank")
 
-Side = Literal["node", "edge"]
-Block = Literal["restart", "source", "target", "edge", "stay", "pass"]
 LinkName = Literal["linear", "exp"]
 TransformKind = Literal["log", "query", "rank"]
 RestartProb = Annotated[float, Field(ge=0.0001, lt=1)]
 
-SIDES: tuple[Side, ...] = ("node", "edge")
-EDGE_BLOCKS: tuple[Block, ...] = ("source", "target", "edge")
-FREE_BLOCKS: tuple[Block, ...] = ("stay", "pass")
-"""Whatever the link, these enter through exp, so they start at 0 and may be negative."""
 MOST_HOPS = 100
 _LEAST_HOP = 1e-100
 """Were all far below this, the visits would underflow before they are normalised."""
 MODEL_FILE = "model.json"
 _MOST_BYTES = 64 << 20
-
-
-def side_of(block: Block) -> Side:
-    return "edge" if block == "edge" else "node"
 
 
 class Scale(Record):
@@ -54,12 +45,11 @@ class Link(NamedTuple):
     """exp(x), in which a source's term cancels and any weight may be negative; or max(x, 0)."""
     first_weight: float
     least_weight: float
-    node_blocks: tuple[Block, ...]
 
 
 LINKS: dict[LinkName, Link] = {
-    "linear": Link(False, 1.0, 0.0, ("restart", "source", "target")),
-    "exp": Link(True, 0.0, -math.inf, ("restart", "target")),
+    "linear": Link(False, 1.0, 0.0),
+    "exp": Link(True, 0.0, -math.inf),
 }
 
 
@@ -154,11 +144,12 @@ class Model(Versioned):
 
     @property
     def equal_edges(self) -> bool:
-        return self.weights.keys().isdisjoint(EDGE_BLOCKS)
+        return all(BLOCKS[block].link_of != "edge" for block in self.weights)
 
     @property
     def least_format(self) -> int:
-        return 2 if self.categories or self.hops or "pass" in self.weights else 1
+        blocks = (BLOCKS[block].format for block in self.weights)
+        return max([2 if self.categories or self.hops else 1, *blocks])
 
     def scale_of(self, side: Side, name: str) -> Scale:
         return self.scaling.get(side, {}).get(name) or Scale()

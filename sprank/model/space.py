@@ -1,0 +1,123 @@
+"""A model's weights as one vector, phi."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from sprank.arrays import Floats
+from sprank.model import LINKS, Link, Model
+from sprank.model.blocks import BLOCKS, Block, side_of
+
+Solver = Literal["auto", "series"]
+
+Tolerance = Annotated[float, Field(ge=1e-13, le=0.5)]
+
+RANKING_TOLERANCE = 1e-8
+FINEST_TOLERANCE = 1e-13
+
+LEARNED_PROBS = 0.01, 0.99
+
+
+@dataclass(frozen=True)
+class Space:
+    """The models that share `model`'s features and scaling.
+
+    phi holds the weights, block by block. Where they are learned, the logit of the restart
+    probability and the logarithms of the hop weights and the power follow, each counted from
+    `model`'s value.
+    """
+
+    model: Model
+    learns_restart_prob: bool = False
+    learns_power: bool = False
+    solver: Solver = "auto"
+    tolerance: float | None = None
+    """The L1 error that the user allows in a query's scores. None leaves it to the engine."""
+    learns_hops: bool = False
+    extrapolates: bool = False
+    """Training does. Ranking does not, so that a stored model's scores keep their last digits."""
+
+    @cached_property
+    def names(self) -> list[tuple[Block, str]]:
+        weights = self.model.weights
+        return [(b, name) for b in BLOCKS for name in sorted(weights.get(b, ()), key=str.casefold)]
+
+    @cached_property
+    def start(self) -> Floats:
+        weights = [self.model.weights[block][name] for block, name in self.names]
+        hops = len(self.model.hops) if self.learns_hops else 0
+        others = int(self.learns_restart_prob) + hops + int(self.learns_power)
+        return np.concatenate([weights, np.zeros(others)])
+
+    @property
+    def lower(self) -> Floats:
+        linked = [place for place, (block, _) in enumerate(self.names) if BLOCKS[block].link_of]
+        lower = np.full(len(self.start), -np.inf)
+        lower[linked] = self.link.least_weight
+        return lower
+
+    @property
+    def least_restart_prob(self) -> float:
+        return LEARNED_PROBS[0] if self.learns_restart_prob else self.model.restart_prob
+
+    @property
+    def link(self) -> Link:
+        return LINKS[self.model.link]
+
+    @property
+    def stays(self) -> bool:
+        return bool(self.model.weights.get("stay")) or self.learns_power or self.model.power != 1
+
+    def model_at(self, phi: Floats) -> Model:
+        weights: dict[Block, dict[str, float]] = {block: {} for block in self.model.weights}
+        for (block, name), weight in zip(self.names, phi.tolist(), strict=False):
+            weights[block][name] = weight
+        restart_prob, power = self.restart_probs(phi[None]), self.powers(phi[None])
+        scalars = {"restart_prob": restart_prob.item(), "power": power.item()}
+        return self.model.but(
+            weights=weights, hops=tuple(self.hops(phi[None])[:, 0].tolist()), **scalars
+        )
+
+    def gradients(
+        self, phi: Floats, by_weight: Floats, by_prob: Floats, by_hop: Floats, by_power: Floats
+    ) -> Floats:
+        """From each query's derivatives by the model's numbers to [query, coordinate of phi]."""
+        columns = [by_weight]
+        if self.learns_restart_prob:
+            (low, high), prob = LEARNED_PROBS, self.restart_probs(phi[None])
+            columns.append(by_prob * (prob - low) * (high - prob) / (high - low))
+        if self.learns_hops:
+            columns.append(by_hop * self.hops(phi[None]).T)
+        if self.learns_power:
+            columns.append(by_power * self.powers(phi[None]))
+        return np.column_stack(columns)
+
+    def restart_probs(self, phis: Floats) -> Floats:
+        if not self.learns_restart_prob:
+            return np.full(len(phis), self.model.restart_prob)
+        low, high = LEARNED_PROBS
+        first = min(max((self.model.restart_prob - low) / (high - low), 1e-6), 1 - 1e-6)
+        odds = first / (1 - first) * _exp(phis[:, len(self.names)])
+        return low + (high - low) * odds / (1 + odds)
+
+    def hops(self, phis: Floats) -> Floats:
+        """[hop, point]."""
+        first, own = len(self.names) + self.learns_restart_prob, np.array(self.model.hops, float)
+        logs = phis[:, first : first + len(own)] if self.learns_hops else np.zeros((len(phis), 1))
+        return np.ascontiguousarray((own * _exp(logs)).T)
+
+    def powers(self, phis: Floats) -> Floats:
+        factors = _exp(phis[:, -1]) if self.learns_power else np.ones(len(phis))
+        return self.model.power * factors
+
+    @cached_property
+    def scales(self) -> Floats:
+        return np.array([self.model.scale_of(side_of(b), name).scale for b, name in self.names])
+
+
+def _exp(values: Floats) -> Floats:
+    """Bounded, so that no step of an optimiser can overflow."""
+    return np.exp(np.clip(values, -30, 30))
