@@ -1,4 +1,4 @@
-"""The far side of a call: what an actor is asked, and how it answers.
+"""The actor: what an actor is asked, and how it answers.
 
 Requests and replies travel as plain pickled bytes, which Ray passes on without its own, slower,
 serialisation.
@@ -18,14 +18,14 @@ import ray
 from sprank.errors import SprankError
 from sprank.spelling import in_python
 
-Name = tuple[int, int]
+ShardId = tuple[int, int]
 """A shard: the number of its set, and its index there."""
 
-Step = tuple[bytes, Name | bytes]
+Task = tuple[bytes, ShardId | bytes]
 """A call from `pack_call`, and its first argument: a shard, or a pickled item."""
 
 Reply = tuple[list[Any], Exception | None]
-"""The results of a request's steps, up to the first one that raised, and what that raised."""
+"""The results of a request's tasks, up to the first one that raised, and what that raised."""
 
 
 def pack(value: object) -> bytes:
@@ -44,24 +44,24 @@ def pack_call(function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> byt
     enable_task_events=False,
 )
 class SprankWorker:
-    """Keeps derivations, and makes a shard from its derivation when a step first needs it."""
+    """Keeps derivations, and makes a shard from its derivation when a task first needs it."""
 
     def __init__(self, environment: dict[str, str]) -> None:
         os.environ.update(environment)
         pa.set_cpu_count(1)
-        self._derivations: dict[Name, Step] = {}
-        self._common: dict[Name, list[Any]] = {}
+        self._derivations: dict[ShardId, Task] = {}
+        self._common: dict[ShardId, list[Any]] = {}
         """References to the stored objects that a derivation takes after its item."""
-        self._shards: dict[Name, Any] = {}
+        self._shards: dict[ShardId, Any] = {}
 
     @ray.method(concurrency_group="heartbeat")
-    def whereabouts(self) -> tuple[str, int]:
+    def identity(self) -> tuple[str, int]:
         """The node and the process. A thread of its own answers, also in the middle of `run`."""
         return ray.get_runtime_context().get_node_id(), os.getpid()
 
-    def run(self, request: bytes, common: dict[Name, list[Any]] | None = None) -> bytes:
-        """Forget shards, learn derivations, take steps, and give a pickled `Reply`."""
-        unwanted, derivations, steps = pickle.loads(request)
+    def run(self, request: bytes, common: dict[ShardId, list[Any]] | None = None) -> bytes:
+        """Forget shards, learn derivations, run tasks, and give a pickled `Reply`."""
+        unwanted, derivations, tasks = pickle.loads(request)
         for name in unwanted:
             self._derivations.pop(name, None)
             self._shards.pop(name, None)
@@ -70,23 +70,23 @@ class SprankWorker:
         self._common.update(common or {})
         results = []
         try:
-            for step in steps:
-                results.append(self._take(step))
+            for task in tasks:
+                results.append(self._call(task))
         except Exception as error:
             return pack((results, _portable(error)))
         return pack((results, None))
 
-    def _take(self, step: Step, *common: Any) -> Any:
-        call, source = step
+    def _call(self, task: Task, *common: Any) -> Any:
+        call, source = task
         function, args, kwargs, is_from_python = pickle.loads(call)
         in_python.set(is_from_python)
         first = pickle.loads(source) if isinstance(source, bytes) else self._shard(source)
         return function(first, *common, *args, **kwargs)
 
-    def _shard(self, name: Name) -> Any:
+    def _shard(self, name: ShardId) -> Any:
         if name not in self._shards:
             common = ray.get(self._common[name]) if name in self._common else ()
-            self._shards[name] = self._take(self._derivations[name], *common)
+            self._shards[name] = self._call(self._derivations[name], *common)
         return self._shards[name]
 
 

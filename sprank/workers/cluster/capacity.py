@@ -5,6 +5,7 @@ import time
 import ray
 
 from sprank.errors import SprankError
+from sprank.spelling import option
 from sprank.workers.cluster import internals
 from sprank.workers.cluster.waiting import signals_held
 
@@ -30,7 +31,7 @@ class Growth:
         return self._cpus < self._workers and internals.has_no_autoscaler()
 
     @signals_held()
-    def refuse_if_in_vain(self) -> None:
+    def fail_if_stuck(self) -> None:
         """Fail where it is known that the cluster will not become large enough."""
         if (cpus := total_cpus()) != self._cpus:
             self._cpus, self._changed = cpus, time.monotonic()
@@ -38,7 +39,8 @@ class Growth:
             raise SprankError(
                 f"The cluster cannot give {self._workers} workers: each needs a CPU, and it has "
                 f"{cpus}. It has no autoscaler, and no node joined in {self._grace:g} s. Ask for "
-                "fewer with --workers, or raise SPRANK_JOIN_TIMEOUT if nodes are on their way."
+                f"fewer with {option('workers')}, or raise SPRANK_JOIN_TIMEOUT if nodes are on "
+                "their way."
             )
 
     @signals_held()

@@ -1,4 +1,4 @@
-"""Hands out numbered pieces of work until each has a result, whatever happens to the workers."""
+"""Assigns numbered pieces of work until each has a result, whatever happens to the workers."""
 
 import pickle
 from collections import Counter, defaultdict
@@ -11,21 +11,21 @@ from sprank.workers.cluster.pool import ATTEMPTS, Pool
 from sprank.workers.cluster.waiting import Future, wait_for_all, wait_for_any
 from sprank.workers.cluster.worker import Lost, Worker
 
-Handout = dict[Worker, list[int]]
-Policy = Callable[[Pool, list[int], list[Worker]], Handout]
+Assignment = dict[Worker, list[int]]
+Policy = Callable[[Pool, list[int], list[Worker]], Assignment]
 """Which of the waiting pieces each idle worker takes."""
 
 
-def to_owners(pool: Pool, waiting: list[int], idle: list[Worker]) -> Handout:
+def to_owners(pool: Pool, waiting: list[int], idle: list[Worker]) -> Assignment:
     """Each worker takes all of its own shards in one call."""
-    owned: Handout = defaultdict(list)
+    owned: Assignment = defaultdict(list)
     for index in waiting:
         if owner := pool.owner(index):
             owned[owner].append(index)
     return {worker: owned[worker] for worker in idle if worker in owned}
 
 
-def to_anyone(pool: Pool, waiting: list[int], idle: list[Worker]) -> Handout:
+def to_anyone(pool: Pool, waiting: list[int], idle: list[Worker]) -> Assignment:
     """Each idle worker takes the next piece, which evens out pieces of different sizes."""
     return {worker: [index] for worker, index in zip(idle, waiting, strict=False)}
 
@@ -51,20 +51,20 @@ class Dispatch:
     def results(self) -> list[Any]:
         """The results in order, or else the error of the earliest piece that raised."""
         while self._waiting or any(c.indices[0] < self._needed for c in self._calls.values()):
-            self._pool.welcome_arrivals()
-            self._hand_out()
+            self._pool.admit_new_workers()
+            self._assign()
             for worker, content in self._replies():
                 self._record(self._calls.pop(worker).indices, pickle.loads(content))
         if self._error is not None:
             raise self._error
         return self._results
 
-    def _hand_out(self) -> None:
+    def _assign(self) -> None:
         idle = [worker for worker in self._pool.ready() if worker not in self._calls]
-        handout = self._policy(self._pool, self._waiting, idle)
-        for worker, indices in handout.items():
+        assignment = self._policy(self._pool, self._waiting, idle)
+        for worker, indices in assignment.items():
             self._calls[worker] = _Call(indices, self._send(worker, indices))
-        taken = {index for indices in handout.values() for index in indices}
+        taken = {index for indices in assignment.values() for index in indices}
         self._waiting = [index for index in self._waiting if index not in taken]
 
     def _replies(self) -> Iterator[tuple[Worker, bytes]]:

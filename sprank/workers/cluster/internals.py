@@ -17,6 +17,7 @@ from typing import Any
 import ray
 
 from sprank.errors import SprankError
+from sprank.spelling import option
 
 _CONSTANTS = "ray._private.ray_constants"
 _USAGE_HEAD = "dashboard/modules/usage_stats/usage_stats_head.py"
@@ -139,8 +140,8 @@ def _mentions(path: Path | str, text: str) -> bool:
     return False
 
 
-def _unconfined(habit: str) -> SprankError:
+def _unconfined(behaviour: str) -> SprankError:
     return SprankError(
-        f"sprank cannot keep Ray {ray.__version__} from {habit}, so it starts no private Ray. "
-        "Install Ray 2.54 to 2.61, or start Ray yourself and give --address."
+        f"sprank cannot keep Ray {ray.__version__} from {behaviour}, so it starts no private Ray. "
+        f"Install Ray 2.54 to 2.61, or start Ray yourself and give {option('address')}."
     )

@@ -7,8 +7,9 @@ import time
 from collections import Counter
 
 from sprank import progress
-from sprank.alerts import alert
+from sprank.alerts import warn
 from sprank.errors import InputError, SprankError
+from sprank.spelling import option
 from sprank.workers.cluster import capacity
 from sprank.workers.cluster.waiting import TICK, Future, signals_held, wait_for_any
 from sprank.workers.cluster.worker import Lost, Worker
@@ -85,7 +86,7 @@ class Pool:
         self.workers[place] = self._launch()
         self._stand_ins = {i: other for i, other in self._stand_ins.items() if other is not worker}
 
-    def welcome_arrivals(self) -> None:
+    def admit_new_workers(self) -> None:
         """Put workers that have started to use, and fail if there has been none for too long."""
         self._check_starts()
         if not self.ready():
@@ -112,7 +113,7 @@ class Pool:
         deadline = time.monotonic() + self._deadlines.start
         while growth.lacks_nodes() and time.monotonic() < deadline:
             time.sleep(TICK)
-            growth.refuse_if_in_vain()
+            growth.fail_if_stuck()
         self.workers += [self._launch() for _ in range(size - len(self.workers))]
         warned = False
         while starts := self.starts():
@@ -120,22 +121,17 @@ class Pool:
                 raise SprankError(
                     f"The cluster gave {len(self.ready())} of {size} workers in "
                     f"{self._deadlines.start:g} s; each needs a free CPU. Ask for fewer with "
-                    "--workers, add nodes, or raise SPRANK_START_TIMEOUT."
+                    f"{option('workers')}, add nodes, or raise SPRANK_START_TIMEOUT."
                 )
             if not warned and (shortage := growth.shortage()):
-                self._warn_of(shortage)
+                warn(
+                    f"{shortage}. The wait ends after {self._deadlines.start:g} s in all "
+                    f"(SPRANK_START_TIMEOUT); or stop, and ask for fewer with {option('workers')}."
+                )
                 warned = True
             wait_for_any(starts)
-            growth.refuse_if_in_vain()
+            growth.fail_if_stuck()
             self._check_starts()
-
-    def _warn_of(self, shortage: str) -> None:
-        notice = (
-            f"{shortage}. The wait ends after {self._deadlines.start:g} s in all "
-            "(SPRANK_START_TIMEOUT); or stop, and ask for fewer with --workers."
-        )
-        log.warning(notice)
-        alert(notice)
 
     def _check_starts(self) -> None:
         for place, worker in enumerate(self.workers):
@@ -157,8 +153,8 @@ class Pool:
             return
         if not self._stand_ins:
             log.warning("Going on with %d of %d workers.", len(ready), len(self.workers))
-        burden = Counter(self._stand_ins.values())
-        self._stand_ins[index] = min(ready, key=lambda worker: burden[worker])
+        load = Counter(self._stand_ins.values())
+        self._stand_ins[index] = min(ready, key=lambda worker: load[worker])
 
     def _relieve_stand_ins(self, place: int) -> None:
         returned = {index for index in self._stand_ins if index % len(self.workers) == place}

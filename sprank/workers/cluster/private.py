@@ -19,6 +19,7 @@ from pathlib import Path
 from typing import IO
 
 from sprank.errors import SprankError
+from sprank.spelling import option
 
 _CLEANUP_SECONDS = 10
 _SET_CHILD_SUBREAPER = 36
@@ -39,7 +40,9 @@ _ENVIRONMENT = {
 def private_ray(cpus: int | None, credentials: dict[str, str], timeout: float) -> Iterator[str]:
     """The address of a Ray on loopback, which is gone when the context or this process ends."""
     if not hasattr(os, "fork"):
-        raise SprankError("sprank cannot start Ray on Windows. Use --workers 0, or WSL.")
+        raise SprankError(
+            f"sprank cannot start Ray on Windows. Use {option('workers', 0)}, or WSL."
+        )
     # The path is spelt out because Ray's private home hides packages installed under the real one.
     path = os.pathsep.join(os.path.abspath(folder) for folder in sys.path)
     with tempfile.TemporaryFile() as messages:
@@ -63,13 +66,14 @@ def private_ray(cpus: int | None, credentials: dict[str, str], timeout: float) -
 
 
 def _read_address(output: IO[bytes], messages: IO[bytes], timeout: float) -> str:
+    remedy = f"Use {option('workers', 0)} to run without it."
     if not select.select([output], [], [], timeout)[0]:
-        raise SprankError(f"Ray did not start in {timeout:g} s. Use --workers 0 to run without it.")
+        raise SprankError(f"Ray did not start in {timeout:g} s. {remedy}")
     if address := output.readline().decode().strip():
         return address
     messages.seek(0)
     reason = messages.read().decode(errors="replace").strip().rpartition("\n")[2]
-    raise SprankError(f"Ray did not start: {reason}\nUse --workers 0 to run without it.")
+    raise SprankError(f"Ray did not start: {reason}\n{remedy}")
 
 
 def _host(cpus: int | None) -> None:

@@ -12,16 +12,15 @@ from typing import Any
 
 import ray
 
-from sprank.alerts import alert
+from sprank.alerts import warn
 from sprank.errors import InputError, SprankError
+from sprank.spelling import option
 from sprank.workers.cluster import internals
 from sprank.workers.cluster.private import private_ray
 from sprank.workers.cluster.waiting import signals_held
 
-log = logging.getLogger("sprank")
-
 _PACKAGE = Path(__file__).parents[2]
-_KNOCK_SECONDS = 10
+_PROBE_SECONDS = 10
 _GRPC_GREETING = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
 _ADDRESS_HELP = (
     "Give 'auto' or the head node's HOST:PORT, such as 10.0.0.1:6379. "
@@ -59,8 +58,7 @@ def session(
 def _warn_if_unused(address: str | None) -> None:
     joined = ray.get_runtime_context().gcs_address
     if address and address not in ("auto", joined):
-        log.warning(notice := f"--address is not used: this program has joined Ray at {joined}.")
-        alert(notice)
+        warn(f"{option('address')} is not used: this program has joined Ray at {joined}.")
 
 
 def _join_private(stack: ExitStack, cpus: int | None, timeout: float) -> None:
@@ -107,16 +105,16 @@ def _check(address: str) -> None:
         origin = "" if given == address else f"RAY_ADDRESS is {given}. "
         raise InputError(f"{origin}{_NO_CLIENT} {_ADDRESS_HELP}")
     if address != "auto":
-        _knock(address)
+        _probe(address)
 
 
-def _knock(address: str) -> None:
+def _probe(address: str) -> None:
     """Fail at once where no head node listens; Ray would go on trying, deaf to Ctrl-C."""
     host, _, port = address.rpartition(":")
     if "/" in host or not (host and port.isdecimal() and int(port) < 1 << 16):
         raise InputError(f"The address {address!r} is not valid. {_ADDRESS_HELP}")
     try:
-        with socket.create_connection((host.strip("[]"), int(port)), _KNOCK_SECONDS) as connection:
+        with socket.create_connection((host.strip("[]"), int(port)), _PROBE_SECONDS) as connection:
             connection.sendall(_GRPC_GREETING)
             answer = connection.recv(64)
     except ConnectionResetError:

@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from typing import Any, Concatenate, Generic
 
-from sprank.workers.cluster.actor import Name, Step, pack, pack_call
+from sprank.workers.cluster.actor import ShardId, Task, pack, pack_call
 from sprank.workers.cluster.dispatch import Dispatch, to_anyone, to_owners
 from sprank.workers.cluster.pool import Pool
 from sprank.workers.cluster.waiting import Future, put
@@ -36,16 +36,16 @@ class RayWorkers:
         self, function: Callable[..., R], items: Sequence[T], *common: Any
     ) -> AbstractContextManager[Shards[R]]:
         call = pack_call(function)
-        derivations: list[Step] = [(call, pack(item)) for item in items]
+        derivations: list[Task] = [(call, pack(item)) for item in items]
         return _held(_RayShards(self.pool, derivations, None, [put(value) for value in common]))
 
 
 @dataclass(frozen=True)
 class _RayShards(Generic[T]):
-    """Only the derivations are here. A worker is told one before its first step on its shard."""
+    """Only the derivations are here. A worker is told one before its first task on its shard."""
 
     pool: Pool
-    derivations: list[Step]
+    derivations: list[Task]
     parent: _RayShards[Any] | None
     common: list[Future] = field(default_factory=list)
     """In Ray's object store, which maps it into each process of a machine without a copy."""
@@ -57,32 +57,32 @@ class _RayShards(Generic[T]):
         call = pack_call(function, *args, **kwargs)
 
         def send(worker: Worker, indices: list[int]) -> Future:
-            news = self._news_for(worker, indices)
-            return worker.send(news, self._steps(call, indices), self._common_for(news))
+            missing = self._missing_on(worker, indices)
+            return worker.send(missing, self._tasks(call, indices), self._common_for(missing))
 
         return Dispatch(self.pool, len(self.derivations), to_owners, send).results()
 
     def derive(
         self, function: Callable[Concatenate[T, P], R], /, *args: P.args, **kwargs: P.kwargs
     ) -> AbstractContextManager[Shards[R]]:
-        derivations = self._steps(
+        derivations = self._tasks(
             pack_call(function, *args, **kwargs), range(len(self.derivations))
         )
         return _held(_RayShards(self.pool, derivations, parent=self))
 
-    def _steps(self, call: bytes, indices: Sequence[int]) -> list[Step]:
+    def _tasks(self, call: bytes, indices: Sequence[int]) -> list[Task]:
         return [(call, (self.number, index)) for index in indices]
 
-    def _common_for(self, news: dict[Name, Step]) -> dict[Name, list[Future]]:
-        inherited = self.parent._common_for(news) if self.parent and news else {}
+    def _common_for(self, missing: dict[ShardId, Task]) -> dict[ShardId, list[Future]]:
+        inherited = self.parent._common_for(missing) if self.parent and missing else {}
         return inherited | {
-            name: self.common for name in news if name[0] == self.number and self.common
+            name: self.common for name in missing if name[0] == self.number and self.common
         }
 
-    def _news_for(self, worker: Worker, indices: list[int]) -> dict[Name, Step]:
+    def _missing_on(self, worker: Worker, indices: list[int]) -> dict[ShardId, Task]:
         """The derivations that the worker lacks for these shards, their ancestors' included."""
         new = [index for index in indices if (self.number, index) not in worker.known]
-        inherited = self.parent._news_for(worker, new) if self.parent and new else {}
+        inherited = self.parent._missing_on(worker, new) if self.parent and new else {}
         return inherited | {(self.number, index): self.derivations[index] for index in new}
 
 

@@ -1,4 +1,4 @@
-"""The near side of a call: one actor, what it knows, and whether it still lives."""
+"""The driver's handle on one actor: what it knows, and whether it still lives."""
 
 import time
 from collections.abc import Callable
@@ -8,7 +8,7 @@ import ray
 from ray.exceptions import RayError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from sprank.workers.cluster.actor import Name, SprankWorker, Step, end_process, pack
+from sprank.workers.cluster.actor import ShardId, SprankWorker, Task, end_process, pack
 from sprank.workers.cluster.waiting import Future, result_of
 
 _HEARTBEAT_SECONDS = 1.0
@@ -21,30 +21,32 @@ class Lost(Exception):
 class Worker:
     """An actor from its launch to its end. It is never restarted: a new one takes its place."""
 
-    def __init__(self, environment: dict[str, str], patience: float) -> None:
+    def __init__(self, environment: dict[str, str], timeout: float) -> None:
         self._actor = SprankWorker.remote(environment)  # type: ignore[attr-defined]
-        self._patience = patience
-        self._whereabouts: tuple[str, int] | None = None
-        self._unwanted: list[Name] = []
-        self.known: set[Name] = set()
+        self._timeout = timeout
+        self._identity: tuple[str, int] | None = None
+        self._unwanted: list[ShardId] = []
+        self.known: set[ShardId] = set()
         self.launched = self._last_contact = time.monotonic()
-        self.heartbeat: Future | None = self._actor.whereabouts.remote()
+        self.heartbeat: Future | None = self._actor.identity.remote()
 
     @property
     def is_ready(self) -> bool:
-        return self._whereabouts is not None
+        return self._identity is not None
 
     def check_start(self) -> None:
         """Notice that the actor has started, or raise `Lost` if it could not."""
-        self._whereabouts = _outcome(self.heartbeat)
+        self._identity = _outcome(self.heartbeat)
         if self.is_ready:
             self.heartbeat = None
 
     def send(
-        self, derivations: dict[Name, Step], steps: list[Step], common: dict[Name, Any]
+        self, derivations: dict[ShardId, Task], tasks: list[Task], common: dict[ShardId, Any]
     ) -> Future:
-        request = pack((self._unwanted, derivations, steps))
-        reply = self._actor.run.remote(request, *[common] * bool(common))
+        request = pack((self._unwanted, derivations, tasks))
+        reply = (
+            self._actor.run.remote(request, common) if common else self._actor.run.remote(request)
+        )
         self.known.update(derivations)
         self._unwanted = []
         self.heartbeat, self._last_contact = None, time.monotonic()
@@ -57,7 +59,7 @@ class Worker:
             self._check_heartbeat()
         return content
 
-    def forget(self, is_unwanted: Callable[[Name], bool]) -> None:
+    def forget(self, is_unwanted: Callable[[ShardId], bool]) -> None:
         """Have the actor drop these shards before it does anything else."""
         names = list(filter(is_unwanted, self.known))
         self.known.difference_update(names)
@@ -70,16 +72,16 @@ class Worker:
         now = time.monotonic()
         if self.heartbeat is None:
             if now - self._last_contact > _HEARTBEAT_SECONDS:
-                self.heartbeat, self._last_contact = self._actor.whereabouts.remote(), now
+                self.heartbeat, self._last_contact = self._actor.identity.remote(), now
         elif _outcome(self.heartbeat):
             self.heartbeat = None
-        elif now - self._last_contact > self._patience:
+        elif now - self._last_contact > self._timeout:
             self._end_process()
-            raise Lost(f"it did not answer for {self._patience:g} s")
+            raise Lost(f"it did not answer for {self._timeout:g} s")
 
     def _end_process(self) -> None:
-        assert self._whereabouts
-        node, pid = self._whereabouts
+        assert self._identity
+        node, pid = self._identity
         there = NodeAffinitySchedulingStrategy(node, soft=False)
         end_process.options(scheduling_strategy=there).remote(pid)
 
