@@ -42,7 +42,7 @@ class Link(NamedTuple):
     """From a sum of weighted features to a weight of the walk."""
 
     exponential: bool
-    """exp(x), in which a source's term cancels and any weight may be negative; or max(x, 0)."""
+    """exp(x), in which any weight may be negative; or max(x, 0)."""
     first_weight: float
     least_weight: float
 
@@ -141,6 +141,10 @@ class Model(Versioned):
         """The column and the value that each stands for."""
         columns = self.categories.get(side, {}).items()
         return {name: (column, value) for column, own in columns for value, name in own.items()}
+
+    def cancels(self, block: Block) -> bool:
+        """Under exp, the source's term is a factor of its whole row, which is then normalised."""
+        return self.link == "exp" and block == "source"
 
     @property
     def equal_edges(self) -> bool:

@@ -9,8 +9,8 @@ SIDES: tuple[Side, ...] = ("node", "edge")
 
 
 class BlockKind(NamedTuple):
-    side: Side
-    """The table whose features it weighs."""
+    at: Literal["seed", "source", "target", "edge", "node"]
+    """Whose features it weighs: a restart's seed, a step's ends or edge, or the node scored."""
     meaning: str
     """For the report."""
     link_of: Literal["restart", "edge"] | None = None
@@ -18,24 +18,18 @@ class BlockKind(NamedTuple):
     the link, so its weights start at 0 and may be negative."""
     setting: str | None = None
     """The switch that adds it to the paper's model."""
-    cancels_under_exp: bool = False
     format: int = 1
     """The first format of the model file that can hold it."""
 
 
 BLOCKS: dict[Block, BlockKind] = {
-    "restart": BlockKind("node", "Which seed the walk restarts at.", link_of="restart"),
-    "source": BlockKind(
-        "node",
-        "An edge's strength, by the node that it leaves.",
-        link_of="edge",
-        cancels_under_exp=True,
-    ),
-    "target": BlockKind("node", "An edge's strength, by the node that it enters.", link_of="edge"),
-    "edge": BlockKind("edge", "An edge's strength, by its own features.", link_of="edge"),
+    "restart": BlockKind("seed", "Which seed the walk restarts at.", "restart"),
+    "source": BlockKind("source", "An edge's strength, by the node that it leaves.", "edge"),
+    "target": BlockKind("target", "An edge's strength, by the node that it enters.", "edge"),
+    "edge": BlockKind("edge", "An edge's strength, by its own features.", "edge"),
     "stay": BlockKind("node", "How long the walk stays on a node.", setting="stay"),
     "pass": BlockKind(
-        "node",
+        "source",
         "The log odds that the walk moves on from a node, and does not restart.",
         setting="pass_",
         format=2,
@@ -47,4 +41,4 @@ MOST_GO = 0.99
 
 
 def side_of(block: Block) -> Side:
-    return BLOCKS[block].side
+    return "edge" if BLOCKS[block].at == "edge" else "node"

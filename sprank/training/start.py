@@ -8,8 +8,9 @@ from sprank.datasets.categories import indicators_in
 from sprank.datasets.dataset import Dataset
 from sprank.errors import InputError
 from sprank.model import LINKS, Model, Transform, TransformKind
-from sprank.model.blocks import BLOCKS, MOST_GO, SIDES, Block, Side
+from sprank.model.blocks import BLOCKS, MOST_GO, SIDES, Block, Side, side_of
 from sprank.model.space import LEARNED_PROBS, Space
+from sprank.spelling import option
 from sprank.training.scaling import Summary, summarise
 from sprank.training.settings import Settings
 
@@ -36,8 +37,8 @@ def starting_space(dataset: Dataset, settings: Settings, training: Flags) -> Spa
     unmoved = "pass" in model.weights and not any(model.weights["pass"].values())
     if unmoved and 1 - model.restart_prob >= MOST_GO and not settings.learn_restart_prob:
         raise InputError(
-            f"With --pass no node restarts less often than {1 - MOST_GO:.2f}, so nothing would be "
-            "learned from that bound. Give a --restart-prob above it."
+            f"With {option('pass_', True)} no node restarts less often than {1 - MOST_GO:.2f}, so "
+            f"nothing would be learned from that bound. Give a {option('restart_prob')} above it."
         )
     return space
 
@@ -106,9 +107,10 @@ class _Inputs:
 
     def _blocks(self, model: Model) -> Iterator[Block]:
         for block, kind in BLOCKS.items():
-            is_on = not kind.setting or getattr(self.settings, kind.setting)
-            cancels = kind.cancels_under_exp and LINKS[model.link].exponential
-            if kind.side == self.side and (is_on or block in model.weights) and not cancels:
+            is_on = (
+                not kind.setting or getattr(self.settings, kind.setting) or block in model.weights
+            )
+            if is_on and side_of(block) == self.side and not model.cancels(block):
                 yield block
 
     def _first_weight(self, model: Model, block: Block) -> float:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from sprank.arrays import Flags, Floats, Indices, Ints, groups_of
+from sprank.arrays import Flags, Floats, Indices, groups_of
 from sprank.datasets.batch import Graphs
 from sprank.datasets.inputs import Table, columns, inputs_in
 from sprank.datasets.network import Batch, NetworkQueries
@@ -14,6 +14,7 @@ from sprank.engines.caveats import Caveats
 from sprank.kernels.layout import EDGES, SEEDS
 from sprank.model import Model
 from sprank.model.blocks import SIDES, Side
+from sprank.model.formula import Walk
 from sprank.model.space import FINEST_TOLERANCE, Space
 
 
@@ -28,11 +29,7 @@ class QueryGraph:
     ids: pa.Array
     text_order: Indices
     candidate: Flags
-    seeds: Ints
-    source: Ints
-    target: Ints
-    inputs: dict[Side, dict[str, Floats]]
-    """The model's, scaled."""
+    walk: Walk
 
     def scores(self, model: Model, tolerance: float | None) -> tuple[Floats, Caveats]:
         """Of every node, candidate or not."""
@@ -59,13 +56,17 @@ def _own(graphs: Graphs, query: int, model: Model) -> QueryGraph:
         graphs.nodes[nodes],
         graphs.text_order[nodes],
         np.ones(nodes.stop - nodes.start, bool),
-        np.arange(graphs.topology.counts[query, SEEDS]),
-        source,
-        target,
-        {
-            side: _scaled(graphs.features(side), model, side, rows)
-            for side, rows in zip(SIDES, (nodes, edges), strict=True)
-        },
+        Walk(
+            model,
+            nodes.stop - nodes.start,
+            np.arange(graphs.topology.counts[query, SEEDS]),
+            source,
+            target,
+            {
+                side: _scaled(graphs.features(side), model, side, rows)
+                for side, rows in zip(SIDES, (nodes, edges), strict=True)
+            },
+        ),
     )
 
 
@@ -85,7 +86,13 @@ def _shared(batch: NetworkQueries, query: int, model: Model) -> QueryGraph:
     )
     ends = groups_of(wiring.starts), wiring.targets.astype(np.int64)
     return QueryGraph(
-        unbarred, query, 0, network.nodes, np.arange(size), candidate, seeds, *ends, inputs
+        unbarred,
+        query,
+        0,
+        network.nodes,
+        np.arange(size),
+        candidate,
+        Walk(model, size, seeds, *ends, inputs),
     )
 
 

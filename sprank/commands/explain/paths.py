@@ -27,10 +27,10 @@ def likeliest_paths(
     halved = starts[seeds] / 2  # a cost of 0 would be no edge
     graph = _graph(np.append(chances[useful], halved), *ends, root + 1)
     graph.data = -np.log(graph.data)
-    for part, bound in _ever_wider(graph, root, node):
+    for part, bound in _growing_subgraphs(graph, root, node):
         costs, before = csgraph.yen(part, root, node, count, return_predecessors=True)
         if bound == np.inf or (len(costs) == count and costs[-1] <= bound):
-            return [_followed(row, root, node) for row in before]
+            return [_path_to(row, root, node) for row in before]
     return []
 
 
@@ -59,15 +59,17 @@ def likeliest_walks(
     found: list[list[int]] = []
     while heap and heap[0][0] < 0 and len(found) < count:
         prospect, left, path = heapq.heappop(heap)
-        found += [path] * (not left)
-        for edge in range(*into.indptr[path[0] : path[0] + 2]) if left else ():
+        if not left:
+            found.append(path)
+            continue
+        for edge in range(*into.indptr[path[0] : path[0] + 2]):
             earlier = int(into.indices[edge])
             kept = best[left - 1, earlier] * into.data[edge] / best[left, path[0]]
             heapq.heappush(heap, (prospect * kept, left - 1, [earlier, *path]))
     return found
 
 
-def _ever_wider(graph: csr_array, root: int, node: int) -> Iterator[tuple[csr_array, float]]:
+def _growing_subgraphs(graph: csr_array, root: int, node: int) -> Iterator[tuple[csr_array, float]]:
     """Parts of the graph, each with every path that costs at most its bound.
 
     Yen's algorithm searches once for each step of each path, which is slow on the whole graph.
@@ -89,7 +91,7 @@ def _graph(values: Floats, source: Ints, target: Ints, size: int) -> csr_array:
     return csr_array((values, (source.astype(np.int32), target.astype(np.int32))), (size, size))
 
 
-def _followed(before: Ints, root: int, node: int) -> list[int]:
+def _path_to(before: Ints, root: int, node: int) -> list[int]:
     path = [node]
     while before[path[-1]] != root:
         path.append(int(before[path[-1]]))

@@ -9,6 +9,7 @@ import jinja2
 
 from sprank.commands.report.curve import Curve
 from sprank.model import Model
+from sprank.model.blocks import BLOCKS
 from sprank.run_folder.findings import PairedTest, trained_loss
 from sprank.run_folder.run_files import RunFiles, side_of
 from sprank.spelling import flag
@@ -34,7 +35,7 @@ def page(run: RunFiles) -> str:
     changed = run.settings.changes_from(Settings(format=run.settings.format))
     trained = trained_loss(run.settings, run.model) if run.model else None
     return environment.get_template("page.html.jinja").render(
-        vars(run), curve=curve, changed=changed, trained=trained
+        vars(run), curve=curve, changed=changed, trained=trained, blocks=BLOCKS
     )
 
 
@@ -44,7 +45,7 @@ def figure(value: float | None, style: str = ".3f") -> str:
 
 
 def signed(value: float, style: str = ".3f") -> str:
-    return "+" * (value > 0) + figure(value, style)
+    return f"+{figure(value, style)}" if value > 0 else figure(value, style)
 
 
 def interval(test: PairedTest, style: str = ".3f") -> str:
