@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sprank.problems import Problem, refuse, tell, told
+from sprank.spelling import NAME, NUMBER, POSITION, option, phrase
 from sprank.storage import Location
 from sprank.tables import numbers
 from sprank.tables.categories import Coded, NotCategorical, Tally
@@ -62,7 +63,7 @@ class Columns:
                 what = f"the {role} is {shown(own)}, not {shown(rival)}"
                 if merged:
                     what += f", so {merged:,} of its ids are merged into others"
-                yield Problem(what, "", f"If not, give --column {role}={rival}.")
+                yield Problem(what, "", f"If not, give {option('columns', {role: rival})}.")
 
     def _float_ids(self) -> Iterator[Problem]:
         """Beside a gap, pandas writes the id 2 as 2.0. Among ids such as 2.1, that is no sign."""
@@ -154,7 +155,8 @@ class Columns:
         """The selected columns without a role as numbers or indicators, and why any is skipped."""
         features: dict[str, pa.ChunkedArray] = {}
         skipped = {}
-        remedy = "Fill them in, give --fill mean or --fill NUMBER, or --exclude the column."
+        fill = f"{option('fill', 'mean')} or {option('fill', NUMBER)}"
+        remedy = f"Fill them in, give {fill}, or {option('exclude')} the column."
         if selection.for_model:
             remedy, self._can_exclude = "Fill them in, or train the model with a fill rule.", False
         only, without = _folded(selection.only or ()), _folded(selection.without)
@@ -182,7 +184,8 @@ class Columns:
                 features[name] = self.numbers(name, may_miss, remedy)
                 if name in self.sheet.categories and not selection.for_model:
                     what = f"{shown(name)} was saved as categories, but is read as a number"
-                    self.notices.append(Problem(what, "", "If not, name it in --categorical."))
+                    advice = f"If not, name it in {option('categorical')}."
+                    self.notices.append(Problem(what, "", advice))
         return features, skipped if len(self.table) else {}
 
     def _indicators(self, column: str, names: Mapping[str, str]) -> dict[str, pa.ChunkedArray]:
@@ -221,7 +224,9 @@ class Columns:
 
     def _role_problem(self, role: str, needed: bool) -> Problem | None:
         names, chosen = self._claims[role], self.naming.chosen.get(role)
-        remedy = f"Name it with --column {role}={'POSITION' if self.sheet.fixed else 'NAME'}."
+        remedy = (
+            f"Name it with {option('columns', {role: POSITION if self.sheet.fixed else NAME})}."
+        )
         if len(names) > 1:
             what = f"{self.name}: {' and '.join(map(shown, names))} could each be the {role} column"
             return Problem(what, remedy=remedy)
@@ -230,7 +235,8 @@ class Columns:
             listed = ", ".join(map(shown, header[:12])) + (", ..." if len(header) > 12 else "")
             what = f"{self.name} has no column {shown(chosen or role)}"
             if self.sheet.delimiter and not self.sheet.fixed and len(self.roles) < 2:
-                remedy += f" If it has no header, do so by position, as in --column {role}=1."
+                by_position = option("columns", {role: 1})
+                remedy += f" If it has no header, do so by position, as in {by_position}."
             return Problem(what, f"it has {listed or 'none'}", remedy)
         if names and list(self.roles.values()).count(names[0]) > 1:
             return Problem(f"{self.name}: column {shown(names[0])} has two roles", remedy=remedy)
@@ -271,8 +277,9 @@ class Columns:
         if values.null_count > count(missing):
             values = numbers.parsed(texts, self._decimal_mark(column, texts))
             bad = pc.invert(pc.or_(missing, matches(texts, numbers.ANY_NUMBER)))
-            optional = self._can_exclude and column not in self.roles.values()
-            remedy = "Correct them, or --exclude the column." if optional else "Correct them."
+            remedy = "Correct them."
+            if self._can_exclude and column not in self.roles.values():
+                remedy = f"Correct them, or {option('exclude')} the column."
             self.report(column, "has values that are not numbers", bad, remedy)
         return pc.if_else(missing, math.nan, values)
 
@@ -290,7 +297,8 @@ class Columns:
         hints = (self._marks_shown, self._decimal, self.sheet.delimiter)
         mark = numbers.settle(written.pop(), *hints) if len(written) == 1 else self._decimal
         if mark is None:
-            remedy = "Give the decimal mark: `--decimal .` or `--decimal ,`."
+            either = phrase("`--decimal .` or `--decimal ,`", "decimal='.' or decimal=','")
+            remedy = f"Give the decimal mark: {either}."
             self.report(column, "has numbers that can be read in two ways", doubtful, remedy)
         return mark or "."
 

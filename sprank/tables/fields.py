@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sprank.problems import Problem
+from sprank.spelling import POSITION, option
 from sprank.tables.delimited import read_delimited
 from sprank.tables.guesses import ATTRIBUTES, REMARK, Sample, field_names
 from sprank.tables.header import Header
@@ -24,14 +25,16 @@ def read_fields(name: str, text: bytes, naming: Naming, sample: Sample) -> Sheet
     cells, notices = naming.format.word_for(sample.delimiter), list(sheet.notices)
     if naming.format.layout != "headerless" or not naming.positions:
         what = f"no header, so every line is read as `{' '.join(sheet.table.column_names[:12])}`"
-        remedy = f"If not, give --column ROLE=POSITION or {naming.option('header')}."
+        remedy = (
+            f"If not, give {option('columns', {'ROLE': POSITION})} or {naming.option('header')}."
+        )
         notices.append(Problem(what, cells, remedy))
     if sample.starts_with_data is None and not naming.format.layout and len(sample.rows) > 1:
         what = f"its first line, {shown(' '.join(sample.rows[0]))}, could be a header but is read"
         remedy = f"Give {naming.option('header')} or {naming.option('headerless')} to settle it."
         notices.append(Problem(f"{what} as a row", "", remedy, warns=True))
     if ("weight", "time") in zip(names, sample.kinds, strict=True):
-        remedy = "If it is one, train with --exclude weight."
+        remedy = f"If it is one, train with {option('exclude', ['weight'])}."
         notices.append(Problem("the third field, `weight`, looks like a time", "", remedy))
     form = f"headerless, {cells}"
     return replace(sheet, fixed=True, asides=asides, form=form, notices=tuple(notices))

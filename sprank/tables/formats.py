@@ -14,6 +14,7 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from sprank.problems import Problem
+from sprank.spelling import NAME, POSITION, option, phrase
 from sprank.storage import Location
 from sprank.tables import limits
 from sprank.tables.declared import read_json_lines, read_matrix
@@ -64,7 +65,8 @@ def _read_text(location: Location, naming: Naming) -> Sheet:
     if re.match(r"\s*% *bip\b", start) and naming.pair[0] != "query":  # KONECT's two kinds of node
         if naming.pair[0] == "source" and naming.format.direction != "directed":
             what = f"{name} calls itself bipartite, so the same id in its two columns is two nodes"
-            remedy = f"Use build --shape interactions. If not, give {naming.option('directed')}."
+            command = phrase("build --shape interactions", "from_interactions")
+            remedy = f"Use {command}. If not, give {naming.option('directed')}."
             raise Unreadable(what, remedy=remedy)
         naming = replace(naming, chosen={"user": "1", "item": "2", **naming.chosen})
     readers: dict[str, Callable[[str, bytes, Naming], Sheet]] = {
@@ -79,7 +81,8 @@ def _read_text(location: Location, naming: Naming) -> Sheet:
         return replace(sheet.noting(*notices), undirected=says_undirected(start, lines))
     sheet = readers[layout](name, text, naming)
     if layout in ("qrels", "run") and not naming.format.layout:
-        remedy = f"If not, give {naming.option('headerless')} and --column ROLE=POSITION."
+        positions = option("columns", {"ROLE": POSITION})
+        remedy = f"If not, give {naming.option('headerless')} and {positions}."
         notices.append(Problem(f"no header, so it is read as {sheet.form}", "", remedy))
     return sheet.noting(*notices)
 
@@ -91,7 +94,8 @@ def _start(text: bytes) -> str:
 def _layout(name: str, start: str, lines: list[str], naming: Naming) -> str | None:
     for kind in (kind for kind, banner in _GRAPH_FILES.items() if re.match(banner, start)):
         code = f"networkx.to_pandas_edgelist(networkx.read_{kind.lower()}(FILE)).to_csv(TABLE)"
-        remedy = f"Save its edges with `{code}`. If they lead both ways, add --undirected."
+        undirected = option("undirected", True)
+        remedy = f"Save its edges with `{code}`. If they lead both ways, add {undirected}."
         raise Unreadable(f"{name} is a graph in {kind}, and no table", remedy=remedy)
     for layout, banner in _BANNERS.items():
         if re.match(banner, start):
@@ -157,5 +161,5 @@ def _with_ends(sheet: Sheet, header: Header, sample: Sample, naming: Naming) -> 
         return sheet
     what = f"its header's {shown(names[0])} and {shown(names[1])} are read as source and target"
     sheet = replace(sheet, table=sheet.table.rename_columns([*naming.pair, *names[2:]]))
-    remedy = f"If not, give --column ROLE=NAME or {naming.option('headerless')}."
+    remedy = f"If not, give {option('columns', {'ROLE': NAME})} or {naming.option('headerless')}."
     return sheet.noting(Problem(what, "", remedy))

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
+from sprank.spelling import NAME, option
 from sprank.tables.header import Header, records
 from sprank.tables.headerless import NUMBER, PLAIN_TREC, QRELS, RUN, TIME, looks_like
 from sprank.tables.names import Naming, names_ends, plain
@@ -206,11 +207,10 @@ def heads_edges(header: Header, sample: Sample, naming: Naming) -> bool:
 def no_header(name: str, sample: Sample, naming: Naming) -> Unreadable:
     first, *_ = roles = list(naming.usual)
     known = "" if sample.starts_with_data else " with a usual name"
-    by_name = "" if sample.starts_with_data else f"by name, as in --column {first}=NAME, or "
-    remedy = (
-        f"Add one, or give the columns of its roles ({', '.join(roles)}) {by_name}"
-        f"by position, as in --column {first}=1."
-    )
+    how = f"by position, as in {option('columns', {first: 1})}"
+    if not sample.starts_with_data:
+        how = f"by name, as in {option('columns', {first: NAME})}, or {how}"
+    remedy = f"Add one, or give the columns of its roles ({', '.join(roles)}) {how}."
     layout, pattern = _trec_form(naming)
     if naming.table in RANKED and re.fullmatch(pattern, " ".join(sample.rows[0])):
         remedy += f" If it is in TREC's format, give {naming.option(layout)}."

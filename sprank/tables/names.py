@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
+from sprank.spelling import option
 from sprank.tables.source import Source
 from sprank.tables.words import Format
 
@@ -87,7 +88,7 @@ class Naming:
         return next((pair for pair in pairs if pair[1] in self.usual), ("query", "node"))
 
     def option(self, word: str) -> str:
-        return f"--format {self.table}={word}"
+        return option("formats", {self.table: word})
 
     def candidates(self, role: str, header: Sequence[str]) -> list[str]:
         """The columns with the best claim to a role. More than one is an ambiguity."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import pyarrow as pa
 
 from sprank.errors import InputError
+from sprank.spelling import option
 from sprank.storage import Location, PathLike
 from sprank.tables.headerless import first_lines, looks_like
 from sprank.tables.letor import LETOR
@@ -134,7 +135,7 @@ def _in_folder(folder: Location, kind: Kind) -> Location | None:
     if len(found := _named(folder, kind)) > 1:
         raise InputError(
             f"{folder} has more than one {kind} table: {', '.join(found)}. "
-            f"Keep one, or choose it with --{kind}."
+            f"Keep one, or choose it with {option(kind)}."
         )
     return folder / found[0] if found else None
 

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from sprank.errors import InputError
 from sprank.problems import Problem, changed
+from sprank.spelling import NAME, option, phrase
 from sprank.storage import Location
 from sprank.tables.categories import Tally
 from sprank.tables.cells import ordinary
@@ -165,11 +166,13 @@ def _is_aside(name: str) -> bool:
 def _beside_labels(columns: Columns) -> dict[str, str]:
     """The other columns of labels, where one of them may be the true label."""
     if "label" not in columns.roles:
-        return dict.fromkeys(columns.others(), "every label is 1, unless --column label names it")
+        chosen = phrase("--column label", "columns['label']")
+        return dict.fromkeys(columns.others(), f"every label is 1, unless {chosen} names it")
     others = [name for name in columns.others() if not _is_aside(name)]
     if others and plain(columns.roles["label"]) == "score" and "label" not in columns.naming.chosen:
         what = f"the label is {columns.roles['label']!r}, and not {others[0]!r}"
-        columns.notices.append(Problem(what, "", "If not, give --column label=NAME.", warns=True))
+        remedy = f"If not, give {option('columns', {'label': NAME})}."
+        columns.notices.append(Problem(what, "", remedy, warns=True))
     return {}
 
 
