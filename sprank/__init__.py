@@ -8,6 +8,7 @@ import logging
 from typing import TYPE_CHECKING, Any
 
 from sprank.errors import InputError, SprankError
+from sprank.moved import register_old_modules
 
 if TYPE_CHECKING:
     from sprank.adapters import from_interactions, from_links, from_networkx, from_scipy
@@ -38,6 +39,7 @@ _HOMES = {
 }
 
 logging.getLogger("sprank").addHandler(logging.NullHandler())
+register_old_modules()
 
 
 def __getattr__(name: str) -> Any:

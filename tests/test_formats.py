@@ -3,14 +3,19 @@
 import json
 import pickle
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
+from sprank import InputError, SprankError
+
 SAMPLES = sorted(file.parent for file in Path(__file__).parent.glob("formats/*/*/model.json"))
 FIRST = Path(__file__).parent / "formats" / "1"
 LATE = FIRST / "late"
+THIRD = FIRST.with_name("3")
 
 
 @pytest.fixture(params=SAMPLES, ids=lambda run: f"{run.parent.name}-{run.name}")
@@ -43,7 +48,7 @@ def test_findings_of_format_1_are_reported(sprank, tmp_path):
 
 
 def test_checksums_of_format_1_and_training_labels_are_read(sprank, tmp_path):
-    sample = shutil.copytree(FIRST.with_name("3"), tmp_path / "sample")
+    sample = shutil.copytree(THIRD, tmp_path / "sample")
     run = sample / "checksums" / "run"
     assert "On 2 queries" in sprank("evaluate", sample / "data", run).out
     assert "Warning" not in sprank("report", run).err
@@ -119,6 +124,49 @@ def test_a_pickled_estimator_predicts_and_fits_as_it_did(name):
         assert len(estimator.history_) == steps
 
 
+def unpickled(file):
+    return pickle.loads(file.read_bytes())
+
+
+@pytest.mark.parametrize(
+    ("name", "data"), [("network", "3/network/data"), ("categories", "2/categorical")]
+)
+def test_a_pickled_estimator_of_the_second_release_predicts_and_fits_as_it_did(name, data):
+    estimator, then = unpickled(THIRD / "estimators.pickle")[name]
+    now = estimator.predict(FIRST.parent / data).to_pandas()
+    pd.testing.assert_frame_equal(now, pd.DataFrame(then), rtol=1e-7)
+    weights = estimator.weights_
+    assert leaves(estimator.fit(FIRST.parent / data).weights_) == close_to(weights)
+
+
+def test_pickled_queries_score_as_they_did():
+    estimator, _ = unpickled(THIRD / "estimators.pickle")["network"]
+    queries, score = unpickled(THIRD / "queries.pickle")
+    assert estimator.score(queries) == pytest.approx(score)
+    assert queries[1:].ids == ("q1", "q2")
+
+
+def test_a_pickled_ranker_answers_as_it_did():
+    ranker, seeds, then = unpickled(THIRD / "ranker.pickle")
+    assert dict(ranker.top(seeds, 5)) == pytest.approx(dict(then), rel=1e-7)
+    ranker.remove(nodes=[then[0][0]])
+    assert then[0][0] not in dict(pickle.loads(pickle.dumps(ranker)).top(["n0", "n1"], 100))
+
+
+@pytest.mark.parametrize("sample", [FIRST, THIRD], ids=["0.1.0", "0.2.0"])
+def test_pickled_errors_keep_their_kinds_and_messages(sample):
+    for name, (error, message) in unpickled(sample / "errors.pickle").items():
+        assert isinstance(error, SprankError if name == "storage" else InputError)
+        assert str(error) == message
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("file", [FIRST / "errors.pickle", THIRD / "ranker.pickle"])
+def test_a_pickle_with_moved_classes_loads_before_sprank_is_imported(file):
+    program = "import pickle, sys; pickle.load(sys.stdin.buffer)"
+    subprocess.run([sys.executable, "-c", program], input=file.read_bytes(), check=True)
+
+
 def test_a_networks_run_of_format_2_ranks_and_resumes_as_it_did(sprank, tmp_path):
     """Stopped in the preset's last candidate; its model has `pass` and `hops`."""
     sample = shutil.copytree(FIRST.with_name("2") / "network", tmp_path / "sample")
@@ -137,7 +185,7 @@ def test_a_networks_run_of_format_2_ranks_and_resumes_as_it_did(sprank, tmp_path
 
 
 def test_a_networks_run_of_format_3_resumes(sprank, tmp_path):
-    sample = shutil.copytree(FIRST.with_name("3") / "network", tmp_path / "sample")
+    sample = shutil.copytree(THIRD / "network", tmp_path / "sample")
     said = sprank("train", sample / "data", "--out", sample / "run", "--resume", "--steps", 6)
     assert "Resuming from step 4." in said.err
     assert "checkpoint" not in said.err
