@@ -9,8 +9,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from sprank.arrays import Ints, even_cuts, ranges, starts_of
-from sprank.datasets.batch import FeatureTable, Graphs, Judged
-from sprank.datasets.options import DROP_STRAYS
+from sprank.datasets.batch import Graphs, Judged, TiledTable
+from sprank.datasets.options import drop_unknown_hint
 from sprank.kernels.plan import plan
 from sprank.problems import Problem, problems_of
 
@@ -108,11 +108,11 @@ def assemble(
         numbers,
         queries,
         index.ids.take(index.code[order]),
+        judged,
         index.code[order].astype(np.int32),
         plan(sizes, seeds, edge_counts, local[source[by_ends]], local[target[by_ends]]),
         _tiled(nodes.features, index.rows[order], sizes, dtype),
         _tiled(edges.features, edge_rows[by_ends], edge_counts, dtype),
-        judged,
     )
     return graphs, index.problems + conflicts
 
@@ -125,7 +125,7 @@ def _own_edges(index: _Nodes, edges: Rows) -> tuple[Ints, Ints, Ints]:
         lacking = np.flatnonzero(found < 0)
         index.report(
             f"edges: the {end} of an edge is not among its query's nodes",
-            f"Add the node to the nodes table. {DROP_STRAYS}",
+            f"Add the node to the nodes table. {drop_unknown_hint()}",
             query[lacking],
             **{name: edges.keys[name].take(lacking) for name in ends},
         )
@@ -164,8 +164,8 @@ def _single_precision(rows: Rows) -> bool:
         return all(np.array_equal(x.astype(np.float32), x, equal_nan=True) for x in wide)
 
 
-def _tiled(features: pa.Table, rows: Ints, counts: Ints, dtype: Any) -> FeatureTable:
-    table = FeatureTable.blank(tuple(features.column_names), starts_of(counts), dtype)
+def _tiled(features: pa.Table, rows: Ints, counts: Ints, dtype: Any) -> TiledTable:
+    table = TiledTable.blank(tuple(features.column_names), starts_of(counts), dtype)
     cells = table.cells()
     for feature, column in enumerate(features.columns):
         table.flat(feature)[cells] = column.to_numpy()[rows]

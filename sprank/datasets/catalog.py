@@ -1,6 +1,6 @@
 """What the driver knows of a data set: its queries, their sizes, and which parts hold them.
 
-Workers survey the parts, and the driver adds up their findings.
+Workers survey the parts, and the driver adds up what they find.
 """
 
 from collections import defaultdict
@@ -15,36 +15,16 @@ import pyarrow.compute as pc
 from sprank.alerts import is_missed
 from sprank.arrays import Ints
 from sprank.datasets.categories import settle
-from sprank.datasets.digests import Digests, digests_of, restricted
-from sprank.datasets.options import PartReading, absent_features, unused_options
+from sprank.datasets.options import PartReading, absent_features, no_such_column, unused_options
 from sprank.datasets.request import KINDS, Request
+from sprank.datasets.survey import Checksums, PartSurvey, survey_part
 from sprank.problems import Problem, told
-from sprank.tables import Part, limits, read_part
-from sprank.tables.categories import Tally
+from sprank.spelling import option, phrase
+from sprank.tables import limits
 from sprank.tables.names import is_position
 from sprank.tables.source import Kind
 from sprank.wording import counted
 from sprank.workers.seam import Workers
-
-
-@dataclass(frozen=True)
-class _Survey:
-    part: str
-    kind: Kind
-    rows: int
-    counts: pa.StructArray | None
-    """Rows by query; None for the tables that all queries share."""
-    features: list[str]
-    sparse: bool
-    """Whether a feature that the part lacks is 0, as in LETOR files."""
-    roles: dict[str, str]
-    columns: list[str]
-    skipped: dict[str, str]
-    problems: list[Problem]
-    categories: dict[str, Tally]
-    notices: list[Problem]
-    form: str
-    digests: Digests
 
 
 @dataclass(frozen=True)
@@ -54,16 +34,16 @@ class Catalog:
     """Sorted as text. Elsewhere a query is known by its place here, its number."""
     rows: Mapping[Kind, Ints]
     """By query. A shared graph's edges are not counted."""
-    holders: Sequence[Ints | None]
+    queries_by_part: Sequence[Ints | None]
     """For each part, the queries that it has rows of; None for a shared graph."""
-    digests: Sequence[Digests]
+    checksums: Sequence[Checksums]
     """For each part, what every later reading of it must give."""
     features: Mapping[Kind, tuple[str, ...]]
     problems: list[Problem]
     notices: list[str]
     skipped: Mapping[Kind, Mapping[str, str]]
     """The columns that became no feature, and why. The notices name them too."""
-    strays: set[str]
+    only_in_labels: set[str]
     """The queries that only labels name."""
     loadable: bool
     """Whether the rows without problems can be loaded."""
@@ -74,12 +54,10 @@ class Catalog:
     @property
     def dropped(self) -> Iterator[str]:
         """The notices of the user's own skipped columns, of which a frame's index is none."""
-        return _skipped_notices(
-            {
-                kind: {n: why for n, why in own.items() if is_missed(n)}
-                for kind, own in self.skipped.items()
-            }
-        )
+        for kind, reasons in self.skipped.items():
+            yield from _skipped_notices(
+                {kind: {n: why for n, why in reasons.items() if is_missed(n)}}
+            )
 
     @property
     def own_rows(self) -> Ints:
@@ -88,16 +66,16 @@ class Catalog:
 
 
 def survey(request: Request, workers: Workers) -> Catalog:
-    found = workers.map(partial(_survey_part, request.only([])), request.parts)
-    own: Kind = "seeds" if request.is_network else "nodes"
+    found = workers.map(partial(survey_part, request.only([])), request.parts)
+    own = request.query_table
     naming = [s for s in found if s.kind != "labels" or request.is_network]
     listed = [s.counts.field(0) for s in naming if s.counts is not None]
     queries = pc.unique(pa.chunked_array(listed, pa.string())).sort()
     if (wanted := request.options.queries) is not None:
         queries = queries.filter(pc.is_in(queries, pa.array(wanted, pa.string())))
     rows = {kind: np.zeros(len(queries), np.int64) for kind in KINDS}
-    holders, strays = _count_rows(found, queries, rows)
-    strays = strays if wanted is None else strays.intersection(wanted)
+    queries_by_part, only_in_labels = _count_rows(found, queries, rows)
+    only_in_labels = only_in_labels if wanted is None else only_in_labels.intersection(wanted)
     # A file that serves as two tables has each of its faults once.
     problems = list(dict.fromkeys(problem for part in found for problem in part.problems))
     settled = settle(request.selections, found, sound=not problems)
@@ -109,18 +87,18 @@ def survey(request: Request, workers: Workers) -> Catalog:
     problems += [*_unused_columns(request, found), *partial_features.values(), *fatal]
     skipped = _skipped(found)
     notices = list(_skipped_notices(skipped))
-    if strays:
-        case = f"such as {min(strays)!r}"
+    if only_in_labels:
+        case = f"such as {min(only_in_labels)!r}"
         notices.append(
-            f"The labels name {counted(len(strays), 'query')} without nodes, {case}, for which "
-            "nothing can be learned or ranked."
+            f"The labels name {counted(len(only_in_labels), 'query')} without nodes, {case}, for "
+            "which nothing can be learned or ranked."
         )
     broken = {(kind, name) for kind, name, _ in partial_features}
     features = {
         kind: tuple(name for name in _feature_names(found, kind) if (kind, name) not in broken)
         for kind in KINDS
     }
-    digests = [restricted(part.digests, features[part.kind]) for part in found]
+    checksums = [part.checksums_with(features[part.kind]) for part in found]
     features = {kind: settled.among(kind, names) for kind, names in features.items()}
     request = replace(request, selections=settled.selections)
     problems, notices = problems + settled.problems, notices + settled.notices
@@ -130,69 +108,51 @@ def survey(request: Request, workers: Workers) -> Catalog:
     if not problems:
         guesses += unused_options(request.options, readings)
         guesses += absent_features(request.selections["nodes"], readings)
-    remarks = problems, notices, skipped, strays, loadable, guesses, readings
-    return Catalog(request, queries, rows, holders, digests, features, *remarks)
-
-
-def _survey_part(request: Request, part: Part) -> _Survey:
-    reading = read_part(part, request.options, request.selections[part.kind])
-    keys = reading.keys
-    counts = pc.value_counts(keys["query"]) if "query" in keys.column_names else None
-    columns = (
-        reading.features.column_names,
-        reading.sparse,
-        reading.roles,
-        reading.columns,
-        reading.skipped,
-        reading.problems,
-        reading.categories,
-        reading.notices,
-        reading.form,
-    )
-    return _Survey(part.name, part.kind, len(keys), counts, *columns, digests_of(reading))
+    messages = problems, notices, skipped, only_in_labels, loadable, guesses, readings
+    return Catalog(request, queries, rows, queries_by_part, checksums, features, *messages)
 
 
 def _count_rows(
-    found: list[_Survey], queries: pa.Array, rows: dict[Kind, Ints]
+    found: list[PartSurvey], queries: pa.Array, rows: dict[Kind, Ints]
 ) -> tuple[list[Ints | None], set[str]]:
     """Fill `rows`. Returns each part's queries, and the queries that only labels name."""
     listed = [part.counts.field(0) for part in found if part.counts is not None]
     places = pc.index_in(pa.chunked_array(listed, pa.string()), queries).fill_null(-1).to_numpy()
-    holders: list[Ints | None] = []
-    strays: set[str] = set()
+    queries_by_part: list[Ints | None] = []
+    only_in_labels: set[str] = set()
     for part in found:
         if part.counts is None:
-            holders.append(None)
+            queries_by_part.append(None)
             continue
         numbers, places = np.split(places, [len(part.counts)])
         counts, known = part.counts.field(1).to_numpy(), numbers >= 0
         rows[part.kind][numbers[known]] += counts[known]
-        holders.append(numbers[known])
-        strays.update(part.counts.field(0).filter(~known).to_pylist())
-    return holders, strays
+        queries_by_part.append(numbers[known])
+        only_in_labels.update(part.counts.field(0).filter(~known).to_pylist())
+    return queries_by_part, only_in_labels
 
 
-def _feature_names(found: list[_Survey], kind: Kind) -> tuple[str, ...]:
+def _feature_names(found: list[PartSurvey], kind: Kind) -> tuple[str, ...]:
     parts = [part for part in found if part.kind == kind]
     names = {name for part in [p for p in parts if p.rows] or parts for name in part.features}
     spellings = {name.casefold(): name for name in sorted(names)}
     return tuple(spellings[key] for key in sorted(spellings))
 
 
-def _unused_columns(request: Request, found: list[_Survey]) -> Iterator[Problem]:
+def _unused_columns(request: Request, found: list[PartSurvey]) -> Iterator[Problem]:
     for role, name in request.options.columns.items():
         if is_position(str(name)) or role in request.options.found_elsewhere:
             continue
         used = {part.roles[role].strip().casefold() for part in found if role in part.roles}
         if used and name.strip().casefold() not in used:
-            yield Problem(f"No table has the column {name!r}", remedy=f"Check --column {role}.")
+            yield no_such_column(name, phrase(f"--column {role}", f"columns[{role!r}]"))
     present = {name.casefold() for part in found for name in part.columns}
     for name in sorted(request.selections["nodes"].without):
         if name.casefold() not in present and not any(part.problems for part in found):
-            yield Problem(f"No table has the column {name!r}", remedy="Check --exclude.")
+            yield no_such_column(name, option("exclude"))
 
 
-def _partial_features(found: list[_Survey]) -> Iterator[tuple[tuple[Kind, str, str], Problem]]:
+def _partial_features(found: list[PartSurvey]) -> Iterator[tuple[tuple[Kind, str, str], Problem]]:
     """The parts of one table must have the same columns."""
     found = [part for part in found if part.rows]
     features = {kind: _feature_names(found, kind) for kind in KINDS}
@@ -202,18 +162,18 @@ def _partial_features(found: list[_Survey]) -> Iterator[tuple[tuple[Kind, str, s
         for name in (name for name in features[part.kind] if name.casefold() not in own):
             what = f"{part.kind}: the feature {name!r} is a numeric column in only some parts"
             case = f"{part.part}: {reasons.get(name.casefold(), 'absent')}"
-            remedy = "Correct those parts, or leave it out with --exclude."
+            remedy = f"Correct those parts, or leave it out with {option('exclude')}."
             yield (part.kind, name, part.part), Problem(what, case, remedy)
 
 
-def _mixed_edges(found: list[_Survey]) -> Iterator[Problem]:
+def _mixed_edges(found: list[PartSurvey]) -> Iterator[Problem]:
     shared = {p.counts is None: p.part for p in found if p.kind == "edges" and p.rows}
     if len(shared) == 2:
         what = f"edges: {shared[False]} has a query column and {shared[True]} has none"
         yield Problem(what, remedy="Give every part one, or none for one shared graph.")
 
 
-def _no_network(found: list[_Survey]) -> Iterator[Problem]:
+def _no_network(found: list[PartSurvey]) -> Iterator[Problem]:
     for part in found:
         if part.kind in ("nodes", "edges") and part.counts is not None:
             what = f"{part.part} has a query column, but with seeds all queries share one graph"
@@ -231,7 +191,7 @@ def _oversized(queries: pa.Array, rows: dict[Kind, Ints]) -> Iterator[Problem]:
             yield Problem(f"A query has more than {limit:,} {kind}", case, "Prune its graph.")
 
 
-def _skipped(found: list[_Survey]) -> dict[Kind, dict[str, str]]:
+def _skipped(found: list[PartSurvey]) -> dict[Kind, dict[str, str]]:
     columns: dict[Kind, dict[str, str]] = defaultdict(dict)
     for part in found:
         columns[part.kind] |= {} if part.sparse else part.skipped  # LETOR's label is used
@@ -242,5 +202,5 @@ def _skipped_notices(columns: Mapping[Kind, Mapping[str, str]]) -> Iterator[str]
     for kind, reasons in columns.items():
         if reasons:
             listed = "; ".join(f"{name!r} ({why})" for name, why in sorted(reasons.items()))
-            hint = " --categorical reads a text column as categories."
-            yield f"Skipped in {kind}: {listed}." + hint * ("text" in reasons.values())
+            hint = f" {option('categorical')} reads a text column as categories."
+            yield f"Skipped in {kind}: {listed}.{hint if 'text' in reasons.values() else ''}"

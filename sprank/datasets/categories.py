@@ -8,30 +8,18 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, count
-from typing import Protocol
 
+from sprank.datasets.survey import PartSurvey
 from sprank.errors import InputError
 from sprank.model import Model
 from sprank.model.blocks import Side
 from sprank.problems import Problem
+from sprank.spelling import option
 from sprank.tables import limits
-from sprank.tables.categories import TOO_MANY, Tally
+from sprank.tables.categories import TOO_MANY
 from sprank.tables.sheet import shown
 from sprank.tables.source import Indicators, Kind, Selection
 from sprank.wording import counted
-
-
-class Surveyed(Protocol):
-    @property
-    def part(self) -> str: ...
-    @property
-    def kind(self) -> Kind: ...
-    @property
-    def rows(self) -> int: ...
-    @property
-    def columns(self) -> list[str]: ...
-    @property
-    def categories(self) -> dict[str, Tally]: ...
 
 
 @dataclass
@@ -46,7 +34,9 @@ class Settled:
         return tuple(sorted({*features, *self.selections[kind].indicator_names}, key=str.casefold))
 
 
-def settle(selections: Mapping[Kind, Selection], found: Sequence[Surveyed], sound: bool) -> Settled:
+def settle(
+    selections: Mapping[Kind, Selection], found: Sequence[PartSurvey], sound: bool
+) -> Settled:
     """Unless the parts are `sound`, a column may be missing only because a part was unreadable."""
     settled = Settled()
     for kind, selection in selections.items():
@@ -85,7 +75,9 @@ def settle(selections: Mapping[Kind, Selection], found: Sequence[Surveyed], soun
     for name in sorted({name for each in selections.values() for name in each.categorical}):
         if sound and name.casefold() not in read:
             what = f"No table has the categorical column {name!r} among its features"
-            remedy = "Check --categorical, or the init model. An id or a label cannot be one."
+            remedy = (
+                f"Check {option('categorical')}, or the init model. An id or a label cannot be one."
+            )
             settled.problems.append(Problem(what, remedy=remedy))
     return settled
 
@@ -123,7 +115,7 @@ def _joined(several: Iterable[Indicators]) -> dict[str, dict[str, str]]:
     return joined
 
 
-def _rows_by_value(parts: Sequence[Surveyed], key: str) -> tuple[Counter[str], list[str]]:
+def _rows_by_value(parts: Sequence[PartSurvey], key: str) -> tuple[Counter[str], list[str]]:
     """Also the parts that have rows but lack the column."""
     rows, lacking = Counter[str](), []
     for part in parts:
@@ -154,7 +146,7 @@ def without_indicator(
         yield f"In {kind}, {column!r} has {' and '.join(cases)}. All indicators are 0 there."
 
 
-def _oversized(parts: Sequence[Surveyed], indicators: int) -> Iterator[Problem]:
+def _oversized(parts: Sequence[PartSurvey], indicators: int) -> Iterator[Problem]:
     for part in parts:
         if part.rows * indicators > limits.PART_CELLS:
             what = f"{part.part} would have {part.rows * indicators:,} cells of indicators"

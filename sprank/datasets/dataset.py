@@ -1,35 +1,47 @@
-"""A data set, loaded by the workers and known to the driver by a few numbers for each query."""
+"""A data set, loaded by the workers and known to the driver by a few numbers for each query.
+
+Each query has a graph of its own, or all share a network. Code above this package sees only
+`Dataset` and `Batch`, and so never asks which.
+"""
 
 import json
 import logging
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from operator import attrgetter, methodcaller
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from sprank import progress
 from sprank.alerts import alert
-from sprank.arrays import Flags, Ints, reduce_groups
-from sprank.datasets.batch import Graphs, Unjudged
+from sprank.arrays import Flags, Ints, groups_of, reduce_groups
+from sprank.datasets.batch import Batch, FeatureTable, Graphs, Shard, Unjudged
 from sprank.datasets.catalog import Catalog, survey
 from sprank.datasets.categories import indicators_for
-from sprank.datasets.inputs import Table, columns, inputs_in
-from sprank.datasets.loading import deal, load, load_network, take_turn
-from sprank.datasets.network import Batch, Network, Shard, Turn
+from sprank.datasets.inputs import columns, inputs_in
+from sprank.datasets.loading import Assignment, Partition, Replica, load, load_network, shard_specs
+from sprank.datasets.network import Network, NetworkQueries
 from sprank.datasets.network_remarks import Counts, count_rows
 from sprank.datasets.options import without_strays
+from sprank.datasets.reach import unreachable_nodes, unreachable_relevant
 from sprank.datasets.request import Request
 from sprank.errors import InputError
+from sprank.kernels.layout import SEEDS
 from sprank.model import Model
 from sprank.model.blocks import SIDES, Side
 from sprank.problems import Problem, refuse, tell
+from sprank.spelling import option
+from sprank.tables import read_part
 from sprank.tables.source import Kind, Selection, Source
+from sprank.wording import counted
 from sprank.workers import cluster
 from sprank.workers.seam import InProcess, Shards, Workers, each
 
@@ -52,7 +64,10 @@ class Placement:
     def start(self, request: Request) -> Iterator[Workers]:
         small = sum(part.size for part in request.parts) < _WORTH_RAY_BYTES
         if self.workers == 0 and self.address:
-            raise InputError("--workers 0 runs in this process, so it cannot go with --address.")
+            raise InputError(
+                f"{option('workers', 0)} runs in this process, so it cannot go with "
+                f"{option('address')}."
+            )
         on_cluster = self.address or cluster.in_job()
         if self.workers == 0 or (self.workers is None and small and not on_cluster):
             yield InProcess()
@@ -61,19 +76,89 @@ class Placement:
                 yield workers
 
 
+class Statistics(NamedTuple):
+    """What `sprank check` prints of one kind of data, by title."""
+
+    sizes: dict[str, str]
+    counts: dict[str, Any]
+    notices: list[str]
+    """What the counts do not say."""
+
+
 @dataclass(frozen=True)
-class Dataset:
+class Dataset(ABC):
+    feature_tables: ClassVar[Mapping[Kind, Side]]
+    """The tables that can have features, and what those are features of."""
+    approximate: ClassVar[bool]
+    """Whether every digit of a score has its cost, so that a walk ends at a loose tolerance."""
+    limits_work: ClassVar[bool]
+    """Whether one walk can be so long that training and its comparisons keep to a work budget."""
+    sample_work: ClassVar[float]
+    """The `work` that the passes over a sample of queries can do in seconds."""
+    least_pool: ClassVar[int | None]
+    """How many of a query's nodes a rival such as LightGBM reorders, at least. None for all."""
+    same_sizes: ClassVar[float]
+    """If this share of the queries has the sizes that a run recorded, it is the run's data."""
+
     catalog: Catalog
     shards: Shards[Shard]
     problems: list[Problem]
-    network: Network | None = None
-    turns: Shards[Turn] | None = None
-    """On a network, what the shards come from."""
     _pairs: dict[Unjudged, NDArray[Any]] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    @abstractmethod
+    def sizes(self) -> Ints:
+        """By query, the most rows that its ranking can have."""
+
+    @property
+    @abstractmethod
+    def work(self) -> Ints:
+        """By query, the nodes and edges that one pass of its walk may touch."""
+
+    @property
+    @abstractmethod
+    def node_count(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def labelled(self) -> Flags: ...
+
+    @property
+    @abstractmethod
+    def implicit_negatives(self) -> bool:
+        """Whether the labels name only what is relevant, so that unjudged nodes count as 0."""
+
+    @abstractmethod
+    def notices(self) -> Iterator[str]:
+        """What is odd about the loaded data, besides the catalog's notices."""
+
+    @abstractmethod
+    def statistics(self) -> Statistics: ...
+
+    @property
+    def shared_bytes(self) -> int:
+        """The memory that a machine's workers have in common."""
+        return 0
+
+    def shared_features(self, side: Side) -> list[FeatureTable]:
+        """Those that are the same for all queries, and so are in no batch."""
+        return []
+
+    def assignments(self, samples: bool) -> AbstractContextManager[Shards[Assignment]]:
+        """How the workers divide a training step, on all queries or on `samples` of them."""
+        return self.shards.derive(Partition)
+
+    def keep_candidates(self, source: Source, ranking: pa.Table) -> tuple[Source, pa.Table]:
+        """The source's labels and someone's ranking, without the nodes that are no candidates."""
+        return source, ranking
 
     @cached_property
     def queries(self) -> list[str]:
         return list(self.catalog.queries.to_pylist())
+
+    def among(self, queries: Iterable[str]) -> Flags:
+        wanted = set(queries)
+        return np.array([query in wanted for query in self.queries], bool)
 
     def pairs(self, unjudged: Unjudged) -> NDArray[Any]:
         """By query, the pairs of nodes with different grades."""
@@ -87,85 +172,28 @@ class Dataset:
 
     @cached_property
     def _usual_unjudged(self) -> Unjudged:
-        if self.is_network:
-            return "zero"
-        if not self.has_one_positive_grade:
-            return "skip"
-        log.info(
-            "Each query's labels have one grade, so unjudged nodes count as 0 (--unjudged zero)."
-        )
-        return "zero"
-
-    @cached_property
-    def has_one_positive_grade(self) -> bool:
-        """Whether the labels name only what is relevant, with one grade for each query."""
-        least, most = self.by_query(_grade_range).T
-        return bool(0 < least.min(initial=np.inf) < np.inf and (least >= most).all())
-
-    @property
-    def sizes(self) -> Ints:
-        """By query, the most rows that its ranking can have."""
-        if self.network:
-            return np.full(len(self.queries), len(self.network.nodes))
-        return self.catalog.rows["nodes"]
-
-    @property
-    def labelled(self) -> Flags:
-        return (self.counts.labels if self.network else self.catalog.rows["labels"]) > 0
-
-    @property
-    def is_network(self) -> bool:
-        return self.network is not None
-
-    @cached_property
-    def counts(self) -> Counts:
-        """Of a network's seeds and labels."""
-        return Counts(*self.by_query(count_rows).T)
-
-    @cached_property
-    def work(self) -> Ints:
-        """By query, the nodes and edges that one pass of its walk may touch."""
-        edges = len(self.network.wiring.targets) if self.network else self.by_query(_edges)
-        return self.sizes + edges
+        return "zero" if self.implicit_negatives else "skip"
 
     def features(self, side: Side) -> tuple[str, ...]:
-        of_seeds = self.catalog.features["seeds"] if side == "node" else ()
-        return tuple(sorted(self.catalog.features[TABLES[side]] + of_seeds, key=str.casefold))
+        names = (name for kind in self._tables(side) for name in self.catalog.features[kind])
+        return tuple(sorted(names, key=str.casefold))
+
+    def _tables(self, side: Side) -> list[Kind]:
+        return [kind for kind, own in self.feature_tables.items() if own == side]
 
     def by_input(
         self, measure: Callable[..., Any], model: Model, side: Side, chosen: Flags
     ) -> dict[str, list[Any]]:
         """Gather `measure(input, values, starts, chosen)` from each table that has the input."""
         found = each(self.shards, _measure_batch, measure, model, side, chosen)
-        if self.network:
-            whole = np.ones(1, bool)
-            found.append(_measure_table(self.network.features(side), measure, model, side, whole))
+        for table in self.shared_features(side):
+            found.append(_measure_table(table, measure, model, side, np.ones(1, bool)))
         return {name: [own[name] for own in found if name in own] for name in model.inputs(side)}
 
     def by_query(self, measure: Callable[..., NDArray[Any]], *arguments: Any) -> NDArray[Any]:
-        """Gather `measure(graphs, *arguments)`, which has a row for each query of its batch."""
-        numbers, values = map(
-            np.concatenate, zip(*each(self.shards, _measure, measure, arguments), strict=True)
-        )
-        return values[np.argsort(numbers)]
-
-    def among(self, queries: Iterable[str]) -> Flags:
-        wanted = set(queries)
-        return np.array([query in wanted for query in self.queries], bool)
-
-    def notices(self) -> Iterator[str]:
-        yield from self.catalog.notices
-        if self.network:
-            yield from self.counts.notices(self.network)
-            return
-        shared = any(held is None for held in self.catalog.holders)
-        if shared and not self.by_query(_edges).any():
-            yield "No edge joins two nodes of one query. Do the edges use the same ids?"
-        if absent := int(self.by_query(absent_judged).sum()):
-            yield (
-                f"{absent:,} judged nodes are not in their query's graph. They make no training "
-                "pairs, and count in NDCG's ideal ranking."
-            )
+        """Gather `measure(batch, *arguments)`, which has a row for each query of its batch."""
+        numbers, values = zip(*each(self.shards, _measure, measure, arguments), strict=True)
+        return np.concatenate(values)[np.argsort(np.concatenate(numbers))]
 
     def require(self, model: Model, name: object = "The model") -> None:
         mention_weights(model, ((own.kind, own.columns) for own in self.catalog.readings))
@@ -177,11 +205,158 @@ class Dataset:
                         f"{name} uses the categorical column {columns[0]!r}, which is not among "
                         f"the data's {side} features."
                     )
-                table = TABLES[side] + " or seeds" * (self.is_network and side == "node")
                 raise InputError(
-                    f"{name} uses features that are not numeric columns of the {table} "
-                    f"table: {', '.join(map(repr, lacking))}."
+                    f"{name} uses features that are not numeric columns of the "
+                    f"{' or '.join(self._tables(side))} table: {', '.join(map(repr, lacking))}."
                 )
+
+
+@dataclass(frozen=True)
+class PerQueryDataset(Dataset):
+    """A graph for each query. Its batches are `Graphs`."""
+
+    feature_tables: ClassVar = {"nodes": "node", "edges": "edge"}
+    approximate = limits_work = False
+    sample_work = 5e6
+    least_pool = None
+    same_sizes = 0.5
+
+    @property
+    def sizes(self) -> Ints:
+        return self.catalog.rows["nodes"]
+
+    @cached_property
+    def work(self) -> Ints:
+        return self.sizes + self.by_query(_edges)
+
+    @property
+    def node_count(self) -> int:
+        return int(self.sizes.sum())
+
+    @property
+    def labelled(self) -> Flags:
+        return self.catalog.rows["labels"] > 0
+
+    @cached_property
+    def implicit_negatives(self) -> bool:
+        least, most = self.by_query(_grade_range).T
+        return bool(0 < least.min(initial=np.inf) < np.inf and (least >= most).all())
+
+    @cached_property
+    def _usual_unjudged(self) -> Unjudged:
+        if self.implicit_negatives:
+            rule = option("unjudged", "zero")
+            log.info(f"Each query's labels have one grade, so unjudged nodes count as 0 ({rule}).")
+        return super()._usual_unjudged
+
+    def notices(self) -> Iterator[str]:
+        shared = any(own is None for own in self.catalog.queries_by_part)
+        if shared and not self.by_query(_edges).any():
+            yield "No edge joins two nodes of one query. Do the edges use the same ids?"
+        if absent := int(self.by_query(_absent_judged).sum()):
+            yield (
+                f"{absent:,} judged nodes are not in their query's graph. They make no training "
+                "pairs, and count in NDCG's ideal ranking."
+            )
+
+    def statistics(self) -> Statistics:
+        nodes, edges, seeds, labels, dangling = self.by_query(_graph_counts).T
+        sizes = {"nodes": nodes, "edges": edges, "seeds": seeds, "labels": labels}
+        counts = {
+            "dangling nodes": dangling.sum(),
+            "unreachable nodes": self.by_query(unreachable_nodes).sum(),
+            "judged nodes missing from their graphs": self.by_query(_absent_judged).sum(),
+            "queries without labels": (labels == 0).sum(),
+        }
+        return Statistics(
+            {name: _spread(own.sum(), own) for name, own in sizes.items()}, counts, []
+        )
+
+
+@dataclass(frozen=True)
+class NetworkDataset(Dataset):
+    """One graph for all queries. Its batches are `NetworkQueries`."""
+
+    feature_tables: ClassVar = {"nodes": "node", "edges": "edge", "seeds": "node"}
+    approximate = limits_work = implicit_negatives = True
+    sample_work = 4e8  # a walk touches little of what it may
+    least_pool = 100
+    same_sizes = 1.0  # a later build keeps most queries' seeds, and has other labels
+
+    network: Network
+    replicas: Shards[Replica]
+
+    @property
+    def sizes(self) -> Ints:
+        return np.full(len(self.queries), self.node_count)
+
+    @cached_property
+    def work(self) -> Ints:
+        return self.sizes + len(self.network.wiring.targets)
+
+    @property
+    def node_count(self) -> int:
+        return len(self.network.nodes)
+
+    @property
+    def labelled(self) -> Flags:
+        return self.counts.labels > 0
+
+    @property
+    def shared_bytes(self) -> int:
+        return self.network.nbytes
+
+    @cached_property
+    def counts(self) -> Counts:
+        return Counts(*self.by_query(count_rows).T)
+
+    def shared_features(self, side: Side) -> list[FeatureTable]:
+        return [self.network.features(side)]
+
+    def assignments(self, samples: bool) -> AbstractContextManager[Shards[Assignment]]:
+        return nullcontext(self.replicas) if samples else super().assignments(samples)
+
+    def notices(self) -> Iterator[str]:
+        return self.counts.notices(self.network)
+
+    def statistics(self) -> Statistics:
+        own, wiring = self.counts, self.network.wiring
+        candidates = self.by_query(NetworkQueries.unjudged_candidates) + own.placed_labels
+        sizes = {
+            "nodes": f"{self.node_count:,}",
+            "edges": f"{len(wiring.targets):,}",
+            "candidates": _spread(wiring.candidate.sum(), candidates),
+            "seeds": _spread(own.seeds.sum(), own.seeds),
+            "labels": _spread(own.labels.sum(), own.labels),
+        }
+        counts = {
+            "dangling nodes": (np.diff(wiring.starts) == 0).sum(),
+            "dropped seeds": own.unknown_seeds.sum(),
+            "relevant nodes that no seed leads to": self.by_query(unreachable_relevant).sum(),
+            "queries without seeds": (own.seeds == 0).sum(),
+            "queries without labels": (own.labels == 0).sum(),
+        }
+        return Statistics(sizes, counts, list(self.notices()))
+
+    def keep_candidates(self, source: Source, ranking: pa.Table) -> tuple[Source, pa.Table]:
+        for_all = self.network.nodes.filter(~self.network.wiring.candidate)
+        for_one = pa.concat_tables(each(self.shards, _excluded_seeds))
+
+        def allowed(rows: pa.Table) -> pa.Table:
+            rows = rows.filter(pc.invert(pc.is_in(rows["node"], for_all)))
+            return rows.join(for_one, ["query", "node"], join_type="left anti")
+
+        request, kept = self.catalog.request, allowed(ranking)
+        if not (self.network.places(kept["node"]) >= 0).any():
+            raise InputError(
+                f"A ranking has no candidate of this network: its ids are like "
+                f"{ranking['node'][0].as_py()!r}. Was it made from other data?"
+            )
+        if lost := len(ranking) - len(kept):
+            log.info(f"Left out {counted(lost, 'row')} of a ranking whose nodes are no candidates.")
+        parts = (part for part in request.parts if part.kind == "labels")
+        labels = pa.concat_tables(read_part(p, request.options, Selection()).keys for p in parts)
+        return Source(labels=allowed(labels)), kept
 
 
 def mention_weights(model: Model, headers: Iterable[tuple[Kind, Sequence[str]]]) -> None:
@@ -238,8 +413,9 @@ def open_request(
             refuse(catalog.problems)
             dataset = stack.enter_context(load_dataset(catalog, workers))
         refuse(dataset.problems)
-        for notice in () if quiet else dataset.notices():
-            log.info(notice)
+        if not quiet:
+            for notice in (*catalog.notices, *dataset.notices()):
+                log.info(notice)
         for notice in catalog.dropped:
             alert(notice)
         yield dataset
@@ -247,25 +423,44 @@ def open_request(
 
 @contextmanager
 def load_dataset(catalog: Catalog, workers: Workers) -> Iterator[Dataset]:
+    options = catalog.request.options
     if catalog.request.is_network:
         whole, problems = load_network(catalog)
-        problems = without_strays(problems, catalog.request.options)
+        problems = without_strays(problems, options)
         count = min(workers.count, len(whole.queries)) or 1
         with (
-            workers.hold(partial(take_turn, count), range(count), whole) as turns,
-            turns.derive(Turn.own) as shards,
+            workers.hold(partial(Replica, count), range(count), whole) as replicas,
+            replicas.derive(Replica.shard) as shards,
         ):
-            dataset = Dataset(catalog, shards, problems, whole.network, turns)
+            dataset = NetworkDataset(catalog, shards, problems, whole.network, replicas)
             problems += dataset.counts.problems(whole.network)
             yield dataset
         return
-    with workers.hold(load, deal(catalog, workers.count)) as loaded:
+    with workers.hold(load, shard_specs(catalog, workers.count)) as loaded:
         problems = [problem for found in loaded.apply(attrgetter("problems")) for problem in found]
         with loaded.derive(attrgetter("shard")) as shards:
-            yield Dataset(catalog, shards, without_strays(problems, catalog.request.options))
+            yield PerQueryDataset(catalog, shards, without_strays(problems, options))
 
 
-def absent_judged(graphs: Graphs) -> NDArray[Any]:
+def _spread(total: int, by_query: Ints) -> str:
+    return f"{total:,} ({by_query.min():,} to {by_query.max():,} a query)"
+
+
+def _graph_counts(graphs: Graphs) -> Ints:
+    """[query, (nodes, edges, seeds, labels, dangling nodes)]."""
+    degrees = np.bincount(graphs.edge_ends()[0], minlength=len(graphs.nodes))
+    dangling = np.bincount(groups_of(graphs.starts)[degrees == 0], minlength=len(graphs.queries))
+    sizes = np.diff(graphs.starts), _edges(graphs), graphs.topology.counts[:, SEEDS]
+    return np.column_stack([*sizes, np.diff(graphs.judged.every_start), dangling]).astype(np.int64)
+
+
+def _excluded_seeds(batch: NetworkQueries) -> pa.Table:
+    excluded = ~batch.seed_is_candidate
+    queries = batch.queries.take(groups_of(batch.seed_starts)[excluded])
+    return pa.table({"query": queries, "node": batch.nodes.take(batch.seeds[excluded])})
+
+
+def _absent_judged(graphs: Graphs) -> NDArray[Any]:
     return np.diff(graphs.judged.every_start) - np.diff(graphs.judged.starts)
 
 
@@ -279,8 +474,8 @@ def _grade_range(graphs: Graphs) -> NDArray[Any]:
     return np.column_stack([reduce_groups(end, grades, starts, empty) for end, empty in ends])
 
 
-def _measure(graphs: Graphs, measure: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    return graphs.numbers, measure(graphs, *arguments)
+def _measure(batch: Batch, measure: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    return batch.numbers, measure(batch, *arguments)
 
 
 def _measure_batch(
@@ -290,7 +485,7 @@ def _measure_batch(
 
 
 def _measure_table(
-    table: Table, measure: Any, model: Model, side: Side, chosen: Flags
+    table: FeatureTable, measure: Any, model: Model, side: Side, chosen: Flags
 ) -> dict[str, Any]:
     inputs = zip(inputs_in(table, model, side), columns(table, model, side), strict=True)
     return {name: measure(name, values, table.starts, chosen) for name, values in inputs}

@@ -15,14 +15,14 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from sprank.arrays import Floats, Ints, even_cuts, groups_of, ranges, starts_of
-from sprank.datasets.batch import FeatureTable, Graphs
-from sprank.datasets.dataset import Dataset
+from sprank.datasets.batch import FeatureTable, Graphs, TiledTable
+from sprank.datasets.dataset import Dataset, NetworkDataset
 from sprank.datasets.hashes import HASHES, NEWEST_HASH, Hash, Piece
-from sprank.datasets.network import Batch, NetworkQueries, PlainTable
+from sprank.datasets.network import NetworkQueries
 from sprank.datasets.request import KINDS
-from sprank.kernels.layout import SEEDS
 from sprank.kernels.simd.tiles import TILE
 from sprank.model.blocks import SIDES
+from sprank.tables.source import Kind
 from sprank.workers.seam import each
 
 _Piece = Callable[[int, int], Piece]
@@ -33,37 +33,35 @@ _VALUES_AT_ONCE, _KEYS = 1 << 20, 8
 
 def fingerprint(dataset: Dataset, by: Hash = NEWEST_HASH) -> dict[str, str]:
     """A table's digest is the sum of its queries' digests."""
-    sums = [sum(column) for column in zip(*each(dataset.shards, _batch_digests, by), strict=True)]
-    kinds = [kind for kind in KINDS if kind != "seeds" or dataset.network]
-    if network := dataset.network:
-        ids, wiring = _text(network.nodes), network.wiring
+    batches = each(dataset.shards, _batch_digests, by)
+    sums = {kind: sum(batch[kind] for batch in batches) for kind in batches[0]}
+    if isinstance(dataset, NetworkDataset):
+        network, wiring = dataset.network, dataset.network.wiring
         nodes, edges = network.node_features, network.edge_features
-        of_nodes = _digest(*ids, wiring.candidate, _names(nodes), nodes.values)
-        sums = [
-            of_nodes,
-            _digest(wiring.starts, wiring.targets, _names(edges), edges.values),
-            *sums,
-        ]
-    return {kind: f"{total % 2**128:032x}" for kind, total in zip(kinds, sums, strict=True)}
+        sums["nodes"] = _digest(
+            *_text(network.nodes), wiring.candidate, _names(nodes), nodes.values
+        )
+        sums["edges"] = _digest(wiring.starts, wiring.targets, _names(edges), edges.values)
+    return {kind: f"{sums[kind] % 2**128:032x}" for kind in KINDS if kind in sums}
 
 
-def _batch_digests(batch: Batch, by: Hash) -> list[int]:
+def _batch_digests(batch: Graphs | NetworkQueries, by: Hash) -> dict[Kind, int]:
     judged = batch.judged
     tables = _of_graphs(batch) if isinstance(batch, Graphs) else _of_seeds(batch)
-    tables[-1].append(_numbers(judged.every_grade, judged.every_start))
+    tables["labels"].append(_numbers(judged.every_grade, judged.every_start))
     lengths, text = _text(batch.queries)
     queries = _bytes(text, starts_of(lengths))
     by_side = (batch.features(side) for side in SIDES)
     values = lengths + sum(np.diff(own.starts) * (len(own.names) + _KEYS) for own in by_side)
     cuts = even_cuts(values, -(-int(values.sum()) // _VALUES_AT_ONCE))
     spans = [(cut[0], cut[-1] + 1) for cut in cuts]
-    return [
-        sum(HASHES[by](piece(a, b) for piece in (queries, *pieces)) for a, b in spans)
-        for pieces in tables
-    ]
+    return {
+        kind: sum(HASHES[by](piece(a, b) for piece in (queries, *pieces)) for a, b in spans)
+        for kind, pieces in tables.items()
+    }
 
 
-def _of_graphs(graphs: Graphs) -> list[list[_Piece]]:
+def _of_graphs(graphs: Graphs) -> dict[Kind, list[_Piece]]:
     """Rows are put in text order, since the kernels' order would tie the nodes to the edges."""
     judged, starts, edge_starts = graphs.judged, graphs.starts, graphs.edge_features.starts
     query = groups_of(starts)
@@ -74,39 +72,41 @@ def _of_graphs(graphs: Graphs) -> list[list[_Piece]]:
     ends, labelled = rank[graphs.edge_ends()], rank[graphs.judged_rows()]
     by_ends = np.argsort(ends[0] * len(rank) + ends[1], kind="stable")
     by_node, (lengths, text) = np.argsort(labelled), _text(graphs.nodes.take(order))
-    return [
-        [
+    return {
+        "nodes": [
             _numbers(lengths, starts),
             _bytes(text, starts_of(lengths)[starts]),
-            _numbers(places[order] < graphs.topology.counts[query, SEEDS], starts),
+            _numbers(graphs.is_seed()[order], starts),
             _same(_names(graphs.node_features)),
             _tiled(graphs.node_features, order),
         ],
-        [
+        "edges": [
             _numbers(places[ends.T[by_ends]], edge_starts),
             _same(_names(graphs.edge_features)),
             _tiled(graphs.edge_features, by_ends),
         ],
-        [_numbers(own[by_node], judged.starts) for own in (places[labelled], judged.grades)],
-    ]
+        "labels": [
+            _numbers(own[by_node], judged.starts) for own in (places[labelled], judged.grades)
+        ],
+    }
 
 
-def _of_seeds(batch: NetworkQueries) -> list[list[_Piece]]:
+def _of_seeds(batch: NetworkQueries) -> dict[Kind, list[_Piece]]:
     judged, starts, features = batch.judged, batch.seed_starts, batch.seed_features
     seeds = (_numbers(own, starts) for own in (batch.seeds, batch.seed_is_candidate))
     width = len(features.names)
     values = features.values.ravel()[np.argsort(np.tile(groups_of(starts), width), kind="stable")]
-    return [
-        [*seeds, _same(_names(features)), _numbers(values, width * starts)],
-        [_numbers(own, judged.starts) for own in (judged.nodes, judged.grades)],
-    ]
+    return {
+        "seeds": [*seeds, _same(_names(features)), _numbers(values, width * starts)],
+        "labels": [_numbers(own, judged.starts) for own in (judged.nodes, judged.grades)],
+    }
 
 
 def _numbers(rows: NDArray[Any], starts: Ints) -> _Piece:
     return lambda a, b: _by_query(rows[starts[a] : starts[b]], starts[a : b + 1])
 
 
-def _tiled(table: FeatureTable, order: Ints) -> _Piece:
+def _tiled(table: TiledTable, order: Ints) -> _Piece:
     """The values as [row, feature]."""
     sizes, starts = np.diff(table.starts), table.starts
     rows = ranges(starts_of(-(-sizes // TILE))[:-1] * TILE, sizes)[order]
@@ -152,7 +152,7 @@ def _canonical(values: NDArray[Any]) -> Floats:
     return np.add(values, 0.0, dtype="<f8", order="C")  # which turns -0 into 0
 
 
-def _names(table: FeatureTable | PlainTable) -> bytes:
+def _names(table: FeatureTable) -> bytes:
     return "\0".join(table.names).casefold().encode()
 
 

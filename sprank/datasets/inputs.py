@@ -5,16 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from sprank.arrays import Floats, Ints, groups_of, reduce_groups, sizes_of, streak_starts
-from sprank.datasets.batch import FeatureTable, Graphs
-from sprank.datasets.network import PlainTable
+from sprank.datasets.batch import FeatureTable, Graphs, QueryGraph, TiledTable
 from sprank.kernels.layout import Features
 from sprank.model import Model, Transform
 from sprank.model.blocks import SIDES, Side
 
-Table = FeatureTable | PlainTable
+Table = FeatureTable
 
 
-def inputs_in(table: Table, model: Model, side: Side) -> list[str]:
+def inputs_in(table: FeatureTable, model: Model, side: Side) -> list[str]:
     """Those of the model's inputs that come from this table."""
     present = {name.casefold() for name in table.names}
     return [
@@ -22,7 +21,7 @@ def inputs_in(table: Table, model: Model, side: Side) -> list[str]:
     ]
 
 
-def columns(table: Table, model: Model, side: Side) -> Iterator[Floats]:
+def columns(table: FeatureTable, model: Model, side: Side) -> Iterator[Floats]:
     """The values of each of `inputs_in`, unscaled."""
     names = inputs_in(table, model, side)
     features = [model.feature_of(side, name) for name in names]
@@ -40,7 +39,7 @@ def features_for(graphs: Graphs, model: Model) -> Features:
     dtype = np.float64 if model.transforms or model.fill else graphs.node_features.tiles.dtype
     tiles = []
     for side in SIDES:
-        table = FeatureTable.blank(tuple(model.inputs(side)), graphs.features(side).starts, dtype)
+        table = TiledTable.blank(tuple(model.inputs(side)), graphs.features(side).starts, dtype)
         cells = table.cells()
         for feature, values in enumerate(columns(graphs.features(side), model, side)):
             table.flat(feature)[cells] = values
@@ -48,11 +47,23 @@ def features_for(graphs: Graphs, model: Model) -> Features:
     return Features(*tiles)
 
 
-def as_stored(table: Table, model: Model, side: Side) -> bool:
-    same = [name.casefold() for name in table.names] == [
-        n.casefold() for n in inputs_in(table, model, side)
-    ]
-    return same and not model.transforms.get(side) and not model.fill.get(side)
+def scaled_inputs(graph: QueryGraph, model: Model) -> dict[Side, dict[str, Floats]]:
+    """By name, for every node and edge. A node that its table has no row for has 0."""
+    inputs: dict[Side, dict[str, Floats]] = {side: {} for side in SIDES}
+    for side, table, rows in graph.tables:
+        size = len(graph.candidate if side == "node" else graph.source)
+        for name, values in zip(
+            inputs_in(table, model, side), columns(table, model, side), strict=True
+        ):
+            rule, inputs[side][name] = model.scale_of(side, name), np.zeros(size)
+            inputs[side][name][rows] = (values - rule.offset) / rule.scale
+    return inputs
+
+
+def as_stored(table: FeatureTable, model: Model, side: Side) -> bool:
+    stored = [name.casefold() for name in table.names]
+    wanted = [name.casefold() for name in inputs_in(table, model, side)]
+    return stored == wanted and not model.transforms.get(side) and not model.fill.get(side)
 
 
 def transformed(values: Floats, starts: Ints, transform: Transform) -> Floats:

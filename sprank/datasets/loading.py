@@ -1,9 +1,11 @@
-"""Deal the queries out to the workers, and let each read its own."""
+"""Assign the queries to the workers, and let each read its own."""
 
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import compress
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -11,11 +13,12 @@ import pyarrow.compute as pc
 
 from sprank.arrays import Ints, even_cuts, streak_starts
 from sprank.datasets.assemble import Rows, assemble
+from sprank.datasets.batch import Batch, Shard
 from sprank.datasets.catalog import Catalog
-from sprank.datasets.digests import Digests, digests_of
-from sprank.datasets.network import NetworkQueries, Shard, Turn
+from sprank.datasets.network import NetworkQueries
 from sprank.datasets.network_assembly import assemble_network, assemble_queries
-from sprank.datasets.request import KINDS, Request
+from sprank.datasets.request import Request
+from sprank.datasets.survey import Checksums, checksums_of
 from sprank.errors import InputError
 from sprank.problems import Problem, changed
 from sprank.tables import Part, Reading, limits, read_part
@@ -26,16 +29,15 @@ _BATCH_ROWS = 2_000_000
 
 
 @dataclass(frozen=True)
-class Hand:
-    """Some queries, in order, and the parts that hold their rows."""
+class ShardSpec:
+    """Some queries, in order, and the parts that hold their rows. The rest is as in `Catalog`."""
 
     request: Request
-    digests: list[Digests]
-    """What the survey read in each of the parts."""
-    numbers: Ints
+    checksums: list[Checksums]
+    features: Mapping[Kind, tuple[str, ...]]
     queries: pa.Array
+    numbers: Ints
     work: Ints
-    features: dict[Kind, tuple[str, ...]]
 
 
 @dataclass(frozen=True)
@@ -44,48 +46,89 @@ class Loaded:
     problems: list[Problem]
 
 
-def deal(catalog: Catalog, count: int) -> list[Hand]:
-    """At most `count` hands of equal work. Queries of one part stay together, to spare reads."""
+class Assignment(Protocol):
+    """The queries that one worker walks in a training step."""
+
+    @property
+    def batches(self) -> Sequence[Batch]: ...
+
+    def select(self, numbers: Ints) -> list[Ints]:
+        """This worker's share of these rising query numbers, as places in each batch."""
+
+
+@dataclass(frozen=True)
+class Partition:
+    """A worker walks the queries of its own shard."""
+
+    batches: Sequence[Batch]
+
+    def select(self, numbers: Ints) -> list[Ints]:
+        found = ((batch.numbers, batch.numbers.searchsorted(numbers)) for batch in self.batches)
+        return [at[own.take(at, mode="clip") == numbers] for own, at in found]
+
+
+class Replica:
+    """One of `count` workers that all hold a network's queries, and so can balance each sample.
+
+    A step waits for the busiest worker, and chance would give one more of a small sample.
+    """
+
+    def __init__(self, count: int, index: int, whole: NetworkQueries) -> None:
+        pa.default_memory_pool().release_unused()  # what this worker read for the survey
+        self.count, self.index, self.whole, self.batches = count, index, whole, [whole]
+
+    def shard(self) -> Shard:
+        """Its round-robin share, so that any range of the queries keeps all workers busy."""
+        queries = np.arange(self.index, len(self.whole.queries), self.count)
+        return [self.whole.only(queries) if self.count > 1 else self.whole]
+
+    def select(self, numbers: Ints) -> list[Ints]:
+        return [numbers[snake_order(self._costs[numbers], self.count) == self.index]]
+
+    @cached_property
+    def _costs(self) -> Ints:
+        return self.whole.seed_edges()
+
+
+def snake_order(costs: Ints, count: int) -> Ints:
+    """Each item's worker, if they are sorted by falling cost and assigned in snake order."""
+    lap, place = np.divmod(np.argsort(np.argsort(-costs, kind="stable")), count)
+    return np.where(lap % 2, count - 1 - place, place)
+
+
+def shard_specs(catalog: Catalog, count: int) -> list[ShardSpec]:
+    """At most `count`, of equal work. Queries of one part stay together, to spare reads."""
     work = sum(catalog.rows.values(), np.ones(len(catalog.queries), np.int64))
     home = np.zeros(len(work), np.int64)
-    for index, (part, held) in enumerate(zip(catalog.request.parts, catalog.holders, strict=True)):
+    for index, part in enumerate(catalog.request.parts):
         if part.kind == "nodes":
-            home[held] = index
+            home[catalog.queries_by_part[index]] = index
     order = np.argsort(home, kind="stable")
-    return [_hand(catalog, np.sort(order[cut]), work) for cut in even_cuts(work[order], count)]
+    return [_spec(catalog, np.sort(order[cut]), work) for cut in even_cuts(work[order], count)]
 
 
-def _hand(catalog: Catalog, numbers: Ints, work: Ints) -> Hand:
+def _spec(catalog: Catalog, numbers: Ints, work: Ints) -> ShardSpec:
     mine = np.zeros(len(work), bool)
     mine[numbers] = True
     # A part that seemed to hold no query goes with the first, so that it too is read twice.
-    needed = [held is None or mine[held if len(held) else 0].any() for held in catalog.holders]
-    return _with_parts(catalog, needed, numbers, work)
-
-
-def _with_parts(catalog: Catalog, needed: list[Any], numbers: Ints, work: Ints) -> Hand:
+    needed = [own is None or mine[own if len(own) else 0].any() for own in catalog.queries_by_part]
     request = catalog.request.only(list(compress(catalog.request.parts, needed)))
-    digests = list(compress(catalog.digests, needed))
-    queries = catalog.queries.take(numbers)
-    return Hand(request, digests, numbers, queries, work[numbers], dict(catalog.features))
+    checksums, queries = list(compress(catalog.checksums, needed)), catalog.queries.take(numbers)
+    return ShardSpec(request, checksums, catalog.features, queries, numbers, work[numbers])
 
 
-def load(hand: Hand) -> Loaded:
-    """Read a hand's rows, then build it batch by batch, freeing the rows as it goes."""
-    cuts = even_cuts(hand.work, -(-int(hand.work.sum()) // _BATCH_ROWS))
-    firsts = np.array([cut[0] for cut in cuts])
-    pieces = _read(hand, firsts)
-    if shared := pieces["edges", None]:
-        _check_expansion([rows for b in range(len(cuts)) for rows in pieces["nodes", b]], shared)
+def load(spec: ShardSpec) -> Loaded:
+    """Read a shard's rows, then build it batch by batch, freeing the rows as it goes."""
+    cuts = even_cuts(spec.work, -(-int(spec.work.sum()) // _BATCH_ROWS))
+    reader = _Reader(spec, np.array([cut[0] for cut in cuts]))
+    if shared := reader.pieces["edges", None]:
+        every = [rows for batch in range(len(cuts)) for rows in reader.pieces["nodes", batch]]
+        _check_expansion(every, shared)
     loaded = Loaded([], [])
     for batch, cut in enumerate(cuts):
-        nodes, edges, labels = (
-            _joined(hand, kind, pieces.pop((kind, batch), [])) for kind in KINDS if kind != "seeds"
-        )
-        if shared:
-            edges = _joined(hand, "edges", shared)
-        queries = hand.queries.take(cut)
-        graphs, problems = assemble(hand.numbers[cut], queries, nodes, edges, labels)
+        nodes, labels = reader.pop("nodes", batch), reader.pop("labels", batch)
+        edges = reader.joined("edges", shared) if shared else reader.pop("edges", batch)
+        graphs, problems = assemble(spec.numbers[cut], spec.queries.take(cut), nodes, edges, labels)
         loaded.shard.append(graphs)
         loaded.problems.extend(problems)
         del nodes, edges, labels
@@ -95,58 +138,56 @@ def load(hand: Hand) -> Loaded:
 
 def load_network(catalog: Catalog) -> tuple[NetworkQueries, list[Problem]]:
     """The graph and all its queries, built in the driver."""
-    every = [True] * len(catalog.request.parts)
-    hand = _with_parts(catalog, every, np.arange(len(catalog.queries)), catalog.own_rows)
-    pieces = _read(hand, np.zeros(1, np.int64))
-    nodes, edges = (_joined(hand, kind, pieces.pop((kind, None), [])) for kind in KINDS[:2])
-    seeds, labels = (_joined(hand, kind, pieces.pop((kind, 0), [])) for kind in KINDS[2:])
+    reader = _Reader(catalog, np.zeros(1, np.int64))
     has_nodes = any(part.kind == "nodes" for part in catalog.request.parts)
-    network, problems = assemble_network(nodes if has_nodes else None, edges, [seeds.keys["node"]])
+    nodes, edges = reader.pop("nodes", None) if has_nodes else None, reader.pop("edges", None)
+    seeds, labels = reader.pop("seeds", 0), reader.pop("labels", 0)
+    network, problems = assemble_network(nodes, edges, [seeds.keys["node"]])
     del nodes, edges
     pa.default_memory_pool().release_unused()
-    whole, more = assemble_queries(hand.queries, network, seeds, labels)
+    whole, more = assemble_queries(catalog.queries, network, seeds, labels)
     return whole, problems + more
 
 
-def take_turn(count: int, number: int, whole: NetworkQueries) -> Turn:
-    pa.default_memory_pool().release_unused()  # what this worker read for the survey
-    return Turn(number, count, whole)
+class _Reader:
+    """Reads surveyed parts again. Every load does, also that of a worker that takes over later."""
+
+    def __init__(self, surveyed: Catalog | ShardSpec, firsts: Ints) -> None:
+        self.request, self.features = surveyed.request, surveyed.features
+        self.pieces: dict[tuple[Kind, int | None], list[Rows]] = defaultdict(list)
+        """By table and batch, which is None for the rows that all queries share."""
+        for part, checksums in zip(self.request.parts, surveyed.checksums, strict=True):
+            found = _by_batch(self._read(part, checksums), surveyed.queries, firsts)
+            for batch, rows in found.items():
+                self.pieces[part.kind, batch].append(rows)
+            pa.default_memory_pool().release_unused()
+
+    def pop(self, kind: Kind, batch: int | None) -> Rows:
+        return self.joined(kind, self.pieces.pop((kind, batch), []))
+
+    def joined(self, kind: Kind, pieces: list[Rows]) -> Rows:
+        return Rows.joined(pieces, no_keys(kind, self.request.is_network), self.features[kind])
+
+    def _read(self, part: Part, checksums: Checksums) -> Reading:
+        wanted = replace(
+            self.request.selections[part.kind], only=frozenset(self.features[part.kind])
+        )
+        found = read_part(part, self.request.options, wanted)
+        if checksums_of(found) != checksums:
+            raise changed(f"A second reading of {part.name} differs from the first", found.problems)
+        return found
 
 
-def _read(hand: Hand, firsts: Ints) -> dict[tuple[Kind, int | None], list[Rows]]:
-    """By kind and batch, which is None for the rows that all queries share."""
-    pieces: dict[tuple[Kind, int | None], list[Rows]] = defaultdict(list)
-    for part, digests in zip(hand.request.parts, hand.digests, strict=True):
-        for batch, rows in _by_batch(hand, _read_again(hand, part, digests), firsts).items():
-            pieces[part.kind, batch].append(rows)
-        pa.default_memory_pool().release_unused()
-    return pieces
-
-
-def _joined(hand: Hand, kind: Kind, pieces: list[Rows]) -> Rows:
-    return Rows.joined(pieces, no_keys(kind, hand.request.is_network), hand.features[kind])
-
-
-def _read_again(hand: Hand, part: Part, surveyed: Digests) -> Reading:
-    """Every load comes through here, also that of a worker that takes over hours later."""
-    wanted = replace(hand.request.selections[part.kind], only=frozenset(hand.features[part.kind]))
-    reading = read_part(part, hand.request.options, wanted)
-    if digests_of(reading) != surveyed:
-        raise changed(f"A second reading of {part.name} differs from the first", reading.problems)
-    return reading
-
-
-def _by_batch(hand: Hand, reading: Reading, firsts: Ints) -> dict[int | None, Rows]:
+def _by_batch(reading: Reading, queries: pa.Array, firsts: Ints) -> dict[int | None, Rows]:
     """A part's rows by batch, with each query as its place in that batch."""
     keys = reading.keys
     if not len(keys):
         return {}
-    features = reading.features.rename_columns(
-        [n.casefold() for n in reading.features.column_names]
-    )
+    folded = [name.casefold() for name in reading.features.column_names]
+    features = reading.features.rename_columns(folded)
     if "query" not in keys.column_names:
         return {None: Rows(keys, features)}
-    places = pc.index_in(keys["query"], hand.queries).fill_null(-1).to_numpy()
+    places = pc.index_in(keys["query"], queries).fill_null(-1).to_numpy()
     batches = np.searchsorted(firsts, places, side="right") - 1
     column = keys.column_names.index("query")
     whole = Rows(keys.set_column(column, "query", pa.array(places - firsts[batches])), features)

@@ -1,26 +1,25 @@
 """A network: one graph for all queries, and a batch of the queries that walk on it."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sprank.arrays import Flags, Floats, Indices, Ints, groups_of, reduce_groups, rows_in
-from sprank.datasets.batch import Graphs, Judged, Unjudged
+from sprank.arrays import Flags, Floats, Indices, Ints, groups_of, reduce_groups, rows_in, starts_of
+from sprank.datasets.batch import SEED_FLAG, FeatureTable, Order, QueryGraph
+from sprank.datasets.batch import Batch as Batch
+from sprank.datasets.batch import Shard as Shard
 from sprank.kernels.network.layout import Wiring
+from sprank.model.blocks import SIDES, Side
 
 
 @dataclass(frozen=True)
-class PlainTable:
-    """Unscaled features as [feature, row]. A missing value is NaN."""
-
-    names: tuple[str, ...]
-    starts: Ints
-    """Where each query's rows begin. The graph's own tables are one group."""
+class PlainTable(FeatureTable):
     values: Floats
+    """[feature, row]."""
 
     @classmethod
     def of(cls, features: pa.Table, rows: Ints, starts: Ints | None = None) -> Self:
@@ -46,15 +45,11 @@ class Network:
     edge_features: PlainTable
 
     @property
-    def size(self) -> int:
-        return len(self.nodes) + len(self.wiring.targets)
-
-    @property
     def nbytes(self) -> int:
         arrays = self.nodes, *self.wiring, self.node_features.values, self.edge_features.values
         return sum(array.nbytes for array in arrays)
 
-    def features(self, side: str) -> PlainTable:
+    def features(self, side: Side) -> PlainTable:
         return self.node_features if side == "node" else self.edge_features
 
     def places(self, ids: pa.ChunkedArray) -> Ints:
@@ -63,24 +58,18 @@ class Network:
 
 
 @dataclass(frozen=True)
-class NetworkQueries:
-    """Queries in order of their ids, with their seeds and labels."""
+class NetworkQueries(Batch):
+    """Queries with their seeds and labels. `nodes` are the network's.
 
-    numbers: Ints
-    """Each query's place among all the queries of the data set."""
-    queries: pa.Array
+    `judged` lacks the nodes that are no candidates, and has no `nodes` for a query without seeds.
+    """
+
     network: Network
     seeds: Indices
     seed_is_candidate: Flags
     seed_features: PlainTable
-    judged: Judged
-    """Without the nodes that are no candidates. A query without seeds has no `nodes` here."""
     dropped: Ints
     """[query, (seeds that are no node, labels of nodes that are no candidates)]."""
-
-    @property
-    def nodes(self) -> pa.Array:
-        return self.network.nodes
 
     @property
     def seed_starts(self) -> Ints:
@@ -88,78 +77,123 @@ class NetworkQueries:
 
     @property
     def nbytes(self) -> int:
-        """Without the network."""
         own = self.seeds, self.seed_is_candidate, self.seed_features.values
         return sum(array.nbytes for array in (*own, *vars(self.judged).values()))
 
-    def features(self, side: str) -> PlainTable:
-        """Those that differ by query."""
-        return (
-            self.seed_features if side == "node" else PlainTable((), self.seed_starts, np.empty(0))
-        )
-
-    def grades_of(self, queries: Ints, nodes: Ints) -> Floats:
-        """0 for an unjudged node."""
-        judged, size = self.judged, len(self.nodes)
-        rows, starts = rows_in(judged.starts, asked := np.unique(queries))
-        keys = asked[groups_of(starts)] * size + judged.nodes[rows]
-        found = pc.index_in(pa.array(queries * size + nodes), pa.array(keys)).fill_null(-1)
-        return np.append(judged.grades[rows], 0.0)[found.to_numpy()]
-
-    def judged_rows(self) -> Ints:
-        """Each judged node's place in `nodes`."""
-        return self.judged.nodes.astype(np.int64)
-
-    def unjudged_candidates(self) -> Ints:
-        candidate = self.network.wiring.candidate
-        barred = groups_of(self.seed_starts)[candidate[self.seeds] & ~self.seed_is_candidate]
-        barred = np.bincount(barred, minlength=len(self.queries))
-        return candidate.sum() - barred - np.diff(self.judged.starts)
-
-    def pairs(self, unjudged: Unjudged) -> Floats:
-        """r_q: each query's pairs of candidates with different grades."""
-        return self.judged.pairs(self.unjudged_candidates() if unjudged == "zero" else 0)
-
-    def seed_edges(self) -> Ints:
-        """By query, its seeds' out-edges: a short walk's cost rises with their number."""
-        starts, seeds = self.network.wiring.starts, self.seeds
-        return np.asarray(
-            reduce_groups(np.add, starts[1:][seeds] - starts[seeds], self.seed_starts, 0)
-        )
-
-    def only(self, queries: Ints) -> "NetworkQueries":
-        """A copy with these queries of the batch, which keep their numbers."""
+    def only(self, queries: Ints) -> Self:
         (rows, starts), own = rows_in(self.seed_starts, queries), self.seed_features
-        return NetworkQueries(
+        return type(self)(
             self.numbers[queries],
             self.queries.take(queries),
+            self.nodes,
+            self.judged.only(queries),
             self.network,
             self.seeds[rows],
             self.seed_is_candidate[rows],
             PlainTable(own.names, starts, own.values.take(rows, axis=1)),
-            self.judged.only(queries),
             self.dropped[queries],
         )
 
+    def graph_of(self, query: int) -> QueryGraph:
+        own, network, wiring = self.only(np.array([query])), self.network, self.network.wiring
+        seeds, candidate = own.seeds.astype(np.int64), wiring.candidate.copy()
+        candidate[seeds] &= own.seed_is_candidate
+        all_ranked = replace(network, wiring=wiring._replace(candidate=np.ones_like(candidate)))
+        shared = ((side, network.features(side), slice(None)) for side in SIDES)
+        return QueryGraph(
+            replace(own, network=all_ranked, seed_is_candidate=np.ones(len(seeds), bool)),
+            candidate,
+            seeds,
+            groups_of(wiring.starts),
+            wiring.targets.astype(np.int64),
+            [*shared, ("node", own.seed_features, seeds)],
+            title="The network",
+            sparse_ranking=True,
+        )
 
-@dataclass(frozen=True)
-class Turn:
-    """One worker's part in a network. It can walk any query, and has its own by taking turns."""
+    def features(self, side: Side) -> PlainTable:
+        if side == "node":
+            return self.seed_features
+        return PlainTable((), self.seed_starts, np.empty(0))
 
-    number: int
-    count: int
-    whole: NetworkQueries
+    def first_rows(self) -> Ints:
+        return np.zeros(len(self.queries), np.int64)
 
-    def own(self) -> "Shard":
-        queries = np.arange(self.number, len(self.whole.queries), self.count)
-        return [self.whole.only(queries) if self.count > 1 else self.whole]
+    def text_order_of(self, rows: Ints) -> Ints:
+        return rows
 
-    def share(self, costs: Ints) -> Flags:
-        """Of queries with these costs, which are dealt back and forth from the dearest down."""
-        lap, place = np.divmod(np.argsort(np.argsort(-costs, kind="stable")), self.count)
-        return np.asarray(np.where(lap % 2, self.count - 1 - place, place) == self.number)
+    def unjudged_candidates(self) -> Ints:
+        excluded = groups_of(self.seed_starts)[self._excluded_seeds()]
+        by_query = np.bincount(excluded, minlength=len(self.queries))
+        return self.network.wiring.candidate.sum() - by_query - np.diff(self.judged.starts)
 
+    def max_in_degrees(self) -> Ints:
+        return np.full(len(self.queries), np.bincount(self.network.wiring.targets).max(initial=0))
 
-Batch = Graphs | NetworkQueries
-Shard = list[Any]
-"""What one worker holds: batches, each small enough to build without much spare memory."""
+    def candidate_seeds(self) -> tuple[Ints, Ints]:
+        kept = self.network.wiring.candidate[self.seeds] & self.seed_is_candidate
+        return groups_of(self.seed_starts)[kept], self.seeds[kept].astype(np.int64)
+
+    def node_values(self, queries: Ints, rows: Ints) -> Floats:
+        size, own, shared = len(self.nodes), self.seed_features, self.network.node_features
+        keys = queries * size + rows, groups_of(self.seed_starts) * size + self.seeds
+        _, places, seeds = np.intersect1d(*keys, True, return_indices=True)
+        flag, of_seeds = np.zeros(len(rows)), np.full((len(own.names), len(rows)), np.nan)
+        flag[places], of_seeds[:, places] = 1, own.values[:, seeds]
+        named = dict(
+            zip(shared.names + own.names, [*shared.values[:, rows], *of_seeds], strict=True)
+        )
+        return np.column_stack([flag, *(named[name] for name in sorted(named, key=str.casefold))])
+
+    def grades_ranked_by(
+        self, feature: str, order: Order, judged_only: bool
+    ) -> tuple[Floats, Ints, Ints | None]:
+        """Only the judged nodes are listed, since all would be queries x nodes."""
+        of_nodes = feature in self.network.node_features.names
+        ranks = (self._ranks_among_candidates if of_nodes else self._ranks_among_seeds)(
+            feature, order
+        )
+        query = groups_of(self.judged.starts)
+        labels = np.lexsort([ranks, query])
+        labels = labels[ranks[labels] > 0]
+        starts = starts_of(np.bincount(query[labels], minlength=len(self.queries)))
+        return self.judged.grades[labels], starts, None if judged_only else ranks[labels]
+
+    def seed_edges(self) -> Ints:
+        """By query, its seeds' out-edges: a short walk's cost rises with their number."""
+        starts = self.network.wiring.starts
+        degrees = starts[1:][self.seeds] - starts[self.seeds]
+        return np.asarray(reduce_groups(np.add, degrees, self.seed_starts, 0))
+
+    def _excluded_seeds(self) -> Flags:
+        """Those that are candidates of the network, but not of their own query."""
+        return np.asarray(self.network.wiring.candidate[self.seeds] & ~self.seed_is_candidate)
+
+    def _ranks_among_candidates(self, feature: str, order: Order) -> Ints:
+        """Of each judged node: its rank in one order for all, less its query's excluded seeds."""
+        size, values = len(self.nodes), next(self.network.node_features.columns([feature]))
+        ordered, ranks = (
+            order(values, np.arange(size), np.array([0, size])),
+            np.empty(size, np.int64),
+        )
+        ranks[ordered] = np.cumsum(self.network.wiring.candidate[ordered])
+        seed_keys = groups_of(self.seed_starts) * (size + 1) + ranks[self.seeds]
+        excluded = np.sort(seed_keys[self._excluded_seeds()])
+        first_keys, own = groups_of(self.judged.starts) * (size + 1), ranks[self.judged.nodes]
+        return own - (excluded.searchsorted(first_keys + own) - excluded.searchsorted(first_keys))
+
+    def _ranks_among_seeds(self, feature: str, order: Order) -> Ints:
+        """Of each judged node; 0 for one that is no seed, and so has no value to be ranked by."""
+        size, (query, nodes) = len(self.nodes), self.candidate_seeds()
+        if feature == SEED_FLAG:
+            values = np.ones(len(query))
+        else:
+            kept = self.network.wiring.candidate[self.seeds] & self.seed_is_candidate
+            values = next(self.seed_features.columns([feature]))[kept]
+        starts = starts_of(np.bincount(query, minlength=len(self.queries)))
+        ordered_keys = (query * size + nodes)[order(values, nodes, starts)]
+        judged_keys = groups_of(self.judged.starts) * size + self.judged.nodes
+        _, places, judged = np.intersect1d(ordered_keys, judged_keys, True, return_indices=True)
+        ranks = np.zeros(len(judged_keys), np.int64)
+        ranks[judged] = places - starts[query[places]] + 1
+        return ranks

@@ -10,7 +10,7 @@ from sprank.arrays import starts_of
 from sprank.datasets.assemble import Rows, edge_order, judged_of
 from sprank.datasets.network import Network, NetworkQueries, PlainTable
 from sprank.datasets.network_remarks import no_match
-from sprank.datasets.options import DROP_STRAYS
+from sprank.datasets.options import drop_unknown_hint
 from sprank.errors import InputError
 from sprank.kernels.network.layout import Wiring
 from sprank.problems import Problem, problems_of
@@ -43,7 +43,7 @@ def assemble_network(
         edge_count = counted(int((~known).sum()), "edge")
         what = f"edges: in {edge_count}, an end of an edge is not among the nodes"
         case = f"the nodes table lacks {counted(len(lacking), 'id')}, such as {shown(lacking[0])}"
-        remedy = f"Use the same ids in both tables, or add the nodes. {DROP_STRAYS}"
+        remedy = f"Use the same ids in both tables, or add the nodes. {drop_unknown_hint()}"
         problems.append(Problem(what, case, remedy))
     kept = np.flatnonzero(known)
     kept = kept[edge_order(source[kept] * len(ids) + target[kept], edges, kept)]
@@ -82,14 +82,14 @@ def assemble_queries(
     starts, is_candidate = starts_of(np.bincount(query, minlength=count)), seeds["candidate"][rows]
 
     labelled = network.places(labels.keys["node"])
-    barred = np.isin(labels["query"] * size + labelled, keys[~is_candidate])
-    barred = (labelled >= 0) & (barred | ~np.append(network.wiring.candidate, True)[labelled])
+    excluded = np.isin(labels["query"] * size + labelled, keys[~is_candidate])
+    excluded = (labelled >= 0) & (excluded | ~np.append(network.wiring.candidate, True)[labelled])
     labelled[np.diff(starts)[labels["query"]] == 0] = -1
-    kept = np.flatnonzero(~barred)
+    kept = np.flatnonzero(~excluded)
     judged, conflicts = judged_of(queries, labels.take(kept), labelled[kept])
 
-    lost = seeds["query"][places < 0], labels["query"][barred]
+    lost = seeds["query"][places < 0], labels["query"][excluded]
     dropped = np.column_stack([np.bincount(own, minlength=count) for own in lost])
     own = nodes.astype(np.uint32), is_candidate, PlainTable.of(seeds.features, rows, starts)
-    batch = NetworkQueries(np.arange(count), queries, network, *own, judged, dropped)
+    batch = NetworkQueries(np.arange(count), queries, network.nodes, judged, network, *own, dropped)
     return batch, problems + conflicts

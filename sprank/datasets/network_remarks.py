@@ -21,7 +21,7 @@ class Counts(NamedTuple):
 
     seeds: Ints
     unknown_seeds: Ints
-    barred_labels: Ints
+    excluded_labels: Ints
     labels: Ints
     """Those of candidates, and of ids that are no node."""
     placed_labels: Ints
@@ -34,11 +34,11 @@ class Counts(NamedTuple):
             yield no_match("seeds: none is a node of the graph", network.nodes)
         elif not network.wiring.candidate.any():
             yield NO_CANDIDATE
-        elif not (self.labels + self.barred_labels).any() or self.relevant.any():
+        elif not (self.labels + self.excluded_labels).any() or self.relevant.any():
             return
-        elif not (self.labels + self.barred_labels)[self.seeds > 0].any():
+        elif not (self.labels + self.excluded_labels)[self.seeds > 0].any():
             yield Problem("labels: none is of a query that has seeds", remedy=_SAME_IDS)
-        elif self.barred_labels.any():
+        elif self.excluded_labels.any():
             remedy = "Label what is to be found, and not what a query already has."
             yield Problem("labels: no relevant node is a candidate", remedy=remedy)
         elif not self.placed_labels.any():
@@ -51,7 +51,7 @@ class Counts(NamedTuple):
             yield f"Dropped {counted(count, 'seed')} that the nodes table lacks."
         if count := (self.seeds == 0).sum():
             yield f"Queries without seeds, which get no rows and have metrics of 0: {count:,}."
-        if count := self.barred_labels.sum():
+        if count := self.excluded_labels.sum():
             yield f"Labels of nodes that are no candidates, which are ignored: {count:,}."
         if count := (self.labels - self.placed_labels)[self.seeds > 0].sum():
             yield f"Judged nodes that are not in the graph, and count as missed: {count:,}."

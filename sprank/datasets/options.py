@@ -7,11 +7,10 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from sprank.problems import Problem, merged, tell, told
+from sprank.spelling import Placeholder, option, phrase
 from sprank.tables.names import Naming, is_position, plain
 from sprank.tables.source import Kind, Selection, Source
 from sprank.tables.words import Format
-
-DROP_STRAYS = "With --format edges=drop-unknown, such edges are left out."
 
 _OTHER_ROLES = {"ranking": ("query", "node"), "queries": ("query",)}
 _HEEDED = {
@@ -49,8 +48,8 @@ def unused_options(source: Source, readings: Sequence[PartReading]) -> list[Prob
     """A warning for each column, format and decimal mark that no table has a use for."""
     words = ((own.part, w) for own in readings for w in _unused_words(source, own.kind, own.form))
     return told(words) + [
-        Problem(f"{option} has no effect: {reason}", warns=True)
-        for option, reason in _unused(source, readings)
+        Problem(f"{given} has no effect: {reason}", warns=True)
+        for given, reason in _unused(source, readings)
     ]
 
 
@@ -61,7 +60,11 @@ def absent_features(selection: Selection, readings: Sequence[PartReading]) -> It
     present = {name.casefold() for own in readings for name in own.columns}
     for name in sorted(selection.only or ()):
         if name.strip().casefold() not in present:
-            yield Problem(f"No table has the column {name!r}", "", "Check --features.", warns=True)
+            yield replace(no_such_column(name, option("features")), warns=True)
+
+
+def no_such_column(name: str, given_by: str) -> Problem:
+    return Problem(f"No table has the column {name!r}", remedy=f"Check {given_by}.")
 
 
 def beside_rankings(source: Source, runs: Iterable[pa.Table]) -> Source:
@@ -84,7 +87,7 @@ def _unused_words(source: Source, table: str, form: str) -> Iterator[Problem]:
         else:
             applies = heeded is None or field in heeded or form.lower().startswith(str(word))
         if word and not applies:
-            yield Problem(f"--format {table}={word} has no effect on it", warns=True)
+            yield Problem(f"{option('formats', {table: word})} has no effect on it", warns=True)
 
 
 def _unused(source: Source, readings: Sequence[PartReading]) -> Iterator[tuple[str, str]]:
@@ -94,16 +97,18 @@ def _unused(source: Source, readings: Sequence[PartReading]) -> Iterator[tuple[s
         others |= {"labels", "seeds", "nodes"} - read
     for table, words in source.formats.items():
         if words and table not in read | others:
-            yield f"--format {table}={words}", f"no {table} table is read"
+            yield option("formats", {table: words}), f"no {table} table is read"
     for key, name in source.columns.items():
         table, _, role = key.rpartition(".")
+        given = option("columns", {key: Placeholder(name) if is_position(str(name)) else name})
         if table and table not in read | others:
-            yield f"--column {key}={name}", f"no {table} table is read"
+            yield given, f"no {table} table is read"
         elif not _is_obeyed(table, role, str(name), readings, others):
-            yield f"--column {key}={name}", f"no table that is read takes its {role} from there"
+            yield given, f"no table that is read takes its {role} from there"
     has_text = not all(own.form.startswith(_TYPED_FORMS) for own in readings)
     if source.decimal and not (has_text or others & {"ranking", "weight"} or source.reused):
-        yield f"`--decimal {source.decimal}`", "no table is text"
+        given = option("decimal", source.decimal)
+        yield phrase(f"`{given}`", given), "no table is text"
 
 
 def _is_obeyed(
@@ -118,10 +123,14 @@ def _is_obeyed(
     return any(own.obeys(role, name) for own in readings if table in ("", own.kind))
 
 
+def drop_unknown_hint() -> str:
+    return f"With {option('formats', {'edges': 'drop-unknown'})}, such edges are left out."
+
+
 def without_strays(problems: list[Problem], source: Source) -> list[Problem]:
     """Edges with an unknown end are always left out. If the user allows that, it is no fault."""
     if not Format.parse(source.formats.get("edges", "")).strays:
         return problems
-    strays = [problem for problem in problems if problem.remedy.endswith(DROP_STRAYS)]
+    strays = [problem for problem in problems if problem.remedy.endswith(drop_unknown_hint())]
     tell(replace(own, remedy="Those edges are left out.", warns=True) for own in merged(strays))
     return [problem for problem in problems if problem not in strays]

@@ -1,29 +1,47 @@
-"""Where the paths from a query's seeds lead on a network, whatever the weights."""
+"""Where the paths from a query's seeds lead, whatever the weights."""
 
 import numpy as np
 
-from sprank.arrays import Flags, Indices, Ints, groups_of, ranges, rows_in
+from sprank.arrays import Indices, Ints, groups_of, ranges, reduce_groups, rows_in
+from sprank.datasets.batch import Graphs
+from sprank.datasets.network import NetworkQueries
 from sprank.kernels.network.layout import Wiring
-
-Rows = tuple[Ints, Indices]
-"""Queries in rising order, and a node for each."""
 
 _BITS = 64
 
 
-def reaches(wiring: Wiring, seeds: Rows, wanted: Rows) -> Flags:
-    """For each wanted row. Each of 64 queries is a bit, handed down between strong components."""
-    component, layers = _condensed(wiring)
-    found = np.zeros(len(wanted[0]), bool)
-    for group in np.unique(wanted[0] // _BITS):
+def unreachable_nodes(graphs: Graphs) -> Ints:
+    """By query, how many nodes no seed leads to."""
+    from scipy.sparse import csgraph, csr_array  # a slow import
+
+    root, seeds = len(graphs.nodes), np.flatnonzero(graphs.is_seed())
+    source, target = graphs.edge_ends()
+    ends = np.append(source, np.full(len(seeds), root)), np.append(target, seeds)
+    from_root = csr_array((np.ones(len(ends[0])), ends), (root + 1, root + 1))
+    unreachable = np.ones(root + 1, np.int64)
+    unreachable[csgraph.breadth_first_order(from_root, root, return_predecessors=False)] = 0
+    return np.asarray(reduce_groups(np.add, unreachable[:-1], graphs.starts, 0))
+
+
+def unreachable_relevant(batch: NetworkQueries) -> Ints:
+    """By query, how many relevant nodes no seed leads to, or the graph lacks.
+
+    Each of 64 queries is a bit, which is propagated between the strong components.
+    """
+    (component, layers), judged = _condensed(batch.network.wiring), batch.judged
+    of_seeds, of_labels = groups_of(batch.seed_starts), groups_of(judged.starts)
+    found = np.zeros(len(of_labels), bool)
+    for group in np.unique(of_labels // _BITS):
         bits = np.zeros(component.max() + 1, np.uint64)
-        rows, own = _bits_of(seeds[0], group)
-        np.bitwise_or.at(bits, component[seeds[1][rows]], own)
+        rows, own = _bits_of(of_seeds, group)
+        np.bitwise_or.at(bits, component[batch.seeds[rows]], own)
         for source, target in layers:
             np.bitwise_or.at(bits, target, bits[source])
-        rows, own = _bits_of(wanted[0], group)
-        found[rows] = bits[component[wanted[1][rows]]] & own
-    return found
+        rows, own = _bits_of(of_labels, group)
+        found[rows] = bits[component[judged.nodes[rows]]] & own
+    relevant = groups_of(judged.every_start)[judged.every_grade > 0]
+    reached, count = of_labels[found & (judged.grades > 0)], len(batch.queries)
+    return np.bincount(relevant, minlength=count) - np.bincount(reached, minlength=count)
 
 
 def edges_within(wiring: Wiring, seeds: Indices, hops: int, most: int) -> int:

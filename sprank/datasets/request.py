@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import pyarrow.compute as pc
 
 from sprank.errors import InputError
+from sprank.spelling import option, phrase
 from sprank.storage.uris import without_secrets
 from sprank.tables import ROLES, Part, Reading, find_parts, read_part
 from sprank.tables.parts import has_table
@@ -43,6 +44,11 @@ class Request:
     def is_network(self) -> bool:
         return any(part.in_network for part in self.parts)
 
+    @property
+    def query_table(self) -> Kind:
+        """The table whose rows make up the queries."""
+        return "seeds" if self.is_network else "nodes"
+
     def only(self, parts: Sequence[Part]) -> "Request":
         return replace(self, parts=parts)
 
@@ -67,6 +73,17 @@ def is_network(source: Source) -> bool:
     return True
 
 
+def query_table(source: Source) -> Kind:
+    """As `Request.query_table`, for a source that may lack tables."""
+    return "seeds" if is_network(source) else "nodes"
+
+
+def defines_candidates(source: Source) -> bool:
+    """Whether its tables say which nodes may be ranked, and so matter to anyone's ranking."""
+    has_edges = source.edges is not None or (source.folder and has_table(source.folder, "edges"))
+    return source.seeds is not None or bool(has_edges and is_network(source))
+
+
 def _is_a_type(nodes: Reading, source: Source) -> bool:
     """Whether what passes for the nodes' query is their topic, and the seeds' is another."""
     name, ids = nodes.roles["query"].casefold(), nodes.keys["node"]
@@ -78,10 +95,11 @@ def _is_a_type(nodes: Reading, source: Source) -> bool:
 
 
 def missing_table(source: Source, kind: Kind) -> InputError:
-    where = (
-        f"{without_secrets(source.folder)} has no" if source.folder else "No DATA is given, and no"
-    )
+    where = f"No {phrase('DATA', 'data folder')} is given, and no"
+    if source.folder:
+        where = f"{without_secrets(source.folder)} has no"
+    hint = " For a network, add a seeds table." if kind == "nodes" else ""
     return InputError(
         f"{where} {kind} table. Add {kind}.parquet, {kind}.csv or a folder {kind}/ of parts, "
-        f"or name it with --{kind}." + " For a network, add a seeds table." * (kind == "nodes")
+        f"or name it with {option(kind)}.{hint}"
     )

@@ -10,7 +10,7 @@ import numpy as np
 
 from sprank.boundary import boundary
 from sprank.datasets.catalog import Catalog, survey
-from sprank.datasets.request import KINDS, Request, is_network
+from sprank.datasets.request import KINDS, Request, query_table
 from sprank.errors import InputError
 from sprank.problems import refuse, tell
 from sprank.storage import PathLike
@@ -103,7 +103,7 @@ def source_of(
 
 def _with_frame(whole: Source, frame: Table) -> Source:
     """The frame's queries, with the frame in place of their nodes or seeds."""
-    kind = "seeds" if is_network(whole) else "nodes"
+    kind = query_table(whole)
     origin: dict[str, Any] = {kind: as_origin(kind, frame)}
     source = replace(whole, **origin, queries=None)
     own, full = _sizes(source), _sizes(whole)

@@ -52,7 +52,7 @@ def _stored_ids(source: Source) -> dict[str, list[pa.Table]]:
         return [(part, role) for part in request.parts if part.kind == kind for role in roles]
 
     homes = {
-        "query": stored("seeds" if request.is_network else "nodes", "query"),
+        "query": stored(request.query_table, "query"),
         "node": stored("nodes", "node")
         or stored("edges", "source", "target") + stored("seeds", "node"),
     }

@@ -9,9 +9,8 @@ import numpy as np
 
 from sprank import progress
 from sprank.arrays import Flags, Floats, Ints, groups_of
-from sprank.datasets.batch import Graphs, Judged, Unjudged
+from sprank.datasets.batch import Batch, Judged, Unjudged
 from sprank.datasets.dataset import Dataset
-from sprank.datasets.network import Batch
 from sprank.engines import open_engines
 from sprank.engines.caveats import Caveats
 from sprank.engines.interface import Engine, Ranking
@@ -21,6 +20,7 @@ from sprank.errors import InputError
 from sprank.evaluation.metrics import USUAL, Grades, Metric, paired_test
 from sprank.model import Model
 from sprank.model.space import RANKING_TOLERANCE, Space
+from sprank.spelling import option
 from sprank.workers.seam import Shards, each
 
 JUDGED_DEPTH = 10
@@ -43,12 +43,15 @@ class Rules:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return "loss", *map(str, self.metrics), *[JUDGED] * self.with_judged
+        names = "loss", *map(str, self.metrics)
+        return (*names, JUDGED) if self.with_judged else names
 
     @property
     def depth(self) -> int | None:
         """The rows of a query that the deepest metric reads. None for all."""
-        depths = [metric.depth or 0 for metric in self.metrics] + [JUDGED_DEPTH] * self.with_judged
+        depths = [metric.depth or 0 for metric in self.metrics]
+        if self.with_judged:
+            depths.append(JUDGED_DEPTH)
         return max(depths) if all(depths) else None
 
     def metrics_of(self, ranking: Ranking, judged: Judged) -> Floats:
@@ -105,7 +108,7 @@ def _measure(
 def open_meter(dataset: Dataset, space: Space, chosen: Flags, rules: Rules) -> Iterator[Meter]:
     """Where labels alone can make pairs, the loss is over those, whatever the metrics' rule."""
     rules = rules.on(dataset)
-    zeros = rules.unjudged == "zero" and (dataset.is_network or dataset.has_one_positive_grade)
+    zeros = rules.unjudged == "zero" and dataset.implicit_negatives
     loss = Loss("hinge", rules.margins, "zero" if zeros else "skip")
     with open_engines(dataset, space, loss, chosen) as engines:
         yield Meter(engines, chosen, dataset.labelled, rules)
@@ -132,9 +135,9 @@ def measure(
     return table[chosen]
 
 
-def nothing_relevant(graphs: Graphs) -> Flags:
+def nothing_relevant(batch: Batch) -> Flags:
     """The queries that have labels, none of them above 0."""
-    judged = graphs.judged
+    judged = batch.judged
     best = np.append(judged.every_grade, 0)[judged.every_start[:-1]]
     return (best <= 0) & (np.diff(judged.every_start) > 0)
 
@@ -195,7 +198,7 @@ def absent_grades(dataset: Dataset, margins: Margins) -> Iterator[str]:
     if named := {grade for pair, _ in margins.by_grades for grade in pair}:
         present = np.concatenate(each(dataset.shards, _distinct_grades)).tolist()
         for grade in sorted(named.difference(present, [0])):
-            yield f"--margin names the grade {grade:g}, which no label has."
+            yield f"{option('margin')} names the grade {grade:g}, which no label has."
 
 
 def _distinct_grades(batch: Batch) -> Floats:

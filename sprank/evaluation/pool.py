@@ -1,80 +1,117 @@
-"""On a network a trained rival cannot rank every node, so it reorders a pool of them."""
+"""The rows that a trained rival such as LightGBM reorders, gathered on the driver."""
 
-from dataclasses import replace
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sprank.arrays import Floats, Ints, groups_of, starts_of
-from sprank.datasets.batch import Judged
-from sprank.datasets.network import NetworkQueries
+from sprank.arrays import Flags, Floats, Ints, groups_of, starts_of
+from sprank.datasets.batch import Batch
+from sprank.datasets.dataset import Dataset
 from sprank.engines import engine_for
-from sprank.engines.interface import Ranking
+from sprank.engines.order import best_first
 from sprank.evaluation.comparison import Rules
+from sprank.evaluation.metrics import Grades
 from sprank.model import Model
 from sprank.model.space import RANKING_TOLERANCE, Space
 
-_LEAST_SIZE = 100
 
-
-def pool_size(rules: Rules) -> int | None:
-    """Enough for the deepest cut-off. None under `skip`, which takes all the judged nodes."""
-    if rules.unjudged == "skip":
-        return None
-    return max(_LEAST_SIZE, *(metric.cut or 0 for metric in rules.metrics))
-
-
-def pool_rows(batch: NetworkQueries, rules: Rules) -> tuple[Floats, Ints]:
-    """[row, (grade, seed flag, features by name)], and where each query's rows begin.
-
-    A feature of the seeds is missing on other nodes.
-    """
-    pool, seed_keys = _pool(batch, rules), _seed_keys(batch)
-    _, rows, seeds = np.intersect1d(_keys(batch, pool), seed_keys, True, return_indices=True)
-    own, shared = batch.seed_features, batch.network.node_features
-    flag, of_seeds = np.zeros(len(pool.nodes)), np.full((len(own.names), len(pool.nodes)), np.nan)
-    flag[rows], of_seeds[:, rows] = 1, own.values[:, seeds]
-    named = zip(shared.names + own.names, [*shared.values[:, pool.nodes], *of_seeds], strict=True)
-    features = (values for _, values in sorted(named, key=lambda pair: pair[0].casefold()))
-    return np.column_stack([pool.grades, flag, *features]), pool.starts
-
-
-def pool_scores(batch: NetworkQueries, model: Model, rules: Rules) -> tuple[Floats, Ints]:
-    """A model's scores for those rows. The engine gives just these if they are the judged ones."""
-    pool = _pool(batch, rules)
-    nodes, grades = pool.nodes.astype(np.uint32), np.zeros(len(pool.nodes))
-    judged = replace(batch.judged, starts=pool.starts, nodes=nodes, grades=grades)
-    found = _ranking(replace(batch, judged=judged), model, rules, None)
-    scores = np.zeros(len(nodes))
-    scores[np.searchsorted(_keys(batch, pool), _keys(batch, found))] = found.scores
-    return scores, pool.starts
-
-
-def _pool(batch: NetworkQueries, rules: Rules) -> Ranking:
-    """PageRank's best and the seeds, by query and then by id as text, without scores.
+@dataclass(frozen=True)
+class _Selector:
+    """Selects each query's pool: its judged nodes, all, or its seeds and PageRank's `top` best.
 
     PageRank alone would leave out some of many seeds, and so wrong a feature of the seeds.
     """
-    keys = np.sort(_keys(batch, _ranking(batch, Model(), rules, pool_size(rules))))
-    if pool_size(rules):
-        candidate = batch.seed_is_candidate & batch.network.wiring.candidate[batch.seeds]
-        keys = np.union1d(keys, _seed_keys(batch)[candidate])
-    _, rows, labels = np.intersect1d(keys, _keys(batch, batch.judged), True, return_indices=True)
-    grades, (query, nodes) = np.zeros(len(keys)), np.divmod(keys, len(batch.nodes))
-    grades[rows] = batch.judged.grades[labels]
-    starts = starts_of(np.bincount(query, minlength=len(batch.queries)))
-    return Ranking(starts, nodes, np.zeros(len(keys)), grades)
+
+    judged_only: bool
+    top: int | None
+    tolerance: float | None
+
+    def values(self, batch: Batch) -> NDArray[Any]:
+        """By query, [row, (grade, seed flag, node features)]."""
+        query, rows, starts = self._select(batch)
+        table = np.column_stack([batch.grades_of(query, rows), batch.node_values(query, rows)])
+        return _split(table, starts)
+
+    def scores(self, batch: Batch, model: Model) -> NDArray[Any]:
+        """The engine scores just these rows if they are the judged ones."""
+        query, rows, starts = self._select(batch)
+        keys, found = self._ranked(batch.with_judged(starts, rows), model, True, None)
+        wanted, scores = query * len(batch.nodes) + rows, np.zeros(len(rows))
+        _, places, ranked = np.intersect1d(wanted, keys, True, return_indices=True)
+        scores[places] = found[ranked]
+        return _split(scores, starts)
+
+    def _select(self, batch: Batch) -> tuple[Ints, Ints, Ints]:
+        """The queries and the rows, by query and by id as text, and where each query's begin."""
+        keys = self._ranked(batch, Model(), self.judged_only, self.top)[0]
+        if self.top:
+            query, rows = batch.candidate_seeds()
+            keys = np.union1d(keys, query * len(batch.nodes) + rows)
+        query, rows = np.divmod(keys, len(batch.nodes))
+        order = np.lexsort([batch.text_order_of(rows), query])
+        return (
+            query[order],
+            rows[order],
+            starts_of(np.bincount(query, minlength=len(batch.queries))),
+        )
+
+    def _ranked(
+        self, batch: Batch, model: Model, judged_only: bool, top: int | None
+    ) -> tuple[Ints, Floats]:
+        """A key for each query and node ranked, and its score."""
+        space, queries = Space(model, tolerance=self.tolerance), np.arange(len(batch.queries))
+        engine = engine_for(batch, space)
+        found = engine.score(queries, space.start, RANKING_TOLERANCE, judged_only, top).ranking
+        return groups_of(found.starts) * len(batch.nodes) + found.nodes, found.scores
 
 
-def _ranking(batch: NetworkQueries, model: Model, rules: Rules, top: int | None) -> Ranking:
-    """Each query's best so many candidates, or else its judged ones."""
-    space = Space(model, tolerance=rules.tolerance)
-    engine, queries = engine_for(batch, space), np.arange(len(batch.queries))
-    return engine.score(queries, space.start, RANKING_TOLERANCE, top is None, top).ranking
+@dataclass(frozen=True)
+class Pool:
+    dataset: Dataset
+    rules: Rules
+    selector: _Selector
+    starts: Ints
+    grades: Floats
+    features: Floats
+    """[row, feature]: the seed flag, then the node features."""
+    ideal: Grades
+
+    @classmethod
+    def of(cls, dataset: Dataset, rules: Rules) -> Self:
+        judged_only, top = rules.unjudged != "zero", None
+        if dataset.least_pool and not judged_only:
+            top = max(dataset.least_pool, *(metric.cut or 0 for metric in rules.metrics))
+        selector = _Selector(judged_only, top, rules.tolerance)
+        rows, starts = _joined(dataset.by_query(selector.values))
+        ideal = Grades(*_joined(dataset.by_query(_every_grade)))
+        return cls(dataset, rules, selector, starts, rows[:, 0], rows[:, 1:], ideal)
+
+    def within(self, queries: Flags) -> Flags:
+        return queries[groups_of(self.starts)]
+
+    def walk_scores(self, model: Model) -> Floats:
+        return _joined(self.dataset.by_query(self.selector.scores, model))[0]
+
+    def metrics(self, scores: Floats) -> Floats:
+        """[query, column], without a loss."""
+        order = best_first(scores, np.arange(len(scores)), self.starts)
+        found = Grades(self.grades[order], self.starts)
+        columns = [metric(found, self.ideal) for metric in self.rules.metrics]
+        table = np.pad(np.column_stack(columns), [(0, 0), (1, 0)])
+        table[:, 0] = table[~self.dataset.labelled] = np.nan
+        return table
 
 
-def _keys(batch: NetworkQueries, rows: Ranking | Judged) -> Ints:
-    return groups_of(rows.starts) * len(batch.nodes) + rows.nodes
+def _every_grade(batch: Batch) -> NDArray[Any]:
+    return _split(batch.judged.every_grade, batch.judged.every_start)
 
 
-def _seed_keys(batch: NetworkQueries) -> Ints:
-    return groups_of(batch.seed_starts) * len(batch.nodes) + batch.seeds
+def _split(values: Floats, starts: Ints) -> NDArray[Any]:
+    """An array that holds each query's rows as one object."""
+    return np.fromiter(np.split(values, starts[1:-1]), object, len(starts) - 1)
+
+
+def _joined(pieces: NDArray[Any]) -> tuple[Floats, Ints]:
+    return np.concatenate(list(pieces)), starts_of(np.array([len(piece) for piece in pieces]))

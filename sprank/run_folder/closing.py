@@ -104,7 +104,7 @@ def closing_comparison(
 def _simple_rivals(
     dataset: Dataset, settings: Settings, model: Model, training: Flags, chosen: Flags, rules: Rules
 ) -> SimpleRivals:
-    sorts = 0 if dataset.is_network else len(dataset.features("node"))
+    sorts = 0 if dataset.shared_features("node") else len(dataset.features("node"))  # by query
     sample = splits.labelled_sample(dataset, training, _FEATURE_PASSES + sorts)
     with progress.task("Finding the best single feature"):
         feature = best_feature(dataset, sample, rules, settings.headline)

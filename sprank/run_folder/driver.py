@@ -23,6 +23,7 @@ from sprank.run_folder.closing import closing_comparison
 from sprank.run_folder.findings import find
 from sprank.run_folder.origins import Tables
 from sprank.run_folder.resuming import Intent
+from sprank.spelling import option
 from sprank.storage import Location
 from sprank.storage.delimited import delimited
 from sprank.storage.faults import impatience
@@ -49,7 +50,8 @@ def train_on(
     intent.check_data(digests)
     if intent.checkpoint and (metrics := intent.finished_metrics()):
         ended = intent.checkpoint.state == "ended"
-        why = "has ended its schedule" if ended else "is at --steps; a larger one continues it"
+        at_limit = f"is at {option('steps')}; a larger one continues it"
+        why = "has ended its schedule" if ended else at_limit
         log.info(f"Nothing to resume: {intent.folder} {why}.")
         if intent.has_edited_model():
             warn(files.edited_notice(intent.folder))
@@ -67,11 +69,10 @@ def train_on(
 
 
 def _announce(intent: Intent, dataset: Dataset, held_out: Flags) -> None:
-    nodes = len(dataset.network.nodes) if dataset.network else dataset.sizes.sum()
     used = splits.learned_from(dataset, intent.recipe.settings, ~held_out)
     log.info(
-        f"Training on {used.sum():,} of {len(held_out):,} queries "
-        f"({nodes:,} nodes and {dataset.catalog.rows['labels'].sum():,} labels in all)."
+        f"Training on {used.sum():,} of {len(held_out):,} queries ({dataset.node_count:,} nodes "
+        f"and {dataset.catalog.rows['labels'].sum():,} labels in all)."
     )
     if idle := (~held_out & ~used).sum():
         log.info(
@@ -114,7 +115,8 @@ class _Keeper:
             try:
                 with impatience():
                     self._save(self.session.model, "running")
-                log.info(f"Stopped at step {self.session.step:,}. Add --resume to go on.")
+                resume = option("resume", True)
+                log.info(f"Stopped at step {self.session.step:,}. Add {resume} to go on.")
             except SprankError:
                 if isinstance(failure, Stopped):  # else the first failure is the one to report
                     raise

@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sprank.arrays import Flags, groups_of
+from sprank.datasets.batch import Batch
 from sprank.datasets.dataset import Dataset
-from sprank.datasets.network import Batch
 from sprank.errors import InputError
 from sprank.run_folder.folder import LABELS_FILE, QUERIES_FILE, SETTINGS_FILE, RunFolder, folder_of
 from sprank.storage import Location, PathLike
@@ -78,13 +78,10 @@ class TrainedOn:
         return dataset.among(set(theirs["query"].to_pylist()) - set(new["query"].to_pylist()))
 
     def _has_these_graphs(self, dataset: Dataset) -> bool:
-        """Other data can have the same ids, such as 1 to N, but hardly the same sizes too.
-
-        A network's seeds must all agree: a later build keeps most, and has other labels.
-        """
+        """Other data can have the same ids, such as 1 to N, but hardly the same sizes too."""
         sizes = zip(dataset.queries, dataset.catalog.own_rows, strict=True)
         alike = [self.sizes[query] == size for query, size in sizes if query in self.sizes]
-        return bool(alike and np.mean(alike) >= (1 if dataset.is_network else 0.5))
+        return bool(alike and np.mean(alike) >= dataset.same_sizes)
 
 
 def records(dataset: Dataset, held_out: Flags) -> Iterator[tuple[str, pa.Table]]:

@@ -2,12 +2,9 @@
 
 import time
 from collections.abc import Callable
+from operator import methodcaller
 from typing import Any
 
-import numpy as np
-
-from sprank.arrays import Ints, reduce_groups
-from sprank.datasets.batch import Graphs
 from sprank.datasets.dataset import Dataset, Placement, open_dataset
 from sprank.engines import open_engines
 from sprank.engines.interface import Engine
@@ -17,6 +14,7 @@ from sprank.kernels.layout import MOST_GO
 from sprank.kernels.series import terms_for
 from sprank.optim.methods.gf2 import operation_count
 from sprank.optim.methods.gradient_free import Schedule
+from sprank.spelling import option
 from sprank.tables.source import Source
 from sprank.training.oracle import tolerance_for
 from sprank.training.recipe import Recipe
@@ -40,8 +38,9 @@ def dry_run(source: Source, recipe: Recipe, placement: Placement) -> dict[str, s
         steps = {"steps, at most": f"{first.steps}"}
         constants = _constants(stage, first.schedule) if first.schedule else steps
     total = min(first.steps * settings.starts, method.limit(settings)) * seconds
-    total *= 1 + bool(f.sampled) / method.yardstick_ratio
-    more = " for each run; restarts add several more" * first.restarts
+    if f.sampled:
+        total *= 1 + 1 / method.yardstick_ratio
+    more = " for each run; restarts add several more" if first.restarts else ""
     return {
         "method": method.name,
         "m (weights)": f"{len(f.start)}",
@@ -54,12 +53,10 @@ def dry_run(source: Source, recipe: Recipe, placement: Placement) -> dict[str, s
 
 
 def _memory(by_worker: list[int], dataset: Dataset) -> dict[str, str]:
-    shared = dataset.network.nbytes if dataset.network else 0
-    sizes = {
-        "memory for the graphs": sum(by_worker) + shared,
-        "of which on one worker": max(by_worker),
-        **({"of which shared, once on each machine": shared} if dataset.network else {}),
-    }
+    sizes = {"memory for the graphs": sum(by_worker) + dataset.shared_bytes}
+    sizes["of which on one worker"] = max(by_worker)
+    if dataset.shared_bytes:
+        sizes["of which shared, once on each machine"] = dataset.shared_bytes
     return {name: f"{size / 1e6:,.1f} MB" for name, size in sizes.items()}
 
 
@@ -73,12 +70,13 @@ def _sample_sizes(stage: Stage) -> dict[str, str]:
 
 def _constants(stage: Stage, s: Schedule) -> dict[str, str]:
     dataset, training, model = stage.dataset, stage.training, stage.space.model
-    nodes, sparsity = dataset.sizes, _sparsity(dataset)
+    nodes, sparsity = dataset.sizes, dataset.by_query(methodcaller("max_in_degrees"))
     entries = int(nodes[training].max()) * int(max(sparsity[training].max(), 1) * training.sum())
     tolerance = tolerance_for(s.delta, stage.gain)
     terms = terms_for(tolerance, 1 - MOST_GO if "pass" in model.weights else model.restart_prob)
     operations = operation_count(s, entries, model.restart_prob, stage.gain)
-    used = {"L1 error used (--tolerance)": f"{stage.space.tolerance or NETWORK_TOLERANCE:.4g}"}
+    loose = stage.space.tolerance or NETWORK_TOLERANCE
+    used = {f"L1 error used ({option('tolerance')})": f"{loose:.4g}"}
     return {
         "L (Lipschitz constant)": f"{s.goal.lipschitz:.6g}",
         "R (radius)": f"{s.goal.radius:.6g}",
@@ -88,7 +86,7 @@ def _constants(stage: Stage, s: Schedule) -> dict[str, str]:
         "h (step size)": f"{s.step_size:.5g}",
         "delta (error in the loss)": f"{s.delta:.4g}",
         "Delta (L1 error in pi)": f"{tolerance:.4g}",
-        **(used if dataset.network else {}),
+        **(used if dataset.approximate else {}),
         "N (terms of the series)": f"{len(model.hops) - 1 if model.hops else terms}",
         "operations (Theorem 2)": f"{operations:.3g}",
     }
@@ -102,19 +100,6 @@ def _time(step: Callable[[], Any]) -> float:
         step()
         times.append(time.perf_counter() - began)
     return min(times)
-
-
-def _sparsity(dataset: Dataset) -> Ints:
-    """The paper's s_q: by query, the most in-edges of a node."""
-    if network := dataset.network:
-        return np.full(len(dataset.queries), np.bincount(network.wiring.targets).max(initial=0))
-    return dataset.by_query(_most_in_edges)
-
-
-def _most_in_edges(graphs: Graphs) -> Ints:
-    starts, targets = graphs.starts, graphs.edge_ends()[1]
-    most: Ints = reduce_groups(np.maximum, np.bincount(targets, minlength=starts[-1]), starts, 0)
-    return most
 
 
 def _bytes_held(engines: list[Engine]) -> int:

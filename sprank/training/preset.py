@@ -21,7 +21,7 @@ from sprank.evaluation.comparison import open_meter
 from sprank.model import Model
 from sprank.model.space import Space
 from sprank.optim.methods.adam import Adam
-from sprank.spelling import flag
+from sprank.spelling import option
 from sprank.storage.records import Record
 from sprank.training.menus import MENUS, Change, Menu
 from sprank.training.session import Tried
@@ -67,7 +67,7 @@ class Preset(Record):
 
     def fit(self, whole: Stage) -> Model:
         dataset, useful = whole.dataset, whole.weights * whole.pairs > 0
-        sizes = dataset.is_network, useful.sum(), dataset.work[useful].sum()
+        sizes = dataset.limits_work, useful.sum(), dataset.work[useful].sum()
         menu = next(menu for menu in self.menus if menu.fits(*sizes))
         first = self._changed(
             whole, whole.settings.but(preset=None), {"l2": 1} | menu.first, useful
@@ -190,10 +190,9 @@ class Preset(Record):
 
     def _flags(self, whole: Stage, candidate: "_Candidate", names: Iterable[str]) -> str:
         settings = candidate.settings.but(method=self._stage(whole, candidate.settings).method.name)
-        values = {flag(n): value for n in ("method", *names) if (value := getattr(settings, n))}
-        texts = {name: ",".join(v) if isinstance(v, tuple) else v for name, v in values.items()}
-        flags = (name if text is True else f"{name} {text}" for name, text in texts.items())
-        return " ".join([*flags, f"--steps {candidate.steps}"])
+        values = {name: getattr(settings, name) for name in ("method", *names)}
+        given = (option(name, value) for name, value in values.items() if value)
+        return " ".join([*given, option("steps", candidate.steps)])
 
 
 @dataclass(frozen=True)

@@ -10,13 +10,13 @@ from sprank.arrays import Flags, Floats, Ints
 from sprank.datasets.dataset import Dataset
 from sprank.errors import InputError
 from sprank.model import Model
+from sprank.spelling import option
 from sprank.training.settings import Settings
 
 log = logging.getLogger("sprank")
 
 _COMPARED_WORK, _LEAST_COMPARED, _LEAST_SHORT_WALKS = 1e9, 24, 200
-_SAMPLE_WORK, _NETWORK_SAMPLE_WORK, _LEAST_SAMPLE = 5e6, 4e8, 30
-"""The nodes and edges that the passes over one sample may touch. A network's walk touches few."""
+_LEAST_SAMPLE = 30
 VAST_HOPS = 4
 
 
@@ -79,7 +79,7 @@ def training_weights(dataset: Dataset, settings: Settings, training: Flags) -> F
         raise InputError(
             "No training query has nodes with two different grades, so there is nothing to learn "
             "from. Label some worse nodes too (often with 0), give unjudged nodes grade 0 with "
-            "--unjudged zero, or hold out fewer queries."
+            f"{option('unjudged', 'zero')}, or hold out fewer queries."
         )
     return weights * training
 
@@ -93,14 +93,14 @@ def learned_from(dataset: Dataset, settings: Settings, training: Flags) -> Flags
 
 def affordable_pagerank(dataset: Dataset) -> Model:
     """What training compares with. On a vast network, one walk without an end takes seconds."""
-    is_vast = dataset.network and dataset.network.size * _LEAST_COMPARED > _COMPARED_WORK
+    is_vast = dataset.limits_work and dataset.work[0] * _LEAST_COMPARED > _COMPARED_WORK
     return Model(hops=(1.0,) * (VAST_HOPS + 1)) if is_vast else Model()
 
 
 def affordable(dataset: Dataset, chosen: Flags, models: Iterable[Model]) -> Flags:
     """The chosen queries; on a large network, as many as can be compared in seconds, or a few."""
     least = _LEAST_SHORT_WALKS if all(model.hops for model in models) else _LEAST_COMPARED
-    most = max(int(_COMPARED_WORK / dataset.work[0]), least) if dataset.is_network else len(chosen)
+    most = max(int(_COMPARED_WORK / dataset.work[0]), least) if dataset.limits_work else len(chosen)
     if chosen.sum() <= most:
         return chosen
     labelled = chosen & dataset.labelled
@@ -115,8 +115,7 @@ def affordable(dataset: Dataset, chosen: Flags, models: Iterable[Model]) -> Flag
 def labelled_sample(dataset: Dataset, queries: Flags, passes: int) -> Flags:
     """Of those that have labels, as many as can be passed over so many times in seconds."""
     queries = queries & dataset.labelled
-    budget = _NETWORK_SAMPLE_WORK if dataset.is_network else _SAMPLE_WORK
-    most = int(budget / passes / dataset.work[queries].mean())
+    most = int(dataset.sample_work / passes / dataset.work[queries].mean())
     return sample(dataset, queries, max(most, _LEAST_SAMPLE))
 
 

@@ -14,6 +14,7 @@ from sprank.model import Model
 from sprank.model.space import RANKING_TOLERANCE, Space
 from sprank.optim.objective import Objective
 from sprank.optim.search import Halt, Method, Step
+from sprank.spelling import option
 from sprank.training.oracle import Oracle, error_gain, open_oracle, tolerance_for
 from sprank.training.sampling import Sampling
 from sprank.training.session import Session
@@ -51,16 +52,14 @@ class Stage:
     @cached_property
     def pool(self) -> Ints:
         """The queries that count in the loss."""
-        return np.flatnonzero(
-            self.weights * self.dataset.pairs(self.settings.training_loss.unjudged)
-        )
+        return np.flatnonzero(self.weights * self.pairs)
 
     @cached_property
     def sampling(self) -> Sampling | None:
         """None if every step takes all the queries."""
         method, size, count = self.method, self.settings.batch, len(self.pool)
         if size is None:
-            size = method.sample_size(self._work, self.dataset.is_network)
+            size = method.sample_size(self._work, self.dataset.limits_work)
         if not 0 < size < count:
             return None
         fixed = min(size * method.yardstick_samples, count) if method.resamples else size
@@ -73,7 +72,7 @@ class Stage:
     @contextmanager
     def objective(self) -> Iterator[Objective]:
         space = self.space
-        if self.sampling and self.dataset.is_network and space.tolerance is None:
+        if self.sampling and self.dataset.approximate and space.tolerance is None:
             space = replace(space, tolerance=self.method.sampled_tolerance)
         loss, samples = self.settings.training_loss, bool(self.sampling)
         with open_oracle(self.dataset, space, loss, self.weights, samples) as oracle:
@@ -81,8 +80,9 @@ class Stage:
             yield self._sampled(oracle, self.sampling) if self.sampling else self._whole(oracle)
 
     def _whole(self, oracle: Oracle) -> Objective:
-        rationed = self.dataset.is_network and self.settings.batch is None
-        return replace(self._on(oracle, lambda _: None), work=float(self._work.sum()) * rationed)
+        limited = self.dataset.limits_work and self.settings.batch is None
+        work = float(self._work.sum()) if limited else 0.0
+        return replace(self._on(oracle, lambda _: None), work=work)
 
     def _sampled(self, oracle: Oracle, sampling: Sampling) -> Objective:
         fixed = self._on(oracle, lambda _: sampling.fixed)
@@ -124,7 +124,7 @@ class Stage:
             which = "a new sample" if self.method.resamples else "the same sample"
             self.session.note(
                 f"The data is large, so each step takes {which} of {self.sampling.size:,} queries. "
-                "--batch sets that number, and --batch 0 takes all."
+                f"{option('batch')} sets that number, and {option('batch', 0)} takes all."
             )
         with self.objective() as f:
             return self.space.model_at(self.method.search(f, self.settings, observe).last.point)

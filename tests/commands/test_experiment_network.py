@@ -7,8 +7,8 @@ from sprank.commands.experiment.trials import DEFAULT_RANKERS
 from sprank.datasets.dataset import Placement, open_dataset, selections_for
 from sprank.engines.scores import scores
 from sprank.evaluation.comparison import Rules
-from sprank.evaluation.judged_rows import JudgedRows
 from sprank.evaluation.metrics import Metric
+from sprank.evaluation.pool import Pool
 from sprank.model import Model
 from tests.data import loaded, source_of, write_tables
 from tests.networks import network_model, random_network
@@ -35,7 +35,7 @@ def test_the_pool_is_pageranks_best_with_their_features_and_scores(unjudged, cut
     expected = expected.fillna({"label": 0}) if top else expected.dropna(subset="label")
     expected = expected.merge(scores(source, model).to_pandas(), how="left").fillna({"score": 0})
     with open_dataset(source, Placement(), selections_for([model])) as dataset:
-        rows = JudgedRows.of(dataset, Rules(unjudged=unjudged, metrics=(Metric("recall", cut),)))
+        rows = Pool.of(dataset, Rules(unjudged=unjudged, metrics=(Metric("recall", cut),)))
         np.testing.assert_allclose(rows.walk_scores(model), expected["score"], rtol=1e-12)
     assert not top or np.diff(rows.starts).max() == top
     np.testing.assert_array_equal(rows.grades, expected["label"])
@@ -48,7 +48,7 @@ def test_the_pool_has_every_seed_that_is_a_candidate():
     tables["seeds"] = seeds.assign(s0=range(len(seeds)), candidate=seeds.index % 7 > 0)
     expected = pool_of(tables, 100).fillna({"label": 0})
     with loaded(tables) as dataset:
-        rows = JudgedRows.of(dataset, Rules(unjudged="zero"))
+        rows = Pool.of(dataset, Rules(unjudged="zero"))
     assert np.diff(rows.starts).min() > 200
     np.testing.assert_array_equal(rows.grades, expected["label"])
     np.testing.assert_array_equal(rows.features[:, -1], expected["s0"])

@@ -7,8 +7,8 @@ import pytest
 from sprank import InputError, SprankError, SupervisedPageRank
 from sprank.datasets import dataset
 from sprank.datasets.dataset import Placement, open_request
-from sprank.datasets.digests import digests_of
 from sprank.datasets.request import Request
+from sprank.datasets.survey import checksums_of
 from sprank.tables import Reading, parts
 from sprank.tables.source import Source
 from tests.data import TABLES, random_tables, write_random, write_tables
@@ -17,15 +17,15 @@ from tests.data import TABLES, random_tables, write_random, write_tables
 @pytest.fixture
 def between_the_passes(monkeypatch):
     """Have something happen to the files after the survey, and before the load."""
-    deal = dataset.deal
+    assign = dataset.shard_specs
 
     def schedule(change):
-        def deal_late(*arguments):
-            monkeypatch.setattr(dataset, "deal", deal)
+        def assign_late(*arguments):
+            monkeypatch.setattr(dataset, "shard_specs", assign)
             change()
-            return deal(*arguments)
+            return assign(*arguments)
 
-        monkeypatch.setattr(dataset, "deal", deal_late)
+        monkeypatch.setattr(dataset, "shard_specs", assign_late)
 
     return schedule
 
@@ -127,11 +127,11 @@ def test_the_same_rows_written_anew_are_accepted(sprank, tmp_path, between_the_p
     assert sprank("check", tmp_path) == before
 
 
-def test_digests_see_where_ids_end_but_not_where_chunks_do():
-    def digests(*chunks):
+def test_checksums_see_where_ids_end_but_not_where_chunks_do():
+    def checksums(*chunks):
         keys = pa.table({"node": pa.chunked_array(chunks, pa.string())})
-        return digests_of(Reading(keys, keys.select([])))
+        return checksums_of(Reading(keys, keys.select([])))
 
-    whole = digests(["ab", "c", "d"])
-    assert whole == digests(pa.array(["x", "ab", "y"])[1:2], [], ["c", "d"])
-    assert whole != digests(["a", "bc", "d"])
+    whole = checksums(["ab", "c", "d"])
+    assert whole == checksums(pa.array(["x", "ab", "y"])[1:2], [], ["c", "d"])
+    assert whole != checksums(["a", "bc", "d"])

@@ -157,8 +157,8 @@ def test_an_importance_is_the_fall_on_held_out_queries(train, run):
 def test_large_data_is_sampled_whatever_the_order_of_its_rows(
     train, tmp_path, monkeypatch, network
 ):
-    monkeypatch.setattr("sprank.training.splits._SAMPLE_WORK", 1)
-    monkeypatch.setattr("sprank.training.splits._NETWORK_SAMPLE_WORK", 1)
+    monkeypatch.setattr("sprank.datasets.dataset.PerQueryDataset.sample_work", 1)
+    monkeypatch.setattr("sprank.datasets.dataset.NetworkDataset.sample_work", 1)
     tables = random_network(queries=80) if network else random_tables(queries=80, nodes=10)
     found = train(tables, *QUICK, "--loss", "listwise")
     rivals = found["rivals"]

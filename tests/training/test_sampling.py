@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sprank.datasets.dataset import Dataset
+from sprank.datasets.dataset import PerQueryDataset
 from sprank.engines.per_query import PerQueryEngine
 from sprank.optim.methods import METHODS
 from sprank.optim.objective import Objective
@@ -172,8 +172,9 @@ def test_costly_samples_get_few_attempts(work, attempts):
 def test_a_large_network_is_sampled_unasked(dataset, calls, monkeypatch, flags, size, tolerance):
     stage = stage_of(dataset, **flags)
     _ = stage.space, stage.pool  # found while the data is still what it is
-    monkeypatch.setattr(Dataset, "is_network", True)
-    monkeypatch.setattr(Dataset, "work", property(lambda _: np.full(40, 10**6)))
+    monkeypatch.setattr(PerQueryDataset, "limits_work", True)
+    monkeypatch.setattr(PerQueryDataset, "approximate", True)
+    monkeypatch.setattr(PerQueryDataset, "work", property(lambda _: np.full(40, 10**6)))
     stage.run(steps=1)
     assert (len(calls[-1][0]), calls[-1][2]) == (size, tolerance)
 

@@ -14,7 +14,7 @@ from sprank.commands.evaluate.rankings import measure_ranking, open_ranking
 from sprank.commands.evaluate.remarks import remark_on
 from sprank.datasets.dataset import Dataset, Placement, open_dataset, selections_for
 from sprank.datasets.options import beside_rankings
-from sprank.datasets.request import is_network
+from sprank.datasets.request import defines_candidates
 from sprank.evaluation.comparison import (
     Comparison,
     Rules,
@@ -29,7 +29,6 @@ from sprank.run_folder.folder import load_model
 from sprank.run_folder.trained_on import TrainedOn
 from sprank.spelling import flag
 from sprank.storage import Location, without_secrets
-from sprank.tables.parts import has_table
 from sprank.tables.source import Source
 from sprank.wording import counted
 
@@ -58,10 +57,10 @@ def evaluate(
                 f"Nothing is ranked for {lacking}, such as {without_nodes[0]!r}: "
                 f"they count with {family(rules.columns)} 0."
             )
-        elif not models and queries is None and (strays := dataset.catalog.strays):
+        elif not models and queries is None and (unranked := dataset.catalog.only_in_labels):
             log.warning(
-                f"No ranking has {counted(len(strays), 'labelled query')}, such as "
-                f"{min(strays)!r}: they are left out. With --queries all they count as 0."
+                f"No ranking has {counted(len(unranked), 'labelled query')}, such as "
+                f"{min(unranked)!r}: they are left out. With --queries all they count as 0."
             )
         for name, model in models.items():
             dataset.require(model, name)
@@ -97,8 +96,7 @@ def _open(
 
     A network is read all the same, since it says which nodes are candidates.
     """
-    has_edges = source.edges is not None or (source.folder and has_table(source.folder, "edges"))
-    if models or source.seeds is not None or (has_edges and is_network(source)):
+    if models or defines_candidates(source):
         return open_dataset(source, where, selections_for(list(models.values())))
     graph = {"nodes": source.nodes, "edges": source.edges, "undirected": source.direction}
     for name, value in (graph | {"workers": where.workers, "address": where.address}).items():

@@ -30,15 +30,15 @@ def choose_queries(
     for name, run in runs.items():
         if name not in own_labels and (dataset.among(run.queries) & dataset.labelled).any():
             log.info(_split_not_used(name, run))
-    strays = sorted(dataset.catalog.strays)
+    unranked = sorted(dataset.catalog.only_in_labels)
     if wanted == "all":
-        chosen = ChosenQueries(np.ones(len(dataset.queries), bool), strays)
+        chosen = ChosenQueries(np.ones(len(dataset.queries), bool), unranked)
     elif wanted is not None:
-        listed = splits.listed([*dataset.queries, *strays], wanted)[: len(dataset.queries)]
-        chosen = ChosenQueries(listed, sorted(set(wanted).intersection(strays)))
+        listed = splits.listed([*dataset.queries, *unranked], wanted)[: len(dataset.queries)]
+        chosen = ChosenQueries(listed, sorted(set(wanted).intersection(unranked)))
     elif runs and not own_labels:
         of_runs = {query for run in runs.values() for query in run.sizes}
-        chosen = ChosenQueries(dataset.labelled, [q for q in strays if q not in of_runs])
+        chosen = ChosenQueries(dataset.labelled, [q for q in unranked if q not in of_runs])
     else:
         chosen = ChosenQueries(_not_trained_on(dataset, list(own_labels.values())), [])
     for name, run in runs.items():

@@ -6,25 +6,19 @@ from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from sprank.arrays import Flags, Floats, groups_of
+from sprank.arrays import Flags, Floats
 from sprank.datasets.batch import Graphs
 from sprank.datasets.dataset import Dataset, Placement, open_request
-from sprank.datasets.network import Network, NetworkQueries
 from sprank.datasets.options import unused_options
 from sprank.datasets.request import Request, missing_table
 from sprank.engines.interface import Ranking
 from sprank.engines.per_query import in_order
-from sprank.errors import InputError
 from sprank.evaluation.comparison import Rules, judged_share
 from sprank.evaluation.metrics import family
 from sprank.problems import tell
-from sprank.tables import read_part
 from sprank.tables.parts import find_labels
-from sprank.tables.source import Selection, Source
-from sprank.wording import counted
-from sprank.workers.seam import each
+from sprank.tables.source import Source
 
 log = logging.getLogger("sprank")
 
@@ -54,8 +48,7 @@ def measure_ranking(
     dataset: Dataset, source: Source, ranking: pa.Table, chosen: Flags, rules: Rules
 ) -> Floats:
     """[chosen query, column] for a table of query, node and score. It has no loss."""
-    if dataset.network:
-        source, ranking = _of_candidates(dataset, dataset.network, ranking)
+    source, ranking = dataset.keep_candidates(source, ranking)
     with open_ranking(source, ranking, again=True) as own:
         found = dict(zip(own.queries, own.by_query(_metrics_of_scores, rules), strict=True))
     queries = np.array(dataset.queries, object)[chosen]
@@ -77,34 +70,4 @@ def _metrics_of_scores(graphs: Graphs, rules: Rules) -> Floats:
 
     whole = ranked(False)
     metrics = rules.metrics_of(ranked(True) if rules.unjudged == "skip" else whole, graphs.judged)
-    return np.column_stack([metrics, *[judged_share(whole, graphs)] * rules.with_judged])
-
-
-def _of_candidates(
-    dataset: Dataset, network: Network, ranking: pa.Table
-) -> tuple[Source, pa.Table]:
-    """The labels and the ranking, both without the nodes that are no candidates."""
-    for_all = network.nodes.filter(~network.wiring.candidate)
-    for_one = pa.concat_tables(each(dataset.shards, _barred_seeds))
-
-    def allowed(rows: pa.Table) -> pa.Table:
-        rows = rows.filter(pc.invert(pc.is_in(rows["node"], for_all)))
-        return rows.join(for_one, ["query", "node"], join_type="left anti")
-
-    request, kept = dataset.catalog.request, allowed(ranking)
-    if not (network.places(kept["node"]) >= 0).any():
-        raise InputError(
-            f"A ranking has no candidate of this network: its ids are like "
-            f"{ranking['node'][0].as_py()!r}. Was it made from other data?"
-        )
-    if barred := len(ranking) - len(kept):
-        log.info(f"Left out {counted(barred, 'row')} of a ranking whose nodes are no candidates.")
-    parts = (part for part in request.parts if part.kind == "labels")
-    labels = pa.concat_tables(read_part(part, request.options, Selection()).keys for part in parts)
-    return Source(labels=allowed(labels)), kept
-
-
-def _barred_seeds(batch: NetworkQueries) -> pa.Table:
-    barred = ~batch.seed_is_candidate
-    queries = batch.queries.take(groups_of(batch.seed_starts)[barred])
-    return pa.table({"query": queries, "node": batch.nodes.take(batch.seeds[barred])})
+    return np.column_stack([metrics, judged_share(whole, graphs)]) if rules.with_judged else metrics

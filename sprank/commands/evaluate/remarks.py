@@ -7,8 +7,8 @@ from itertools import combinations
 import numpy as np
 
 from sprank.arrays import Flags, Floats, groups_of
+from sprank.datasets.batch import Batch
 from sprank.datasets.dataset import Dataset
-from sprank.datasets.network import Batch
 from sprank.evaluation.comparison import JUDGED, Comparison
 from sprank.evaluation.metrics import HEADLINE, Grades
 from sprank.wording import counted
@@ -38,7 +38,7 @@ def _of_shares(shares: dict[str, float], skips: bool) -> Iterator[tuple[int, str
     for name, share in shares.items():
         if not share:
             none = f"No node in any top ten of {name} is judged. Do the labels use the same ids?"
-            yield logging.WARNING, none + passed * skips
+            yield logging.WARNING, none + passed if skips else none
         elif skips and share < FEW_JUDGED:
             yield logging.INFO, f"Only {100 * share:.2g}% of {name}'s top ten is judged.{passed}"
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from sprank.arrays import Flags, Floats
 from sprank.errors import InputError
-from sprank.evaluation.judged_rows import JudgedRows
+from sprank.evaluation.pool import Pool
 
 LAMBDAMART = {
     "objective": "lambdarank",
@@ -17,7 +17,7 @@ LAMBDAMART = {
 }
 
 
-def lambdamart(rows: JudgedRows, training: Flags, *extra_features: Floats) -> Floats:
+def lambdamart(rows: Pool, training: Flags, *extra_features: Floats) -> Floats:
     import lightgbm
 
     features, kept = np.column_stack([rows.features, *extra_features]), rows.within(training)

@@ -15,8 +15,7 @@ from sprank.commands.experiment.lambdamart import lambdamart
 from sprank.datasets.dataset import Dataset
 from sprank.errors import InputError
 from sprank.evaluation.comparison import Comparison, Rules, comparison_of, measure, require_labels
-from sprank.evaluation.judged_rows import JudgedRows
-from sprank.evaluation.pool import pool_size
+from sprank.evaluation.pool import Pool
 from sprank.evaluation.single_feature import best_feature, measure_feature
 from sprank.model import Model
 from sprank.optim.methods import METHODS
@@ -172,9 +171,9 @@ class _Fold:
         return self._walk(self.settings.but(preset="quality", steps=None))
 
     @cached_property
-    def _rows(self) -> JudgedRows:
-        rows = JudgedRows.of(self.dataset, self.rules)
-        if self.dataset.is_network and (size := pool_size(self.rules)):
+    def _rows(self) -> Pool:
+        rows = Pool.of(self.dataset, self.rules)
+        if size := rows.selector.top:
             log.info(
                 f"LightGBM reorders each query's seeds and PageRank's best {size:,}. Those hold "
                 f"{(rows.grades > 0).sum():,} of the {(rows.ideal.values > 0).sum():,} relevant "

@@ -6,7 +6,7 @@ import pytest
 from sprank.datasets.catalog import survey
 from sprank.datasets.dataset import load_dataset
 from sprank.datasets.fingerprint import fingerprint
-from sprank.datasets.network import Turn
+from sprank.datasets.loading import snake_order
 from sprank.datasets.request import Request
 from sprank.engines.losses import Loss
 from sprank.model.space import Space
@@ -20,7 +20,7 @@ from tests.networks import network_model, random_network
 @pytest.mark.parametrize("count", [2, 3, 8])
 def test_each_query_of_a_sample_has_one_worker_and_the_work_is_even(count):
     costs = np.random.default_rng(count).integers(1, 1000, 64)
-    shares = np.array([Turn(number, count, None).share(costs) for number in range(count)])
+    shares = np.array([snake_order(costs, count) == worker for worker in range(count)])
     assert (shares.sum(axis=0) == 1).all()
     assert np.ptp(shares.sum(axis=1)) <= 1
     assert (shares @ costs).max() < 1.05 * costs.sum() / count

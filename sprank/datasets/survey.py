@@ -1,0 +1,87 @@
+"""The first reading of a part, which a worker sums up for the driver.
+
+Its checksums tell whether a second reading equals the first. They last for one command and are
+never stored; `fingerprint` is what ties a checkpoint to its data.
+"""
+
+from dataclasses import dataclass
+from zlib import crc32
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sprank.datasets.request import Request
+from sprank.problems import Problem
+from sprank.tables import Part, Reading, read_part
+from sprank.tables.categories import Tally
+from sprank.tables.source import Kind
+
+Checksums = dict[tuple[str, str], tuple[int, int]]
+"""By ("key", role), ("key", "=" and a categorical column) or ("feature", name in lower case)."""
+
+
+@dataclass(frozen=True)
+class PartSurvey:
+    """From `sparse` on, the fields are those of the part's `Reading`."""
+
+    part: str
+    kind: Kind
+    rows: int
+    counts: pa.StructArray | None
+    """Rows by query; None for the tables that all queries share."""
+    features: list[str]
+    checksums: Checksums
+    sparse: bool
+    roles: dict[str, str]
+    columns: list[str]
+    skipped: dict[str, str]
+    problems: list[Problem]
+    categories: dict[str, Tally]
+    notices: list[Problem]
+    form: str
+
+    def checksums_with(self, features: tuple[str, ...]) -> Checksums:
+        """Those that a reading of only these features has."""
+        kept = {name.casefold() for name in features}
+        return {at: sums for at, sums in self.checksums.items() if at[0] == "key" or at[1] in kept}
+
+
+def survey_part(request: Request, part: Part) -> PartSurvey:
+    read = read_part(part, request.options, request.selections[part.kind])
+    counts = pc.value_counts(read.keys["query"]) if "query" in read.keys.column_names else None
+    content = len(read.keys), counts, read.features.column_names, checksums_of(read)
+    header = read.sparse, read.roles, read.columns, read.skipped
+    found = read.problems, read.categories, read.notices, read.form
+    return PartSurvey(part.name, part.kind, *content, *header, *found)
+
+
+def checksums_of(reading: Reading) -> Checksums:
+    keys, features = reading.keys, reading.features
+    if not len(keys):
+        return {}
+    found = {("key", role): _checksums(keys[role]) for role in keys.column_names}
+    # The survey makes no indicators, so the column that they come from stands for them.
+    made = {name for tally in reading.categories.values() for name in tally.indicators}
+    found |= {("key", f"={n.casefold()}"): t.checksums for n, t in reading.categories.items()}
+    for name, column in zip(features.column_names, features.columns, strict=True):
+        if name in made:
+            continue
+        # A sparse part has a column of zeros or lacks it, depending on what was selected.
+        if not reading.sparse or pc.any(pc.not_equal(column, 0.0)).as_py():
+            found["feature", name.casefold()] = _checksums(column)
+    return found
+
+
+def _checksums(column: pa.ChunkedArray) -> tuple[int, int]:
+    """Of the values and, for text, of their lengths. Neither depends on the column's chunks."""
+    values = lengths = 0
+    for chunk in filter(len, column.chunks):
+        if chunk.type == pa.string():
+            _, offsets, text = chunk.buffers()
+            ends = np.frombuffer(offsets, np.int32, len(chunk) + 1, 4 * chunk.offset)
+            values = crc32(memoryview(text)[ends[0] : ends[-1]], values)
+            lengths = crc32(np.diff(ends).data, lengths)
+        else:
+            values = crc32(chunk.to_numpy(zero_copy_only=False), values)
+    return values, lengths
