@@ -12,12 +12,9 @@ from numpy.typing import ArrayLike
 
 from sprank.boundary import boundary
 from sprank.errors import InputError
-from sprank.shapes.contacts import ContactStyle, Shape
-from sprank.shapes.hiding import Hiding
-from sprank.shapes.networks import make_networks
-from sprank.shapes.options import tracked
-from sprank.shapes.spelling import DateOrder
-from sprank.shapes.times import Unit
+from sprank.shapes import SHAPES
+from sprank.shapes.options import BuildOptions, DateOrder, TimeUnit, warning_of_unused
+from sprank.shapes.output import Tables
 from sprank.tables import ROLES
 from sprank.tables.headerless import NUMBER
 from sprank.tables.sheet import shown
@@ -26,7 +23,7 @@ from sprank.tables.source import as_origin
 _NODE_KEYS, _EDGE_KEYS = ("query", "node"), ("query", "source", "target")
 
 
-def from_networkx(graphs: Mapping[Any, Any]) -> dict[str, pa.Table]:
+def from_networkx(graphs: Mapping[Any, Any]) -> Tables:
     """Tables from a networkx graph for each query.
 
     The node attributes `seed` and `label` play those roles; a node without `label`, or with NaN,
@@ -71,7 +68,7 @@ def _table(rows: list[dict[str, Any]], keys: Sequence[str]) -> pa.Table:
     columns = {key: pa.array([row[key] for row in rows], pa.string()) for key in keys}
     for name in dict.fromkeys(name for row in rows for name in row if name not in keys):
         try:
-            columns[str(name)] = pa.array([_fitted(row.get(name)) for row in rows])
+            columns[str(name)] = pa.array([_for_arrow(row.get(name)) for row in rows])
         except OverflowError:
             raise InputError(f"The attribute {name!r} has a number that is too large.") from None
         except (pa.ArrowException, TypeError) as error:
@@ -79,7 +76,7 @@ def _table(rows: list[dict[str, Any]], keys: Sequence[str]) -> pa.Table:
     return pa.table(columns)
 
 
-def _fitted(value: Any) -> Any:
+def _for_arrow(value: Any) -> Any:
     """Arrow takes no integer beyond 64 bits, nor beside floats one that a float would round."""
     return float(value) if isinstance(value, Integral) and abs(int(value)) > 2**53 else value
 
@@ -90,7 +87,7 @@ def from_scipy(
     labels: Mapping[Any, ArrayLike] | None = None,
     seeds: Mapping[Any, ArrayLike] | None = None,
     feature_names: Sequence[str] | None = None,
-) -> dict[str, pa.Table]:
+) -> Tables:
     """Tables from a sparse adjacency matrix for each query. Nodes are named by their row.
 
     A nonzero entry [i, j] is an edge from i to j, with the feature `weight`. For each query,
@@ -113,13 +110,13 @@ def from_scipy(
             nodes["seed"] = _by_node("seeds", seeds, query, size, 1)
         if features is not None:
             nodes |= _named(_by_node("features", features, query, size, 2).T, feature_names)
-        parts["nodes"].append(_rows(query, node=ids, **nodes))
+        parts["nodes"].append(_query_table(query, node=ids, **nodes))
         ends = {"source": ids[entries.row], "target": ids[entries.col]}
-        parts["edges"].append(_rows(query, **ends, weight=entries.data.astype(float)))
+        parts["edges"].append(_query_table(query, **ends, weight=entries.data.astype(float)))
         if labels is not None and query in labels:
             grades = _by_node("labels", labels, query, size, 1)
             judged = ~np.isnan(grades)
-            parts["labels"].append(_rows(query, node=ids[judged], label=grades[judged]))
+            parts["labels"].append(_query_table(query, node=ids[judged], label=grades[judged]))
     if len({table.schema for table in parts["nodes"]}) > 1:
         raise InputError("Every query needs the same number of features.")
     return {name: pa.concat_tables(tables) for name, tables in parts.items() if tables}
@@ -141,7 +138,7 @@ def _named(columns: Sequence[Any], names: Iterable[str] | None) -> dict[str, Any
     return dict(zip(names, columns, strict=True))
 
 
-def _rows(query: Any, /, **columns: Any) -> pa.Table:
+def _query_table(query: Any, /, **columns: Any) -> pa.Table:
     count = len(next(iter(columns.values())))
     return pa.table({"query": pa.repeat(str(query), count), **columns})
 
@@ -157,10 +154,10 @@ def from_interactions(
     exclude: Sequence[str] = (),
     categorical: Sequence[str] = (),
     decimal: Literal[".", ","] | None = None,
-    time_unit: Unit | None = None,
+    time_unit: TimeUnit | None = None,
     date_order: DateOrder | None = None,
     timezone: str | None = None,
-) -> dict[str, dict[str, pa.Table]]:
+) -> dict[str, Tables]:
     """The networks `train` and `all`, for recommending items, from rows of `user` and `item`.
 
     `frame` is a pandas or Polars frame, an Arrow table or a path, and may also have `time` and
@@ -182,10 +179,10 @@ def from_links(
     exclude: Sequence[str] = (),
     categorical: Sequence[str] = (),
     decimal: Literal[".", ","] | None = None,
-    time_unit: Unit | None = None,
+    time_unit: TimeUnit | None = None,
     date_order: DateOrder | None = None,
     timezone: str | None = None,
-) -> dict[str, dict[str, pa.Table]]:
+) -> dict[str, Tables]:
     """As `from_interactions`, for predicting links, from rows of `source` and `target`.
 
     With `undirected`, a link counts for both its ends.
@@ -193,15 +190,15 @@ def from_links(
     return _networks("links", **locals())
 
 
-def _networks(shape: Shape, frame: Any, **options: Any) -> dict[str, dict[str, pa.Table]]:
-    options |= {name: _listed(name, options[name]) for name in ("exclude", "categorical")}
-    style, hiding = ContactStyle.of(shape, options), Hiding(options["hide"], options["seed"])
+def _networks(shape: str, frame: Any, **given: Any) -> dict[str, Tables]:
+    given |= {name: _listed(name, given[name]) for name in ("exclude", "categorical")}
+    options = BuildOptions.of(shape, given)
     try:
         origin = as_origin(shape, frame)
     except InputError as error:
-        raise InputError(_way_to_rows(shape, frame) or str(error)) from None
-    with tracked(options | {"seed": hiding.seed or None}):
-        return make_networks([origin], style, hiding)
+        raise InputError(_conversion_hint(shape, frame) or str(error)) from None
+    with warning_of_unused(given | {"seed": options.seed or None}):
+        return SHAPES[shape].builder().make_tables([origin], options)
 
 
 def _listed(option: str, names: Any) -> list[str]:
@@ -213,7 +210,7 @@ def _listed(option: str, names: Any) -> list[str]:
     return listed
 
 
-def _way_to_rows(shape: Shape, given: Any) -> str | None:
+def _conversion_hint(shape: str, given: Any) -> str | None:
     """For the forms in which other libraries hold a graph."""
     first, second = ("'source'", "'target'") if shape == "links" else ("'user'", "'item'")
     if hasattr(given, "adj"):

@@ -5,26 +5,14 @@ from typing import Any
 import click
 
 from sprank.cli.options import choice, column_options, given, names, number, switch
+from sprank.shapes import SHAPES
 from sprank.spelling import flag
 
-_BROWSING, _NETWORKS = ("events", "visits"), ("interactions", "links")
-_ONLY_FOR = {
-    **dict.fromkeys(("features", "labels", "keep"), (*_BROWSING, "impressions")),
-    **dict.fromkeys(("hide", "seed"), (*_NETWORKS, "impressions")),
-    "gap": _BROWSING,
-    "categorical": _NETWORKS,
-    "undirected": ("links",),
-}
-_ROLES_OF_ALL = "user", "session", "query", "node", "time", "position", "label"
-_ROLES_OF_SOME = {
-    "clicked": ("impressions", *_NETWORKS),
-    "item": ("interactions",),
-    "source": ("links",),
-    "target": ("links",),
-}
+_ROLES = "user session query node time position label clicked item source target"
+_HELP = "\n".join(f"  {name:<14}{shape.help}" for name, shape in SHAPES.items())
 
 
-@click.command()
+@click.command(epilog=f"\b\nThe shapes, and their columns:\n{_HELP}")
 @click.argument("logs", metavar="LOG...", nargs=-1, required=True)
 @click.option("--out", required=True, metavar="DATA", help="The folder or URI to write.")
 @click.option(
@@ -43,7 +31,7 @@ _ROLES_OF_SOME = {
 )
 @choice(
     "--shape",
-    "events visits impressions interactions links",
+    " ".join(SHAPES),
     "Default: visits if the log has a session column, else events.",
 )
 @number("--gap", "MINUTES", "A longer pause between events ends a visit (30).")
@@ -54,53 +42,30 @@ _ROLES_OF_SOME = {
 @choice("--time-unit", "s ms us ns days", "For times that are numbers; days are a spreadsheet's.")
 @choice("--date-order", "dmy mdy ymd", "For dates such as 01/02/2024.")
 @click.option("--timezone", metavar="ZONE", help="For times without one, such as Europe/Paris.")
-@column_options(*_ROLES_OF_ALL, *_ROLES_OF_SOME)
+@column_options(*_ROLES.split())
 def command(logs: tuple[str, ...], out: str, shape: Any, **flags: Any) -> None:
     """Make a data set from a log: files, folders or URIs, in any order.
 
-    \b
-    Three shapes of log give each query a graph:
-      events        user, time, query, node: a row with a query starts a visit
-      visits        query, session, node, and position or time
-      impressions   query, session, node, position, clicked: search results as shown
-    Two give the networks DATA/train, to learn from, and DATA/all, to rank:
-      interactions  user, item, and perhaps time and features
-      links         source, target, and perhaps time and features
+    A browsing or search log gives each query a graph. Interactions and links, perhaps with a time
+    and features, give the networks DATA/train, to learn from, and DATA/all, to rank.
     """
-    from sprank.shapes import FeatureFiles, LogStyle, TimeStyle, build
-    from sprank.shapes.contacts import ContactStyle
-    from sprank.shapes.hiding import Hiding
-    from sprank.shapes.networks import build_networks
-    from sprank.shapes.options import tracked
-    from sprank.storage import Location
-    from sprank.tables.source import Source
+    from sprank.shapes.options import BuildOptions, warning_of_unused
+    from sprank.shapes.output import build
 
-    _refuse_strays(shape or "events", flags)
-    hiding = Hiding(**given({"share": flags["hide"], "seed": flags["seed"]}))
-    with tracked(flags):
-        if shape in _NETWORKS:
-            written = build_networks(logs, out, ContactStyle.of(shape, flags), hiding)
-        else:
-            source = Source().overruled(flags["columns"], flags["formats"], flags["decimal"])
-            features, without = flags["features"], frozenset(flags["exclude"] or ())
-            table = None if features is None else FeatureFiles(features, without)
-            gap = given({"gap_minutes": flags["gap"]})
-            style = LogStyle(shape, times=TimeStyle.of(flags), **gap)
-            sizes = build(
-                logs, out, table, flags["labels"], source, style, hiding, flags["keep"] or ()
-            )
-            written = {Location.of(out): sizes}
+    flags, name = given(flags), shape or "events"
+    _refuse_strays(name, flags)
+    with warning_of_unused(flags):
+        written = build(SHAPES[name].builder(), logs, out, BuildOptions.of(shape, flags))
     for folder, sizes in written.items():
         click.echo(f"Wrote {folder}: {sizes}.")
 
 
 def _refuse_strays(shape: str, flags: dict[str, Any]) -> None:
-    asked = {flag(name): shapes for name, shapes in _ONLY_FOR.items() if flags[name] is not None}
-    for role, only in _ROLES_OF_SOME.items():
-        if flags["columns"].keys() & {role, f"log.{role}"}:
-            asked[f"--column {role}"] = only
-    for option, shapes in asked.items():
-        if shape not in shapes:
-            raise click.UsageError(f"{option} is only for --shape {' or '.join(shapes)}.")
-    if flags["labels"] and (hides := [name for name in ("hide", "seed") if flag(name) in asked]):
+    roles = (role.removeprefix("log.") for role in flags.get("columns", ()))
+    asked = {name: flag(name) for name in flags} | {role: f"--column {role}" for role in roles}
+    for name, written in asked.items():
+        takers = [key for key, other in SHAPES.items() if name in other.options.split()]
+        if takers and shape not in takers:
+            raise click.UsageError(f"{written} is only for --shape {' or '.join(takers)}.")
+    if flags.get("labels") and (hides := [name for name in ("hide", "seed") if name in flags]):
         raise click.UsageError(f"With --labels nothing is hidden, so leave out {flag(hides[0])}.")

@@ -6,7 +6,7 @@ that last night's did. Its cells only show whether it is text, which no model ca
 
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -14,8 +14,9 @@ import pyarrow.compute as pc
 
 from sprank.arrays import Flags, Floats
 from sprank.errors import InputError
-from sprank.shapes.options import note_column, obeyed
-from sprank.shapes.reading import CLICKED, LOG_ROLES
+from sprank.shapes.logs import CLICKED, LOG_ROLES
+from sprank.shapes.options import BuildOptions, mark_column, mark_used
+from sprank.spelling import option
 from sprank.tables import Columns
 from sprank.tables.cells import is_numeric, is_text, ordinary
 from sprank.tables.columns import is_prose
@@ -29,20 +30,20 @@ FEEDBACK_ROLES: dict[str, tuple[str, ...]] = {
     "label": ("label", "relevance", "relevant", "is_relevant", "grade", "judgment", "judgement"),
     "clicked": CLICKED,
 }
-"""Columns in which 0 says that a row's ends did not meet. Among links, `rel` is a relation."""
+"""Columns in which 0 says that a row does not count. Among links, `rel` is a relation."""
 _LABELS_OF_INTERACTIONS = "rel", "target", "label:float"
 _YES, _NO = f"{TRUE}|^positive$", f"{FALSE}|^negative$"
 
-_MOMENT = re.compile(
+_TIME_NAME = re.compile(
     r"(?i:(time_?stamp|date_?time)(_(s|ms|us|ns|utc))?$|^unix|^epoch_|[\W_](at|ts)$)|[a-z]At$"
     r"|(?i:^(event|order|review|purchase|transaction|click|creat|updat|start|end|server|client"
     r"|local|utc)(e|ed)?[\W_]?(time|date)$)"
 )
 """Names that no duration has, as `watch_time` is one."""
-_MOMENT_OR_DURATION = re.compile(r"(?i:(^|[\W_])(time|date)($|[\W_]))|[a-z](Time|Date)")
-_SPELLED_MOMENT = r"^\s*(\d{8}|\d\.\d+e\+(9|1\d)|\d{4}[-/]\d|.*\d[-/., ]+(19|20)\d\d\b)"
+_TIME_OR_DURATION_NAME = re.compile(r"(?i:(^|[\W_])(time|date)($|[\W_]))|[a-z](Time|Date)")
+_TIME_CELL = r"^\s*(\d{8}|\d\.\d+e\+(9|1\d)|\d{4}[-/]\d|.*\d[-/., ]+(19|20)\d\d\b)"
 """An epoch number or a date."""
-_SURE_MOMENT = (
+_SURE_TIME_CELL = (
     r"^\s*((1\d|[6-9])\d{8}(\d{3}){0,3}(\.\d+)?\s*$|1\.\d+e\+(9|12|15|18)$"
     r"|(19|20)\d\d[-/]\d\d?[-/]\d|\d\d?[-/.]\d\d?[-/.](19|20)\d\d\b)"
 )
@@ -55,10 +56,7 @@ _NO_ID = re.compile(
 """Words and compounds that only happen to end like `transactionid`."""
 
 
-@dataclass(frozen=True)
-class Attributes:
-    """One file's."""
-
+class Attributes(NamedTuple):
     values: dict[str, pa.ChunkedArray]
     """Numbers as floats, and categories as text."""
     skipped: dict[str, str]
@@ -69,67 +67,61 @@ class Attributes:
     """Columns that look like times, but are not read as such."""
 
 
-def read_attributes(
-    file: Columns, source: Source, excluded: Collection[str], asked: Collection[str]
-) -> Attributes:
-    """`asked` are the columns that the user calls categorical."""
+def read_attributes(file: Columns, options: BuildOptions, excluded: Collection[str]) -> Attributes:
+    asked = find_columns(file, options.categorical, "categorical")
     for role, name in file.roles.items():
         if name in asked or (name in excluded and role != "time"):
             raise InputError(f"{file.name}: {shown(name)} is the {role} column, not a feature.")
     free = [n for n in file.table.column_names if n not in {*excluded, *file.roles.values()}]
-    skipped = {n: why for n in free if n not in asked and (why := _named_as(n, file))}
+    skipped = {n: why for n in free if n not in asked and (why := _reason_to_skip(n, file))}
     encoded = {column.name for column in file.table.schema if pa.types.is_dictionary(column.type)}
     categories = [n for n in free if n in asked or (n in encoded and skipped.get(n) != "a time")]
-    for name in categories:
-        skipped.pop(name, None)
-        obeyed("categorical", name.casefold())
+    skipped = {name: why for name, why in skipped.items() if name not in categories}
     without = frozenset({*excluded, *categories, *skipped})
     numbers, reasons = file.features(Selection(without=without, may_miss=True))
-    for name, reason in reasons.items():
-        skipped[name] = "text, and --categorical does not name it" if reason == "text" else reason
+    unnamed = f"text, and {option('categorical')} does not name it"
+    skipped |= {name: unnamed if why == "text" else why for name, why in reasons.items()}
     values = {name: column.cast(pa.float64()) for name, column in numbers.items()}
     values |= {name: file.ids(name, may_miss=True) for name in categories}
-    negative = _negative_rows(file, source, free, asked)
-    return Attributes(values, skipped, negative, _doubtful_times(file, free, numbers))
+    negative = _negative_rows(file, options.source, free, asked)
+    # Without a time, any column may be it. With one, only those that became features matter.
+    suspects = [name for name in free if name in numbers or "time" not in file.roles]
+    times = [name for name in suspects if _holds_times(name, ordinary(file.table[name]))]
+    return Attributes(values, skipped, negative, times)
 
 
-def named(file: Columns, names: Sequence[str], option: str) -> set[str]:
-    """The columns that an option names, as the file spells them."""
+def find_columns(file: Columns, names: Sequence[str], parameter: str) -> set[str]:
+    """The columns that an option names, in the file's own case."""
     header = {name.casefold(): name for name in file.table.column_names}
     for name in names:
         if name.casefold() not in header:
-            raise _no_column(file, name, option)
+            raise _no_column(file, name, option(parameter))
+        mark_used(parameter, name.casefold())
     return {header[name.casefold()] for name in names}
 
 
-def _doubtful_times(file: Columns, free: Sequence[str], features: Collection[str]) -> list[str]:
-    """Without a time, any column that may be it. With one, only those that became features."""
-    suspects = [name for name in free if name in features] if "time" in file.roles else free
-    return [name for name in suspects if _holds_times(name, ordinary(file.table[name]))]
-
-
-def _no_column(file: Columns, name: str, option: str) -> InputError:
+def _no_column(file: Columns, name: str, written: str) -> InputError:
     listed = ", ".join(map(shown, file.table.column_names[:12]))
-    return InputError(f"{file.name} has no column {shown(name)} for {option}: only {listed}.")
+    return InputError(f"{file.name} has no column {shown(name)} for {written}: only {listed}.")
 
 
-def _named_as(name: str, file: Columns) -> str | None:
+def _reason_to_skip(name: str, file: Columns) -> str | None:
     """Beyond the names that every table's reader knows."""
-    if "time" in file.roles and (plain(name) in map(plain, TIME_NAMES) or _MOMENT.search(name)):
+    if "time" in file.roles and (plain(name) in map(plain, TIME_NAMES) or _TIME_NAME.search(name)):
         return "a time"
     return "an id" if _ID.fullmatch(name) and not _NO_ID.fullmatch(name) else None
 
 
 def _holds_times(name: str, cells: pa.ChunkedArray) -> bool:
-    if pa.types.is_timestamp(cells.type) or pa.types.is_date(cells.type) or _MOMENT.search(name):
+    if pa.types.is_timestamp(cells.type) or pa.types.is_date(cells.type) or _TIME_NAME.search(name):
         return True
     if not (is_text(cells.type) or is_numeric(cells.type)):
         return False
     texts = cells[:1000].cast(pa.string())
-    if _MOMENT_OR_DURATION.search(name):
-        return bool(count(matches(texts, _SPELLED_MOMENT)))
+    if _TIME_OR_DURATION_NAME.search(name):
+        return bool(count(matches(texts, _TIME_CELL)))
     is_id = suspicion(name) or _ID.fullmatch(name)
-    return not is_id and count(matches(texts, _SURE_MOMENT)) > 0.9 * len(texts)
+    return not is_id and count(matches(texts, _SURE_TIME_CELL)) > 0.9 * len(texts)
 
 
 def _negative_rows(
@@ -141,22 +133,22 @@ def _negative_rows(
     naming = Naming.of(roles, source, "log")
     for role in FEEDBACK_ROLES:
         names = naming.candidates(role, file.table.column_names)
-        if role in naming.chosen and not names:
-            raise _no_column(file, naming.chosen[role], f"--column {role}")
+        if (chosen := naming.chosen.get(role)) is not None and not names:
+            raise _no_column(file, chosen, option("columns", {role: chosen}))
         for name in (name for name in names if name in free):
             is_kind = role == "label" and name in categorical
-            verdicts = _verdicts(ordinary(file.table[name]))
-            is_feedback = verdicts is not None or _holds_numbers(file.table[name])
-            if role in naming.chosen or (is_feedback and not is_kind):
-                note_column(role, source, "log")
-                values = file.numbers(name, True).to_numpy() if verdicts is None else verdicts
+            answers = _yes_or_no(ordinary(file.table[name]))
+            is_feedback = answers is not None or _holds_numbers(file.table[name])
+            if chosen is not None or (is_feedback and not is_kind):
+                mark_column(role, source, "log")
+                values = file.numbers(name, True).to_numpy() if answers is None else answers
                 empty = np.isnan(values)
                 no_click = empty & (role == "clicked" and not empty.all())
                 negative[name] = (values <= 0) | no_click
     return negative
 
 
-def _verdicts(cells: pa.ChunkedArray) -> Floats | None:
+def _yes_or_no(cells: pa.ChunkedArray) -> Floats | None:
     """For a column mostly of yes and no: 0 for no, NaN if empty, and 1 for any other word."""
     if not is_text(cells.type):
         return None

@@ -1,4 +1,4 @@
-"""A log's ids as numbers, and notices about ids that may not mean what they say."""
+"""Ids as integer codes, and warnings about ids that may not mean what they say."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -27,6 +27,12 @@ class Ids:
         rank[order] = np.arange(len(order))
         return cls(encoded.dictionary.take(order), rank[encoded.indices.fill_null(-1).to_numpy()])
 
+    def __getitem__(self, rows: np.ndarray) -> "Ids":
+        return Ids(self.names, self.codes[rows])
+
+    def decoded(self) -> pa.Array:
+        return self.names.take(pa.array(self.codes, mask=self.codes < 0))
+
     def warn_of_doubts(self, role: str) -> None:
         """Ids are never changed, but NULL as a user or `Cats` beside `cats` is seldom meant."""
         if placeholders := self.names.filter(pc.match_substring_regex(self.names, MISSING)):
@@ -50,11 +56,23 @@ class Ids:
         return list(self.names.filter(pc.equal(plain, shared[0])).to_pylist()) if shared else []
 
 
-def groups(columns: Iterable[Ids]) -> np.ndarray:
+def checked_ids(rows: pa.Table, *roles: str) -> dict[str, Ids]:
+    ids = {role: Ids.of(rows[role]) for role in dict.fromkeys(roles)}
+    for role, column in ids.items():
+        column.warn_of_doubts(role)
+    return ids
+
+
+def group_numbers(columns: Iterable[Ids]) -> np.ndarray:
     """A number for each row, the same where all the ids are."""
     first, *others = columns
     numbers = first.codes
     for ids in others:
-        pairs = numbers.astype(np.int64) * (len(ids.names) + 1) + ids.codes
-        numbers = np.unique(pairs, return_inverse=True)[1]
+        keys = pair_keys(numbers, ids.codes, len(ids.names) + 1)
+        numbers = np.unique(keys, return_inverse=True)[1]
     return numbers
+
+
+def pair_keys(major: np.ndarray, minor: np.ndarray, size: int) -> np.ndarray:
+    """One number for two, which sorts as they do. `divmod` by `size` takes it apart again."""
+    return major.astype(np.int64) * size + minor

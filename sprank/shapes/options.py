@@ -1,14 +1,19 @@
-"""No option is ignored in silence: code that acts on one says so, and the others get a warning."""
+"""The options of a build. None is ignored in silence: one that has no effect gets a warning."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from typing import Any, Literal, Self, get_args
 
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from sprank.alerts import warn
-from sprank.spelling import flag
+from sprank.errors import InputError
+from sprank.spelling import option
+from sprank.storage import PathLike
 from sprank.tables import Columns, numbers
 from sprank.tables.cells import is_text
 from sprank.tables.names import Naming, is_position, plain
@@ -16,10 +21,58 @@ from sprank.tables.sheet import shown
 from sprank.tables.source import Source
 from sprank.tables.words import Format
 
-_Key = tuple[str, ...]
-"""An option's name, and which part of its value is meant: `("columns", "time")`."""
+TimeUnit = Literal["s", "ms", "us", "ns", "days"]
+DateOrder = Literal["dmy", "mdy", "ymd"]
 
-_WHY_NOT = {
+
+@dataclass(frozen=True)
+class BuildOptions:
+    """The flags of `sprank build`, by their names."""
+
+    shape: str | None = None
+    """None for visits if there is a session column, and else for raw events."""
+    features: PathLike | None = None
+    labels: PathLike | None = None
+    keep: Sequence[Literal["judged", "featured"]] = ()
+    gap: float = 30
+    hide: float = 0.2
+    seed: int = 0
+    undirected: bool = False
+    exclude: Sequence[str] = ()
+    categorical: Sequence[str] = ()
+    time_unit: TimeUnit | None = None
+    date_order: DateOrder | None = None
+    timezone: str | None = None
+    source: Source = field(default_factory=Source)
+    """Holds the options `columns`, `formats` and `decimal`."""
+
+    @classmethod
+    def of(cls, shape: str | None, given: Mapping[str, Any]) -> Self:
+        rest = dict(given)
+        reading = [rest.pop(name, None) for name in ("columns", "formats", "decimal")]
+        return cls(shape, source=Source().overruled(*reading), **rest)
+
+    def __post_init__(self) -> None:
+        def check(name: str, valid: bool, wanted: str) -> None:
+            if not valid:
+                raise InputError(f"{option(name)} must be {wanted}, not {getattr(self, name)!r}.")
+
+        hide, seed = self.hide, self.seed
+        check("hide", isinstance(hide, Real) and 0 <= hide < 1, "a share from 0 to below 1")
+        check("seed", isinstance(seed, Integral) and seed >= 0, "a whole number, 0 or more")
+        check("gap", self.gap >= 0, "0 minutes or more")
+        check("undirected", self.undirected in (None, False, True), "True or False")
+        for name, choices in ("time_unit", get_args(TimeUnit)), ("date_order", get_args(DateOrder)):
+            check(name, getattr(self, name) in (None, *choices), f"one of {', '.join(choices)}")
+        try:
+            pc.assume_timezone(pa.scalar(0, pa.timestamp("s")), self.timezone or "UTC")
+        except (pa.ArrowInvalid, TypeError) as error:
+            raise InputError(
+                f"{self.timezone!r} is no time zone. Give a name such as Europe/Paris or UTC."
+            ) from error
+
+
+_WHY_UNUSED = {
     "gap": "the log has sessions, which no pause ends. --shape events cuts it by pauses",
     "seed": "nothing is drawn at random",
     "exclude": "no table of features has that column",
@@ -31,73 +84,72 @@ _WHY_NOT = {
     "columns": "no table that is read takes that role from such a column",
     "formats": "no table that is read has that name and a use for that word",
 }
-_LAYOUTS_WITHOUT_CELLS = "JSON", "Matrix Market"
+"""The options whose effect depends on the data. The code that acts on one calls `mark_used`."""
 
-_waiting: ContextVar[dict[_Key, str]] = ContextVar("waiting")
-"""The options that nothing has acted on yet, each as the user wrote it."""
+_unused: ContextVar[dict[tuple[str, ...], str]] = ContextVar("unused")
+"""Each option as the user wrote it, by its name and part: `("columns", "time")`."""
 
 
 @contextmanager
-def tracked(options: Mapping[str, Any]) -> Iterator[None]:
-    """Warn of each option that was given, unless the work within calls `obeyed` for it."""
-    waiting = dict(part for name, value in options.items() for part in _parts(name, value))
-    token = _waiting.set(waiting)
+def warning_of_unused(given: Mapping[str, Any]) -> Iterator[None]:
+    unused = dict(part for name, value in given.items() for part in _parts(name, value))
+    token = _unused.set(unused)
     try:
         yield
     finally:
-        _waiting.reset(token)
-    for (name, *_), written in waiting.items():
-        warn(f"{written} has no effect: {_WHY_NOT.get(name, 'nothing in this log needs it')}.")
+        _unused.reset(token)
+    for (name, *_), written in unused.items():
+        warn(f"{written} has no effect: {_WHY_UNUSED[name]}.")
 
 
-def obeyed(*key: str) -> None:
-    _waiting.get({}).pop(key, None)
+def mark_used(*key: str) -> None:
+    _unused.get({}).pop(key, None)
 
 
-def _parts(name: str, value: Any) -> Iterator[tuple[_Key, str]]:
-    if value is None or value is False:
+def _parts(name: str, value: Any) -> Iterator[tuple[tuple[str, ...], str]]:
+    if value is None or name not in _WHY_UNUSED:
         return
     if name == "columns":
         for role, column in value.items():
-            yield (name, role), f"--column {role}={column}"
+            yield (name, role), option(name, {role: column})
     elif name == "formats":
         for table, words in value.items():
             for word in filter(None, Format.parse(words)):
-                yield (name, table, word), f"--format {table}={word}"
+                yield (name, table, word), option(name, {table: word})
     elif name in ("exclude", "categorical"):
         for column in value:
-            yield (name, column.casefold()), f"{flag(name)} {shown(column)}"
+            yield (name, column.casefold()), f"{option(name)} {shown(column)}"
     else:
-        yield (name,), flag(name)
+        yield (name,), option(name)
 
 
-def note_reading(file: Columns, source: Source, table: str) -> None:
-    """Note which of the options for reading had a say in how this file was read."""
+def mark_reading_options(file: Columns, source: Source, table: str) -> None:
+    """Mark those of `columns`, `formats` and `decimal` that affected how this file was read."""
     naming, header = Naming.of({}, source, table), file.table.column_names
     for role, column in file.roles.items():
         chosen = naming.chosen.get(role, "")
         at_position = is_position(chosen) and int(chosen) == header.index(column) + 1
         if at_position or plain(chosen) == plain(column):
-            note_column(role, source, table)
+            mark_column(role, source, table)
     for word in _words_used(file, naming.format):
-        obeyed("formats", table, word)
+        mark_used("formats", table, word or "")
     if source.decimal and _has_mark(file, source.decimal):
-        obeyed("decimal")
+        mark_used("decimal")
 
 
-def note_column(role: str, source: Source, table: str) -> None:
-    own = f"{table}.{role}"
-    obeyed("columns", own if own in source.columns else role)
+def mark_column(role: str, source: Source, table: str) -> None:
+    qualified = f"{table}.{role}"
+    mark_used("columns", qualified if qualified in source.columns else role)
 
 
-def _words_used(file: Columns, words: Format) -> list[str]:
-    """Apart from the direction, which is for the reader of links to obey."""
+def _words_used(file: Columns, words: Format) -> list[str | None]:
+    """Apart from the direction, which the reader of links marks."""
     if file.sheet.form == "Parquet":
         return ["parquet"]
-    kinds = ["layout", "encoding"] if file.sheet.form.startswith(_LAYOUTS_WITHOUT_CELLS) else []
     if file.sheet.delimiter:
-        kinds = ["layout", "encoding", "cells", "quotes", "comments"]
-    return [word for kind, word in words._asdict().items() if word and kind in kinds]
+        return [words.layout, words.encoding, words.cells, words.quotes, words.comments]
+    is_encoded = file.sheet.form.startswith(("JSON", "Matrix Market"))
+    return [words.layout, words.encoding] if is_encoded else []
 
 
 def _has_mark(file: Columns, mark: str) -> bool:

@@ -1,8 +1,8 @@
 """Writing a new data folder: it replaces nothing, and a failure leaves no half of it behind."""
 
-import operator
-from collections.abc import Iterable, Mapping
-from dataclasses import astuple, dataclass
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
 from typing import Self
 
 import pyarrow as pa
@@ -10,33 +10,49 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet
 
+from sprank import progress
 from sprank.errors import InputError
+from sprank.shapes import Builder
+from sprank.shapes.options import BuildOptions
 from sprank.storage import Location, PathLike
+from sprank.tables.source import Origin
 from sprank.wording import counted
 
+Tables = dict[str, pa.Table]
+_NOUNS = "node", "seed", "edge", "label"
 
-@dataclass(frozen=True)
-class Sizes:
-    """How much was written."""
 
-    queries: int = 0
-    nodes: int = 0
-    seeds: int = 0
-    edges: int = 0
-    labels: int = 0
+class Sizes(Counter[str]):
+    """How many queries, nodes, seeds, edges and labels were written."""
 
     @classmethod
-    def of(cls, tables: Mapping[str, pa.Table]) -> Self:
-        nodes = tables["nodes"]
-        queries, seeds = pc.count_distinct(nodes["query"]).as_py(), pc.sum(nodes["seed"]).as_py()
-        return cls(queries, len(nodes), seeds, len(tables["edges"]), len(tables.get("labels", ())))
-
-    def __add__(self, other: "Sizes") -> "Sizes":
-        return Sizes(*map(operator.add, astuple(self), astuple(other)))
+    def of(cls, tables: Tables) -> Self:
+        sizes = cls({noun: len(tables.get(f"{noun}s", ())) for noun in _NOUNS})
+        sizes["query"] = pc.count_distinct(tables.get("seeds", tables["nodes"])["query"]).as_py()
+        if "seeds" not in tables:
+            sizes["seed"] = pc.sum(tables["nodes"]["seed"]).as_py()
+        return sizes
 
     def __str__(self) -> str:
-        others = map(counted, astuple(self)[1:], ["node", "seed", "edge", "label"])
-        return ", ".join([counted(self.queries, "query"), *others])
+        return ", ".join(counted(self[noun], noun) for noun in ("query", *_NOUNS))
+
+
+def build(
+    builder: Builder, origins: Sequence[Origin], out: PathLike, options: BuildOptions
+) -> dict[Location, Sizes]:
+    """Write the data sets that a shape makes of the raw data."""
+    top = NewData(out, ()).folder
+    with ExitStack() as stack:
+        new = {
+            part: stack.enter_context(NewData(top / part if part else top, names))
+            for part, names in builder.outputs(options).items()
+        }
+        made = builder.make_tables(origins, options)
+        with progress.task("Writing the tables"):
+            for part, tables in made.items():
+                for name, table in tables.items():
+                    new[part].write_table(f"{name}.parquet", table)
+    return {new[part].folder: Sizes.of(tables) for part, tables in made.items()}
 
 
 class NewData:

@@ -1,4 +1,4 @@
-"""Contacts merged into pairs, and the features of one graph's pairs and nodes."""
+"""An edge list's rows merged into distinct pairs, and the features of the pairs and nodes."""
 
 from functools import cached_property
 
@@ -7,8 +7,8 @@ import pyarrow as pa
 
 from sprank import progress
 from sprank.arrays import starts_of
-from sprank.shapes.contacts import Contacts
-from sprank.shapes.ids import Ids
+from sprank.shapes.edge_list import EdgeList
+from sprank.shapes.ids import Ids, pair_keys
 
 JUST_NOW = 0.01
 """Added to an age before its logarithm: the latest hundredth of the rows are about as recent."""
@@ -21,11 +21,11 @@ ROUNDING = 1e-11
 
 
 class Pairs:
-    """The distinct pairs, sorted. Every feature comes from these contacts alone."""
+    """The distinct pairs, sorted. Every feature comes from these rows alone."""
 
-    def __init__(self, rows: Contacts) -> None:
+    def __init__(self, rows: EdgeList) -> None:
         self.rows = rows
-        keys = rows.source.astype(np.int64) * len(rows.ids) + rows.target
+        keys = pair_keys(rows.source, rows.target, len(rows.ids))
         self._keys, self.of_row = np.unique(keys, return_inverse=True)
         self.source, self.target = (e.astype(np.int32) for e in divmod(self._keys, len(rows.ids)))
 
@@ -38,7 +38,7 @@ class Pairs:
 
     def mutual(self) -> np.ndarray:
         """Whether each pair also occurs the other way round."""
-        return np.asarray(self._opposites != np.arange(len(self)))
+        return self._opposites != np.arange(len(self))
 
     def links(self) -> np.ndarray:
         """A number from 0 for each pair, which it shares only with its opposite."""
@@ -50,24 +50,14 @@ class Pairs:
         """For each pair, the one that leads the other way; or itself, if there is none."""
         if not self.rows.directed:
             return np.arange(len(self))
-        turned = self.target.astype(np.int64) * len(self.rows.ids) + self.source
-        at = np.minimum(np.searchsorted(self._keys, turned), len(self) - 1)
-        return np.where(self._keys[at] == turned, at, np.arange(len(self)))
+        reverse = pair_keys(self.target, self.source, len(self.rows.ids))
+        at = np.minimum(np.searchsorted(self._keys, reverse), len(self) - 1)
+        return np.where(self._keys[at] == reverse, at, np.arange(len(self)))
 
     @cached_property
     def overlap(self) -> np.ndarray:
-        """Among interactions: how much the user's other items share the item's other users."""
-        from sprank.kernels.overlap import overlaps  # a slow import
-
-        by_degree = np.argsort(self.degrees, kind="stable")
-        degrees, number = self.degrees[by_degree], np.argsort(by_degree)
-        start = number[np.concatenate([self.source, self.target])]
-        end = np.roll(start, len(self))
-        order = np.argsort(start * len(degrees) + end)
-        shares, found = 1 / np.maximum(degrees, 1), np.zeros(len(order))
         with progress.task("Computing the overlaps"):
-            overlaps(starts_of(degrees), end[order], shares, np.zeros(len(degrees)), found)
-        return np.log(LEAST_OVERLAP + np.bincount(order % len(self), found))
+            return log_overlaps(self.source, self.target, self.degrees)
 
     def mean_overlaps(self) -> dict[str, np.ndarray]:
         """For every id: the mean over its pairs, less the mean of that among its kind."""
@@ -79,13 +69,13 @@ class Pairs:
             features[f"log_{kind}_overlap"] = np.where(abs(centred) > ROUNDING, centred, 0)
         return features
 
-    def least(self, values: np.ndarray) -> np.ndarray:
-        return _least(self.of_row, values, len(self))
+    def minimum(self, values: np.ndarray) -> np.ndarray:
+        return _minimum(self.of_row, values, len(self))
 
     def features(self) -> dict[str, np.ndarray]:
         features = {"log_pair_count": np.log(np.bincount(self.of_row))}
-        if self._ages is not None:
-            features["log_pair_idle"] = np.log(JUST_NOW + self.least(self._ages))
+        if self.ages is not None:
+            features["log_pair_idle"] = np.log(JUST_NOW + self.minimum(self.ages))
         return features
 
     def values(self) -> dict[str, pa.Array]:
@@ -104,10 +94,10 @@ class Pairs:
             sides = {"out_degree": self.source, "in_degree": self.target}
             features = {name: np.log1p(self._by_node(side)) for name, side in sides.items()}
         features["count"] = np.log(np.maximum(self._by_node(ends), 1))
-        if self._ages is not None:
-            ages = np.tile(self._ages, 2)
-            features["idle"] = np.log(JUST_NOW + _least(ends, ages, len(rows.ids)))
-            features["age"] = np.log(JUST_NOW - _least(ends, -ages, len(rows.ids)))
+        if self.ages is not None:
+            ages = np.tile(self.ages, 2)
+            features["idle"] = np.log(JUST_NOW + _minimum(ends, ages, len(rows.ids)))
+            features["age"] = np.log(JUST_NOW - _minimum(ends, -ages, len(rows.ids)))
             features["recent"] = np.log1p(self._by_node(ends, np.exp(-ages / LATELY)))
         is_user = np.arange(len(rows.ids)) < rows.users
         kinds = {"user_": is_user, "item_": ~is_user} if rows.users else {"": ~is_user}
@@ -118,13 +108,8 @@ class Pairs:
         }
 
     @cached_property
-    def _ages(self) -> np.ndarray | None:
-        """The share of the rows that are later than each row. It has no unit and skips lulls, so
-        it means the same in a graph that ends earlier."""
-        if self.rows.time is None:
-            return None
-        _, moment, counts = np.unique(self.rows.time, return_inverse=True, return_counts=True)
-        return np.asarray(1 - np.cumsum(counts)[moment] / len(moment))
+    def ages(self) -> np.ndarray | None:
+        return None if self.rows.time is None else row_ages(self.rows.time)
 
     def _by_node(self, nodes: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
         return np.bincount(nodes, weights, len(self.rows.ids))
@@ -137,13 +122,35 @@ class Pairs:
 
     def _latest(self, cells: Ids) -> pa.Array:
         """The category of each pair's latest row that has one; of several, the last by name."""
-        times = () if self.rows.time is None else (self.rows.time,)
-        order = np.lexsort((cells.codes, *times, cells.codes >= 0, self.of_row))
-        codes = cells.codes[order[np.cumsum(np.bincount(self.of_row)) - 1]]
-        return cells.names.take(pa.array(codes, mask=codes < 0))
+        time = np.zeros_like(cells.codes) if self.rows.time is None else self.rows.time
+        order = np.lexsort((cells.codes, time, cells.codes >= 0, self.of_row))
+        return cells[order[np.cumsum(np.bincount(self.of_row)) - 1]].decoded()
 
 
-def _least(groups: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
-    least = np.full(size, values.max())
-    np.minimum.at(least, groups, values)
-    return least
+def row_ages(time: np.ndarray, others: int = 0, others_by_then: np.ndarray | int = 0) -> np.ndarray:
+    """The share of the rows that are later than each row, among these and some others.
+
+    It has no unit and skips lulls, so it means the same in a graph that ends earlier.
+    """
+    _, moment, counts = np.unique(time, return_inverse=True, return_counts=True)
+    return 1 - (np.cumsum(counts)[moment] + others_by_then) / (len(time) + others)
+
+
+def log_overlaps(user: np.ndarray, item: np.ndarray, degrees: np.ndarray) -> np.ndarray:
+    """For each pair, how much the user's other items share the item's other users."""
+    from sprank.kernels.overlap import overlaps  # a slow import
+
+    by_degree = np.argsort(degrees, kind="stable")
+    start = np.argsort(by_degree)[np.concatenate([user, item])]
+    end = np.roll(start, len(user))
+    order = np.argsort(start * len(degrees) + end)
+    starts = starts_of(np.bincount(start, minlength=len(degrees)))
+    shares, found = 1 / np.maximum(degrees[by_degree], 1), np.zeros(len(order))
+    overlaps(starts, end[order], shares, np.zeros(len(degrees)), found)
+    return np.log(LEAST_OVERLAP + np.bincount(order % len(user), found))
+
+
+def _minimum(groups: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
+    minimum = np.full(size, values.max())
+    np.minimum.at(minimum, groups, values)
+    return minimum

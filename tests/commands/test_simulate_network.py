@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sprank.commands.simulate.communities import Communities
+from sprank.commands.simulate.network import Communities
 from sprank.model import Model
 
 DATA = Path(__file__).parents[2] / "data"
@@ -37,7 +37,7 @@ def test_without_noise_the_labels_are_the_planted_walks_best(sprank, tmp_path):
 
 def test_there_are_communities_and_hubs():
     rng = np.random.default_rng(0)
-    communities = Communities.draw(5000, rng)
+    communities = Communities.random(5000, rng)
     source, target = communities.links(8, rng)
     groups = np.split(communities.nodes, communities.starts[1:-1])
     assert nx.community.modularity(nx.Graph(zip(source, target, strict=True)), groups) > 0.7

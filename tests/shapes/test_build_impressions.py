@@ -279,10 +279,10 @@ def test_a_page_of_results_is_no_node(build):
     seeds = built.seeds
     assert build(log.rename(columns={"node": "product_id"}), options=WHOLE).seeds == seeds
     said = build(log.rename(columns={"node": "listing"}), options=WHOLE).err
-    assert "Of 30 showings, 24 repeat a page of their search" in said
+    assert "Of 30 impressions, 24 repeat a page of their search" in said
 
 
 def test_positions_that_start_again_are_pointed_out(build):
     log = simulated(2, 3)[0]
     said = build(log.assign(position=(log["position"] - 1) % 3 + 1), options=WHOLE).err
-    assert "Of 30 showings, 12 share their position" in said
+    assert "Of 30 impressions, 12 share their position" in said

@@ -9,7 +9,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from sprank.errors import InputError
-from sprank.shapes.times import TimeStyle, read_times
+from sprank.shapes.options import BuildOptions
+from sprank.shapes.times import read_times
 from sprank.storage import Location
 from sprank.tables import read_columns
 from sprank.tables.source import Source
@@ -22,10 +23,10 @@ with_fixtures = settings(suppress_health_check=[HealthCheck.function_scoped_fixt
 
 @pytest.fixture
 def read(tmp_path):
-    def nanoseconds(cells, **style):
+    def nanoseconds(cells, **options):
         pq.write_table(pa.table({"time": cells}), tmp_path / "log.parquet")
         file = read_columns(Location.of(tmp_path / "log.parquet"), {"time": ("time",)}, Source())
-        return read_times(file, TimeStyle(**style)).nanoseconds.to_pylist()
+        return read_times(file, BuildOptions(**options), {}).to_pylist()
 
     return nanoseconds
 
@@ -134,33 +135,33 @@ def test_doubtful_and_wrong_times_are_refused(read, cells, message):
 
 
 def test_small_numbers_are_seconds_with_a_warning_or_in_the_unit_given(read, caplog):
-    assert read([5, 9], unit="ms") == [5_000_000, 9_000_000]
+    assert read([5, 9], time_unit="ms") == [5_000_000, 9_000_000]
     assert not caplog.text
     assert read([5, 9]) == [5 * SECOND, 9 * SECOND]
     assert "read as seconds" in caplog.text
 
 
 def test_spreadsheet_dates(read):
-    assert read([45322.57297453704], unit="days") == [MOMENT * SECOND]
+    assert read([45322.57297453704], time_unit="days") == [MOMENT * SECOND]
 
 
 def test_a_wrong_unit_does_not_overflow(read):
     with pytest.raises(InputError, match="too large"):
-        read([MOMENT * 1000], unit="s")
+        read([MOMENT * 1000], time_unit="s")
 
 
 def test_a_zone_applies_only_to_times_without_one(read):
     cells = ["2024-01-31 14:45:05", "2024-01-31 13:45:05Z"]
-    assert read(cells, zone="Europe/Paris") == [MOMENT * SECOND] * 2
+    assert read(cells, timezone="Europe/Paris") == [MOMENT * SECOND] * 2
     with pytest.raises(InputError, match="no time zone"):
-        read(cells, zone="Paris")
+        read(cells, timezone="Paris")
 
 
 def test_a_zone_bridges_the_change_of_clocks(read, caplog):
-    before, after = read(["2024-03-31 01:55", "2024-03-31 03:05"], zone="Europe/Paris")
+    before, after = read(["2024-03-31 01:55", "2024-03-31 03:05"], timezone="Europe/Paris")
     assert after - before == 600 * SECOND
     assert not caplog.text
-    read(["2024-10-27 02:30"], zone="Europe/Paris")
+    read(["2024-10-27 02:30"], timezone="Europe/Paris")
     assert "repeated or skipped" in caplog.text
 
 

@@ -8,7 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sprank.shapes.graphs import Visits
+from sprank.shapes.browsing import Visits
+from sprank.shapes.ids import Ids
 
 _FEWEST_SEEDS = 3
 _NEW_SEED = 0.2
@@ -34,8 +35,8 @@ def browse(queries: range, mean_nodes: int, rng: np.random.Generator) -> Visits:
     retraced = _retrace(visit_counts, lengths, rng)
     repeats = np.where(retraced >= 0, retraced, _wander(places(lengths), earlier_views, rng))
     page = _number_pages(repeats, earlier_views)
-    names = _names("q", np.asarray(queries)), _names("p", np.arange(page.max() + 1))
-    return Visits(*names, query, page, first=places(lengths) == 0)
+    pages = Ids(numbered("p", np.arange(page.max() + 1)), page)
+    return Visits(Ids(numbered("q", np.asarray(queries)), query), pages, places(lengths) == 0)
 
 
 def event_log(visits: Visits, user_prefix: str, rng: np.random.Generator) -> pa.Table:
@@ -43,21 +44,21 @@ def event_log(visits: Visits, user_prefix: str, rng: np.random.Generator) -> pa.
     visit = np.cumsum(visits.first) - 1
     views = np.argsort(rng.permutation(visit[-1] + 1)[visit], kind="stable")
     searches = np.flatnonzero(visits.first[views])
-    query = np.insert(np.full(len(views), -1), searches, visits.query[views[searches]])
-    page = np.insert(visits.page[views], searches, -1)
+    query = np.insert(np.full(len(views), -1), searches, visits.query.codes[views[searches]])
+    page = np.insert(visits.page.codes[views], searches, -1)
     user = np.cumsum((query >= 0) & (rng.random(len(query)) < 1 / _VISITS_PER_USER))
     events = {
-        "user": _names(user_prefix, user),
+        "user": numbered(user_prefix, user),
         "time": pa.array(_times(user, rng), pa.timestamp("ms", "UTC")),
-        "query": visits.query_names.take(pa.array(query, mask=query < 0)),
-        "node": visits.page_names.take(pa.array(page, mask=page < 0)),
+        "query": Ids(visits.query.names, query).decoded(),
+        "node": Ids(visits.page.names, page).decoded(),
     }
     return pa.table(events).sort_by("time")
 
 
 def places(sizes: np.ndarray) -> np.ndarray:
     """Count from 0 within each of consecutive groups: sizes (2, 3) give (0, 1, 0, 1, 2)."""
-    return np.asarray(np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes))
+    return np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
 
 
 def _retrace(visit_counts: np.ndarray, lengths: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -88,7 +89,7 @@ def _number_pages(repeats: np.ndarray, earlier_views: np.ndarray) -> np.ndarray:
     while (repeats[repeats] != repeats).any():
         repeats = repeats[repeats]
     found = np.cumsum(repeats == view)
-    return np.asarray(found[repeats] - found[view - earlier_views])
+    return found[repeats] - found[view - earlier_views]
 
 
 def _times(user: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -96,8 +97,8 @@ def _times(user: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     elapsed = np.cumsum(np.clip(rng.lognormal(10, 1, len(user)), 1000, 1_200_000).astype(int))
     first_event = np.arange(len(user)) - places(np.bincount(user))
     start = rng.integers(_DAYS * 86_400_000, size=user[-1] + 1)
-    return np.asarray(_START + start[user] + elapsed - elapsed[first_event])
+    return _START + start[user] + elapsed - elapsed[first_event]
 
 
-def _names(prefix: str, numbers: np.ndarray) -> pa.Array:
+def numbered(prefix: str, numbers: np.ndarray) -> pa.Array:
     return pc.binary_join_element_wise(prefix, pa.array(numbers).cast(pa.string()), "")

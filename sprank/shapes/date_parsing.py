@@ -1,4 +1,4 @@
-"""Dates and times as logs spell them.
+"""Dates and times that are written as text, in the formats that logs have.
 
 One pattern splits every cell into a date, a time of day and a zone. A log has few different
 dates and zones, so Python reads each of those once, and arithmetic on arrays does the rest.
@@ -9,14 +9,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from datetime import date
 from functools import partial
-from typing import Literal
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-DateOrder = Literal["dmy", "mdy", "ymd"]
+from sprank.shapes.options import DateOrder
 
-_MOMENT = (
+_DATE_TIME = (
     r"(?i)^\[?(?P<date>.*?\d)(?:(?:T|[ ,:_]+|,? at )"
     r"(?P<hour>\d\d?):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d|60)(?:[.,](?P<fraction>\d+))?)?"
     r"(?:\p{Zs}*(?P<half>[ap])\.?m\.?)?(?P<zone>.*?)(?P<year> \d{4})?)?\]?$"
@@ -37,7 +36,7 @@ _ROWS_AT_ONCE = 1 << 19
 _YEARS = range(1900, 2200)
 
 
-class Spelled:
+class ParsedTimes:
     """A column of text, taken apart. A part that cannot be read is null."""
 
     def __init__(self, text: pa.ChunkedArray) -> None:
@@ -54,7 +53,7 @@ class Spelled:
 
 def _split(text: pa.ChunkedArray) -> pa.Table:
     text = pc.replace_substring_regex(text.combine_chunks(), _COMPACT, r"\1-\2-\3T\4:\5:\6\7")
-    found = pc.extract_regex(text, _MOMENT)
+    found = pc.extract_regex(text, _DATE_TIME)
     parts = pa.table(found.flatten(), [part.name for part in found.type])
     dates = pc.binary_join_element_wise(parts["date"], parts["year"], "").dictionary_encode()
     zones = parts["zone"].dictionary_encode()
@@ -109,7 +108,7 @@ def _days(text: str, order: DateOrder, dotted: DateOrder) -> int | None:
 
 
 def _order_shown(words: list[str]) -> DateOrder | None:
-    """The order of a date's three words, where its spelling leaves no doubt."""
+    """The order of a date's three words, where its format leaves no doubt."""
     first, second, third = words
     if first in _MONTH_NUMBERS:
         return "mdy"

@@ -1,0 +1,219 @@
+"""From files or a frame of interactions or links to one checked edge list."""
+
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sprank.alerts import alert, is_missed, warn
+from sprank.arrays import Flags
+from sprank.errors import InputError
+from sprank.problems import refuse
+from sprank.shapes.attributes import (
+    FEEDBACK_ROLES,
+    TIME_NAMES,
+    Attributes,
+    find_columns,
+    read_attributes,
+)
+from sprank.shapes.ids import Ids
+from sprank.shapes.logs import require_same_columns
+from sprank.shapes.options import BuildOptions, mark_reading_options, mark_used
+from sprank.shapes.times import EARLIEST, read_times
+from sprank.spelling import option
+from sprank.tables import Columns, find_files
+from sprank.tables.formats import open_sheet
+from sprank.tables.names import PAIRS, Naming
+from sprank.tables.parquet import table_sheet
+from sprank.tables.sheet import Sheet, shown
+from sprank.tables.source import Origin
+from sprank.wording import counted
+
+_ENDS = {"interactions": ("user", "item"), "links": ("source", "target")}
+
+log = logging.getLogger("sprank")
+
+
+@dataclass(frozen=True)
+class EdgeList:
+    """A row for each interaction or link, with repeats. Nodes are numbered in order of their id."""
+
+    ids: pa.Array
+    """Users come first, and may have the same ids as items."""
+    users: int
+    """How many of the ids are users'. 0 for links."""
+    undirected: bool
+    source: np.ndarray
+    """The user; or, of an undirected link, the end that is first in `ids`."""
+    target: np.ndarray
+    time: np.ndarray | None
+    """EARLIEST for an empty cell."""
+    values: Mapping[str, np.ndarray | Ids]
+    """The file's other columns: numbers with NaN for an empty cell, or categories."""
+
+    @property
+    def directed(self) -> bool:
+        """Whether they are links that may also occur the other way round."""
+        return not (self.users or self.undirected)
+
+    def __getitem__(self, kept: np.ndarray) -> "EdgeList":
+        source, target = self.source[kept], self.target[kept]
+        time = None if self.time is None else self.time[kept]
+        values = {name: cells[kept] for name, cells in self.values.items()}
+        return replace(self, source=source, target=target, time=time, values=values)
+
+
+def read_edge_list(origins: Sequence[Origin], options: BuildOptions) -> EdgeList:
+    shape, source = str(options.shape), options.source
+    usual = {end: PAIRS[end] for end in _ENDS[shape]} | {"time": TIME_NAMES}
+    roles = [*usual, *FEEDBACK_ROLES]
+    if strays := [role for role in source.columns if role.removeprefix("log.") not in roles]:
+        raise InputError(
+            f"{shape.capitalize()} have no {strays[0]} column. Their roles are {', '.join(roles)}."
+        )
+    naming, zones = Naming.of(usual, source, "log"), dict[bool, str]()
+    direction = _given_direction(options) if shape == "links" else "directed"
+    parts, declared = {}, set[bool]()
+    for sheet in _sheets(origins, naming, shape):
+        file = Columns(sheet, naming, source.decimal)
+        if not direction:
+            declared.update(file.undirected().unique().to_pylist())
+        mark_reading_options(file, source, "log")
+        try:
+            parts[file.name] = _read_file(file, _ENDS[shape], options, zones)
+        finally:  # reading the cells adds notices, and a wrong guess may explain a refusal
+            file.log_notices()
+        refuse(file.problems)
+    if len(declared) > 1:
+        either = f"{option('undirected', True)} or {naming.option('directed')}"
+        raise InputError(f"Only some links are undirected. Give {either}.")
+    keys, attributes = _concatenated(parts)
+    _report_columns(attributes, timed="time" in keys.column_names)
+    kept = _usable(keys, attributes.negative)
+    values = {name: cells.filter(kept) for name, cells in attributes.values.items()}
+    return _numbered(keys.filter(kept), values, direction == "undirected" or True in declared)
+
+
+def _given_direction(options: BuildOptions) -> str | None:
+    """What the user says of the links, which are both the log and the edges."""
+    words = {t: Naming.of({}, options.source, t).format.direction for t in ("log", "edges")}
+    direction = "undirected" if options.undirected else words["log"] or words["edges"]
+    for table in words:
+        mark_used("formats", table, direction or "")
+    return direction
+
+
+def _sheets(origins: Sequence[Origin], naming: Naming, shape: str) -> Iterator[Sheet]:
+    paths = [origin for origin in origins if not isinstance(origin, pa.Table)]
+    for file in sorted({file for path in paths for file in find_files(path)}):
+        yield open_sheet(file, naming)
+    for origin in origins:
+        if isinstance(origin, pa.Table):
+            yield table_sheet(f"the table of {shape}", origin)
+
+
+def _read_file(
+    file: Columns, ends: Sequence[str], options: BuildOptions, zones: dict[bool, str]
+) -> tuple[pa.Table, Attributes]:
+    """The two ends and perhaps the time, and the other columns."""
+    file.need(*ends)
+    excluded = find_columns(file, options.exclude, "exclude")
+    keys = {role: file.ids(file.roles[role], may_miss=True) for role in ends}
+    if "time" in file.roles and file.roles["time"] not in excluded:
+        keys["time"] = read_times(file, options, zones)
+    return pa.table(keys), read_attributes(file, options, excluded)
+
+
+def _concatenated(parts: Mapping[str, tuple[pa.Table, Attributes]]) -> tuple[pa.Table, Attributes]:
+    """A file without rows does not show what its columns are, and is left out."""
+    filled = {name: (keys, own) for name, (keys, own) in parts.items() if len(keys)}
+    if not filled:
+        raise InputError(f"{next(iter(parts))} has no rows.")
+    require_same_columns({name: _column_names(*part) for name, part in filled.items()})
+    tables, owns = zip(*filled.values(), strict=True)
+    keys = pa.concat_tables(tables)
+    log.info(f"Read {counted(len(keys), 'row')}.")
+    values = {
+        name: pa.chunked_array([chunk for own in owns for chunk in own.values[name].chunks])
+        for name in sorted(owns[0].values)
+    }
+    skipped = {name: reason for own in owns for name, reason in own.skipped.items()}
+    negative = {
+        name: np.concatenate(
+            [own.negative.get(name, np.zeros(len(rows), bool)) for rows, own in filled.values()]
+        )
+        for name in sorted({name for own in owns for name in own.negative})
+    }
+    times = sorted({name for own in owns for name in own.doubtful_times})
+    return keys, Attributes(values, skipped, negative, times)
+
+
+def _column_names(keys: pa.Table, attributes: Attributes) -> list[str]:
+    return keys.column_names + sorted(
+        name if pa.types.is_floating(cells.type) else f"{name} (categories)"
+        for name, cells in attributes.values.items()
+    )
+
+
+def _report_columns(attributes: Attributes, timed: bool) -> None:
+    for name, reason in attributes.skipped.items():
+        log.info(notice := f"The column {shown(name)} is no feature: it is {reason}.")
+        if is_missed(name):
+            alert(notice)
+    for name in attributes.doubtful_times:
+        if timed:
+            remedy = f"If it is one, {option('exclude')} it."
+            warn(f"The feature {shown(name)} looks like a time. {remedy}")
+        else:
+            warn(
+                f"The column {shown(name)} looks like a time, but the rows are taken to have none. "
+                "To hide the latest pairs and not random ones, give "
+                f"{option('columns', {'time': name})}."
+            )
+
+
+def _usable(keys: pa.Table, negative: Mapping[str, Flags]) -> Flags:
+    if "user" in keys.column_names:
+        faults = {"without a user": keys[0].is_null(), "without an item": keys[1].is_null()}
+    else:
+        faults = {"without a source": keys[0].is_null(), "without a target": keys[1].is_null()}
+        faults["from a node to itself"] = pc.equal(keys[0], keys[1]).fill_null(False)
+    for name, rows in negative.items():
+        remedy = f"They make no seed, edge or label, unless you {option('exclude')} that column"
+        faults[f"whose {shown(name)} is not above 0, or is false. {remedy}"] = rows
+    kept = np.ones(len(keys), bool)
+    for what, faulty in faults.items():
+        dropped = kept & np.asarray(faulty)
+        kept &= ~dropped
+        if not kept.any():
+            raise InputError(f"No row is left after dropping those {what}.")
+        if dropped.any():
+            warn(f"Dropped {counted(int(dropped.sum()), 'row')} {what}.")
+    return kept
+
+
+def _numbered(keys: pa.Table, values: Mapping[str, pa.ChunkedArray], undirected: bool) -> EdgeList:
+    if "user" in keys.column_names:
+        user, item = Ids.of(keys[0]), Ids.of(keys[1])
+        user.warn_of_doubts("user")
+        item.warn_of_doubts("node")
+        ids, users = pa.concat_arrays([user.names, item.names]), len(user.names)
+        ends = np.stack([user.codes, item.codes + users])
+    else:
+        nodes = Ids.of(pa.chunked_array(keys[0].chunks + keys[1].chunks))
+        nodes.warn_of_doubts("node")
+        ids, users, ends = nodes.names, 0, nodes.codes.reshape(2, -1)
+    source, target = np.sort(ends, axis=0) if undirected else ends
+    time = None
+    if "time" in keys.column_names:
+        if untimed := keys["time"].null_count:
+            warn(f"Took {counted(untimed, 'row')} without a time for the oldest.")
+        time = keys["time"].fill_null(EARLIEST).to_numpy()
+    cells = {
+        name: column.to_numpy() if pa.types.is_floating(column.type) else Ids.of(column)
+        for name, column in values.items()
+    }
+    return EdgeList(ids, users, undirected, source, target, time, cells)
