@@ -1,5 +1,6 @@
 """The manual's examples run, and what it points to exists."""
 
+import random
 import re
 import shlex
 import shutil
@@ -7,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from sprank.cli.group import sprank as group
@@ -27,14 +29,84 @@ def checkout(tmp_path, monkeypatch):
     return tmp_path
 
 
-def commands(page):
-    lines = (line.removeprefix("uv run ") for b in blocks(page, "sh") for line in b.splitlines())
+def commands_in(block):
+    lines = (line.removeprefix("uv run ") for line in block.splitlines())
     return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("sprank ")]
+
+
+def commands(page):
+    return [command for block in blocks(page, "sh") for command in commands_in(block)]
+
+
+def follow(page, sprank):
+    """Run a page's commands and Python in the order written, and return the Python's variables."""
+    names = {}
+    text = (ROOT / page).read_text()
+    for language, block in re.findall(r"^```(sh|python)\n(.*?)^```", text, re.M | re.S):
+        if language == "python":
+            exec(block, names)
+        else:
+            for command in commands_in(block):
+                outcome = sprank(*command)
+                assert outcome.out or outcome.err
+    return names
+
+
+def write_search_files():
+    """Synthetic stand-ins for the files that docs/search.md expects the reader to have."""
+    rng = random.Random(0)
+    clicks, run, qrels = ["query,session,node,position,clicked"], [], []
+    for query in range(20):
+        for session in range(15):
+            for position, page in enumerate(rng.sample(range(6), 6), 1):
+                clicked = rng.random() < (page + 1) / 6 / position
+                clicks.append(f"q{query},s{query}-{session},p{page},{position},{clicked}")
+        for page in range(6):
+            run.append(f"q{query} Q0 p{page} {page + 1} {6 - page + rng.random()} bm25")
+            qrels.append(f"q{query} 0 p{page} {rng.randrange(3)}")
+    links = [f"p{page} p{(page + 1) % 6}" for page in range(6)]
+    files = {"clicks.csv": clicks, "bm25.run": run, "qrels.txt": qrels, "links.txt": links}
+    for name, lines in files.items():
+        Path(name).write_text("\n".join(lines) + "\n")
+
+
+@pytest.mark.slow
+def test_search(sprank, checkout):
+    write_search_files()
+    answer = follow("docs/search.md", sprank)["answer"]
+    assert len(answer) == 3
+    assert answer.sum() == pytest.approx(1)
+
+
+@pytest.mark.slow
+def test_recommend(sprank, checkout):
+    names = follow("docs/recommend.md", sprank)
+    ranked = pd.read_csv("runs/top.csv").query("query == 'u7' and rank <= 10")
+    assert [item for item, _ in names["answer"]] == list(ranked["node"])
+    assert len(ranked) == 10
+    assert names["scores"].column_names == ["query", "node", "score", "rank"]
+
+
+@pytest.mark.slow
+def test_retrieve(sprank, checkout, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT)
+    answer = follow("docs/retrieve.md", sprank)["answer"]
+    titles = pd.read_csv("data/passages/passages.csv", index_col="id")["title"]
+    assert {titles[passage] for passage, _ in answer} == {"Kanitor", "Torvenka Venkabo"}
+
+
+@pytest.mark.slow
+def test_predict_links(sprank, checkout):
+    answer = follow("docs/links.md", sprank)["answer"]
+    ranked = pd.read_csv("runs/suggested.csv").query("query == 'n1'")
+    assert [node for node, _ in answer] == list(ranked["node"])
+    assert len(ranked) == 10
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/training.md", "docs/ranking.md", "docs/networks.md"]
+    "page",
+    ["README.md", "docs/start.md", "docs/clusters.md", "docs/training.md", "docs/ranking.md"],
 )
 def test_commands(sprank, checkout, page):
     outcomes = [sprank(*command) for command in commands(page)]
@@ -53,7 +125,7 @@ def test_the_readme_shows_what_its_first_command_prints(sprank, checkout):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/networks.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
 def test_python(checkout, page):
     names = {}
     for block in blocks(page, "python"):
@@ -76,11 +148,16 @@ def test_links(page):
 
 
 def test_the_map_of_the_paper():
-    rows = re.findall(r"`([\w/]+\.py)`: `(\w+)` \| `(.+)`", (ROOT / "docs/paper.md").read_text())
+    page = (ROOT / "docs/paper.md").read_text()
+    rows = re.findall(r"\| `(test\S+)` \|", page)
     tests = "".join(file.read_text() for file in ROOT.glob("tests/**/test_*.py"))
     assert len(rows) > 15
-    for file, name, test in rows:
-        assert re.search(rf"(def|class) {name}\b", (ROOT / "sprank" / file).read_text()), name
+    source = "".join(file.read_text() for file in ROOT.glob("sprank/**/*.py")).lower()
+    citations = re.findall(r"`((?:equation|lemma|algorithm) [\d.]+)`", page.lower())
+    assert citations
+    for citation in citations:
+        assert citation in source, citation
+    for test in rows:
         assert f"def {test}(" in tests or (ROOT / test).exists(), test
 
 
