@@ -1,9 +1,12 @@
 """The Python API."""
 
 import dataclasses
+import inspect
 import pickle
+import pydoc
 import subprocess
 import sys
+from typing import get_args
 
 import networkx as nx
 import numpy as np
@@ -15,6 +18,9 @@ import scipy.sparse
 from sklearn.base import clone
 
 from sprank import InputError, SupervisedPageRank, from_networkx, from_scipy
+from sprank.model.blocks import BLOCKS
+from sprank.optim.methods import METHODS
+from sprank.options import OPTIONS
 from sprank.training.settings import Settings
 from tests.data import random_tables, write_model, write_random, write_tables
 from tests.networks import random_network
@@ -91,6 +97,20 @@ def test_the_parameters_are_the_settings():
     assert (
         Settings(**{k: v for k, v in defaults.items() if k in Settings.model_fields}) == Settings()
     )
+
+
+def test_every_parameter_is_in_the_signature_and_the_help():
+    parameters = inspect.signature(SupervisedPageRank).parameters
+    assert {name: p.default for name, p in parameters.items()} == SupervisedPageRank().get_params()
+    page = pydoc.render_doc(SupervisedPageRank)
+    for name in parameters.keys() - {"tables"}:
+        assert f"{name} : default={parameters[name].default!r}" in page
+        assert OPTIONS[name].help in page
+
+
+def test_every_method_and_every_switch_of_a_block_is_declared():
+    assert set(get_args(OPTIONS["method"].type)) == METHODS.keys()
+    assert all(OPTIONS[kind.setting].type is bool for kind in BLOCKS.values() if kind.setting)
 
 
 @pytest.mark.slow

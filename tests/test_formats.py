@@ -11,6 +11,8 @@ import pandas as pd
 import pytest
 
 from sprank import InputError, SprankError
+from sprank.options import SETTINGS
+from sprank.training.settings import Settings
 
 SAMPLES = sorted(file.parent for file in Path(__file__).parent.glob("formats/*/*/model.json"))
 FIRST = Path(__file__).parent / "formats" / "1"
@@ -70,6 +72,16 @@ def test_a_checkpoint_resumes_without_losing_a_step(sprank, run):
     assert "Warning" not in said.err
     assert len(now) == len(then) + 3
     pd.testing.assert_frame_equal(now[: len(then)], then, rtol=1e-9)
+
+
+def test_settings_name_the_first_format_that_has_all_their_keys():
+    """An option that is declared without its `format` would break the release that reads them."""
+    first = (FIRST / "gf2" / "settings.json").read_bytes()
+    assert Settings.from_json(first, "it").to_json() == first
+    (checkpoint,) = THIRD.glob("gf2/checkpoints/*")
+    stored = json.loads(checkpoint.read_bytes().partition(b"\n")[2])["recipe"]["settings"]
+    assert {name for name in SETTINGS if SETTINGS[name].format <= 2} == stored.keys() - {"format"}
+    assert json.loads(Settings(hops=3).to_json())["format"] == 2
 
 
 def leaves(value, path=""):
@@ -143,14 +155,14 @@ def test_pickled_queries_score_as_they_did():
     estimator, _ = unpickled(THIRD / "estimators.pickle")["network"]
     queries, score = unpickled(THIRD / "queries.pickle")
     assert estimator.score(queries) == pytest.approx(score)
-    assert queries[1:].ids == ("q1", "q2")
+    assert queries[1:].ids == ("q1", "q10")
 
 
 def test_a_pickled_ranker_answers_as_it_did():
     ranker, seeds, then = unpickled(THIRD / "ranker.pickle")
     assert dict(ranker.top(seeds, 5)) == pytest.approx(dict(then), rel=1e-7)
     ranker.remove(nodes=[then[0][0]])
-    assert then[0][0] not in dict(pickle.loads(pickle.dumps(ranker)).top(["n0", "n1"], 100))
+    assert then[0][0] not in dict(pickle.loads(pickle.dumps(ranker)).top(seeds, 100))
 
 
 @pytest.mark.parametrize("sample", [FIRST, THIRD], ids=["0.1.0", "0.2.0"])

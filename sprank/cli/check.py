@@ -5,11 +5,12 @@ from typing import Any
 import click
 
 from sprank.cli import options
+from sprank.options import FeatureOptions
 
 
 @click.command()
 @click.argument("data", required=False)
-@options.feature_options
+@options.all_declared(FeatureOptions)
 @options.data_options
 def command(data: str | None, **flags: Any) -> None:
     """Describe DATA, and list every error in it."""
@@ -20,7 +21,7 @@ def command(data: str | None, **flags: Any) -> None:
     from sprank.training.settings import Settings
 
     source, placement = options.take_source(data, flags), options.take_placement(flags)
-    settings = Settings.checked(options.given(flags), "Bad settings")
+    settings = Settings.of(options.given(flags))
     with progress.task("Checking the data"):
         findings = check(source, placement, settings.selections())
     output.facts(findings.facts)

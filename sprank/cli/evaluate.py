@@ -11,10 +11,10 @@ from sprank.cli import options
 @click.command()
 @click.argument("names", nargs=-1, required=True, metavar="DATA MODEL...")
 @click.option("--queries", metavar="all|FILE", help="Default: those that no run trained on.")
-@options.margin_option
+@options.declared("margin")
 @options.metrics_option
-@options.unjudged_option
-@options.tolerance_option
+@options.declared("unjudged")
+@options.declared("tolerance")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @options.data_options
 def command(names: tuple[str, ...], queries: str | None, as_json: bool, **flags: Any) -> None:

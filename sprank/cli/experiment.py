@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from sprank.cli import options
+from sprank.options import FeatureOptions, HoldOutOptions
 
 _COSTS = {
     "training loss": ("training_loss", ".5g"),
@@ -23,13 +24,13 @@ _COSTS = {
     "Which to compare with PageRank. Default: all of gf1, gf2, fast, lbfgs, preset, feature and, "
     "if it is installed, lightgbm, lightgbm+pagerank and lightgbm+sprank. There is also adam.",
 )
-@options.number("--steps", "N", "Cut gf2, fast, lbfgs and adam short after N steps.", int)
-@options.margin_option
-@click.option("--metric", metavar="NAME", help="What `preset` and `feature` choose by (ndcg@10).")
+@options.declared("steps", "Cut gf2, fast, lbfgs and adam short after N steps.")
+@options.declared("margin")
+@options.declared("metric", "What `preset` and `feature` choose by. Default: ndcg@10.")
 @options.metrics_option
-@options.unjudged_option
-@options.split_options
-@options.feature_options
+@options.declared("unjudged")
+@options.declared("seed")
+@options.all_declared(HoldOutOptions, FeatureOptions)
 @options.data_options
 def command(
     data: str | None, out: str, overwrite: bool, folds: int | None, rankers: Any, **flags: Any
@@ -47,10 +48,7 @@ def command(
 
     source, placement = options.take_source(data, flags), options.take_placement(flags)
     more = flags.pop("metrics") or ()
-    settings, folder = (
-        Settings.checked(options.read_settings(flags, source), "Bad settings"),
-        Location.of(out),
-    )
+    settings, folder = Settings.of(options.read_settings(flags, source)), Location.of(out)
     rules = settings.rules(more)
     cluster.refuse_temporary(folder)
     if folder.info().is_file or ((folder / RESULTS_FILE).exists() and not overwrite):

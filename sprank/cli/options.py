@@ -1,9 +1,13 @@
-"""The options that several commands share. An option that is left out is None or empty."""
+"""Click options, from the declarations in `sprank.options`. One that is left out is None."""
 
+import types
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, TypeVar, get_args, get_origin
 
 import click
+
+from sprank.options import OPTIONS, options_of
+from sprank.spelling import flag
 
 if TYPE_CHECKING:
     from sprank.datasets.dataset import Placement
@@ -40,6 +44,34 @@ def names(flag: str, help: str) -> Callable[[F], F]:
     return click.option(flag, multiple=True, metavar="A,B", callback=split, help=help)
 
 
+def declared(name: str, help: str | None = None) -> Callable[[F], F]:
+    """The flag of a declared option. A command may give it a help of its own."""
+    option = OPTIONS[name]
+    kind, help = _without_none(option.type), help or option.help
+    if option.default not in (None, ()) and kind is not bool:
+        help += f" Default: {option.default}."
+    if kind is bool:
+        return click.option(flag(name), name, is_flag=True, default=None, help=help)
+    if get_origin(kind) is Sequence and option.metavar != "FILE":
+        return names(flag(name), help)
+    if get_origin(kind) is Literal:
+        kind = click.Choice(get_args(kind))
+    elif kind not in (int, float):
+        kind = str
+    return click.option(flag(name), name, type=kind, metavar=option.metavar, help=help)
+
+
+def all_declared(*groups: type) -> Callable[[F], F]:
+    return together(*map(declared, options_of(*groups)))
+
+
+def _without_none(kind: Any) -> Any:
+    match get_args(kind):
+        case (only, types.NoneType):
+            return only
+    return kind
+
+
 def column_options(*roles: str) -> Callable[[F], F]:
     def by_role(_: click.Context, __: click.Parameter, pairs: Sequence[str]) -> dict[str, str]:
         columns = {role: name for role, _, name in (pair.partition("=") for pair in pairs)}
@@ -62,8 +94,7 @@ def column_options(*roles: str) -> Callable[[F], F]:
             multiple=True,
             metavar="ROLE=NAME",
             callback=by_role,
-            help=f"The column for a role, by name or by position from 1: {', '.join(roles)}. "
-            "TABLE.ROLE is for one table.",
+            help=f"{OPTIONS['columns'].help} The roles: {', '.join(roles)}.",
         ),
         click.option(
             "--format",
@@ -71,13 +102,13 @@ def column_options(*roles: str) -> Callable[[F], F]:
             multiple=True,
             metavar="TABLE=WORDS",
             callback=by_table,
-            help="Overrule a guess, as in edges=headerless,tsv. An encoding is a word, as in "
+            help=f"{OPTIONS['formats'].help} An encoding is a word, as in "
             "edges=cp1251; adjacency reads lines of neighbours; drop-unknown leaves out edges to "
             "unlisted nodes. The other words: header, headerless, qrels, run, letor, jsonl, mtx, "
             "parquet; csv, tsv, semicolons, bars, spaces, colons; quoted, escaped, unquoted; "
             "comments, no-comments; directed, undirected.",
         ),
-        choice("--decimal", ". ,", "The decimal mark of text files, where they do not show it."),
+        declared("decimal"),
     )
 
 
@@ -98,32 +129,12 @@ data_options = together(
         "--workers",
         type=click.IntRange(min=0),
         metavar="N",
-        help="Ray actors; 0 runs in this process. Default: by the size of the data.",
+        help=f"{OPTIONS['workers'].help} Default: by the size of the data.",
     ),
-    click.option("--address", help="An existing Ray cluster to run on."),
-)
-feature_options = together(
-    names("--features", "Use only these features."),
-    names("--exclude", "Leave these features out."),
-    names("--categorical", "Columns whose values are categories, such as a type."),
-    click.option("--fill", metavar="mean|NUMBER", help="What stands in for a missing value."),
-)
-margin_option = click.option(
-    "--margin", metavar="B", help="The hinge's margin (0.01), or by grades: 0.01,2:0=0.05."
-)
-unjudged_option = choice(
-    "--unjudged",
-    "skip zero",
-    "Leave unjudged nodes out, or give them grade 0. Default: by the data.",
+    declared("address"),
 )
 metrics_option = names(
     "--metrics", "More columns, such as ndcg@20,recall@5,precision@10,hit@10,mrr,map."
-)
-tolerance_option = number("--tolerance", "L1", "The error allowed in a query's scores.")
-split_options = together(
-    number("--test-share", "SHARE", "The share of queries to hold out (0.2); 0 trains on all."),
-    click.option("--test-queries", metavar="FILE", help="Hold out the queries listed here."),
-    number("--seed", "S", "Seeds the random directions (0).", int),
 )
 
 
@@ -168,7 +179,7 @@ def take_placement(flags: dict[str, Any]) -> "Placement":
 def take_tolerance(flags: dict[str, Any]) -> float | None:
     from sprank.training.settings import Settings
 
-    return Settings.checked({"tolerance": flags.pop("tolerance")}, "Bad settings").tolerance
+    return Settings.of({"tolerance": flags.pop("tolerance")}).tolerance
 
 
 def read_settings(flags: Mapping[str, Any], source: "Source") -> dict[str, Any]:

@@ -12,8 +12,8 @@ from sprank.cli import options
 @click.argument("model")
 @click.option("--out", required=True, metavar="FILE", help="A .parquet, .csv, .tsv or TREC .run.")
 @click.option("--top", type=click.IntRange(min=1), metavar="K", help="Keep each query's best K.")
-@options.tolerance_option
-@options.choice("--solver", "auto series", "`series` is the paper's; `auto` is far faster.")
+@options.declared("tolerance")
+@options.declared("solver")
 @options.data_options
 def command(data: tuple[str, ...], model: str, out: str, solver: Any, **flags: Any) -> None:
     """Score and rank every node. MODEL is a run folder, a model file, or `pagerank`."""

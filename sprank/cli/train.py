@@ -6,61 +6,16 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from sprank.cli import options
-from sprank.cli.options import choice, names, number, switch
+from sprank.options import FeatureOptions, HoldOutOptions, ModelOptions, OptimizerOptions
 from sprank.wording import counted
 
 if TYPE_CHECKING:
     from sprank.run_folder.resuming import Intent
 
-_method_options = options.together(
-    choice("--method", "gf2 gf1 fast lbfgs adam", "Algorithm 2 (default), 1, 3, L-BFGS or Adam."),
-    number("--steps", "N", "Cut the schedule short after N steps. For gf1 it is M.", int),
-    number("--lipschitz", "L", "The gradient's Lipschitz constant. Default: found."),
-    number("--radius", "R", "Weights stay within 2R of their start. Default: found."),
-    number("--accuracy", "EPS", "The accuracy wanted in the loss. Default: found."),
-    number("--smoothing", "MU", "How far a probe goes. Default: from L and EPS."),
-    number("--step-size", "H", "Default: 1 / (8 m L); for gf1, 10; for adam, 0.05 at first."),
-    number("--strong-convexity", "TAU", "The loss's strong convexity, if known."),
-    switch("--regularize", "Make the loss strongly convex, with TAU = EPS / (2 R^2)."),
-    number("--failure-prob", "SIGMA", "Reach EPS with probability 1 - SIGMA."),
-    choice(
-        "--restarts", "auto none lipschitz radius both", "What to double until the loss settles."
-    ),
-    number("--starts", "K", "Search from K starts, and keep the best.", int),
-    number("--directions", "K", "Average K random directions in each step.", int),
-)
-_model_options = options.together(
-    choice("--link", "linear exp", "From features to weights. Default: linear, the paper's."),
-    switch("--stay", "Learn how long the walk stays on a node."),
-    click.option(
-        "--pass", "pass_", is_flag=True, default=None, help="Learn each node's chance of a restart."
-    ),
-    number("--hops", "K", "End the walk after K steps, and learn each length's weight.", int),
-    number("--restart-prob", "A", "The chance of a restart (0.15); 1 - other libraries' damping."),
-    switch("--learn-restart-prob", "Learn that chance."),
-    switch("--learn-power", "Learn a power of the walk's probability."),
-    choice("--scale", "auto none", "Whether to scale the features."),
-    names("--transforms", "Add transforms of the features: log, query, rank."),
-    click.option("--init", metavar="MODEL", help="Start from an earlier model."),
-    choice("--loss", "hinge pairwise listwise top", "Default: hinge, the paper's."),
-    options.margin_option,
-    options.unjudged_option,
-    click.option("--metric", metavar="NAME", help="What validation chooses by (ndcg@10)."),
-    number("--batch", "N", "Sample N queries for each step; 0 takes all. Default: by size.", int),
-    options.tolerance_option,
-    number("--l2", "LAMBDA", "Penalise the weights' distance from their start."),
-    click.option("--query-weights", metavar="balanced|FILE", help="How much each query counts."),
-    choice("--solver", "auto series", "`series` is the paper's; `auto` is far faster."),
-)
-
 
 @click.command()
 @click.argument("data", required=False)
 @click.option("--out", metavar="RUN", help="The run's folder or URI.")
-@choice("--preset", "quality", "Choose a richer model on validation queries.")
-@click.option(
-    "--validation-queries", metavar="FILE", help="The queries that the preset chooses on."
-)
 @click.option("--resume", is_flag=True, help="Continue from RUN's checkpoint, if it has one.")
 @click.option("--overwrite", is_flag=True, help="Replace the run that is in RUN.")
 @click.option("--dry-run", is_flag=True, help="Print the constants, time and memory, and stop.")
@@ -71,10 +26,7 @@ _model_options = options.together(
     metavar="SECONDS",
     help="The time between checkpoints (10).",
 )
-@options.split_options
-@_method_options
-@_model_options
-@options.feature_options
+@options.all_declared(ModelOptions, HoldOutOptions, OptimizerOptions, FeatureOptions)
 @options.data_options
 def command(
     data: str | None,

@@ -2,13 +2,13 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from inspect import signature
 from numbers import Integral
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
@@ -28,7 +28,17 @@ from sprank.estimator.parameters import given_parameters, noting_keywords
 from sprank.evaluation.importance import importances
 from sprank.evaluation.metrics import HEADLINE
 from sprank.model import Model
+from sprank.model.blocks import BLOCKS
 from sprank.model.space import Space
+from sprank.options import (
+    SETTINGS,
+    DataOptions,
+    FeatureOptions,
+    ModelOptions,
+    OptimizerOptions,
+    Unjudged,
+    documents,
+)
 from sprank.run_folder.folder import load_model
 from sprank.storage import PathLike
 from sprank.tables.source import Source
@@ -45,65 +55,19 @@ class Step(Progress):
     """Fitted, with the weights that stopping now would keep."""
 
 
+@documents(ModelOptions, OptimizerOptions, FeatureOptions, DataOptions)
 @noting_keywords
 @dataclass(kw_only=True, eq=False, repr=False)
-class SupervisedPageRank:
+class SupervisedPageRank(DataOptions, FeatureOptions, ModelOptions, OptimizerOptions):
     """Ranks each query's nodes by a random walk whose weights are learned from graded labels.
 
-    The parameters are the flags of `sprank train`. Every method takes a data folder, or a mapping
-    of the tables by name, or the tables one by one as keywords, or `Queries`.
+    Every method takes a data folder, or a mapping of the tables by name, or the tables one by one
+    as keywords, or `Queries`. For calls that give only a frame with some of the nodes or seeds,
+    the parameter `tables` is the whole data set. The others are the flags of `sprank train`.
     """
 
-    preset: Literal["quality"] | None = None
-    method: Literal["gf2", "gf1", "fast", "lbfgs", "adam"] = "gf2"
-    steps: int | None = None
-    seed: int = 0
-
-    lipschitz: float | None = None
-    radius: float | None = None
-    accuracy: float | None = None
-    smoothing: float | None = None
-    step_size: float | None = None
-    strong_convexity: float = 0.0
-    regularize: bool = False
-    failure_prob: float | None = None
-    restarts: Literal["auto", "none", "lipschitz", "radius", "both"] = "auto"
-    starts: int = 1
-    directions: int = 1
-
-    link: Literal["linear", "exp"] = "linear"
-    stay: bool = False
-    pass_: bool = False
-    hops: int | None = None
-    restart_prob: float = 0.15
-    learn_restart_prob: bool = False
-    learn_power: bool = False
-    scale: Literal["auto", "none"] = "auto"
-    transforms: Sequence[Literal["log", "query", "rank"]] = ()
     init: "PathLike | SupervisedPageRank | None" = None
-    solver: Literal["auto", "series"] = "auto"
-    tolerance: float | None = None
-
-    loss: Literal["hinge", "pairwise", "listwise", "top"] = "hinge"
-    margin: float | str = 0.01
-    l2: float = 0.0
-    unjudged: Literal["skip", "zero"] | None = None
-    metric: str | None = None
-    validation_queries: Sequence[str] | None = None
-    batch: int | None = None
-    query_weights: Literal["equal", "balanced"] | Mapping[str, float] = "equal"
-
-    features: Sequence[str] | None = None
-    exclude: Sequence[str] = ()
-    categorical: Sequence[str] = ()
-    fill: Literal["mean"] | float | None = None
-    columns: Mapping[str, str] | None = None
-    formats: Mapping[str, str] | None = None
-    decimal: Literal[".", ","] | None = None
-    workers: int | None = 0
-    address: str | None = None
     tables: Data = None
-    """The whole data set, for calls that give only a frame with some of its nodes or seeds."""
 
     _given = frozenset[str]()
 
@@ -172,7 +136,7 @@ class SupervisedPageRank:
         *,
         metric: str | None = None,
         k: int | None = None,
-        unjudged: Literal["skip", "zero"] | None = None,
+        unjudged: Unjudged | None = None,
         **tables: Table,
     ) -> float:
         """A metric's mean over the queries that have labels.
@@ -194,7 +158,7 @@ class SupervisedPageRank:
         data: Data = None,
         *,
         metric: str | None = None,
-        unjudged: Literal["skip", "zero"] | None = None,
+        unjudged: Unjudged | None = None,
         **tables: Table,
     ) -> dict[str, float]:
         """By feature, how much `score` falls when that feature is neutralised."""
@@ -250,13 +214,11 @@ class SupervisedPageRank:
     def load(cls, path: PathLike) -> Self:
         """Read a model file, a run folder, or the word `pagerank`."""
         model = load_model(path)
-        estimator = cls(
-            link=model.link,
-            restart_prob=model.restart_prob,
-            stay="stay" in model.weights,
-            pass_="pass" in model.weights,
-            hops=len(model.hops) - 1 if model.hops else None,
-        )
+        estimator = cls(link=model.link, restart_prob=model.restart_prob)
+        estimator.hops = len(model.hops) - 1 if model.hops else None
+        for block in model.weights:
+            if switch := BLOCKS[block].setting:
+                setattr(estimator, switch, True)
         estimator._model, estimator._given = model, frozenset()
         return estimator
 
@@ -315,7 +277,7 @@ class SupervisedPageRank:
 
     def _flags(self) -> tuple[dict[str, Any], list[str]]:
         """The settings that differ from their defaults, and the names of the others given."""
-        values = {k: v for k, v in self.get_params().items() if k in Settings.model_fields}
+        values = {k: v for k, v in self.get_params().items() if k in SETTINGS}
         if isinstance(self.init, SupervisedPageRank):
             if not self.init.__sklearn_is_fitted__():
                 raise _not_fitted(
@@ -325,7 +287,7 @@ class SupervisedPageRank:
             values["init"] = self.init._fitted()
         elif isinstance(self.init, str | os.PathLike):
             values["init"] = load_model(self.init)
-        changed = Settings.checked(values, "Bad parameters").changes_from(Settings())
+        changed = Settings.of(values).changes_from(Settings())
         at_default = given_parameters(self).intersection(values).difference(changed)
         defaults = sorted(name for name in at_default if values[name] is not None)
         return {name: values[name] for name in changed}, defaults
@@ -334,7 +296,7 @@ class SupervisedPageRank:
         """The parameters that apply to a fitted model, unless a call gives its own."""
         own = {name: getattr(self, name) for name in ("metric", "unjudged", "tolerance")}
         given = {name: value for name, value in given.items() if value is not None}
-        return Settings.checked(own | given, "Bad parameters")
+        return Settings.of(own | given)
 
     def _placement(self) -> Placement:
         """An address alone asks for that cluster's workers."""

@@ -62,12 +62,12 @@ class Fit:
     @cached_property
     def recipe(self) -> Recipe:
         split = {} if "test_queries" in self.flags else {"test_share": 0}
-        return Recipe.of({**self.flags, **split}, "Bad parameters", self.defaults)
+        return Recipe.of({**self.flags, **split}, self.defaults)
 
     @cached_property
     def settings(self) -> Settings:
         """Unlike the recipe, these give no warning each time that a fit is amended."""
-        return Settings.checked(self.flags, "Bad parameters")
+        return Settings.of(self.flags)
 
     def validated_by(self, queries: tuple[str, ...]) -> Self:
         """The preset chooses on these queries. Any other training leaves them out."""

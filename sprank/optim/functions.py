@@ -15,6 +15,7 @@ from sprank.optim.methods.gradient_free import GradientFree
 from sprank.optim.objective import Objective
 from sprank.optim.options import Options
 from sprank.optim.search import Halt, Method, Step
+from sprank.options import OptimizerOptions, documents
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Result:
     """Why `point` is known not to be a minimum. It is also given as a RuntimeWarning."""
 
 
+@documents(OptimizerOptions)
 def minimize(
     function: Callable[[Floats, float], float],
     start: ArrayLike,
@@ -40,9 +42,6 @@ def minimize(
 ) -> Result:
     """Minimise `function(x, delta)`, which may be off by up to `delta`; 0 asks for its best.
 
-    `options` are the optimisation flags of `sprank train`: `method`, `steps`, `seed`, `lipschitz`
-    (L), `radius` (R), `accuracy` (epsilon), `smoothing` (mu), `step_size` (h), `strong_convexity`
-    (tau), `regularize`, `failure_prob` (sigma), `restarts`, `starts`, `directions` and `l2`.
     Iterates stay at or above `lower`. The methods "lbfgs" and "adam" need `gradient`.
     """
     chosen, first = Options.checked(options, "Bad options"), np.array(start, np.float64)

@@ -1,41 +1,38 @@
-"""What a user may say about the optimisation. Whatever is left out is found."""
+"""The optimiser's options, checked. Whatever is left out is found."""
 
-from typing import Annotated, Literal
+from collections.abc import Sequence
+from typing import Annotated, Any, TypeVar, get_args, get_origin
 
-from pydantic import Field
+from pydantic import AfterValidator, Field, create_model
 
+from sprank.options import SETTINGS, OptimizerOptions
 from sprank.storage.records import Record
 
-Positive = Annotated[float, Field(gt=1e-30, lt=1e30)]
-NonNegative = Annotated[float, Field(ge=0, lt=1e30)]
+R = TypeVar("R", bound=Record)
 
 THEORY = "accuracy", "strong_convexity", "regularize", "failure_prob"
 
 
-class Options(Record):
-    method: str = "gf2"
-    steps: Annotated[int, Field(ge=0)] | None = None
-    """Cuts the schedule short. For gf1 it is M."""
-    seed: Annotated[int, Field(ge=0)] = 0
-    lipschitz: Positive | None = None
-    """L."""
-    radius: Positive | None = None
-    """R. Iterates stay within 2R of the start."""
-    accuracy: Positive | None = None
-    """epsilon."""
-    smoothing: Positive | None = None
-    """mu."""
-    step_size: Positive | None = None
-    """h."""
-    strong_convexity: NonNegative = 0.0
-    """tau."""
-    regularize: bool = False
-    """Add tau/2 |x - x0|^2 with tau = epsilon / (2 R^2), to make a convex f strongly convex."""
-    failure_prob: Annotated[float, Field(gt=0, lt=1)] | None = None
-    """sigma: take enough steps to reach the accuracy with probability 1 - sigma."""
-    restarts: Literal["auto", "none", "lipschitz", "radius", "both"] = "auto"
-    """What to double until the loss settles. `auto` is whichever of L and R was not given."""
-    starts: Annotated[int, Field(ge=1, le=10_000)] = 1
-    directions: Annotated[int, Field(ge=1, le=1024)] = 1
-    l2: NonNegative = 0.0
-    """Minimise f + l2/2 |x - x0|^2."""
+def checked_as_declared(record: type[R]) -> type[R]:
+    """Give a record's options their declared limits."""
+    fields: dict[str, Any] = {}
+    for name, field in record.model_fields.items():
+        if option := SETTINGS.get(name):
+            limits: dict[str, Any] = option.limits
+            fields[name] = _stored_type(field.annotation), Field(field.default, **limits)
+    return create_model(record.__name__, __base__=record, __module__=record.__module__, **fields)
+
+
+def _stored_type(kind: Any) -> Any:
+    """A sequence of names is a set, and is stored as a sorted tuple."""
+    if type(None) in get_args(kind) and get_origin(get_args(kind)[0]) is Sequence:
+        return _stored_type(get_args(kind)[0]) | None
+    if get_origin(kind) is not Sequence:
+        return kind
+    (item,) = get_args(kind)
+    return Annotated[tuple[item, ...], AfterValidator(lambda names: tuple(sorted(set(names))))]  # type: ignore[valid-type]
+
+
+@checked_as_declared
+class Options(OptimizerOptions, Record):
+    method: str = OptimizerOptions.method  # type: ignore[assignment]  # `method_for` refuses an unknown one

@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, PlainSerializer
 from sprank.datasets.hashes import Hash
 from sprank.errors import InputError
 from sprank.model import Model
+from sprank.options import SETTINGS
 from sprank.run_folder.origins import Tables
 from sprank.storage.records import Versioned
 
@@ -47,8 +48,13 @@ class Checkpoint(Versioned):
         """Format 1 has only settings. The constants that went with them are frozen in a file."""
         if values["format"] == 1 and isinstance(settings := values.pop("settings", None), dict):
             frozen = json.loads(files(__package__).joinpath("format1.json").read_bytes())
-            recipe = frozen["recipes"].get(settings.get("preset") or settings.get("method"), {})
-            values["recipe"] = {"settings": frozen["settings"] | settings, **recipe}
+            recipe = frozen.get(settings.get("preset") or settings.get("method"), {})
+            values["recipe"] = {"settings": settings, **recipe}
+        match values:
+            case {"recipe": {"settings": dict(settings)}}:
+                for name, declared in SETTINGS.items():
+                    if declared.format > 1:
+                        settings.setdefault(name, declared.before)
         return values | {"format": 3, "hashed_by": "sha256"} if values["format"] < 3 else values
 
     def to_bytes(self) -> bytes:

@@ -22,6 +22,7 @@ from sprank.alerts import warn
 from sprank.errors import DamagedError, InputError, SprankError, StorageError
 from sprank.model import MODEL_FILE, Model
 from sprank.run_folder.checkpoint import Checkpoint
+from sprank.spelling import option, phrase
 from sprank.storage import Location, PathLike
 from sprank.storage.faults import impatience, patiently
 from sprank.storage.records import NewerFormatError, Versioned
@@ -60,7 +61,9 @@ class RunFolder:
 
     def holds_run(self) -> bool:
         if self.location.info().is_file:
-            raise InputError(f"{self} is a file, but a run is a folder. Choose another --out.")
+            raise InputError(
+                f"{self} is a file, but a run is a folder. Choose another {option('out')}."
+            )
         return self.has_checkpoint() or (self.location / MODEL_FILE).exists()
 
     def has_checkpoint(self) -> bool:
@@ -146,11 +149,10 @@ class RunFolder:
         return False
 
     def damaged(self, name: str, why: object) -> DamagedError:
-        remedy = (
-            f"`sprank train --out {self} --resume` writes it again"
-            if self.has_checkpoint()
-            else "The run has no checkpoint to write it again from"
-        )
+        remedy = "The run has no checkpoint to write it again from"
+        if self.has_checkpoint():
+            resuming = phrase(f"`sprank train --out {self} --resume`", "A fit with resume=True")
+            remedy = f"{resuming} writes it again"
         return DamagedError(f"{self.location / name} is damaged: {why}. {remedy}.")
 
     def read(self, name: str) -> bytes:

@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 import pyarrow as pa
 
 from sprank.errors import InputError
+from sprank.spelling import option, phrase
 from sprank.storage import Location, PathLike
 from sprank.storage.records import Record
 from sprank.storage.uris import Uri, path_of
@@ -62,8 +63,6 @@ def _found(name: str, stored: str, run: Location) -> str:
     if own and in_own_bucket and (own.server_options == data.options or not server_is_known):
         return replace(own, key=data.key).text
     if not server_is_known:
-        raise InputError(
-            f"{run} does not record which server holds {data}. "
-            f"Give {'DATA' if name == 'folder' else f'--{name}'} again."
-        )
+        table = phrase("DATA", "the data") if name == "folder" else option(name)
+        raise InputError(f"{run} does not record which server holds {data}. Give {table} again.")
     return stored

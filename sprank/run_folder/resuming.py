@@ -15,7 +15,7 @@ from sprank.run_folder.checkpoint import Checkpoint
 from sprank.run_folder.folder import METRICS_FILE, RunFolder
 from sprank.run_folder.run_files import RunFiles
 from sprank.run_folder.trained_on import TrainedOn
-from sprank.spelling import flag
+from sprank.spelling import option
 from sprank.tables.source import Source
 from sprank.training.recipe import Recipe
 from sprank.training.session import Session
@@ -32,7 +32,7 @@ _READ_BEFORE = {
     ],
     "labels": [("qrels", "they are four fields without a header")],
 }
-"""The words of --format under which a file is read as it was before there were any."""
+"""The words of `formats` under which a file is read as it was before there were any."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Intent:
     overwrite: bool
     checkpoint: Checkpoint | None = None
     added_steps: float = 0
-    """By how much --steps exceeds the checkpoint's."""
+    """By how much `steps` exceeds the checkpoint's."""
     obstacle: str | None = None
     """Why the checkpoint's own recipe cannot be followed."""
 
@@ -65,9 +65,11 @@ class Intent:
         folder = RunFolder(out)
         cluster.refuse_temporary(folder.location)
         if resume and overwrite:
-            raise InputError("Give --resume or --overwrite, not both.")
+            raise InputError(
+                f"Give {option('resume', True)} or {option('overwrite', True)}, not both."
+            )
         if not (saved := folder.newest() if folder.holds_run() and resume else None):
-            recipe = Recipe.of(flags, defaults=defaults)
+            recipe = Recipe.of(flags, defaults)
             intent = cls(folder, Source(**tables), recipe, resume, overwrite)
             intent._check_folder()
             return intent
@@ -82,7 +84,7 @@ class Intent:
             raise _refusal(folder, "; ".join(_describe(n, *pair) for n, pair in changes.items()))
         before, now = (stored.method.budget(each.settings) for each in (stored, recipe))
         if saved.state == "running" and now < min(before, saved.step):
-            raise _refusal(folder, f"it is at step {saved.step:,}, past --steps")
+            raise _refusal(folder, f"it is at step {saved.step:,}, past {option('steps')}")
         for name in sorted(stored.settings.changes_from(Settings()).keys() & set(defaults)):
             warn(f"A setting is ignored: a resumed run keeps its own {name}.")
         recipe.warn_of_ignored([*flags, *defaults])
@@ -130,7 +132,7 @@ class Intent:
         if not (saved := self.checkpoint):
             return
         if changed := [kind for kind, own in saved.fingerprint.items() if digests.get(kind) != own]:
-            hint = _older_readings(changed) * saved.tables.is_before_formats
+            hint = _older_readings(changed) if saved.tables.is_before_formats else ""
             raise _refusal(self.folder, f"the {' and '.join(changed)} changed{hint}")
 
     def claim(self) -> None:
@@ -145,32 +147,31 @@ class Intent:
     def _check_folder(self) -> None:
         if self.checkpoint or self.overwrite:
             return
+        elsewhere = f"another {option('out')}"
         if self.folder.holds_run():
-            if self.resume and self.folder.has_checkpoint():
-                raise SprankError(f"Another driver has begun {self.folder}, so this one stops.")
-            remedy = (
-                "Add --resume to continue it,"
-                if self.folder.has_checkpoint()
-                else "It has no checkpoint:"
-            )
+            remedy = "It has no checkpoint:"
+            if self.folder.has_checkpoint():
+                if self.resume:
+                    raise SprankError(f"Another driver has begun {self.folder}, so this one stops.")
+                remedy = f"Add {option('resume', True)} to continue it,"
             raise InputError(
-                f"{self.folder} already holds a run. {remedy} add --overwrite to replace it, or "
-                "choose another --out."
+                f"{self.folder} already holds a run. {remedy} add {option('overwrite', True)} to "
+                f"replace it, or choose {elsewhere}."
             )
         if files := self.folder.foreign_files():
-            raise InputError(f"A run would replace {self.folder}/{files[0]}. Choose another --out.")
+            raise InputError(f"A run would replace {self.folder}/{files[0]}. Choose {elsewhere}.")
 
 
 def _refusal(folder: RunFolder, reason: str) -> InputError:
     return InputError(
         f"Cannot resume {folder}: {reason}. To start a new run from its saved weights, "
-        f"use --init {folder} with another --out."
+        f"use {option('init', str(folder))} with another {option('out')}."
     )
 
 
 def _older_readings(kinds: list[str]) -> str:
     ways = ", ".join(
-        f"--format {kind}={word} if {case}"
+        f"{option('formats', {kind: word})} if {case}"
         for kind in kinds
         for word, case in (*_READ_BEFORE.get(kind, ()), ("unquoted", "ids have quotes"))
     )
@@ -181,5 +182,5 @@ def _older_readings(kinds: list[str]) -> str:
 
 
 def _describe(name: str, before: Any, now: Any) -> str:
-    brief = len(f"{before}{now}") < 80
-    return f"{flag(name)} changed" + f" from {before} to {now}" * brief
+    values = f" from {before} to {now}" if len(f"{before}{now}") < 80 else ""
+    return f"{option(name)} changed{values}"

@@ -14,6 +14,7 @@ from sprank.evaluation.metrics import HEADLINE, Metric, family
 from sprank.model import MODEL_FILE, Model
 from sprank.run_folder import folder as files
 from sprank.run_folder.findings import Contrast, Findings, PairedTest
+from sprank.spelling import option, phrase
 from sprank.storage import Location
 from sprank.storage.records import Versioned
 from sprank.training.settings import Settings
@@ -132,7 +133,7 @@ class RunFiles:
         if not location.is_folder() or not (location / files.SETTINGS_FILE).exists():
             raise InputError(
                 f"{location} is not a run: that is a folder with a {files.SETTINGS_FILE}. "
-                "Give the --out of `sprank train`."
+                f"Give the {option('out')} of {phrase('`sprank train`', 'a fit')}."
             )
         folder = files.RunFolder(location)
         settings = Settings.from_json(

@@ -3,27 +3,24 @@
 from collections.abc import Collection, Iterator
 
 from sprank.evaluation.comparison import absent_grades
+from sprank.model.blocks import BLOCKS, side_of
 from sprank.optim.methods import METHODS
 from sprank.optim.methods.gradient_free import GradientFree
-from sprank.spelling import flag
+from sprank.options import SETTINGS
+from sprank.spelling import option
 from sprank.training.preset import CHOSEN
 from sprank.training.settings import Settings
 from sprank.training.stage import Stage
 from sprank.wording import counted
 
-_WITH_PRESET = {
-    *("preset", "seed", "steps", "margin", "solver", "query_weights", "restart_prob"),
-    *("test_share", "test_queries", "features", "exclude", "fill", "categorical"),
-    *("unjudged", "metric", "batch", "tolerance", "validation_queries"),
-}
-_OF_EDGES = "pass_", "restart_prob", "learn_restart_prob"
+_BLOCK_SWITCHES = {kind.setting: block for block, kind in BLOCKS.items() if kind.setting}
 
 
 def conflicts(settings: Settings, given: Collection[str]) -> Iterator[str]:
     """Where a setting asks for another model than the run would give, even at its default."""
     changed = settings.changes_from(Settings())
-    chosen = [name for name in given if name in changed or name in CHOSEN]
-    if settings.preset and (clash := [name for name in chosen if name not in _WITH_PRESET]):
+    asked = [name for name in given if name in {*changed, *CHOSEN, *_BLOCK_SWITCHES}]
+    if settings.preset and (clash := [name for name in asked if not SETTINGS[name].with_preset]):
         yield f"the preset chooses {', '.join(clash)} itself"
     if init := settings.init:
         clash = [name for name in ("scale", "transforms") if name in changed]
@@ -49,11 +46,13 @@ def without_effect(settings: Settings, given: Collection[str]) -> Iterator[str]:
         if settings.query_weights == "balanced":
             reasons["query_weights"] = "only the hinge loss grows with a query's pairs"
     if settings.hops == 0:
-        reasons |= dict.fromkeys(_OF_EDGES, "a walk of 0 hops never leaves its seeds")
+        of_steps = [s for s, b in _BLOCK_SWITCHES.items() if BLOCKS[b].at not in ("seed", "node")]
+        for name in (*of_steps, "restart_prob", "learn_restart_prob"):
+            reasons[name] = "a walk of 0 hops never leaves its seeds"
     if (settings.preset or settings.hops is not None) and settings.solver == "series":
         reasons["solver"] = "a walk with hops, as the preset's usually is, needs no solver"
     if left_out := [name for name in settings.categorical if not settings.reads(name)]:
-        yield f"--categorical names {left_out[0]!r}, which the other settings leave out."
+        yield f"{option('categorical')} names {left_out[0]!r}, which the other settings leave out."
     yield from (_warning(name, why) for name, why in reasons.items() if name in given)
 
 
@@ -61,9 +60,9 @@ def without_effect_on_data(stage: Stage) -> Iterator[str]:
     """The same for what only the data shows."""
     settings, model = stage.settings, stage.space.model
     yield from absent_grades(stage.dataset, settings.training_loss.margins)
-    for name, block in {"stay": "stay", "pass_": "pass"}.items():
+    for name, block in _BLOCK_SWITCHES.items():
         if getattr(settings, name) and block not in model.weights:
-            yield _warning(name, "it learns from node features, and the data has none")
+            yield _warning(name, f"it learns from {side_of(block)} features, and the data has none")
     if settings.transforms and not any(model.transforms.values()):
         yield _warning("transforms", "no numeric feature varies")
     if settings.batch and not stage.sampling:
@@ -74,4 +73,5 @@ def without_effect_on_data(stage: Stage) -> Iterator[str]:
 
 
 def _warning(name: str, why: str) -> str:
-    return f"{flag(name)} has no effect on the model: {why}."
+    switched_on = True if SETTINGS[name].type is bool else None
+    return f"{option(name, switched_on)} has no effect on the model: {why}."

@@ -8,6 +8,7 @@ from sprank.arrays import Flags, Floats, Ints, groups_of
 from sprank.datasets.dataset import Dataset
 from sprank.model import Model
 from sprank.model.blocks import SIDES
+from sprank.spelling import option
 from sprank.training.session import Session
 from sprank.training.settings import Settings
 from sprank.wording import counted
@@ -20,6 +21,7 @@ _ENOUGH_STEPS = 200
 
 def badly_scaled(dataset: Dataset, model: Model, training: Flags) -> Iterator[str]:
     """The features whose differences, once scaled, are too small or too large to learn from."""
+    ranks = option("transforms", ["rank"])
     for side in SIDES:
         transforms = model.transforms.get(side, {})
         rescued = {rule.feature for rule in transforms.values() if rule.kind == "rank"}
@@ -34,13 +36,13 @@ def badly_scaled(dataset: Dataset, model: Model, training: Flags) -> Iterator[st
             if gap > _WIDE * scale:
                 yield (
                     f"The feature {name!r} is too large to learn from: its values typically differ "
-                    f"by {gap:.2g}. Scale it, or leave out --scale none."
+                    f"by {gap:.2g}. Scale it, or leave out {option('scale', 'none')}."
                 )
             elif gap < _NARROW * scale:
                 yield (
                     f"The feature {name!r} is nearly flat once scaled: its values typically differ "
                     f"by {gap:.2g}, on a scale of {scale:.2g}. The usual cause is a large offset, "
-                    "as in a timestamp, or an outlier. Remove that, or add --transforms rank."
+                    f"as in a timestamp, or an outlier. Remove that, or add {ranks}."
                 )
 
 
@@ -57,24 +59,28 @@ def _gaps(_: str, values: Floats, starts: Ints, chosen: Flags) -> tuple[int, flo
 
 
 def failed(settings: Settings, session: Session, ended: bool) -> Iterator[str]:
+    """Warnings for a training that has made the loss no lower."""
     (first, last), steps, sampled = session.losses, session.step, session.sampled
     if last > 1.05 * first:
+        noise = f" A larger {option('batch')} makes the steps less noisy." if sampled else ""
         yield (
             f"Training made the model worse: the loss rose from {first:.3g} to {last:.3g}. The "
-            "steps are too long. Lower --step-size, or use --method gf2 or lbfgs, which keep "
-            "their best weights." + " A larger --batch makes the steps less noisy." * sampled
+            f"steps are too long. Lower {option('step_size')}, or use {option('method', 'gf2')} or "
+            f"lbfgs, which keep their best weights.{noise}"
         )
     elif last > 0.999 * first > 0 and (ended or steps >= _ENOUGH_STEPS) and not settings.init:
-        remedy = "leave out --scale none" if settings.scale == "none" else "try --preset quality"
+        remedy = f"try {option('preset', 'quality')}."
+        if settings.scale == "none":
+            remedy = f"leave out {option('scale', 'none')}."
+        if settings.hops is not None:
+            remedy += f" Or the relevant nodes lie more than {option('hops')} steps from the seeds."
         yield (
             f"Training learned nothing: the loss is still {last:.3g} after "
             f"{counted(steps, 'step')}. The features may be badly scaled or say nothing about the "
-            f"labels, or the steps may not suit them. Run `sprank check`, and {remedy}."
-            + " Or the relevant nodes lie more than --hops steps from the seeds."
-            * (settings.hops is not None)
+            f"labels, or the steps may not suit them. Run `sprank check`, and {remedy}"
         )
     elif sampled and settings.method == "gf2" and steps and not session.loss_moved:
         yield (
             "The model is still the start: with a batch, gf2 answers with the best weights that it "
-            "has measured, and it measures them only now and then. Raise --steps."
+            f"has measured, and it measures them only now and then. Raise {option('steps')}."
         )

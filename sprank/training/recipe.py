@@ -20,7 +20,7 @@ from sprank.training.conflicts import conflicts, without_effect, without_effect_
 from sprank.training.diagnosis import badly_scaled, failed
 from sprank.training.preset import Preset
 from sprank.training.session import CutShort, Session
-from sprank.training.settings import Settings
+from sprank.training.settings import Settings, bad_settings
 from sprank.training.stage import Stage
 
 
@@ -33,17 +33,15 @@ class Recipe(Record):
     """The best weights of an earlier recipe that could not be followed."""
 
     @classmethod
-    def of(
-        cls, flags: Mapping[str, Any], what: str = "Bad settings", defaults: Collection[str] = ()
-    ) -> Self:
+    def of(cls, flags: Mapping[str, Any], defaults: Collection[str] = ()) -> Self:
         """From the flags that were given, and no others.
 
         `defaults` names the parameters that a Python call gave at their default values. Programs
         that did so have always run, so a conflict there is only a warning.
         """
-        settings = Settings.checked(flags, what)
+        settings = Settings.of(flags)
         if conflict := next(conflicts(settings, flags), None):
-            raise InputError(f"{what}: {conflict}.")
+            raise InputError(f"{bad_settings()}: {conflict}.")
         recipe = cls.today(settings, [*flags, *defaults])
         recipe.warn_of_ignored([*flags, *defaults])
         return recipe

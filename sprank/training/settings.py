@@ -1,69 +1,36 @@
-"""The flags of a training, each checked on its own. `Recipe.of` judges them together."""
+"""The settings of a training, each checked on its own. `Recipe.of` judges them together."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator
 
-from sprank.datasets.batch import Unjudged
-from sprank.engines.losses import DEFAULT_MARGIN, Loss, Margins
+from sprank.engines.losses import Loss, Margins
 from sprank.evaluation.comparison import Rules
 from sprank.evaluation.metrics import HEADLINE, Metric, with_usual
-from sprank.losses import LossName
-from sprank.model import MOST_HOPS, LinkName, Model, RestartProb, TransformKind
+from sprank.model import Model
 from sprank.model.blocks import SIDES, Side
-from sprank.model.space import Solver, Tolerance
-from sprank.optim.options import NonNegative, Options
+from sprank.optim.options import Options, checked_as_declared
+from sprank.options import NON_NEGATIVE, SETTINGS, TrainingOptions
+from sprank.spelling import phrase
 from sprank.storage.records import Versioned
 from sprank.tables.source import Kind, Selection
 
-_FORMAT_2 = (
-    "unjudged",
-    "metric",
-    "batch",
-    "tolerance",
-    "categorical",
-    "pass_",
-    "hops",
-    "validation_queries",
-)
+_Weight = Annotated[float, Field(**NON_NEGATIVE)]
 
 
-class Settings(Options, Versioned):
-    NEWEST = 2
-    preset: Literal["quality"] | None = None
-    link: LinkName = "linear"
-    stay: bool = False
-    pass_: bool = False
-    hops: Annotated[int, Field(ge=0, le=MOST_HOPS)] | None = None
-    restart_prob: RestartProb = 0.15
-    learn_restart_prob: bool = False
-    learn_power: bool = False
-    scale: Literal["auto", "none"] = "auto"
-    transforms: tuple[TransformKind, ...] = ()
-    init: Model | None = None
-    solver: Solver = "auto"
-    tolerance: Tolerance | None = None
+@checked_as_declared
+class Settings(TrainingOptions, Options, Versioned):
+    """The options of `sprank.options`. These three are stored in a narrower type."""
 
-    loss: LossName = "hinge"
-    margin: str = str(DEFAULT_MARGIN)
-    unjudged: Unjudged | None = None
-    """None leaves it to the data."""
-    metric: str | None = None
-    """What validation chooses by, and the comparison leads with. None is NDCG@10."""
-    batch: Annotated[int, Field(ge=0)] | None = None
-    """The queries in a step: 0 for all, and None to choose from the sizes."""
-    query_weights: Literal["equal", "balanced"] | dict[str, NonNegative] = "equal"
-
-    test_share: Annotated[float, Field(ge=0, lt=1)] = 0.2
-    test_queries: tuple[str, ...] | None = None
-    validation_queries: tuple[str, ...] | None = None
-    features: tuple[str, ...] | None = None
-    exclude: tuple[str, ...] = ()
-    categorical: tuple[str, ...] = ()
-    fill: Literal["mean"] | float | None = None
+    NEWEST = max(option.format for option in SETTINGS.values())
+    init: Model | None = TrainingOptions.init
+    margin: str = str(TrainingOptions.margin)
+    query_weights: Literal["equal", "balanced"] | Mapping[str, _Weight] = (
+        TrainingOptions.query_weights
+    )
 
     @field_validator("margin", mode="before")
     @classmethod
@@ -75,16 +42,13 @@ class Settings(Options, Versioned):
     def _known_metric(cls, name: str | None) -> str | None:
         return None if name is None else str(Metric.parse(name))
 
-    @field_validator(
-        "transforms", "test_queries", "validation_queries", "features", "exclude", "categorical"
-    )
     @classmethod
-    def _as_set(cls, names: tuple[str, ...] | None) -> tuple[str, ...] | None:
-        return None if names is None else tuple(sorted(set(names)))
+    def of(cls, given: Mapping[str, Any]) -> Self:
+        return cls.checked(given, bad_settings())
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
         """Like `but`, for values from outside."""
-        return self.checked(dict(self) | dict(changes), "Bad settings")
+        return self.of(dict(self) | dict(changes))
 
     @property
     def training_loss(self) -> Loss:
@@ -102,11 +66,7 @@ class Settings(Options, Versioned):
 
     def selections(self) -> dict[Kind, Selection]:
         only = None if self.features is None else frozenset(self.features)
-        filled = (
-            frozenset(name for fill in self.init.fill.values() for name in fill)
-            if self.init
-            else False
-        )
+        filled = frozenset[str]().union(*self.init.fill.values()) if self.init else False
         selection = Selection(only, frozenset(self.exclude), self.fill is not None or filled)
         node, edge = (self._with_categories(selection, side) for side in SIDES)
         return {"nodes": node, "edges": edge}
@@ -114,7 +74,7 @@ class Settings(Options, Versioned):
     def reads(self, column: str) -> bool:
         """Whether `features` and `exclude` let this column in."""
 
-        def is_among(names: tuple[str, ...]) -> bool:
+        def is_among(names: Sequence[str]) -> bool:
             return column.strip().casefold() in (name.strip().casefold() for name in names)
 
         return not is_among(self.exclude) and (self.features is None or is_among(self.features))
@@ -126,9 +86,17 @@ class Settings(Options, Versioned):
         return replace(selection, categorical=columns, frames=True, indicators=known)
 
     def to_json(self) -> bytes:
-        """In format 1, unless a setting needs more."""
-        unused = set(_FORMAT_2) - self.changes_from(Settings()).keys()
-        newer = len(unused) < len(_FORMAT_2) or self.loss == "top"
-        newer |= bool(self.init and self.init.least_format > 1)
-        values = self.model_dump(exclude=unused) | {"format": 1 + newer}
+        """In the oldest format that can hold them, without the newer options that are unused."""
+        changed = self.changes_from(Settings())
+        unused = {name for name in SETTINGS.keys() - changed if SETTINGS[name].format > 1}
+        needed = [option.format for name, option in SETTINGS.items() if name not in unused]
+        if self.loss == "top":
+            needed.append(2)
+        if self.init:
+            needed.append(min(self.init.least_format, self.NEWEST))
+        values = self.model_dump(exclude=unused) | {"format": max(needed)}
         return json.dumps(values, indent=2, ensure_ascii=False).encode() + b"\n"
+
+
+def bad_settings() -> str:
+    return phrase("Bad settings", "Bad parameters")

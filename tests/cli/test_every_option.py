@@ -102,6 +102,7 @@ OBEYED_UNSEEN = {
     "starts": {"gf2", "lbfgs", "no hops", "edge features", "train on a network"},
     "seed": {"preset"},  # Adam is among its later candidates
     "fill": {"check", "experiment"},  # there is no gap to fill
+    "decimal": {"evaluate a ranking"},  # its scores show their own decimal mark
     "categorical": {"experiment"},  # another feature stays the best
 }
 
