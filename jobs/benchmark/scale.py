@@ -2,9 +2,9 @@
 
 import multiprocessing
 import time
-from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import ExitStack
+from collections.abc import Callable, Generator, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from multiprocessing.connection import Connection
 
 import numpy as np
 
@@ -20,40 +20,50 @@ from sprank.workers import cluster
 
 _STEPS = 10
 """Timed together, since samples differ in cost."""
-_STEP = "step, ms"
-_running: list[Iterator[dict[str, float]]] = []
 
 
 def scale(data: str, rounds: int) -> dict[str, float]:
     """Each side has a process and a Ray of its own. They take turns at the same steps."""
-    context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(1, context) as one, ProcessPoolExecutor(1, context) as two:
-        sides = {1: one, 2: two}
-        runs = {n: side.submit(_begin, data, n, rounds).result() for n, side in sides.items()}
-        turns = [
-            [side.submit(_go_on).result()[_STEP] for side in (one, two)] for _ in range(rounds)
-        ]
-        for n, side in sides.items():
-            runs[n] |= {_STEP: float(np.median(turns, axis=0)[n - 1])} | side.submit(
-                _go_on
-            ).result()
+    with _process(data, 1, rounds) as one, _process(data, 2, rounds) as two:
+        runs = {1: one(), 2: two()}
+        turns = np.array([[one()["step, ms"], two()["step, ms"]] for _ in range(rounds)])
+        for (workers, side), steps in zip({1: one, 2: two}.items(), turns.T, strict=True):
+            runs[workers] |= {"step, ms": float(np.median(steps))} | side()
     figures = {f"{n} worker(s): {name}": v for n, run in runs.items() for name, v in run.items()}
     return figures | {
-        "step on 1 / on 2": float(np.median(np.divide(*np.transpose(turns)))),
+        "step on 1 / on 2": float(np.median(turns[:, 0] / turns[:, 1])),
         "held by 2 / by 1": runs[2]["held by all, MB"] / runs[1]["held by all, MB"],
     }
 
 
-def _begin(data: str, workers: int, rounds: int) -> dict[str, float]:
-    _running.append(_side(data, workers, rounds))
-    return _go_on()
+@contextmanager
+def _process(data: str, workers: int, rounds: int) -> Iterator[Callable[[], dict[str, float]]]:
+    """Runs `_side` in a new process. Each call lets it go on to its next figures."""
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    process = context.Process(target=_serve, args=(theirs, data, workers, rounds))
+    process.start()
+    theirs.close()
+
+    def go_on() -> dict[str, float]:
+        ours.send(None)
+        return ours.recv()
+
+    try:
+        yield go_on
+    finally:
+        ours.close()
+        process.join()
 
 
-def _go_on() -> dict[str, float]:
-    return next(_running[0])
+def _serve(pipe: Connection, data: str, workers: int, rounds: int) -> None:
+    with closing(_side(data, workers, rounds)) as side, suppress(EOFError):
+        while True:
+            pipe.recv()
+            pipe.send(next(side))
 
 
-def _side(data: str, workers: int, rounds: int) -> Iterator[dict[str, float]]:
+def _side(data: str, workers: int, rounds: int) -> Generator[dict[str, float]]:
     """Loading covers all that `train` does before its first step, but for starting Ray."""
     request = Request.of(Source(data), {}, labels=True)
     with ExitStack() as stack:
@@ -71,7 +81,7 @@ def _side(data: str, workers: int, rounds: int) -> Iterator[dict[str, float]]:
             began = time.perf_counter()
             for _ in range(_STEPS):
                 step()
-            yield {_STEP: 1e3 * (time.perf_counter() - began) / _STEPS}
+            yield {"step, ms": 1e3 * (time.perf_counter() - began) / _STEPS}
         figures = {
             "workers' peak memory, MB": sum(dataset.shards.apply(peak_megabytes)),
             "driver's peak memory, MB": peak_megabytes(),

@@ -1,4 +1,4 @@
-"""The actor: what an actor is asked, and how it answers.
+"""The actor: what it is asked, and how it answers.
 
 Requests and replies travel as plain pickled bytes, which Ray passes on without its own, slower,
 serialisation.
