@@ -1,4 +1,4 @@
-"""Faults in the data, as values: workers find them, and the driver reports them all at once."""
+"""Problems in the data, as values: workers find them, and the driver reports them all at once."""
 
 import logging
 from collections.abc import Iterable, Sequence
@@ -13,7 +13,7 @@ from sprank.errors import InputError, SprankError
 
 @dataclass(frozen=True, order=True)
 class Problem:
-    """One kind of fault in one place, with how often it occurs and its first case."""
+    """One kind of error or notice in one place, with how often it occurs and its first case."""
 
     what: str
     """Names the file or table, and the column: `nodes.csv: column 'bm25' has missing values`."""

@@ -30,13 +30,11 @@ class Task:
         self.done, self.total, self.detail = done, total, f"{done:,} of {total:,} {unit}"
 
     def __str__(self) -> str:
-        seconds = time.monotonic() - self.began
+        seconds, tense = time.monotonic() - self.began, "so far"
         if 0 < self.done < self.total:
-            clock = f"{_duration(seconds / self.done * (self.total - self.done))} left"
-        else:
-            clock = f"{_duration(seconds)} so far"
-        figures = f"{self.detail}  {clock}".lstrip()
-        return printable(f"{self.name}: {figures}")
+            seconds, tense = seconds / self.done * (self.total - self.done), "left"
+        figures = f"{self.detail}  {timedelta(seconds=round(min(seconds, 1e9)))} {tense}"
+        return printable(f"{self.name}: {figures.lstrip()}")
 
 
 _Draw = Callable[[Task, bool], None]
@@ -44,22 +42,26 @@ _Draw = Callable[[Task, bool], None]
 
 
 class _Display:
-    """Open only while there is a task, so that it is gone when results are printed."""
-
     def __init__(self) -> None:
         self.tasks: list[Task] = []
-        self._draw: _Draw = lambda *_: None
         self._drawing = threading.Lock()
 
     @contextmanager
-    def showing(self, task: Task) -> Iterator[None]:
-        with ExitStack() as stack:
-            if not self.tasks:
-                self._draw = stack.enter_context(_style())
-                stack.enter_context(_repeating(self.refresh))
-            self.tasks.append(task)
-            stack.callback(self.tasks.pop)
-            yield
+    def opened(self) -> Iterator[None]:
+        ended = threading.Event()
+
+        def repeat() -> None:
+            while not ended.wait(_DRAW_EVERY):
+                self.refresh()
+
+        with _style() as self._draw:
+            thread = threading.Thread(target=repeat, daemon=True)
+            thread.start()
+            try:
+                yield
+            finally:
+                ended.set()
+                thread.join()
 
     def refresh(self, at_once: bool = False) -> None:
         with self._drawing:
@@ -85,7 +87,10 @@ def task(name: str) -> Iterator[Task]:
     own = Task(name)
     with ExitStack() as stack:
         if display := _display.get():
-            stack.enter_context(display.showing(own))
+            if not display.tasks:  # open only during a task, so it is gone when results are printed
+                stack.enter_context(display.opened())
+            display.tasks.append(own)
+            stack.callback(display.tasks.pop)
         yield own
 
 
@@ -99,23 +104,6 @@ def refresh(at_once: bool) -> None:
     """Show the current task without waiting for the thread, which may not see it at all."""
     if display := _display.get():
         display.refresh(at_once)
-
-
-@contextmanager
-def _repeating(action: Callable[[], None]) -> Iterator[None]:
-    ended = threading.Event()
-
-    def repeat() -> None:
-        while not ended.wait(_DRAW_EVERY):
-            action()
-
-    thread = threading.Thread(target=repeat, daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        ended.set()
-        thread.join()
 
 
 def _style() -> AbstractContextManager[_Draw]:
@@ -178,7 +166,3 @@ def _notebook_bar() -> Iterator[_Draw]:
 
 def _write(text: str) -> None:
     print(text, end="", file=sys.stderr, flush=True)
-
-
-def _duration(seconds: float) -> timedelta:
-    return timedelta(seconds=round(min(seconds, 1e9)))

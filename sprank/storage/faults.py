@@ -1,4 +1,4 @@
-"""Tell a wrong path from storage that fails, and wait for a server to come back."""
+"""Tell a wrong path from storage that fails, and retry while a server is down."""
 
 import errno
 import logging
@@ -23,7 +23,7 @@ _WRONG_PATH = {
     *(errno.ENOENT, errno.ENOTDIR, errno.EISDIR, errno.ELOOP, errno.ENAMETOOLONG),
     *(errno.EACCES, errno.EPERM, errno.ESPIPE, errno.ENXIO, errno.EINVAL),
 }
-# pyarrow raises a plain OSError for most faults, so only the text tells them apart.
+# pyarrow raises a plain OSError for most failures, so only the text tells them apart.
 _ABSENT = re.compile(
     r"is a directory|Not a regular file|NO_SUCH_(BUCKET|KEY)|Bucket '.*' not found"
 )
@@ -32,27 +32,27 @@ _REFUSED = re.compile(
     r"|HTTP status 30[17]|PermanentRedirect|Unable to load lib"
 )
 
-_patient = ContextVar("patient", default=True)
+_retrying = ContextVar("retrying", default=True)
 
 
 class Outage(StorageError):
-    """A fault of a server, or of the way to it, that may pass."""
+    """A failure of a server or of the network, which may be transient."""
 
 
-def fault_of(error: Exception, what: str, local: bool, writing: bool = False) -> SprankError:
+def translate_error(error: Exception, what: str, local: bool, writing: bool = False) -> SprankError:
     """The error to raise for one of pyarrow's or the system's."""
     number = getattr(error, "errno", None)
     reason = os.strerror(number) if number else str(error).strip()
     wrong_path = number in _WRONG_PATH if local else isinstance(error, FileNotFoundError)
     if wrong_path or _ABSENT.search(reason) or not isinstance(error, OSError):
         return (StorageError if writing else InputError)(f"{what}: {reason}")
-    lasting = local or isinstance(error, PermissionError) or _REFUSED.search(reason)
-    return (StorageError if lasting else Outage)(f"{what}: {reason}")
+    permanent = local or isinstance(error, PermissionError) or _REFUSED.search(reason)
+    return (StorageError if permanent else Outage)(f"{what}: {reason}")
 
 
 def patiently(action: Callable[[], T]) -> T:
-    """Repeat an action through an outage, with growing pauses. Nested, the outermost repeats."""
-    if not _patient.get():
+    """Retry through an outage, with exponential backoff. If nested, only the outermost retries."""
+    if not _retrying.get():
         return action()
     pause, deadline = _FIRST_PAUSE, None
     while True:
@@ -60,15 +60,14 @@ def patiently(action: Callable[[], T]) -> T:
             with impatience():
                 return action()
         except Outage as outage:
-            seconds, fault = _timeout(), str(outage).rstrip(".")
+            seconds, reason = _timeout(), str(outage).rstrip(".")
             if deadline is None:
                 deadline = time.monotonic() + seconds
                 if seconds:
-                    log.warning(f"{fault}. Trying again for up to {seconds:g} s.")
+                    log.warning(f"{reason}. Trying again for up to {seconds:g} s.")
             if (left := deadline - time.monotonic()) <= 0:
-                raise StorageError(
-                    f"{fault}. Gave up after {seconds:g} s ({TIMEOUT_VARIABLE})."
-                ) from None
+                message = f"{reason}. Gave up after {seconds:g} s ({TIMEOUT_VARIABLE})."
+                raise StorageError(message) from None
         time.sleep(min(left, pause * random.SystemRandom().uniform(0.5, 1)))
         pause = min(2 * pause, _LONGEST_PAUSE)
 
@@ -76,15 +75,15 @@ def patiently(action: Callable[[], T]) -> T:
 @contextmanager
 def impatience() -> Iterator[None]:
     """Within this block, an outage is raised at once."""
-    token = _patient.set(False)
+    token = _retrying.set(False)
     try:
         yield
     finally:
-        _patient.reset(token)
+        _retrying.reset(token)
 
 
 def settings() -> dict[str, str]:
-    """The environment that makes another process as patient as this one."""
+    """The environment that gives another process the same timeout."""
     return {TIMEOUT_VARIABLE: f"{_timeout():f}"}
 
 

@@ -1,4 +1,4 @@
-"""A file or folder, and the only way to it: every fault of storage is named and retried here."""
+"""A file or folder. All access goes through here, where failures are explained and retried."""
 
 from __future__ import annotations
 
@@ -16,8 +16,8 @@ import pyarrow as pa
 from pyarrow import fs
 
 from sprank.errors import InputError, SprankError
-from sprank.storage.faults import fault_of, impatience, patiently
-from sprank.storage.streams import Watched, replacing, stream_of, upload
+from sprank.storage.faults import impatience, patiently, translate_error
+from sprank.storage.streams import SizeChecked, atomic_output, input_stream, upload
 from sprank.storage.uris import GCS_SCHEMES, Uri, path_of, without_secrets
 
 PathLike = str | os.PathLike[str]
@@ -47,8 +47,8 @@ class Location:
             raise InputError(f"{without_secrets(text)!r} is not a path that sprank can use.")
         if uri := Uri.parse(text):
             return cls(uri.root, f"{_connect(uri.root)[1]}/{uri.key}".rstrip("/"))
-        if spoilt := re.match(r"(\w\w+):[/\\][^/\\:]*:.*@", text):  # as pathlib leaves a URI
-            raise InputError(f"A URI starts with {spoilt[1]}://, and is a string, not a Path.")
+        if mangled := re.match(r"(\w\w+):[/\\][^/\\:]*:.*@", text):  # as pathlib leaves a URI
+            raise InputError(f"A URI starts with {mangled[1]}://, and is a string, not a Path.")
         return cls("", os.path.abspath(os.path.expanduser(text)).replace(os.sep, "/"))
 
     def __str__(self) -> str:
@@ -75,7 +75,7 @@ class Location:
         return fs.LocalFileSystem() if self.is_local else _connect(self.root)[0]
 
     def info(self) -> fs.FileInfo:
-        found = self._do("read", lambda: self.filesystem.get_file_info(self.path))
+        found = self._try("read", lambda: self.filesystem.get_file_info(self.path))
         # On GCS, pyarrow also reports a folder as missing when the request to list it fails.
         in_doubt = found.type == fs.FileType.NotFound and self._scheme in GCS_SCHEMES
         return fs.FileInfo(self.path, fs.FileType.Directory) if in_doubt and self.names() else found
@@ -111,9 +111,9 @@ class Location:
                 raise OSError("it gave fewer bytes than its size, so it may have changed")
             return content
 
-        with self._do("read", begin) as file:
-            size = self._do("read", file.size)
-            with stream_of(lambda *span: self._do("read", fetch, *span), size, ahead) as stream:
+        with self._try("read", begin) as file:
+            size = self._try("read", file.size)
+            with input_stream(lambda *span: self._try("read", fetch, *span), size, ahead) as stream:
                 yield stream
 
     def read(self) -> bytes:
@@ -124,11 +124,13 @@ class Location:
     def create(self) -> Iterator[pa.NativeFile]:
         """Write a file that appears whole or not at all; a failure keeps what was there."""
         try:
-            with replacing(self.filesystem, self.path) if self.is_local else self._spool() as out:
+            with (
+                atomic_output(self.filesystem, self.path) if self.is_local else self._spool() as out
+            ):
                 yield out
         except OSError as error:
             what = f"Cannot write {self}{'' if self.is_local else ' to a temporary file'}"
-            raise fault_of(error, what, local=True, writing=True) from error
+            raise translate_error(error, what, local=True, writing=True) from error
 
     def write(self, content: bytes) -> None:
         if self.is_local:
@@ -149,7 +151,7 @@ class Location:
             with suppress(FileNotFoundError):
                 self.filesystem.delete_file(self.path)
 
-        self._do("delete", remove)
+        self._try("delete", remove)
 
     def discard(self) -> None:
         """Remove a file that does no harm if it stays."""
@@ -162,13 +164,13 @@ class Location:
 
     def _entries(self, recursive: bool) -> list[fs.FileInfo]:
         selector = fs.FileSelector(self.path, allow_not_found=True, recursive=recursive)
-        return self._do("read", lambda: self.filesystem.get_file_info(selector))
+        return self._try("read", lambda: self.filesystem.get_file_info(selector))
 
     @contextmanager
     def _spool(self) -> Iterator[pa.NativeFile]:
-        """Gather the content on disk, since an upload can be neither taken back nor taken up."""
+        """Gather the content on disk, since an upload can be neither aborted nor resumed."""
         with tempfile.TemporaryFile() as spool:
-            yield pa.PythonFile(Watched(spool, self._check_size), mode="w")
+            yield pa.PythonFile(SizeChecked(spool, self._check_size), mode="w")
             spool.flush()
             if not spool.tell():
                 return self._upload(b"")
@@ -177,7 +179,7 @@ class Location:
 
     def _upload(self, content: bytes | mmap.mmap) -> None:
         self._check_size(len(content))
-        self._do("write", lambda: upload(self.filesystem, self.path, content))
+        self._try("write", lambda: upload(self.filesystem, self.path, content))
 
     def _check_size(self, size: int) -> None:
         if size > _LARGEST_ON_S3 and self._scheme == "s3":
@@ -187,13 +189,13 @@ class Location:
                 "with `aws s3 cp`."
             )
 
-    def _do(self, verb: str, action: Callable[..., T], *arguments: object) -> T:
+    def _try(self, verb: str, action: Callable[..., T], *arguments: object) -> T:
         def attempt() -> T:
             try:
                 return action(*arguments)
             except (OSError, pa.ArrowInvalid) as error:
                 what = f"Cannot {verb} {self}"
-                raise fault_of(error, what, self.is_local, verb != "read") from error
+                raise translate_error(error, what, self.is_local, verb != "read") from error
 
         return patiently(attempt)
 
@@ -210,7 +212,7 @@ def _connect(root: str) -> tuple[fs.FileSystem, str]:
             shown = without_secrets(root)
             kind = OSError if isinstance(error, OSError) else ValueError
             cleaned = kind(str(error).replace(address, shown))
-            raise fault_of(cleaned, f"Cannot open {shown}", local=False) from None
+            raise translate_error(cleaned, f"Cannot open {shown}", local=False) from None
         return filesystem, bucket.rstrip("/")
 
     return patiently(attempt)

@@ -1,4 +1,4 @@
-"""Settings and stored records: frozen, strict about unknown keys, and clear when refused."""
+"""Base classes for settings and JSON files: frozen, strict about keys, and clear when refused."""
 
 import json
 from typing import Any, ClassVar, Self
@@ -17,8 +17,8 @@ class Record(BaseModel):
         try:
             return cls.model_validate(values)
         except ValidationError as error:
-            faults = "; ".join(_describe(fault).rstrip(".") for fault in error.errors()[:5])
-            raise InputError(f"{what}: {faults}.") from None
+            errors = "; ".join(_describe(own).rstrip(".") for own in error.errors()[:5])
+            raise InputError(f"{what}: {errors}.") from None
 
     def but(self, **changes: Any) -> Self:
         return self.model_copy(update=changes)
@@ -44,9 +44,8 @@ class Versioned(Record):
             raise InputError(f"{what}: it is damaged or not JSON ({error}).") from None
         version = values.get("format") if isinstance(values, dict) else None
         if type(version) is not int or version < 1:
-            raise InputError(
-                f'{what}: it needs a whole version number, such as "format": {cls.NEWEST}.'
-            )
+            example = f'"format": {cls.NEWEST}'
+            raise InputError(f"{what}: it needs a whole version number, such as {example}.")
         if version > cls.NEWEST:
             raise NewerFormatError(
                 f"{name} has format {version}, and this sprank reads up to format {cls.NEWEST}. "
@@ -78,11 +77,11 @@ def _is_pydantics(step: object) -> bool:
     return step == "float" or str(step).startswith(("[key]", "literal[", "dict["))
 
 
-def _describe(fault: Any) -> str:
-    place = ".".join(str(step) for step in fault["loc"] if not _is_pydantics(step))
-    if fault["type"] == "extra_forbidden":
+def _describe(error: Any) -> str:
+    place = ".".join(str(step) for step in error["loc"] if not _is_pydantics(step))
+    if error["type"] == "extra_forbidden":
         return f"unknown key {place!r}"
-    if fault["type"] == "value_error":
-        return str(fault["ctx"]["error"])
-    message = fault["msg"].replace("Input should", "should")
-    return f"{place} {message} (got {fault['input']!r:.40})".lstrip()
+    if error["type"] == "value_error":
+        return str(error["ctx"]["error"])
+    message = error["msg"].replace("Input should", "should")
+    return f"{place} {message} (got {error['input']!r:.40})".lstrip()

@@ -1,8 +1,4 @@
-"""pyarrow's streams, made safe against faults, on a disk and in object storage.
-
-In reading, a fault of storage cannot pass for one of content. A written file appears whole or
-not at all.
-"""
+"""Streams in which an I/O error cannot pass for damaged content, and writes are atomic."""
 
 import errno
 import io
@@ -26,27 +22,27 @@ Fetch = Callable[[int, int], bytes]
 
 
 @contextmanager
-def stream_of(fetch: Fetch, size: int, ahead: bool) -> Iterator[pa.NativeFile]:
+def input_stream(fetch: Fetch, size: int, ahead: bool) -> Iterator[pa.NativeFile]:
     """What `fetch` raises leaves this block, whatever a parser has made of it meanwhile.
 
     Read it from one thread only. Should one of pyarrow's own let go of it as Python exits, the
     process aborts.
     """
-    file = _File(fetch, size, ahead)
+    file = _Input(fetch, size, ahead)
     try:
         with pa.PythonFile(file, mode="r") as stream:
             yield stream
     finally:
-        if file.fault:
-            raise file.fault from None
+        if file.error:
+            raise file.error from None
 
 
-class _File(io.RawIOBase):
+class _Input(io.RawIOBase):
     def __init__(self, fetch: Fetch, size: int, ahead: bool) -> None:
         self._fetch, self._size, self._ahead = fetch, size, ahead
-        self._at = self._held_at = 0
-        self._held = b""
-        self.fault: BaseException | None = None
+        self._at = self._buffer_at = 0
+        self._buffer = b""
+        self.error: BaseException | None = None
 
     def readable(self) -> bool:
         return True
@@ -58,43 +54,43 @@ class _File(io.RawIOBase):
     def read(self, size: int = -1) -> bytes:
         left = max(self._size - self._at, 0)
         size = left if size < 0 else min(size, left)
-        if size and not 0 <= self._at - self._held_at <= len(self._held) - size:
+        if size and not 0 <= self._at - self._buffer_at <= len(self._buffer) - size:
             ahead = min(max(4 * self._at, _LEAST_AHEAD), _MOST_AHEAD, left) if self._ahead else 0
-            self._hold(max(size, ahead))
-        start = self._at - self._held_at
+            self._fill(max(size, ahead))
+        start = self._at - self._buffer_at
         self._at += size
-        return self._held[start : start + size]
+        return self._buffer[start : start + size]
 
-    def _hold(self, size: int) -> None:
-        if self.fault:  # a parser that tries again need not wait out the same outage
-            raise self.fault
+    def _fill(self, size: int) -> None:
+        if self.error:  # a parser that tries again need not wait out the same outage
+            raise self.error
         try:
-            self._held, self._held_at = self._fetch(size, self._at), self._at
-        except BaseException as fault:
-            self.fault = fault
+            self._buffer, self._buffer_at = self._fetch(size, self._at), self._at
+        except BaseException as error:
+            self.error = error
             raise
 
 
 @contextmanager
-def replacing(disk: fs.FileSystem, path: str) -> Iterator[pa.NativeFile]:
-    """Write a draft beside the file, and rename it."""
+def atomic_output(disk: fs.FileSystem, path: str) -> Iterator[pa.NativeFile]:
+    """Write a temporary file beside the target, and rename it."""
     folder, name = os.path.split(path)
-    draft = f"{folder}/.{name[:100]}.{uuid.uuid4().hex}.tmp"
+    temporary = f"{folder}/.{name[:100]}.{uuid.uuid4().hex}.tmp"
     try:
         os.makedirs(folder, exist_ok=True)
-        with disk.open_output_stream(draft, compression=None) as stream:
+        with disk.open_output_stream(temporary, compression=None) as stream:
             yield stream
-        _sync(draft, os.O_RDWR)
-        disk.move(draft, path)
+        _sync(temporary, os.O_RDWR)
+        disk.move(temporary, path)
     except BaseException:
         with suppress(OSError):
-            disk.delete_file(draft)
+            disk.delete_file(temporary)
         raise
     with suppress(OSError):  # Windows and some network file systems cannot sync a folder
         _sync(folder, os.O_RDONLY)
 
 
-class Watched(io.RawIOBase):
+class SizeChecked(io.RawIOBase):
     """A file to write, whose size `check` sees after every write."""
 
     def __init__(self, file: IO[bytes], check: Callable[[int], None]) -> None:

@@ -12,7 +12,7 @@ _SERVER_OPTION = re.compile(r"(endpoint_override|scheme|region)=((?!%40)[^@])*")
 
 GCS_SCHEMES = "gs", "gcs"
 _GCS_RETRY_SECONDS = 2
-"""Unless told, pyarrow repeats a request to GCS for 15 minutes before sprank hears of a fault."""
+"""Unless told, pyarrow repeats a request to GCS for 15 minutes before sprank hears of a failure."""
 
 
 @dataclass(frozen=True)

@@ -43,12 +43,12 @@ class Coded:
     @classmethod
     def of(cls, cells: pa.ChunkedArray, delimiter: str | None) -> "Coded":
         try:
-            plain = ordinary(cells)
-            distinct = pc.unique(plain)
+            basic = ordinary(cells)
+            distinct = pc.unique(basic)
             if len(distinct) > _SPELLINGS * limits.CATEGORIES:
                 raise NotCategorical(TOO_MANY)
             texts = [spelled(text, delimiter) for text in _texts(distinct)]
-            places = pc.index_in(plain, distinct).to_numpy()
+            places = pc.index_in(basic, distinct).to_numpy()
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
             raise NotCategorical(f"is of type {cells.type}, which cannot be categorical") from None
         values = sorted(set(texts))
@@ -69,7 +69,7 @@ class Coded:
         code = self.values.index(value) if value in self.values else len(self.values)
         return pa.chunked_array([(self.codes == code).astype(np.float32)])
 
-    def tally(self, indicators: tuple[str, ...]) -> Tally:
+    def counts(self, indicators: tuple[str, ...]) -> Tally:
         counts = np.bincount(self.codes)[: len(self.values)].tolist()
         checksums = crc32(self.codes.data), crc32(ascii(self.values).encode())
         return Tally(dict(zip(self.values, counts, strict=True)), checksums, indicators)
@@ -89,7 +89,7 @@ def _texts(distinct: pa.Array) -> list[str]:
 def spelled(text: str, delimiter: str | None) -> str:
     """One spelling for what writers of CSV and Parquet spell in several ways.
 
-    Beside a gap, pandas writes the integer 7 as 7.0.
+    Beside a missing value, pandas writes the integer 7 as 7.0.
     """
     text = unicodedata.normalize("NFC", text.strip())
     if text.lower() in ("true", "false"):

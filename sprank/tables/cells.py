@@ -1,4 +1,4 @@
-"""Arrow's many types, brought down to the few that the readers handle."""
+"""Reduce Arrow's many types to the few that the readers handle, and convert cells to ids."""
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -26,8 +26,8 @@ def ordinary(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     kind = cells.type
     if types.is_dictionary(kind):
         decoded = [piece for chunk in cells.chunks for piece in _decoded(chunk)]
-        plain = ordinary(pa.chunked_array([], kind.value_type)).type
-        return pa.chunked_array([chunk for piece in decoded for chunk in piece.chunks], plain)
+        basic = ordinary(pa.chunked_array([], kind.value_type)).type
+        return pa.chunked_array([chunk for piece in decoded for chunk in piece.chunks], basic)
     if isinstance(kind, pa.UuidType):
         return pa.chunked_array([_uuids(chunk.storage) for chunk in cells.chunks], pa.string())
     if types.is_string_view(kind) or types.is_null(kind):
@@ -66,7 +66,7 @@ def as_ids(cells: pa.ChunkedArray) -> tuple[pa.ChunkedArray, pa.ChunkedArray | N
 
 
 def _whole_numbers(cells: pa.ChunkedArray) -> tuple[pa.ChunkedArray, pa.ChunkedArray]:
-    """pandas turns integers into floats beside a gap. Large ones have then lost digits."""
+    """pandas turns integers into floats beside a null. Large ones have then lost digits."""
     exact_below = 2.0**24 if cells.type == pa.float32() else 2.0**53
     whole = pc.and_(pc.equal(pc.floor(cells), cells), pc.less(pc.abs(cells), exact_below))
     ids = pc.if_else(whole, cells, None).cast(pa.int64()).cast(pa.string())

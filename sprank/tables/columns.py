@@ -15,9 +15,8 @@ from sprank.storage import Location
 from sprank.tables import numbers
 from sprank.tables.categories import Coded, NotCategorical, Tally
 from sprank.tables.cells import as_ids, is_filled, is_numeric, is_text, ordinary
-from sprank.tables.direction import declared_undirected
 from sprank.tables.formats import open_sheet
-from sprank.tables.names import Naming, suspicion
+from sprank.tables.names import Naming, plain, suspicion
 from sprank.tables.numbers import count, matches
 from sprank.tables.sheet import Sheet, Unreadable, shown
 from sprank.tables.source import Selection, Source
@@ -32,9 +31,8 @@ class Columns:
 
     def __init__(self, sheet: Sheet, naming: Naming, decimal: str | None = None) -> None:
         self.name = sheet.name
-        self.table = table = _tidy(sheet)
-        self.problems = list(sheet.problems)
-        self.notices = list(sheet.notices)
+        self.table = table = _with_clean_names(sheet)
+        self.problems, self.notices = list(sheet.problems), list(sheet.notices)
         self.categories: dict[str, Tally] = {}
         """The categorical columns that `features` has read."""
         self.sheet = sheet
@@ -42,17 +40,17 @@ class Columns:
         self._decimal = decimal
         self._plain_numbers = cache(lambda name: numbers.plain_numbers(ordinary(table[name])))
         self._can_exclude = True
-        self._claims = {
+        self._candidates = {
             role: self.naming.candidates(role, self.table.column_names) for role in naming.usual
         }
-        self.roles = {role: names[0] for role, names in self._claims.items() if len(names) == 1}
+        self.roles = {role: names[0] for role, names in self._candidates.items() if len(names) == 1}
 
     def rivals(self, role: str) -> list[str]:
         """Other columns that could play a role, such as `qid` beside `query`."""
         names = self.naming.rivals(role, self.table.column_names) if role in self.roles else []
         return [name for name in names if name not in self.roles.values()]
 
-    def _passed_over(self) -> Iterator[Problem]:
+    def _rival_notices(self) -> Iterator[Problem]:
         for role in ("query", "node", "source", "target"):
             for rival in self.rivals(role):
                 own = self.roles[role]
@@ -65,39 +63,48 @@ class Columns:
                     what += f", so {merged:,} of its ids are merged into others"
                 yield Problem(what, "", f"If not, give {option('columns', {role: rival})}.")
 
-    def _float_ids(self) -> Iterator[Problem]:
-        """Beside a gap, pandas writes the id 2 as 2.0. Among ids such as 2.1, that is no sign."""
+    def _float_id_notices(self) -> Iterator[Problem]:
+        """Beside a missing value, pandas writes the id 2 as 2.0. Ids like 2.1 speak against it."""
         for name in (name for role, name in self.roles.items() if role in _ID_ROLES):
             if is_text((cells := self.table[name]).type) and count(pc.ends_with(cells, ".0")):
                 ids = pc.utf8_trim_whitespace(cells.unique())
                 whole = pc.utf8_slice_codeunits(ids.filter(matches(ids, r"^-?\d+\.0$")), 0, -2)
-                twins = whole.filter(pc.is_in(whole, ids))
-                if whole and (twins or len(whole) == count(matches(ids, r"^-?\d+\.\d+$"))):
-                    first = (twins or whole)[0].as_py()
+                duplicates = whole.filter(pc.is_in(whole, ids))
+                if whole and (duplicates or len(whole) == count(matches(ids, r"^-?\d+\.\d+$"))):
+                    first = (duplicates or whole)[0].as_py()
                     what = f"column {shown(name)} has ids that end in .0"
                     remedy = "If they are the same, save the column as integers or text."
                     yield Problem(what, f"'{first}.0' is not '{first}'", remedy, warns=True)
 
     def undirected(self) -> pa.ChunkedArray:
         """By row, whether an edge leads both ways."""
-        if said := self.naming.format.direction:
-            return pa.chunked_array([pa.repeat(said == "undirected", len(self.table))])
-        if rows := count(declared := declared_undirected(self.sheet)):
+        if stated := self.naming.format.direction:
+            return pa.chunked_array([pa.repeat(stated == "undirected", len(self.table))])
+        if rows := count(undirected := self._undirected_in_file()):
             what = "its edges" if rows == len(self.table) else f"{rows:,} of its edges"
-            remedy = f"{self.naming.option('directed')} reads them one way."
-            self.notices.append(Problem(f"it calls {what} undirected", "", remedy))
-        return declared
+            what = f"it calls {what} undirected"
+            self.notices.append(self.naming.notice(what, "{} reads them one way.", "directed"))
+        return undirected
 
-    def guesses(self) -> list[Problem]:
-        """All the notices so far."""
-        return [*self.notices, *self._passed_over(), *self._float_ids()]
+    def _undirected_in_file(self) -> pa.ChunkedArray:
+        """Gephi's column `Type` counts where it holds directions."""
+        for name in (name for name in self.table.column_names if plain(name) == "type"):
+            if is_text((cells := ordinary(self.table[name])).type):
+                types = pc.utf8_lower(pc.utf8_trim_whitespace(cells.fill_null("")))
+                if {"directed", "undirected"}.intersection(types.unique().to_pylist()):
+                    undirected = pc.is_in(types, pa.array(["undirected", "mutual"]))
+                    return pc.or_(undirected, pc.and_(pc.equal(types, ""), self.sheet.undirected))
+        return pa.chunked_array([pa.repeat(self.sheet.undirected, len(self.table))])
+
+    def all_notices(self) -> list[Problem]:
+        return [*self.notices, *self._rival_notices(), *self._float_id_notices()]
 
     def log_notices(self) -> None:
-        tell(told((self.name, notice) for notice in self.guesses()))
+        tell(told((self.name, notice) for notice in self.all_notices()))
 
     def lacking(self, *needed: str) -> list[Problem]:
         """What is wrong with the header, for a reader that needs these roles."""
-        found = (self._role_problem(role, role in needed) for role in self._claims)
+        found = (self._role_problem(role, role in needed) for role in self._candidates)
         return [problem for problem in found if problem]
 
     def need(self, *roles: str) -> None:
@@ -108,7 +115,7 @@ class Columns:
         if cases := count(bad):
             row = pc.index(bad, True).as_py()
             value = _cell(self.table[column], row)
-            example = self.sheet.place(row) + (f": {shown(value)}" if value.strip() else "")
+            example = self.sheet.locate(row) + (f": {shown(value)}" if value.strip() else "")
             subject = f"{self.name}: column {shown(column)} {what}"
             self.problems.append(Problem(subject, example, remedy, cases))
 
@@ -120,12 +127,12 @@ class Columns:
         if is_text(cells.type) and (self.sheet.delimiter or self.sheet.in_memory):
             remedy = "Export the table again, with that column formatted as text."
             self.report(column, "has ids that were rounded", matches(cells, _ROUNDED), remedy)
-        ids, unfit = as_ids(cells)
-        if unfit is not None:
+        ids, invalid = as_ids(cells)
+        if invalid is not None:
             remedy = "Store ids as UTF-8 text or as integers."
-            self.report(column, "has values that cannot be ids", unfit, remedy)
+            self.report(column, "has values that cannot be ids", invalid, remedy)
         if ids.null_count and not may_miss:
-            empty = ids.is_null() if unfit is None else pc.and_not(ids.is_null(), unfit)
+            empty = ids.is_null() if invalid is None else pc.and_not(ids.is_null(), invalid)
             self.report(column, "has empty ids", empty, "Fill them in, or remove those rows.")
         return ids
 
@@ -160,8 +167,7 @@ class Columns:
         if selection.for_model:
             remedy, self._can_exclude = "Fill them in, or train the model with a fill rule.", False
         only, without = _folded(selection.only or ()), _folded(selection.without)
-        gaps = selection.may_miss
-        gappy = _folded(gaps) if not isinstance(gaps, bool) else set()
+        fillable = set() if isinstance(selection.may_miss, bool) else _folded(selection.may_miss)
         categorical, made = _folded(selection.categorical), _folded(selection.indicator_names)
         known = {column.casefold(): names for column, names in selection.indicators.items()}
         for name in self.others():
@@ -174,36 +180,34 @@ class Columns:
                 features |= self._indicators(name, wanted)
             if key in categorical or key in made or not (asked or selection.only is None):
                 continue
-            if selection.frames and self._is_frames_category(name, asked):
+            if selection.frames and self._is_categorical_in_frame(name, asked):
                 self._indicators(name, {})
                 continue
-            may_miss = gaps is True or name.casefold() in gappy
+            may_miss = selection.may_miss is True or key in fillable
             if reason := self._reason_to_skip(name, asked, may_miss):
                 skipped[name] = reason
             else:
                 features[name] = self.numbers(name, may_miss, remedy)
-                if name in self.sheet.categories and not selection.for_model:
+                if name in self.sheet.pandas_categoricals and not selection.for_model:
                     what = f"{shown(name)} was saved as categories, but is read as a number"
                     advice = f"If not, name it in {option('categorical')}."
                     self.notices.append(Problem(what, "", advice))
         return features, skipped if len(self.table) else {}
 
     def _indicators(self, column: str, names: Mapping[str, str]) -> dict[str, pa.ChunkedArray]:
-        """Tally a categorical column, and make a feature for each value in `names`."""
+        """Count a categorical column's values, and make a feature for each value in `names`."""
         try:
             if self.sheet.sparse:
                 raise NotCategorical("is a LETOR feature, which cannot be categorical")
             coded = Coded.of(self.table[column], self.sheet.delimiter)
-        except NotCategorical as fault:
-            remedy = "Give it a few short values, or leave it out."
-            self.problems.append(
-                Problem(f"{self.name}: column {shown(column)} {fault}", "", remedy)
-            )
+        except NotCategorical as error:
+            what = f"{self.name}: column {shown(column)} {error}"
+            self.problems.append(Problem(what, "", "Give it a few short values, or leave it out."))
             coded = Coded.blank(len(self.table))
-        self.categories[column] = coded.tally(tuple(names.values()))
+        self.categories[column] = coded.counts(tuple(names.values()))
         return {name: coded.indicator(value) for value, name in names.items()}
 
-    def _is_frames_category(self, name: str, asked: bool) -> bool:
+    def _is_categorical_in_frame(self, name: str, asked: bool) -> bool:
         """Not an id or the like, unless it is asked for, nor numbers beyond the limits."""
         cells = self.table[name]
         if not (self.sheet.in_memory and pa.types.is_dictionary(cells.type)):
@@ -218,12 +222,12 @@ class Columns:
 
     def others(self) -> list[str]:
         """The columns without a role. A network's `seed` is also a feature, as models have it."""
-        roles = self._claims.keys() - ({"seed"} if self.naming.table == "seeds" else set())
-        claimed = {name for role in roles for name in self._claims[role]}
-        return [name for name in self.table.column_names if name not in claimed]
+        roles = self._candidates.keys() - ({"seed"} if self.naming.table == "seeds" else set())
+        taken = {name for role in roles for name in self._candidates[role]}
+        return [name for name in self.table.column_names if name not in taken]
 
     def _role_problem(self, role: str, needed: bool) -> Problem | None:
-        names, chosen = self._claims[role], self.naming.chosen.get(role)
+        names, chosen = self._candidates[role], self.naming.chosen.get(role)
         remedy = (
             f"Name it with {option('columns', {role: POSITION if self.sheet.fixed else NAME})}."
         )
@@ -247,7 +251,7 @@ class Columns:
             return "a label"
         if asked or self.sheet.sparse or (self.sheet.fixed and name in ("weight", "score")):
             return None
-        if reason := self.sheet.asides.get(name) or suspicion(name):
+        if reason := self.sheet.non_features.get(name) or suspicion(name):
             return reason
         cells = ordinary(self.table[name])
         if is_numeric(cells.type):
@@ -259,7 +263,7 @@ class Columns:
         return "text" if self._plain_numbers(name) is None and is_prose(cells) else None
 
     def _values(self, column: str) -> pa.ChunkedArray:
-        """Floats, with NaN for a missing value and null for a fault that has been reported."""
+        """Floats, with NaN for a missing value and null for a bad cell that has been reported."""
         cells = ordinary(self.table[column])
         if is_numeric(cells.type):
             values = cells if cells.type == pa.float32() else cells.cast(pa.float64(), safe=False)
@@ -275,7 +279,7 @@ class Columns:
         missing = matches(texts, numbers.MISSING)
         values = as_flags(texts).cast(pa.float64())
         if values.null_count > count(missing):
-            values = numbers.parsed(texts, self._decimal_mark(column, texts))
+            values = numbers.parse(texts, self._decimal_mark(column, texts))
             bad = pc.invert(pc.or_(missing, matches(texts, numbers.ANY_NUMBER)))
             remedy = "Correct them."
             if self._can_exclude and column not in self.roles.values():
@@ -284,28 +288,33 @@ class Columns:
         return pc.if_else(missing, math.nan, values)
 
     def _decimal_mark(self, column: str, texts: pa.ChunkedArray) -> str:
-        proofs = {mark: numbers.only_with(texts, mark) for mark in ".,"}
+        proofs = {mark: numbers.only_with_mark(texts, mark) for mark in ".,"}
         common, rare = sorted(proofs, key=lambda mark: -count(proofs[mark]))
         if count(proofs[common]):
             remedy = f"Write all its numbers with the decimal mark '{common}'."
             self.report(column, "mixes decimal points and commas", proofs[rare], remedy)
             return common
-        doubtful = matches(texts, numbers.AMBIGUOUS)
-        if not count(doubtful):
+        ambiguous = matches(texts, numbers.AMBIGUOUS)
+        if not count(ambiguous):
             return "."
-        written = {mark for mark in ".," if count(pc.match_substring(texts.filter(doubtful), mark))}
-        hints = (self._marks_shown, self._decimal, self.sheet.delimiter)
-        mark = numbers.settle(written.pop(), *hints) if len(written) == 1 else self._decimal
+        written = {
+            mark for mark in ".," if count(pc.match_substring(texts.filter(ambiguous), mark))
+        }
+        hints = (self._proven_marks, self._decimal, self.sheet.delimiter)
+        mark = numbers.resolve_mark(written.pop(), *hints) if len(written) == 1 else self._decimal
         if mark is None:
             either = phrase("`--decimal .` or `--decimal ,`", "decimal='.' or decimal=','")
             remedy = f"Give the decimal mark: {either}."
-            self.report(column, "has numbers that can be read in two ways", doubtful, remedy)
+            self.report(column, "has numbers that can be read in two ways", ambiguous, remedy)
         return mark or "."
 
     @cached_property
-    def _marks_shown(self) -> set[str]:
+    def _proven_marks(self) -> set[str]:
         columns = (ordinary(self.table[name]) for name in self.others() if not suspicion(name))
-        return numbers.marks_shown(numbers.undressed(c) for c in columns if is_text(c.type))
+        texts = (numbers.undressed(cells) for cells in columns if is_text(cells.type))
+        number = f"{numbers.ANY_NUMBER}|{numbers.MISSING}"
+        numeric = (cells for cells in texts if pc.all(matches(cells, number)).as_py())
+        return {mark for cells in numeric for mark in ".," if numbers.proves_mark(cells, mark)}
 
 
 def read_columns(
@@ -321,13 +330,14 @@ def read_columns(
     return columns
 
 
-def _tidy(sheet: Sheet) -> pa.Table:
-    """The table with stripped, distinct names."""
+def _with_clean_names(sheet: Sheet) -> pa.Table:
     names = [name.strip() or f"Unnamed: {at}" for at, name in enumerate(sheet.table.column_names)]
     for folded, times in Counter(name.casefold() for name in names).items():
         if times > 1:
-            twins = " and ".join([shown(name) for name in names if name.casefold() == folded][:2])
-            what = f"{sheet.name} has columns of the same name: {twins}"
+            duplicates = " and ".join(
+                [shown(name) for name in names if name.casefold() == folded][:2]
+            )
+            what = f"{sheet.name} has columns of the same name: {duplicates}"
             raise Unreadable(what, remedy="Rename or remove one.")
     return sheet.table.rename_columns(names)
 

@@ -1,13 +1,7 @@
-"""Open a file of any supported format as a Sheet. Its content tells the format, not its name.
-
-The user's word comes first, and then what the file declares. The rest is guessed, and said in a
-notice; where two readings are both likely, the file is refused with the options that choose one.
-"""
+"""Open a file of any supported format. It is detected from the content, not from the name."""
 
 import re
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from itertools import takewhile
 from urllib.parse import unquote
 
@@ -16,19 +10,20 @@ import pyarrow as pa
 from sprank.problems import Problem
 from sprank.spelling import NAME, POSITION, option, phrase
 from sprank.storage import Location
-from sprank.tables import limits
+from sprank.tables import headerless
 from sprank.tables.declared import read_json_lines, read_matrix
-from sprank.tables.delimited import read_delimited
-from sprank.tables.direction import says_undirected
-from sprank.tables.fields import read_fields
-from sprank.tables.guesses import RANKED, Sample, best_sample, heads_edges, no_header, trec_layout
 from sprank.tables.header import Header, find_header
-from sprank.tables.headerless import READERS, first_lines, looks_like
+from sprank.tables.headerless import Sample, looks_like
+from sprank.tables.lenient.delimited import read_delimited
+from sprank.tables.lenient.fields import read_fields
 from sprank.tables.letor import LETOR, read_letor
-from sprank.tables.names import Naming, plain
+from sprank.tables.names import Naming, names_endpoints, plain
 from sprank.tables.parquet import is_parquet, read_parquet
 from sprank.tables.sheet import Sheet, Unreadable, shown
+from sprank.tables.strict.lines import Lines, read_adjacency, read_qrels, read_trec_run
+from sprank.tables.strict.text import head
 from sprank.tables.text import read_text
+from sprank.tables.words import DELIMITERS
 
 _BANNERS = {"jsonl": r'\s*(\[\s*)?\{\s*"', "mtx": r"(?i)\s*%%?MatrixMarket\s"}
 _GRAPH_FILES = {
@@ -38,6 +33,12 @@ _GRAPH_FILES = {
     "Pajek": r"(?i)\s*(\*network.*\s*)?\*vertices\s+\d",
 }
 _COLONS = r"[^\s,;|:]+::[^\s,;|]+( \d\d:[\d:]+)?"
+_DIRECTION = re.compile(
+    r"(?im)(?<![\w/.-])(?P<no>not |non-?)?(?:is_)?(?P<un>un-?)?directed\b(?!\.\w)"
+    r"""(?P<false>["']? *[:=] *(?:false|no|0) *(?:[,;)}]|$))?|(?<!\S)(?P<sym>% sym\b)"""
+)
+"""As in SNAP's `# Undirected graph`, `# directed: false` and KONECT's `% sym`, but not in a
+file's name."""
 
 
 def open_sheet(
@@ -49,19 +50,18 @@ def open_sheet(
     folders = location.path.removeprefix(below.path if below else "").split("/")[:-1]
     if not below:
         folders = list(takewhile(lambda name: "=" in name, reversed(folders)))
-    table, asides = sheet.table, dict(sheet.asides)
     for key, value in (map(unquote, name.split("=", 1)) for name in folders if "=" in name):
-        if plain(key) not in map(plain, table.column_names):
+        if plain(key) not in map(plain, sheet.table.column_names):
             cell = pa.scalar(None if value == "__HIVE_DEFAULT_PARTITION__" else value, pa.string())
-            table = table.append_column(key, pa.repeat(cell, len(table)))
-            asides[key] = "a partition key"
-    return replace(sheet, table=table, asides=asides)
+            sheet.table = sheet.table.append_column(key, pa.repeat(cell, len(sheet.table)))
+            sheet.non_features[key] = "a partition key"
+    return sheet
 
 
 def _read_text(location: Location, naming: Naming) -> Sheet:
     text, notices = read_text(location, naming)
-    name, start = str(location), _start(text)
-    lines = first_lines(start, naming.format.comments)
+    name, start = str(location), head(text)
+    lines = headerless.first_lines(start, naming.format.comments)
     if re.match(r"\s*% *bip\b", start) and naming.pair[0] != "query":  # KONECT's two kinds of node
         if naming.pair[0] == "source" and naming.format.direction != "directed":
             what = f"{name} calls itself bipartite, so the same id in its two columns is two nodes"
@@ -69,29 +69,26 @@ def _read_text(location: Location, naming: Naming) -> Sheet:
             remedy = f"Use {command}. If not, give {naming.option('directed')}."
             raise Unreadable(what, remedy=remedy)
         naming = replace(naming, chosen={"user": "1", "item": "2", **naming.chosen})
-    readers: dict[str, Callable[[str, bytes, Naming], Sheet]] = {
-        "jsonl": read_json_lines,
-        "mtx": read_matrix,
-        "letor": partial(read_letor, stored=location.info().size),
-        **READERS,
-    }
-    layout = naming.format.layout or _layout(name, start, lines, naming)
-    if not (layout and layout in readers):
+    layout = naming.format.layout or _detect_layout(name, start, lines, naming)
+    if layout == "jsonl":
+        sheet = read_json_lines(name, text)
+    elif layout == "mtx":
+        value = "label" if naming.table == "labels" else "weight"
+        sheet = read_matrix(name, text, naming.pair, value)
+    elif layout in ("qrels", "run", "letor", "adjacency"):
+        sheet = _read_lines(location, text, layout, naming)
+    else:
         sheet = _read_table(name, text, lines, naming)
-        return replace(sheet.noting(*notices), undirected=says_undirected(start, lines))
-    sheet = readers[layout](name, text, naming)
+        sheet.undirected = _says_undirected(start, lines)
+    sheet.notices += notices
     if layout in ("qrels", "run") and not naming.format.layout:
         positions = option("columns", {"ROLE": POSITION})
         remedy = f"If not, give {naming.option('headerless')} and {positions}."
-        notices.append(Problem(f"no header, so it is read as {sheet.form}", "", remedy))
-    return sheet.noting(*notices)
+        sheet.notices.append(Problem(f"no header, so it is read as {sheet.form}", "", remedy))
+    return sheet
 
 
-def _start(text: bytes) -> str:
-    return text[: 2 * limits.LINE_BYTES].decode(errors="ignore")
-
-
-def _layout(name: str, start: str, lines: list[str], naming: Naming) -> str | None:
+def _detect_layout(name: str, start: str, lines: list[str], naming: Naming) -> str | None:
     for kind in (kind for kind, banner in _GRAPH_FILES.items() if re.match(banner, start)):
         code = f"networkx.to_pandas_edgelist(networkx.read_{kind.lower()}(FILE)).to_csv(TABLE)"
         undirected = option("undirected", True)
@@ -102,28 +99,59 @@ def _layout(name: str, start: str, lines: list[str], naming: Naming) -> str | No
             return layout
     if naming.table in ("nodes", "labels", "ranking") and looks_like(LETOR, lines):
         return "letor"
-    return trec_layout(lines, naming) if naming.table in RANKED else None
+    return headerless.trec_layout(lines, naming)
+
+
+def _read_lines(location: Location, text: bytes, layout: str, naming: Naming) -> Sheet:
+    lines = Lines(str(location), text)
+    row_pattern = {"qrels": headerless.QRELS, "run": headerless.RUN}.get(layout, "")
+    notices = headerless.drop_comments(lines, text, naming, row_pattern)
+    if layout == "qrels":
+        sheet = read_qrels(lines)
+    elif layout == "run":
+        headerless.refuse_shifted_fields(lines)
+        sheet = read_trec_run(lines, with_rank=naming.table == "ranking")
+    elif layout == "letor":
+        sheet = read_letor(lines, location.info().size, with_features=naming.table != "labels")
+    else:
+        delimiters = DELIMITERS.get(naming.format.cells or "", " ,;|")
+        sheet = read_adjacency(lines, delimiters, naming.pair)
+    sheet.notices += notices
+    return sheet
+
+
+def _says_undirected(start: str, rows: list[str]) -> bool:
+    """Whether the comments at the top of a file do. Rows of hashtags are no comments."""
+    top = (line.strip(" ") for line in start.split("\n"))
+    comments = takewhile(
+        lambda line: re.match(r"\s*(#|%|//|$)", line) and line not in rows[:1], top
+    )
+    said = _DIRECTION.search("\n".join(comments))
+    return bool(said and sum(map(bool, said.groups())) % 2)  # two denials cancel
 
 
 def _read_table(name: str, text: bytes, lines: list[str], naming: Naming) -> Sheet:
     """Cells between delimiters, with a header or without."""
-    words = naming.format
-    if words.cells == "colons" or (not words.cells and looks_like(_COLONS, lines)):
-        naming = replace(naming, format=words._replace(cells="colons"))
+    stated = naming.format
+    if stated.cells == "colons" or (not stated.cells and looks_like(_COLONS, lines)):
+        naming = replace(naming, format=stated._replace(cells="colons"))
         text, lines = text.replace(b"::", b"\t"), [line.replace("::", "\t") for line in lines]
-    header = None if words.layout == "headerless" else find_header(_start(text), naming)
-    if header and (header.roles > 1 or (words.layout == "header" and len(header.names) > 1)):
+    header = None if stated.layout == "headerless" else find_header(head(text), naming)
+    if header and (header.roles > 1 or (stated.layout == "header" and len(header.names) > 1)):
         return read_delimited(name, text, header, naming)
     if not lines:
         if header and header.roles:
             return read_delimited(name, text, header, naming)
         raise Unreadable(f"{name} is empty", remedy="Write or copy it again.")
-    sample = best_sample(name, lines, naming)
+    sample = headerless.best_sample(name, lines, naming)
     if header and not header.roles and sample.width > 1:
-        header = find_header(_start(text), naming, sample.delimiter)
-    if header and (words.layout == "header" or _is_header(name, header, sample, naming)):
-        return _with_ends(read_delimited(name, text, header, naming), header, sample, naming)
-    if sample.may_be_adjacency and not (words.layout or naming.positions):
+        header = find_header(head(text), naming, sample.delimiter)
+    if header and (stated.layout == "header" or _is_header(name, header, sample, naming)):
+        sheet = read_delimited(name, text, header, naming)
+        if _is_edge_header(header, sample, naming):
+            _name_endpoints(sheet, naming)
+        return sheet
+    if sample.may_be_adjacency and not (stated.layout or naming.positions):
         what = f"{name} has no header, and lines of different lengths, as adjacency lists have"
         remedy = f"If each is an id and its neighbours, give {naming.option('adjacency')}."
         raise Unreadable(what, remedy=f"{remedy} If not, give {naming.option('headerless')}.")
@@ -138,9 +166,9 @@ def _is_header(name: str, header: Header, sample: Sample, naming: Naming) -> boo
         if "0" in chosen or not sample.rows[0][0]:  # as pandas names columns that have no names
             return True
         what = f"{name} starts with {' '.join(numbered)}, which may be a header or a row"
-        remedy = f"Give {naming.option('header')} or {naming.option('headerless')}."
+        remedy = f"Give {naming.option('header', 'headerless')}."
         raise Unreadable(what, remedy=remedy)
-    if heads_edges(header, sample, naming):
+    if _is_edge_header(header, sample, naming):
         return True
     is_data = sample.starts_with_data
     if header.roles and (header.titles or not is_data or naming.pair[0] != "source"):
@@ -148,18 +176,30 @@ def _is_header(name: str, header: Header, sample: Sample, naming: Naming) -> boo
     if is_data is None and not naming.positions:
         is_edge_list = "source" in naming.usual and sample.delimiter in " \t" and sample.width == 2
         if not (is_edge_list or sample.may_be_adjacency):
-            raise no_header(name, sample, naming)
+            raise headerless.no_header_error(name, sample, naming)
     return is_data is False
 
 
-def _with_ends(sheet: Sheet, header: Header, sample: Sample, naming: Naming) -> Sheet:
-    """Where a header names neither end, and shows that they come first."""
+def _is_edge_header(header: Header, sample: Sample, naming: Naming) -> bool:
+    """Whether a row that names neither end still shows that it is the header of an edge list."""
+    names, rows = header.names, sample.rows[sample.rows[0] == list(map(str.strip, header.names)) :]
+    if naming.pair[0] != "source" or len(names) != sample.width or not rows:
+        return False
+    with_names = Sample(sample.delimiter, [names, *rows]).starts_with_data
+    if names_endpoints(names):  # unless the ids are like that, as in `user1 user2 / user3 user4`
+        stem = plain(names[0])[:-1]
+        return not (
+            with_names or any(names_endpoints(r) or plain(r[0]).startswith(stem) for r in rows)
+        )
+    is_marked = re.match(r"# ?\w", names[0]) and len(names) > 2
+    return bool(is_marked) and with_names is False and not sample.has_third_id
+
+
+def _name_endpoints(sheet: Sheet, naming: Naming) -> None:
+    """The first two columns become source and target, unless another column is one of these."""
     names = sheet.table.column_names
-    if not heads_edges(header, sample, naming):
-        return sheet
-    if any(end in naming.chosen or naming.candidates(end, names) for end in naming.pair):
-        return sheet
-    what = f"its header's {shown(names[0])} and {shown(names[1])} are read as source and target"
-    sheet = replace(sheet, table=sheet.table.rename_columns([*naming.pair, *names[2:]]))
-    remedy = f"If not, give {option('columns', {'ROLE': NAME})} or {naming.option('headerless')}."
-    return sheet.noting(Problem(what, "", remedy))
+    if not any(end in naming.chosen or naming.candidates(end, names) for end in naming.pair):
+        sheet.table = sheet.table.rename_columns([*naming.pair, *names[2:]])
+        what = f"its header's {shown(names[0])} and {shown(names[1])} are read as source and target"
+        either = f"{option('columns', {'ROLE': NAME})} or {naming.option('headerless')}"
+        sheet.notices.append(Problem(what, "", f"If not, give {either}."))

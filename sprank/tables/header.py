@@ -3,31 +3,20 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
 from sprank.problems import Problem
-from sprank.tables import limits
-from sprank.tables.names import Naming, names_ends, plain
+from sprank.tables.names import Naming, names_endpoints, plain
+from sprank.tables.strict.delimited import TextRow, split_rows
 
 HASHTAG = r"[ \t,;|]#[^\s#]"
 """Within a row. It shows that the file's ids may start with #."""
 
 _ROWS_SEARCHED = 100
-_Merit = tuple[int, bool, bool, int]
-
-
-class TextRow(NamedTuple):
-    first_line: int
-    last_line: int
-    cells: list[str]
-    is_comment: bool
-
-    @property
-    def filled(self) -> int:
-        return sum(bool(cell.strip()) for cell in self.cells)
+_Score = tuple[int, bool, bool, int]
 
 
 class Header(NamedTuple):
@@ -40,76 +29,64 @@ class Header(NamedTuple):
     """The rows above it that are no comments."""
 
 
-def records(lines: Iterable[str], delimiter: str, quoted: bool = True) -> Iterator[TextRow]:
-    """The rows that are not blank, with their lines."""
-    csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_BYTES))
-    if delimiter == " ":
-        lines = (line.replace("\t", " ").strip() for line in lines)
-    quote = '"' if quoted else None
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, quotechar=quote)
-    done = 0
-    for cells in reader:
-        if any(map(str.strip, cells)):
-            yield TextRow(done + 1, reader.line_num, cells, _is_comment(cells, delimiter))
-        done = reader.line_num
-
-
 def find_header(start: str, naming: Naming, delimiters: str = "") -> Header | None:
     """The row near the top that names the most roles. Rows above it are a title."""
     delimiters = delimiters or naming.format.delimiters
-    found = [choice for delimiter in delimiters for choice in _choices(start, delimiter, naming)]
-    return max(found, key=lambda choice: choice[0])[1] if found else None
+    found = [scored for own in delimiters for scored in _candidates(start, own, naming)]
+    return max(found, key=lambda scored: scored[0])[1] if found else None
 
 
-def taken_for_comments(naming: Naming, line: int, count: int) -> Problem:
+def comments_notice(naming: Naming, line: int, count: int) -> Problem:
     remedy = f"{naming.option('no-comments')} reads them as rows."
     return Problem("lines that could be rows are taken for comments", f"line {line}", remedy, count)
 
 
-def _is_comment(cells: list[str], delimiter: str) -> bool:
+def looks_like_comment(row: TextRow) -> bool:
     """Among other cells, a hashtag may be an id, and `#` may head a column of row numbers."""
-    if delimiter == " " or len(cells) == 1:
-        return bool(re.match(r"#|```|%%|(%|//)( |$)", cells[0]))
-    return cells[0].startswith("# ")
+    if row.delimiter == " " or len(row.cells) == 1:
+        return bool(re.match(r"#|```|%%|(%|//)( |$)", row.cells[0]))
+    return row.cells[0].startswith("# ")
 
 
-def _choices(start: str, delimiter: str, naming: Naming) -> Iterator[tuple[_Merit, Header]]:
+def _candidates(start: str, delimiter: str, naming: Naming) -> Iterator[tuple[_Score, Header]]:
     rows: list[TextRow] = []
     with suppress(csv.Error):  # a quote that never closes, under the wrong delimiter
-        rows.extend(islice(records(io.StringIO(start), delimiter), _ROWS_SEARCHED))
+        rows.extend(islice(split_rows(io.StringIO(start), delimiter), _ROWS_SEARCHED))
     alike_above = titles = 0
     for at, (above, row) in enumerate(zip([None, *rows], rows, strict=False)):
-        later = (other for other in rows[at + 1 :] if row.is_comment or not other.is_comment)
+        is_comment = looks_like_comment(row)
+        later = (other for other in rows[at + 1 :] if is_comment or not looks_like_comment(other))
         below = next(later, None)
         alike_above = alike_above + 1 if _continues(above, row) else 0
-        titles += above is not None and not above.is_comment
+        titles += above is not None and not looks_like_comment(above)
         if alike_above > 1:  # data, whatever its words; one such row may group the columns
             continue
         names = row.cells[1:] if delimiter == " " and row.cells[0] in ("#", "%") else row.cells
         fits = below is None or len(below.cells) == len(names)
         roles = naming.roles_in(names) if fits or delimiter != " " else 0
         listing = _lists_roles(names, naming) or (delimiter == "\t" and len(names) > 2)
-        remark = row.is_comment and not (fits and listing)
-        if not remark and (roles >= min(2, len(naming.usual)) or not alike_above):
-            merit = (roles, len(names) > 1 and delimiter != " ", fits, -row.first_line)
-            yield merit, Header(delimiter, _sized(names, below), row.last_line, roles, titles)
+        is_prose = is_comment and not (fits and listing)
+        if not is_prose and (roles >= min(2, len(naming.usual)) or not alike_above):
+            score = (roles, len(names) > 1 and delimiter != " ", fits, -row.first_line)
+            yield score, Header(delimiter, _fit_names(names, below), row.last_line, roles, titles)
 
 
 def _continues(above: TextRow | None, row: TextRow) -> bool:
     """Whether a row comes right after one of its own shape."""
-    if above is None or above.is_comment:
+    if above is None or looks_like_comment(above):
         return False
-    return above.last_line + 1 == row.first_line and above.filled == row.filled
+    filled = [sum(bool(cell.strip()) for cell in own.cells) for own in (above, row)]
+    return above.last_line + 1 == row.first_line and filled[0] == filled[1]
 
 
 def _lists_roles(names: list[str], naming: Naming) -> bool:
     """Whether a comment is a header, as `# source target` is and `# source to target` is not."""
     each_once = sum(naming.roles_in([name]) for name in names) == naming.roles_in(names)
-    starts_with_ids = naming.roles_in(names[:2]) == 2 or names_ends(names)
+    starts_with_ids = naming.roles_in(names[:2]) == 2 or names_endpoints(names)
     return starts_with_ids and each_once and all(map(plain, names))
 
 
-def _sized(names: list[str], below: TextRow | None) -> list[str]:
+def _fit_names(names: list[str], below: TextRow | None) -> list[str]:
     """Allow for a delimiter that ends only the header or the rows, and for a list of features."""
     if below is None:
         return names

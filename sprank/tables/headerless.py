@@ -1,18 +1,23 @@
-"""The lines of a file without a header, and TREC's qrels and runs."""
+"""What the first lines of a file without a header suggest: its comments, delimiter and format."""
 
+import csv
 import re
+from collections import Counter
 from collections.abc import Sequence
-from urllib.parse import unquote
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from sprank.problems import Problem
-from sprank.tables.header import HASHTAG, taken_for_comments
+from sprank.spelling import NAME, option
+from sprank.tables.header import HASHTAG, comments_notice
 from sprank.tables.names import Naming
-from sprank.tables.sheet import Sheet, Unreadable, shown
-from sprank.tables.text import as_array
-from sprank.tables.words import DELIMITERS
+from sprank.tables.sheet import Unreadable, shown
+from sprank.tables.strict.delimited import split_rows
+from sprank.tables.strict.lines import RUN_FIELDS, Lines
 
 NUMBER = r"[+-]?[\d.,]*\d[\d.,]*(?:[eE][+-]?\d+)?"
 TIME = r"[1-9]\d{8,18}(\.\d+)?|\d\.\d+[eE]\+(09|1\d)|\d{4}-\d\d-\d\d.*"
@@ -20,16 +25,23 @@ QRELS = rf"\S+\s+[Qq]?\d[\d.]*\s+\S+\s+{NUMBER}"
 RUN = rf"{QRELS}\s+\S+\s+\S.*"
 PLAIN_TREC = r"\S+\s+[Qq]?0\s.*"
 """With the usual filler as its second field, which leaves no doubt."""
+ATTRIBUTES = r"""[\s,;|](?P<all>\{(?:['"].*)?\})$"""
+"""What networkx writes after an edge, or the same as JSON."""
+TRAILING_COMMENT = r"\s#\s.*"
+_TREC_TABLES = "nodes", "seeds", "labels", "ranking"
 
 _COMMENT = r"^(#+(\s|$)|%(\s|%|$)|//(\s|$)|```)"
 _MARKED = rf"^#|{_COMMENT}"
 _OUR_RUN = r"^#\S*\sQ0(\s\S+){3}\ssprank$"
-_SAMPLE = 1000
+_SAMPLE_LINES = 1000
 
 
 def first_lines(start: str, comments: str | None = None) -> list[str]:
-    """Those that hold data, to tell the format by."""
-    lines = (line.strip(" ") for line in re.split(r"\r\n?|\n", start, maxsplit=_SAMPLE)[:_SAMPLE])
+    """Those that hold data, from which the format is detected."""
+    lines = (
+        line.strip(" ")
+        for line in re.split(r"\r\n?|\n", start, maxsplit=_SAMPLE_LINES)[:_SAMPLE_LINES]
+    )
     filled = [line for line in lines if line.strip().strip(",;")]
     if comments == "no-comments":
         return filled
@@ -46,103 +58,174 @@ def looks_like(pattern: str, lines: Sequence[str]) -> bool:
     return len(fits) > 0 and bool(fits[0].as_py() and 2 * fits.true_count >= len(fits))
 
 
-class Lines:
-    """The lines of a file that are neither blank nor comments."""
-
-    def __init__(self, name: str, text: bytes, naming: Naming, shape: str) -> None:
-        """`shape` is a pattern for a row. A line that has it may be one despite a first #."""
-        self.name, self.notices = name, list[Problem]()
-        lines = pc.utf8_rtrim_whitespace(pc.split_pattern(as_array(text), "\n").flatten())
-        self.indented, self.texts = lines, pc.utf8_ltrim_whitespace(lines)
-        self._indices = pa.arange(0, len(lines))
-        self._drop(self.matches("^(,*|;*)$"))
-        if naming.format.comments != "no-comments" and any(m in text for m in b"#%/`"):
-            self._drop(self._comments(naming, shape))
-
-    def matches(self, pattern: str) -> pa.Array:
-        return pc.match_substring_regex(self.texts, pattern)
-
-    def number(self, row: int) -> int:
-        return int(self._indices[row].as_py()) + 1
-
-    def place(self, row: int) -> str:
-        return f"line {self.number(row)}"
-
-    def refuse(self, bad: pa.Array, what: str, remedy: str) -> None:
-        if cases := pc.sum(bad).as_py():
-            row = pc.index(bad, True).as_py()
-            example = f"{self.place(row)}: {shown(self.texts[row].as_py())}"
-            raise Unreadable(f"{self.name} has {what}", example, remedy, cases)
-
-    def columns(self, cells: pa.Array, names: Sequence[str]) -> dict[str, pa.Array]:
-        """Each line's cells under these names."""
-        ragged = pc.not_equal(pc.list_value_length(cells), len(names))
-        remedy = f"Write each as `{' '.join(names)}`."
-        self.refuse(ragged, f"lines without the {len(names)} fields of its first", remedy)
-        return {name: pc.list_element(cells, at) for at, name in enumerate(names)}
-
-    def sheet(self, columns: dict[str, pa.Array], form: str, sparse: bool = False) -> Sheet:
-        table, notices = pa.table(columns), tuple(self.notices)
-        return Sheet(self.name, table, self.place, " ", True, sparse, form=form, notices=notices)
-
-    def keep(self, rows: pa.Array) -> None:
-        own = self.indented, self.texts, self._indices
-        self.indented, self.texts, self._indices = (array.take(rows) for array in own)
-
-    def _drop(self, dropped: pa.Array) -> None:
-        if dropped.true_count:
-            self.keep(pc.indices_nonzero(pc.invert(dropped)))
-
-    def _comments(self, naming: Naming, shape: str) -> pa.Array:
-        comments = self.matches(_MARKED)
-        if naming.format.comments or not comments.true_count:
-            return comments
-        shaped, others = self.matches(f"^{shape}$"), self.texts.filter(pc.invert(comments))
+def drop_comments(lines: Lines, text: bytes, naming: Naming, row_pattern: str) -> list[Problem]:
+    """A line with the pattern of a row may be one despite a first #. A notice counts the doubts."""
+    if naming.format.comments == "no-comments" or not any(mark in text for mark in b"#%/`"):
+        return []
+    comments, notices = lines.matches(_MARKED), []
+    if comments.true_count and not naming.format.comments:
+        like_rows = lines.matches(f"^{row_pattern}$")
+        others = lines.texts.filter(pc.invert(comments))
         if not len(others) or pc.match_substring_regex(others, HASHTAG).true_count:
-            comments = pc.and_not(comments, pc.and_not(shaped, self.matches(_COMMENT)))
-        comments = pc.and_not(comments, self.matches(_OUR_RUN))
-        if count := (doubtful := pc.and_(comments, shaped)).true_count:
-            first = self.number(pc.index(doubtful, True).as_py())
-            self.notices.append(taken_for_comments(naming, first, count))
-        return comments
+            comments = pc.and_not(comments, pc.and_not(like_rows, lines.matches(_COMMENT)))
+        comments = pc.and_not(comments, lines.matches(_OUR_RUN))
+        if count := (doubtful := pc.and_(comments, like_rows)).true_count:
+            first = lines.number(pc.index(doubtful, True).as_py())
+            notices.append(comments_notice(naming, first, count))
+    lines.drop(comments)
+    return notices
 
 
-def read_qrels(name: str, text: bytes, naming: Naming) -> Sheet:
-    lines, names = Lines(name, text, naming, QRELS), ("query", "iteration", "node", "label")
-    columns = lines.columns(pc.ascii_split_whitespace(lines.texts), names)
-    return lines.sheet({name: columns[name] for name in ("query", "node", "label")}, "TREC qrels")
+def refuse_shifted_fields(run: Lines) -> None:
+    """A TREC run may have further fields, but so has a line with a space in an id."""
+    shifted = pc.and_not(run.matches(r"^(\S+\s+){6}"), run.matches(rf"^{QRELS}\s+{NUMBER}\s"))
+    if run.matches(rf"^(\S+\s+){{5}}{NUMBER}(\s|$)").false_count:  # some tag is a word
+        shifted = pc.or_(shifted, run.matches(rf"^(\S+\s+){{5}}{NUMBER}\s"))
+    run.refuse(shifted, "lines with a space in an id", f"Write each as `{' '.join(RUN_FIELDS)}`.")
 
 
-def read_adjacency(name: str, text: bytes, naming: Naming) -> Sheet:
-    """A row for each id after the first of its line."""
-    lines = Lines(name, text, naming, shape="")
-    gaps = DELIMITERS.get(naming.format.cells or "", " ,;|")
-    cells = pc.split_pattern_regex(pc.utf8_rtrim(lines.texts, gaps), rf" *[\t{gaps}] *")
-    others = pc.list_slice(cells, 1)
-    lines.keep(rows := pc.list_parent_indices(others))
-    ends = pc.list_element(cells, 0).take(rows), others.flatten()
-    return lines.sheet(dict(zip(naming.pair, ends, strict=True)), "adjacency lists")
+@dataclass(frozen=True)
+class Sample:
+    """The first rows under one delimiter."""
+
+    delimiter: str
+    rows: list[list[str]]
+
+    @classmethod
+    def of(cls, lines: list[str], delimiter: str, quoted: bool = True) -> "Sample":
+        rows, bare = [[""]], (line.rstrip() for line in lines)
+        with suppress(csv.Error):
+            rows = [row.cells for row in split_rows(bare, delimiter, quoted)] or rows
+        if quoted and delimiter in "\t " and len(rows[0]) < 2:  # a stray quote
+            return cls.of(lines, delimiter, quoted=False)
+        return cls(delimiter, [[cell.strip() for cell in row] for row in rows])
+
+    @property
+    def width(self) -> int:
+        return len(self.rows[0])
+
+    @cached_property
+    def columns(self) -> list[list[str]]:
+        return [[row[at] for row in self.rows if at < len(row)] for at in range(self.width)]
+
+    @cached_property
+    def kinds(self) -> list[str]:
+        return [_kind(cells) for cells in self.columns]
+
+    @property
+    def is_rectangular(self) -> bool:
+        return all(len(row) == self.width for row in self.rows)
+
+    @property
+    def may_be_adjacency(self) -> bool:
+        """Whether rows differ in length, by more than a slip, and each has its own id."""
+        lengths = Counter(map(len, self.rows))
+        varies = 3 * max(lengths.values()) <= 2 * len(self.rows) and max(lengths) + len(lengths) > 5
+        return varies and len(set(self.columns[0])) == len(self.rows)
+
+    def shares_ids(self, one: int, other: int) -> bool:
+        return not set(self.columns[one]).isdisjoint(self.columns[other])
+
+    @property
+    def has_third_id(self) -> bool:
+        """As `query source target` and `head relation tail` have, where any two may be the ends."""
+        texts = [at for at in range(2, self.width) if self.kinds[at] == "text"]
+        if any(self.shares_ids(end, at) for at in texts for end in (0, 1)):
+            return True
+        if self.kinds[:3] == ["number", "text", "number"] and "".join(self.columns[2]).isdecimal():
+            return len(set(self.columns[2])) >= len(set(self.columns[1]))  # relations are few
+        varied = any(2 * len(set(self.columns[at])) > len(self.rows) for at in texts)
+        return not self.shares_ids(0, 1) and (varied or (self.width > 3 and self.shares_ids(1, 2)))
+
+    @property
+    def starts_with_data(self) -> bool | None:
+        """False if the first row is a header, and None if nothing tells."""
+        first, below = self.rows[0], {cell for row in self.rows[1:] for cell in row}
+        if any(_kind([cell]) != "text" for cell in first) or below.intersection(first[:2]) - {""}:
+            return True
+        under = (cells[1:] for cells in self.columns if cells[1:])
+        return False if any(all(_kind([c]) != "text" for c in cells) for cells in under) else None
 
 
-def read_trec_run(name: str, text: bytes, naming: Naming) -> Sheet:
-    lines, names = Lines(name, text, naming, RUN), ("query", "Q0", "node", "rank", "score", "tag")
-    cells = pc.ascii_split_whitespace(lines.texts, max_splits=len(names) - 1)
-    shifted = pc.and_not(lines.matches(r"^(\S+\s+){6}"), lines.matches(rf"^{QRELS}\s+{NUMBER}\s"))
-    if lines.matches(rf"^(\S+\s+){{5}}{NUMBER}(\s|$)").false_count:  # some tag is a word
-        shifted = pc.or_(shifted, lines.matches(rf"^(\S+\s+){{5}}{NUMBER}\s"))
-    lines.refuse(shifted, "lines with a space in an id", f"Write each as `{' '.join(names)}`.")
-    columns = lines.columns(cells, names)
-    ours = pc.equal(columns["tag"], "sprank")
-    ids = {name: _decoded(columns[name], ours) for name in ("query", "node")}
-    values = ("score", "rank") if naming.table == "ranking" else ("score",)
-    return lines.sheet(ids | {name: columns[name] for name in values}, "a TREC run")
+def _kind(cells: list[str]) -> str:
+    if all(re.fullmatch(TIME, cell) for cell in cells):
+        return "time"
+    return "number" if any(len(c) < 50 and re.fullmatch(NUMBER, c) for c in cells) else "text"
 
 
-def _decoded(ids: pa.Array, ours: pa.Array) -> pa.Array:
-    """Undo the percent-encoding that keeps an id with a space in one field."""
-    encoded = pc.and_(ours, pc.match_substring(ids, "%"))
-    decoded = [unquote(text) for text in ids.filter(encoded).to_pylist()]
-    return pc.replace_with_mask(ids, encoded, pa.array(decoded, ids.type))
+def best_sample(name: str, lines: list[str], naming: Naming) -> Sample:
+    """The best delimiter splits all lines alike. In an edge list, targets recur as sources."""
+
+    def score(sample: Sample) -> tuple[bool, ...]:
+        spaced = sample.delimiter == " "
+        if sample.width < 2 or (spaced and re.search(r"[,;|] ", lines[0]) and "\t" not in lines[0]):
+            return (False,)
+        if re.fullmatch(r"\([^)]*", sample.rows[0][0]):  # a piece of a tuple, as in `(0, 1)`
+            return (False,)
+        fits = is_edges and "text" not in sample.kinds[2:]
+        recurs = is_edges and sample.shares_ids(0, 1)
+        return (
+            True,
+            sample.is_rectangular,
+            recurs,
+            fits or not spaced,
+            sample.kinds[:2] == ["number"] * 2,
+        )
+
+    is_edges, quoted = "source" in naming.usual, naming.format.quotes != "unquoted"
+    if is_edges and naming.format.comments != "no-comments":
+        lines = [re.sub(TRAILING_COMMENT, "", line) for line in lines]
+    if is_edges:
+        lines = [re.sub(ATTRIBUTES, "", line.rstrip()) for line in lines]
+    order = sorted(naming.format.delimiters, key=lambda delimiter: delimiter != "\t")
+    samples = [Sample.of(lines, delimiter, quoted) for delimiter in order]
+    best, *tied = (sample for sample in samples if score(sample) == max(map(score, samples)))
+    spaced = next((sample for sample in tied if sample.delimiter == " "), best)
+    if spaced.rows == best.rows or best.width < 2:
+        return best
+    if spaced.width > best.width or best.delimiter == "\t" or not best.is_rectangular:
+        return spaced
+    options = naming.option(*(naming.format.word_for(s.delimiter) for s in (best, spaced)))
+    what = f"{name} can be cut at spaces or at {best.delimiter!r}"
+    raise Unreadable(what, shown(lines[0]), f"Give {options}.")
 
 
-READERS = {"qrels": read_qrels, "run": read_trec_run, "adjacency": read_adjacency}
+def trec_layout(lines: list[str], naming: Naming) -> str | None:
+    """`qrels` or `run`, if the lines have that form and no likelier one."""
+    layout, pattern = _trec_format(naming)
+    if naming.table not in _TREC_TABLES or not looks_like(pattern, lines):
+        return None
+    if naming.positions.keys() - naming.shared:
+        return None
+    sample = Sample.of(lines, " ", quoted=False)
+    if layout == "qrels" and sample.kinds[3:] == ["time"]:
+        return None
+    if all(re.fullmatch(PLAIN_TREC, line.strip()) for line in lines[:20]):
+        return layout
+    if layout == "run" and sample.kinds[5:] == ["text"]:
+        return layout
+    if naming.positions or sample.width != {"qrels": 4, "run": 6}[layout]:
+        return layout if sample.width == 4 and sample.kinds[2] == "text" else None
+    if len(set(sample.columns[1])) == 1:  # a filler, though not the usual one
+        return layout
+    rounds, nodes, grades = (max(len(c.split(".")[0]) for c in own) for own in sample.columns[1:4])
+    has_ids = nodes >= max(rounds, grades) or sample.kinds[2] == "text"
+    return layout if layout == "qrels" and has_ids else None
+
+
+def _trec_format(naming: Naming) -> tuple[str, str]:
+    return ("qrels", QRELS) if naming.table == "labels" else ("run", RUN)
+
+
+def no_header_error(name: str, sample: Sample, naming: Naming) -> Unreadable:
+    first, *_ = roles = list(naming.usual)
+    known = "" if sample.starts_with_data else " with a usual name"
+    how = f"by position, as in {option('columns', {first: 1})}"
+    if not sample.starts_with_data:
+        how = f"by name, as in {option('columns', {first: NAME})}, or {how}"
+    remedy = f"Add one, or give the columns of its roles ({', '.join(roles)}) {how}."
+    layout, pattern = _trec_format(naming)
+    if naming.table in _TREC_TABLES and re.fullmatch(pattern, " ".join(sample.rows[0])):
+        remedy += f" If it is in TREC's format, give {naming.option(layout)}."
+    example = f"it starts with {', '.join(map(shown, sample.rows[0][:6]))}"
+    return Unreadable(f"{name} has no header{known}", example, remedy)

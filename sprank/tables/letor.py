@@ -4,9 +4,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sprank.tables.headerless import Lines
-from sprank.tables.names import Naming
-from sprank.tables.sheet import Bulk, Sheet, check_size
+from sprank.tables.sheet import Sheet, check_memory, check_size, memory_needed
+from sprank.tables.strict.lines import Lines
 
 LETOR = r"\S+\s+qid:.*"
 
@@ -16,36 +15,25 @@ _DOCUMENT_IDS = (
     r"(?i)(?:^|\s)doc_?(?:id|no)\s*[=:]\s*(?P<id>\S+)",
     r"^\s*(?P<id>[^\s=]+)(?:\s*$|\s+[^\s=])",
 )
+"""What follows `docid =`, or else the comment's first word."""
 
 
-def read_letor(name: str, text: bytes, naming: Naming, stored: int) -> Sheet:
-    """The keys and, unless it serves as the labels, the features under their numbers."""
-    lines = Lines(name, text, naming, shape="")  # a row starts with its label, never with #
-    keys, pairs = _parse(lines)
-    if naming.table == "labels":
-        return lines.sheet(keys, "LETOR")
-    return lines.sheet(keys | _features(lines, pairs, stored), "LETOR", sparse=True)
-
-
-def _parse(lines: Lines) -> tuple[dict[str, pa.Array], pa.Array]:
-    malformed = pc.invert(pc.match_substring_regex(lines.texts, _LINE))
+def read_letor(lines: Lines, stored: int, with_features: bool) -> Sheet:
+    """The query, node and label of each line, and its features under their numbers."""
     remedy = "Write each as `label qid:QUERY 1:0.5 2:7 #docid = ID`."
-    lines.refuse(malformed, "lines that are not in LETOR's format", remedy)
+    lines.refuse(pc.invert(lines.matches(_LINE)), "lines that are not in LETOR's format", remedy)
     remedy = "Edges need them: end each line with `#docid = ID`."
-    bare = pc.invert(pc.match_substring(lines.texts, "#"))
-    lines.refuse(bare, "lines without a document id", remedy)
+    lines.refuse(pc.invert(lines.matches("#")), "lines without a document id", remedy)
     halves = pc.split_pattern(lines.texts, "#", max_splits=1)
-    nodes = _document_ids(pc.list_element(halves, 1))
+    comments = pc.list_element(halves, 1)
+    nodes = pc.coalesce(*(pc.struct_field(pc.extract_regex(comments, p), 0) for p in _DOCUMENT_IDS))
     lines.refuse(nodes.is_null(), "lines without a document id", remedy)
-    words = pc.ascii_split_whitespace(pc.ascii_rtrim_whitespace(pc.list_element(halves, 0)))
-    queries = pc.utf8_slice_codeunits(pc.list_element(words, 1), len("qid:"))
-    keys = {"query": queries, "node": nodes, "label": pc.list_element(words, 0)}
-    return keys, pc.list_slice(words, 2)
-
-
-def _document_ids(comments: pa.Array) -> pa.Array:
-    """What follows `docid =`, or else the comment's first word."""
-    return pc.coalesce(*(pc.struct_field(pc.extract_regex(comments, p), 0) for p in _DOCUMENT_IDS))
+    fields = pc.ascii_split_whitespace(pc.ascii_rtrim_whitespace(pc.list_element(halves, 0)))
+    queries = pc.utf8_slice_codeunits(pc.list_element(fields, 1), len("qid:"))
+    columns = {"query": queries, "node": nodes, "label": pc.list_element(fields, 0)}
+    if with_features:
+        columns |= _features(lines, pc.list_slice(fields, 2), stored)
+    return lines.table(columns, "LETOR", sparse=with_features)
 
 
 def _features(lines: Lines, pairs: pa.Array, stored: int) -> dict[str, pa.Array]:
@@ -53,9 +41,9 @@ def _features(lines: Lines, pairs: pa.Array, stored: int) -> dict[str, pa.Array]
     numbers = pc.list_element(halves, 0).cast(pa.int64())
     present = pc.unique(numbers).sort()
     check_size(lines.name, len(pairs), len(present))
-    Bulk(lines.name, stored, len(pairs), numbers=8 * len(pairs) * len(present)).check(
-        "Every feature takes 8 bytes in every line, also where it is 0: leave out the rare ones."
-    )
+    needed = memory_needed(len(pairs), numbers=8 * len(pairs) * len(present))
+    why = "Every feature takes 8 bytes in every line, also where it is 0"
+    check_memory(lines.name, stored, needed, f"{why}: leave out the rare ones.")
     at = pc.index_in(numbers, present).to_numpy(), pc.list_parent_indices(pairs).to_numpy()
     matrix = np.zeros((len(present), len(pairs)))
     matrix[at] = 1

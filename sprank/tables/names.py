@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
+from sprank.problems import Problem
 from sprank.spelling import option
 from sprank.tables.source import Source
 from sprank.tables.words import Format
@@ -37,11 +38,11 @@ PAIRS: Mapping[str, tuple[str, ...]] = {
     "source": (*ROLES["source"], *_with_ids("sender follower")),
     "target": (*ROLES["target"], *_with_ids("recipient receiver followee")),
 }
-"""The columns of interactions and links. They stand in where a table names no query."""
+"""The columns of interactions and links. They serve where a table names no query."""
 
 _VAGUE = {"topic", "doc", "document", "page", "url", "item", "vertex", "id", "rating", "score"}
 _VAGUE |= {"query_time", "unix_review_time"}
-"""Names that play a role only where no more telling name does."""
+"""Names that play a role only where no more specific name does."""
 
 _LABELS = {*ROLES["label"]} - _VAGUE
 _INDEX = re.compile(r"(unnamed|indexlevel)\d+|level0|index|row|rowno|rownum|rownumber")
@@ -72,8 +73,8 @@ class Naming:
     def of(cls, usual: Mapping[str, tuple[str, ...]], source: Source, table: str) -> "Naming":
         given, prefix = {role: str(name) for role, name in source.columns.items()}, f"{table}."
         own = {r.removeprefix(prefix): name for r, name in given.items() if r.startswith(prefix)}
-        words = Format.parse(source.formats.get(table, ""))
-        return cls(usual, given | own, table, words, frozenset({"query", "node"} - own.keys()))
+        format = Format.parse(source.formats.get(table, ""))
+        return cls(usual, given | own, table, format, frozenset({"query", "node"} - own.keys()))
 
     @property
     def positions(self) -> dict[str, int]:
@@ -87,8 +88,13 @@ class Naming:
         pairs = ("source", "target"), ("user", "item")
         return next((pair for pair in pairs if pair[1] in self.usual), ("query", "node"))
 
-    def option(self, word: str) -> str:
-        return option("formats", {self.table: word})
+    def option(self, *formats: str) -> str:
+        """How the user gives this table a format, or one of several."""
+        return " or ".join(option("formats", {self.table: format}) for format in formats)
+
+    def notice(self, what: str, remedy: str, format: str) -> Problem:
+        """States a guess. The option that overrules it is put in the remedy's braces."""
+        return Problem(what, remedy=remedy.format(self.option(format)))
 
     def candidates(self, role: str, header: Sequence[str]) -> list[str]:
         """The columns with the best claim to a role. More than one is an ambiguity."""
@@ -98,9 +104,9 @@ class Naming:
         taken = {name for other in self.usual for name in self._chosen(other, header)}
         free = [name for name in header if name not in taken]
         has_query = "query" in self.chosen or _named(ROLES["query"], header)
-        return self._usual(role, free, () if has_query else self._stand_ins(role))
+        return self._usual(role, free, () if has_query else self._fallbacks(role))
 
-    def _stand_ins(self, role: str) -> tuple[str, ...]:
+    def _fallbacks(self, role: str) -> tuple[str, ...]:
         if self.table not in ("seeds", "labels", "ranking", "queries"):
             return ()
         ends = {"query": ("user", "source"), "node": ("item", "target")}.get(role, ())
@@ -125,14 +131,14 @@ class Naming:
 
     def rivals(self, role: str, header: Sequence[str]) -> list[str]:
         """The columns that could well play a role, unless the user has chosen one."""
-        telling = (name for name in self.usual[role] if name not in _VAGUE)
-        return [] if self._chosen(role, header) else _named(telling, header)
+        specific = (name for name in self.usual[role] if name not in _VAGUE)
+        return [] if self._chosen(role, header) else _named(specific, header)
 
     def roles_in(self, cells: Sequence[str]) -> int:
         """How many roles a row would fill if it were the header. A number shows none."""
         names = {plain(cell) for cell in cells if not cell.strip().isdecimal()}
         return sum(
-            not names.isdisjoint(map(plain, (*own, *self._stand_ins(r), self.chosen.get(r, r))))
+            not names.isdisjoint(map(plain, (*own, *self._fallbacks(r), self.chosen.get(r, r))))
             for r, own in self.usual.items()
         )
 
@@ -144,7 +150,7 @@ def is_position(name: str) -> bool:
     return bool(re.fullmatch(r"[1-9][0-9]{0,8}", name))
 
 
-def names_ends(cells: Sequence[str]) -> bool:
+def names_endpoints(cells: Sequence[str]) -> bool:
     """Whether a row starts as `protein1 protein2`, `Gene A, Gene B` or Neo4j's header does."""
     start = " ".join(map(plain, cells[:2]))
     return bool(re.fullmatch(r"(\D{2,})(1 \1[2]|a \1b)|startid\w* endid\w*", start))

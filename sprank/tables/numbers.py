@@ -1,7 +1,5 @@
 """Numbers written as text, with either decimal mark."""
 
-from collections.abc import Iterable
-
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -40,9 +38,9 @@ def plain_numbers(texts: pa.ChunkedArray) -> pa.ChunkedArray | None:
         values = texts.cast(pa.float64())
     except pa.ArrowInvalid:
         return None
-    if shows(texts.slice(0, 100), ".") or not pc.any(pc.match_substring(texts, ".")).as_py():
+    if proves_mark(texts.slice(0, 100), ".") or not count(pc.match_substring(texts, ".")):
         return values
-    return values if shows(texts, ".") else None
+    return values if proves_mark(texts, ".") else None
 
 
 def undressed(texts: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -61,36 +59,29 @@ def undressed(texts: pa.ChunkedArray) -> pa.ChunkedArray:
     return texts
 
 
-def only_with(texts: pa.ChunkedArray, mark: str) -> pa.ChunkedArray:
+def only_with_mark(texts: pa.ChunkedArray, mark: str) -> pa.ChunkedArray:
     """The cells that are numbers with this decimal mark, and not with the other."""
     return pc.and_not(matches(texts, NUMBER[mark]), matches(texts, NUMBER[_OTHER[mark]]))
 
 
-def shows(texts: pa.ChunkedArray, mark: str) -> bool:
-    return any(pc.any(only_with(chunk, mark)).as_py() for chunk in texts.chunks)
+def proves_mark(texts: pa.ChunkedArray, mark: str) -> bool:
+    return any(pc.any(only_with_mark(chunk, mark)).as_py() for chunk in texts.chunks)
 
 
-def marks_shown(columns: Iterable[pa.ChunkedArray]) -> set[str]:
-    """The decimal marks that some cell proves, in the columns that hold only numbers."""
-    numeric = (c for c in columns if pc.all(matches(c, f"{ANY_NUMBER}|{MISSING}")).as_py())
-    return {mark for texts in numeric for mark in _OTHER if shows(texts, mark)}
-
-
-def settle(written: str, shown: set[str], stated: str | None, delimiter: str | None) -> str | None:
-    """The decimal mark of a column like 1.234 or 1,234, or None where it would be a guess.
-
-    `written` is the mark in its cells, `shown` what other columns prove, `stated` the user's word.
-    """
-    if len(shown) == 2:
+def resolve_mark(
+    written: str, proven: set[str], stated: str | None, delimiter: str | None
+) -> str | None:
+    """The decimal mark of cells like 1.234, from what other columns prove and the user states."""
+    if len(proven) == 2:
         return stated
-    if written in shown or written == stated:
+    if written in proven or written == stated:
         return written
-    if shown or stated:
+    if proven or stated:
         return _OTHER[written]
     return "." if written == "." and delimiter != ";" else None
 
 
-def parsed(texts: pa.ChunkedArray, mark: str) -> pa.ChunkedArray:
+def parse(texts: pa.ChunkedArray, mark: str) -> pa.ChunkedArray:
     """The values under one decimal mark, with null for a cell that is no number."""
     texts = pc.if_else(matches(texts, NUMBER[mark]), texts, None)
     digits = pc.replace_substring_regex(texts, rf"[{_OTHER[mark]}%]|{_GAP}", "")

@@ -1,16 +1,23 @@
-"""Parquet files, whole or in pieces, and tables in memory."""
+"""Parquet files, whole or by row groups, and tables in memory."""
 
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from sprank.storage import Location
-from sprank.tables.sheet import Bulk, Sheet, check_size, library_faults
+from sprank.tables.sheet import (
+    Sheet,
+    check_memory,
+    check_size,
+    library_errors,
+    memory_limit,
+    memory_needed,
+)
 
 _BATCH_BYTES = 1 << 28
 _DELTAS = {"DELTA_BYTE_ARRAY", "DELTA_LENGTH_BYTE_ARRAY"}
@@ -33,17 +40,25 @@ def read_parquet(location: Location, row_groups: range | None) -> Sheet:
         _check_expansion(str(location), stream, file.metadata, groups)
         table = file.read_row_groups(groups, use_threads=False)
         table.validate(full=True)
-        return replace(table_sheet(str(location), table, sum(rows[: groups.start])), form="Parquet")
+        return table_sheet(str(location), table, "Parquet", sum(rows[: groups.start]))
 
 
-def table_sheet(name: str, table: pa.Table, rows_before: int = 0) -> Sheet:
+def table_sheet(
+    name: str, table: pa.Table, form: str = "a table in memory", rows_before: int = 0
+) -> Sheet:
+    """With what pandas has noted of the frame's index and categorical columns."""
     check_size(name, 0, table.num_columns)
-    index, categories = _of_pandas(table)
-    sheet = Sheet(name, table, lambda row: f"row {rows_before + row + 1}")
-    return replace(sheet, asides=dict.fromkeys(index, "a saved index"), categories=categories)
+    sheet = Sheet(name, table, lambda row: f"row {rows_before + row + 1}", form)
+    with suppress(KeyError, TypeError, ValueError):
+        saved = json.loads(table.schema.metadata[b"pandas"])
+        index = [column for column in saved["index_columns"] if isinstance(column, str)]
+        categoricals = (c["name"] for c in saved["columns"] if c["pandas_type"] == "categorical")
+        sheet.pandas_categoricals = frozenset(categoricals)
+        sheet.non_features = dict.fromkeys(index, "a saved index")
+    return sheet
 
 
-def pieces(location: Location, rows_each: int) -> list[tuple[range, int]]:
+def split_row_groups(location: Location, rows_each: int) -> list[tuple[range, int]]:
     """Runs of row groups with about so many rows, each with its size as stored."""
     found, start, rows, size = [], 0, 0, 0
     with _opened(location) as (_, file):
@@ -62,18 +77,9 @@ def _opened(location: Location) -> Iterator[tuple[pa.NativeFile, pq.ParquetFile]
     what = f"{location} is damaged, or is not a Parquet file"
     with (
         location.open(ahead=not location.is_local) as stream,
-        library_faults(what, "Write or copy it again."),
+        library_errors(what, "Write or copy it again."),
     ):
         yield stream, pq.ParquetFile(stream, pre_buffer=False, page_checksum_verification=True)
-
-
-def _of_pandas(table: pa.Table) -> tuple[list[str], frozenset[str]]:
-    """The columns of a frame's index, and those that were categories."""
-    with suppress(KeyError, TypeError, ValueError):
-        saved = json.loads(table.schema.metadata[b"pandas"])
-        categories = (c["name"] for c in saved["columns"] if c["pandas_type"] == "categorical")
-        return [n for n in saved["index_columns"] if isinstance(n, str)], frozenset(categories)
-    return [], frozenset()
 
 
 def _check_expansion(
@@ -93,23 +99,23 @@ def _check_expansion(
             if chunk.physical_type == "BYTE_ARRAY":
                 text += chunk.total_uncompressed_size
                 if _REPEATING.intersection(chunk.encodings):
-                    repeating.append(_Texts(stream, footer, at, column, chunk))
-    bulk = Bulk(name, stored, rows, text, numbers)
-    bulk.check()
-    for longest in (_Texts.encoded_size, _Texts.longest):
+                    repeating.append(_TextChunk(stream, footer, at, column, chunk))
+    remedy = "If that is intended, split it into a folder of parts."
+    check_memory(name, stored, memory_needed(rows, text, numbers), remedy)
+    for longest in (_TextChunk.encoded_size, _TextChunk.longest):
         repeats = sum(texts.chunk.num_values * longest(texts) for texts in repeating)
-        if replace(bulk, text=text + repeats).fits:
+        if memory_needed(rows, text + repeats, numbers) <= memory_limit(stored):
             return
     text -= sum(texts.encoded_size() for texts in repeating)
     for texts in repeating:
         for size in texts.sizes():
             text += size
-            replace(bulk, text=text).check()
+            check_memory(name, stored, memory_needed(rows, text, numbers), remedy)
 
 
 @dataclass(frozen=True)
-class _Texts:
-    """One column of one row group."""
+class _TextChunk:
+    """One text column of one row group."""
 
     stream: pa.NativeFile
     footer: pq.FileMetaData

@@ -1,4 +1,4 @@
-"""Find the files of a table, and cut them into parts that a worker can hold."""
+"""Find the files of a table, and split them into parts that a worker can hold."""
 
 import re
 from contextlib import suppress
@@ -11,7 +11,7 @@ from sprank.spelling import option
 from sprank.storage import Location, PathLike
 from sprank.tables.headerless import first_lines, looks_like
 from sprank.tables.letor import LETOR
-from sprank.tables.parquet import is_parquet, pieces
+from sprank.tables.parquet import is_parquet, split_row_groups
 from sprank.tables.source import Kind, Origin, Source
 from sprank.tables.text import peek
 
@@ -19,16 +19,16 @@ WHOLE_FILE_BYTES = 64 << 20
 PIECE_ROWS = 1_000_000
 
 _ENDING = r"(\.(parquet|pq|csv|tsv|tab|txt|dat|qrels|run|trec|svm|svmlight|letor|edges|edgelist))"
-_PACKED = r"(\.(gz|zst))?"
+_COMPRESSED = r"(\.(gz|zst))?"
 _RARE_NAMES = r"{}\.(jsonl?|ndjson|mtx)"
 """These, and the rarer compressions, count only where a folder has no other such table."""
-_UNREAD = r"\.(xlsx?|ods|(csv\.)?zip)"
+_UNSUPPORTED = r"\.(xlsx?|ods|(csv\.)?zip)"
 """Found so that the message says how to save the table, and not that there is none."""
 _OTHER_NAMES = {
-    "nodes": rf"nodes{_UNREAD}|.+\.(svm|svmlight|letor){_PACKED}",
-    "edges": rf"edges{_UNREAD}|.+\.(edges|edgelist){_PACKED}",
-    "seeds": rf"seeds{_UNREAD}",
-    "labels": rf"labels{_UNREAD}|(qrels{_ENDING}?|.+\.qrels){_PACKED}",
+    "nodes": rf"nodes{_UNSUPPORTED}|.+\.(svm|svmlight|letor){_COMPRESSED}",
+    "edges": rf"edges{_UNSUPPORTED}|.+\.(edges|edgelist){_COMPRESSED}",
+    "seeds": rf"seeds{_UNSUPPORTED}",
+    "labels": rf"labels{_UNSUPPORTED}|(qrels{_ENDING}?|.+\.qrels){_COMPRESSED}",
 }
 _LAST_NAMES = {"edges": (r".+\.mtx(\.gz)?", r"edges\.(adjlist|graphml|gexf|gml|net)")}
 _NOT_DATA = re.compile(r"(?i)(\.|~\$|readme).*|_[^=]*|[^=]*(\.crc|~)|.*\$folder\$|thumbs\.db")
@@ -49,7 +49,7 @@ class Part:
     labelled: bool = False
     """These nodes also serve as the labels."""
     file_size: int | None = None
-    """For row groups, the size of the file when it was cut."""
+    """For row groups, the size of the file when it was split."""
     in_network: bool = False
 
 
@@ -61,9 +61,9 @@ def find_parts(source: Source, kind: Kind) -> list[Part]:
     labelled = kind == "nodes" and _is_same(origin, source.labels)
     if isinstance(origin, pa.Table):
         return [Part(kind, f"the {kind} table", origin.nbytes, origin, labelled=labelled)]
-    files = _files(origin).items()
-    parts = (Part(kind, str(file), size, file, origin, None, labelled) for file, size in files)
-    return [piece for part in parts for piece in _cut(part)]
+    sizes = _files(origin).items()
+    files = (Part(kind, str(file), size, file, origin, None, labelled) for file, size in sizes)
+    return [part for whole in files for part in _split(whole)]
 
 
 def find_labels(source: Source) -> list[Part]:
@@ -77,7 +77,7 @@ def find_labels(source: Source) -> list[Part]:
 def has_table(folder: PathLike, kind: Kind) -> bool:
     """Whether anything in a folder is named as such a table."""
     location = Location.of(folder)
-    return location.is_folder() and bool(_named(location, kind))
+    return location.is_folder() and bool(_table_names(location, kind))
 
 
 def find_files(where: PathLike) -> list[Location]:
@@ -132,7 +132,7 @@ def _in_folder(folder: Location, kind: Kind) -> Location | None:
         raise InputError(f"There is no folder {folder}.")
     if not folder.is_folder():
         return folder if kind == "nodes" else None
-    if len(found := _named(folder, kind)) > 1:
+    if len(found := _table_names(folder, kind)) > 1:
         raise InputError(
             f"{folder} has more than one {kind} table: {', '.join(found)}. "
             f"Keep one, or choose it with {option(kind)}."
@@ -140,20 +140,20 @@ def _in_folder(folder: Location, kind: Kind) -> Location | None:
     return folder / found[0] if found else None
 
 
-def _named(folder: Location, kind: Kind) -> list[str]:
+def _table_names(folder: Location, kind: Kind) -> list[str]:
     names = [name for name in folder.names() if not _NOT_DATA.fullmatch(name)]
-    usual = rf"{kind}(\.snappy)?{_ENDING}?{_PACKED}", _OTHER_NAMES[kind]
-    rare = rf"({'|'.join(usual)}|{_RARE_NAMES.format(kind)}){_PACKED}(\.bz2|\.xz)?"
+    usual = rf"{kind}(\.snappy)?{_ENDING}?{_COMPRESSED}", _OTHER_NAMES[kind]
+    rare = rf"({'|'.join(usual)}|{_RARE_NAMES.format(kind)}){_COMPRESSED}(\.bz2|\.xz)?"
     for pattern in (*usual, rare, *_LAST_NAMES.get(kind, ())):
         if found := [name for name in names if re.fullmatch(pattern, name, re.IGNORECASE)]:
             return found
     return []
 
 
-def _cut(part: Part) -> list[Part]:
+def _split(part: Part) -> list[Part]:
     if part.size > WHOLE_FILE_BYTES:
-        with suppress(InputError):  # reading the part reports the damage, with any other faults
-            if is_parquet(part.content) and (cuts := pieces(part.content, PIECE_ROWS)):
+        with suppress(InputError):  # reading the part reports the damage, with any other problems
+            if is_parquet(part.content) and (runs := split_row_groups(part.content, PIECE_ROWS)):
                 whole = replace(part, file_size=part.size)
-                return [replace(whole, row_groups=groups, size=size) for groups, size in cuts]
+                return [replace(whole, row_groups=groups, size=size) for groups, size in runs]
     return [part]

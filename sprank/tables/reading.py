@@ -14,7 +14,6 @@ from sprank.storage import Location
 from sprank.tables.categories import Tally
 from sprank.tables.cells import ordinary
 from sprank.tables.columns import Columns, as_flags
-from sprank.tables.direction import both_ways
 from sprank.tables.formats import open_sheet
 from sprank.tables.names import ROLES, Naming, plain, suspicion
 from sprank.tables.numbers import ANY_NUMBER, count, matches
@@ -64,24 +63,26 @@ class Reading:
 
 
 def read_part(part: Part, source: Source, selection: Selection) -> Reading:
-    """Read and check a part. Faults of its content are returned, and those of storage raised."""
+    """Read and check a part. Problems of its content are returned; storage errors are raised."""
     try:
         return _convert(part, _open(part, source), selection)
     except Unreadable as error:
-        return _nothing(part, [error.problem])
+        return _empty(part, [error.problem])
     except InputError as error:
-        return _nothing(part, [Problem(str(error))])
+        return _empty(part, [Problem(str(error))])
 
 
 def stored_column(part: Part, source: Source, role: str) -> pa.Table:
-    """The column that plays a role in a sound part, in the type that it is stored in."""
+    """The column that plays a role in a valid part, in the type that it is stored in."""
     columns = _open(part, source)
     return columns.table.select([columns.roles[role]])
 
 
 def _open(part: Part, source: Source) -> Columns:
     needed, optional = _KEYS[part.kind, part.in_network]
-    usual = {role: ROLES[role] for role in (*needed, *optional, *["label"] * part.labelled)}
+    usual = {role: ROLES[role] for role in (*needed, *optional)}
+    if part.labelled:
+        usual["label"] = ROLES["label"]
     if part.in_network and "query" in optional:  # a node's topic is no query
         usual["query"] = tuple(name for name in usual["query"] if "topic" not in name)
     naming = Naming.of(usual, source, part.kind)
@@ -96,30 +97,33 @@ def _open(part: Part, source: Source) -> Columns:
 
 def _convert(part: Part, columns: Columns, selection: Selection) -> Reading:
     kind, (needed, optional) = part.kind, _KEYS[part.kind, part.in_network]
-    if kind == "seeds" and _is_a_measure(columns, "seed"):
+    if kind == "seeds" and _has_seed_weights(columns):
         del columns.roles["seed"]
     keys = {role: _key(columns, role) for role in (*needed, *optional) if role in columns.roles}
-    if kind == "labels" and all(map(_is_aside, columns.others())):  # a list of what is relevant
+    if kind == "labels" and all(
+        map(_is_index_or_time, columns.others())
+    ):  # a list of what is relevant
         needed, optional = _KEYS[kind, True]
     if lacking := columns.lacking(*needed):
         if (kind, part.in_network) == ("nodes", False) and keys.keys() == {"node"}:
             hint = " For one graph that all queries share, add a seeds table."
             lacking = [replace(problem, remedy=problem.remedy + hint) for problem in lacking]
-        return replace(_nothing(part, lacking + columns.problems), notices=columns.notices)
+        return replace(_empty(part, lacking + columns.problems), notices=columns.notices)
     if kind == "seeds" and "seed" in keys:
         keys["node"] = _seeds_only(columns, keys.pop("seed"), keys)
     for role, value in optional.items():
         if value and role not in keys:
             keys[role] = pa.chunked_array([pa.repeat(value, len(columns.table))])
-    features, skipped = ({}, {}) if kind == "labels" else columns.features(selection)
-    skipped |= _beside_labels(columns) if kind == "labels" else {}
+    features, skipped = (
+        ({}, _skipped_in_labels(columns)) if kind == "labels" else columns.features(selection)
+    )
     if columns.sheet.sparse and kind == "nodes":
         zeros = pa.repeat(0.0, len(columns.table))
         features |= {name: zeros for name in _numbered(selection) if name not in features}
     table = pa.table([*keys.values(), *features.values()], [*keys, *features])
     form = columns.sheet.form
     if kind == "edges" and count(undirected := columns.undirected()):
-        table, form = both_ways(table, undirected), f"{form}, undirected"
+        table, form = _with_reverse_edges(table, undirected), f"{form}, undirected"
         skipped = {name: why for name, why in skipped.items() if name.casefold() != "type"}
     table = _complete_rows(table)
     at = range(table.num_columns)
@@ -132,17 +136,24 @@ def _convert(part: Part, columns: Columns, selection: Selection) -> Reading:
         columns.sheet.sparse,
         columns.table.column_names,
         columns.categories,
-        columns.guesses(),
+        columns.all_notices(),
         form,
         columns.sheet.undirected,
     )
 
 
-def _is_a_measure(columns: Columns, role: str) -> bool:
-    """Whether the column with this role's name holds other numbers than 0 and 1."""
-    if role not in columns.roles or role in columns.naming.chosen:
+def _with_reverse_edges(edges: pa.Table, undirected: pa.ChunkedArray) -> pa.Table:
+    """Of the undirected rows. The first two columns are the ends; a loop stays one edge."""
+    back = edges.filter(pc.and_(undirected, pc.not_equal(edges[0], edges[1])))
+    turned = pa.table([back[1], back[0], *back.columns[2:]], schema=edges.schema)
+    return pa.concat_tables([edges, turned])
+
+
+def _has_seed_weights(columns: Columns) -> bool:
+    """Whether the column `seed` holds other numbers than 0 and 1, and so is only a feature."""
+    if "seed" not in columns.roles or "seed" in columns.naming.chosen:
         return False
-    texts = ordinary(columns.table[columns.roles[role]]).cast(pa.string())
+    texts = ordinary(columns.table[columns.roles["seed"]]).cast(pa.string())
     return bool(count(pc.and_(matches(texts, ANY_NUMBER), as_flags(texts).is_null())))
 
 
@@ -159,16 +170,16 @@ def _seeds_only(
     return pc.if_else(is_seed, keys["node"], None)
 
 
-def _is_aside(name: str) -> bool:
+def _is_index_or_time(name: str) -> bool:
     return suspicion(name) == "a saved index" or plain(name) in ("time", "timestamp", "date")
 
 
-def _beside_labels(columns: Columns) -> dict[str, str]:
+def _skipped_in_labels(columns: Columns) -> dict[str, str]:
     """The other columns of labels, where one of them may be the true label."""
     if "label" not in columns.roles:
         chosen = phrase("--column label", "columns['label']")
         return dict.fromkeys(columns.others(), f"every label is 1, unless {chosen} names it")
-    others = [name for name in columns.others() if not _is_aside(name)]
+    others = [name for name in columns.others() if not _is_index_or_time(name)]
     if others and plain(columns.roles["label"]) == "score" and "label" not in columns.naming.chosen:
         what = f"the label is {columns.roles['label']!r}, and not {others[0]!r}"
         remedy = f"If not, give {option('columns', {'label': NAME})}."
@@ -185,7 +196,7 @@ def _key(columns: Columns, role: str) -> pa.ChunkedArray:
     name = columns.roles[role]
     if role in ("seed", "candidate"):
         flags = columns.flags(name)
-        return flags.fill_null(True) if flags.null_count else flags  # lest edges lose the node
+        return flags.fill_null(True) if flags.null_count else flags  # so its edges stay valid
     if role == "label":
         labels = columns.numbers(name).cast(pa.float64())
         return pc.if_else(pc.is_nan(labels), pa.nulls(len(labels), labels.type), labels)
@@ -204,6 +215,6 @@ def no_keys(kind: Kind, in_network: bool) -> pa.Table:
     return pa.schema({role: _TYPES.get(role, pa.string()) for role in roles}).empty_table()
 
 
-def _nothing(part: Part, problems: list[Problem]) -> Reading:
+def _empty(part: Part, problems: list[Problem]) -> Reading:
     keys = no_keys(part.kind, part.in_network)
     return Reading(keys, keys.select([]), problems=problems)

@@ -1,8 +1,8 @@
 """A table as it was stored, before any of its cells is interpreted."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from lzma import LZMAError
 
 import pyarrow as pa
@@ -13,45 +13,41 @@ from sprank.tables import limits
 
 
 class Unreadable(InputError):
-    """A fault that leaves nothing to read."""
+    """A problem that leaves nothing to read."""
 
     def __init__(self, what: str, example: str = "", remedy: str = "", count: int = 1) -> None:
         self.problem = Problem(what, example, remedy, count)
         super().__init__(str(self.problem))
 
 
-@dataclass(frozen=True)
+@dataclass
 class Sheet:
     name: str
     table: pa.Table
-    place: Callable[[int], str]
+    locate: Callable[[int], str]
     """Where a person finds a row, given its index: `line 17`."""
+    form: str
+    """How it was read, for `check` to say: `TREC qrels`."""
     delimiter: str | None = None
     """None unless the cells come from a text file."""
     fixed: bool = False
     """The format, not a header, names the columns."""
     sparse: bool = False
     """Features are numbered, and one that the file never mentions is 0."""
-    asides: Mapping[str, str] = field(default_factory=dict)
-    """Columns that the storage added, with what they are."""
-    problems: tuple[Problem, ...] = ()
     in_memory: bool = False
     """It is the user's frame, where a dictionary means categories and is no mere encoding."""
-    form: str = "a table in memory"
-    """How it was read, for `check` to say."""
-    notices: tuple[Problem, ...] = ()
-    """What was guessed or left out, and how to overrule it. They do not name the file."""
     undirected: bool = False
     """A banner or a comment says that its edges lead both ways."""
-    categories: frozenset[str] = frozenset()
-    """The columns that were categories in the frame that it was saved from."""
-
-    def noting(self, *notices: Problem) -> "Sheet":
-        return replace(self, notices=(*self.notices, *notices))
+    non_features: dict[str, str] = field(default_factory=dict)
+    """Columns that the format shows to be something else: {"day": "a partition key"}."""
+    pandas_categoricals: frozenset[str] = frozenset()
+    problems: list[Problem] = field(default_factory=list)
+    notices: list[Problem] = field(default_factory=list)
+    """What was guessed or left out, and how to overrule it. They do not name the file."""
 
 
 @contextmanager
-def library_faults(what: str, remedy: str) -> Iterator[None]:
+def library_errors(what: str, remedy: str) -> Iterator[None]:
     """Turn a library's complaint about a file's content into the reason for refusing it."""
     try:
         yield
@@ -72,31 +68,19 @@ def check_size(name: str, rows: int, columns: int) -> None:
         raise Unreadable(what, remedy=remedy)
 
 
-@dataclass(frozen=True)
-class Bulk:
-    """What a file holds once it is decoded, as far as that is known."""
+def memory_needed(rows: int, text: int = 0, numbers: int = 0) -> int:
+    """For so many bytes of text and of numbers. Text counts twice, since reading copies it."""
+    return 32 * rows + 2 * text + numbers
 
-    name: str
-    stored: int
-    """Bytes as stored."""
-    rows: int = 0
-    text: int = 0
-    """Bytes, which count twice: reading copies them."""
-    numbers: int = 0
-    """Bytes."""
 
-    @property
-    def fits(self) -> bool:
-        return 32 * self.rows + 2 * self.text + self.numbers <= self._allowed
+def memory_limit(stored: int) -> int:
+    return max(limits.EXPANDED_BYTES, limits.EXPANSION * stored)
 
-    def check(self, remedy: str = "If that is intended, split it into a folder of parts.") -> None:
-        if not self.fits:
-            sizes = f"from {self.stored:,} bytes to more than {self._allowed:,} in memory"
-            raise Unreadable(f"{self.name} expands {sizes}, the limit for its size", remedy=remedy)
 
-    @property
-    def _allowed(self) -> int:
-        return max(limits.EXPANDED_BYTES, limits.EXPANSION * self.stored)
+def check_memory(name: str, stored: int, needed: int, remedy: str) -> None:
+    if needed > memory_limit(stored):
+        sizes = f"from {stored:,} bytes to more than {memory_limit(stored):,} in memory"
+        raise Unreadable(f"{name} expands {sizes}, the limit for its size", remedy=remedy)
 
 
 def shown(value: object) -> str:

@@ -37,7 +37,7 @@ class Source:
     queries: tuple[str, ...] | None = None
     """If given, only these are loaded. The rows of the others are still checked."""
     formats: Mapping[str, str] = field(default_factory=dict)
-    """By table, the words that overrule a guess: {"edges": "tsv,undirected"}."""
+    """By table, the format that overrules a guess: {"edges": "tsv,undirected"}."""
     found_elsewhere: frozenset[str] = frozenset()
     """The other inputs, such as `queries`, and the roles whose chosen column one of them has."""
     reused: bool = False
@@ -47,8 +47,8 @@ class Source:
         qualified = (role.partition(".")[0] for role in self.columns if "." in role)
         if unknown := {*self.formats, *qualified}.difference(TABLES):
             raise InputError(f"There is no table {min(unknown)!r}: only {', '.join(TABLES)}.")
-        for words in self.formats.values():
-            Format.parse(str(words))
+        for format in self.formats.values():
+            Format.parse(str(format))
         if self.decimal not in (None, ".", ","):
             raise InputError(f"The decimal mark is '.' or ',', not {self.decimal!r}.")
 
@@ -85,7 +85,7 @@ class Selection:
     """Which features to read. Names match whatever their case."""
 
     only: frozenset[str] | None = None
-    """None for every numeric column. A name that a table lacks is no fault of that table."""
+    """None for every numeric column. A name that a table lacks is not that table's problem."""
     without: frozenset[str] = frozenset()
     may_miss: frozenset[str] | bool = False
     """Features whose empty, NaN or infinite cells become NaN, not problems. True for all."""
@@ -123,7 +123,6 @@ def _of_one_type(cells: Any) -> Any:
     with suppress(pa.ArrowException, OverflowError):
         pa.array(cells, from_pandas=True)
         return cells
-    words = [cell if isinstance(cell, str) else None for cell in cells]
     numbers = [None if isinstance(cell, str) else cell for cell in cells]
     texts = pa.array(numbers, from_pandas=True).cast(pa.string()).to_pylist()
-    return [text if word is None else word for word, text in zip(words, texts, strict=True)]
+    return [own if isinstance(own, str) else text for own, text in zip(cells, texts, strict=True)]

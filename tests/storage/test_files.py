@@ -69,7 +69,7 @@ def test_a_disk_that_fails_under_a_parser_is_not_damage(tmp_path, monkeypatch, n
 
     class Failing(pa.OSFile):
         def read_at(self, size, offset):
-            assert threading.current_thread() is threading.main_thread()  # see `stream_of`
+            assert threading.current_thread() is threading.main_thread()  # see `input_stream`
             if next(reads) != failing:
                 return super().read_at(size, offset)
             if fault == "fewer bytes":

@@ -13,7 +13,6 @@ from sprank.errors import InputError
 from sprank.tables import ROLES, find_files, find_parts, limits, read_columns, read_part
 from sprank.tables.source import Selection, Source
 from tests.tables.support import data, message
-from tests.tables.support import read as read
 
 KEYS = {"query": ["q", "q"], "node": ["a", "b"]}
 

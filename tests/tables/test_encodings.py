@@ -7,7 +7,6 @@ from sprank.commands.evaluate.ranking_files import is_run, read_run
 from sprank.tables import read_query_list
 from sprank.tables.source import Source
 from tests.tables.support import data, message, notices
-from tests.tables.support import read as read
 
 SAMPLES = {
     "cp1251": ["Москва", "Казань", "Самара"],
@@ -41,13 +40,13 @@ def test_the_evidence_may_lie_far_down(read):
 
 
 @pytest.mark.parametrize("encoding", ["cp866", "KOI8-R", "utf_16_be", "mac-cyrillic"])
-def test_a_word_names_the_encoding(read, encoding):
-    reading = read(chain(SAMPLES["cp1251"]).encode(encoding), "edges", words=f"csv,{encoding}")
+def test_the_format_names_the_encoding(read, encoding):
+    reading = read(chain(SAMPLES["cp1251"]).encode(encoding), "edges", format=f"csv,{encoding}")
     assert (data(reading)["source"], reading.notices) == (["Москва", "Казань"], [])
 
 
-def test_a_wrong_word(read):
-    assert "(line 2)" in message(read("a,b\nKöln,c\n".encode("cp1252"), "edges", words="utf-8"))
+def test_a_wrong_encoding(read):
+    assert "(line 2)" in message(read("a,b\nKöln,c\n".encode("cp1252"), "edges", format="utf-8"))
     for words, cause in (("base64", "no word"), ("cp1251,cp866", "both cp1251 and cp866")):
         with pytest.raises(InputError, match=cause):
             Source(formats={"edges": words})

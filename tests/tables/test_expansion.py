@@ -8,11 +8,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from sprank.tables import limits, text
+from sprank.tables import limits
 from sprank.tables.cells import ordinary
+from sprank.tables.strict import text
 from tests.cli.test_process import capped
 from tests.tables.support import data, message
-from tests.tables.support import read as read
 
 MIB = "a" * (1 << 20)
 DELTA = {"use_dictionary": False, "column_encoding": "DELTA_BYTE_ARRAY"}

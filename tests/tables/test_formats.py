@@ -14,7 +14,6 @@ from sprank.commands.evaluate.ranking_files import is_run, read_run
 from sprank.errors import InputError
 from sprank.tables import read_query_list, read_query_weights
 from tests.tables.support import data, message
-from tests.tables.support import read as read
 
 QRELS = "301 0 FT-1 2\n301\t0\t007  -1\n\n302 Q0 doc 0\n"
 RUN = "301\tQ0\tFT-1\t2\t  2.125\tbm25\n301 Q0 a%20b 1 -1e-3 bm25\n302 0 doc 0 7 bm25\n"
@@ -39,7 +38,7 @@ def test_qrels_are_labels(read):
         assert rows(data(read(text, "labels")), "query", "node", "label") == expected
 
 
-def test_faults_in_qrels_name_their_line(read):
+def test_errors_in_qrels_name_their_line(read):
     assert "(line 5: '302 0 two words 1')" in message(read(QRELS + "302 0 two words 1", "labels"))
     assert "not numbers (line 5: 'high')" in message(read(QRELS + "302 0 a high", "labels"))
 
@@ -80,7 +79,7 @@ def test_scores_in_a_table(file, tmp_path):
         ("query,node,score\n", "no scores"),
     ],
 )
-def test_a_faulty_run_is_refused(file, text, cause):
+def test_an_invalid_run_is_refused(file, text, cause):
     assert is_run(file(text))
     with pytest.raises(InputError, match=cause):
         read_run(file(text))
@@ -89,7 +88,7 @@ def test_a_faulty_run_is_refused(file, text, cause):
 @pytest.mark.parametrize(
     "text", ['{"format": 1}', '\ufeff {"query", "node"', "", "nonsense", QRELS]
 )
-def test_a_model_or_its_wreck_is_no_run(file, text):
+def test_a_model_even_if_damaged_is_no_run(file, text):
     assert not is_run(file(text))
 
 
@@ -138,7 +137,7 @@ def test_a_letor_feature_that_is_never_mentioned_is_zero(read):
         ("0 qid:1 1:NULL #b", "'1' has missing"),
     ],
 )
-def test_faults_in_letor_name_their_line(read, line, cause):
+def test_errors_in_letor_name_their_line(read, line, cause):
     said = message(read(f"1 qid:1 1:2 #a\n\n{line}\n"))
     assert cause in said
     assert "line 3" in said
@@ -174,7 +173,7 @@ def test_what_an_edge_list_says_of_its_columns(read):
     assert data(read("a b\nb c\nfrom to\nc d\n", "edges"))["source"] == ["a", "b", "from", "c"]
 
 
-def test_faults_in_an_edge_list(read):
+def test_errors_in_an_edge_list(read):
     assert "without the 2 fields of its first (line 2" in message(read("a b\na b 1\n", "edges"))
     assert "'weight' has values that are not" in message(read("a b 1\na b x\nc d y\n", "edges"))
     assert "--column source=NAME" in str(read("parent,child\na,b\n", "edges").problems[0])
@@ -209,6 +208,6 @@ def test_weights_of_queries(file):
     ("body", "cause"),
     [("a,-1\n", r"negative values \(line 2"), ("a,\n", "missing"), ("a,1\na,2\n", "query 'a'")],
 )
-def test_faulty_weights_are_refused(file, body, cause):
+def test_invalid_weights_are_refused(file, body, cause):
     with pytest.raises(InputError, match=cause):
         read_query_weights(file("query,weight\n" + body))

@@ -9,7 +9,6 @@ import pytest
 from sprank import from_interactions
 from sprank.tables.source import as_origin
 from tests.tables.support import data, message, notices
-from tests.tables.support import read as read
 
 FIRST_TWO = {"source": "1", "target": "2"}
 
@@ -59,7 +58,7 @@ def test_a_first_line_that_could_be_a_header_is_a_warning(read):
     text = "parent child\na b\nb c\n"
     assert [n for n in read(text, "edges").notices if n.warns and "'parent child'" in n.what]
     assert not any(notice.warns for notice in read("a b\nb c\n", "edges").notices)
-    assert len(ends(read(text, "edges", columns=FIRST_TWO, words="header"))) == 2
+    assert len(ends(read(text, "edges", columns=FIRST_TWO, format="header"))) == 2
 
 
 @pytest.mark.parametrize("start", ["#node1\tnode2", "# node1\tnode2", "#u\tv", "# u\tv"])
@@ -104,7 +103,7 @@ def test_adjacency_lists(read, build, tmp_path):
     nx.write_adjlist(graph := nx.relabel_nodes(graph, str), tmp_path / "saved")
     saved = (tmp_path / "saved").read_text()
     assert "--format edges=adjacency" in message(read(saved, "edges"))
-    assert ends(read(saved, "edges", words="adjacency")) == list(graph.edges)
+    assert ends(read(saved, "edges", format="adjacency")) == list(graph.edges)
 
 
 @pytest.mark.parametrize("kind", ["GraphML", "GEXF", "GML", "Pajek"])

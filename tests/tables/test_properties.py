@@ -21,7 +21,6 @@ from sprank.errors import InputError
 from sprank.tables import read_query_list, read_query_weights
 from sprank.tables.words import DELIMITERS
 from tests.tables.support import data, notices
-from tests.tables.support import read as read
 
 reusing_files = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 
@@ -151,7 +150,7 @@ def test_what_pandas_writes_without_a_header(read, rows, delimiter):
     text = pd.DataFrame(rows).to_csv(sep=delimiter, index=False, header=False)
     word = next(word for word, own in DELIMITERS.items() if own == delimiter)
     columns, words = {"query": "1", "node": "2"}, f"headerless,{word},quoted,no-comments"
-    found = data(read(text, columns=columns, words=words))
+    found = data(read(text, columns=columns, format=words))
     assert list(zip(found["query"], found["node"], found["column3"], strict=True)) == rows
 
 
@@ -170,7 +169,7 @@ slashed = st.text('ab ,\t"\\', min_size=1, max_size=6).filter(lambda s: s == s.s
 def test_what_spark_writes(read, rows, delimiter):
     text = as_spark([NAMES, *rows], delimiter)
     if "=escaped" in notices(reading := read(text)):  # it is also sound in the usual dialect
-        reading = read(text, words="escaped")
+        reading = read(text, format="escaped")
     assert list(zip(*(data(reading)[name] for name in NAMES), strict=True)) == rows
 
 

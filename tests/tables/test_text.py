@@ -9,7 +9,6 @@ import pytest
 
 from sprank.tables import limits
 from tests.tables.support import data, message
-from tests.tables.support import read as read
 
 CLEAN = "query,node,seed,bm25\n007,Zoë,true,1.5\n007,NA,false,-2\n7,a b,true,0.25\n"
 EXPECTED = {
@@ -161,7 +160,7 @@ def test_lines_are_counted_through_titles_blanks_and_line_breaks(read, extra):
     assert "(line 9: 'bad')" in message(read(text + extra))
 
 
-def test_all_faults_are_reported_at_once(read):
+def test_all_problems_are_reported_at_once(read):
     reading = read("query,node,seed,x,y\nq,,1,1,1\nq,a,maybe,2,\nq,b,0,oops,3\nq,c\nq,d,1,5,5\n")
     assert sorted(problem.example for problem in reading.problems) == [
         "line 2",

@@ -14,7 +14,6 @@ from sprank.errors import InputError
 from sprank.tables import read_query_list
 from sprank.tables.source import Source
 from tests.tables.support import data, message, notices
-from tests.tables.support import read as read
 
 MATRIX = "%%MatrixMarket matrix coordinate real general\n3 3 2\n1 2 1\n2 3 1\n"
 CHAIN = [("1", "2"), ("2", "3")]
@@ -88,8 +87,8 @@ def test_a_file_that_says_undirected_is_obeyed(read, text):
     reading = read(text, "edges")
     assert sorted(ends(reading)) == sorted(BOTH_WAYS)
     assert ("undirected" in notices(reading), reading.skipped) == (True, {})
-    assert len(ends(read(text, "edges", words="undirected"))) == 4
-    assert len(ends(read(text, "edges", words="directed"))) == 2
+    assert len(ends(read(text, "edges", format="undirected"))) == 4
+    assert len(ends(read(text, "edges", format="directed"))) == 2
 
 
 def test_each_row_may_have_its_direction_and_a_loop_stays_one_edge(read):
@@ -108,8 +107,8 @@ def test_a_comment_against_a_row(read, header):
     doubtful = header + "b c\n#a c\n# c\nc b\n"
     assert len(ends(reading := read(doubtful, "edges"))) == 2
     assert "could be rows are taken for comments (2 times" in notices(reading)
-    assert len(ends(read(doubtful, "edges", words="no-comments"))) == 4
-    assert len(ends(read(header + "b #a\n#a c\nc b\n", "edges", words="comments"))) == 2
+    assert len(ends(read(doubtful, "edges", format="no-comments"))) == 4
+    assert len(ends(read(header + "b #a\n#a c\nc b\n", "edges", format="comments"))) == 2
 
 
 def test_hashtags_as_queries(read):
@@ -121,7 +120,7 @@ def test_rows_that_are_left_out_or_kept_in_doubt_are_counted(read):
     text = "Made today\nquery,node\nq,a\nquery,node\n# well, then\n"
     said = notices(read(text))
     assert all(words in said for words in ("title of 1 row", "header are left out: 1", "rows: 1"))
-    assert data(read(text, words="comments"))["node"] == ["a"]
+    assert data(read(text, format="comments"))["node"] == ["a"]
     assert "0 are left out: 1" in notices(read(MATRIX.replace("3 1\n", "3 0\n"), "edges"))
 
 
@@ -140,7 +139,7 @@ def test_qrels_with_rounds_are_still_qrels_and_an_option_decides_a_doubt(read):
         assert "read as TREC qrels" in notices(reading)
     doubtful = "7 42 5 1\n8 43 3 0\n"
     assert "has no header" in message(read(doubtful, "labels"))
-    assert data(read(doubtful, "labels", words="qrels"))["node"] == ["5", "3"]
+    assert data(read(doubtful, "labels", format="qrels"))["node"] == ["5", "3"]
     columns = {"query": "1", "node": "2", "label": "3"}
     assert data(read(doubtful, "labels", columns=columns))["node"] == ["42", "43"]
 
@@ -198,8 +197,8 @@ def test_the_numbered_header_of_pandas(read):
     assert ends(read(text, "edges", columns={"source": "0", "target": "1"})) == [("1", "2")]
     columns = {"source": "1", "target": "2"}
     assert "may be a header or a row" in message(read(text, "edges", columns=columns))
-    assert ends(read(text, "edges", columns=columns, words="header")) == [("2", "3")]
-    assert len(ends(read(text, "edges", columns=columns, words="headerless"))) == 2
+    assert ends(read(text, "edges", columns=columns, format="header")) == [("2", "3")]
+    assert len(ends(read(text, "edges", columns=columns, format="headerless"))) == 2
 
 
 def test_unusual_names_above_numbers_are_no_edge(read):
@@ -211,15 +210,15 @@ def test_two_likely_delimiters(read):
     assert ends(read("a,b c\nb c,d\n", "edges"))[0] == ("a", "b c")
     text = "New York,Rome\nSan Jose,Oslo\n"
     assert "--format edges=csv or --format edges=spaces" in message(read(text, "edges"))
-    assert ends(read(text, "edges", words="csv,headerless"))[0] == ("New York", "Rome")
+    assert ends(read(text, "edges", format="csv,headerless"))[0] == ("New York", "Rome")
 
 
 @pytest.mark.parametrize("gap", ["\t", ","])
 def test_two_stray_quotes_swallow_no_rows(read, gap):
     text = 'query,node\n"red shoes,A\nq,B\ntv 40",C\n'.replace(",", gap)
     assert "(line 2). Give --format nodes=unquoted or" in message(read(text))
-    assert data(read(text, words="unquoted"))["query"] == ['"red shoes', "q", 'tv 40"']
-    assert data(read(text, words="quoted"))["node"] == ["C"]
+    assert data(read(text, format="unquoted"))["query"] == ['"red shoes', "q", 'tv 40"']
+    assert data(read(text, format="quoted"))["node"] == ["C"]
 
 
 def test_an_id_does_not_depend_on_the_other_quotes_of_its_file(read):
@@ -237,7 +236,7 @@ def test_backslashes(read):
     both = 'query,node\nq,"a\\\\b"\n'
     assert data(reading := read(both))["node"] == ["a\\\\b"]
     assert "--format nodes=escaped" in notices(reading)
-    assert data(read(both, words="escaped"))["node"] == ["a\\b"]
+    assert data(read(both, format="escaped"))["node"] == ["a\\b"]
 
 
 def test_ids_that_a_querys_text_merges(read):
