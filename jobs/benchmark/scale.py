@@ -11,7 +11,7 @@ import numpy as np
 from jobs.benchmark.steps import open_adam, open_stepper
 from jobs.benchmark.timing import held_megabytes, peak_megabytes
 from sprank.datasets.catalog import survey
-from sprank.datasets.dataset import load_dataset
+from sprank.datasets.dataset import NetworkDataset, load_dataset
 from sprank.datasets.fingerprint import fingerprint
 from sprank.datasets.request import Request
 from sprank.tables import Part, read_part
@@ -71,7 +71,7 @@ def _side(data: str, workers: int, rounds: int) -> Generator[dict[str, float]]:
         began = time.perf_counter()
         dataset = stack.enter_context(load_dataset(survey(request, pool), pool))
         fingerprint(dataset)
-        if dataset.network:
+        if isinstance(dataset, NetworkDataset):
             step = stack.enter_context(open_adam(dataset))
         else:
             step = stack.enter_context(open_stepper(dataset)).steps()

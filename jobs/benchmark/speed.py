@@ -9,9 +9,9 @@ from jobs.benchmark.peers import Peers
 from jobs.benchmark.steps import open_stepper, paper_space
 from jobs.benchmark.timing import best_times, peak_megabytes
 from sprank.arrays import Floats
+from sprank.datasets.batch import Shard
 from sprank.datasets.dataset import Placement, open_dataset
 from sprank.datasets.fingerprint import fingerprint
-from sprank.datasets.network import Shard
 from sprank.engines import engine_for
 from sprank.engines.interface import Engine
 from sprank.model.space import RANKING_TOLERANCE

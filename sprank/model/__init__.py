@@ -3,7 +3,7 @@
 import json
 import logging
 import math
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import (
     Field,
@@ -15,16 +15,12 @@ from pydantic import (
 
 from sprank.errors import InputError
 from sprank.model.blocks import BLOCKS, SIDES, Block, Side, side_of
+from sprank.options import MOST_HOPS, LinkName, TransformKind
 from sprank.storage import Location, PathLike
 from sprank.storage.records import Record, Versioned
 
 log = logging.getLogger("sprank")
 
-LinkName = Literal["linear", "exp"]
-TransformKind = Literal["log", "query", "rank"]
-RestartProb = Annotated[float, Field(ge=0.0001, lt=1)]
-
-MOST_HOPS = 100
 _LEAST_HOP = 1e-100
 """Were all far below this, the visits would underflow before they are normalised."""
 MODEL_FILE = "model.json"
@@ -69,7 +65,7 @@ class Model(Versioned):
     """
 
     NEWEST = 2
-    restart_prob: RestartProb = 0.15
+    restart_prob: Annotated[float, Field(ge=0.0001, lt=1)] = 0.15
     link: LinkName = "linear"
     power: Annotated[float, Field(gt=0)] = 1.0
     weights: dict[Block, dict[str, float]] = {}

@@ -2,18 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field
 
 from sprank.arrays import Floats
 from sprank.model import LINKS, Link, Model
 from sprank.model.blocks import BLOCKS, Block, side_of
-
-Solver = Literal["auto", "series"]
-
-Tolerance = Annotated[float, Field(ge=1e-13, le=0.5)]
+from sprank.options import Solver
 
 RANKING_TOLERANCE = 1e-8
 FINEST_TOLERANCE = 1e-13

@@ -7,18 +7,20 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
-from sprank.arrays import Ints
-from sprank.commands.explain.graph import QueryGraph, graph_of
+from sprank.arrays import Floats, Ints
 from sprank.commands.explain.paths import likeliest_paths, likeliest_walks
+from sprank.datasets.batch import QueryGraph, Shard
 from sprank.datasets.dataset import Placement
-from sprank.datasets.network import NetworkQueries, Shard
+from sprank.datasets.inputs import scaled_inputs
+from sprank.engines import engine_for
 from sprank.engines.caveats import Caveats
 from sprank.engines.order import best_first
 from sprank.engines.scores import open_for
 from sprank.errors import InputError
 from sprank.model import Model
 from sprank.model.blocks import BLOCKS, side_of
-from sprank.model.space import FINEST_TOLERANCE
+from sprank.model.formula import Walk
+from sprank.model.space import FINEST_TOLERANCE, Space
 from sprank.tables.source import Source
 
 Explanation = dict[str, Any]
@@ -41,22 +43,21 @@ def _in_shard(
     shard: Shard, model: Model, number: int, name: str, top: int
 ) -> list[tuple[Explanation, Caveats]]:
     places = ((batch, q) for batch in shard for q in np.flatnonzero(batch.numbers == number))
-    return [_explain(graph_of(batch, int(q), model), model, name, top) for batch, q in places]
+    return [_explain(batch.graph_of(int(q)), model, name, top) for batch, q in places]
 
 
 def _explain(graph: QueryGraph, model: Model, name: str, top: int) -> tuple[Explanation, Caveats]:
-    query, node = graph.batch.queries[graph.query].as_py(), pc.index(graph.ids, name).as_py()
-    on_network = isinstance(graph.batch, NetworkQueries)
+    query, node = graph.batch.queries[0].as_py(), pc.index(graph.batch.nodes, name).as_py()
     if node < 0:
-        owner = "The network" if on_network else f"The query {query!r}"
-        raise InputError(f"{owner} has no node {name!r}.")
-    if not len(graph.walk.seeds):
+        raise InputError(f"{graph.title} has no node {name!r}.")
+    if not len(graph.seeds):
         raise InputError(f"The query {query!r} has no seed in the graph, so it has no scores.")
-    scores, caveats = graph.scores(model, None)  # a network's are then those of `rank`, to the bit
-    order = best_first(scores, graph.text_order, np.array([0, len(scores)]))
+    scores, caveats = _scores(graph, model, None)  # a network's are then `rank`'s, to the bit
+    text_order = graph.batch.text_order_of(np.arange(len(scores)))
+    order = best_first(scores, text_order, np.array([0, len(scores)]))
     order = order[graph.candidate[order]]
-    ranked = graph.candidate[node] and (scores[node] > 0 or not on_network)
-    explainer = _Explainer(graph, top)
+    ranked = graph.candidate[node] and (scores[node] > 0 or not graph.sparse_ranking)
+    explainer = _Explainer(graph, model, top)
     found = {
         "query": query,
         "node": name,
@@ -65,9 +66,18 @@ def _explain(graph: QueryGraph, model: Model, name: str, top: int) -> tuple[Expl
         "nodes": len(order),
         **explainer.terms(node),
     }
-    if on_network:
+    if graph.sparse_ranking:
         found |= {"candidate": bool(graph.candidate[node]), "paths": explainer.paths(node)}
     return found, caveats
+
+
+def _scores(graph: QueryGraph, model: Model, tolerance: float | None) -> tuple[Floats, Caveats]:
+    """Of every node, candidate or not."""
+    space, scores = Space(model, tolerance=tolerance), np.zeros(len(graph.candidate))
+    engine = engine_for(graph.batch, space)
+    found = engine.score(np.array([0]), space.start, FINEST_TOLERANCE, judged_only=False)
+    scores[found.ranking.nodes] = found.ranking.scores
+    return scores, found.caveats
 
 
 class _Explainer:
@@ -76,13 +86,15 @@ class _Explainer:
     The engine solves for pi, since the formula's direct solve does not scale to a large network.
     """
 
-    def __init__(self, graph: QueryGraph, top: int) -> None:
-        self.ids, self.walk, self.top = graph.ids, graph.walk, top
-        walk, model = self.walk, self.walk.model
+    def __init__(self, graph: QueryGraph, model: Model, top: int) -> None:
+        self.ids, self.top, inputs = graph.batch.nodes, top, scaled_inputs(graph, model)
+        self.walk = walk = Walk(
+            model, len(self.ids), graph.seeds, graph.source, graph.target, inputs
+        )
         weights = {b: {} if BLOCKS[b].at == "node" else w for b, w in model.weights.items()}
         walk_only = model.but(weights=weights, power=1.0)
-        self.pi = graph.scores(walk_only, FINEST_TOLERANCE)[0]
-        self.scores = self.pi if walk_only == model else graph.scores(model, FINEST_TOLERANCE)[0]
+        self.pi = _scores(graph, walk_only, FINEST_TOLERANCE)[0]
+        self.scores = self.pi if walk_only == model else _scores(graph, model, FINEST_TOLERANCE)[0]
         if model.hops:
             self.restart_rate = 1 / (walk.x.sum(axis=1) @ model.hops or 1.0)
             leaving = self.restart_rate * (np.array(model.hops[1:]) @ walk.x[:-1])
