@@ -3,8 +3,7 @@
 Workers survey the parts, and the driver adds up what they find.
 """
 
-from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -41,23 +40,15 @@ class Catalog:
     features: Mapping[Kind, tuple[str, ...]]
     problems: list[Problem]
     notices: list[str]
-    skipped: Mapping[Kind, Mapping[str, str]]
-    """The columns that became no feature, and why. The notices name them too."""
+    alerts: list[str]
+    """The notices of the user's own skipped columns, of which a frame's index is none."""
     only_in_labels: set[str]
-    """The queries that only labels name."""
+    """Queries that no other table names."""
     loadable: bool
     """Whether the rows without problems can be loaded."""
     guesses: list[Problem]
     """What the readers guessed or left out. It may explain the problems."""
     readings: list[PartReading]
-
-    @property
-    def dropped(self) -> Iterator[str]:
-        """The notices of the user's own skipped columns, of which a frame's index is none."""
-        for kind, reasons in self.skipped.items():
-            yield from _skipped_notices(
-                {kind: {n: why for n, why in reasons.items() if is_missed(n)}}
-            )
 
     @property
     def own_rows(self) -> Ints:
@@ -85,8 +76,7 @@ def survey(request: Request, workers: Workers) -> Catalog:
     fatal += _oversized(queries, rows)
     partial_features = dict(_partial_features(found))
     problems += [*_unused_columns(request, found), *partial_features.values(), *fatal]
-    skipped = _skipped(found)
-    notices = list(_skipped_notices(skipped))
+    notices, alerts = list(_skipped(found, lambda _: True)), list(_skipped(found, is_missed))
     if only_in_labels:
         case = f"such as {min(only_in_labels)!r}"
         notices.append(
@@ -108,7 +98,7 @@ def survey(request: Request, workers: Workers) -> Catalog:
     if not problems:
         guesses += unused_options(request.options, readings)
         guesses += absent_features(request.selections["nodes"], readings)
-    messages = problems, notices, skipped, only_in_labels, loadable, guesses, readings
+    messages = problems, notices, alerts, only_in_labels, loadable, guesses, readings
     return Catalog(request, queries, rows, queries_by_part, checksums, features, *messages)
 
 
@@ -191,14 +181,12 @@ def _oversized(queries: pa.Array, rows: dict[Kind, Ints]) -> Iterator[Problem]:
             yield Problem(f"A query has more than {limit:,} {kind}", case, "Prune its graph.")
 
 
-def _skipped(found: list[PartSurvey]) -> dict[Kind, dict[str, str]]:
-    columns: dict[Kind, dict[str, str]] = defaultdict(dict)
+def _skipped(found: list[PartSurvey], wanted: Callable[[str], bool]) -> Iterator[str]:
+    """For each table, a notice of the columns that became no feature, and why."""
+    columns: dict[Kind, dict[str, str]] = {part.kind: {} for part in found}
     for part in found:
-        columns[part.kind] |= {} if part.sparse else part.skipped  # LETOR's label is used
-    return columns
-
-
-def _skipped_notices(columns: Mapping[Kind, Mapping[str, str]]) -> Iterator[str]:
+        if not part.sparse:  # LETOR's label is used
+            columns[part.kind] |= {name: why for name, why in part.skipped.items() if wanted(name)}
     for kind, reasons in columns.items():
         if reasons:
             listed = "; ".join(f"{name!r} ({why})" for name, why in sorted(reasons.items()))

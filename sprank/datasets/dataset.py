@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from operator import attrgetter, methodcaller
+from operator import itemgetter, methodcaller
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -27,7 +27,7 @@ from sprank.datasets.batch import Batch, FeatureTable, Graphs, Shard, Unjudged
 from sprank.datasets.catalog import Catalog, survey
 from sprank.datasets.categories import indicators_for
 from sprank.datasets.inputs import columns, inputs_in
-from sprank.datasets.loading import Assignment, Partition, Replica, load, load_network, shard_specs
+from sprank.datasets.loading import Assignment, Replica, load, load_network, shard_specs
 from sprank.datasets.network import Network, NetworkQueries
 from sprank.datasets.network_remarks import Counts, count_rows
 from sprank.datasets.options import without_strays
@@ -146,7 +146,7 @@ class Dataset(ABC):
 
     def assignments(self, samples: bool) -> AbstractContextManager[Shards[Assignment]]:
         """How the workers divide a training step, on all queries or on `samples` of them."""
-        return self.shards.derive(Partition)
+        return self.shards.derive(Assignment)
 
     def keep_candidates(self, source: Source, ranking: pa.Table) -> tuple[Source, pa.Table]:
         """The source's labels and someone's ranking, without the nodes that are no candidates."""
@@ -253,7 +253,7 @@ class PerQueryDataset(Dataset):
         shared = any(own is None for own in self.catalog.queries_by_part)
         if shared and not self.by_query(_edges).any():
             yield "No edge joins two nodes of one query. Do the edges use the same ids?"
-        if absent := int(self.by_query(_absent_judged).sum()):
+        if absent := sum(each(self.shards, _absent_judged)):
             yield (
                 f"{absent:,} judged nodes are not in their query's graph. They make no training "
                 "pairs, and count in NDCG's ideal ranking."
@@ -265,7 +265,7 @@ class PerQueryDataset(Dataset):
         counts = {
             "dangling nodes": dangling.sum(),
             "unreachable nodes": self.by_query(unreachable_nodes).sum(),
-            "judged nodes missing from their graphs": self.by_query(_absent_judged).sum(),
+            "judged nodes missing from their graphs": sum(each(self.shards, _absent_judged)),
             "queries without labels": (labels == 0).sum(),
         }
         return Statistics(
@@ -385,8 +385,8 @@ def selections_for(models: Sequence[Model]) -> dict[Kind, Selection]:
         used = [(f.casefold(), f in m.fill.get(side, {})) for m in models for f in m.features(side)]
         known = Selection(indicators=indicators_for(models, side))
         names = frozenset(name for name, _ in used) - set(map(str.casefold, known.indicator_names))
-        gappy = names - {name for name, fills in used if not fills}
-        selections[kind] = replace(known, only=names, may_miss=gappy, for_model=True)
+        may_miss = names - {name for name, fills in used if not fills}
+        selections[kind] = replace(known, only=names, may_miss=may_miss, for_model=True)
     return selections
 
 
@@ -416,7 +416,7 @@ def open_request(
         if not quiet:
             for notice in (*catalog.notices, *dataset.notices()):
                 log.info(notice)
-        for notice in catalog.dropped:
+        for notice in catalog.alerts:
             alert(notice)
         yield dataset
 
@@ -437,8 +437,8 @@ def load_dataset(catalog: Catalog, workers: Workers) -> Iterator[Dataset]:
             yield dataset
         return
     with workers.hold(load, shard_specs(catalog, workers.count)) as loaded:
-        problems = [problem for found in loaded.apply(attrgetter("problems")) for problem in found]
-        with loaded.derive(attrgetter("shard")) as shards:
+        problems = [problem for found in loaded.apply(itemgetter(1)) for problem in found]
+        with loaded.derive(itemgetter(0)) as shards:
             yield PerQueryDataset(catalog, shards, without_strays(problems, options))
 
 
@@ -460,8 +460,8 @@ def _excluded_seeds(batch: NetworkQueries) -> pa.Table:
     return pa.table({"query": queries, "node": batch.nodes.take(batch.seeds[excluded])})
 
 
-def _absent_judged(graphs: Graphs) -> NDArray[Any]:
-    return np.diff(graphs.judged.every_start) - np.diff(graphs.judged.starts)
+def _absent_judged(graphs: Graphs) -> int:
+    return len(graphs.judged.every_grade) - len(graphs.judged.grades)
 
 
 def _edges(graphs: Graphs) -> NDArray[Any]:

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
-from typing import Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -40,34 +39,19 @@ class ShardSpec:
     work: Ints
 
 
-@dataclass(frozen=True)
-class Loaded:
-    shard: Shard
-    problems: list[Problem]
+class Assignment:
+    """The queries that one worker walks in a training step: here, those of its own shard."""
 
-
-class Assignment(Protocol):
-    """The queries that one worker walks in a training step."""
-
-    @property
-    def batches(self) -> Sequence[Batch]: ...
+    def __init__(self, batches: Sequence[Batch]) -> None:
+        self.batches = batches
 
     def select(self, numbers: Ints) -> list[Ints]:
         """This worker's share of these rising query numbers, as places in each batch."""
-
-
-@dataclass(frozen=True)
-class Partition:
-    """A worker walks the queries of its own shard."""
-
-    batches: Sequence[Batch]
-
-    def select(self, numbers: Ints) -> list[Ints]:
         found = ((batch.numbers, batch.numbers.searchsorted(numbers)) for batch in self.batches)
         return [at[own.take(at, mode="clip") == numbers] for own, at in found]
 
 
-class Replica:
+class Replica(Assignment):
     """One of `count` workers that all hold a network's queries, and so can balance each sample.
 
     A step waits for the busiest worker, and chance would give one more of a small sample.
@@ -75,7 +59,8 @@ class Replica:
 
     def __init__(self, count: int, index: int, whole: NetworkQueries) -> None:
         pa.default_memory_pool().release_unused()  # what this worker read for the survey
-        self.count, self.index, self.whole, self.batches = count, index, whole, [whole]
+        super().__init__([whole])
+        self.count, self.index, self.whole = count, index, whole
 
     def shard(self) -> Shard:
         """Its round-robin share, so that any range of the queries keeps all workers busy."""
@@ -117,23 +102,23 @@ def _spec(catalog: Catalog, numbers: Ints, work: Ints) -> ShardSpec:
     return ShardSpec(request, checksums, catalog.features, queries, numbers, work[numbers])
 
 
-def load(spec: ShardSpec) -> Loaded:
+def load(spec: ShardSpec) -> tuple[Shard, list[Problem]]:
     """Read a shard's rows, then build it batch by batch, freeing the rows as it goes."""
     cuts = even_cuts(spec.work, -(-int(spec.work.sum()) // _BATCH_ROWS))
     reader = _Reader(spec, np.array([cut[0] for cut in cuts]))
     if shared := reader.pieces["edges", None]:
         every = [rows for batch in range(len(cuts)) for rows in reader.pieces["nodes", batch]]
         _check_expansion(every, shared)
-    loaded = Loaded([], [])
+    shard, problems = [], []
     for batch, cut in enumerate(cuts):
         nodes, labels = reader.pop("nodes", batch), reader.pop("labels", batch)
         edges = reader.joined("edges", shared) if shared else reader.pop("edges", batch)
-        graphs, problems = assemble(spec.numbers[cut], spec.queries.take(cut), nodes, edges, labels)
-        loaded.shard.append(graphs)
-        loaded.problems.extend(problems)
+        graphs, found = assemble(spec.numbers[cut], spec.queries.take(cut), nodes, edges, labels)
+        shard.append(graphs)
+        problems += found
         del nodes, edges, labels
         pa.default_memory_pool().release_unused()
-    return loaded
+    return shard, problems
 
 
 def load_network(catalog: Catalog) -> tuple[NetworkQueries, list[Problem]]:

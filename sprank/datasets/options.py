@@ -1,8 +1,7 @@
 """Where the options on how to read meet the tables that were read: none is ignored in silence."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
@@ -27,7 +26,8 @@ _HEEDED = {
 _TYPED_FORMS = "Parquet", "a table in memory", "Matrix Market"
 
 
-class PartReading(NamedTuple):
+@dataclass(frozen=True)
+class PartReading:
     """How a part was read."""
 
     kind: Kind

@@ -11,35 +11,30 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sprank.datasets.options import PartReading
 from sprank.datasets.request import Request
 from sprank.problems import Problem
 from sprank.tables import Part, Reading, read_part
 from sprank.tables.categories import Tally
-from sprank.tables.source import Kind
 
 Checksums = dict[tuple[str, str], tuple[int, int]]
 """By ("key", role), ("key", "=" and a categorical column) or ("feature", name in lower case)."""
 
 
 @dataclass(frozen=True)
-class PartSurvey:
+class PartSurvey(PartReading):
     """From `sparse` on, the fields are those of the part's `Reading`."""
 
-    part: str
-    kind: Kind
     rows: int
     counts: pa.StructArray | None
     """Rows by query; None for the tables that all queries share."""
     features: list[str]
     checksums: Checksums
     sparse: bool
-    roles: dict[str, str]
-    columns: list[str]
     skipped: dict[str, str]
     problems: list[Problem]
     categories: dict[str, Tally]
     notices: list[Problem]
-    form: str
 
     def checksums_with(self, features: tuple[str, ...]) -> Checksums:
         """Those that a reading of only these features has."""
@@ -50,10 +45,9 @@ class PartSurvey:
 def survey_part(request: Request, part: Part) -> PartSurvey:
     read = read_part(part, request.options, request.selections[part.kind])
     counts = pc.value_counts(read.keys["query"]) if "query" in read.keys.column_names else None
-    content = len(read.keys), counts, read.features.column_names, checksums_of(read)
-    header = read.sparse, read.roles, read.columns, read.skipped
-    found = read.problems, read.categories, read.notices, read.form
-    return PartSurvey(part.name, part.kind, *content, *header, *found)
+    how = part.kind, part.name, read.form, read.roles, read.columns
+    content = len(read.keys), counts, read.features.column_names, checksums_of(read), read.sparse
+    return PartSurvey(*how, *content, read.skipped, read.problems, read.categories, read.notices)
 
 
 def checksums_of(reading: Reading) -> Checksums:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -105,11 +106,13 @@ def _measure(
 
 
 @contextmanager
-def open_meter(dataset: Dataset, space: Space, chosen: Flags, rules: Rules) -> Iterator[Meter]:
-    """Where labels alone can make pairs, the loss is over those, whatever the metrics' rule."""
+def open_evaluator(
+    dataset: Dataset, space: Space, chosen: Flags, rules: Rules, loss: Loss | None = None
+) -> Iterator[Meter]:
+    """By default the loss is the hinge: over the labels alone, where they can make pairs."""
     rules = rules.on(dataset)
     zeros = rules.unjudged == "zero" and dataset.implicit_negatives
-    loss = Loss("hinge", rules.margins, "zero" if zeros else "skip")
+    loss = loss or Loss("hinge", rules.margins, "zero" if zeros else "skip")
     with open_engines(dataset, space, loss, chosen) as engines:
         yield Meter(engines, chosen, dataset.labelled, rules)
 
@@ -123,19 +126,19 @@ def measure(
     rounds, done = rounds_for(dataset.work[chosen]), 0
     with (
         progress.task(f"Measuring {name}") as task,
-        open_meter(dataset, space, chosen, rules) as meter,
+        open_evaluator(dataset, space, chosen, rules) as evaluator,
     ):
         for first in range(rounds):
             task.advance(done, len(numbers), "queries")
             own = numbers[first::rounds]  # a range of queries would leave some workers idle
-            part = replace(meter, chosen=np.isin(np.arange(len(chosen)), own))
+            part = replace(evaluator, chosen=np.isin(np.arange(len(chosen)), own))
             table[own] = part(space.start)[own]
             caveats, done = caveats + part.caveats, done + len(own)
     caveats.tell(model)
     return table[chosen]
 
 
-def nothing_relevant(batch: Batch) -> Flags:
+def _nothing_relevant(batch: Batch) -> Flags:
     """The queries that have labels, none of them above 0."""
     judged = batch.judged
     best = np.append(judged.every_grade, 0)[judged.every_start[:-1]]
@@ -178,19 +181,12 @@ class Comparison:
         }
 
 
-def compare(
-    dataset: Dataset, models: Mapping[str, Model], chosen: Flags, rules: Rules
-) -> Comparison:
-    tables = {name: measure(dataset, model, chosen, rules, name) for name, model in models.items()}
-    return comparison_of(dataset, tables, chosen, rules)
-
-
 def comparison_of(
     dataset: Dataset, tables: Mapping[str, Floats], chosen: Flags, rules: Rules
 ) -> Comparison:
-    queries = [query for query, kept in zip(dataset.queries, chosen, strict=True) if kept]
-    hopeless = int(dataset.by_query(nothing_relevant)[chosen].sum())
-    return Comparison(queries, tables, rules.on(dataset), hopeless)
+    queries = list(compress(dataset.queries, chosen))
+    without_relevant = int(dataset.by_query(_nothing_relevant)[chosen].sum())
+    return Comparison(queries, tables, rules.on(dataset), without_relevant)
 
 
 def absent_grades(dataset: Dataset, margins: Margins) -> Iterator[str]:

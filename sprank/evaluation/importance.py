@@ -1,7 +1,7 @@
 """What a feature is worth to a model: the metric that is lost when all rows have its mean.
 
-Merely dropping its weights would not do. Under the linear link that also changes how sharply the
-other features tell rows apart, and can leave a node with no way out. So the weights are dropped,
+Merely removing its weights would not do. Under the linear link that also changes how sharply the
+other features tell rows apart, and can leave a node with no way out. So the weights are removed,
 and what they add on average goes to an input that is 1 on every row of the feature's table.
 """
 
@@ -16,8 +16,8 @@ import numpy as np
 from sprank.arrays import Flags, Floats, Ints, reduce_groups
 from sprank.datasets.categories import indicators_in
 from sprank.datasets.dataset import Dataset
-from sprank.engines import open_engines
-from sprank.evaluation.comparison import Meter, Rules, require_labels
+from sprank.engines.losses import HINGE_LOSS
+from sprank.evaluation.comparison import Rules, open_evaluator, require_labels
 from sprank.model import LINKS, Model, Scale, Transform
 from sprank.model.blocks import SIDES, Side, side_of
 from sprank.model.space import Space
@@ -29,47 +29,45 @@ _Input = tuple[Side, str]
 
 
 def importances(dataset: Dataset, model: Model, chosen: Flags, rules: Rules) -> dict[str, float]:
-    """By feature, the largest first: the mean fall in the rules' first metric, if it is neutral."""
-    falls = falls_by_query(dataset, model, chosen, rules)
-    means = {name: float(fall.mean()) for name, fall in falls.items()}
+    """By feature, the largest first: the mean drop in the rules' first metric, if it is neutral."""
+    drops = drops_by_query(dataset, model, chosen, rules)
+    means = {name: float(drop.mean()) for name, drop in drops.items()}
     return dict(sorted(means.items(), key=lambda item: -item[1]))
 
 
-def falls_by_query(
+def drops_by_query(
     dataset: Dataset, model: Model, chosen: Flags, rules: Rules
 ) -> dict[str, Floats]:
-    """By feature, the fall on each chosen query that has labels."""
+    """By feature, the drop on each chosen query that has labels."""
     require_labels(chosen := chosen & dataset.labelled)
     features = features_of(dataset, model)
-    falls = {name: np.zeros(chosen.sum()) for name in features}
+    drops = {name: np.zeros(chosen.sum()) for name in features}
     if not any(features.values()):
-        return falls
+        return drops
     means = {key: mean for side in SIDES for key, mean in _means(dataset, model, side, chosen)}
     rules = replace(rules.on(dataset), metrics=rules.metrics[:1])
     used = {name: inputs for name, inputs in features.items() if inputs}
 
     def measured(base: Model, models: Iterable[Model]) -> list[Floats]:
-        with open_engines(
-            dataset, Space(base, tolerance=rules.tolerance), wanted=chosen
-        ) as engines:
-            meter = Meter(engines, chosen, dataset.labelled, rules)
-            return [meter(Space(model).start)[chosen, 1] for model in models]
+        space = Space(base, tolerance=rules.tolerance)
+        with open_evaluator(dataset, space, chosen, rules, HINGE_LOSS) as evaluate:
+            return [evaluate(Space(model).start)[chosen, 1] for model in models]
 
-    if model.transforms or model.fill:  # computed inputs are dear, so one engine serves all
+    if model.transforms or model.fill:  # computed inputs are expensive, so one engine serves all
         wide, ones = _with_ones(dataset, model, [key for key, mean in means.items() if mean])
         neutral = (_neutral(wide, inputs, means, ones) for inputs in used.values())
         whole, *rest = measured(wide, [wide, *neutral])
     else:  # these engines read the data where it is, and a new input would make them copy it
         neutral = (_neutral(model, inputs, means, {}) for inputs in used.values())
         whole, *rest = (measured(own, [own])[0] for own in (model, *neutral))
-    return falls | {name: whole - values for name, values in zip(used, rest, strict=True)}
+    return drops | {name: whole - values for name, values in zip(used, rest, strict=True)}
 
 
 def _neutral(
     model: Model, inputs: list[_Input], means: dict[_Input, float], ones: dict[_Input, str]
 ) -> Model:
     """An input without a partner among `ones` becomes an input of ones itself."""
-    model = _own_copy(model)
+    model = model.model_copy(deep=True)
     for side, name in inputs:
         one, mean = ones.get((side, name), name), means.get((side, name), 0.0)
         if mean:
@@ -121,7 +119,7 @@ def _with_ones(
     taken = {n.casefold() for side in SIDES for n in (*model.inputs(side), *dataset.features(side))}
     free = (f"one#{n}" for n in count() if f"one#{n}" not in taken)
     by_table: dict[tuple[Side, bool], str] = {}
-    ones, wide = {}, _own_copy(model)
+    ones, wide = {}, model.model_copy(deep=True)
     for side, name in inputs:
         feature = model.feature_of(side, name)
         if (table := (side, side == "node" and feature.casefold() in of_seeds)) not in by_table:
@@ -132,9 +130,3 @@ def _with_ones(
                 wide.weights[block][one] = 0.0
         ones[side, name] = by_table[table]
     return wide, ones
-
-
-def _own_copy(model: Model) -> Model:
-    """Its weights, scaling and transforms can be changed in place."""
-    parts = {name: getattr(model, name) for name in ("weights", "scaling", "transforms")}
-    return model.but(**{n: {key: dict(own) for key, own in p.items()} for n, p in parts.items()})

@@ -17,12 +17,11 @@ from sprank.datasets.fingerprint import fingerprint
 from sprank.errors import SprankError, Stopped
 from sprank.model import MODEL_FILE, Model
 from sprank.run_folder import folder as files
-from sprank.run_folder import trained_on
 from sprank.run_folder.checkpoint import Checkpoint
-from sprank.run_folder.closing import closing_comparison
-from sprank.run_folder.findings import find
+from sprank.run_folder.findings import FinalEvaluation
 from sprank.run_folder.origins import Tables
 from sprank.run_folder.resuming import Intent
+from sprank.run_folder.trained_on import training_records
 from sprank.spelling import option
 from sprank.storage import Location
 from sprank.storage.delimited import delimited
@@ -31,6 +30,8 @@ from sprank.training import splits
 from sprank.training.session import Progress, Session
 
 log = logging.getLogger("sprank")
+
+_FIRST_FILES = files.SETTINGS_FILE, files.QUERIES_FILE, files.LABELS_FILE
 
 
 def train(
@@ -46,8 +47,8 @@ def train_on(
     dataset: Dataset, intent: Intent, every: float, watch: Callable[[Session], None]
 ) -> Mapping[str, Any]:
     """The same, on the intent's data when it is loaded. `watch` sees a session before it starts."""
-    digests = fingerprint(dataset, intent.hashed_by)
-    intent.check_data(digests)
+    fingerprints = fingerprint(dataset, intent.hashed_by)
+    intent.check_data(fingerprints)
     if intent.checkpoint and (metrics := intent.finished_metrics()):
         ended = intent.checkpoint.state == "ended"
         at_limit = f"is at {option('steps')}; a larger one continues it"
@@ -57,14 +58,14 @@ def train_on(
             warn(files.edited_notice(intent.folder))
         return metrics
     held_out = splits.held_out(dataset, intent.recipe.settings)
-    keeper = _Keeper(intent, dataset, held_out, digests, every)
-    keeper.session.listeners.append(keeper.save_if_due)
-    watch(keeper.session)
+    writer = _RunWriter(intent, dataset, held_out, fingerprints, every)
+    writer.session.listeners.append(writer.save_if_due)
+    watch(writer.session)
     _announce(intent, dataset, held_out)
     try:
-        return keeper.finish(*intent.recipe.fit(dataset, ~held_out, keeper.session))
+        return writer.finish(*intent.recipe.fit(dataset, ~held_out, writer.session))
     except (Stopped, KeyboardInterrupt, SprankError, MemoryError) as failure:
-        keeper.rescue(failure)
+        writer.save_after(failure)
         raise
 
 
@@ -89,13 +90,13 @@ def _announce(intent: Intent, dataset: Dataset, held_out: Flags) -> None:
 
 
 @dataclass
-class _Keeper:
+class _RunWriter:
     """Keeps a run folder up to date. Nothing is written before the first new step is taken."""
 
     intent: Intent
     dataset: Dataset
     held_out: Flags
-    digests: dict[str, str]
+    fingerprints: dict[str, str]
     every: float
 
     def __post_init__(self) -> None:
@@ -109,7 +110,7 @@ class _Keeper:
                 self._save(self.session.model, "running")
             self.due = time.monotonic() + self.every
 
-    def rescue(self, failure: BaseException) -> None:
+    def save_after(self, failure: BaseException) -> None:
         """Save the steps since the last checkpoint, if that can still be done."""
         if self.claimed:  # a second claim could stop the driver that has taken over
             try:
@@ -123,14 +124,13 @@ class _Keeper:
 
     def finish(self, model: Model, ended: bool) -> Mapping[str, Any]:
         self._save(model, "running")
-        settings = self.intent.recipe.settings
-        closing = closing_comparison(self.dataset, settings, model, self.held_out)
-        metrics = closing.metrics(self.session.step)
-        found = find(self.dataset, self.session, model, closing)
-        self.folder.write(files.FINDINGS_FILE, found.to_json())
-        self.folder.write_table(files.BY_QUERY_FILE, closing.by_query())
+        self._write_model(model)  # first, since the evaluation of large data takes long
+        self.folder.write_checksums(*_FIRST_FILES, model=model)
+        final = FinalEvaluation(self.dataset, self.intent.recipe.settings, model, self.held_out)
+        metrics = final.metrics(self.session.step)
+        self.folder.write(files.FINDINGS_FILE, final.analysis(self.session).to_json())
+        self.folder.write_table(files.BY_QUERY_FILE, final.by_query())
         self.folder.write(files.METRICS_FILE, json.dumps(metrics, indent=2).encode() + b"\n")
-        self._write_model(model)
         self.folder.write_checksums(*files.DERIVED_FILES, model=model)
         self._save(model, "ended" if ended else "cut short")
         return metrics
@@ -152,7 +152,7 @@ class _Keeper:
         checkpoint = Checkpoint(
             recipe=intent.recipe.model_dump(),
             tables=Tables.of(intent.source),
-            fingerprint=self.digests,
+            fingerprint=self.fingerprints,
             hashed_by=intent.hashed_by,
             state=state,
             model=model,
@@ -169,7 +169,7 @@ class _Keeper:
                 self.edited_copy = self.folder.copy_aside(MODEL_FILE)
             self.folder.write_checksums()  # of nothing, since the files are about to change
         self.folder.write(files.SETTINGS_FILE, self.intent.recipe.settings.to_json())
-        for name, table in trained_on.records(self.dataset, self.held_out):
+        for name, table in training_records(self.dataset, self.held_out):
             self.folder.write_table(name, table)
-        self.folder.write_checksums(files.SETTINGS_FILE, files.QUERIES_FILE, files.LABELS_FILE)
+        self.folder.write_checksums(*_FIRST_FILES)
         self.claimed = True

@@ -1,32 +1,34 @@
-"""Is the walk worth it, and what matters? What a report needs the data for: findings.json."""
+"""The end of a run: the model against PageRank and simpler rivals, and what each feature adds."""
 
 import json
 import logging
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+import pyarrow as pa
 
 from sprank import progress
 from sprank.arrays import Flags, Floats
 from sprank.datasets.dataset import Dataset
-from sprank.engines import open_engines
-from sprank.engines.losses import LOSSES, Loss
+from sprank.engines.losses import LOSSES
 from sprank.errors import InputError
-from sprank.evaluation.comparison import Meter, Rules
-from sprank.evaluation.importance import falls_by_query, features_of
+from sprank.evaluation.comparison import Comparison, Rules, comparison_of, measure, open_evaluator
+from sprank.evaluation.importance import drops_by_query, features_of
 from sprank.evaluation.metrics import paired_test
+from sprank.evaluation.rivals import best_feature, measure_feature
 from sprank.losses import LossName
 from sprank.model import Model
 from sprank.model.space import Space
-from sprank.run_folder.closing import Closing, SimpleRivals
 from sprank.storage.records import Record, Versioned
+from sprank.training import splits
 from sprank.training.session import Session, Tried
 from sprank.training.settings import Settings
-from sprank.training.splits import labelled_sample
 
 log = logging.getLogger("sprank")
 
+_FEATURE_PASSES = 3
 _LOSS_PASSES = 12
 """It takes only two, but decides nothing, and so gets a small sample."""
 
@@ -62,19 +64,6 @@ class Rivals(Record):
     pool: int | None = None
     """An earlier release let a network's feature rank only seeds and PageRank's best so many."""
 
-    @classmethod
-    def of(cls, closing: Closing, simple: SimpleRivals) -> Self:
-        tables = closing.comparison.tables
-        learned = closing.headline(tables["learned"])
-        return cls(
-            queries=len(learned),
-            pagerank=Contrast.of(closing.headline(tables["pagerank"]), learned),
-            without_edges=Contrast.of(closing.headline(simple.without_edges_table), learned),
-            feature=Contrast.of(closing.headline(simple.feature_table), learned),
-            feature_name=str(simple.feature),
-            feature_chosen_on=simple.feature_chosen_on,
-        )
-
 
 class TrainedLoss(Record):
     queries: int
@@ -88,7 +77,7 @@ class Importances(Record):
 
 
 class Findings(Versioned):
-    """All but the loss go by the run's headline metric."""
+    """findings.json. All but the loss go by the run's headline metric."""
 
     steps: int
     candidates: tuple[Tried, ...] = ()
@@ -108,54 +97,146 @@ def trained_loss(settings: Settings, model: Model) -> LossName | None:
     return next((loss for loss in LOSSES if loss == name), None)
 
 
-def find(dataset: Dataset, session: Session, model: Model, closing: Closing) -> Findings:
-    """On samples of the comparison's queries, which depend on the data's sizes and ids alone."""
-    found = Findings(steps=session.step, candidates=tuple(session.tried))
-    if not closing.rivals:
-        return found
-    found = found.but(rivals=Rivals.of(closing, closing.rivals))
-    comparison, settings = closing.comparison, closing.settings
-    rules = replace(comparison.rules, metrics=(settings.headline,))
-    settings, compared = settings.but(unjudged=rules.unjudged), dataset.among(comparison.queries)
-    study = _Study(dataset, settings, model, closing.pagerank, rules, compared)
-    try:
-        with progress.task("Measuring what each feature is worth"):
-            return found.but(importances=study.importances(), loss=study.loss())
-    except InputError as error:  # as when a score overflows; that must not cost the model
-        log.warning(f"The report will lack the importances. {error}")
-        return found
+class _SimpleRivals(NamedTuple):
+    """The first two are tables as those of the comparison."""
+
+    feature: Floats
+    without_edges: Floats
+    feature_name: str
+    feature_chosen_on: int
 
 
 @dataclass(frozen=True)
-class _Study:
+class FinalEvaluation:
+    """On the held-out queries, or on the training queries if there are none."""
+
     dataset: Dataset
     settings: Settings
     model: Model
-    pagerank: Model
-    rules: Rules
-    compared: Flags
+    held_out: Flags
 
-    def importances(self) -> Importances | None:
+    def metrics(self, steps: int) -> dict[str, Any]:
+        """The content of metrics.json."""
+        head = {"format": 1, "held_out": bool(self.held_out.any()), "steps": steps}
+        metrics: dict[str, Any] = head | self._comparison.summary()
+        if self._rivals:
+            metrics["rivals"] = self._rival_summaries(self._rivals)
+        if self._pagerank.hops:
+            metrics["pagerank_hops"] = splits.CUT_HOPS
+        if self.settings.metric:
+            metrics["metric"] = self.settings.metric
+        return metrics
+
+    def by_query(self) -> pa.Table:
+        """The content of metrics.parquet."""
+        columns = {
+            f"{name} {metric}": pa.array(column, mask=np.isnan(column))
+            for name, table in self._comparison.tables.items()
+            for metric, column in zip(self._rules.columns, table.T, strict=True)
+        }
+        return pa.table({"query": self._comparison.queries, **columns})
+
+    def analysis(self, session: Session) -> Findings:
+        """The content of findings.json. Its samples depend on the data's sizes and ids alone."""
+        found = Findings(steps=session.step, candidates=tuple(session.tried))
+        if not (simple := self._rivals):
+            return found
+        learned = self._headline(self._comparison.tables["learned"])
+        rivals = Rivals(
+            queries=len(learned),
+            pagerank=Contrast.of(self._headline(self._comparison.tables["pagerank"]), learned),
+            without_edges=Contrast.of(self._headline(simple.without_edges), learned),
+            feature=Contrast.of(self._headline(simple.feature), learned),
+            feature_name=simple.feature_name,
+            feature_chosen_on=simple.feature_chosen_on,
+        )
+        try:
+            with progress.task("Measuring what each feature is worth"):
+                return found.but(rivals=rivals, importances=self._importances(), loss=self._loss())
+        except InputError as error:  # as when a score overflows; that must not cost the model
+            log.warning(f"The report will lack the importances. {error}")
+            return found.but(rivals=rivals)
+
+    @cached_property
+    def _pagerank(self) -> Model:
+        if (pagerank := splits.affordable_pagerank(self.dataset)).hops:
+            log.info(
+                f"The network is vast, so this run compares with PageRank cut after "
+                f"{splits.CUT_HOPS} hops. `evaluate` walks it to its end."
+            )
+        return pagerank
+
+    @cached_property
+    def _chosen(self) -> Flags:
+        queries = self.held_out if self.held_out.any() else ~self.held_out
+        return splits.affordable(self.dataset, queries, [self._pagerank, self.model])
+
+    @cached_property
+    def _rules(self) -> Rules:
+        return self.settings.rules().on(self.dataset)
+
+    @cached_property
+    def _comparison(self) -> Comparison:
+        models = {"pagerank": self._pagerank, "learned": self.model}
+        tables = {name: self._measure(model, name) for name, model in models.items()}
+        return comparison_of(self.dataset, tables, self._chosen, self._rules)
+
+    @cached_property
+    def _rivals(self) -> _SimpleRivals | None:
+        dataset, rules = self.dataset, self._rules
+        if not (self._chosen & dataset.labelled).any():
+            return None
+        sorts = 0 if dataset.shared_features("node") else len(dataset.features("node"))  # by query
+        try:
+            sample = splits.labelled_sample(dataset, ~self.held_out, _FEATURE_PASSES + sorts)
+            with progress.task("Finding the best single feature"):
+                feature = best_feature(dataset, sample, rules, self.settings.headline)
+                table = measure_feature(dataset, feature, self._chosen, rules)
+            alone = self._measure(self.model.but(hops=(1.0,)), "the model without edges")
+        except InputError as error:  # as when a score overflows; that must not cost the model
+            log.warning(f"The model is compared with PageRank alone. {error}")
+            return None
+        return _SimpleRivals(table, alone, str(feature), int(sample.sum()))
+
+    def _measure(self, model: Model, name: str) -> Floats:
+        return measure(self.dataset, model, self._chosen, self._rules, name)
+
+    def _headline(self, table: Floats) -> Floats:
+        """The run's metric, for each compared query that has labels."""
+        values = table[:, self._rules.columns.index(str(self.settings.headline))]
+        return values[~np.isnan(values)]
+
+    def _rival_summaries(self, rivals: _SimpleRivals) -> dict[str, Any]:
+        """The best feature, and the model without edges if that is stronger still."""
+        tables = {f"feature {rivals.feature_name}": rivals.feature}
+        if self._headline(rivals.without_edges).mean() > self._headline(rivals.feature).mean():
+            tables["without edges"] = rivals.without_edges
+        learned, summaries = self._comparison.tables["learned"], {}
+        for name, table in tables.items():
+            both = replace(self._comparison, tables={name: table, "learned": learned}).summary()
+            summaries[name] = {"means": both["models"][name], "tests": both["tests"]["learned"]}
+        return summaries
+
+    def _importances(self) -> Importances | None:
         if not (used := sum(map(bool, features_of(self.dataset, self.model).values()))):
             return None
-        chosen = labelled_sample(self.dataset, self.compared, 1 + used)
-        falls = falls_by_query(self.dataset, self.model, chosen, self.rules)
-        ordered = sorted(falls.items(), key=lambda item: -item[1].mean())
-        tests: dict[str, Any] = {name: paired_test(fall, 0 * fall) for name, fall in ordered}
+        chosen = splits.labelled_sample(self.dataset, self._chosen, 1 + used)
+        rules = replace(self._rules, metrics=(self.settings.headline,))
+        drops = drops_by_query(self.dataset, self.model, chosen, rules)
+        ordered = sorted(drops.items(), key=lambda item: -item[1].mean())
+        tests: dict[str, Any] = {name: paired_test(drop, 0 * drop) for name, drop in ordered}
         return Importances(queries=chosen.sum(), falls=tests)
 
-    def loss(self) -> TrainedLoss | None:
+    def _loss(self) -> TrainedLoss | None:
         if (name := trained_loss(self.settings, self.model)) in (None, "hinge"):
             return None
-        loss = self.settings.but(loss=name).training_loss
-        chosen = labelled_sample(self.dataset, self.compared, _LOSS_PASSES)
-        models = self.pagerank, self.model
-        both = np.array([self._losses(model, chosen, loss) for model in models])
+        rules = replace(self._rules, metrics=(self.settings.headline,))
+        loss = self.settings.but(loss=name, unjudged=rules.unjudged).training_loss
+        chosen, both = splits.labelled_sample(self.dataset, self._chosen, _LOSS_PASSES), []
+        for model in self._pagerank, self.model:
+            space = Space(model, tolerance=rules.tolerance)
+            with open_evaluator(self.dataset, space, chosen, rules, loss) as evaluate:
+                both.append(evaluate(space.start)[chosen, 0])
         if not np.isfinite(both).all():
             return None
         return TrainedLoss(queries=chosen.sum(), pagerank=Contrast.of(*both))
-
-    def _losses(self, model: Model, chosen: Flags, loss: Loss) -> Floats:
-        space = Space(model, tolerance=self.rules.tolerance)
-        with open_engines(self.dataset, space, loss, chosen) as engines:
-            return Meter(engines, chosen, self.dataset.labelled, self.rules)(space.start)[chosen, 0]

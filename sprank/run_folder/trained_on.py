@@ -84,7 +84,7 @@ class TrainedOn:
         return bool(alike and np.mean(alike) >= dataset.same_sizes)
 
 
-def records(dataset: Dataset, held_out: Flags) -> Iterator[tuple[str, pa.Table]]:
+def training_records(dataset: Dataset, held_out: Flags) -> Iterator[tuple[str, pa.Table]]:
     """The files from which `TrainedOn` is read, by name."""
     catalog = dataset.catalog
     yield QUERIES_FILE, pa.table([catalog.queries, held_out, catalog.own_rows], schema=_QUERIES)

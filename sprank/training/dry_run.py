@@ -1,9 +1,7 @@
 """What a training would take, without taking it: `train --dry-run`."""
 
-import time
-from collections.abc import Callable
+import timeit
 from operator import methodcaller
-from typing import Any
 
 from sprank.datasets.dataset import Dataset, Placement, open_dataset
 from sprank.engines import open_engines
@@ -32,7 +30,9 @@ def dry_run(source: Source, recipe: Recipe, placement: Placement) -> dict[str, s
         stage = recipe.stage(dataset, ~held_out(dataset, settings), Session())
         with stage.objective() as f:
             first = method.preview(f, settings)
-            seconds = _time(first.take_step)
+            seconds = min(
+                timeit.repeat(first.take_step, number=1, repeat=4)
+            )  # the first may compile
         with open_engines(dataset, stage.space) as engines:
             memory = engines.apply(_bytes_held)
         steps = {"steps, at most": f"{first.steps}"}
@@ -90,16 +90,6 @@ def _constants(stage: Stage, s: Schedule) -> dict[str, str]:
         "N (terms of the series)": f"{len(model.hops) - 1 if model.hops else terms}",
         "operations (Theorem 2)": f"{operations:.3g}",
     }
-
-
-def _time(step: Callable[[], Any]) -> float:
-    """The quickest of a few, since the first may compile."""
-    times = []
-    for _ in range(4):
-        began = time.perf_counter()
-        step()
-        times.append(time.perf_counter() - began)
-    return min(times)
 
 
 def _bytes_held(engines: list[Engine]) -> int:

@@ -17,7 +17,7 @@ import numpy as np
 
 from sprank.arrays import Flags, Floats
 from sprank.errors import InputError
-from sprank.evaluation.comparison import open_meter
+from sprank.evaluation.comparison import open_evaluator
 from sprank.model import Model
 from sprank.model.space import Space
 from sprank.optim.methods.adam import Adam
@@ -56,7 +56,7 @@ class Preset(Record):
     counts_chances: bool = True
     """Whether the bar for a gain rises with the number of tries."""
     cuts_pagerank: bool = False
-    """Whether on a vast network the PageRank to beat ends after a few hops. New runs set it."""
+    """Whether on a huge network the PageRank to beat ends after a few hops. New runs set it."""
     keeps_restart_prob: bool = False
     """Whether the user gave it. The settings show that only if it is not the default."""
 
@@ -225,10 +225,10 @@ def _validate(
 
 def _measured(stage: Stage, space: Space, fold: Flags, points: list[Floats]) -> list[Floats]:
     rules = replace(stage.settings.rules(), metrics=(stage.settings.headline,))
-    with open_meter(stage.dataset, space, fold, rules) as meter:
+    with open_evaluator(stage.dataset, space, fold, rules) as evaluate:
 
         def measured(point: Floats) -> Floats:
-            return stage.session.ask(point[None], lambda: meter(point)[fold, -1])
+            return stage.session.ask(point[None], lambda: evaluate(point)[fold, -1])
 
         stage.session.journal.begin_stage()
         return [measured(point) for point in points]

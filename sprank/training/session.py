@@ -16,7 +16,7 @@ from sprank.model import Model
 from sprank.model.space import Space
 from sprank.optim.search import Step
 from sprank.storage.records import Record
-from sprank.training.journal import Journal
+from sprank.training.replay import ReplayLog
 
 log = logging.getLogger("sprank")
 
@@ -49,7 +49,7 @@ class Tried(Record):
 
 class Session:
     def __init__(self, limit: float = np.inf, journal: bytes = b"", seconds: bytes = b"") -> None:
-        self.limit, self.journal, self.seconds = limit, Journal(journal), array("d", seconds)
+        self.limit, self.journal, self.seconds = limit, ReplayLog(journal), array("d", seconds)
         self.listeners: list[Callable[[Progress], None]] = []
         self.warn: Callable[[str], None] = log.warning
         self.calls = 0

@@ -1,8 +1,10 @@
-"""Which queries train, and how much each counts."""
+"""Which queries train, how much each counts, and which of them a step or a comparison takes."""
 
 import hashlib
 import logging
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from sprank.arrays import Flags, Floats, Ints
 from sprank.datasets.dataset import Dataset
 from sprank.errors import InputError
 from sprank.model import Model
+from sprank.optim.objective import Random, randomness
 from sprank.spelling import option
 from sprank.training.settings import Settings
 
@@ -17,7 +20,7 @@ log = logging.getLogger("sprank")
 
 _COMPARED_WORK, _LEAST_COMPARED, _LEAST_SHORT_WALKS = 1e9, 24, 200
 _LEAST_SAMPLE = 30
-VAST_HOPS = 4
+CUT_HOPS = 4
 
 
 def shuffled(queries: Sequence[str], purpose: str) -> Ints:
@@ -92,9 +95,9 @@ def learned_from(dataset: Dataset, settings: Settings, training: Flags) -> Flags
 
 
 def affordable_pagerank(dataset: Dataset) -> Model:
-    """What training compares with. On a vast network, one walk without an end takes seconds."""
-    is_vast = dataset.limits_work and dataset.work[0] * _LEAST_COMPARED > _COMPARED_WORK
-    return Model(hops=(1.0,) * (VAST_HOPS + 1)) if is_vast else Model()
+    """What training compares with. On a huge network, one walk without an end takes seconds."""
+    is_huge = dataset.limits_work and dataset.work[0] * _LEAST_COMPARED > _COMPARED_WORK
+    return Model(hops=(1.0,) * (CUT_HOPS + 1)) if is_huge else Model()
 
 
 def affordable(dataset: Dataset, chosen: Flags, models: Iterable[Model]) -> Flags:
@@ -125,3 +128,29 @@ def sample(dataset: Dataset, chosen: Flags, most: int) -> Flags:
         return chosen
     places = shuffled(dataset.queries, "compared")
     return chosen & (places < np.sort(places[chosen])[most])
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """Which queries a step sees. The driver draws them, so workers never matter."""
+
+    pool: Ints
+    """The numbers of the training queries that have pairs and weight."""
+    size: int
+    fixed_size: int
+    seed: int
+
+    @cached_property
+    def fixed(self) -> Ints:
+        """The sample on which values are compared."""
+        return self._draw(randomness(self.seed, 3), self.fixed_size)
+
+    def for_call(self, number: int) -> Ints:
+        return self._draw(randomness(self.seed, 4, number), self.size)
+
+    def _draw(self, random: Random, size: int) -> Ints:
+        """Floyd's algorithm: every subset is as likely, and the time does not follow the pool."""
+        tops, places = np.arange(len(self.pool) - size, len(self.pool)), set[int]()
+        for top, place in zip(tops.tolist(), random.randint(tops + 1).tolist(), strict=True):
+            places.add(top if place in places else place)
+        return self.pool[sorted(places)]

@@ -16,10 +16,9 @@ from sprank.optim.objective import Objective
 from sprank.optim.search import Halt, Method, Step
 from sprank.spelling import option
 from sprank.training.oracle import Oracle, error_gain, open_oracle, tolerance_for
-from sprank.training.sampling import Sampling
 from sprank.training.session import Session
 from sprank.training.settings import Settings
-from sprank.training.splits import training_weights
+from sprank.training.splits import Sampling, training_weights
 from sprank.training.start import starting_space
 
 

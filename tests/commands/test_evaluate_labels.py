@@ -102,7 +102,7 @@ def test_the_judged_share_comes_after_all_other_columns(evaluate, sprank):
     ]
 
 
-def test_a_mostly_unjudged_top_is_remarked_on_where_the_metrics_pass_over_it(evaluate):
+def test_a_mostly_unjudged_top_is_warninged_on_where_the_metrics_pass_over_it(evaluate):
     qrels, run = {"1": {"i": 2, "j": 1}}, {"1": ELEVEN}
     assert "Only 20% of run's top ten is judged" in evaluate(qrels, run=run)[1]
     assert "Only" not in evaluate(qrels, "--unjudged=zero", run=run)[1]
@@ -111,12 +111,12 @@ def test_a_mostly_unjudged_top_is_remarked_on_where_the_metrics_pass_over_it(eva
 def test_queries_on_which_every_order_scores_alike_are_counted(evaluate):
     qrels = {"1": {"a": 1, "b": 1}, "2": {"a": 2, "outside": 0}, "3": {"a": 1, "b": 0}}
     run = dict.fromkeys(qrels, "abc")
-    remark = "Warning: The labels cannot tell one order from another on 2 of 3 queries"
-    assert remark in evaluate(qrels, run=run)[1]
+    warning = "Warning: The labels cannot tell one order from another on 2 of 3 queries"
+    assert warning in evaluate(qrels, run=run)[1]
     assert "cannot tell" not in evaluate(qrels, "--unjudged=zero", run=run)[1]
 
 
-def test_labels_that_give_any_order_a_high_score_are_remarked_on(evaluate):
+def test_labels_that_give_any_order_a_high_score_are_warninged_on(evaluate):
     qrels = {"a": 3, "b": 2, "c": 2, "d": 2}
     found = [
         ir_measures.calc_aggregate(
@@ -128,13 +128,13 @@ def test_labels_that_give_any_order_a_high_score_are_remarked_on(evaluate):
     assert f"in a random order have NDCG@10 {np.mean(found):.4f}" in said
 
 
-def test_rankings_that_differ_only_in_unjudged_nodes_are_remarked_on(evaluate):
+def test_rankings_that_differ_only_in_unjudged_nodes_are_warninged_on(evaluate):
     qrels = {"1": {"a": 1, "b": 0, "c": 0}}
     said = evaluate(qrels, one={"1": "abcx"}, two={"1": "xabc"}, three={"1": "bacx"})[1]
     assert said.count("cannot tell") == said.count("cannot tell one and two apart") == 1
 
 
-def test_labels_that_tell_rankings_apart_get_no_remark(evaluate):
+def test_labels_that_tell_rankings_apart_get_no_warning(evaluate):
     qrels, named = (
         {"1": {"a": 1, "b": 0, "c": 0}},
         ["--format=labels=qrels", "--format=ranking=run"],

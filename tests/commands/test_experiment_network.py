@@ -8,7 +8,7 @@ from sprank.datasets.dataset import Placement, open_dataset, selections_for
 from sprank.engines.scores import scores
 from sprank.evaluation.comparison import Rules
 from sprank.evaluation.metrics import Metric
-from sprank.evaluation.pool import Pool
+from sprank.evaluation.rivals import Pool
 from sprank.model import Model
 from tests.data import loaded, source_of, write_tables
 from tests.networks import network_model, random_network

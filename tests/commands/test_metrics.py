@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from sprank import InputError, SupervisedPageRank
 from sprank.arrays import groups_of, reduce_groups, starts_of
-from sprank.commands.rank.formats import _trec
+from sprank.commands.rank import _trec
 from sprank.engines import engine_for, scores
 from sprank.engines.losses import Loss
 from sprank.evaluation.metrics import USUAL, Grades, Metric
@@ -220,6 +220,8 @@ def test_labels_of_one_grade_train_as_if_the_rest_were_zero(sprank, tmp_path):
         for run in "ab"
     )
     assert a["model"] == b["model"]
+    first, second = (pd.json_normalize(run["metrics"].pop("rivals")).iloc[0] for run in (a, b))
+    assert dict(first) == pytest.approx(dict(second), rel=1e-12)  # ties are summed in another order
     assert a["metrics"] == b["metrics"] | {"unjudged": "zero"}
     refused = sprank("train", data, "--unjudged", "skip", *flags, tmp_path / "c", status=2)
     assert "--unjudged zero" in refused.err

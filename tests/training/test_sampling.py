@@ -13,8 +13,8 @@ from sprank.optim.methods import METHODS
 from sprank.optim.objective import Objective
 from sprank.optim.options import Options
 from sprank.training.recipe import Recipe
-from sprank.training.sampling import Sampling
 from sprank.training.session import Session
+from sprank.training.splits import Sampling
 from tests.data import loaded, random_tables
 from tests.training.runs import result
 

@@ -8,10 +8,10 @@ from dataclasses import replace
 import pyarrow as pa
 
 from sprank import progress
+from sprank.commands.evaluate.label_checks import check_labels
 from sprank.commands.evaluate.queries import WantedQueries, choose_queries
 from sprank.commands.evaluate.ranking_files import is_run, read_run
 from sprank.commands.evaluate.rankings import measure_ranking, open_ranking
-from sprank.commands.evaluate.remarks import remark_on
 from sprank.datasets.dataset import Dataset, Placement, open_dataset, selections_for
 from sprank.datasets.options import beside_rankings
 from sprank.datasets.request import defines_candidates
@@ -71,7 +71,7 @@ def evaluate(
             for name in places
         }
         comparison = comparison_of(dataset, tables, chosen, rules)
-        remark_on(comparison, dataset, chosen)
+        check_labels(comparison, dataset, chosen)
         return comparison.with_unanswered(without_nodes)
 
 

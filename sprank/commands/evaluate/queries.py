@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 
@@ -17,35 +17,30 @@ log = logging.getLogger("sprank")
 WantedQueries = Sequence[str] | Literal["all"] | None
 
 
-class ChosenQueries(NamedTuple):
-    in_data: Flags
-    without_nodes: list[str]
-    """Queries that only the labels name. Nothing is ranked for them, so their metrics are 0."""
-
-
 def choose_queries(
     dataset: Dataset, runs: Mapping[str, TrainedOn], wanted: WantedQueries
-) -> ChosenQueries:
+) -> tuple[Flags, list[str]]:
+    """Those of the data, and those that only the labels name, whose metrics are 0."""
     own_labels = {name: run for name, run in runs.items() if run.has_these_labels(dataset)}
     for name, run in runs.items():
         if name not in own_labels and (dataset.among(run.queries) & dataset.labelled).any():
             log.info(_split_not_used(name, run))
     unranked = sorted(dataset.catalog.only_in_labels)
     if wanted == "all":
-        chosen = ChosenQueries(np.ones(len(dataset.queries), bool), unranked)
+        chosen = np.ones(len(dataset.queries), bool)
     elif wanted is not None:
-        listed = splits.listed([*dataset.queries, *unranked], wanted)[: len(dataset.queries)]
-        chosen = ChosenQueries(listed, sorted(set(wanted).intersection(unranked)))
+        chosen = splits.listed([*dataset.queries, *unranked], wanted)[: len(dataset.queries)]
+        unranked = sorted(set(wanted).intersection(unranked))
     elif runs and not own_labels:
         of_runs = {query for run in runs.values() for query in run.sizes}
-        chosen = ChosenQueries(dataset.labelled, [q for q in unranked if q not in of_runs])
+        chosen, unranked = dataset.labelled, [q for q in unranked if q not in of_runs]
     else:
-        chosen = ChosenQueries(_not_trained_on(dataset, list(own_labels.values())), [])
+        chosen, unranked = _not_trained_on(dataset, list(own_labels.values())), []
     for name, run in runs.items():
         seen = dataset.among(run.queries) if name in own_labels else run.seen_whole(dataset)
-        if count := int((seen & chosen.in_data & dataset.labelled).sum()):
+        if count := int((seen & chosen & dataset.labelled).sum()):
             log.warning(f"{count:,} of these are training queries of {name}, which flatters it.")
-    return chosen
+    return chosen, unranked
 
 
 def _split_not_used(name: str, run: TrainedOn) -> str:

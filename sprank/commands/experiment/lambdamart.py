@@ -4,7 +4,7 @@ import numpy as np
 
 from sprank.arrays import Flags, Floats
 from sprank.errors import InputError
-from sprank.evaluation.pool import Pool
+from sprank.evaluation.rivals import Pool
 
 LAMBDAMART = {
     "objective": "lambdarank",

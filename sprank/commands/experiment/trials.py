@@ -15,8 +15,7 @@ from sprank.commands.experiment.lambdamart import lambdamart
 from sprank.datasets.dataset import Dataset
 from sprank.errors import InputError
 from sprank.evaluation.comparison import Comparison, Rules, comparison_of, measure, require_labels
-from sprank.evaluation.pool import Pool
-from sprank.evaluation.single_feature import best_feature, measure_feature
+from sprank.evaluation.rivals import Pool, best_feature, measure_feature
 from sprank.model import Model
 from sprank.optim.methods import METHODS
 from sprank.optim.methods.lbfgs import Lbfgs
@@ -128,9 +127,9 @@ class _Fold:
         return Trial(metrics, time.perf_counter() - began)
 
     def _walk(self, settings: Settings) -> Trial:
-        recipe, rehearsal = Recipe.today(settings), Session(0)
-        rehearsal.warn = log.debug
-        recipe.fit(self.dataset, self.training, rehearsal)  # compiles, off the clock
+        recipe, warm_up = Recipe.today(settings), Session(0)
+        warm_up.warn = log.debug
+        recipe.fit(self.dataset, self.training, warm_up)  # compiles, off the clock
         session, began = recipe.session(), time.perf_counter()
         session.listeners.append(self.show)
         model = recipe.fit(self.dataset, self.training, session)[0]

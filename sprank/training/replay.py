@@ -15,11 +15,11 @@ _OTHER_PATH = "follows another path, as it can on another kind of CPU or with an
 _OTHER_OBJECTIVE = "holds the answers of another objective than its recipe now gives"
 
 
-class Journal:
+class ReplayLog:
     """Each entry is a sketch of the question, the number of values, and the values."""
 
     def __init__(self, stored: bytes = b"") -> None:
-        self._entries, self._position, self._on_trial = array("d", stored), 0, False
+        self._entries, self._position, self._verify_next = array("d", stored), 0, False
         self.computed = False
         """Whether any answer is new."""
         self.may_turn = False
@@ -27,15 +27,15 @@ class Journal:
 
     def begin_stage(self) -> None:
         """The next stored answer is computed again, which ties the stage to its objective."""
-        self._on_trial = True
+        self._verify_next = True
 
     def answer(self, question: Floats, compute: Callable[[], Floats]) -> Floats:
-        sketch, on_trial, self._on_trial = _sketch(question), self._on_trial, False
+        sketch, verify, self._verify_next = _sketch(question), self._verify_next, False
         if self._replaying and not math.isclose(
             self._entries[self._position], sketch, rel_tol=1e-7
         ):
             self._drop_the_rest(_OTHER_PATH)
-        if self._replaying and on_trial and not _agree(self._next(), compute()):
+        if self._replaying and verify and not _agree(self._next(), compute()):
             self._drop_the_rest(_OTHER_OBJECTIVE)
         if not self._replaying:
             values, self.computed = compute(), True

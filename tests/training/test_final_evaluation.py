@@ -24,11 +24,11 @@ QUICK = "--method", "lbfgs", "--link", "exp", "--stay", "--steps", 5, "--test-sh
 
 @pytest.fixture
 def train(sprank, tmp_path):
-    def findings(tables, *flags, run=tmp_path / "run"):
+    def analysis(tables, *flags, run=tmp_path / "run"):
         sprank("train", write_tables(tmp_path / "data", tables), "--out", run, *flags)
         return json.loads((run / "findings.json").read_text())
 
-    return findings
+    return analysis
 
 
 def held_out(run):
@@ -101,7 +101,7 @@ def test_a_networks_feature_ranks_all_candidates(train, run):
 
 
 @pytest.mark.parametrize("network", [False, True])
-def test_the_closing_table_has_the_strongest_simple_rival(sprank, tmp_path, run, network):
+def test_the_final_table_has_the_strongest_simple_rival(sprank, tmp_path, run, network):
     tables = random_network(queries=30) if network else random_tables(queries=20)
     out = sprank("train", write_tables(tmp_path / "data", tables), "--out", run, *QUICK).out
     rivals = json.loads((run / "findings.json").read_text())["rivals"]
@@ -139,7 +139,7 @@ def test_the_loss_is_the_one_that_was_trained(train, run, loss):
     assert agrees(found, *(np.array([*by_listing_pairs(tables, m, Loss(loss))]) for m in models))
 
 
-def test_an_importance_is_the_fall_on_held_out_queries(train, run):
+def test_an_importance_is_the_drop_on_held_out_queries(train, run):
     tables = random_tables(queries=20)
     falls = train(tables, *QUICK, "--scale", "none")["importances"]["falls"]
     nodes, queries = tables["nodes"], held_out(run)
@@ -173,7 +173,7 @@ def test_a_failure_here_does_not_cost_the_model(sprank, data, run, monkeypatch):
     def fail(*_):
         raise InputError("A score overflows.")
 
-    monkeypatch.setattr("sprank.run_folder.findings.falls_by_query", fail)
+    monkeypatch.setattr("sprank.run_folder.findings.drops_by_query", fail)
     assert "A score overflows" in sprank("train", data, "--out", run, *QUICK).err
     assert Model.load(run).weights
     sprank("report", run)

@@ -6,7 +6,7 @@ import pytest
 
 from sprank.evaluation.comparison import Rules
 from sprank.evaluation.metrics import Metric
-from sprank.evaluation.single_feature import SingleFeature, best_feature, measure_feature
+from sprank.evaluation.rivals import SingleFeature, best_feature, measure_feature
 from tests.data import loaded
 from tests.networks import open_pairs, random_network
 

@@ -1,6 +1,7 @@
-"""Write a ranking, piece by piece, as Parquet, CSV, TSV or a TREC run."""
+"""`sprank rank`: stream a model's ranking to a file, as Parquet, CSV, TSV or a TREC run."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import partial
 from urllib.parse import quote
 
@@ -9,15 +10,52 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from sprank.engines.scores import SCHEMA
+from sprank import progress
+from sprank.arrays import Flags
+from sprank.datasets.dataset import Placement
+from sprank.datasets.request import KINDS
+from sprank.engines.scores import SCHEMA, open_for, ranked
 from sprank.errors import InputError
-from sprank.storage import Location
+from sprank.model.space import Space
+from sprank.run_folder.folder import belongs_to_run
 from sprank.storage.delimited import delimited, lines
+from sprank.storage.location import Location, PathLike
+from sprank.tables.parts import find_parts
+from sprank.tables.source import Source
+from sprank.workers.cluster import refuse_temporary
 
 Writer = Callable[[pa.NativeFile, Iterable[pa.Table]], None]
 
 
-def writer_for(out: Location) -> Writer:
+def rank_to_file(
+    source: Source, space: Space, out: PathLike, placement: Placement, top: int | None = None
+) -> int:
+    """In the format that the file's name ends in. Returns the rows."""
+    location = Location.of(out)
+    refuse_temporary(location)
+    write = _writer_for(location)
+    inputs = []
+    for kind in KINDS:
+        with suppress(InputError):  # reading reports it, if ranking needs that table
+            inputs += [part.content for part in find_parts(source, kind)]
+    if belongs_to_run(location) or location in inputs:
+        raise InputError(f"{location} is part of the data or of a run. Choose another --out.")
+    sizes: list[int] = []
+
+    def counting(piece: pa.Table) -> pa.Table:
+        sizes.append(len(piece))
+        return piece
+
+    with (
+        open_for(source, space.model, placement) as dataset,
+        progress.task("Ranking"),
+        location.create() as stream,
+    ):
+        write(stream, map(counting, ranked(dataset, space, top)))
+    return sum(sizes)
+
+
+def _writer_for(out: Location) -> Writer:
     writers: dict[str, Writer] = {
         "parquet": _parquet,
         "csv": partial(_delimited, ","),
@@ -57,20 +95,16 @@ def _encoded(ids: pa.ChunkedArray) -> pa.ChunkedArray:
     return pa.chunked_array([[text.translate(table) for text in ids.to_pylist()]], pa.string())
 
 
-def _ordered_in_single_precision(piece: pa.Table, renamed: np.typing.NDArray[np.bool_]) -> pa.Array:
+def _ordered_in_single_precision(piece: pa.Table, renamed: Flags) -> pa.Array:
     """trec_eval reads scores as float32, so raise any that would then tie with the next.
 
     True ties stay, since the reader breaks them as sprank does, unless it sees an encoded id.
     """
-    scores, ranks, renamed = (
-        piece["score"].to_numpy()[::-1],
-        piece["rank"].to_numpy()[::-1],
-        renamed[::-1],
-    )
+    scores, ranks = piece["score"].to_numpy()[::-1], piece["rank"].to_numpy()[::-1]
+    renamed = renamed[::-1]
     bits = scores.astype(np.float32).view(np.int32).astype(np.int64)
     rises = np.append(False, (scores[1:] != scores[:-1]) | renamed[1:] | renamed[:-1])
     base = np.cumsum(rises) - (np.cumsum(np.append(False, ranks[:-1] == 1)) << 32)
     raised = np.maximum.accumulate(bits - base) + base
-    return pa.array(
-        np.where(raised == bits, scores, raised.astype(np.int32).view(np.float32))[::-1]
-    )
+    scores = np.where(raised == bits, scores, raised.astype(np.int32).view(np.float32))
+    return pa.array(scores[::-1])
