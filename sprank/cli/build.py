@@ -8,7 +8,7 @@ from sprank.cli.options import choice, column_options, given, names, number, swi
 from sprank.shapes import SHAPES
 from sprank.spelling import flag
 
-_ROLES = "user session query node time position label clicked item source target"
+_ROLES_OF_SOME = dict.fromkeys(role for shape in SHAPES.values() for role in shape.roles.split())
 _HELP = "\n".join(f"  {name:<14}{shape.help}" for name, shape in SHAPES.items())
 
 
@@ -42,7 +42,7 @@ _HELP = "\n".join(f"  {name:<14}{shape.help}" for name, shape in SHAPES.items())
 @choice("--time-unit", "s ms us ns days", "For times that are numbers; days are a spreadsheet's.")
 @choice("--date-order", "dmy mdy ymd", "For dates such as 01/02/2024.")
 @click.option("--timezone", metavar="ZONE", help="For times without one, such as Europe/Paris.")
-@column_options(*_ROLES.split())
+@column_options("user", "session", "query", "node", "time", "position", "label", *_ROLES_OF_SOME)
 def command(logs: tuple[str, ...], out: str, shape: Any, **flags: Any) -> None:
     """Make a data set from a log: files, folders or URIs, in any order.
 
@@ -64,7 +64,7 @@ def _refuse_strays(shape: str, flags: dict[str, Any]) -> None:
     roles = (role.removeprefix("log.") for role in flags.get("columns", ()))
     asked = {name: flag(name) for name in flags} | {role: f"--column {role}" for role in roles}
     for name, written in asked.items():
-        takers = [key for key, other in SHAPES.items() if name in other.options.split()]
+        takers = [key for key, s in SHAPES.items() if name in f"{s.options} {s.roles}".split()]
         if takers and shape not in takers:
             raise click.UsageError(f"{written} is only for --shape {' or '.join(takers)}.")
     if flags.get("labels") and (hides := [name for name in ("hide", "seed") if name in flags]):

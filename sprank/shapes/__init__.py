@@ -25,20 +25,24 @@ class Builder(Protocol):
 class Shape(NamedTuple):
     module: str
     options: str
-    """The options, and the roles of columns, that it takes and some other shapes do not."""
+    """The options that it takes and some other shapes refuse."""
+    roles: str
+    """Likewise the roles of columns that only some shapes have."""
     help: str
 
     def builder(self) -> Builder:
         return importlib.import_module(f"{__name__}.{self.module}")
 
 
-_PAIRS, _LOG = "hide seed categorical clicked", "features labels keep"
+_LOG = "features labels keep"
 SHAPES = {
-    "interactions": Shape("networks", f"{_PAIRS} item", "user, item"),
-    "links": Shape("networks", f"{_PAIRS} undirected source target", "source, target"),
-    "events": Shape("browsing", f"{_LOG} gap", "user, time, query, node: a query starts a visit"),
-    "visits": Shape("browsing", f"{_LOG} gap", "query, session, node, and position or time"),
+    "interactions": Shape("networks", "hide seed categorical", "clicked item", "user, item"),
+    "links": Shape(
+        "networks", "hide seed categorical undirected", "clicked source target", "source, target"
+    ),
+    "events": Shape("browsing", f"{_LOG} gap", "", "user, time, query (starts a visit), node"),
+    "visits": Shape("browsing", f"{_LOG} gap", "", "query, session, node, and position or time"),
     "impressions": Shape(
-        "impressions", f"{_LOG} hide seed clicked", "query, session, node, position, clicked"
+        "impressions", f"{_LOG} hide seed", "clicked", "query, session, node, position, clicked"
     ),
 }

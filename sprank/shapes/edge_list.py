@@ -12,17 +12,11 @@ from sprank.alerts import alert, is_missed, warn
 from sprank.arrays import Flags
 from sprank.errors import InputError
 from sprank.problems import refuse
-from sprank.shapes.attributes import (
-    FEEDBACK_ROLES,
-    TIME_NAMES,
-    Attributes,
-    find_columns,
-    read_attributes,
-)
+from sprank.shapes.edge_columns import FEEDBACK_ROLES, TIME_NAMES, EdgeColumns, read_edge_columns
 from sprank.shapes.ids import Ids
 from sprank.shapes.logs import require_same_columns
 from sprank.shapes.options import BuildOptions, mark_reading_options, mark_used
-from sprank.shapes.times import EARLIEST, read_times
+from sprank.shapes.times import EARLIEST
 from sprank.spelling import option
 from sprank.tables import Columns, find_files
 from sprank.tables.formats import open_sheet
@@ -83,18 +77,20 @@ def read_edge_list(origins: Sequence[Origin], options: BuildOptions) -> EdgeList
             declared.update(file.undirected().unique().to_pylist())
         mark_reading_options(file, source, "log")
         try:
-            parts[file.name] = _read_file(file, _ENDS[shape], options, zones)
+            parts[file.name] = read_edge_columns(file, options, zones)
         finally:  # reading the cells adds notices, and a wrong guess may explain a refusal
             file.log_notices()
         refuse(file.problems)
     if len(declared) > 1:
         either = f"{option('undirected', True)} or {naming.option('directed')}"
         raise InputError(f"Only some links are undirected. Give {either}.")
-    keys, attributes = _concatenated(parts)
-    _report_columns(attributes, timed="time" in keys.column_names)
-    kept = _usable(keys, attributes.negative)
-    values = {name: cells.filter(kept) for name, cells in attributes.values.items()}
-    return _numbered(keys.filter(kept), values, direction == "undirected" or True in declared)
+    columns = _concatenated(parts)
+    _report_columns(columns)
+    kept = _usable(columns.keys, columns.negative)
+    values = {name: cells.filter(kept) for name, cells in columns.values.items()}
+    return _numbered(
+        columns.keys.filter(kept), values, direction == "undirected" or True in declared
+    )
 
 
 def _given_direction(options: BuildOptions) -> str | None:
@@ -115,56 +111,42 @@ def _sheets(origins: Sequence[Origin], naming: Naming, shape: str) -> Iterator[S
             yield table_sheet(f"the table of {shape}", origin)
 
 
-def _read_file(
-    file: Columns, ends: Sequence[str], options: BuildOptions, zones: dict[bool, str]
-) -> tuple[pa.Table, Attributes]:
-    """The two ends and perhaps the time, and the other columns."""
-    file.need(*ends)
-    excluded = find_columns(file, options.exclude, "exclude")
-    keys = {role: file.ids(file.roles[role], may_miss=True) for role in ends}
-    if "time" in file.roles and file.roles["time"] not in excluded:
-        keys["time"] = read_times(file, options, zones)
-    return pa.table(keys), read_attributes(file, options, excluded)
-
-
-def _concatenated(parts: Mapping[str, tuple[pa.Table, Attributes]]) -> tuple[pa.Table, Attributes]:
+def _concatenated(by_file: Mapping[str, EdgeColumns]) -> EdgeColumns:
     """A file without rows does not show what its columns are, and is left out."""
-    filled = {name: (keys, own) for name, (keys, own) in parts.items() if len(keys)}
+    filled = {name: part for name, part in by_file.items() if len(part.keys)}
     if not filled:
-        raise InputError(f"{next(iter(parts))} has no rows.")
-    require_same_columns({name: _column_names(*part) for name, part in filled.items()})
-    tables, owns = zip(*filled.values(), strict=True)
-    keys = pa.concat_tables(tables)
+        raise InputError(f"{next(iter(by_file))} has no rows.")
+    require_same_columns({name: _column_names(part) for name, part in filled.items()})
+    parts = list(filled.values())
+    keys = pa.concat_tables(part.keys for part in parts)
     log.info(f"Read {counted(len(keys), 'row')}.")
     values = {
-        name: pa.chunked_array([chunk for own in owns for chunk in own.values[name].chunks])
-        for name in sorted(owns[0].values)
+        name: pa.chunked_array([chunk for part in parts for chunk in part.values[name].chunks])
+        for name in sorted(parts[0].values)
     }
-    skipped = {name: reason for own in owns for name, reason in own.skipped.items()}
+    skipped = {name: reason for part in parts for name, reason in part.skipped.items()}
     negative = {
-        name: np.concatenate(
-            [own.negative.get(name, np.zeros(len(rows), bool)) for rows, own in filled.values()]
-        )
-        for name in sorted({name for own in owns for name in own.negative})
+        name: np.concatenate([p.negative.get(name, np.zeros(len(p.keys), bool)) for p in parts])
+        for name in sorted({name for part in parts for name in part.negative})
     }
-    times = sorted({name for own in owns for name in own.doubtful_times})
-    return keys, Attributes(values, skipped, negative, times)
+    times = sorted({name for part in parts for name in part.doubtful_times})
+    return EdgeColumns(keys, values, skipped, negative, times)
 
 
-def _column_names(keys: pa.Table, attributes: Attributes) -> list[str]:
-    return keys.column_names + sorted(
+def _column_names(columns: EdgeColumns) -> list[str]:
+    return columns.keys.column_names + sorted(
         name if pa.types.is_floating(cells.type) else f"{name} (categories)"
-        for name, cells in attributes.values.items()
+        for name, cells in columns.values.items()
     )
 
 
-def _report_columns(attributes: Attributes, timed: bool) -> None:
-    for name, reason in attributes.skipped.items():
+def _report_columns(columns: EdgeColumns) -> None:
+    for name, reason in columns.skipped.items():
         log.info(notice := f"The column {shown(name)} is no feature: it is {reason}.")
         if is_missed(name):
             alert(notice)
-    for name in attributes.doubtful_times:
-        if timed:
+    for name in columns.doubtful_times:
+        if "time" in columns.keys.column_names:
             remedy = f"If it is one, {option('exclude')} it."
             warn(f"The feature {shown(name)} looks like a time. {remedy}")
         else:

@@ -57,7 +57,8 @@ class RequestSeeds:
         columns = pair_columns(pairs, self._names)
         for name in (name for name, cells in columns.items() if pa.types.is_null(cells.type)):
             columns[name] = pa.array([0 if name in self._empty else None] * len(pairs), "float32")
-        return seed_table(pairs, columns).filter(pc.field("query") == query)
+        seeds = seed_table(pairs, columns)
+        return seeds.filter(pc.equal(seeds["query"], query))
 
     def _overlap(self, query: str, node: int, items: list[str]) -> np.ndarray:
         """Every path that counts lies among these items and their users, so the rest is left out.

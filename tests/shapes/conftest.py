@@ -1,6 +1,6 @@
 import pytest
 
-from tests.shapes.building import Built
+from tests.shapes.support import Built
 
 
 @pytest.fixture

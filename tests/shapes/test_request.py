@@ -12,7 +12,7 @@ from sprank.shapes.edge_list import read_edge_list
 from sprank.shapes.options import BuildOptions
 from sprank.shapes.pairs import Pairs
 from sprank.shapes.request import RequestSeeds
-from tests.shapes.test_build_networks import SHAPES, START, synthetic
+from tests.shapes.test_networks import SHAPES, START, synthetic
 
 ENDS = {"interactions": ["user", "item"], "links": ["source", "target"]}
 

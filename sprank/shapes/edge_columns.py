@@ -1,4 +1,4 @@
-"""The columns of interactions or links beside their ends and time.
+"""One file of interactions or links: its ends and time, and what its other columns are for.
 
 A column's name and the options decide what it is for, so that tonight's file gives the features
 that last night's did. Its cells only show whether it is text, which no model can use.
@@ -16,6 +16,7 @@ from sprank.arrays import Flags, Floats
 from sprank.errors import InputError
 from sprank.shapes.logs import CLICKED, LOG_ROLES
 from sprank.shapes.options import BuildOptions, mark_column, mark_used
+from sprank.shapes.times import read_times
 from sprank.spelling import option
 from sprank.tables import Columns
 from sprank.tables.cells import is_numeric, is_text, ordinary
@@ -56,7 +57,9 @@ _NO_ID = re.compile(
 """Words and compounds that only happen to end like `transactionid`."""
 
 
-class Attributes(NamedTuple):
+class EdgeColumns(NamedTuple):
+    keys: pa.Table
+    """The two ends, and perhaps the time."""
     values: dict[str, pa.ChunkedArray]
     """Numbers as floats, and categories as text."""
     skipped: dict[str, str]
@@ -67,8 +70,13 @@ class Attributes(NamedTuple):
     """Columns that look like times, but are not read as such."""
 
 
-def read_attributes(file: Columns, options: BuildOptions, excluded: Collection[str]) -> Attributes:
-    asked = find_columns(file, options.categorical, "categorical")
+def read_edge_columns(file: Columns, options: BuildOptions, zones: dict[bool, str]) -> EdgeColumns:
+    file.need(*file.naming.pair)
+    excluded = _find_columns(file, options.exclude, "exclude")
+    keys = {role: file.ids(file.roles[role], may_miss=True) for role in file.naming.pair}
+    if "time" in file.roles and file.roles["time"] not in excluded:
+        keys["time"] = read_times(file, options, zones)
+    asked = _find_columns(file, options.categorical, "categorical")
     for role, name in file.roles.items():
         if name in asked or (name in excluded and role != "time"):
             raise InputError(f"{file.name}: {shown(name)} is the {role} column, not a feature.")
@@ -87,10 +95,10 @@ def read_attributes(file: Columns, options: BuildOptions, excluded: Collection[s
     # Without a time, any column may be it. With one, only those that became features matter.
     suspects = [name for name in free if name in numbers or "time" not in file.roles]
     times = [name for name in suspects if _holds_times(name, ordinary(file.table[name]))]
-    return Attributes(values, skipped, negative, times)
+    return EdgeColumns(pa.table(keys), values, skipped, negative, times)
 
 
-def find_columns(file: Columns, names: Sequence[str], parameter: str) -> set[str]:
+def _find_columns(file: Columns, names: Sequence[str], parameter: str) -> set[str]:
     """The columns that an option names, in the file's own case."""
     header = {name.casefold(): name for name in file.table.column_names}
     for name in names:

@@ -11,7 +11,7 @@ import pytest
 from scipy import sparse
 
 from sprank import InputError, from_interactions, from_links
-from tests.shapes.test_build_networks import START, pairs_of
+from tests.shapes.test_networks import START, pairs_of
 
 ADAPTERS = {"interactions": from_interactions, "links": from_links}
 

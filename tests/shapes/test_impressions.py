@@ -264,7 +264,7 @@ def test_clicks_alone_teach_a_better_order_than_a_poor_engines(build, sprank, tm
     assert learned > shown + 0.1
 
 
-def test_a_click_without_a_position_has_that_of_its_showing(build):
+def test_a_click_without_a_position_has_that_of_its_impression(build):
     apart = LOG.replace("q,1,C,3,1", "q,1,C,3,0") + "q,1,C,,1\nq,1,D,,1\n"
     built = build(apart, options=WHOLE)
     assert "Gave 1 row without a position" in built.err

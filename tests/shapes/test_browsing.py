@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from sprank.errors import SprankError
 from sprank.storage import Location
-from tests.shapes.building import Built
+from tests.shapes.support import Built
 
 EVENTS = """user,time,query,node
 u1,2024-01-31T10:00:00,cats,
@@ -271,7 +271,7 @@ def test_kept_judged_pages_are_seeds_without_traffic(build, sprank):
     assert "not in their query's graph" not in sprank("evaluate", built.folder, "pagerank").err
 
 
-def test_keeping_only_relevant_pages_is_pointed_out_as_a_leak(build):
+def test_keep_with_only_relevant_pages_is_pointed_out_as_a_leak(build):
     built = build(EVENTS, labels="query,node,label\ncats,Z,1\n", options=["--keep", "judged"])
     assert "Warning: All those pages are relevant" in built.err
 
@@ -293,7 +293,7 @@ def test_kept_pages_have_their_features(build):
         ("featured", {"features": "node,x\nA,1\n"}, "with a query column"),
     ],
 )
-def test_keeping_needs_the_table_that_names_the_pages(build, kind, tables, message):
+def test_keep_needs_the_table_that_names_the_pages(build, kind, tables, message):
     assert message in build(EVENTS, options=["--keep", kind], status=2, **tables).err
 
 

@@ -68,7 +68,7 @@ def read(tmp_path):
     ],
 )
 @pytest.mark.lowest
-def test_spellings_of_one_moment(read, cell):
+def test_formats_of_one_moment(read, cell):
     assert read([cell, None]) == [MOMENT * SECOND, None]
 
 
@@ -90,7 +90,7 @@ def test_moments_nearby(read, cell, nanoseconds):
     assert read([cell]) == [MOMENT * SECOND + nanoseconds]
 
 
-def test_spellings_may_mix_and_placeholders_are_empty(read):
+def test_formats_may_mix_and_placeholders_are_empty(read):
     cells = ["2024-01-31T13:45:05", "31 Jan 2024 13:45:05", "", "NULL", "NaT"]
     assert read(cells) == [MOMENT * SECOND] * 2 + [None] * 3
 
