@@ -6,7 +6,6 @@ heavy is imported here, since the command line's help reads them.
 # ruff: noqa: RUF009
 
 import inspect
-import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields
 from typing import Any, Literal, NamedTuple, TypeVar
@@ -21,7 +20,7 @@ Solver = Literal["auto", "series"]
 Unjudged = Literal["skip", "zero"]
 
 MOST_HOPS = 100
-_POSITIVE: dict[str, Any] = {"gt": 1e-30, "lt": 1e30}
+_POSITIVE = {"gt": 1e-30, "lt": 1e30}
 NON_NEGATIVE: dict[str, Any] = {"ge": 0, "lt": 1e30}
 
 
@@ -29,32 +28,21 @@ class Option(NamedTuple):
     type: Any
     default: Any
     help: str
-    metavar: str | None
+    metavar: str | None = None
     """What stands for its value in the command line's help."""
-    limits: dict[str, float]
+    limits: Mapping[str, Any] = {}
     """pydantic's `ge`, `gt`, `le` and `lt`."""
-    with_preset: bool
+    with_preset: bool = False
     """Whether it may be given together with a preset."""
-    format: int
+    format: int = 1
     """The first format of settings.json that can hold it."""
-    before: Any
-    """The value that gives the steps of runs stored before it existed. Usually the default."""
+    before: Any = MISSING
+    """The value that gives the steps of runs stored before it existed, if the default does not."""
 
 
-def declare(
-    default: T,
-    help: str,
-    metavar: str | None = None,
-    *,
-    with_preset: bool = False,
-    format: int = 1,
-    before: Any = MISSING,
-    **limits: float,
-) -> T:
-    """A dataclass field with the rest of an `Option`."""
-    before = default if before is MISSING else before
-    rest = help, metavar, limits, with_preset, format, before
-    return field(default=default, metadata={"option": rest})
+def declare(default: T, *args: Any, **keywords: Any) -> T:
+    """A dataclass field, with the arguments of an `Option` from `help` on."""
+    return field(default=default, metadata={"option": Option(None, default, *args, **keywords)})
 
 
 @dataclass(kw_only=True, init=False, repr=False, eq=False)
@@ -63,37 +51,48 @@ class OptimizerOptions:
         "gf2", "The paper's Algorithm 2, 1 or 3, L-BFGS or Adam."
     )
     steps: int | None = declare(
-        None, "Cut the schedule short at this step. For gf1 it is M.", "N", ge=0, with_preset=True
+        None,
+        "Cut the schedule short at this step. For gf1 it is M.",
+        "N",
+        {"ge": 0},
+        with_preset=True,
     )
-    seed: int = declare(0, "Seeds the random directions.", "S", ge=0, with_preset=True)
+    seed: int = declare(0, "Seeds the random directions.", "S", {"ge": 0}, with_preset=True)
     lipschitz: float | None = declare(
-        None, "The gradient's Lipschitz constant, L. Default: found.", "L", **_POSITIVE
+        None, "The gradient's Lipschitz constant, L. Default: found.", "L", _POSITIVE
     )
     radius: float | None = declare(
-        None, "Weights stay within 2R of their start. Default: found.", "R", **_POSITIVE
+        None, "Weights stay within 2R of their start. Default: found.", "R", _POSITIVE
     )
     accuracy: float | None = declare(
-        None, "The accuracy wanted in the loss, EPS. Default: found.", "EPS", **_POSITIVE
+        None, "The accuracy wanted in the loss, EPS. Default: found.", "EPS", _POSITIVE
     )
     smoothing: float | None = declare(
-        None, "How far a probe goes, MU. Default: from L and EPS.", "MU", **_POSITIVE
+        None, "How far a probe goes, MU. Default: from L and EPS.", "MU", _POSITIVE
     )
     step_size: float | None = declare(
-        None, "H. Default: 1 / (8 m L); for gf1, 10; for adam, 0.05 at first.", "H", **_POSITIVE
+        None, "H. Default: 1 / (8 m L); for gf1, 10; for adam, 0.05 at first.", "H", _POSITIVE
     )
     strong_convexity: float = declare(
-        0.0, "The loss's strong convexity, if known.", "TAU", **NON_NEGATIVE
+        0.0, "The loss's strong convexity, if known.", "TAU", NON_NEGATIVE
     )
     regularize: bool = declare(False, "Make the loss strongly convex, with TAU = EPS / (2 R^2).")
     failure_prob: float | None = declare(
-        None, "Take enough steps to miss EPS with at most this probability.", "SIGMA", gt=0, lt=1
+        None,
+        "Take enough steps to miss EPS with at most this probability.",
+        "SIGMA",
+        {"gt": 0, "lt": 1},
     )
     restarts: Literal["auto", "none", "lipschitz", "radius", "both"] = declare(
         "auto", "What to double until the loss settles. `auto` is whichever was not given."
     )
-    starts: int = declare(1, "Search from so many starts, and keep the best.", "K", ge=1, le=10_000)
-    directions: int = declare(1, "Average so many random directions a step.", "K", ge=1, le=1024)
-    l2: float = declare(0.0, "Adds l2 / 2 |x - start|^2 to the loss.", "LAMBDA", **NON_NEGATIVE)
+    starts: int = declare(
+        1, "Search from so many starts, and keep the best.", "K", {"ge": 1, "le": 10_000}
+    )
+    directions: int = declare(
+        1, "Average so many random directions a step.", "K", {"ge": 1, "le": 1024}
+    )
+    l2: float = declare(0.0, "Adds l2 / 2 |x - start|^2 to the loss.", "LAMBDA", NON_NEGATIVE)
 
 
 @dataclass(kw_only=True, init=False, repr=False, eq=False)
@@ -108,16 +107,14 @@ class ModelOptions:
         None,
         "End the walk after so many steps, and learn each length's weight.",
         "K",
-        ge=0,
-        le=MOST_HOPS,
+        {"ge": 0, "le": MOST_HOPS},
         format=2,
     )
     restart_prob: float = declare(
         0.15,
         "The chance of a restart: 1 - other libraries' damping.",
         "A",
-        ge=0.0001,
-        lt=1,
+        {"ge": 0.0001, "lt": 1},
         with_preset=True,
     )
     learn_restart_prob: bool = declare(False, "Learn the chance of a restart.")
@@ -130,8 +127,7 @@ class ModelOptions:
         None,
         "The error allowed in a query's scores.",
         "L1",
-        ge=1e-13,
-        le=0.5,
+        {"ge": 1e-13, "le": 0.5},
         format=2,
         with_preset=True,
     )
@@ -153,7 +149,7 @@ class ModelOptions:
         None,
         "Sample so many queries for each step; 0 takes all. Default: by size.",
         "N",
-        ge=0,
+        {"ge": 0},
         format=2,
         before=0,
         with_preset=True,
@@ -174,8 +170,7 @@ class HoldOutOptions:
         0.2,
         "The share of queries to hold out; 0 trains on all.",
         "SHARE",
-        ge=0,
-        lt=1,
+        {"ge": 0, "lt": 1},
         with_preset=True,
     )
     test_queries: Sequence[str] | None = declare(
@@ -218,11 +213,8 @@ class DataOptions:
 
 
 def options_of(*groups: Any) -> dict[str, Option]:
-    return {
-        each.name: Option(each.type, each.default, *each.metadata["option"])
-        for group in groups
-        for each in fields(group)
-    }
+    declared = (each for group in groups for each in fields(group))
+    return {each.name: each.metadata["option"]._replace(type=each.type) for each in declared}
 
 
 SETTINGS = options_of(TrainingOptions)
@@ -235,7 +227,7 @@ def documents(*groups: Any) -> Callable[[T], T]:
     def decorate(documented: T) -> T:
         lines = [inspect.getdoc(documented) or "", "", "Parameters", "----------"]
         for name, option in options_of(*groups).items():
-            lines += [f"{name} : default={option.default!r}", textwrap.indent(option.help, "    ")]
+            lines += [f"{name} : default={option.default!r}", f"    {option.help}"]
         documented.__doc__ = "\n".join(lines)
         return documented
 

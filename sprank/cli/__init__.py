@@ -15,15 +15,15 @@ from sprank.wording import printable
 _OUT_OF_MEMORY = "Out of memory. Use a larger machine, more machines, or data in smaller parts."
 
 
-class _Notices(logging.Handler):
-    """Writes the library's notices to whatever is standard error at the time."""
+class _StderrHandler(logging.Handler):
+    """Writes the library's log to whatever is standard error at the time."""
 
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "Warning: " if record.levelno >= logging.WARNING else ""
-        _say(prefix + record.getMessage())
+        _print_to_stderr(prefix + record.getMessage())
 
 
-def _say(message: str) -> None:
+def _print_to_stderr(message: str) -> None:
     """In one write, so that a line of progress cannot come between the text and its end."""
     lines = (printable(line) + "\n" for line in message.split("\n"))
     sys.stderr.write("".join(lines))
@@ -31,9 +31,9 @@ def _say(message: str) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command, and exit with its status."""
-    log, notices = logging.getLogger("sprank"), _Notices()
+    log, handler = logging.getLogger("sprank"), _StderrHandler()
     log.setLevel(logging.INFO)
-    log.addHandler(notices)
+    log.addHandler(handler)
     atexit.register(gc.freeze)  # a last search for garbage would take up to a second
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # as standard error does
@@ -44,13 +44,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
             sprank.main(arguments, prog_name="sprank")
     except Exception as error:
         if is_out_of_memory(error):
-            _say(f"Error: {_OUT_OF_MEMORY}")
+            _print_to_stderr(f"Error: {_OUT_OF_MEMORY}")
             sys.exit(1)
         if not isinstance(error, SprankError | OSError):
             raise
-        _say(f"Error: {error}")
+        _print_to_stderr(f"Error: {error}")
         sys.exit(2 if isinstance(error, InputError) else 1)
     except Stopped as stop:
         sys.exit(128 + stop.signal_number)
     finally:
-        log.removeHandler(notices)
+        log.removeHandler(handler)

@@ -20,7 +20,7 @@ def command(data: str | None, **flags: Any) -> None:
     from sprank.problems import refuse
     from sprank.training.settings import Settings
 
-    source, placement = options.take_source(data, flags), options.take_placement(flags)
+    source, placement = options.take_data(data, flags)
     settings = Settings.of(options.given(flags))
     with progress.task("Checking the data"):
         findings = check(source, placement, settings.selections())

@@ -24,22 +24,19 @@ def command(names: tuple[str, ...], queries: str | None, as_json: bool, **flags:
     """
     from sprank.cli import output
     from sprank.commands.evaluate import evaluate, is_ranking
-    from sprank.engines.losses import DEFAULT_MARGIN, Margins
-    from sprank.evaluation.comparison import JUDGED, Rules
-    from sprank.evaluation.metrics import with_usual
+    from sprank.evaluation.comparison import JUDGED
     from sprank.tables import read_query_list
+    from sprank.training.settings import Settings
 
-    without_data = any(flags[t] for t in ("nodes", "edges", "seeds", "labels")) and _is_model(
-        names[0]
-    )
+    without_data = any(flags[table] for table in options.TABLES) and _is_model(names[0])
     data, *models = (None, *names) if without_data else names
     if not models:
         raise click.UsageError("Give DATA and at least one MODEL.")
     if all(is_ranking(str(name)) for name in models):
         output.warn_of_unused(flags, ["margin", "tolerance"], "these rankings need no walk")
-    margins, metrics = Margins.parse(flags["margin"] or DEFAULT_MARGIN), flags["metrics"] or ()
-    rules = Rules(margins, flags["unjudged"], with_usual(metrics), options.take_tolerance(flags))
-    source, placement = options.take_source(data, flags), options.take_placement(flags)
+    settings = {name: flags[name] for name in ("margin", "unjudged", "tolerance")}
+    rules = Settings.of(options.given(settings)).rules(flags["metrics"] or ())
+    source, placement = options.take_data(data, flags)
     chosen = queries if queries is None or queries == "all" else read_query_list(queries, source)
     summary = evaluate(source, [str(name) for name in models], chosen, rules, placement).summary()
     if as_json:

@@ -46,7 +46,7 @@ def command(
     from sprank.training.settings import Settings
     from sprank.workers import cluster
 
-    source, placement = options.take_source(data, flags), options.take_placement(flags)
+    source, placement = options.take_data(data, flags)
     more = flags.pop("metrics") or ()
     settings, folder = Settings.of(options.read_settings(flags, source)), Location.of(out)
     rules = settings.rules(more)

@@ -28,8 +28,7 @@ def command(
     from sprank.wording import printable
 
     warn_of_unused(flags, ["labels"], "`explain` reads none; `evaluate` does")
-    source = options.take_source(options.one_data(data, flags), flags)
-    placement = options.take_placement(flags)
+    source, placement = options.take_data(options.one_data(data, flags), flags)
     with progress.task("Explaining"):
         found = explain(source, load_model(model), query, node, top, placement)
     click.echo(json.dumps(found, indent=2) if as_json else "\n".join(map(printable, _lines(found))))
@@ -44,7 +43,7 @@ def _lines(found: Mapping[str, Any]) -> Iterator[str]:
     elif paths:
         yield "The walk reaches it too rarely to measure."
     else:
-        length = " in a number of steps that the model's hops count" * ("hops" in found)
+        length = " in a number of steps that the model's hops count" if "hops" in found else ""
         yield f"The walk never reaches it: no path with weight leads there from a seed{length}."
     if paths:
         yield ""
@@ -55,7 +54,8 @@ def _lines(found: Mapping[str, Any]) -> Iterator[str]:
 
 def _place(found: Mapping[str, Any]) -> str:
     if found["rank"]:
-        return f"rank {found['rank']:,} of {found['nodes']:,}" + " candidates" * ("paths" in found)
+        among = " candidates" if "paths" in found else ""
+        return f"rank {found['rank']:,} of {found['nodes']:,}{among}"
     return "no rank, since it " + ("scores 0" if found["candidate"] else "is no candidate")
 
 
@@ -71,9 +71,8 @@ def _terms(found: Mapping[str, Any]) -> Iterator[str]:
         yield from _features(edge["features"])
     if others["count"]:
         yield f"{others['share']:7.1%} by {others['count']:,} other in-edges"
-    if lengths := [
-        f"{share:.1%} after {k}" for k, share in enumerate(found.get("hops", ())) if share
-    ]:
+    hops = enumerate(found.get("hops", ()))
+    if lengths := [f"{share:.1%} after {k}" for k, share in hops if share]:
         yield f"By the steps since a restart: {', '.join(lengths)}."
     if abs(stay["factor"] - 1) > 1e-9:
         yield ""
@@ -87,7 +86,7 @@ def _path(path: Mapping[str, Any]) -> Iterator[str]:
     yield f"{'':10}{restart['probability']:.2%} of restarts land on {seed}"
     yield from _features(restart["features"])
     for node, step in zip(later, path["steps"], strict=True):
-        parallel = f", by {step['edges']:,} edges" * (step["edges"] > 1)
+        parallel = f", by {step['edges']:,} edges" if step["edges"] > 1 else ""
         yield f"{'':10}{step['probability']:.2%} of moves from there go to {node}{parallel}"
         yield from _features(step["features"])
 

@@ -1,7 +1,7 @@
 """Click options, from the declarations in `sprank.options`. One that is left out is None."""
 
-import types
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, TypeVar, get_args, get_origin
 
 import click
@@ -14,6 +14,14 @@ if TYPE_CHECKING:
     from sprank.tables.source import Source
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+TABLES = "nodes", "edges", "seeds", "labels"
+_FORMAT_WORDS = (
+    "An encoding is a word, as in edges=cp1251; adjacency reads lines of neighbours; drop-unknown "
+    "leaves out edges to unlisted nodes. The other words: header, headerless, qrels, run, letor, "
+    "jsonl, mtx, parquet; csv, tsv, semicolons, bars, spaces, colons; quoted, escaped, unquoted; "
+    "comments, no-comments; directed, undirected."
+)
 
 
 def together(*options: Callable[[Any], Any]) -> Callable[[F], F]:
@@ -47,11 +55,13 @@ def names(flag: str, help: str) -> Callable[[F], F]:
 def declared(name: str, help: str | None = None) -> Callable[[F], F]:
     """The flag of a declared option. A command may give it a help of its own."""
     option = OPTIONS[name]
-    kind, help = _without_none(option.type), help or option.help
-    if option.default not in (None, ()) and kind is not bool:
-        help += f" Default: {option.default}."
+    kind, help = option.type, help or option.help
+    if get_args(kind)[1:] == (type(None),):
+        kind = get_args(kind)[0]
     if kind is bool:
         return click.option(flag(name), name, is_flag=True, default=None, help=help)
+    if option.default not in (None, ()):
+        help += f" Default: {option.default}."
     if get_origin(kind) is Sequence and option.metavar != "FILE":
         return names(flag(name), help)
     if get_origin(kind) is Literal:
@@ -63,13 +73,6 @@ def declared(name: str, help: str | None = None) -> Callable[[F], F]:
 
 def all_declared(*groups: type) -> Callable[[F], F]:
     return together(*map(declared, options_of(*groups)))
-
-
-def _without_none(kind: Any) -> Any:
-    match get_args(kind):
-        case (only, types.NoneType):
-            return only
-    return kind
 
 
 def column_options(*roles: str) -> Callable[[F], F]:
@@ -87,27 +90,13 @@ def column_options(*roles: str) -> Callable[[F], F]:
             formats = _with_words(formats, table, words)
         return formats
 
+    def mapping(name: str, metavar: str, parse: Any, more_help: str) -> Callable[[F], F]:
+        pairs = partial(click.option, multiple=True, metavar=metavar, callback=parse)
+        return pairs(flag(name), name, help=f"{OPTIONS[name].help} {more_help}")
+
     return together(
-        click.option(
-            "--column",
-            "columns",
-            multiple=True,
-            metavar="ROLE=NAME",
-            callback=by_role,
-            help=f"{OPTIONS['columns'].help} The roles: {', '.join(roles)}.",
-        ),
-        click.option(
-            "--format",
-            "formats",
-            multiple=True,
-            metavar="TABLE=WORDS",
-            callback=by_table,
-            help=f"{OPTIONS['formats'].help} An encoding is a word, as in "
-            "edges=cp1251; adjacency reads lines of neighbours; drop-unknown leaves out edges to "
-            "unlisted nodes. The other words: header, headerless, qrels, run, letor, jsonl, mtx, "
-            "parquet; csv, tsv, semicolons, bars, spaces, colons; quoted, escaped, unquoted; "
-            "comments, no-comments; directed, undirected.",
-        ),
+        mapping("columns", "ROLE=NAME", by_role, f"The roles: {', '.join(roles)}."),
+        mapping("formats", "TABLE=WORDS", by_table, _FORMAT_WORDS),
         declared("decimal"),
     )
 
@@ -146,10 +135,7 @@ def take_tables(data: str | None, flags: dict[str, Any]) -> dict[str, Any]:
     """Remove the flags that say where the data is, and return them as a `Source`'s fields."""
     if flags.pop("undirected"):
         flags["formats"] = _with_words(flags["formats"], "edges", "undirected")
-    fields = {
-        name: flags.pop(name)
-        for name in ("nodes", "edges", "seeds", "labels", "columns", "decimal", "formats")
-    }
+    fields = {name: flags.pop(name) for name in (*TABLES, "columns", "decimal", "formats")}
     return given({"folder": data, **fields, "found_elsewhere": _lists_of_queries()})
 
 
@@ -164,22 +150,16 @@ def _lists_of_queries() -> frozenset[str]:
     return frozenset(found)
 
 
-def take_source(data: str | None, flags: dict[str, Any]) -> "Source":
-    from sprank.tables.source import Source
-
-    return Source(**take_tables(data, flags))
-
-
 def take_placement(flags: dict[str, Any]) -> "Placement":
     from sprank.datasets.dataset import Placement
 
     return Placement(flags.pop("workers"), flags.pop("address"))
 
 
-def take_tolerance(flags: dict[str, Any]) -> float | None:
-    from sprank.training.settings import Settings
+def take_data(data: str | None, flags: dict[str, Any]) -> tuple["Source", "Placement"]:
+    from sprank.tables.source import Source
 
-    return Settings.of({"tolerance": flags.pop("tolerance")}).tolerance
+    return Source(**take_tables(data, flags)), take_placement(flags)
 
 
 def read_settings(flags: Mapping[str, Any], source: "Source") -> dict[str, Any]:

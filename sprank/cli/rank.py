@@ -15,19 +15,19 @@ from sprank.cli import options
 @options.declared("tolerance")
 @options.declared("solver")
 @options.data_options
-def command(data: tuple[str, ...], model: str, out: str, solver: Any, **flags: Any) -> None:
+def command(data: tuple[str, ...], model: str, out: str, **flags: Any) -> None:
     """Score and rank every node. MODEL is a run folder, a model file, or `pagerank`."""
     from sprank.cli.output import warn_of_unused
     from sprank.commands.rank import rank_to_file
     from sprank.model.space import Space
     from sprank.run_folder.folder import load_model
+    from sprank.training.settings import Settings
 
     warn_of_unused(flags, ["labels"], "`rank` reads none; `evaluate` does")
-    source = options.take_source(options.one_data(data, flags), flags)
-    space = Space(
-        load_model(model), solver=solver or "auto", tolerance=options.take_tolerance(flags)
-    )
+    source, placement = options.take_data(options.one_data(data, flags), flags)
+    settings = Settings.of(options.given({name: flags[name] for name in ("solver", "tolerance")}))
+    space = Space(load_model(model), solver=settings.solver, tolerance=settings.tolerance)
     if space.model.hops:
-        warn_of_unused({"solver": solver}, ["solver"], "the model's walk ends after its hops")
-    rows = rank_to_file(source, space, out, options.take_placement(flags), flags["top"])
+        warn_of_unused(flags, ["solver"], "the model's walk ends after its hops")
+    rows = rank_to_file(source, space, out, placement, flags["top"])
     click.echo(f"Wrote {rows:,} scores.", err=True)

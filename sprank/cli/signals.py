@@ -28,18 +28,18 @@ def stop_on_signals() -> Iterator[None]:
         yield
         return
     with ExitStack() as stack:
-        stopper = _Stopper(stack)
+        signals = _SignalWatcher(stack)
         try:
             yield
         except Exception as error:  # compiled modules turn a `Stopped` into an error of their own
-            if stopper.number and not isinstance(error, SprankError):
-                raise Stopped(stopper.number) from error
+            if signals.number and not isinstance(error, SprankError):
+                raise Stopped(signals.number) from error
             raise
         finally:
-            stopper.ended = True
+            signals.ended = True
 
 
-class _Stopper:
+class _SignalWatcher:
     """Python runs a handler only between calls, so a thread also hears of each signal, at once."""
 
     def __init__(self, stack: ExitStack) -> None:
@@ -57,8 +57,8 @@ class _Stopper:
         stack.callback(signal.set_wakeup_fd, signal.set_wakeup_fd(self._outbox.fileno()))
 
     def _handle(self, number: int, _: FrameType | None) -> None:
-        winding_up = any(isinstance(error, Stopped) for error in causes(sys.exception()))
-        if not (winding_up or self.ended):
+        is_stopping = any(isinstance(error, Stopped) for error in causes(sys.exception()))
+        if not (is_stopping or self.ended):
             self.number = number
             raise self._tracked(Stopped(number))
 

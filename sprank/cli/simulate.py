@@ -1,15 +1,22 @@
 """`sprank simulate`: synthetic data with planted weights."""
 
+from collections.abc import Callable
 from typing import Any, Literal
 
 import click
 from click.core import ParameterSource
+
+from sprank.cli.options import F
 
 _UNUSED = {
     "browsing": ["degree"],
     "network": ["log"],
     "interactions": ["features", "judged", "noise", "log"],
 }
+
+
+def _count(flag: str, default: int | None, help: str, least: int = 1) -> Callable[[F], F]:
+    return click.option(flag, type=click.IntRange(least), default=default, help=help)
 
 
 @click.command(context_settings={"show_default": True})
@@ -20,24 +27,13 @@ _UNUSED = {
     default="browsing",
     help="A graph for each query, one graph for all, or users and items for `sprank build`.",
 )
-@click.option("--queries", type=click.IntRange(1), default=200, help="How many queries, or users.")
-@click.option(
-    "--nodes",
-    type=click.IntRange(1),
-    help="Nodes for each query, on average (100); or the network's nodes, or the items (1000).",
-)
-@click.option(
-    "--degree",
-    type=click.IntRange(1),
-    default=8,
-    help="Links that a network's node draws, or items that a user does, on average.",
-)
-@click.option("--features", type=click.IntRange(1), default=8, help="Node features.")
-@click.option("--judged", type=click.IntRange(1), default=10, help="Labels for each query.")
+@_count("--queries", 200, "How many queries, or users.")
+@_count("--nodes", None, "A query's, on average (100); or the network's, or the items (1000).")
+@_count("--degree", 8, "Links that a network's node draws, or items that a user does, on average.")
+@_count("--features", 8, "Node features.")
+@_count("--judged", 10, "Labels for each query.")
 @click.option("--noise", default=0.2, help="The relative error of a score before it is graded.")
-@click.option(
-    "--seed", type=click.IntRange(0), default=0, help="The same seed gives the same data."
-)
+@_count("--seed", 0, "The same seed gives the same data.", least=0)
 @click.option("--format", "file_type", type=click.Choice(["parquet", "csv"]), default="parquet")
 @click.option("--log", is_flag=True, help="Add raw events and a feature table for `sprank build`.")
 def command(

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from sprank.cli import options
+from sprank.errors import DamagedError
 from sprank.options import FeatureOptions, HoldOutOptions, ModelOptions, OptimizerOptions
 from sprank.wording import counted
 
@@ -57,15 +58,13 @@ def command(
         return output.facts(preview(intent.source, intent.recipe, placement))
     with showing_steps(intent.recipe.settings.steps) as show:
         metrics = train(intent, placement, checkpoint_every, show)
-    click.echo(
-        f"The model after {counted(metrics['steps'], 'step')} is in {intent.folder}/model.json."
-    )
+    steps = counted(metrics["steps"], "step")
+    click.echo(f"The model after {steps} is in {intent.folder}/model.json.")
     output.comparison(metrics, _which_queries(intent, metrics["held_out"], flags["init"]))
     return None
 
 
 def _which_queries(intent: "Intent", held_out: bool, init: str | None) -> str:
-    from sprank.errors import DamagedError
     from sprank.run_folder.trained_on import TrainedOn
 
     if not held_out:

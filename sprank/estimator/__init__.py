@@ -5,10 +5,10 @@ import sys
 from collections.abc import Callable, Iterable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, fields, replace
-from functools import partial
+from functools import partial, wraps
 from inspect import signature
 from numbers import Integral
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -22,9 +22,8 @@ from sprank.datasets.request import KINDS
 from sprank.engines import scores as ranking
 from sprank.errors import InputError, NotFittedError
 from sprank.estimator.data import Data, Queries, Table, source_of
-from sprank.estimator.fitting import Fit, Run, mean_metric
+from sprank.estimator.fitting import Fit, mean_metric
 from sprank.estimator.ids import IdType, as_text, restorer
-from sprank.estimator.parameters import given_parameters, noting_keywords
 from sprank.evaluation.importance import importances
 from sprank.evaluation.metrics import HEADLINE
 from sprank.model import Model
@@ -46,6 +45,8 @@ from sprank.training import splits
 from sprank.training.session import Progress
 from sprank.training.settings import Settings
 
+Estimator = TypeVar("Estimator", bound=type[Any])
+
 
 @dataclass(frozen=True)
 class Step(Progress):
@@ -55,8 +56,21 @@ class Step(Progress):
     """Fitted, with the weights that stopping now would keep."""
 
 
+def _records_keywords(cls: Estimator) -> Estimator:
+    """Keep the keywords' names in `_given`, to tell a default that was given from one left out."""
+    plain_init = cls.__init__
+
+    @wraps(plain_init)
+    def init(self: Any, **parameters: Any) -> None:
+        plain_init(self, **parameters)
+        self._given = frozenset(parameters)
+
+    cls.__init__ = init
+    return cls
+
+
 @documents(ModelOptions, OptimizerOptions, FeatureOptions, DataOptions)
-@noting_keywords
+@_records_keywords
 @dataclass(kw_only=True, eq=False, repr=False)
 class SupervisedPageRank(DataOptions, FeatureOptions, ModelOptions, OptimizerOptions):
     """Ranks each query's nodes by a random walk whose weights are learned from graded labels.
@@ -100,16 +114,15 @@ class SupervisedPageRank(DataOptions, FeatureOptions, ModelOptions, OptimizerOpt
             raise InputError("`resume` and `overwrite` need a folder: give `run`.")
         if callback is not None and not callable(callback):
             raise InputError(f"callback must be a function, not {callback!r}.")
-        stops = None if callback is None else partial(self._asks_to_stop, callback)
-        folder = None if run is None else Run(os.fspath(run), resume, overwrite)
+        should_stop = None if callback is None else partial(self._should_stop, callback)
         source = self._source(data, tables, self.fit)
-        fit = Fit(source, *self._flags(), self._placement(), progress, stops)
+        fit = Fit(source, *self._given_settings(), self._placement(), progress, should_stop)
         if isinstance(validation, str | os.PathLike | Mapping | Queries):
             fit = fit.validated_on(self._source(validation, {}, self.score))
         elif validation is not None:
             complaint = "`validation` takes a data set, or the ids of at least one query."
             fit = fit.validated_by(as_text(validation, complaint))
-        self._model, self.history_, self.validation_score_ = fit.result(folder)
+        self._model, self.history_, self.validation_score_ = fit.result(run, resume, overwrite)
         return self
 
     @boundary()
@@ -121,10 +134,17 @@ class SupervisedPageRank(DataOptions, FeatureOptions, ModelOptions, OptimizerOpt
         Labels are not needed. With `ids="original"` the ids have the types of the given tables,
         and with `ids={"query": column, "node": column}` those of the caller's own columns.
         """
-        _refuse_cross_val_predict()
+        if is_called_by("sklearn", "_fit_and_predict"):  # which checks no length
+            raise InputError(
+                "cross_val_predict takes one prediction for each row of X, in order, but predict "
+                "gives a ranking. Use the estimator's out_of_fold(data, folds=5)."
+            )
         _warn_of_labels(tables, "predict")
         top = None if top is None else _checked_top(top)
-        source, tolerance = self._source(data, tables, self.predict), self._measuring().tolerance
+        source, tolerance = (
+            self._source(data, tables, self.predict),
+            self._scoring_settings().tolerance,
+        )
         restored = restorer(source, ids)
         return restored(ranking.scores(source, self._fitted(), self._placement(), top, tolerance))
 
@@ -147,7 +167,7 @@ class SupervisedPageRank(DataOptions, FeatureOptions, ModelOptions, OptimizerOpt
         _refuse_target(y)
         if k is not None:
             metric = f"{metric or HEADLINE.kind}@{k}"
-        settings, model = self._measuring(metric=metric, unjudged=unjudged), self._fitted()
+        settings, model = self._scoring_settings(metric=metric, unjudged=unjudged), self._fitted()
         source = self._source(data, tables, self.score)
         with open_dataset(source, self._placement(), selections_for([model])) as dataset:
             return mean_metric(dataset, model, dataset.labelled, settings)
@@ -162,7 +182,7 @@ class SupervisedPageRank(DataOptions, FeatureOptions, ModelOptions, OptimizerOpt
         **tables: Table,
     ) -> dict[str, float]:
         """By feature, how much `score` falls when that feature is neutralised."""
-        settings, model = self._measuring(metric=metric, unjudged=unjudged), self._fitted()
+        settings, model = self._scoring_settings(metric=metric, unjudged=unjudged), self._fitted()
         rules = replace(settings.rules(), metrics=(settings.headline,))
         source = self._source(data, tables, self.feature_importances)
         with open_dataset(source, self._placement(), selections_for([model])) as dataset:
@@ -190,11 +210,11 @@ class SupervisedPageRank(DataOptions, FeatureOptions, ModelOptions, OptimizerOpt
         itself stays as it is.
         """
         source = self._source(data, tables, self.out_of_fold)
-        fit, pieces = Fit(source, *self._flags(), self._placement()), []
+        fit, pieces = Fit(source, *self._given_settings(), self._placement()), []
         restored, settings = restorer(source, ids), fit.recipe.settings
         with open_dataset(source, fit.placement, settings.selections()) as dataset:
             for fold in splits.folds(len(dataset.queries), folds):
-                model, queries = fit.on(dataset, ~fold)[0], dataset.catalog.queries.filter(fold)
+                model, queries = fit.train(dataset, ~fold)[0], dataset.catalog.queries.filter(fold)
                 scored = ranking.ranked(dataset, Space(model, tolerance=settings.tolerance))
                 pieces += [piece.filter(pc.is_in(piece["query"], queries)) for piece in scored]
         return restored(pa.concat_tables(pieces).sort_by("query"))
@@ -235,9 +255,9 @@ class SupervisedPageRank(DataOptions, FeatureOptions, ModelOptions, OptimizerOpt
     def __repr__(self) -> str:
         values = ((p.name, getattr(self, p.name), p.default) for p in fields(self))
         changed = (
-            f"{name}={'...' if name == 'tables' else repr(now)}"
-            for name, now, usual in values
-            if repr(now) != repr(usual)
+            f"{name}={'...' if name == 'tables' else repr(value)}"
+            for name, value, default in values
+            if repr(value) != repr(default)
         )
         return f"{type(self).__name__}({', '.join(changed)})"
 
@@ -267,15 +287,13 @@ class SupervisedPageRank(DataOptions, FeatureOptions, ModelOptions, OptimizerOpt
             raise _not_fitted("This estimator is not fitted yet. Call fit or load first.")
         return self._model
 
-    def _asks_to_stop(
-        self, callback: Callable[[Step], object], now: Progress, model: Model
-    ) -> bool:
+    def _should_stop(self, callback: Callable[[Step], object], now: Progress, model: Model) -> bool:
         so_far = replace(self, workers=0, address=None)  # the fit may hold every worker
         so_far._model = model
         answer = callback(Step(**vars(now), model=so_far))
         return answer is True or answer is np.True_
 
-    def _flags(self) -> tuple[dict[str, Any], list[str]]:
+    def _given_settings(self) -> tuple[dict[str, Any], list[str]]:
         """The settings that differ from their defaults, and the names of the others given."""
         values = {k: v for k, v in self.get_params().items() if k in SETTINGS}
         if isinstance(self.init, SupervisedPageRank):
@@ -288,11 +306,12 @@ class SupervisedPageRank(DataOptions, FeatureOptions, ModelOptions, OptimizerOpt
         elif isinstance(self.init, str | os.PathLike):
             values["init"] = load_model(self.init)
         changed = Settings.of(values).changes_from(Settings())
-        at_default = given_parameters(self).intersection(values).difference(changed)
+        is_copy = self._given >= self.get_params().keys()  # then nobody chose the defaults
+        at_default = set() if is_copy else (values.keys() & self._given) - changed.keys()
         defaults = sorted(name for name in at_default if values[name] is not None)
         return {name: values[name] for name in changed}, defaults
 
-    def _measuring(self, **given: Any) -> Settings:
+    def _scoring_settings(self, **given: Any) -> Settings:
         """The parameters that apply to a fitted model, unless a call gives its own."""
         own = {name: getattr(self, name) for name in ("metric", "unjudged", "tolerance")}
         given = {name: value for name, value in given.items() if value is not None}
@@ -335,15 +354,6 @@ def _checked_top(top: Any) -> int:
     if not isinstance(top, Integral) or top < 1:
         raise InputError(f"top must be a whole number from 1, not {top!r}.")
     return int(top)
-
-
-def _refuse_cross_val_predict() -> None:
-    """It checks no length, and nothing but the stack shows that it is the caller."""
-    if is_called_by("sklearn", "_fit_and_predict"):
-        raise InputError(
-            "cross_val_predict takes one prediction for each row of X, in order, but predict gives "
-            "a ranking. Use the estimator's out_of_fold(data, folds=5)."
-        )
 
 
 def _refuse_target(y: Any) -> None:

@@ -1,4 +1,4 @@
-"""One call of `fit`: its validation set, who watches it, and its run folder."""
+"""One call of `fit`: its validation set, its callback and its run folder."""
 
 import os
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -6,7 +6,7 @@ from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 from itertools import compress
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import pyarrow as pa
 from pyarrow import csv
@@ -22,6 +22,7 @@ from sprank.model import Model
 from sprank.run_folder.driver import train_on
 from sprank.run_folder.folder import HISTORY_FILE, RunFolder
 from sprank.run_folder.resuming import Intent
+from sprank.storage import PathLike
 from sprank.tables.source import Source
 from sprank.training import splits
 from sprank.training.progress import showing_steps
@@ -33,14 +34,8 @@ _CHECKPOINT_EVERY = 10.0
 _PLACES = "folder", *KINDS
 
 
-class Run(NamedTuple):
-    folder: str
-    resume: bool
-    overwrite: bool
-
-
-class _Halted(Stopped):
-    """The callback has asked to stop. To a run that is like a signal: it can be resumed."""
+class _StoppedByCallback(Stopped):
+    """To a run this is like a signal: it can be resumed."""
 
 
 @dataclass(frozen=True)
@@ -51,8 +46,8 @@ class Fit:
     defaults: Collection[str]
     """The settings that were given all the same."""
     placement: Placement
-    shown: bool = False
-    stops: Callable[[Progress, Model], bool] | None = None
+    shows_progress: bool = False
+    should_stop: Callable[[Progress, Model], bool] | None = None
     """Sees each step, and the model so far."""
     validation: tuple[str, ...] = ()
     """Queries of the source."""
@@ -85,20 +80,22 @@ class Fit:
             require_labels(dataset.labelled)  # a fault found only after the training would lose it
         return replace(self, other_data=other)
 
-    def result(self, run: Run | None) -> tuple[Model, pa.Table, float | None]:
+    def result(
+        self, run: PathLike | None, resume: bool, overwrite: bool
+    ) -> tuple[Model, pa.Table, float | None]:
         """The model, its history and its validation score."""
-        intent = run and self._intent(run)
-        settings = (intent or self).recipe.settings
-        source = (intent or self).source
+        intent = None if run is None else self._intent(os.fspath(run), resume, overwrite)
+        source, settings = (intent or self).source, (intent or self).recipe.settings
         with open_dataset(source, self.placement, settings.selections()) as dataset:
             if unknown := set(self.validation).difference(dataset.queries):
                 raise InputError(f"The data has no validation query {min(unknown)!r}.")
             if self.validation:
                 require_labels(dataset.labelled & dataset.among(self.validation))
             held_out = splits.held_out(dataset, settings)
-            model, history = (
-                self._run(dataset, run, intent) if run and intent else self.on(dataset, ~held_out)
-            )
+            if intent:
+                model, history = self._train_in_folder(dataset, intent)
+            else:
+                model, history = self.train(dataset, ~held_out)
             score = _validation_score(dataset, model, held_out, settings)
             trained = set(compress(dataset.queries, ~held_out))
         if self.other_data:
@@ -112,7 +109,7 @@ class Fit:
                     )
         return model, history, score
 
-    def on(self, dataset: Dataset, training: Flags) -> tuple[Model, pa.Table]:
+    def train(self, dataset: Dataset, training: Flags) -> tuple[Model, pa.Table]:
         """Without a run folder."""
         session = self.recipe.session()
         with self._watching(self.recipe) as watch:
@@ -120,45 +117,43 @@ class Fit:
             return self.recipe.fit(dataset, training, session)[0], session.history()
         return session.model, session.history()
 
-    def _run(self, dataset: Dataset, run: Run, intent: Intent) -> tuple[Model, pa.Table]:
+    def _train_in_folder(self, dataset: Dataset, intent: Intent) -> tuple[Model, pa.Table]:
         with self._watching(intent.recipe) as watch:
             train_on(dataset, intent, _CHECKPOINT_EVERY, watch)
         types = csv.ConvertOptions(column_types=Session().history().schema)
-        history = pa.BufferReader((intent.folder.location / HISTORY_FILE).read())
-        saved = intent.folder.newest()
-        model = saved.model if saved and saved.state == "running" else Model.load(run.folder)
+        folder, saved = intent.folder.location, intent.folder.newest()
+        history = pa.BufferReader((folder / HISTORY_FILE).read())
+        model = saved.model if saved and saved.state == "running" else Model.load(folder)
         return model, csv.read_csv(history, convert_options=types)
 
-    def _intent(self, run: Run) -> Intent:
+    def _intent(self, run: str, resume: bool, overwrite: bool) -> Intent:
         """A resumed run inherits what is not given, its split included. A new one takes all."""
         flags = dict(self.flags)
-        if "test_queries" not in flags and not (
-            run.resume and RunFolder(run.folder).has_checkpoint()
-        ):
+        if "test_queries" not in flags and not (resume and RunFolder(run).has_checkpoint()):
             flags["test_share"] = 0
         tables = {field.name: getattr(self.source, field.name) for field in fields(Source)}
         if all(tables[name] is None for name in _PLACES):
             tables = {name: value for name, value in tables.items() if value}
-        return Intent.of(run.folder, tables, flags, run.resume, run.overwrite, self.defaults)
+        return Intent.of(run, tables, flags, resume, overwrite, self.defaults)
 
     @contextmanager
     def _watching(self, recipe: Recipe) -> Iterator[Callable[[Session], None]]:
         """The block ends early if the callback says so."""
         with (
-            suppress(_Halted),
-            progress.shown() if self.shown else nullcontext(),
+            suppress(_StoppedByCallback),
+            progress.shown() if self.shows_progress else nullcontext(),
             showing_steps(recipe.settings.steps) as show,
         ):
 
             def watch(session: Session) -> None:
                 session.warn = warn
-                session.listeners += [show, partial(self._halt_if_asked, session)]
+                session.listeners += [show, partial(self._stop_if_asked, session)]
 
             yield watch
 
-    def _halt_if_asked(self, session: Session, now: Progress) -> None:
-        if self.stops and self.stops(now, session.model):
-            raise _Halted(0)
+    def _stop_if_asked(self, session: Session, now: Progress) -> None:
+        if self.should_stop and self.should_stop(now, session.model):
+            raise _StoppedByCallback(0)
 
 
 def mean_metric(dataset: Dataset, model: Model, chosen: Flags, settings: Settings) -> float:

@@ -48,7 +48,7 @@ def minimize(
     bounds = np.broadcast_to(np.asarray(lower, np.float64), first.shape)
     if first.ndim != 1 or not len(first) or not (np.isfinite(first) & (first >= bounds)).all():
         raise InputError("The start must be a vector of finite numbers, none below `lower`.")
-    method = method_for(chosen).thorough()
+    method = method_for(chosen).for_full_precision()
     _warn_of_unused(method, chosen, has_gradient=gradient is not None)
     history: list[float] = []
     calls = 0

@@ -79,6 +79,26 @@ class Objective:
             held |= newly
 
 
+class LossMonitor:
+    """The loss to report at each step. Values on different samples cannot be compared.
+
+    So with sampling it evaluates f itself: at an attempt's first and last step, and periodically
+    between them. `last` is that step's number, and `cost` is what a step takes, in sampled values.
+    """
+
+    def __init__(self, f: Objective, last: int, cost: float, delta: float = 0.0) -> None:
+        self._f, self._last, self._delta = f, last, delta
+        self._every, self._value = max(1, math.ceil(f.spacing / cost)), math.nan
+
+    def read(self, step: int, x: Floats, seen: float) -> float:
+        """The latest value of f. Without sampling it is `seen`, the step's own value at x."""
+        if not self._f.sampled:
+            return seen
+        if step % self._every == 0 or step == self._last:
+            self._value = float(self._f.values(x[None], self._delta)[0])
+        return self._value
+
+
 def directions(random: Random, count: int, size: int) -> Floats:
     """Rows drawn uniformly from the unit sphere."""
     rows = random.standard_normal((count, size))

@@ -18,8 +18,7 @@ def checked_as_declared(record: type[R]) -> type[R]:
     fields: dict[str, Any] = {}
     for name, field in record.model_fields.items():
         if option := SETTINGS.get(name):
-            limits: dict[str, Any] = option.limits
-            fields[name] = _stored_type(field.annotation), Field(field.default, **limits)
+            fields[name] = _stored_type(field.annotation), Field(field.default, **option.limits)
     return create_model(record.__name__, __base__=record, __module__=record.__module__, **fields)
 
 

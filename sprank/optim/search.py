@@ -108,9 +108,9 @@ class Method(Record):
     extrapolates: bool = True
     """Whether the oracle's own iteration is accelerated."""
     yardstick_samples: int = 16
-    """The yardstick is as large as so many samples."""
+    """The size, in samples, of the fixed sample on which `LossMonitor` evaluates the loss."""
     yardstick_ratio: float = 5
-    """The steps take so many times as long as the yardstick."""
+    """The steps take so many times as long as those evaluations. Recipes store both names."""
 
     @abstractmethod
     def run(self, search: Search) -> None: ...
@@ -144,6 +144,6 @@ class Method(Record):
         fitting = int(self.run_work / (f.work * points)) if f.work else most
         return min(max(fitting, least), most)
 
-    def thorough(self) -> Self:
+    def for_full_precision(self) -> Self:
         """The method for a function whose minimum is wanted to the last digit."""
         return self

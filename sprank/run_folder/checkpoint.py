@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import json
+from dataclasses import MISSING
 from importlib.resources import files
 from typing import Annotated, Any, Literal, Self
 
@@ -54,7 +55,8 @@ class Checkpoint(Versioned):
             case {"recipe": {"settings": dict(settings)}}:
                 for name, declared in SETTINGS.items():
                     if declared.format > 1:
-                        settings.setdefault(name, declared.before)
+                        before = declared.default if declared.before is MISSING else declared.before
+                        settings.setdefault(name, before)
         return values | {"format": 3, "hashed_by": "sha256"} if values["format"] < 3 else values
 
     def to_bytes(self) -> bytes:

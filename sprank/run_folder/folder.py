@@ -40,7 +40,7 @@ DERIVED_FILES = (
 """What a checkpoint and the data can give again, and nobody has a reason to edit."""
 _FILES = CHECKSUMS_FILE, MODEL_FILE, *DERIVED_FILES, REPORT_FILE
 _OWNER_FILE = "owner"
-_KEPT = 3
+_CHECKPOINTS_KEPT = 3
 
 
 class Checksums(Versioned):
@@ -53,7 +53,7 @@ class RunFolder:
         self.location = Location.of(where)
         self._driver = uuid.uuid4().hex[:12]
         self._damaged: set[Location] = set()
-        self._lagging = False
+        self._writes_fail = False
         self._written: dict[str, str] = {}
 
     def __str__(self) -> str:
@@ -75,9 +75,9 @@ class RunFolder:
         return [] if (self.location / _OWNER_FILE).exists() else found  # a run writes that first
 
     def newest(self) -> Checkpoint | None:
-        """The newest checkpoint that is sound; None if there is none at all.
+        """The newest checkpoint that is valid; None if there is none at all.
 
-        One that cannot be read may be sound, so that is an error and not a reason to go back.
+        One that cannot be read may be valid, so that is an error and not a reason to go back.
         """
         for file in reversed(files := self._checkpoints()):
             try:
@@ -167,13 +167,13 @@ class RunFolder:
             with impatience():
                 yield
         except StorageError as error:
-            if not self._lagging:
+            if not self._writes_fail:
                 log.warning(f"{str(error).rstrip('.')}. The run goes on, and will try again.")
-            self._lagging = True
+            self._writes_fail = True
         else:
-            if self._lagging:
+            if self._writes_fail:
                 log.info("Checkpoints are being written again.")
-            self._lagging = False
+            self._writes_fail = False
 
     def write_table(self, name: str, table: pa.Table) -> None:
         sink = pa.BufferOutputStream()
@@ -193,8 +193,8 @@ class RunFolder:
         files = self._checkpoints()
         number = int(files[-1].name[:8]) + 1 if files else 0
         self.write(f"checkpoints/{number:08}-{self._driver}.ckpt", checkpoint.to_bytes())
-        sound = [file for file in files if file not in self._damaged]
-        for file in set(files).difference(sound[1 - _KEPT :]):
+        valid = [file for file in files if file not in self._damaged]
+        for file in set(files).difference(valid[1 - _CHECKPOINTS_KEPT :]):
             file.discard()
 
     def _checksums(self) -> dict[str, str]:

@@ -119,7 +119,7 @@ class Intent:
         return None
 
     def has_edited_model(self) -> bool:
-        """Whether the model file holds a sound model, other than the one that the run trained."""
+        """Whether the model file holds a valid model, other than the one that the run trained."""
         with suppress(InputError):
             return self.folder.is_edited(Model.load(self.folder.location), self.checkpoint)
         return False

@@ -91,7 +91,7 @@ class Metrics(Versioned):
 
 
 @dataclass(frozen=True)
-class Change:
+class QueryChange:
     """One query's headline metric."""
 
     query: str
@@ -124,7 +124,7 @@ class RunFiles:
     """None while the run is unfinished."""
     findings: Findings | None
     """None also where an earlier release finished the run."""
-    changes: list[Change]
+    changes: list[QueryChange]
     cut_short: bool
     model_is_edited: bool
 
@@ -177,9 +177,9 @@ def _history(folder: files.RunFolder) -> History | None:
     return History(*columns)
 
 
-def _changes(folder: files.RunFolder, metric: str) -> list[Change]:
+def _changes(folder: files.RunFolder, metric: str) -> list[QueryChange]:
     """Of the queries that have labels, the largest first."""
     types = {"query": pa.string()} | {f"{model} {metric}": pa.float64() for model in _MODELS}
     table = folder.read_table(files.BY_QUERY_FILE, pa.schema(types)).drop_null()
-    changes = (Change(*row.values()) for row in table.to_pylist())
+    changes = (QueryChange(*row.values()) for row in table.to_pylist())
     return sorted(changes, key=lambda change: (-abs(change.gain), change.query))

@@ -24,8 +24,8 @@ def badly_scaled(dataset: Dataset, model: Model, training: Flags) -> Iterator[st
     ranks = option("transforms", ["rank"])
     for side in SIDES:
         transforms = model.transforms.get(side, {})
-        rescued = {rule.feature for rule in transforms.values() if rule.kind == "rank"}
-        names = [n for n in model.inputs(side) if n not in transforms and n not in rescued]
+        ranked = {rule.feature for rule in transforms.values() if rule.kind == "rank"}
+        names = [n for n in model.inputs(side) if n not in transforms and n not in ranked]
         if not names:
             continue
         plain = model.but(weights={"edge" if side == "edge" else "target": dict.fromkeys(names, 1)})
@@ -58,8 +58,7 @@ def _gaps(_: str, values: Floats, starts: Ints, chosen: Flags) -> tuple[int, flo
     return len(gaps), np.log(gaps).sum()
 
 
-def failed(settings: Settings, session: Session, ended: bool) -> Iterator[str]:
-    """Warnings for a training that has made the loss no lower."""
+def lack_of_progress(settings: Settings, session: Session, ended: bool) -> Iterator[str]:
     (first, last), steps, sampled = session.losses, session.step, session.sampled
     if last > 1.05 * first:
         noise = f" A larger {option('batch')} makes the steps less noisy." if sampled else ""

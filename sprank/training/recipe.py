@@ -17,7 +17,7 @@ from sprank.optim.methods import AnyMethod, method_for
 from sprank.optim.methods.lbfgs import Lbfgs
 from sprank.storage.records import Record
 from sprank.training.conflicts import conflicts, without_effect, without_effect_on_data
-from sprank.training.diagnosis import badly_scaled, failed
+from sprank.training.diagnosis import badly_scaled, lack_of_progress
 from sprank.training.preset import Preset
 from sprank.training.session import CutShort, Session
 from sprank.training.settings import Settings, bad_settings
@@ -63,7 +63,7 @@ class Recipe(Record):
 
     @classmethod
     def salvaged(cls, stored: Mapping[str, Any], best: Model) -> Self:
-        """Today's recipe for those of the stored settings that still mean something."""
+        """The current recipe for those of the stored settings that still mean something."""
         recipe = cls.today(Settings())
         for name, value in stored.get("settings", {}).items():
             with suppress(InputError):
@@ -83,14 +83,14 @@ class Recipe(Record):
         stage = self.stage(dataset, training, session)
         if not self.preset:
             scaling = badly_scaled(dataset, stage.space.model, training)
-            for doubt in (*without_effect_on_data(stage), *scaling):
-                session.warn(doubt)
+            for warning in (*without_effect_on_data(stage), *scaling):
+                session.warn(warning)
         try:
             model = self.preset.fit(stage) if self.preset else stage.run()
             ended = self.method.steps_only_cut
         except CutShort:
             model, ended = session.model, False
         if not self.preset:
-            for doubt in failed(stage.settings, session, ended):
-                session.warn(doubt)
+            for warning in lack_of_progress(stage.settings, session, ended):
+                session.warn(warning)
         return model, ended

@@ -1,4 +1,4 @@
-"""The methods, one object and one file for each. A new one is added to `AnyMethod`."""
+"""The methods. A new one is added to `AnyMethod`, and its name to the option `method`."""
 
 from typing import Annotated, get_args
 
@@ -19,11 +19,11 @@ METHODS: dict[str, AnyMethod] = {kind().name: kind() for kind in get_args(get_ar
 
 
 def method_for(options: Options) -> AnyMethod:
-    """The method that the options name, with today's constants, if it can obey them all."""
+    """The method that the options name, with the current constants, if it can obey them all."""
     if not (method := METHODS.get(options.method)):
         raise InputError(f"There is no method {options.method!r}. Use {', '.join(METHODS)}.")
-    if idle := [name for name in method.ignores if name in options.changes_from(Options())]:
-        raise InputError(f"Bad settings: the method {method.name} has no use for {idle[0]}.")
+    if unused := [name for name in method.ignores if name in options.changes_from(Options())]:
+        raise InputError(f"Bad settings: the method {method.name} has no use for {unused[0]}.")
     if (options.regularize or options.failure_prob) and not options.accuracy:
         raise InputError("Bad settings: regularize and failure_prob need an accuracy to aim at.")
     if options.lipschitz and options.strong_convexity > options.lipschitz:

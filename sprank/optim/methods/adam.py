@@ -6,10 +6,9 @@ from typing import Literal, Self
 import numpy as np
 
 from sprank.arrays import Floats
-from sprank.optim.objective import Objective
+from sprank.optim.objective import LossMonitor, Objective
 from sprank.optim.options import THEORY, Options
 from sprank.optim.search import Method, Preview, Search
-from sprank.optim.yardstick import Yardstick
 
 
 class Adam(Method):
@@ -23,13 +22,13 @@ class Adam(Method):
     beta1: float = 0.9
     beta2: float = 0.999
     epsilon: float = 1e-8
-    """As a part of the largest coordinate's root mean square, so the scale of f does not matter."""
+    """Relative to the largest coordinate's root mean square, so f's scale does not matter."""
     gradient_cost: float = 2.4
     """A gradient takes as long as so many values."""
     step_work: float = 1.15e8
     samples_any_data: bool = True
 
-    def thorough(self) -> Self:
+    def for_full_precision(self) -> Self:
         return self.but(steps=5000)
 
     def run(self, search: Search) -> None:
@@ -42,11 +41,11 @@ class Adam(Method):
 
     def _descend(self, search: Search, x: Floats) -> None:
         f, first_rate = search.objective, search.options.step_size or self.step_size
-        yardstick = Yardstick(f, self.steps, self.gradient_cost)
+        monitor = LossMonitor(f, self.steps, self.gradient_cost)
         mean, square = np.zeros(len(x)), np.zeros(len(x))
         for k in range(self.steps + 1):
             value, g = f.for_steps.gradient(x)
-            search.report(x, yardstick.read(k, x, value), self.steps - k)
+            search.report(x, monitor.read(k, x, value), self.steps - k)
             mean = self.beta1 * mean + (1 - self.beta1) * g
             square = self.beta2 * square + (1 - self.beta2) * g * g
             root = np.sqrt(square / (1 - self.beta2 ** (k + 1)))

@@ -23,14 +23,14 @@ class Algorithm3(GradientFree):
         mu = math.sqrt(64 * eps / (3 * lipschitz * (5 * steps + 64)))
         return steps, mu, math.sqrt(4 * eps * mu**2 * lipschitz / (3 * steps))
 
-    def promise(self, m_per_step: float) -> float:
+    def relative_accuracy(self, m_per_step: float) -> float:
         return 3 * (16 * m_per_step) ** 2
 
     def iterates(self, f: Objective, s: Schedule, x: Floats, random: Random) -> Iterates:
         """Each y_k, since that is where f is known, and then x_N."""
         h, tau, reach = s.step_size, s.goal.tau, 2 * s.goal.radius
         v, gamma, theta = x, s.goal.lipschitz, h * h * s.goal.lipschitz
-        yardstick = s.yardstick(f)
+        monitor = s.monitor(f)
         for k in range(s.steps):
             b = theta * (gamma - tau)
             alpha = (math.sqrt(b * b + 4 * theta * gamma) - b) / 2
@@ -39,7 +39,7 @@ class Algorithm3(GradientFree):
             pull = alpha * tau / gamma  # lambda_k
             y = f.project(x + beta * (v - x), reach)
             seen, g = estimate(f, s, y, random)
-            value = yardstick.read(k, y, seen)
+            value = monitor.read(k, y, seen)
             yield y, value, value
             x = f.project(y - h * g, reach)
             v = f.project(v + pull * (y - v) - theta / alpha * g, reach)

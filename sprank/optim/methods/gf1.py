@@ -4,8 +4,8 @@ from dataclasses import replace
 from typing import Literal
 
 from sprank.arrays import Floats
-from sprank.optim.methods.gf2 import convex
-from sprank.optim.methods.gradient_free import Goal, GradientFree, Iterates, Schedule, estimate
+from sprank.optim.methods.gf2 import convex, descend
+from sprank.optim.methods.gradient_free import Goal, GradientFree, Iterates, Schedule
 from sprank.optim.objective import Objective, Random
 from sprank.optim.options import THEORY, Options
 
@@ -41,9 +41,4 @@ class Algorithm1(GradientFree):
         return replace(found, steps=int(self.budget(options)))
 
     def iterates(self, f: Objective, s: Schedule, x: Floats, random: Random) -> Iterates:
-        yardstick = s.yardstick(f)
-        for k in range(s.steps + 1):
-            seen, g = estimate(f, s, x, random)
-            value = yardstick.read(k, x, seen)
-            yield x, value, value
-            x = f.project(x - s.step_size * g, 2 * s.goal.radius)
+        return ((point, value, value) for point, value in descend(f, s, x, random))

@@ -1,6 +1,7 @@
 """Algorithm 2: projected steps with the constants of Theorem 1. It outputs its best iterate."""
 
 import math
+from collections.abc import Iterator
 from typing import Literal
 
 import numpy as np
@@ -18,13 +19,19 @@ class Algorithm2(GradientFree):
         return _strongly_convex(goal) if goal.tau else convex(goal)
 
     def iterates(self, f: Objective, s: Schedule, x: Floats, random: Random) -> Iterates:
-        best, yardstick = (x, np.inf), s.yardstick(f)
-        for k in range(s.steps + 1):
-            seen, g = estimate(f, s, x, random)
-            value = yardstick.read(k, x, seen)
-            best = (x, value) if value < best[1] else best
+        best = x, np.inf
+        for point, value in descend(f, s, x, random):
+            best = (point, value) if value < best[1] else best
             yield *best, value
-            x = f.project(x - s.step_size * g, 2 * s.goal.radius)
+
+
+def descend(f: Objective, s: Schedule, x: Floats, random: Random) -> Iterator[tuple[Floats, float]]:
+    """Each iterate of the projected descent, with its value."""
+    monitor = s.monitor(f)
+    for k in range(s.steps + 1):
+        seen, g = estimate(f, s, x, random)
+        yield x, monitor.read(k, x, seen)
+        x = f.project(x - s.step_size * g, 2 * s.goal.radius)
 
 
 def convex(goal: Goal) -> tuple[int, float, float]:

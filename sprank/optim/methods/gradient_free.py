@@ -10,10 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sprank.arrays import Floats
-from sprank.optim.objective import Objective, Random, directions, randomness
+from sprank.optim.objective import LossMonitor, Objective, Random, directions, randomness
 from sprank.optim.options import Options
 from sprank.optim.search import Method, Preview, Search
-from sprank.optim.yardstick import Yardstick
 
 _NOISE = 1e-9
 Iterates = Iterator[tuple[Floats, float, float]]
@@ -21,7 +20,7 @@ Iterates = Iterator[tuple[Floats, float, float]]
 
 
 class Goal(NamedTuple):
-    """What a schedule is made for."""
+    """The problem's constants and the accuracy, from which a schedule follows."""
 
     m: int
     effective: float
@@ -50,8 +49,8 @@ class Schedule:
     penalty: float
     """The part of tau that comes from regularising."""
 
-    def yardstick(self, f: Objective) -> Yardstick:
-        return Yardstick(f, self.steps, self.directions + 1, self.delta)
+    def monitor(self, f: Objective) -> LossMonitor:
+        return LossMonitor(f, self.steps, self.directions + 1, self.delta)
 
 
 def estimate(f: Objective, s: Schedule, x: Floats, random: Random) -> tuple[float, Floats]:
@@ -73,7 +72,7 @@ class GradientFree(Method):
     sampled_attempts: int = 4
     """A sample's noise can keep the loss from ever settling."""
     pressed: float = 1.8
-    """An answer this many R from the start presses on the ball."""
+    """An answer this many R from the start counts as lying on the ball's boundary."""
     settled: float = 0.02
     """Without a given accuracy, an attempt that adds less than this of the gain is the last."""
 
@@ -84,7 +83,7 @@ class GradientFree(Method):
     @abstractmethod
     def iterates(self, f: Objective, s: Schedule, x: Floats, random: Random) -> Iterates: ...
 
-    def promise(self, m_per_step: float) -> float:
+    def relative_accuracy(self, m_per_step: float) -> float:
         """eps / (L R^2) for a given length: the inverse of `counts`."""
         return 32 * m_per_step
 
@@ -92,7 +91,9 @@ class GradientFree(Method):
         """With the user's eps, mu and h where given."""
         effective = 1 + (m - 1) / options.directions
         usual = max(self.fewest_steps, self.steps_per_weight * m) * effective / m
-        accuracy = options.accuracy or self.promise(effective / usual) * lipschitz * radius**2
+        accuracy = (
+            options.accuracy or self.relative_accuracy(effective / usual) * lipschitz * radius**2
+        )
         tau, penalty = options.strong_convexity, 0.0
         if options.regularize or (options.failure_prob and not tau):
             penalty = accuracy / (2 * radius**2)
@@ -129,8 +130,8 @@ class GradientFree(Method):
     def _restart(self, search: Search, point: Floats, lipschitz: float, radius: float) -> None:
         """Section 5's restarts, each from the best point yet.
 
-        R doubles while the answer presses on the ball and gains by it. Otherwise L doubles, which
-        halves the step. The loss has settled when an attempt gains little and does not swing.
+        R doubles while the answer improves on the ball's boundary. Otherwise L doubles, to halve
+        the step. The loss has settled when an attempt gains little and does not oscillate.
         """
         f, options, origin = search.objective, search.options, None
         doubles_lipschitz, doubles_radius = self.doubles(options)
@@ -154,7 +155,7 @@ class GradientFree(Method):
                 return
 
     def _attempts(self, f: Objective, options: Options, s: Schedule) -> int:
-        """The most from one start. Restarts that the user asked for are not rationed."""
+        """The most from one start. Restarts that the user asked for are not limited by cost."""
         if options.restarts != "auto":
             return self.most_attempts
         most = self.sampled_attempts if f.sampled else self.most_attempts

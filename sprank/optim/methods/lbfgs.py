@@ -20,12 +20,12 @@ class Lbfgs(Method):
     most_steps: int = 500
     memory: int = 20
     tolerance: float = 1e-7
-    """On the fall in a step and on the gradient, each as a part of the first value."""
+    """On the fall in a step and on the gradient, each as a fraction of the first value."""
     step_work: float = 4.4e8
     assured_steps: int = 80
-    """However much work they are."""
+    """The steps that it may take, whatever they cost."""
 
-    def thorough(self) -> Self:
+    def for_full_precision(self) -> Self:
         return self.but(most_steps=15_000, tolerance=0.0)
 
     def run(self, search: Search) -> None:
@@ -53,22 +53,15 @@ class Lbfgs(Method):
                 search.report(first, value, left)
             return value / unit, slope / unit
 
-        def iterated(intermediate_result: OptimizeResult) -> None:
+        def step(intermediate_result: OptimizeResult) -> None:
             nonlocal left
             left -= 1
             search.report(intermediate_result.x.copy(), intermediate_result.fun * unit, left)
 
-        rules = {"maxiter": left, "maxcor": self.memory}
-        rules |= dict.fromkeys(("ftol", "gtol"), self.tolerance)  # type: ignore[arg-type]
+        tolerances = {"ftol": self.tolerance, "gtol": self.tolerance}
+        rules, bounds = {"maxiter": left, "maxcor": self.memory, **tolerances}, Bounds(f.lower)
         end = minimize(
-            scaled,
-            first,
-            (),
-            "L-BFGS-B",
-            True,
-            bounds=Bounds(f.lower),
-            callback=iterated,
-            options=rules,
+            scaled, first, method="L-BFGS-B", jac=True, bounds=bounds, callback=step, options=rules
         )
         if end.status == 1:
             return f"L-BFGS had not converged after {end.nit:,} steps"
