@@ -228,9 +228,8 @@ class Columns:
 
     def _role_problem(self, role: str, needed: bool) -> Problem | None:
         names, chosen = self._candidates[role], self.naming.chosen.get(role)
-        remedy = (
-            f"Name it with {option('columns', {role: POSITION if self.sheet.fixed else NAME})}."
-        )
+        placeholder = POSITION if self.sheet.fixed else NAME
+        remedy = f"Name it with {option('columns', {role: placeholder})}."
         if len(names) > 1:
             what = f"{self.name}: {' and '.join(map(shown, names))} could each be the {role} column"
             return Problem(what, remedy=remedy)
@@ -310,7 +309,7 @@ class Columns:
 
     @cached_property
     def _proven_marks(self) -> set[str]:
-        columns = (ordinary(self.table[name]) for name in self.others() if not suspicion(name))
+        columns = (ordinary(self.table[n]) for n in self.others() if not suspicion(n))
         texts = (numbers.undressed(cells) for cells in columns if is_text(cells.type))
         number = f"{numbers.ANY_NUMBER}|{numbers.MISSING}"
         numeric = (cells for cells in texts if pc.all(matches(cells, number)).as_py())
@@ -334,10 +333,8 @@ def _with_clean_names(sheet: Sheet) -> pa.Table:
     names = [name.strip() or f"Unnamed: {at}" for at, name in enumerate(sheet.table.column_names)]
     for folded, times in Counter(name.casefold() for name in names).items():
         if times > 1:
-            duplicates = " and ".join(
-                [shown(name) for name in names if name.casefold() == folded][:2]
-            )
-            what = f"{sheet.name} has columns of the same name: {duplicates}"
+            same = [shown(name) for name in names if name.casefold() == folded]
+            what = f"{sheet.name} has columns of the same name: {same[0]} and {same[1]}"
             raise Unreadable(what, remedy="Rename or remove one.")
     return sheet.table.rename_columns(names)
 

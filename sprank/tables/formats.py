@@ -123,9 +123,8 @@ def _read_lines(location: Location, text: bytes, layout: str, naming: Naming) ->
 def _says_undirected(start: str, rows: list[str]) -> bool:
     """Whether the comments at the top of a file do. Rows of hashtags are no comments."""
     top = (line.strip(" ") for line in start.split("\n"))
-    comments = takewhile(
-        lambda line: re.match(r"\s*(#|%|//|$)", line) and line not in rows[:1], top
-    )
+    is_comment = re.compile(r"\s*(#|%|//|$)").match
+    comments = takewhile(lambda line: is_comment(line) and line not in rows[:1], top)
     said = _DIRECTION.search("\n".join(comments))
     return bool(said and sum(map(bool, said.groups())) % 2)  # two denials cancel
 
@@ -137,11 +136,10 @@ def _read_table(name: str, text: bytes, lines: list[str], naming: Naming) -> She
         naming = replace(naming, format=stated._replace(cells="colons"))
         text, lines = text.replace(b"::", b"\t"), [line.replace("::", "\t") for line in lines]
     header = None if stated.layout == "headerless" else find_header(head(text), naming)
-    if header and (header.roles > 1 or (stated.layout == "header" and len(header.names) > 1)):
+    is_stated = header and stated.layout == "header" and len(header.names) > 1
+    if header and (is_stated or header.roles > 1 or (header.roles and not lines)):
         return read_delimited(name, text, header, naming)
     if not lines:
-        if header and header.roles:
-            return read_delimited(name, text, header, naming)
         raise Unreadable(f"{name} is empty", remedy="Write or copy it again.")
     sample = headerless.best_sample(name, lines, naming)
     if header and not header.roles and sample.width > 1:
@@ -166,8 +164,7 @@ def _is_header(name: str, header: Header, sample: Sample, naming: Naming) -> boo
         if "0" in chosen or not sample.rows[0][0]:  # as pandas names columns that have no names
             return True
         what = f"{name} starts with {' '.join(numbered)}, which may be a header or a row"
-        remedy = f"Give {naming.option('header', 'headerless')}."
-        raise Unreadable(what, remedy=remedy)
+        raise Unreadable(what, remedy=f"Give {naming.option('header', 'headerless')}.")
     if _is_edge_header(header, sample, naming):
         return True
     is_data = sample.starts_with_data
@@ -188,9 +185,8 @@ def _is_edge_header(header: Header, sample: Sample, naming: Naming) -> bool:
     with_names = Sample(sample.delimiter, [names, *rows]).starts_with_data
     if names_endpoints(names):  # unless the ids are like that, as in `user1 user2 / user3 user4`
         stem = plain(names[0])[:-1]
-        return not (
-            with_names or any(names_endpoints(r) or plain(r[0]).startswith(stem) for r in rows)
-        )
+        has_like_ids = any(names_endpoints(r) or plain(r[0]).startswith(stem) for r in rows)
+        return not (with_names or has_like_ids)
     is_marked = re.match(r"# ?\w", names[0]) and len(names) > 2
     return bool(is_marked) and with_names is False and not sample.has_third_id
 

@@ -38,11 +38,8 @@ _SAMPLE_LINES = 1000
 
 def first_lines(start: str, comments: str | None = None) -> list[str]:
     """Those that hold data, from which the format is detected."""
-    lines = (
-        line.strip(" ")
-        for line in re.split(r"\r\n?|\n", start, maxsplit=_SAMPLE_LINES)[:_SAMPLE_LINES]
-    )
-    filled = [line for line in lines if line.strip().strip(",;")]
+    lines = re.split(r"\r\n?|\n", start, maxsplit=_SAMPLE_LINES)[:_SAMPLE_LINES]
+    filled = [line.strip(" ") for line in lines if line.strip().strip(",;")]
     if comments == "no-comments":
         return filled
     for comment in (_MARKED, _COMMENT):  # where every line has a #, it belongs to the ids
@@ -164,13 +161,8 @@ def best_sample(name: str, lines: list[str], naming: Naming) -> Sample:
             return (False,)
         fits = is_edges and "text" not in sample.kinds[2:]
         recurs = is_edges and sample.shares_ids(0, 1)
-        return (
-            True,
-            sample.is_rectangular,
-            recurs,
-            fits or not spaced,
-            sample.kinds[:2] == ["number"] * 2,
-        )
+        has_numeric_ids = sample.kinds[:2] == ["number"] * 2
+        return True, sample.is_rectangular, recurs, fits or not spaced, has_numeric_ids
 
     is_edges, quoted = "source" in naming.usual, naming.format.quotes != "unquoted"
     if is_edges and naming.format.comments != "no-comments":

@@ -33,6 +33,7 @@ _KEYS: dict[tuple[Kind, bool], tuple[tuple[str, ...], dict[str, Any]]] = {
 }
 """By kind, and whether the data set is a network: the roles that a table needs, and the optional
 ones with their value where absent, if any. In a network's graph, a `query` is refused."""
+_TIMES = "time", "timestamp", "date"
 _TYPES = {"seed": pa.bool_(), "candidate": pa.bool_(), "label": pa.float64()}
 
 
@@ -100,10 +101,8 @@ def _convert(part: Part, columns: Columns, selection: Selection) -> Reading:
     if kind == "seeds" and _has_seed_weights(columns):
         del columns.roles["seed"]
     keys = {role: _key(columns, role) for role in (*needed, *optional) if role in columns.roles}
-    if kind == "labels" and all(
-        map(_is_index_or_time, columns.others())
-    ):  # a list of what is relevant
-        needed, optional = _KEYS[kind, True]
+    if kind == "labels" and all(map(_is_index_or_time, columns.others())):
+        needed, optional = _KEYS[kind, True]  # a list of what is relevant
     if lacking := columns.lacking(*needed):
         if (kind, part.in_network) == ("nodes", False) and keys.keys() == {"node"}:
             hint = " For one graph that all queries share, add a seeds table."
@@ -114,12 +113,7 @@ def _convert(part: Part, columns: Columns, selection: Selection) -> Reading:
     for role, value in optional.items():
         if value and role not in keys:
             keys[role] = pa.chunked_array([pa.repeat(value, len(columns.table))])
-    features, skipped = (
-        ({}, _skipped_in_labels(columns)) if kind == "labels" else columns.features(selection)
-    )
-    if columns.sheet.sparse and kind == "nodes":
-        zeros = pa.repeat(0.0, len(columns.table))
-        features |= {name: zeros for name in _numbered(selection) if name not in features}
+    features, skipped = _features(kind, columns, selection)
     table = pa.table([*keys.values(), *features.values()], [*keys, *features])
     form = columns.sheet.form
     if kind == "edges" and count(undirected := columns.undirected()):
@@ -149,6 +143,19 @@ def _with_reverse_edges(edges: pa.Table, undirected: pa.ChunkedArray) -> pa.Tabl
     return pa.concat_tables([edges, turned])
 
 
+def _features(
+    kind: Kind, columns: Columns, selection: Selection
+) -> tuple[dict[str, pa.ChunkedArray], dict[str, str]]:
+    if kind == "labels":
+        return {}, _skipped_in_labels(columns)
+    features, skipped = columns.features(selection)
+    if columns.sheet.sparse and kind == "nodes":
+        omitted = set(selection.only or ()).difference(selection.without, features)
+        zeros = pa.repeat(0.0, len(columns.table))
+        features |= dict.fromkeys(sorted(filter(str.isdigit, omitted)), zeros)
+    return features, skipped
+
+
 def _has_seed_weights(columns: Columns) -> bool:
     """Whether the column `seed` holds other numbers than 0 and 1, and so is only a feature."""
     if "seed" not in columns.roles or "seed" in columns.naming.chosen:
@@ -171,7 +178,7 @@ def _seeds_only(
 
 
 def _is_index_or_time(name: str) -> bool:
-    return suspicion(name) == "a saved index" or plain(name) in ("time", "timestamp", "date")
+    return suspicion(name) == "a saved index" or plain(name) in _TIMES
 
 
 def _skipped_in_labels(columns: Columns) -> dict[str, str]:
@@ -179,16 +186,13 @@ def _skipped_in_labels(columns: Columns) -> dict[str, str]:
     if "label" not in columns.roles:
         chosen = phrase("--column label", "columns['label']")
         return dict.fromkeys(columns.others(), f"every label is 1, unless {chosen} names it")
+    label = columns.roles["label"]
     others = [name for name in columns.others() if not _is_index_or_time(name)]
-    if others and plain(columns.roles["label"]) == "score" and "label" not in columns.naming.chosen:
-        what = f"the label is {columns.roles['label']!r}, and not {others[0]!r}"
+    if others and plain(label) == "score" and "label" not in columns.naming.chosen:
+        what = f"the label is {label!r}, and not {others[0]!r}"
         remedy = f"If not, give {option('columns', {'label': NAME})}."
         columns.notices.append(Problem(what, "", remedy, warns=True))
     return {}
-
-
-def _numbered(selection: Selection) -> list[str]:
-    return sorted(n for n in selection.only or () if n.isdigit() and n not in selection.without)
 
 
 def _key(columns: Columns, role: str) -> pa.ChunkedArray:

@@ -37,7 +37,7 @@ class Format(NamedTuple):
         if unknown := words.difference(every, encodings):
             known = f"{', '.join(every)}, or an encoding such as cp1251"
             raise InputError(f"{min(unknown)!r} is no word of a format: {known}.")
-        chosen = [[word for word in own if word in words] for own in (*_WORDS.values(), encodings)]
+        chosen = [[w for w in own if w in words] for own in (*_WORDS.values(), encodings)]
         if rivals := next((own for own in chosen if len(own) > 1), None):
             raise InputError(f"A format cannot be both {rivals[0]} and {rivals[1]}.")
         return cls(*(own[0] if own else None for own in chosen))
