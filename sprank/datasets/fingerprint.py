@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from sprank.arrays import Floats, Ints, even_cuts, groups_of, ranges, starts_of
+from sprank.arrays import Floats, Ints, even_cuts, groups_of, starts_of
 from sprank.datasets.batch import FeatureTable, Graphs, TiledTable
 from sprank.datasets.dataset import Dataset, NetworkDataset
 from sprank.datasets.hashes import HASHES, NEWEST_HASH, Hash, Piece
@@ -108,17 +108,10 @@ def _numbers(rows: NDArray[Any], starts: Ints) -> _Piece:
 
 def _tiled(table: TiledTable, order: Ints) -> _Piece:
     """The values as [row, feature]."""
-    sizes, starts = np.diff(table.starts), table.starts
-    rows = ranges(starts_of(-(-sizes // TILE))[:-1] * TILE, sizes)[order]
-
-    def piece(a: int, b: int) -> Piece:
-        own, width = rows[starts[a] : starts[b]], len(table.names)
-        firsts = own + own // TILE * (TILE * (width - 1))
-        return _by_query(
-            table.tiles.take(firsts[:, None] + TILE * np.arange(width)), starts[a : b + 1]
-        )
-
-    return piece
+    cells, starts, offsets = table.cells()[order], table.starts, TILE * np.arange(len(table.names))
+    return lambda a, b: _by_query(
+        table.tiles.take(cells[starts[a] : starts[b], None] + offsets), starts[a : b + 1]
+    )
 
 
 def _bytes(content: bytes, starts: Ints) -> _Piece:

@@ -10,8 +10,6 @@ from sprank.kernels.layout import Features
 from sprank.model import Model, Transform
 from sprank.model.blocks import SIDES, Side
 
-Table = FeatureTable
-
 
 def inputs_in(table: FeatureTable, model: Model, side: Side) -> list[str]:
     """Those of the model's inputs that come from this table."""

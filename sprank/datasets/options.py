@@ -131,6 +131,6 @@ def without_strays(problems: list[Problem], source: Source) -> list[Problem]:
     """Edges with an unknown end are always left out. If the user allows that, it is no fault."""
     if not Format.parse(source.formats.get("edges", "")).strays:
         return problems
-    strays = [problem for problem in problems if problem.remedy.endswith(drop_unknown_hint())]
-    tell(replace(own, remedy="Those edges are left out.", warns=True) for own in merged(strays))
-    return [problem for problem in problems if problem not in strays]
+    unknown = [problem for problem in problems if problem.remedy.endswith(drop_unknown_hint())]
+    tell(replace(own, remedy="Those edges are left out.", warns=True) for own in merged(unknown))
+    return [problem for problem in problems if problem not in unknown]

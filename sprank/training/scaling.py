@@ -9,8 +9,9 @@ from sprank.arrays import Flags, Floats, Ints, reduce_groups
 from sprank.datasets.dataset import Dataset
 from sprank.errors import InputError
 from sprank.kernels import exact
-from sprank.model import LINKS, LinkName, Model, Scale
+from sprank.model import LINKS, Model, Scale
 from sprank.model.blocks import Side
+from sprank.options import LinkName
 
 
 @dataclass(frozen=True)

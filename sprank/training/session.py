@@ -102,8 +102,9 @@ class Session:
         self._latest, self._attempt = (space, step.point), step.attempt
         replayed = self._keep_time()
         self._rows.append((self._attempts, step.latest, step.value, self.calls))
-        for listener in () if replayed else self.listeners:
-            listener(Progress(self.step, stage, step.left, step.value))
+        if not replayed:
+            for listener in self.listeners:
+                listener(Progress(self.step, stage, step.left, step.value))
         if self.step >= self.limit:
             raise CutShort
 

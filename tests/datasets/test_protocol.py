@@ -17,14 +17,13 @@ ASKS = re.compile(
     r"\bis_network\(|\.is_network\b|\bdataset\.network\b|\b(PerQuery|Network)Dataset\b"
     r"|isinstance\(.*\b(Graphs|NetworkQueries)\b|case (Graphs|NetworkQueries)\("
 )
-ALLOWED = {"engines/__init__.py", "commands/explain/__init__.py", "commands/explain/graph.py"}
 
 
 def test_only_the_choice_of_an_engine_asks_for_the_kind_of_data():
     package = Path(sprank.__file__).parent
     files = {path.relative_to(package).as_posix(): path for path in package.rglob("*.py")}
     asking = {name for name, path in files.items() if ASKS.search(path.read_text("utf-8"))}
-    assert {name for name in asking if not name.startswith("datasets/")} <= ALLOWED
+    assert {name for name in asking if not name.startswith("datasets/")} == {"engines/__init__.py"}
 
 
 @pytest.mark.parametrize(

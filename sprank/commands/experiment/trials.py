@@ -155,9 +155,11 @@ class _Fold:
         """The preset's scores, with each training query's from a refit that left it out."""
         rows, model = self._rows, self._preset.model
         scores, count = rows.walk_scores(model), int(self.training.sum())
+        if not model.weights:
+            return scores
         chosen = {k: v for k, v in model.meta.items() if k in Settings.model_fields}
         settings = self.settings.changed(chosen | {"preset": None, "steps": None})
-        for fold in splits.folds(count, min(count, 5)) if model.weights else ():
+        for fold in splits.folds(count, min(count, 5)):
             left_out = self.training.copy()
             left_out[self.training] = fold
             stage = Stage(self.dataset, settings, Lbfgs(), self.training & ~left_out, Session())
