@@ -5,9 +5,9 @@ from contextlib import AbstractContextManager
 import numpy as np
 
 from sprank.arrays import Flags
-from sprank.datasets.batch import Graphs
+from sprank.datasets.batch import Batch, Graphs, Shard
 from sprank.datasets.dataset import Dataset
-from sprank.datasets.network import Batch, NetworkQueries, Shard
+from sprank.datasets.network import NetworkQueries
 from sprank.engines.interface import Engine
 from sprank.engines.losses import HINGE_LOSS, Loss
 from sprank.engines.network import NetworkEngine
@@ -21,7 +21,7 @@ def open_engines(
 ) -> AbstractContextManager[Shards[list[Engine]]]:
     """An engine for each batch, which stays with that batch's worker until the context ends.
 
-    Computed inputs are dear. So if a model has them, the batches may lack queries not `wanted`.
+    Computed inputs are expensive, so with those the batches may lack queries not `wanted`.
     """
     computes = space.model.transforms or space.model.fill
     return dataset.shards.derive(_engines, space, loss, wanted if computes else None)
@@ -30,6 +30,7 @@ def open_engines(
 def engine_for(batch: Batch, space: Space, loss: Loss = HINGE_LOSS) -> Engine:
     if isinstance(batch, NetworkQueries):
         return NetworkEngine(batch, space, loss)
+    assert isinstance(batch, Graphs)
     return PerQueryEngine(batch, space, loss)
 
 
@@ -39,6 +40,6 @@ def _engines(shard: Shard, space: Space, loss: Loss, wanted: Flags | None) -> li
 
 
 def _narrowed(batch: Batch, wanted: Flags | None) -> Batch:
-    if wanted is None or not isinstance(batch, Graphs) or wanted[batch.numbers].all():
+    if wanted is None or wanted[batch.numbers].all():
         return batch
     return batch.only(np.flatnonzero(wanted[batch.numbers]))

@@ -1,4 +1,4 @@
-"""What whoever reads some queries' scores must be told about them."""
+"""The warnings that go with some queries' scores."""
 
 import logging
 from dataclasses import dataclass
@@ -16,11 +16,11 @@ class Caveats:
 
     unweighted: int = 0
     """No seed has a restart weight."""
-    doubtful: int = 0
+    imprecise: int = 0
     """The scores may miss their tolerance."""
 
     def __add__(self, other: "Caveats") -> "Caveats":
-        return Caveats(self.unweighted + other.unweighted, self.doubtful + other.doubtful)
+        return Caveats(self.unweighted + other.unweighted, self.imprecise + other.imprecise)
 
     def tell(self, model: Model) -> None:
         if self.unweighted and "restart" in model.weights:
@@ -28,9 +28,9 @@ class Caveats:
                 f"{self.unweighted:,} queries have no restart weight, and restart evenly over "
                 "their seeds."
             )
-        if self.doubtful:
+        if self.imprecise:
             warn(
-                f"The scores of {counted(self.doubtful, 'query')} may miss their tolerance: this "
+                f"The scores of {counted(self.imprecise, 'query')} may miss their tolerance: this "
                 "model needs more range or digits than floating point has. Scale the features, "
                 "use smaller weights or a power nearer to 1, or loosen the tolerance."
             )

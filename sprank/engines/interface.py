@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from sprank.arrays import Floats, Ints, heads
-from sprank.datasets.network import Batch
+from sprank.datasets.batch import Batch
 from sprank.engines.caveats import Caveats
 
 
 @dataclass(frozen=True)
 class Ranking:
-    """Each of a batch's queries from its best node down. One that was not asked for has no rows."""
+    """Each query's nodes by falling score. A query that was not asked for has no rows."""
 
     starts: Ints
     nodes: Ints
@@ -50,7 +50,7 @@ class Engine(Protocol):
         """[query, point]."""
 
     def gradients(self, queries: Ints, phi: Floats, tolerance: float) -> Floats:
-        """[query, (the loss, then its slope by each coordinate)]."""
+        """[query, (the loss, then its derivative by each coordinate)]."""
 
     def score(
         self,
@@ -60,4 +60,4 @@ class Engine(Protocol):
         judged_only: bool,
         top: int | None = None,
     ) -> Scored:
-        """`top` keeps each query's best so many rows. The losses are those of all its nodes."""
+        """`top` keeps that many rows of each query. The losses are those of all its nodes."""

@@ -1,24 +1,24 @@
-"""The losses, and the margins b of the paper's: one number, or one for each pair of grades."""
+"""A loss with its settings. The hinge has one margin b, or one for each pair of grades."""
 
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
 from sprank.arrays import Floats, groups_of, streak_ends
 from sprank.datasets.batch import Judged, Unjudged
 from sprank.errors import InputError
-from sprank.kernels.layout import Grading
-from sprank.kernels.losses import HINGE, LISTWISE, PAIRWISE, TOP_LOSS
-from sprank.losses import LossName
+from sprank.kernels.layout import Labels, read_only
+from sprank.losses import LOSSES as LOSSES
+from sprank.losses import LossKind, LossName
+from sprank.options import ModelOptions
 
-DEFAULT_MARGIN = 0.01
+_DEFAULT_MARGIN = float(ModelOptions.margin)
 
 
 @dataclass(frozen=True)
 class Margins:
-    default: float = DEFAULT_MARGIN
+    default: float = _DEFAULT_MARGIN
     by_grades: tuple[tuple[tuple[float, float], float], ...] = ()
     """((better, worse), margin), sorted."""
 
@@ -35,11 +35,11 @@ class Margins:
                 "for any pairs of grades and a number for the rest, such as 0.01,2:0=0.05."
             ) from None
         pairs = sorted((grades, value) for grades, value in found.items() if grades)
-        return cls(found.get(None, DEFAULT_MARGIN), tuple(pairs))
+        return cls(found.get(None, _DEFAULT_MARGIN), tuple(pairs))
 
     def against_zero(self, grades: Floats) -> Floats:
         """The margin between each of these grades and grade 0."""
-        margins = np.full(len(grades), self.default)
+        margins = np.full(len(grades), self.default, float)
         for (better, worse), margin in self.by_grades:
             margins[(grades == better) & (worse == 0) | (grades == worse) & (better == 0)] = margin
         return margins
@@ -61,23 +61,6 @@ def _item(text: str) -> tuple[tuple[float, float] | None, float]:
     return (better, worse), float(margin)
 
 
-class LossKind(NamedTuple):
-    kernel: int
-    """Its branch in `walk.losses.query_loss`."""
-    is_sum: bool = False
-    """Whether it adds up a query's pairs, where others take a mean."""
-    visits_pairs: bool = False
-    """Whether its time grows with their number."""
-
-
-LOSSES: dict[LossName, LossKind] = {
-    "hinge": LossKind(HINGE, is_sum=True),
-    "pairwise": LossKind(PAIRWISE, visits_pairs=True),
-    "listwise": LossKind(LISTWISE),
-    "top": LossKind(TOP_LOSS),
-}
-
-
 @dataclass(frozen=True)
 class Loss:
     name: LossName = "hinge"
@@ -90,10 +73,11 @@ class Loss:
     def kind(self) -> LossKind:
         return LOSSES[self.name]
 
-    def grading(self, judged: Judged) -> Grading:
+    def grading(self, judged: Judged) -> Labels:
+        """The labels and this loss, as the kernels read them."""
         pairs = dict(self.margins.by_grades)
         named = {g: i + 1 for i, g in enumerate(sorted({g for pair in pairs for g in pair}))}
-        table = np.full((len(named) + 1, len(named) + 1), self.margins.default)
+        table = np.full((len(named) + 1, len(named) + 1), self.margins.default, float)
         for (better, worse), margin in pairs.items():
             table[named[better], named[worse]] = margin
         classes = np.zeros(len(judged.grades), np.int64)
@@ -101,8 +85,9 @@ class Loss:
             classes[judged.grades == grade] = index
         query = groups_of(judged.starts)
         lower, ends = streak_ends(query, judged.grades), streak_ends(query, classes)
-        rows = judged.starts, judged.grades, lower, classes, ends
-        return Grading(*rows, table, self.kind.kernel, self.depth)
+        nodes = judged.nodes.astype(np.uint32, copy=False)
+        given = read_only(judged.starts), read_only(nodes), read_only(judged.grades)
+        return Labels(*given, lower, classes, ends, table, self.kind.kernel, self.depth)
 
 
 HINGE_LOSS = Loss()

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sprank.arrays import Floats, Ints, groups_of
+from sprank.arrays import Floats, Indices, Ints, groups_of
 from sprank.errors import InputError
 
 _ROUNDING = 1e-13
@@ -32,3 +32,10 @@ def tied(scores: Floats, starts: Ints) -> Floats:
 def best_first(scores: Floats, text_order: NDArray[Any], starts: Ints) -> Ints:
     """Each query's rows by score; ties go to the node whose id is last as text."""
     return np.lexsort([-text_order, -scores, groups_of(starts)])
+
+
+def sorted_nodes(nodes: Indices, scores: Floats, starts: Ints) -> tuple[Ints, Floats]:
+    """Each query's nodes of a network by falling score, and their scores with ties made equal."""
+    places, scores = nodes.astype(np.int64), tied(finite(scores), starts)
+    order = best_first(scores, places, starts)
+    return places[order], scores[order]

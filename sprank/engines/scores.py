@@ -45,7 +45,7 @@ def open_for(source: Source, model: Model, placement: Placement) -> Iterator[Dat
 
 
 def ranked(dataset: Dataset, space: Space, top: int | None = None) -> Iterator[pa.Table]:
-    """The ranking in pieces, in order of the queries' ids, each query from its best node down."""
+    """The ranking in pieces, in order of the queries' ids, each query's nodes by falling score."""
     sizes, caveats = dataset.sizes, Caveats()
     if top is not None:
         sizes = np.minimum(sizes, top := min(top, int(sizes.sum())))

@@ -9,16 +9,15 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
-from llvmlite.binding import ffi
-from numba.core.compiler_lock import global_compiler_lock
-
-_PATIENCE = 5.0
+_TIMEOUT = 5.0
 """Seconds. The work may itself be waiting for the thread that forks."""
 
 _gate = threading.RLock()
 _running: set[threading.Event] = set()
-_COMPILERS = global_compiler_lock._lock, ffi.lib._lock._lock
+compiler_locks: list[Any] = []
+"""Numba's and LLVM's, where `compile.py` finds them."""
 
 
 @contextmanager
@@ -36,15 +35,15 @@ def between_forks() -> Iterator[None]:
 
 def _before() -> None:
     _gate.acquire()
-    deadline = time.monotonic() + _PATIENCE
+    deadline = time.monotonic() + _TIMEOUT
     for done in list(_running):
         done.wait(deadline - time.monotonic())
-    for lock in _COMPILERS:
+    for lock in compiler_locks:
         lock.acquire()
 
 
 def _after() -> None:
-    for lock in (_gate, *_COMPILERS):
+    for lock in (_gate, *compiler_locks):
         lock.release()
 
 

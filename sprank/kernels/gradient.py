@@ -1,7 +1,7 @@
 """The exact gradient of each query's loss, from one transposed solve with the same factors.
 
-With g the loss's slope by the visits x, and u the solution of u = g + (1 - a) P u, the slope by
-pi0 is u, and the slope by the weight of i -> j is y_i (u_j - (P u)_i). It runs on one lane.
+With g = d loss / d x for the visits x, and u the solution of u = g + (1 - a) P u, the derivative by
+pi0 is u, and that by the weight of i -> j is y_i (u_j - (P u)_i). It runs on one lane.
 """
 
 from typing import NamedTuple
@@ -9,137 +9,124 @@ from typing import NamedTuple
 import numpy as np
 
 from sprank.arrays import Floats, Ints
-from sprank.kernels import elimination, hops, layout, series
+from sprank.kernels import elimination, layout, series
 from sprank.kernels.compile import inline, kernel
-from sprank.kernels.layout import Features, Grading, Graph, Points, Scratch, Tiles, Topology, Work
+from sprank.kernels.layout import PASS, Features, Graph, Labels, Parameters, Scratch, Topology, Work
 from sprank.kernels.losses import query_loss
-from sprank.kernels.scores import Picks, score, walk
+from sprank.kernels.scores import score, walk
 from sprank.kernels.simd.lanes import exp, filled, if_positive, lane, log, maximum
 from sprank.kernels.simd.tiles import TILE, correlate
 from sprank.kernels.weights import arrival
 
 
-class Slopes(NamedTuple):
-    """Each query's loss, and its derivatives by the fields of `Points`. They start at zero."""
-
-    loss: Floats
-    node_weights: Floats
-    edge_weights: Floats
-    restart_prob: Floats
-    power: Floats
-    hops: Floats
-
-
-class Tape(NamedTuple):
-    """Scratch memory for the way back."""
+class Buffers(NamedTuple):
+    """Scratch memory for the backward pass."""
 
     scores: Floats
-    by_score: Floats
-    by_node: Floats
-    """[block, node]: the slopes by <weights, features>."""
-    by_edge: Floats
+    d_score: Floats
+    d_node: Floats
+    """[block, node]: the derivatives by <weights, features>."""
+    d_edge: Floats
     sums: Floats
-    waves: Floats
+    hop_visits: Floats
     """[hop, node]."""
 
 
-def tape_for(topology: Topology, features: Features, picks: Picks, hop_weights: int) -> Tape:
-    tiles, judged = np.diff(topology.starts, axis=0).max(axis=0), len(picks.nodes)
+def buffers_for(
+    topology: Topology, features: Features, labels: Labels, hop_weights: int
+) -> Buffers:
+    tiles, judged = np.diff(topology.starts, axis=0).max(axis=0), len(labels.nodes)
     nodes, edges = (tiles[layout.NODE_TILES] + 1) * TILE, tiles[layout.EDGE_TILES] * TILE
-    by_node, widest = (len(layout.NODE_BLOCKS), nodes), max(table.shape[1] for table in features)
-    shapes = judged, judged, by_node, edges, (widest, TILE), (hop_weights, nodes)
-    return Tape(*(np.empty(shape) for shape in shapes))
+    d_node, widest = (len(layout.NODE_BLOCKS), nodes), max(table.shape[1] for table in features)
+    shapes = judged, judged, d_node, edges, (widest, TILE), (hop_weights, nodes)
+    return Buffers(*(np.empty(shape) for shape in shapes))
 
 
 @kernel
 def differentiate_queries(
     topology: Topology,
     features: Features,
-    points: Points,
+    params: Parameters,
     scratch: Scratch,
     queries: Ints,
-    picks: Picks,
-    grading: Grading,
-    tape: Tape,
-    out: Slopes,
+    labels: Labels,
+    buffers: Buffers,
+    out: layout.Gradients,
 ) -> None:
     """Fill `out`, a row for each of `queries`."""
-    work = layout.work_in(scratch, points.lanes, True)
+    work = layout.work_in(scratch, params.lanes, True)
+    d_node, d_edge = buffers.d_node, buffers.d_edge
     for row, query in enumerate(queries):
         graph = layout.graph_at(topology, features, query)
-        restart_weight = lane(walk(graph, points, work), 0)
-        _clear(graph, tape.by_node, tape.by_edge)
-        out.loss[row] = _through_loss(graph, points, work, query, picks, grading, tape)
-        if points.stays:
-            out.power[row] = _through_stay(graph, points, work, tape.by_node[layout.STAY])
+        restart_weight = lane(walk(graph, params, work), 0)
+        for block in range(len(d_node)):
+            layout.clear(d_node[block, : (len(graph.node_tiles) + 1) * TILE])
+        layout.clear(d_edge[len(graph.edges) : len(graph.edge_tiles) * TILE])
+        out.loss[row] = _backprop_loss(graph, params, work, query, labels, buffers)
+        if params.stays:
+            out.power[row] = _backprop_stay(graph, params, work, d_node[layout.STAY])
         for node in range(graph.size):
             work.g[node] = work.adjoint[node]
-        if len(points.hops):
-            hops.differentiate(graph, points, work, tape.waves, tape.by_edge, out.hops[row])
+        if len(params.hops):
+            series.differentiate_hops(
+                graph, params, work, buffers.hop_visits, d_edge, out.hops[row]
+            )
         else:
-            out.restart_prob[row] = _through_walk(graph, points, work)
-        if len(points.hops) or points.passes:
-            out.restart_prob[row] = _through_go(graph, points, work, tape.by_node[layout.PASS])
-        _through_restarts(graph, points, work, restart_weight, tape.by_node[layout.RESTART])
-        _through_edges(graph, points, work, tape.by_node, tape.by_edge)
-        _through_features(graph, points, tape, out, row)
+            out.restart_prob[row] = _backprop_walk(graph, params, work)
+        if len(params.hops) or params.has[PASS]:
+            out.restart_prob[row] = _backprop_go(graph, params, work, d_node[PASS])
+        _backprop_restarts(graph, params, work, restart_weight, d_node[layout.RESTART])
+        _backprop_edges(graph, params, work, d_node, d_edge)
+        _backprop_features(graph, params, buffers, out, row)
 
 
 @inline
-def _through_loss(
-    graph: Graph, points: Points, work: Work, query: int, picks: Picks, grading: Grading, tape: Tape
+def _backprop_loss(
+    graph: Graph, params: Parameters, work: Work, query: int, labels: Labels, buffers: Buffers
 ) -> float:
-    """Return the loss, and set `adjoint` to its slopes by the scores before normalising."""
-    share, mean = lane(score(graph, points, work)[0], 0), 0.0
-    raw = work.score if points.stays else work.mass
-    judged = range(picks.starts[query], picks.starts[query + 1])
-    for pick in judged:
-        tape.scores[pick], tape.by_score[pick] = lane(raw[picks.nodes[pick]], 0) * share, 0.0
-    loss = query_loss(grading, query, tape.scores, tape.by_score)
-    for pick in judged:
-        mean += tape.by_score[pick] * tape.scores[pick]
+    """Return the loss, and set `adjoint` to its derivatives by the scores before normalising."""
+    share, mean = lane(score(graph, params, work)[0], 0), 0.0
+    raw = work.score if params.stays else work.mass
+    judged = range(labels.starts[query], labels.starts[query + 1])
+    for place in judged:
+        buffers.scores[place] = lane(raw[labels.nodes[place]], 0) * share
+        buffers.d_score[place] = 0.0
+    loss = query_loss(labels, query, buffers.scores, buffers.d_score, None)
+    for place in judged:
+        mean += buffers.d_score[place] * buffers.scores[place]
     for node in range(graph.size):
         work.adjoint[node] = -mean * share
-    for pick in judged:
-        work.adjoint[picks.nodes[pick]] += tape.by_score[pick] * share
+    for place in judged:
+        work.adjoint[labels.nodes[place]] += buffers.d_score[place] * share
     return loss
 
 
 @inline
-def _clear(graph: Graph, by_node: Floats, by_edge: Floats) -> None:
-    for block in range(len(by_node)):
-        for node in range((len(graph.node_tiles) + 1) * TILE):
-            by_node[block, node] = 0.0
-    for edge in range(len(graph.edges), len(graph.edge_tiles) * TILE):
-        by_edge[edge] = 0.0
-
-
-@inline
-def _through_stay(graph: Graph, points: Points, work: Work, by_stay: Floats) -> float:
-    """Turn `adjoint` from slopes by `score` into slopes by x. Returns the slope by the power."""
-    by_power = filled(work.mass, 0.0)
+def _backprop_stay(graph: Graph, params: Parameters, work: Work, d_stay: Floats) -> float:
+    """Carry `adjoint` from `score` back to x. Returns the derivative by the power."""
+    d_power = filled(work.mass, 0.0)
     for node in range(graph.size):
-        by_log, visits = work.adjoint[node] * work.score[node], work.mass[node]
-        by_stay[node] = lane(by_log, 0)
-        by_power += if_positive(visits, by_log * log(visits), 0.0)
+        d_log, visits = work.adjoint[node] * work.score[node], work.mass[node]
+        d_stay[node] = lane(d_log, 0)
+        d_power += if_positive(visits, d_log * log(visits), 0.0)
         unvisited = filled(work.mass, 0.0)
-        if points.power[0] == 1 and not points.exponential and lane(work.stay[node], 0) < 300:
+        if params.power[0] == 1 and not params.exponential and lane(work.stay[node], 0) < 300:
             unvisited = work.adjoint[node] * exp(work.stay[node])  # a weight at 0 may yet reach it
-        visited = by_log * points.power[0] / visits
+        visited = d_log * params.power[0] / visits
         work.adjoint[node] = if_positive(visits - 1e-250, visited, unvisited)
-    return float(lane(by_power, 0))
+    return float(lane(d_power, 0))
 
 
 @inline
-def _through_walk(graph: Graph, points: Points, work: Work) -> float:
-    """Set `adjoint` to u; fill `onward`, `moved` and `y`. Returns a's slope, without `pass`."""
-    if points.terms:
-        series.solve_transposed(graph, points, work)
+def _backprop_walk(graph: Graph, params: Parameters, work: Work) -> float:
+    """Set `adjoint` to u; fill `onward`, `moved` and `y`. Without `pass`, returns d loss / d a."""
+    if params.terms:
+        series.solve_transposed(graph, params, work)
     else:
-        elimination.solve_transposed(graph, points, work)
-    per_step, total = 1 / (1 - points.restart_prob[0]), filled(work.g, 0.0)
+        elimination.solve_transposed(graph, params, work)
+    per_step, total = 1 / (1 - params.restart_prob[0]), filled(work.g, 0.0)
     for node in range(graph.size):
-        if points.passes:
+        if params.has[PASS]:
             per_step = 1 / lane(work.go[node], 0)
             work.moved[node] = (work.adjoint[node] - work.g[node]) * work.mass[node]
         work.onward[node] = (work.adjoint[node] - work.g[node]) * per_step
@@ -149,72 +136,77 @@ def _through_walk(graph: Graph, points: Points, work: Work) -> float:
 
 
 @inline
-def _through_go(graph: Graph, points: Points, work: Work, by_pass: Floats) -> float:
-    """From `moved` to the slopes by the log odds of a move. Returns the slope by a."""
-    a, total = points.restart_prob[0], 0.0
+def _backprop_go(graph: Graph, params: Parameters, work: Work, d_pass: Floats) -> float:
+    """From `moved` to the derivatives by the log odds of a move. Returns the derivative by a."""
+    a, total = params.restart_prob[0], 0.0
     for node in range(graph.size):
-        go = lane(work.go[node], 0) if points.passes else 1 - a
-        capped = points.passes and go >= layout.MOST_GO
-        by_pass[node] = 0.0 if capped else lane(work.moved[node], 0) * (1 - go)
-        total -= by_pass[node]
+        go = lane(work.go[node], 0) if params.has[PASS] else 1 - a
+        capped = params.has[PASS] and go >= layout.MOST_GO
+        d_pass[node] = 0.0 if capped else lane(work.moved[node], 0) * (1 - go)
+        total -= d_pass[node]
     return float(total / (a * (1 - a)))
 
 
 @inline
-def _through_restarts(graph: Graph, points: Points, work: Work, total: float, out: Floats) -> None:
+def _backprop_restarts(
+    graph: Graph, params: Parameters, work: Work, total: float, out: Floats
+) -> None:
     """The scores ignore the scale of pi0, so its normalisation adds no term."""
     top = filled(work.restart, -np.inf)
     for seed in range(graph.seeds):
         top = maximum(top, work.restart[seed])
     for seed in range(graph.seeds if total > 0 else 0):
-        argument, slope = work.restart[seed], work.adjoint[seed] / total
-        if points.exponential:
-            out[seed] = lane(slope * exp(argument - top), 0)
+        argument, grad = work.restart[seed], work.adjoint[seed] / total
+        if params.exponential:
+            out[seed] = lane(grad * exp(argument - top), 0)
         else:
-            out[seed] = lane(if_positive(0.0 - argument, 0.0, slope), 0)
+            out[seed] = lane(if_positive(0.0 - argument, 0.0, grad), 0)
 
 
 @inline
-def _through_edges(
-    graph: Graph, points: Points, work: Work, by_node: Floats, by_edge: Floats
+def _backprop_edges(
+    graph: Graph, params: Parameters, work: Work, d_node: Floats, d_edge: Floats
 ) -> None:
-    """At the kink of the linear link, take the slope on the side where the weight grows."""
+    """At the kink of the linear link, take the derivative on the side where the weight grows."""
     for edge in range(len(graph.edges)):
         source, target = graph.edges[edge, 0], graph.edges[edge, 1]
-        if len(points.hops):
+        if len(params.hops):
             outflow = work.outflow[source]
-            slope = if_positive(outflow, by_edge[edge] - work.moved[source] / outflow, 0.0)
+            grad = if_positive(outflow, d_edge[edge] - work.moved[source] / outflow, 0.0)
         else:
-            slope = work.y[source] * (work.adjoint[target] - work.onward[source])
-        if points.exponential:
-            slope *= exp(arrival(graph, work, edge) - work.peak[source])
+            grad = work.y[source] * (work.adjoint[target] - work.onward[source])
+        if params.exponential:
+            grad *= exp(arrival(graph, work, edge) - work.peak[source])
         else:
-            slope = if_positive(0.0 - work.source[source] - arrival(graph, work, edge), 0.0, slope)
-            by_node[layout.SOURCE, source] += lane(slope, 0)
-        by_node[layout.TARGET, target] += lane(slope, 0)
-        by_edge[edge] = lane(slope, 0)
+            grad = if_positive(0.0 - work.source[source] - arrival(graph, work, edge), 0.0, grad)
+            d_node[layout.SOURCE, source] += lane(grad, 0)
+        d_node[layout.TARGET, target] += lane(grad, 0)
+        d_edge[edge] = lane(grad, 0)
 
 
 @inline
-def _through_features(graph: Graph, points: Points, tape: Tape, out: Slopes, row: int) -> None:
-    sources, stays = 0 if points.exponential else graph.sources, graph.size if points.stays else 0
-    passes = graph.sources if points.passes else 0
+def _backprop_features(
+    graph: Graph, params: Parameters, buffers: Buffers, out: layout.Gradients, row: int
+) -> None:
+    sources, stays = 0 if params.exponential else graph.sources, graph.size if params.stays else 0
+    passes = graph.sources if params.has[PASS] else 0
     for block, nodes in enumerate((graph.seeds, sources, graph.size, stays, passes)):
-        tiles, by_weight = graph.node_tiles[: -(-nodes // TILE)], out.node_weights[row, block]
-        _correlate(tiles, points.node_offsets, tape.by_node[block], tape.sums, by_weight)
-    _correlate(
-        graph.edge_tiles, points.edge_offsets, tape.by_edge, tape.sums, out.edge_weights[row]
-    )
+        tiles, d_weight = graph.node_tiles[: -(-nodes // TILE)], out.node_weights[row, block]
+        _correlate(tiles, params.node_offsets, buffers.d_node[block], buffers.sums, d_weight)
+    d_weight = out.edge_weights[row, layout.EDGE]
+    _correlate(graph.edge_tiles, params.edge_offsets, buffers.d_edge, buffers.sums, d_weight)
 
 
 @inline
-def _correlate(tiles: Tiles, offsets: Floats, slopes: Floats, sums: Floats, out: Floats) -> None:
-    """out[f] = sum over rows of (feature f - its offset) * the row's slope."""
+def _correlate(
+    tiles: layout.Tiles, offsets: Floats, grads: Floats, sums: Floats, out: Floats
+) -> None:
+    """out[f] = sum over rows of (feature f - its offset) * the row's derivative."""
     for feature in range(len(offsets)):
         for place in range(TILE):
             sums[feature, place] = 0.0
     for tile in range(len(tiles)):
-        correlate(tiles, tile, offsets, slopes, sums)
+        correlate(tiles, tile, offsets, grads, sums)
     for feature in range(len(offsets)):
         for place in range(TILE):
             out[feature] += sums[feature, place]

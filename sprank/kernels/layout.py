@@ -1,5 +1,6 @@
 """The arrays that the kernels read, and the scratch memory that they write."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,15 +8,16 @@ from numpy.typing import NDArray
 
 from sprank.arrays import Floats, Indices, Ints
 from sprank.kernels.compile import inline
-from sprank.kernels.simd.lanes import BUNCH, Column, column
+from sprank.kernels.simd.lanes import CHUNK, Column, column
 from sprank.kernels.simd.tiles import TILE
 
 Tiles = NDArray[Any]
 
 NODE_BLOCKS = ("restart", "source", "target", "stay", "pass")
-RESTART, SOURCE, TARGET, STAY, PASS = range(5)
+RESTART, SOURCE, TARGET, STAY, PASS = range(len(NODE_BLOCKS))
+EDGE_BLOCKS, EDGE = ("edge",), 0
 MOST_GO = 0.99
-"""With a `pass` block, no node passes on more than this."""
+"""With a `pass` block, no node passes on more than this. `model/blocks.py` has the same."""
 
 PAST = 3
 """The sweeps over a core that are remembered."""
@@ -30,7 +32,7 @@ class Topology(NamedTuple):
     """The graphs of a batch of queries, each with its recorded elimination, as flat arrays.
 
     A query's nodes are numbered from 0: seeds first, and other nodes without out-edges last.
-    Isolated nodes, at least one, pad them to a multiple of BUNCH. The matrix is kept in *slots*:
+    Isolated nodes, at least one, pad them to a multiple of CHUNK. The matrix is kept in *slots*:
     each node's diagonal, each edge's weight, one zero, and the entries that elimination fills in.
     """
 
@@ -51,9 +53,9 @@ class Topology(NamedTuple):
     backward: Indices
     """The same for the back substitution."""
     core: Indices
-    """[bunch of nodes that were not eliminated, (its nodes, where its links end)]."""
+    """[chunk of nodes that were not eliminated, (its nodes, where its links end)]."""
     links: Indices
-    """[link, (source, slot)]: the core's entries, dealt in turn to the nodes of a bunch."""
+    """[link, (source, slot)]: the core's entries, interleaved over the nodes of a chunk."""
 
 
 class Features(NamedTuple):
@@ -63,19 +65,20 @@ class Features(NamedTuple):
     edge: Tiles
 
 
-class Points(NamedTuple):
+class Parameters(NamedTuple):
     """The parameters of several walks. The last axis is the lane: one for each walk."""
 
     node_weights: Floats
-    """[block, feature, lane], already divided by each feature's scale."""
     edge_weights: Floats
+    """These two are [block, feature, lane], already divided by each feature's scale."""
     node_offsets: Floats
     edge_offsets: Floats
     restart_prob: Floats
     power: Floats
     hops: Floats
     """[hop, lane]. It has no rows for a walk without an end."""
-    passes: bool
+    has: tuple[bool, ...]
+    """For each of the NODE_BLOCKS, whether the model has it."""
     exponential: bool
     equal_edges: bool
     stays: bool
@@ -92,10 +95,27 @@ class Points(NamedTuple):
     """A zero for each lane: its length gives the compiler their number."""
 
 
-class Grading(NamedTuple):
-    """The judged nodes of a batch, each query's from the best grade down, and their loss."""
+class Gradients(NamedTuple):
+    """Each query's loss, and its derivatives by the fields of `Parameters`."""
+
+    loss: Floats
+    node_weights: Floats
+    edge_weights: Floats
+    restart_prob: Floats
+    power: Floats
+    hops: Floats
+
+
+def gradients_for(params: Parameters, queries: int) -> Gradients:
+    shapes = (getattr(params, name).shape[:-1] for name in Gradients._fields[1:])
+    return Gradients(np.zeros(queries), *(np.zeros((queries, *shape)) for shape in shapes))
+
+
+class Labels(NamedTuple):
+    """The judged nodes of a batch, each query's sorted by falling grade, and their loss."""
 
     starts: Ints
+    nodes: Indices
     grades: Floats
     worse: Ints
     """For each node, where the lower grades of its query begin."""
@@ -108,6 +128,22 @@ class Grading(NamedTuple):
     kind: int
     depth: int
     """The ranks that the loss `top` cares about."""
+
+
+class Negatives(NamedTuple):
+    """A query's unjudged candidates on a network, which count as grade 0.
+
+    Their scores follow the judged nodes'. The last is a 0 that stands for all `unreached` ones, and
+    its derivative is that of one of them. So a loss takes time linear in the nodes reached.
+    """
+
+    size: int
+    """0 where unjudged nodes are left out."""
+    unreached: int
+    end: int
+    """Where their scores end."""
+    margins: Floats
+    """Between each of the query's judged nodes and grade 0."""
 
 
 class Graph(NamedTuple):
@@ -131,8 +167,14 @@ class Graph(NamedTuple):
 
 
 @inline
+def clear(values: Floats) -> None:
+    for place in range(len(values)):
+        values[place] = 0.0
+
+
+@inline
 def padded(nodes: int) -> int:
-    return (nodes // BUNCH + 1) * BUNCH
+    return (nodes // CHUNK + 1) * CHUNK
 
 
 @inline
@@ -186,12 +228,12 @@ class Work(NamedTuple):
     entry: Column  # what enters the core at a node; the series iterates on all, so there it is pi0
     y: Column
     score: Column  # before normalising
-    adjoint: Column  # the loss's slopes on their way back: by `score`, by the visits, by pi0
-    g: Column  # the slopes by the visits, for the transposed system u = g + (1 - a) P u
+    adjoint: Column  # the loss's derivatives: by `score`, then by the visits, then by pi0
+    g: Column  # the derivatives by the visits, for the transposed system u = g + (1 - a) P u
     core_u: Column  # u on the core, while it is iterated
     gathered: Column  # a node's sum over its out-edges, during one transposed sweep
     onward: Column  # P u
-    moved: Column  # the slope by log(go)
+    moved: Column  # the derivative by log(go)
     by_core: Floats  # for `core_of` and `past`
     lanes: tuple[int, ...]
 
@@ -236,7 +278,7 @@ def work_in(scratch: Scratch, lanes: tuple[int, ...], keep: bool) -> Work:
 
 
 class Core(NamedTuple):
-    """Copies of `Work`'s columns for the core's nodes in their order, for a sweep by bunches."""
+    """Copies of `Work`'s columns for the core's nodes in their order, for a sweep by chunks."""
 
     y: Column
     entry: Column
@@ -256,23 +298,35 @@ def core_of(work: Work) -> Core:
 def past(work: Work, sweep: int) -> tuple[Column, Column]:
     """What a recent sweep left, and how far it moved, in the same order."""
     rows = work.by_core[2 * (sweep % PAST) :]
-    return column(rows[0], work.lanes), column(rows[1], work.lanes)
+    return column(rows[0], work), column(rows[1], work)
 
 
 def scratch_for(topology: Topology, lanes: int) -> Scratch:
     sizes = np.diff(topology.starts, axis=0).max(axis=0, initial=0)
     return Scratch(
-        _aligned(14, (sizes[NODE_TILES] + 1) * TILE, lanes),
-        _aligned(1, sizes[EDGE_TILES] * TILE, lanes),
-        _aligned(1, topology.counts[:, SLOTS].max(initial=0), lanes),
-        _aligned(1, sizes[LINKS], lanes),
-        _aligned(len(Core._fields) + 2 * PAST, sizes[CORE] * BUNCH, lanes),
+        _rows(14, (sizes[NODE_TILES] + 1) * TILE, lanes),
+        _rows(1, sizes[EDGE_TILES] * TILE, lanes),
+        _rows(1, topology.counts[:, SLOTS].max(initial=0), lanes),
+        _rows(1, sizes[LINKS], lanes),
+        _rows(len(Core._fields) + 2 * PAST, sizes[CORE] * CHUNK, lanes),
     )
 
 
-def _aligned(rows: int, cells: int, lanes: int) -> Floats:
+def _rows(rows: int, cells: int, lanes: int) -> Floats:
     """Rows that begin on cache lines, and in different sets of the cache."""
-    length = (-(-cells // 512) * 512 + 24) * lanes
-    memory = np.zeros(rows * length + 8)
+    return aligned_zeros(rows, (-(-cells // 512) * 512 + 24) * lanes)
+
+
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    """As Ray's shared arrays are, so that one compiled kernel serves everywhere."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """An array that begins on a cache line."""
+    size = math.prod(shape)
+    memory = np.zeros(size + 8)
     first = -memory.ctypes.data % 64 // 8
-    return memory[first : first + rows * length].reshape(rows, length)
+    return memory[first : first + size].reshape(shape)

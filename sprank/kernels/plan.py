@@ -14,10 +14,10 @@ from sprank.arrays import Indices, Ints
 from sprank.kernels import layout
 from sprank.kernels.compile import inline, kernel
 from sprank.kernels.layout import BACKWARD, CORE, FORWARD, IDLE, LINKS, MERGES, UPDATES, Topology
-from sprank.kernels.simd.lanes import BUNCH
+from sprank.kernels.simd.lanes import CHUNK
 from sprank.kernels.simd.tiles import TILE
 
-_DEAREST = 16
+_MOST_FILL = 16
 """Above this in-degree x out-degree, iterating over a node is cheaper than eliminating it."""
 _SMALL_CORE = 20
 """So few nodes are eliminated whatever joins them."""
@@ -51,17 +51,17 @@ def plan(sizes: Ints, seeds: Ints, edge_counts: Ints, source: Ints, target: Ints
     rows = np.column_stack([sizes, edge_counts])
     starts[1:, [layout.NODES, layout.EDGES]] = np.cumsum(rows, axis=0)
     starts[1:, [layout.NODE_TILES, layout.EDGE_TILES]] = np.cumsum(-(-rows // TILE), axis=0)
-    room = _room(sizes + BUNCH, edge_counts)
+    room = _room(sizes + CHUNK, edge_counts)
     counts = np.column_stack([seeds, np.zeros((len(seeds), 2), np.int64)])
     edges = np.column_stack([source, target]).astype(np.uint32)
     draft = Topology(starts, counts, edges, *_blank_sections(sizes.sum(), *room.sum(axis=0)))
-    _plan_all(draft, room, _empty_matrix(sizes.max(initial=0) + BUNCH, room[:, 0].max(initial=0)))
+    _plan_all(draft, room, _empty_matrix(sizes.max(initial=0) + CHUNK, room[:, 0].max(initial=0)))
     return _trimmed(draft)
 
 
 def _blank_sections(nodes: int, entries: int, updates: int) -> list[Indices]:
     """As large as they could become: memory that is never written costs nothing."""
-    core, links = (nodes, BUNCH + 1), (entries + BUNCH * nodes, 2)
+    core, links = (nodes, CHUNK + 1), (entries + CHUNK * nodes, 2)
     shapes = (entries, 2), (updates, 4), *[(entries, 3)] * 3, core, links
     return [np.empty(shape, np.uint32) for shape in shapes]
 
@@ -174,7 +174,7 @@ def _eliminate_cheap(matrix: _Matrix, topology: Topology, end: Ints, last_update
     for node in range(len(left)):
         left[node] = len(left) - 1 - node
     count, allowed = len(left), 0
-    while count and allowed <= (_DEAREST if count > _SMALL_CORE else _SMALL_CORE**2):
+    while count and allowed <= (_MOST_FILL if count > _SMALL_CORE else _SMALL_CORE**2):
         before, count = count, 0
         for node in left[:before]:
             cost = int(matrix.degree[node, _OUT]) * int(matrix.degree[node, _IN])
@@ -231,29 +231,29 @@ def _reverse(rows: Indices) -> None:
 def _record_core(
     matrix: _Matrix, core: Ints, zero_slot: int, topology: Topology, end: Ints
 ) -> None:
-    """Pad a bunch with the last node, which is isolated, and its rows with the zero slot."""
+    """Pad a chunk with the last node, which is isolated, and its rows with the zero slot."""
     size, links, count = len(matrix.state), topology.links[end[LINKS] :], 0
-    for first in range(0, len(core), BUNCH):
-        bunch = topology.core[end[CORE]]
-        longest = matrix.degree[core[min(first + BUNCH, len(core)) - 1], _IN]
-        for place in range(BUNCH):
+    for first in range(0, len(core), CHUNK):
+        chunk = topology.core[end[CORE]]
+        longest = matrix.degree[core[min(first + CHUNK, len(core)) - 1], _IN]
+        for place in range(CHUNK):
             node = core[first + place] if first + place < len(core) else size - 1
-            bunch[place], entry = node, matrix.first[node, _IN]
-            for link in range(count + place, count + BUNCH * longest, BUNCH):
+            chunk[place], entry = node, matrix.first[node, _IN]
+            for link in range(count + place, count + CHUNK * longest, CHUNK):
                 links[link, 0], links[link, 1] = size - 1, zero_slot
                 entry = _live(matrix, entry, np.int64(_IN))
                 if entry != _NONE:
                     links[link, 0], links[link, 1] = matrix.ends[entry, _IN], size + entry
                     entry = matrix.following[entry, _IN]
-        count += BUNCH * longest
-        bunch[BUNCH] = count
+        count += CHUNK * longest
+        chunk[CHUNK] = count
         end[CORE] += 1
     end[LINKS] += count
 
 
 @inline
 def _sort_by_in_degree(matrix: _Matrix, nodes: Ints, ordered: Ints) -> None:
-    """A counting sort, so that the rows of a bunch are about equally long."""
+    """A counting sort, so that the rows of a chunk are about equally long."""
     places = matrix.lists[2, : len(nodes) + 1]
     for degree in range(len(places)):
         places[degree] = 0

@@ -6,43 +6,41 @@ repeat those of both ends, are never built.
 
 import numpy as np
 
+from sprank.kernels import layout
 from sprank.kernels.compile import inline
-from sprank.kernels.layout import MOST_GO, PASS, RESTART, SOURCE, STAY, TARGET, Graph, Points, Work
-from sprank.kernels.limits import LEAST_GO, finite_or_nan
-from sprank.kernels.simd.bunches import repeated
-from sprank.kernels.simd.lanes import (
-    BUNCH,
-    Lanes,
-    bunched,
-    column,
-    exp,
-    filled,
-    if_positive,
-    maximum,
-)
+from sprank.kernels.layout import MOST_GO, PASS, SOURCE, TARGET, Graph, Parameters, Work
+from sprank.kernels.precision import LEAST_GO, finite_or_nan
+from sprank.kernels.simd import lanes
+from sprank.kernels.simd.lanes import CHUNK, Lanes, chunked, exp, filled, if_positive, maximum
 from sprank.kernels.simd.tiles import TILE, project
 
 
 @inline
-def weigh(graph: Graph, points: Points, work: Work) -> Lanes:
+def weigh(graph: Graph, params: Parameters, work: Work) -> Lanes:
     """Fill `outflow`, `hold` and `matrix`, and set `mass` to pi0. Returns the sum of F."""
-    _project(graph, points, work)
-    outflow, hold, matrix = bunched(work.outflow), bunched(work.hold), bunched(work.matrix)
-    for bunch in range(graph.size // BUNCH):
-        outflow[bunch] = 0.0
-    if points.exponential or points.equal_edges:
+    _project(graph, params, work)
+    outflow, hold, matrix = chunked(work.outflow), chunked(work.hold), chunked(work.matrix)
+    for chunk in range(graph.size // CHUNK):
+        outflow[chunk] = 0.0
+    if params.exponential or params.equal_edges:
         _exponential_edges(graph, work)
     else:
-        _linear_edges(graph, work)
-    per_step = repeated(work.y, 1.0 / (1.0 - column(points.restart_prob, points.lanes)[0]))
-    if points.passes:
-        _go(graph, points, work)
-    for bunch in range(graph.size // BUNCH):
-        if points.passes:
-            per_step = 1.0 / bunched(work.go)[bunch]
-        held = finite_or_nan(if_positive(outflow[bunch], outflow[bunch], 1.0) * per_step)
-        hold[bunch], matrix[bunch], bunched(work.mass)[bunch] = held, 0.0 - held, 0.0
-    return _restarts(graph, points, work)
+        for edge in range(len(graph.edges)):
+            argument = work.source[graph.edges[edge, 0]] + arrival(graph, work, edge)
+            _add_edge(graph, work, edge, maximum(0.0, argument))
+    a = lanes.column(params.restart_prob, params)[0]
+    per_step = lanes.repeated(work.y, 1.0 / (1.0 - a))
+    if params.has[PASS]:
+        for node in range(len(graph.node_tiles) * TILE, graph.size):  # padding beyond the last tile
+            work.go[node] = 0.0
+        for node in range(graph.size):
+            work.go[node] = chance_of_moving(a / (1.0 - a) * exp(0.0 - work.go[node]))
+    for chunk in range(graph.size // CHUNK):
+        if params.has[PASS]:
+            per_step = 1.0 / chunked(work.go)[chunk]
+        held = finite_or_nan(if_positive(outflow[chunk], outflow[chunk], 1.0) * per_step)
+        hold[chunk], matrix[chunk], chunked(work.mass)[chunk] = held, 0.0 - held, 0.0
+    return _restarts(graph, params, work)
 
 
 @inline
@@ -53,22 +51,9 @@ def chance_of_moving(restart_odds: Lanes) -> Lanes:
 
 
 @inline
-def _go(graph: Graph, points: Points, work: Work) -> None:
-    a = column(points.restart_prob, points.lanes)[0]
-    for tile in range(len(graph.node_tiles)):
-        project(
-            graph.node_tiles, tile, points.node_offsets, (points.node_weights[PASS],), (work.go,)
-        )
-    for node in range(len(graph.node_tiles) * TILE, graph.size):  # padding beyond the last tile
-        work.go[node] = 0.0
-    for node in range(graph.size):
-        work.go[node] = chance_of_moving(a / (1.0 - a) * exp(0.0 - work.go[node]))
-
-
-@inline
-def _project(graph: Graph, points: Points, work: Work) -> None:
+def _project(graph: Graph, params: Parameters, work: Work) -> None:
     """<weights, features> for each block, on the nodes where that block is read."""
-    tiles, offsets, weights = graph.node_tiles, points.node_offsets, points.node_weights
+    tiles, offsets, weights = graph.node_tiles, params.node_offsets, params.node_weights
     for tile in range(len(tiles)):
         if tile * TILE < graph.sources:
             both = weights[SOURCE], weights[TARGET]
@@ -76,11 +61,14 @@ def _project(graph: Graph, points: Points, work: Work) -> None:
         else:
             project(tiles, tile, offsets, (weights[TARGET],), (work.target,))
         if tile * TILE < graph.seeds:
-            project(tiles, tile, offsets, (weights[RESTART],), (work.restart,))
-        if points.stays:
-            project(tiles, tile, offsets, (weights[STAY],), (work.stay,))
+            project(tiles, tile, offsets, (weights[layout.RESTART],), (work.restart,))
+        if params.stays:
+            project(tiles, tile, offsets, (weights[layout.STAY],), (work.stay,))
+        if params.has[PASS]:
+            project(tiles, tile, offsets, (weights[PASS],), (work.go,))
+    of_edges = (params.edge_weights[layout.EDGE],)
     for tile in range(len(graph.edge_tiles) if graph.edge_tiles.shape[1] else 0):
-        project(graph.edge_tiles, tile, points.edge_offsets, (points.edge_weights,), (work.edge,))
+        project(graph.edge_tiles, tile, params.edge_offsets, of_edges, (work.edge,))
 
 
 @inline
@@ -97,13 +85,6 @@ def _add_edge(graph: Graph, work: Work, edge: int, weight: Lanes) -> None:
 
 
 @inline
-def _linear_edges(graph: Graph, work: Work) -> None:
-    for edge in range(len(graph.edges)):
-        argument = work.source[graph.edges[edge, 0]] + arrival(graph, work, edge)
-        _add_edge(graph, work, edge, maximum(0.0, argument))
-
-
-@inline
 def _exponential_edges(graph: Graph, work: Work) -> None:
     """The source's term cancels in the row's sum, so the row's `peak` is taken off in its place."""
     for node in range(graph.sources):
@@ -117,14 +98,14 @@ def _exponential_edges(graph: Graph, work: Work) -> None:
 
 
 @inline
-def _restarts(graph: Graph, points: Points, work: Work) -> Lanes:
+def _restarts(graph: Graph, params: Parameters, work: Work) -> Lanes:
     """Set `mass` to pi0; `restart` keeps the arguments of the link."""
     top, total = filled(work.restart, -np.inf), filled(work.restart, 0.0)
     for seed in range(graph.seeds):
         top = maximum(top, work.restart[seed])
     for seed in range(graph.seeds):
         argument = work.restart[seed]
-        work.mass[seed] = exp(argument - top) if points.exponential else maximum(0.0, argument)
+        work.mass[seed] = exp(argument - top) if params.exponential else maximum(0.0, argument)
         total += work.mass[seed]
     total = finite_or_nan(total)
     share, even = 1.0 / total, 1.0 / graph.seeds + total  # NaN too, if the total is

@@ -28,7 +28,7 @@ def with_nodes(network: Network, rows: Rows) -> Network:
     candidate[new] = rows["candidate"]
     values[:, new] = PlainTable.of(rows.features, np.arange(len(new))).values
     wiring = Wiring(starts_of(degrees), old.astype(np.uint32)[wiring.targets], candidate)
-    return Network(ids, wiring, _holding(network.node_features, values), network.edge_features)
+    return Network(ids, wiring, _with_values(network.node_features, values), network.edge_features)
 
 
 def with_edges(network: Network, rows: Rows) -> Network:
@@ -48,7 +48,9 @@ def with_edges(network: Network, rows: Rows) -> Network:
         values = np.insert(network.edge_features.values, places, values[:, new], axis=1)
     else:
         values = np.empty((0, len(wiring.targets)))
-    return replace(network, wiring=wiring, edge_features=_holding(network.edge_features, values))
+    return replace(
+        network, wiring=wiring, edge_features=_with_values(network.edge_features, values)
+    )
 
 
 def without_edges(network: Network, rows: Rows) -> Network:
@@ -71,7 +73,7 @@ def without_nodes(network: Network, gone: Flags) -> Network:
     (starts, targets, candidate), kept = network.wiring, ~gone
     places = (np.cumsum(kept) - 1).astype(np.uint32)
     wiring = Wiring(starts_of(np.diff(starts)[kept]), places[targets], candidate[kept])
-    features = _holding(network.node_features, network.node_features.values[:, kept])
+    features = _with_values(network.node_features, network.node_features.values[:, kept])
     return Network(network.nodes.filter(kept), wiring, features, network.edge_features)
 
 
@@ -84,7 +86,7 @@ def isolated(network: Network) -> Flags:
 def _keeping_edges(network: Network, kept: Flags) -> Network:
     starts, targets, candidate = network.wiring
     starts = starts - np.searchsorted(np.flatnonzero(~kept), starts)
-    features = _holding(network.edge_features, network.edge_features.values[:, kept])
+    features = _with_values(network.edge_features, network.edge_features.values[:, kept])
     return replace(network, wiring=Wiring(starts, targets[kept], candidate), edge_features=features)
 
 
@@ -97,11 +99,8 @@ def _edges_from(wiring: Wiring, sources: Ints) -> tuple[Ints, Ints]:
 
 def _ends(network: Network, rows: Rows) -> tuple[Ints, Ints]:
     source, target = np.split(network.places(ends_in(rows)), 2)
-    what, remedy = (
-        "an end of an edge is not among the nodes",
-        "Add the node, or leave out the edge.",
-    )
-    _refuse_edges(what, remedy, rows, (source < 0) | (target < 0))
+    bad, remedy = (source < 0) | (target < 0), "Add the node, or leave out the edge."
+    _refuse_edges("an end of an edge is not among the nodes", remedy, rows, bad)
     return source, target
 
 
@@ -115,5 +114,5 @@ def _refuse_edges(what: str, remedy: str, rows: Rows, bad: Flags) -> None:
     refuse(problems_of(f"edges: {what}", remedy, **ends))
 
 
-def _holding(table: PlainTable, values: Floats) -> PlainTable:
+def _with_values(table: PlainTable, values: Floats) -> PlainTable:
     return PlainTable(table.names, np.array([0, values.shape[1]]), np.ascontiguousarray(values))

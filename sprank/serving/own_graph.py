@@ -7,24 +7,23 @@ import numpy as np
 
 from sprank.arrays import Floats
 from sprank.datasets.dataset import mention_weights
-from sprank.engines.network_inputs import NO_INPUTS, GraphInputs, point_of, read_only, scores_of
+from sprank.engines.network_inputs import NO_INPUTS
 from sprank.engines.order import finite, tied
 from sprank.errors import InputError
-from sprank.kernels.layout import Points
-from sprank.kernels.network.layout import Wiring, rows_for
+from sprank.kernels.network.chain import GraphInputs
+from sprank.kernels.network.layout import Wiring
 from sprank.model import Model
-from sprank.serving.requests import Reader, columns_of, ends_of, flags_of
+from sprank.serving.requests import InputReader, columns_of, ends_of, flags_of
 from sprank.serving.walker import Walker, seeds_at
 
 _NO_ROWS = np.zeros(0, np.int64)
 
 
-class OwnGraphs:
-    def __init__(self, model: Model, points: Points, tolerance: float) -> None:
-        self._model, self._points, self._tolerance = model, points, tolerance
-        self._walker = Walker(model)
-        self._of_nodes = Reader(model, "node", model.features("node"), "features")
-        self._of_edges = Reader(model, "edge", model.features("edge"), "edge_features")
+class GraphScorer:
+    def __init__(self, model: Model, tolerance: float) -> None:
+        self._walker = Walker(model, tolerance)
+        self._of_nodes = InputReader(model, "node", model.features("node"), "features")
+        self._of_edges = InputReader(model, "edge", model.features("edge"), "edge_features")
 
     def scores(self, features: Any, edges: Any, edge_features: Any, seeds: Any) -> Floats:
         columns = columns_of(features, "features")
@@ -35,18 +34,15 @@ class OwnGraphs:
         sources, targets = ends_of(edges, size)
         order = sources.astype(np.min_scalar_type(size)).argsort(kind="stable")  # by radix if small
         of_edges = {} if edge_features is None else columns_of(edge_features, "edge_features")
-        mention_weights(self._model, [("nodes", list(columns)), ("edges", list(of_edges))])
+        mention_weights(self._walker.model, [("nodes", list(columns)), ("edges", list(of_edges))])
         nodes = self._of_nodes.read(columns, size)
         links = self._of_edges.read(of_edges, len(order), order)
-        starts, everyone = (
-            np.bincount(sources + 1, minlength=size + 1).cumsum(),
-            np.ones(size, bool),
-        )
-        wiring = Wiring(*map(read_only, (starts, targets[order].astype(np.uint32), everyone)))
-        tables = GraphInputs(nodes, links, self._of_nodes.rows, _NO_ROWS)
-        point = point_of(self._points, tables, rows_for(wiring), self._tolerance)
-        with self._walker.walk(wiring, point, seeds_at(starting, everyone, NO_INPUTS)) as walked:
-            scores = finite(scores_of(walked.walks, 0, np.arange(size, dtype=np.uint32)))
+        starts = np.bincount(sources + 1, minlength=size + 1).cumsum()
+        graph = Wiring(starts, targets[order].astype(np.uint32), np.ones(size, bool))
+        inputs = GraphInputs(graph, nodes, links, self._of_nodes.rows, _NO_ROWS)
+        chain, scores = self._walker.chain_on(inputs), np.zeros(size)
+        with self._walker.walk(chain, seeds_at(starting, graph.candidate, NO_INPUTS)) as (walks, _):
+            scores[walks.reached[: walks.used[0]]] = finite(walks.scores[: walks.used[0], 0])
         return tied(scores, np.array([0, size]))
 
 

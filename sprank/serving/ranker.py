@@ -19,15 +19,14 @@ from sprank.datasets.network import Network, PlainTable
 from sprank.datasets.network_remarks import no_match
 from sprank.datasets.request import refuse_unknown_roles
 from sprank.engines.network_inputs import NETWORK_TOLERANCE
-from sprank.engines.points import Packing
 from sprank.errors import InputError
 from sprank.kernels.forks import between_forks
 from sprank.kernels.network.layout import Wiring
 from sprank.model import Model
-from sprank.model.space import FINEST_TOLERANCE, RANKING_TOLERANCE, Space
+from sprank.model.space import FINEST_TOLERANCE, RANKING_TOLERANCE
 from sprank.run_folder.folder import load_model
 from sprank.serving import changes
-from sprank.serving.own_graph import OwnGraphs
+from sprank.serving.own_graph import GraphScorer
 from sprank.serving.reading import bare_nodes, changes_of, load, read_rows, source_of
 from sprank.serving.requests import SeedRows, both_ways, ids_of
 from sprank.serving.snapshot import Snapshot
@@ -71,10 +70,10 @@ class Ranker:
         tolerance = _tolerance(tolerance)
         reused = hasattr(model, "_fitted") and (columns, formats) == (model.columns, model.formats)
         refuse_unknown_roles(options := Source(reused=reused).overruled(columns, formats, decimal))
-        state = (
-            (options, None, False) if network is None else load(source_of(network, options), own)
-        )
-        self._start((own, tolerance, *state))
+        if network is None:
+            self._start(own, tolerance, options, None, False)
+        else:
+            self._start(own, tolerance, *load(source_of(network, options), own))
 
     def __getstate__(self) -> tuple[Any, ...]:
         network = self._snapshot.network if self._snapshot else None
@@ -82,17 +81,23 @@ class Ranker:
 
     @between_forks()
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        self._start(state)
+        self._start(*state)
 
-    def _start(self, state: tuple[Any, ...]) -> None:
+    def _start(
+        self,
+        model: Model,
+        tolerance: float | None,
+        options: Source,
+        network: Network | None,
+        lists_nodes: bool,
+    ) -> None:
         _compile()
-        self._model, self._tolerance, self._options, network, self._lists_nodes = state
-        space, tolerance = Space(self._model), self._tolerance or RANKING_TOLERANCE
-        self._points = Packing(space).points(space.start[None], tolerance)
-        self._own_graphs = OwnGraphs(self._model, self._points, tolerance)
-        self._undirected = self._options.direction == "undirected"
-        self._walker, self._locks = Walker(self._model), dict[int, threading.Lock]()
-        self._snapshot = None if network is None else self._weighed(network, None)
+        self._model, self._tolerance, self._options = model, tolerance, options
+        self._lists_nodes, self._locks = lists_nodes, dict[int, threading.Lock]()
+        self._graph_scorer = GraphScorer(model, tolerance or RANKING_TOLERANCE)
+        self._undirected = options.direction == "undirected"
+        walker = Walker(model, tolerance or NETWORK_TOLERANCE)
+        self._snapshot = None if network is None else Snapshot.of(network, walker)
 
     def top(
         self, seeds: Any, k: int = 10, *, exclude: Iterable[Any] = ()
@@ -105,9 +110,9 @@ class Ranker:
             raise InputError(f"k must be a whole number from 1, not {k!r}.")
         snapshot, rows = self._current(), SeedRows.of(seeds, self._options.columns)
         mention_weights(self._model, [("seeds", list(rows.columns))])
-        if not self._lists_nodes and (strangers := set(rows.ids).difference(snapshot.nodes.places)):
-            snapshot = self._with_strangers(snapshot, strangers, rows.ids)
-        return snapshot.top(self._walker, rows, int(k), ids_of(exclude, "exclude"))
+        if not self._lists_nodes and (unknown := set(rows.ids).difference(snapshot.nodes.places)):
+            snapshot = self._with_new_seeds(snapshot, unknown, rows.ids)
+        return snapshot.top(rows, int(k), ids_of(exclude, "exclude"))
 
     def scores(
         self, features: Any, edges: Any, *, edge_features: Any = None, seeds: Any = None
@@ -119,7 +124,7 @@ class Ranker:
         """
         if self._undirected:
             edges, edge_features = both_ways(edges, edge_features)
-        return self._own_graphs.scores(features, edges, edge_features, seeds)
+        return self._graph_scorer.scores(features, edges, edge_features, seeds)
 
     @boundary()
     @between_forks()
@@ -137,7 +142,7 @@ class Ranker:
                 if not self._lists_nodes and len(new := ends.filter(network.places(ends) < 0)):
                     network = changes.with_nodes(network, bare_nodes(pc.unique(new)))
                 network = changes.with_edges(network, rows)
-            self._snapshot = self._weighed(network, self._snapshot)
+            self._snapshot = self._current().changed_to(network)
 
     @boundary()
     @between_forks()
@@ -155,7 +160,7 @@ class Ranker:
             network = changes.without_nodes(network, gone)
             if not self._lists_nodes:
                 network = changes.without_nodes(network, changes.isolated(network))
-            self._snapshot = self._weighed(network, snapshot)
+            self._snapshot = snapshot.changed_to(network)
 
     @property
     def _writing(self) -> threading.Lock:
@@ -164,7 +169,7 @@ class Ranker:
 
     @boundary()
     @between_forks()
-    def _with_strangers(self, snapshot: Snapshot, ids: set[str], seeds: list[str]) -> Snapshot:
+    def _with_new_seeds(self, snapshot: Snapshot, ids: set[str], seeds: list[str]) -> Snapshot:
         """Without a nodes table, the seeds that are no end of an edge are nodes of their own."""
         try:
             alone = bare_nodes(pa.array(ids, pa.string()))
@@ -172,29 +177,22 @@ class Ranker:
             raise InputError(f"seeds has {shown(error.object)}, which is no valid text.") from None
         if len(snapshot.network.nodes) and ids.issuperset(seeds):
             warn(str(no_match("seeds: none is an end of an edge", snapshot.network.nodes)))
-        return self._weighed(changes.with_nodes(snapshot.network, alone), snapshot)
+        return snapshot.changed_to(changes.with_nodes(snapshot.network, alone))
 
     def _current(self) -> Snapshot:
         if self._snapshot is None:
             raise InputError("This Ranker has no network. Give it one: Ranker(model, network).")
         return self._snapshot
 
-    def _weighed(self, network: Network, before: Snapshot | None) -> Snapshot:
-        tolerance = self._tolerance or NETWORK_TOLERANCE
-        return Snapshot.of(network, self._model, self._points, tolerance, before)
-
 
 @cache
 def _compile() -> None:
-    """Ask a network of one node. Every model and request gives the kernels the same types."""
+    """Query a network of one node. Every model and request gives the kernels the same types."""
     model, one = Model(weights={"restart": {"x": 1}}), np.array([0, 1])
     tables = PlainTable(("x",), one, np.ones((1, 1))), PlainTable((), one, np.empty((0, 1)))
     loop = Wiring(one, np.zeros(1, np.uint32), np.ones(1, bool))
-    space = Space(model)
-    points = Packing(space).points(space.start[None], NETWORK_TOLERANCE)
     network = Network(pa.array(["a"]), loop, *tables)
-    snapshot = Snapshot.of(network, model, points, NETWORK_TOLERANCE, None)
-    snapshot.top(Walker(model), SeedRows.of(["a"], {}), 1, [])
+    Snapshot.of(network, Walker(model, NETWORK_TOLERANCE)).top(SeedRows.of(["a"], {}), 1, [])
 
 
 def _tolerance(bound: Any) -> float | None:

@@ -83,10 +83,8 @@ def load(source: Source, model: Model) -> tuple[Source, Network, bool]:
     return replace(options, reused=True), network, nodes is not None
 
 
-def read_rows(
-    source: Source, model: Model, side: Side, features: tuple[str, ...] | None = None
-) -> Rows | None:
-    """With these features, or else all of the model's that the table has. None without a table."""
+def read_rows(source: Source, model: Model, side: Side, features: tuple[str, ...]) -> Rows | None:
+    """With these features. None without a table."""
     return _joined(_readings(source, model, side, features), model, side, features)
 
 
@@ -110,8 +108,8 @@ def _mention_categories(
     """The cells that have no indicator, in the columns that these features come from."""
     rows = defaultdict[str, Counter[str]](Counter)
     for reading in readings:
-        for column, tally in reading.categories.items():
-            rows[column.casefold()].update(tally.counts)
+        for column, seen in reading.categories.items():
+            rows[column.casefold()].update(seen.counts)
     for column, own in model.categories.get(side, {}).items():
         if any(name in features for name in own.values()):
             for notice in without_indicator(TABLES[side], column, rows[column.casefold()], own):

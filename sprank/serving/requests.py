@@ -14,8 +14,8 @@ import pyarrow as pa
 from sprank.arrays import Flags, Floats, Ints
 from sprank.datasets.categories import without_indicator
 from sprank.datasets.inputs import transformed
-from sprank.engines.network_inputs import read_only
 from sprank.errors import InputError
+from sprank.kernels.layout import read_only
 from sprank.kernels.network.layout import Inputs
 from sprank.model import Model, Transform
 from sprank.model.blocks import Side
@@ -198,7 +198,7 @@ def _roles_in(header: tuple[str, ...], chosen: tuple[tuple[str, str], ...]) -> t
     return tuple(names[0] if names else "" for names in (query, node, candidate, seed))
 
 
-class Reader:
+class InputReader:
     """From one query's columns to those of a model's inputs that come from some features."""
 
     def __init__(self, model: Model, side: Side, features: Collection[str], what: str = "") -> None:
@@ -207,9 +207,9 @@ class Reader:
         self.rows = np.flatnonzero([name in names for name in every])
         """Their places among all of the model's inputs."""
         self._what, self._features = what, sorted(features, key=str.casefold)
-        self._origins = [indicators.get(feature, (feature, "")) for feature in self._features]
+        self._encodings = [indicators.get(feature, (feature, "")) for feature in self._features]
         self._categories = model.categories.get(side, {})
-        self.columns = frozenset(column.casefold() for column, _ in self._origins)
+        self.columns = frozenset(column.casefold() for column, _ in self._encodings)
         self._fill = np.array([model.fill.get(side, {}).get(f, np.nan) for f in self._features])
         self._offsets = np.array([model.scale_of(side, n).offset for n in names], np.float64)
         sources = [self._features.index(model.feature_of(side, name)) for name in names]
@@ -232,15 +232,15 @@ class Reader:
 
     def _values(self, columns: Mapping[str, Any], count: int) -> Floats:
         values, texts = np.empty((len(self._features), count)), dict[str, Any]()
-        for row, (column, category) in enumerate(self._origins if count else ()):
+        for row, (column, category) in enumerate(self._encodings if count else ()):
             cells, what = columns.get(column.casefold()), f"{self._what}: column {column!r}"
             if cells is None:
-                lacking = sorted({c for c, _ in self._origins if c.casefold() not in columns})
+                lacking = sorted({c for c, _ in self._encodings if c.casefold() not in columns})
                 raise InputError(f"{self._what} lacks columns that the model uses: {lacking}.")
             if category and column not in texts:
                 texts[column] = _categories(cells, count, what)
-                tally, known_values = Counter(texts[column].tolist()), self._categories[column]
-                for notice in without_indicator(self._what, column, tally, known_values):
+                counts, known_values = Counter(texts[column].tolist()), self._categories[column]
+                for notice in without_indicator(self._what, column, counts, known_values):
                     log.info(notice)
             values[row] = (
                 texts[column] == category if category else _vector(cells, count, what, float)

@@ -1,4 +1,4 @@
-"""A network weighed by a model. It never changes, so any number of threads can walk on it."""
+"""A network with a model's weights. It never changes, so any number of threads can walk on it."""
 
 import logging
 from dataclasses import dataclass
@@ -9,20 +9,13 @@ import numpy as np
 
 from sprank.arrays import Ints
 from sprank.datasets.network import Network
-from sprank.engines.network_inputs import (
-    NO_INPUTS,
-    GraphInputs,
-    in_order,
-    inputs_of,
-    point_of,
-    read_only,
-)
+from sprank.engines.network_inputs import NO_INPUTS, inputs_of
+from sprank.engines.order import sorted_nodes
 from sprank.errors import InputError
-from sprank.kernels.layout import Points
-from sprank.kernels.network.layout import Inputs, Point, Wiring, rows_for
-from sprank.kernels.network.rows import weigh_all
+from sprank.kernels.network.chain import GraphInputs, weigh_all
+from sprank.kernels.network.layout import Chain, Inputs
 from sprank.model import Model
-from sprank.serving.requests import Reader, SeedRows
+from sprank.serving.requests import InputReader, SeedRows
 from sprank.serving.walker import Walker, seeds_at
 from sprank.tables.sheet import shown
 
@@ -31,7 +24,7 @@ log = logging.getLogger("sprank")
 
 @dataclass(frozen=True)
 class Nodes:
-    """What a change of the edges leaves as it is."""
+    """The nodes' ids and inputs, which a change of the edges leaves as they are."""
 
     ids: list[str]
     places: dict[str, int]
@@ -40,16 +33,16 @@ class Nodes:
     """The places of `inputs` among all of the model's."""
     columns: frozenset[str]
     """Those that they come from, without case."""
-    of_seeds: Reader
+    of_seeds: InputReader
     """For the model's other node features."""
 
     @classmethod
     def of(cls, network: Network, model: Model) -> Self:
         ids, names = network.nodes.to_pylist(), network.node_features.names
-        places, own = dict(zip(ids, range(len(ids)), strict=True)), Reader(model, "node", names)
-        of_seeds = Reader(model, "node", model.features("node") - set(names), "seeds")
+        places = dict(zip(ids, range(len(ids)), strict=True))
+        of_seeds = InputReader(model, "node", model.features("node") - set(names), "seeds")
         inputs, rows = inputs_of(network.node_features, model, "node")
-        return cls(ids, places, inputs, rows, own.columns, of_seeds)
+        return cls(ids, places, inputs, rows, InputReader(model, "node", names).columns, of_seeds)
 
     def find(self, ids: list[str]) -> Ints:
         """-1 for an id that is no node."""
@@ -60,27 +53,23 @@ class Nodes:
 class Snapshot:
     network: Network
     nodes: Nodes
-    wiring: Wiring
-    point: Point
+    chain: Chain
+    walker: Walker
 
     @classmethod
-    def of(
-        cls, network: Network, model: Model, points: Points, tolerance: float, before: Self | None
-    ) -> Self:
-        if before and before.network.node_features is network.node_features:
-            nodes = before.nodes
-        else:
-            nodes = Nodes.of(network, model)
-        wiring = Wiring(*map(read_only, network.wiring))
-        edges, _ = inputs_of(network.edge_features, model, "edge")
-        tables = GraphInputs(nodes.inputs, edges, nodes.rows, nodes.of_seeds.rows)
-        point = point_of(points, tables, rows_for(wiring), tolerance)
-        weigh_all(wiring, point)
-        return cls(network, nodes, wiring, point._replace(edges=NO_INPUTS))  # they may be a copy
+    def of(cls, network: Network, walker: Walker, nodes: Nodes | None = None) -> Self:
+        nodes = nodes or Nodes.of(network, walker.model)
+        edges, _ = inputs_of(network.edge_features, walker.model, "edge")
+        inputs = GraphInputs(network.wiring, nodes.inputs, edges, nodes.rows, nodes.of_seeds.rows)
+        chain = walker.chain_on(inputs)
+        weigh_all(chain)
+        return cls(network, nodes, chain._replace(edges=NO_INPUTS), walker)  # they may be a copy
 
-    def top(
-        self, walker: Walker, seeds: SeedRows, k: int, excluded: list[str]
-    ) -> list[tuple[str, float]]:
+    def changed_to(self, network: Network) -> Self:
+        same_nodes = network.node_features is self.network.node_features
+        return self.of(network, self.walker, self.nodes if same_nodes else None)
+
+    def top(self, seeds: SeedRows, k: int, excluded: list[str]) -> list[tuple[str, float]]:
         if both := self.nodes.columns.intersection(seeds.columns):
             raise InputError(f"Both nodes and seeds have the feature {min(both)!r}. Keep one.")
         places, rows = self._known(seeds.ids)
@@ -90,9 +79,9 @@ class Snapshot:
             return []
         barred, own = self.nodes.find(excluded), seeds_at(places, seeds.candidate[rows], inputs)
         barred = barred[barred >= 0].astype(np.uint32)
-        with walker.walk(self.wiring, self.point, own, k, barred) as (_, listed):
+        with self.walker.walk(self.chain, own, k, barred) as (_, listed):
             end = listed.starts[1]
-            nodes, scores = in_order(listed.nodes[:end], listed.scores[:end], listed.starts)
+            nodes, scores = sorted_nodes(listed.nodes[:end], listed.scores[:end], listed.starts)
         best = zip(nodes[:k].tolist(), scores[:k].tolist(), strict=True)
         return [(self.nodes.ids[node], score) for node, score in best]
 

@@ -1,9 +1,8 @@
-"""One query's walk, in memory that requests take turns with."""
+"""One query's walk, in memory that is borrowed from a pool."""
 
 from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import NamedTuple
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
@@ -11,17 +10,15 @@ from sprank.arrays import Flags, Indices, Ints
 from sprank.boundary import boundary
 from sprank.engines.caveats import Caveats
 from sprank.engines.network_inputs import seeds_of
-from sprank.kernels.network.best import NOBODY, Shortlists, shortlists_for
-from sprank.kernels.network.layout import Inputs, Point, Seeds, Walks, Wiring, walks_for
+from sprank.engines.packing import Packing
+from sprank.kernels.network.chain import GraphInputs, chain_of
+from sprank.kernels.network.layout import Chain, Inputs, Seeds, Walks, walks_for
 from sprank.kernels.network.push import walk
+from sprank.kernels.network.top_k import NO_NODES, TopK, top_k_for
 from sprank.model import Model
+from sprank.model.space import Space
 
 _ONE_QUERY = np.zeros(1, np.int64)
-
-
-class Walked(NamedTuple):
-    walks: Walks
-    best: Shortlists
 
 
 def seeds_at(places: Ints, candidate: Flags, inputs: Inputs) -> Seeds:
@@ -29,37 +26,36 @@ def seeds_at(places: Ints, candidate: Flags, inputs: Inputs) -> Seeds:
 
 
 class Walker:
-    """It never holds more memories than it has had requests at once."""
+    """Runs a model's walks. Its pool grows to the number of requests that it has had at once."""
 
-    def __init__(self, model: Model) -> None:
-        self._model, self._idle = model, deque[Walked]()
+    def __init__(self, model: Model, tolerance: float) -> None:
+        self.model, self._tolerance, space = model, tolerance, Space(model)
+        self._parameters = Packing(space).parameters(space.start[None], tolerance)
+        self._pool = deque[tuple[Walks, TopK]]()
+
+    def chain_on(self, inputs: GraphInputs) -> Chain:
+        return chain_of(self._parameters, inputs, self._tolerance)
 
     @contextmanager
     def walk(
-        self, wiring: Wiring, point: Point, seeds: Seeds, top: int = 0, excluded: Indices = NOBODY
-    ) -> Iterator[Walked]:
+        self, chain: Chain, seeds: Seeds, k: int = 0, excluded: Indices = NO_NODES
+    ) -> Iterator[tuple[Walks, TopK]]:
         """The result lasts as long as the context."""
-        walks, best = memory = self._take(len(wiring.candidate), len(seeds.nodes), len(point.hops))
-        best = Shortlists(best.heap[:top], excluded, best.starts, best.nodes, best.scores)
-        _, *counts = walk(wiring, point, seeds, _ONE_QUERY, walks, best)
-        yield Walked(walks, best)
-        self._idle.append(memory)
+        walks, best = memory = self._borrow(len(chain.graph.candidate), len(seeds.nodes))
+        best = TopK(min(k, len(best.heap)), best.heap, excluded, *best[3:])
+        _, *counts = walk(_ONE_QUERY, chain, seeds, walks, best, True)
+        yield walks, best
+        self._pool.append(memory)
         if any(counts):
             with boundary():
-                Caveats(*counts).tell(self._model)
+                Caveats(*counts).tell(self.model)
 
-    def _take(self, nodes: int, seeds: int, hop_weights: int) -> Walked:
-        try:
-            memory = self._idle.pop()
-        except IndexError:
-            return _memory(nodes, seeds, hop_weights)
-        has_nodes, has_seeds = len(memory.walks.marks), len(memory.walks.restart_slopes) - 1
-        if nodes <= has_nodes and seeds <= has_seeds:
-            return memory
-        nodes = has_nodes if nodes <= has_nodes else nodes + nodes // 8  # it may grow again
-        return _memory(nodes, max(2 * seeds, has_seeds), hop_weights)
-
-
-def _memory(nodes: int, seeds: int, hop_weights: int) -> Walked:
-    walks = walks_for(nodes, seeds, hop_weights, width=1)
-    return Walked(walks, shortlists_for(1, nodes, nodes))
+    def _borrow(self, nodes: int, seeds: int) -> tuple[Walks, TopK]:
+        with suppress(IndexError):  # the pool is empty
+            walks, best = self._pool.pop()
+            has_nodes, has_seeds = len(walks.marks), len(walks.seeded) - 1
+            if nodes <= has_nodes and seeds <= has_seeds:
+                return walks, best
+            nodes = has_nodes if nodes <= has_nodes else nodes + nodes // 8  # it may grow again
+            seeds = max(2 * seeds, has_seeds)
+        return walks_for(nodes, seeds, len(self.model.hops), 1), top_k_for(1, nodes, nodes)

@@ -168,8 +168,8 @@ def test_the_gradient_at_a_bound_sees_the_nodes_that_a_weight_would_reach(stay, 
     engine, queries = engine_on(tables, space)
     phis = space.start + [[0], [1e-8]] * np.eye(len(space.start))[0]
     before, after = engine.losses(queries, phis, 0).sum(0)
-    slope = engine.gradients(queries, space.start, 0).sum(0)[1]
-    assert slope == pytest.approx((after - before) / 1e-8, rel=1e-3)
+    derivative = engine.gradients(queries, space.start, 0).sum(0)[1]
+    assert derivative == pytest.approx((after - before) / 1e-8, rel=1e-3)
 
 
 @pytest.mark.parametrize("tolerance", [1e-2, None])
@@ -190,19 +190,19 @@ def test_a_query_does_not_depend_on_those_that_walk_with_it(link, stay, toleranc
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("hops", "tolerance"), [((), None), ((), 0.1), ((0.5, 1, 2), None)])
-@pytest.mark.parametrize(("link", "steering"), [("linear", 1), ("exp", 1), ("exp", 300)])
+@pytest.mark.parametrize(("link", "seed_weight"), [("linear", 1), ("exp", 1), ("exp", 300)])
 @pytest.mark.parametrize("passes", [False, True])
-def test_one_lane_gives_what_eight_do(monkeypatch, link, steering, hops, tolerance, passes):
+def test_one_lane_gives_what_eight_do(monkeypatch, link, seed_weight, hops, tolerance, passes):
     """One lane weighs only the rows that it meets, and among many nodes has no table of terms."""
     model = network_model(2, link, link == "exp", -0.2).but(hops=hops)
-    model.weights["target"]["s0"] = steering
+    model.weights["target"]["s0"] = seed_weight
     model.weights.update({"pass": {"f0": 0.3, "f1": -0.2}} if passes else {})
     space, found = Space(model, True, tolerance=tolerance, learns_hops=True), []
     for width, many in (8, 10**6), (1, 10**6), (1, 0):
         monkeypatch.setattr(network, "_width_for", lambda *_, width=width: width)
         monkeypatch.setattr(network, "_MANY_NODES", many)
         engine, queries = engine_on(random_network(4, 400, 3, 13), space)
-        engine.losses(queries[::2], space.start[None] + 0.01, 0)  # leaves another point's rows
+        engine.losses(queries[::2].copy(), space.start[None] + 0.01, 0)  # caches other rows
         ranking = engine.score(queries, space.start, 0, False, 5).ranking
         found.append([engine.gradients(queries, space.start, 0), *vars(ranking).values()])
     assert all(all(map(np.array_equal, found[0], other)) for other in found[1:])
@@ -213,8 +213,8 @@ def test_one_lane_gives_what_eight_do(monkeypatch, link, steering, hops, toleran
 def test_a_second_level_of_touched_bits_changes_nothing(monkeypatch, nodes, hops, tolerance):
     tables, space = random_network(2, nodes, 1.2, 19), Space(Model(hops=hops), tolerance=tolerance)
     found = []
-    for skimmed in 10**6, 0:
-        monkeypatch.setattr("sprank.kernels.network.layout._SKIMMED_NODES", skimmed)
+    for scanned in 10**6, 0:
+        monkeypatch.setattr("sprank.kernels.network.layout._SCANNED_NODES", scanned)
         engine, queries = engine_on(tables, space)
         found.append(vars(engine.score(queries, space.start, 0, False).ranking).values())
     assert all(map(np.array_equal, *found))
@@ -227,7 +227,7 @@ def test_a_short_walk_weighs_only_the_rows_that_it_leaves():
     space = Space(Model(weights={"target": {"depth": 0}}, hops=(1, 1, 1)))
     engine, queries = engine_on(tables, space)
     engine.gradients(queries, space.start, 0)
-    assert np.flatnonzero(engine._rows.places).tolist() == [0, 1]
+    assert np.flatnonzero(engine._cache.places).tolist() == [0, 1]
 
 
 @pytest.mark.parametrize("at_once", [0, 500, 10**6])

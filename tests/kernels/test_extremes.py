@@ -17,7 +17,7 @@ from tests.data import write_tables
 from tests.networks import network_model, random_network, written_out
 from tests.serving.support import estimator
 
-DOUBT = "may miss their tolerance"
+WARNING = "may miss their tolerance"
 WAYS = ["per query", "network", "top", "scores"]
 
 
@@ -49,10 +49,10 @@ def exact_scores(model, x, edges, seeds):
         return np.array([float(score / total) for score in scores])
 
 
-def _by_hops(steps, wave, hops):
-    visits = wave * 0
+def _by_hops(steps, current, hops):
+    visits = current * 0
     for weight in hops:
-        visits, wave = visits + Decimal(weight) * wave, steps @ wave
+        visits, current = visits + Decimal(weight) * current, steps @ current
     return visits
 
 
@@ -82,17 +82,17 @@ def tables_of(way, x, edges, seeds):
 
 
 @contextmanager
-def doubts():
+def precision_warnings():
     found = []
     with warnings.catch_warnings(record=True, action="always") as caught:
         yield found
-    found += [warning for warning in caught if DOUBT in str(warning.message)]
+    found += [warning for warning in caught if WARNING in str(warning.message)]
 
 
 def scored(way, model, x, edges, seeds, tolerance=1e-8):
     """The scores by node, and the number of warnings."""
     model, tables = estimator(model, tolerance=tolerance), tables_of(way, x, edges, seeds)
-    with doubts() as found:
+    with precision_warnings() as found:
         if way == "scores":
             mask = np.isin(np.arange(len(x)), seeds)
             rows = enumerate(Ranker(model).scores({"x": x}, np.array(edges).T, seeds=mask))
@@ -154,7 +154,7 @@ def test_right_without_a_warning(way, model, graph):
 def test_wrong_with_one_warning(way, model, graph, caplog):
     scores, warned = scored(way, model, *graph)
     assert np.abs(scores - exact_scores(model, *graph)).sum() > 1e-8
-    assert warned == caplog.text.count(f"The scores of 1 query {DOUBT}") == 1
+    assert warned == caplog.text.count(f"The scores of 1 query {WARNING}") == 1
 
 
 @pytest.mark.parametrize("way", WAYS[:2])
@@ -175,7 +175,7 @@ def test_the_commands_warn_once_with_a_count(way, sprank, tmp_path):
     on_x(target=-800, stay=810).save(model)
     for command, count in zip(commands, ["2 queries", "2 queries", "1 query"], strict=True):
         assert sprank(*command).err.count(f"The scores of {count} may miss") == 1
-    with pytest.warns(RuntimeWarning, match=DOUBT):
+    with pytest.warns(RuntimeWarning, match=WARNING):
         estimator(Model.load(model)).explain(data, query="q", node="1")
     on_x(target=-680, stay=690).save(model)
     for command in commands:
@@ -236,7 +236,7 @@ def test_ordinary_models_get_no_warning(link, power, hops):
     """Some nodes cannot be reached, and some linear weights are cut to 0."""
     model = network_model(1, link, stay=True, least=-1, power=power)
     model = model.but(hops=hops, weights=model.weights | {"pass": {"f0": 0.5}})
-    with doubts() as found:
+    with precision_warnings() as found:
         for degree in (1, 12):
             network = random_network(2, degree=degree, queries=4)
             for tables in (network, written_out(network)):

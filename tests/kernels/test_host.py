@@ -78,6 +78,32 @@ def test_the_hosts_own_functions_and_settings(tmp_path):
     assert [run(OWN_NUMBA, tmp_path) for _ in range(2)] == ["hits 0", "hits 1"]
 
 
+RANKING = """
+import sys
+from sprank import Ranker
+
+edges = {"source": ["a", "a", "b"], "target": ["b", "c", "a"]}
+print(Ranker("pagerank", {"edges": edges}).top(["a"]))
+print("sprank.kernels.numba_internals" in sys.modules)
+"""
+
+OTHER_NUMBA = """
+import os
+os.environ["NUMBA_CACHE_DIR"] = os.path.dirname(__file__)
+from numba.core import caching
+del caching.CompileResultCacheImpl
+"""
+
+
+def test_a_numba_without_the_private_names_gives_the_same_answers(tmp_path):
+    usual, plain = (
+        run(script, tmp_path).splitlines() for script in (RANKING, OTHER_NUMBA + RANKING)
+    )
+    assert (usual[1], plain[1]) == ("True", "False")
+    assert plain[0] == usual[0]
+    assert list(tmp_path.rglob("*.nbc"))
+
+
 FORKING = """
 import os, signal, threading, traceback
 import numpy as np, pandas as pd
@@ -101,7 +127,7 @@ def started(work):
 def use():
     edge = {"source": ["child"], "target": ["0"]}
     ranker.add(edges=pd.DataFrame(edge))
-    assert "0" in dict(ranker.top(["child", "stranger"]))
+    assert "0" in dict(ranker.top(["child", "unknown"]))
     ranker.remove(edges=edge)
     assert ranker.scores({"x": [1, 1]}, ([0], [1])).sum() > 0.99
 
@@ -118,7 +144,7 @@ def change():
 def ask():
     while not done.is_set():
         ranker.top(["1", "2"])
-        ranker.top(["1", "stranger"])
+        ranker.top(["1", "unknown"])
 
 done = threading.Event()
 threads = [started(work) for work in (change, ask, ask)]
@@ -140,7 +166,7 @@ def waiting(*arguments):
     forked.wait()
     return real(*arguments)
 
-inside, forked, forks._PATIENCE = threading.Event(), threading.Event(), 0.1
+inside, forked, forks._TIMEOUT = threading.Event(), threading.Event(), 0.1
 real, changes.with_edges = changes.with_edges, waiting
 thread = started(lambda: ranker.add(edges={"source": ["late"], "target": ["1"]}))
 inside.wait()

@@ -13,8 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sprank import InputError, Ranker
+from sprank.kernels.network.chain import project, weigh_all
 from sprank.kernels.network.push import walk
-from sprank.kernels.network.rows import project, weigh_all
 from sprank.model import Model
 from tests.serving.support import CASES, asked, case, estimator, predicted
 

@@ -1,12 +1,14 @@
 """The nodes that a walk has touched, as bits, so that the others cost next to nothing."""
 
+from typing import Any
+
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from sprank.arrays import Indices
 from sprank.kernels.compile import inline
 from sprank.kernels.hinge import count_below
 from sprank.kernels.network.layout import Walks
+from sprank.kernels.simd.lanes import trailing_zeros
 
 _ONE, _SHIFT, _LAST = np.array([1, 6, 63], np.uint64)
 """Unsigned, since Numba would make a float of a word and a signed number."""
@@ -57,10 +59,11 @@ def next_word(walks: Walks, word: int) -> int:
 
 
 @inline
-def next_in_word(walks: Walks, word: int, passed: np.uint64) -> tuple[int, np.uint64]:
+def next_in_word(walks: Walks, word: int, passed: np.uint64) -> tuple[Any, np.uint64]:
     """The first touched node whose bit is not in `passed`, and the bits up to its own."""
     bits = walks.touched[word] & ~passed
-    return (np.uint64(word) << _SHIFT) + trailing_zeros(bits), bits ^ (bits - _ONE)
+    node = (np.uint64(word) << _SHIFT) + trailing_zeros(bits)
+    return np.uint32(node), bits ^ (bits - _ONE)  # as in `reached`, so callers compile once
 
 
 @inline
@@ -79,8 +82,3 @@ def list_reached(walks: Walks) -> None:
 def place_of(walks: Walks, node: int) -> int:
     """Where a touched node stands in `reached`."""
     return count_below(walks.reached[: walks.used[0]], node)
-
-
-@inline
-def score_of(walks: Walks, node: int, at: int) -> float:
-    return float(walks.scores[place_of(walks, node), at]) if is_touched(walks, node) else 0.0

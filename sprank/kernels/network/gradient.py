@@ -1,7 +1,7 @@
 """The exact gradient of each query's loss, from the same walk backwards.
 
-With g the loss's slope by the visits x, and u the solution of u = g + (1 - a) P u, the slope by
-pi0 is u, and the slope by the weight of i -> j is x_i factor_i (u_j - (P u)_i).
+With g = d loss / d x for the visits x, and u the solution of u = g + (1 - a) P u, the derivative by
+pi0 is u, and that by the weight of i -> j is x_i factor_i (u_j - (P u)_i).
 """
 
 import math
@@ -9,29 +9,28 @@ from typing import NamedTuple
 
 from sprank.arrays import Floats, Ints
 from sprank.kernels.compile import inline, kernel
-from sprank.kernels.layout import MOST_GO, NODE_BLOCKS, PASS, RESTART, SOURCE, STAY, TARGET
-from sprank.kernels.network.frontier import place_of
-from sprank.kernels.network.layout import (
-    EXPANDED,
-    SHARE,
-    STEERED,
-    TOP,
-    Inputs,
-    Point,
-    Seeds,
-    Walks,
-    Wiring,
-    lanes,
-    lanes_of,
-    residual_of,
+from sprank.kernels.layout import (
+    EDGE,
+    MOST_GO,
+    NODE_BLOCKS,
+    PASS,
+    RESTART,
+    SOURCE,
+    STAY,
+    TARGET,
+    aligned_zeros,
 )
-from sprank.kernels.network.rows import cell_of, row_of
-from sprank.kernels.network.weights import argument_of, go_of, term_of, weight_of
+from sprank.kernels.network import layout
+from sprank.kernels.network.chain import cell_of, row_of
+from sprank.kernels.network.frontier import place_of
+from sprank.kernels.network.layout import EXPANDED, Chain, Inputs, Seeds, Walks, residual_of
+from sprank.kernels.network.seeds import argument_of, go_of, term_of, weight_of
 from sprank.kernels.simd.elementary import fast_exp, fast_log
 from sprank.kernels.simd.lanes import (
     Column,
     Lanes,
     any_positive,
+    column,
     filled,
     if_positive,
     maximum,
@@ -39,25 +38,25 @@ from sprank.kernels.simd.lanes import (
 )
 
 
-class Trace(NamedTuple):
-    """Scratch memory for the way back."""
+class Buffers(NamedTuple):
+    """Scratch memory for the backward pass."""
 
     u: Floats
     """[2, node, lane]. A walk that ends keeps u_k in u[k % 2]."""
-    by_target: Floats
-    """[node, lane]: that block of `by_term`, while the edges add to it."""
+    d_target: Floats
+    """[node, lane]: that block of `d_term`, while the edges add to it."""
     g: Floats
-    """[place in `reached`, lane]: first the slopes by the scores, as `grade` leaves them."""
-    by_term: Floats
-    """[block, place in `reached`, lane]: the slopes by <weights, features>."""
+    """[place in `reached`, lane]: first the derivatives by the scores, from `group_losses`."""
+    d_term: Floats
+    """[block, place in `reached`, lane]: the derivatives by <weights, features>."""
 
 
-def trace_for(nodes: int, width: int) -> Trace:
+def buffers_for(nodes: int, width: int) -> Buffers:
     shapes = (2, nodes), (nodes,), (nodes,), (len(NODE_BLOCKS), nodes)
-    return Trace(*(lanes_of(*shape, width=width) for shape in shapes))
+    return Buffers(*(aligned_zeros(*shape, width) for shape in shapes))
 
 
-class Derivatives(NamedTuple):
+class LaneGradients(NamedTuple):
     """By the weights of each table's inputs, as [block, input, lane]. They start at zero."""
 
     nodes: Floats
@@ -68,195 +67,179 @@ class Derivatives(NamedTuple):
     hops: Floats
 
 
+def lane_gradients_for(chain: Chain, groups: int, width: int) -> LaneGradients:
+    """With a first axis for the group of queries."""
+    weights = chain.node_weights, chain.seed_weights, chain.edge_weights
+    shapes = *(array.shape for array in weights), (1,), (1,), chain.hops.shape
+    return LaneGradients(*(aligned_zeros(groups, *shape, width) for shape in shapes))
+
+
 @kernel
 def differentiate(
-    wiring: Wiring,
-    point: Point,
-    seeds: Seeds,
-    queries: Ints,
-    walks: Walks,
-    trace: Trace,
-    out: Derivatives,
+    queries: Ints, chain: Chain, seeds: Seeds, walks: Walks, buffers: Buffers, out: LaneGradients
 ) -> None:
-    """A linear weight at 0 can open the way to nodes that have no visits yet. Their u is known
-    only if the point `explores`.
+    """Add to `out` for the queries that have just walked.
+
+    A linear weight at 0 can open the way to nodes that have no visits yet. Their u is known only
+    if the chain `explores`.
     """
     reached = walks.reached[: walks.used[0]]
-    _through_scores(point, walks, trace, out)
-    if not len(point.hops):
-        _settle(wiring, point, walks, trace)
-    for k in range(max(len(point.hops), 1) - 1, -1, -1):
+    _backprop_scores(chain, walks, buffers, out)
+    if not len(chain.hops):
+        _solve_transposed(chain, walks, buffers)
+    for k in range(max(len(chain.hops), 1) - 1, -1, -1):
         for place, node in enumerate(reached):
-            if walks.marks[node] or k + 1 == len(point.hops):
-                _step_back(wiring, point, walks, trace, k, place, out)
+            if walks.marks[node] or k + 1 == len(chain.hops):
+                _step_back(chain, walks, buffers, k, place, out)
     for place in range(len(reached)):
-        _through_terms(point, walks, trace, place, out)
-    _through_seeds(seeds, queries, walks, trace.by_term, out.seeds)
+        _backprop_terms(chain, walks, buffers, place, out)
+    _backprop_seeds(seeds, queries, walks, buffers.d_term, out.seeds)
 
 
 @inline
 def _step_back(
-    wiring: Wiring, point: Point, walks: Walks, trace: Trace, k: int, place: int, out: Derivatives
+    chain: Chain, walks: Walks, buffers: Buffers, k: int, place: int, out: LaneGradients
 ) -> None:
-    """Add the slopes by a node's out-edges: for the whole walk, or for its hop k if it ends."""
-    node, g, ends = walks.reached[place], lanes(trace.g, walks)[place], len(point.hops) > 0
+    """Add the derivatives by a node's out-edges: for the whole walk, or for hop k if it ends."""
+    node, g, ends = walks.reached[place], column(buffers.g, walks)[place], len(chain.hops) > 0
     if not ends:
-        visits, u = _left(walks, node), lanes(trace.u[0], walks)
+        visits, u = _visits_sent(walks, node), column(buffers.u[0], walks)
     else:
-        visits, u = lanes(walks.waves[k], walks)[node], lanes(trace.u[(k + 1) % 2], walks)
-        lanes(trace.u[k % 2], walks)[node] = point.hops[k] * g
-        lanes(out.hops, walks)[k] += if_positive(visits, visits * g, 0.0)
-    moves = walks.marks[node] & EXPANDED and k + 1 != len(point.hops)
-    if moves and (any_positive(visits) or point.explores):
-        onward = _onward(wiring, point, walks, u, node)
-        if ends:
-            lanes(trace.u[k % 2], walks)[node] += (
-                onward if point.explores else if_positive(visits, onward, 0.0)
-            )
-        lanes(trace.by_term[PASS], walks)[place] += visits * onward
-        mean = onward / go_of(point, walks, node)
-        by_source = _through_edges(wiring, point, walks, trace, node, u, visits, mean, out.edges)
-        lanes(trace.by_term[SOURCE], walks)[place] += by_source
+        visits, u = column(walks.hop_visits[k], walks)[node], column(buffers.u[(k + 1) % 2], walks)
+        column(buffers.u[k % 2], walks)[node] = chain.hops[k] * g
+        column(out.hops, walks)[k] += if_positive(visits, visits * g, 0.0)
+    moves = walks.marks[node] & EXPANDED and k + 1 != len(chain.hops)
+    if not moves or not (any_positive(visits) or chain.explores):
+        return
+    onward = _onward(chain, walks, u, node)
+    if ends:
+        added = onward if chain.explores else if_positive(visits, onward, 0.0)
+        column(buffers.u[k % 2], walks)[node] += added
+    column(buffers.d_term[PASS], walks)[place] += visits * onward
+    mean, sent = onward / go_of(chain, walks, node), visits * column(walks.factor, walks)[node]
+    row, marks, d_source = row_of(chain, node), walks.marks[node], filled(u, 0.0)
+    for edge in range(row.first, row.end):
+        target, cell = chain.graph.targets[edge], cell_of(row, edge)
+        grad = sent * (u[target] - mean)
+        if chain.exponential:
+            grad *= weight_of(chain, walks, marks, node, cell, target)
+        else:  # at the kink, take the derivative on the side where the weight grows
+            grad = if_positive(0.0 - argument_of(chain, walks, node, cell, target), 0.0, grad)
+            d_source += grad
+        column(buffers.d_target, walks)[target] += grad
+        _correlate(chain.edges, edge, grad, column(out.edges[EDGE], walks))
+    column(buffers.d_term[SOURCE], walks)[place] += d_source
 
 
 @inline
-def _left(walks: Walks, node: int) -> Lanes:
+def _visits_sent(walks: Walks, node: int) -> Lanes:
     """The visits in the lanes that have left a node."""
-    pushed = lanes(walks.pushed, walks)[node]
+    pushed = column(walks.pushed, walks)[node]
     return if_positive(abs(pushed), maximum(pushed + residual_of(walks)[node], 0.0), 0.0)
 
 
 @inline
-def _through_terms(point: Point, walks: Walks, trace: Trace, place: int, out: Derivatives) -> None:
-    """Finish a node's slopes, of which PASS holds that by log(go) so far, and meet its features."""
-    node, by_term = walks.reached[place], trace.by_term
+def _backprop_terms(
+    chain: Chain, walks: Walks, buffers: Buffers, place: int, out: LaneGradients
+) -> None:
+    """Finish a node's derivatives, of which PASS holds that by log(go) so far, and add to `out`."""
+    node, d_term = walks.reached[place], buffers.d_term
     if walks.marks[node] & EXPANDED:
-        a, go = point.restart_prob, go_of(point, walks, node)
-        by_odds = lanes(by_term[PASS], walks)[place] * (1.0 - go)
-        by_odds = if_positive(MOST_GO - go, by_odds, 0.0) if point.passes else by_odds
-        lanes(out.restart_prob, walks)[0] -= by_odds / (a * (1 - a))
-        lanes(by_term[PASS], walks)[place] = by_odds
+        a, go = chain.restart_prob, go_of(chain, walks, node)
+        d_odds = column(d_term[PASS], walks)[place] * (1.0 - go)
+        d_odds = if_positive(MOST_GO - go, d_odds, 0.0) if chain.passes else d_odds
+        column(out.restart_prob, walks)[0] -= d_odds / (a * (1 - a))
+        column(d_term[PASS], walks)[place] = d_odds
     if walks.slots[node]:
-        by_argument = lanes(walks.restart_slopes, walks)[walks.slots[node]]
-        lanes(by_term[RESTART], walks)[place] = lanes(trace.u[0], walks)[node] * by_argument
-    lanes(by_term[TARGET], walks)[place] = lanes(trace.by_target, walks)[node]
-    for block in range(len(by_term)):
-        slope = lanes(by_term[block], walks)[place]
-        if any_positive(abs(slope)):
-            _correlate(point.nodes, node, slope, lanes(out.nodes[block], walks))
+        d_argument = column(walks.restart_grads, walks)[walks.slots[node]]
+        column(d_term[RESTART], walks)[place] = column(buffers.u[0], walks)[node] * d_argument
+    column(d_term[TARGET], walks)[place] = column(buffers.d_target, walks)[node]
+    for block in range(len(d_term)):
+        grad = column(d_term[block], walks)[place]
+        if any_positive(abs(grad)):
+            _correlate(chain.nodes, node, grad, column(out.nodes[block], walks))
 
 
 @inline
-def _through_seeds(seeds: Seeds, queries: Ints, walks: Walks, by_term: Floats, out: Floats) -> None:
+def _backprop_seeds(seeds: Seeds, queries: Ints, walks: Walks, d_term: Floats, out: Floats) -> None:
     values, offsets = seeds.inputs
     for at, query in enumerate(queries[: len(queries) if len(offsets) else 0]):
         for row in range(seeds.starts[query], seeds.starts[query + 1]):
             place = place_of(walks, seeds.nodes[row])
             for feature in range(len(offsets)):
                 value = values[feature, row] - offsets[feature]
-                for block in range(len(by_term)):
-                    out[block, feature, at] += by_term[block, place, at] * value
+                for block in range(len(d_term)):
+                    out[block, feature, at] += d_term[block, place, at] * value
 
 
 @inline
-def _correlate(inputs: Inputs, row: int, slope: Lanes, out: Column) -> None:
+def _correlate(inputs: Inputs, row: int, grad: Lanes, out: Column) -> None:
     for feature in range(len(inputs.offsets)):
         value = inputs.values[feature, row] - inputs.offsets[feature]
-        out[feature] = multiply_add(value, slope, out[feature])
+        out[feature] = multiply_add(value, grad, out[feature])
 
 
 @inline
-def _through_scores(point: Point, walks: Walks, trace: Trace, out: Derivatives) -> None:
-    g, scores = lanes(trace.g, walks), lanes(walks.scores, walks)
+def _backprop_scores(chain: Chain, walks: Walks, buffers: Buffers, out: LaneGradients) -> None:
+    g, scores = column(buffers.g, walks), column(walks.scores, walks)
     reached = walks.reached[: walks.used[0]]
-    top, share = lanes(walks.by_lane, walks)[TOP], lanes(walks.by_lane, walks)[SHARE]
-    mean = by_power = zero = filled(g, 0.0)
+    by_lane = column(walks.by_lane, walks)
+    top, share = by_lane[layout.TOP], by_lane[layout.SHARE]
+    mean = d_power = zero = filled(g, 0.0)
     for place in range(len(reached)):
         mean += if_positive(scores[place], g[place] * scores[place], 0.0)
     for place, node in enumerate(reached):
-        slope, visits, by_log = (g[place] - mean) * share, lanes(walks.visits, walks)[place], zero
-        if point.stays:
-            by_log = if_positive(visits, (g[place] - mean) * scores[place], 0.0)
-            by_power += by_log * fast_log(visits)
+        grad, visits, d_log = (g[place] - mean) * share, column(walks.visits, walks)[place], zero
+        if chain.stays:
+            d_log = if_positive(visits, (g[place] - mean) * scores[place], 0.0)
+            d_power += d_log * fast_log(visits)
             unvisited = zero
-            if point.explores and point.power == 1:
-                log_stay = term_of(point, walks, STAY, node) - top
-                unvisited = if_positive(300.0 - log_stay, slope * fast_exp(log_stay), 0.0)
-            slope = if_positive(visits - 1e-250, by_log * point.power / visits, unvisited)
-        g[place] = lanes(trace.u[0], walks)[node] = slope
-        lanes(trace.by_target, walks)[node] = 0.0
-        if point.explores:  # a node without visits reads it, and must find no earlier overflow
-            lanes(trace.u[1], walks)[node] = 0.0
+            if chain.explores and chain.power == 1:
+                log_stay = term_of(chain, walks, STAY, node) - top
+                unvisited = if_positive(300.0 - log_stay, grad * fast_exp(log_stay), 0.0)
+            grad = if_positive(visits - 1e-250, d_log * chain.power / visits, unvisited)
+        g[place] = column(buffers.u[0], walks)[node] = grad
+        column(buffers.d_target, walks)[node] = 0.0
+        if chain.explores:  # a node without visits reads it, and must find no earlier overflow
+            column(buffers.u[1], walks)[node] = 0.0
         for block in (RESTART, SOURCE, PASS):
-            lanes(trace.by_term[block], walks)[place] = 0.0
-        lanes(trace.by_term[STAY], walks)[place] = by_log
-    lanes(out.power, walks)[0] = by_power
+            column(buffers.d_term[block], walks)[place] = 0.0
+        column(buffers.d_term[STAY], walks)[place] = d_log
+    column(out.power, walks)[0] = d_power
 
 
 @inline
-def _onward(wiring: Wiring, point: Point, walks: Walks, u: Column, node: int) -> Lanes:
+def _onward(chain: Chain, walks: Walks, u: Column, node: int) -> Lanes:
     """go (P u) at an expanded node."""
-    marks, total, targets = walks.marks[node], filled(u, 0.0), wiring.targets
-    row = row_of(wiring, point, node)
-    if marks & STEERED:
+    marks, total, targets = walks.marks[node], filled(u, 0.0), chain.graph.targets
+    row = row_of(chain, node)
+    if marks & layout.REWEIGHTED:
         for edge in range(row.first, row.end):
-            weight = weight_of(point, walks, marks, node, cell_of(row, edge), targets[edge])
+            weight = weight_of(chain, walks, marks, node, cell_of(row, edge), targets[edge])
             total = multiply_add(weight, u[targets[edge]], total)
     else:
         for edge in range(row.first, row.end):
-            total = multiply_add(point.rows.weights[cell_of(row, edge)], u[targets[edge]], total)
-    return total * lanes(walks.factor, walks)[node]
+            total = multiply_add(chain.cache.weights[cell_of(row, edge)], u[targets[edge]], total)
+    return total * column(walks.factor, walks)[node]
 
 
 @inline
-def _settle(wiring: Wiring, point: Point, walks: Walks, trace: Trace) -> None:
+def _solve_transposed(chain: Chain, walks: Walks, buffers: Buffers) -> None:
     """Gauss-Seidel against the forward order, until u has settled where the visits are."""
-    u, reached = lanes(trace.u[0], walks), walks.reached[: walks.used[0]]
-    series = math.log(point.tolerance) / math.log1p(-point.least_prob)
+    u, reached = column(buffers.u[0], walks), walks.reached[: walks.used[0]]
+    series = math.log(chain.tolerance) / math.log1p(-chain.least_prob)
     unfinished, sweeps = filled(u, 1.0), 0
     while any_positive(unfinished):
         change = size = filled(u, 0.0)
         for place in range(len(reached) - 1, -1, -1):
             node = reached[place]
             if walks.marks[node] & EXPANDED:
-                visits, onward = _left(walks, node), _onward(wiring, point, walks, u, node)
-                onward = onward if point.explores else if_positive(visits, onward, 0.0)
-                value = lanes(trace.g, walks)[place] + onward
+                visits, onward = _visits_sent(walks, node), _onward(chain, walks, u, node)
+                onward = onward if chain.explores else if_positive(visits, onward, 0.0)
+                value = column(buffers.g, walks)[place] + onward
                 change, size = change + visits * abs(value - u[node]), size + visits * abs(value)
                 u[node] = if_positive(unfinished, value, u[node])
         sweeps += 1
-        if sweeps >= series or not point.explores:
-            excess = change - size * max(point.tolerance * point.least_prob, 1e-14)
+        if sweeps >= series or not chain.explores:
+            excess = change - size * max(chain.tolerance * chain.least_prob, 1e-14)
             unfinished = if_positive(unfinished, excess, 0.0)
-
-
-@inline
-def _through_edges(
-    wiring: Wiring,
-    point: Point,
-    walks: Walks,
-    trace: Trace,
-    node: int,
-    u: Column,
-    visits: Lanes,
-    mean: Lanes,
-    out: Floats,
-) -> Lanes:
-    """`mean` is P u. Returns the slope by the source's term.
-
-    At the kink of the linear link, take the slope where the weight grows.
-    """
-    by_target, marks = lanes(trace.by_target, walks), walks.marks[node]
-    sent, by_source = visits * lanes(walks.factor, walks)[node], filled(u, 0.0)
-    row = row_of(wiring, point, node)
-    for edge in range(row.first, row.end):
-        target, cell = wiring.targets[edge], cell_of(row, edge)
-        slope = sent * (u[target] - mean)
-        if point.exponential:
-            slope *= weight_of(point, walks, marks, node, cell, target)
-        else:
-            slope = if_positive(0.0 - argument_of(point, walks, node, cell, target), 0.0, slope)
-            by_source += slope
-        by_target[target] += slope
-        _correlate(point.edges, edge, slope, lanes(out, walks))
-    return by_source

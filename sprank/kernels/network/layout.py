@@ -1,38 +1,39 @@
 """The arrays that the network's kernels read, and the memory in which queries walk."""
 
-import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sprank.arrays import Flags, Floats, Indices, Ints
 from sprank.kernels.compile import inline
-from sprank.kernels.layout import NODE_BLOCKS
+from sprank.kernels.layout import NODE_BLOCKS, aligned_zeros
 from sprank.kernels.simd.lanes import Column, column
 
 WIDTH = 8
 """Queries that walk together: their values at one node fill a cache line."""
 LANES = (0,) * WIDTH
-_SKIMMED_NODES = 1 << 17
-"""Up to so many, skimming all of `touched` costs less than keeping `touched_words`."""
+_SCANNED_NODES = 1 << 17
+"""Up to this many nodes, scanning all of `touched` costs less than keeping `touched_words`."""
 LOOSE = 1e-2
 """From this tolerance up, a walk keeps near its seeds."""
 
 # A node's marks.
-HELD = 1
+INNER = 1
 """It was reached before the last hop. A node without marks has nothing but a residual."""
 EXPANDED = 2
 """Its `factor` is set, and its out-neighbours are touched."""
-STEERED = 4
+REWEIGHTED = 4
 """Seed features change some of its out-edges."""
 SHIFTED = 8
 """They change all of them."""
-JUDGED = 16
+NO_NEGATIVE = 16
+"""While a query's loss is computed: it is judged, or a seed that is no candidate."""
 
 
 class Wiring(NamedTuple):
+    """A network's out-edges in CSR form, and which of its nodes may be ranked."""
+
     starts: Ints
-    """Where each node's out-edges begin."""
     targets: Indices
     candidate: Flags
 
@@ -46,15 +47,16 @@ class Inputs(NamedTuple):
 
 
 class Seeds(NamedTuple):
+    """Each query's seeds in CSR form."""
+
     starts: Ints
-    """Where each query's rows begin."""
     nodes: Indices
     candidate: Flags
     inputs: Inputs
 
 
-class Rows(NamedTuple):
-    """The weights of the nodes' out-edges, for those nodes that have been weighed."""
+class RowCache(NamedTuple):
+    """The rows of the weight matrix that have been computed so far."""
 
     places: Ints
     """By node: where its row begins, plus the base. It has none unless that exceeds the base."""
@@ -68,31 +70,32 @@ class Rows(NamedTuple):
 
 BASE, END = range(2)
 GO, OUTFLOW = 2, 1
-"""How far before a row stand the chance of a move, where the node is no seed, and the row's sum."""
+"""The offsets back from a row to its chance of a move (for a node that is no seed) and its sum."""
 
 
-def rows_for(wiring: Wiring) -> Rows:
+def cache_for(graph: Wiring) -> RowCache:
     """With room for all: memory that is never written costs nothing.
 
     The link also runs over the cells after a row, where garbage could be slow subnormal numbers.
     """
-    nodes = len(wiring.candidate)
-    cells = np.zeros((2, len(wiring.targets) + GO * nodes + WIDTH))
-    return Rows(np.zeros(nodes, np.int64), np.zeros(2, np.int64), *cells)
+    nodes = len(graph.candidate)
+    cells = np.zeros((2, len(graph.targets) + GO * nodes + WIDTH))
+    return RowCache(np.zeros(nodes, np.int64), np.zeros(2, np.int64), *cells)
 
 
-class Point(NamedTuple):
-    """One model's walk, as far as it is the same for all queries."""
+class Chain(NamedTuple):
+    """One model's Markov chain on a network, as far as it is the same for all queries."""
 
+    graph: Wiring
     nodes: Inputs
     edges: Inputs
     node_weights: Floats
     seed_weights: Floats
-    """These two are [block, input of that table]."""
     edge_weights: Floats
+    """These three are [block, input of that table]."""
     terms: Floats
     """[block, node]: <weights, the node's own features>. Without columns, each use computes it."""
-    rows: Rows
+    cache: RowCache
     hops: Floats
     """Empty for a walk without an end."""
     restart_prob: float
@@ -104,14 +107,14 @@ class Point(NamedTuple):
     exponential: bool
     equal_edges: bool
     """Then a row has one cell for all its edges."""
-    steers: bool
+    reweighs: bool
     """Whether an edge's weight depends on a feature of the seeds."""
     stays: bool
     passes: bool
     explores: bool
     """Whether to touch all that edges lead to, with weight or without: see `differentiate`."""
     ranks: bool
-    """Whether the scores are for a ranking, which counts the queries with doubtful scores."""
+    """Whether the scores are for a ranking, which counts the queries with imprecise scores."""
 
 
 class Walks(NamedTuple):
@@ -134,7 +137,7 @@ class Walks(NamedTuple):
     """[block, slot, lane]."""
     gains: Floats
     """[slot, lane]: under exp, what multiplies the weight of an edge into the seed."""
-    restart_slopes: Floats
+    restart_grads: Floats
     """[slot, lane]: of pi0, by the link's argument."""
     pushed: Floats
     """For a walk without an end: the visits that have been passed on."""
@@ -142,7 +145,7 @@ class Walks(NamedTuple):
     """go over the sum of the node's out-weights."""
     shift: Floats
     """What is added to the argument of each of its out-edges."""
-    waves: Floats
+    hop_visits: Floats
     """[hop, node, lane]: each x_k, for a walk that ends. The last, or only, is the residual."""
     visits: Floats
     scores: Floats
@@ -162,37 +165,21 @@ LOST is the most that underflow can cost the visits at a node that the lane has 
 """
 
 
-def walks_for(nodes: int, most_seeds: int, hop_weights: int, width: int = WIDTH) -> Walks:
+def walks_for(nodes: int, most_seeds: int, hop_weights: int, width: int) -> Walks:
     """It serves smaller graphs too, and its size changes no result."""
-    slots = min(width * most_seeds, nodes) + 1
-    words = nodes // 64 + 1
-    bits = (np.zeros(n, np.uint64) for n in (words, (words // 64 + 1) * (nodes > _SKIMMED_NODES)))
-    lists = (
-        np.zeros(nodes, np.uint32),
-        np.zeros(2, np.int64),
-        *(np.zeros(n, np.uint32) for n in (nodes, slots)),
-    )
-    by_node = *[(nodes,)] * 3, (max(hop_weights, 1), nodes)
-    by_slot = (len(NODE_BLOCKS), slots), *[(slots,)] * 2
-    shapes = *by_slot, *by_node, *[(nodes + WIDTH,)] * 2, (len(BY_LANE),)
-    arrays: list[Any] = [lanes_of(*shape, width=width) for shape in shapes]
-    return Walks._make([np.zeros(nodes, np.uint8), *bits, *lists, *arrays, (0,) * width])
-
-
-def lanes_of(*shape: int, width: int = WIDTH) -> Floats:
-    """Zeros of [*shape, lane], on cache lines."""
-    size = math.prod(shape) * width
-    memory = np.zeros(size + WIDTH)
-    first = -memory.ctypes.data % 64 // 8
-    return memory[first : first + size].reshape(*shape, width)
-
-
-@inline
-def lanes(array: Floats, walks: Walks) -> Column:
-    return column(array, walks.lanes)
+    slots, words = min(width * most_seeds, nodes) + 1, nodes // 64 + 1
+    summary = words // 64 + 1 if nodes > _SCANNED_NODES else 0
+    bits = np.zeros(nodes, np.uint8), np.zeros(words, np.uint64), np.zeros(summary, np.uint64)
+    reached = np.zeros(nodes, np.uint32), np.zeros(2, np.int64)
+    seeds = np.zeros(nodes, np.uint32), np.zeros(slots, np.uint32)
+    by_slot = (len(NODE_BLOCKS), slots), (slots,), (slots,)
+    by_node = (nodes,), (nodes,), (nodes,), (max(hop_weights, 1), nodes)
+    shapes = *by_slot, *by_node, (nodes + WIDTH,), (nodes + WIDTH,), (len(BY_LANE),)
+    columns = (aligned_zeros(*shape, width) for shape in shapes)
+    return Walks._make([*bits, *reached, *seeds, *columns, (0,) * width])
 
 
 @inline
 def residual_of(walks: Walks) -> Column:
     """The visits that have not been passed on."""
-    return lanes(walks.waves[len(walks.waves) - 1], walks)
+    return column(walks.hop_visits[len(walks.hop_visits) - 1], walks)

@@ -1,11 +1,12 @@
-"""SIMD for Numba: a `Lanes` value holds one number for each point that is being evaluated.
+"""SIMD for Numba: a `Lanes` value holds one number for each point, or on a network each query.
 
 Kernels do arithmetic on `Lanes` as on floats, and index a `Column` of them as an array. Lanes
-never mix, so a point's result does not depend on its neighbours or on their number.
+never mix, so a lane's result does not depend on its neighbours or on their number.
 """
 
 import operator
 from collections.abc import Callable
+from itertools import accumulate, pairwise
 from typing import Any
 
 from llvmlite import ir
@@ -13,12 +14,21 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from sprank.kernels.simd.vectors import DOUBLE, call, joined, shuffle, spread, vector_at
+from sprank.kernels.simd.vectors import (
+    DOUBLE,
+    INT,
+    call,
+    joined,
+    prefetch,
+    shuffle,
+    spread,
+    vector_at,
+)
 
 Lanes = Any
 Column = Any
 
-BUNCH = 4
+CHUNK = 4
 """A pass that treats all cells alike takes this many at once, and so does a sweep of the core."""
 
 _PLANE = 8
@@ -89,14 +99,14 @@ if_positive = named(3, lambda b, t, x, y: b.select(b.fcmp_ordered(">", t, t.type
 
 @intrinsic
 def column(_: Any, array: Any, like: Any) -> Any:
-    """View contiguous float64 memory as lanes, as many as the tuple `like` has entries."""
-
-    planes = tuple(min(_PLANE, like.count - first) for first in range(0, like.count, _PLANE))
+    """View contiguous float64 memory as lanes: one for each entry of `like`, or of `like.lanes`."""
+    width = (like[like.fields.index("lanes")] if hasattr(like, "fields") else like).count
+    planes = tuple(min(_PLANE, width - first) for first in range(0, width, _PLANE))
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         memory = context.make_array(array)(context, builder, values[0])
         size = memory.nitems.type
-        cells = builder.udiv(memory.nitems, size(like.count))
+        cells = builder.udiv(memory.nitems, size(width))
         firsts = (builder.mul(cells, size(_PLANE * plane)) for plane in range(len(planes)))
         return cgutils.pack_array(builder, [builder.gep(memory.data, [first]) for first in firsts])
 
@@ -104,9 +114,9 @@ def column(_: Any, array: Any, like: Any) -> Any:
 
 
 @intrinsic
-def bunched(_: Any, cells: Any) -> Any:
-    """The same column with BUNCH cells as one."""
-    kind = _Column(tuple(BUNCH * width for width in cells.planes))
+def chunked(_: Any, cells: Any) -> Any:
+    """The same column with CHUNK cells as one."""
+    kind = _Column(tuple(CHUNK * width for width in cells.planes))
     return kind(cells), lambda context, builder, signature, values: values[0]
 
 
@@ -176,3 +186,70 @@ def _write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.store(shuffle(builder, value, range(first, end)), pointer, align=8)
         first = end
     return context.get_dummy_value()
+
+
+@intrinsic
+def gather(_: Any, cells: Any, pairs: Any, first: Any) -> Any:
+    """The cells that CHUNK rows of pairs[row, 2] name in their first column, as one chunk."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(pairs)(context, builder, values[1]).data
+        rows = builder.gep(data, [builder.add(values[2], values[2])])
+        indices = (builder.load(builder.gep(rows, [INT(2 * row)])) for row in range(CHUNK))
+        places = (builder.zext(index, values[2].type) for index in indices)
+        by_cell = [planes_at(builder, cells, values[0], place) for place in places]
+        by_plane = zip(*by_cell, strict=True)
+        return joined(builder, [builder.load(p, align=8) for plane in by_plane for p in plane])
+
+    return LanesType(CHUNK * cells.width)(cells, pairs, types.intp), lower
+
+
+@intrinsic
+def repeated(_: Any, like: Any, lanes: Any) -> Any:
+    """A chunk of the column `like`, with these lanes in each cell."""
+    order = [lane for plane in _lanes_by_plane(like) for _ in range(CHUNK) for lane in plane]
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return shuffle(builder, values[1], order)
+
+    return LanesType(len(order))(like, lanes), lower
+
+
+@intrinsic
+def chunk_sum(_: Any, like: Any, chunk: Any) -> Any:
+    """The sum of the cells in a chunk of the column `like`."""
+    planes = _lanes_by_plane(like)
+    orders = [
+        [CHUNK * own.start + cell * len(own) + k for own in planes for k in range(len(own))]
+        for cell in range(CHUNK)
+    ]
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        a, b, c, d = (shuffle(builder, values[1], order) for order in orders)
+        return builder.fadd(builder.fadd(a, b), builder.fadd(c, d))
+
+    return LanesType(like.width)(like, chunk), lower
+
+
+def _lanes_by_plane(kind: Any) -> list[range]:
+    return [range(*ends) for ends in pairwise(accumulate(kind.planes, initial=0))]
+
+
+@intrinsic
+def prefetch_row(_: Any, array: Any, row: Any) -> Any:
+    """Prefetch the cache line in which array[row] begins. A row past the end does no harm."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        memory = context.make_array(array)(context, builder, values[0])
+        stride = builder.extract_value(memory.strides, 0)
+        offset = builder.mul(context.cast(builder, values[1], row, types.intp), stride)
+        first = builder.bitcast(memory.data, cgutils.voidptr_t)
+        prefetch(builder, builder.gep(first, [offset]), 0, level=1)
+        return context.get_dummy_value()
+
+    return types.none(array, row), lower
+
+
+@intrinsic
+def trailing_zeros(_: Any, word: Any) -> Any:
+    return word(word), lambda context, builder, _, values: builder.cttz(*values, cgutils.false_bit)

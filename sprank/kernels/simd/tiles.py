@@ -53,21 +53,21 @@ def project(_: Any, tiles: Any, index: Any, offsets: Any, weights: Any, outs: An
 
 
 @intrinsic
-def correlate(_: Any, tiles: Any, index: Any, offsets: Any, slopes: Any, sums: Any) -> Any:
-    """sums[feature, row] += (tiles[index, feature, row] - offset) * slopes[TILE * index + row]."""
+def correlate(_: Any, tiles: Any, index: Any, offsets: Any, grads: Any, sums: Any) -> Any:
+    """sums[feature, row] += (tiles[index, feature, row] - offset) * grads[TILE * index + row]."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         tile = _Tile(context, builder, signature.args, values)
-        by_row = context.make_array(slopes)(context, builder, values[3]).data
+        by_row = context.make_array(grads)(context, builder, values[3]).data
         out = context.make_array(sums)(context, builder, values[4]).data
-        slope = builder.load(vector_at(builder, by_row, values[1], TILE), align=8)
+        grad = builder.load(vector_at(builder, by_row, values[1], TILE), align=8)
         with cgutils.for_range(builder, tile.features) as loop:
             total = vector_at(builder, out, loop.index, TILE)
-            terms = tile.row(loop.index), slope, builder.load(total, align=8)
+            terms = tile.row(loop.index), grad, builder.load(total, align=8)
             builder.store(call(builder, "fmuladd", *terms), total, align=8)
         return context.get_dummy_value()
 
-    return types.none(tiles, types.intp, offsets, slopes, sums), lower
+    return types.none(tiles, types.intp, offsets, grads, sums), lower
 
 
 class _Tile:

@@ -1,4 +1,4 @@
-"""Small builders of LLVM vector code, for `lanes` and `tiles`."""
+"""Small builders of LLVM vector code."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any

@@ -1,0 +1,188 @@
+"""The weights that are the same for all queries. A row is computed when a walk first needs it."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sprank.arrays import Floats, Ints
+from sprank.kernels.compile import inline, kernel
+from sprank.kernels.layout import EDGE, MOST_GO, PASS, SOURCE, STAY, TARGET, Parameters, read_only
+from sprank.kernels.network import layout
+from sprank.kernels.network.layout import BASE, END, GO, LANES, WIDTH, Chain, Inputs, Wiring
+from sprank.kernels.simd.elementary import fast_exp
+from sprank.kernels.simd.lanes import Lanes, column, if_positive, maximum
+from sprank.kernels.weights import chance_of_moving
+
+_1 = np.uint64(1)
+
+
+class GraphInputs(NamedTuple):
+    """What a model reads of a network."""
+
+    graph: Wiring
+    nodes: Inputs
+    edges: Inputs
+    node_rows: Ints
+    seed_rows: Ints
+    """Which of the model's node inputs come from the nodes, and which from the seeds."""
+
+
+def chain_of(
+    params: Parameters,
+    inputs: GraphInputs,
+    tolerance: float,
+    cache: layout.RowCache | None = None,
+    sparse: bool = False,
+) -> Chain:
+    """For the first lane of `params`. It takes over a `cache` that is given, and empties it.
+
+    If walks are `sparse`, nothing is computed for every node, unless the error bound needs it.
+    """
+    graph, passes = Wiring(*map(read_only, inputs.graph)), params.has[PASS]
+    by_input, endless = params.node_weights[:, :, 0], not len(params.hops)
+    of_nodes, of_seeds = by_input.take(inputs.node_rows, 1), by_input.take(inputs.seed_rows, 1)
+    tabled = not sparse or (endless and (params.stays or passes))
+    terms = np.zeros((len(by_input), len(graph.candidate) if tabled else 0))
+    for block, out in zip(of_nodes, terms, strict=True):
+        if tabled and block.any():
+            project(inputs.nodes, block, out)
+    least_prob = a = params.restart_prob.item()
+    if passes:
+        top_pass = np.clip(terms[PASS].max() if terms.size else 0.0, -20, 700)
+        least_prob = 0.0 if of_seeds[PASS].any() else a / (a + (1 - a) * math.exp(top_pass))
+        least_prob = max(least_prob, 1 - MOST_GO)
+    reweighs = bool(of_seeds[SOURCE].any() or of_seeds[TARGET].any())
+    cache = cache or layout.cache_for(graph)
+    cache.used[BASE] = cache.used[END]
+    if params.exponential and not reweighs:  # then nothing reads the arguments again
+        cache = cache._replace(arguments=cache.weights)
+    weights = of_nodes, of_seeds, params.edge_weights[:, :, 0].copy()
+    return Chain(
+        graph,
+        inputs.nodes,
+        inputs.edges,
+        *weights,
+        terms=terms,
+        cache=cache,
+        hops=params.hops[:, 0].copy(),
+        restart_prob=a,
+        least_prob=least_prob,
+        power=params.power.item(),
+        top_stay=terms[STAY].max().item() if terms.size and params.stays else 0.0,
+        tolerance=tolerance,
+        exponential=params.exponential,
+        equal_edges=params.equal_edges,
+        reweighs=reweighs,
+        stays=params.stays,
+        passes=passes,
+        explores=False,
+        ranks=True,
+    )
+
+
+class Row(NamedTuple):
+    """A weighed node's out-edges. All are unsigned, so that no index is checked for its sign."""
+
+    first: Any
+    end: Any
+    place: Any
+    step: Any
+    """From one edge's cell to the next one's."""
+
+
+@inline
+def row_of(chain: Chain, node: int) -> Row:
+    first, end = chain.graph.starts[node], chain.graph.starts[node + _1]
+    place, step = chain.cache.places[node] - chain.cache.used[BASE], not chain.equal_edges
+    return Row(np.uint64(first), np.uint64(end), np.uint64(place), np.uint64(step))
+
+
+@inline
+def cell_of(row: Row, edge: int) -> int:
+    return row.place + (edge - row.first) * row.step
+
+
+@kernel
+def weigh_all(chain: Chain) -> None:
+    """The rows then lie in the order of a sweep, and no walk writes to the chain."""
+    for node in range(len(chain.graph.candidate)):
+        weigh(chain, np.uint32(node))
+
+
+@inline
+def weigh(chain: Chain, node: Any) -> None:
+    """Append a node's row to the cache."""
+    cache = chain.cache
+    cache.places[node] = cache.used[END] + GO
+    row = row_of(chain, node)
+    place, size = int(np.int64(row.place)), int(np.int64(row.end - row.first))
+    weights, arguments, total = cache.weights[place:], cache.arguments[place:], 0.0
+    if chain.equal_edges:
+        total, size = float(size), int(size > 0)
+        arguments[0] = weights[0] = 1.0
+    else:
+        _arguments(chain, node, arguments[:size])
+        for run in range((size + WIDTH - 1) // WIDTH):  # the last runs on into free cells
+            column(weights, LANES)[run] = link(chain, column(arguments, LANES)[run])
+        for weight in weights[:size]:
+            total += weight
+    cache.weights[place - layout.OUTFLOW], cache.weights[place - GO] = total, 1 - chain.restart_prob
+    if chain.passes:
+        go = column(cache.weights, (0,))
+        go[place - GO] = own_term(chain, PASS, node)
+        go[place - GO] = go_from(chain, go[place - GO])
+    cache.used[END] += GO + size
+
+
+@inline
+def _arguments(chain: Chain, node: int, out: Floats) -> None:
+    first: Any = np.uint64(chain.graph.starts[node])
+    top = -np.inf
+    for k in range(np.uint64(len(out))):
+        own = dot(chain.edges, chain.edge_weights[EDGE], first + k)
+        out[k] = argument = own + own_term(chain, TARGET, chain.graph.targets[first + k])
+        top = argument if argument > top else top
+    of_source = -top if chain.exponential else own_term(chain, SOURCE, node)
+    for k in range(np.uint64(len(out))):
+        out[k] += of_source
+
+
+@inline
+def link(chain: Chain, argument: Lanes) -> Lanes:
+    if not chain.exponential:
+        return maximum(0.0, argument)
+    return fast_exp(if_positive(argument - 700.0, 700.0, argument))
+
+
+@inline
+def go_from(chain: Chain, term: Lanes) -> Lanes:
+    a = chain.restart_prob
+    return chance_of_moving(a / (1 - a) * fast_exp(0.0 - maximum(-700.0, term)))
+
+
+@inline
+def own_term(chain: Chain, block: int, node: int) -> float:
+    """<weights, the node's own features>. It has the same bits with `terms` and without."""
+    if chain.terms.shape[1]:
+        return float(chain.terms[block, node])
+    return dot(chain.nodes, chain.node_weights[block], node)
+
+
+@inline
+def dot(inputs: Inputs, weights: Floats, row: int) -> float:
+    """<weights, the row's inputs less their offsets>."""
+    total = 0.0
+    for feature in range(len(weights)):
+        if weights[feature]:
+            total += weights[feature] * (inputs.values[feature, row] - inputs.offsets[feature])
+    return total
+
+
+@kernel
+def project(inputs: Inputs, weights: Floats, out: Floats) -> None:
+    """Add `dot` for every row."""
+    for feature in range(len(weights)):
+        values, offset, weight = inputs.values[feature], inputs.offsets[feature], weights[feature]
+        for row in range(len(values) if weight else 0):
+            out[row] += weight * (values[row] - offset)
