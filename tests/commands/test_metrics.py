@@ -220,8 +220,9 @@ def test_labels_of_one_grade_train_as_if_the_rest_were_zero(sprank, tmp_path):
         for run in "ab"
     )
     assert a["model"] == b["model"]
-    first, second = (pd.json_normalize(run["metrics"].pop("rivals")).iloc[0] for run in (a, b))
-    assert dict(first) == pytest.approx(dict(second), rel=1e-12)  # ties are summed in another order
+    first, second = (pd.json_normalize(run["metrics"].pop("rivals")) for run in (a, b))
+    # Ties are summed in another order.
+    pd.testing.assert_frame_equal(first, second, rtol=1e-12, atol=0)
     assert a["metrics"] == b["metrics"] | {"unjudged": "zero"}
     refused = sprank("train", data, "--unjudged", "skip", *flags, tmp_path / "c", status=2)
     assert "--unjudged zero" in refused.err
