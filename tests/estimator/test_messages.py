@@ -1,5 +1,6 @@
 """Errors and warnings in Python name parameters, and point at the caller's line."""
 
+import ast
 import logging
 import re
 import warnings
@@ -11,9 +12,15 @@ import pytest
 
 import sprank as package
 from sprank import InputError, from_interactions
-from sprank.boundary import reworded
+from sprank.boundary import boundary
+from sprank.spelling import NAME, option
 from tests.data import write_tables
 from tests.estimator.support import walk
+
+FLAG = r"(?<![\w-])--([a-z]|$)"
+LOG_SHAPES = "browsing", "impressions", "logs", "user_tables", "options", "output"
+"""Their flags are in messages about logs and files, which only `sprank build` gives."""
+EXEMPT = "cli/", "commands/", "spelling.py", *(f"shapes/{name}.py" for name in LOG_SHAPES)
 
 
 def test_a_dropped_column_is_a_warning_at_the_callers_line(tables, library):
@@ -55,29 +62,75 @@ def test_errors_and_notices_name_parameters(sprank, tables, tmp_path, caplog):
 
 
 @pytest.mark.parametrize(
-    ("flags", "parameters"),
+    ("name", "value", "as_flag", "as_parameter"),
     [
-        ("Name it with --column query=NAME.", "Name it with columns={'query': NAME}."),
+        ("columns", {"query": NAME}, "--column query=NAME", "columns={'query': NAME}"),
+        ("columns", {"node": "docno"}, "--column node=docno", "columns={'node': 'docno'}"),
+        ("columns", {"node": 2}, "--column node=2", "columns={'node': 2}"),
         (
-            "--column node=docno or --column node=2",
-            "columns={'node': 'docno'} or columns={'node': 2}",
+            "formats",
+            {"edges": "no-comments"},
+            "--format edges=no-comments",
+            "formats={'edges': 'no-comments'}",
         ),
-        ("Give --format edges=no-comments.", "Give formats={'edges': 'no-comments'}."),
-        ("Give --undirected or not.", "Give undirected=True or not."),
-        ("--workers 0 cannot go with --address.", "workers=0 cannot go with `address`."),
-        ("With --pass no node's --hops steps", "With pass_=True no node's `hops` steps"),
-        ("--stay --l2 0.02 --transforms log,rank", "stay=True l2=0.02 transforms=['log', 'rank']"),
-        ("There is no folder /a/--steps or --x.", "There is no folder /a/--steps or --x."),
+        ("undirected", True, "--undirected", "undirected=True"),
+        ("workers", 0, "--workers 0", "workers=0"),
+        ("address", None, "--address", "`address`"),
+        ("pass_", True, "--pass", "pass_=True"),
+        ("hops", None, "--hops", "`hops`"),
+        ("stay", True, "--stay", "stay=True"),
+        ("l2", 0.02, "--l2 0.02", "l2=0.02"),
+        ("transforms", ("log", "rank"), "--transforms log,rank", "transforms=['log', 'rank']"),
+        ("out", None, "--out", "`run`"),
     ],
 )
-def test_rewording(flags, parameters):
-    assert reworded(flags) == parameters
+def test_each_front_end_spells_an_option(name, value, as_flag, as_parameter):
+    assert option(name, value) == as_flag
+    with boundary():
+        assert option(name, value) == as_parameter
 
 
-def test_every_flag_that_the_layers_below_mention_has_a_parameter():
+def test_a_path_that_looks_like_a_flag_stays_as_it_is(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for path in "a/--steps", "a --steps":
+        with pytest.raises(InputError, match=path):
+            walk().fit(path)
+
+
+def modules_that_python_reaches():
     root = Path(package.__file__).parent
-    layers = "tables", "datasets", "engines", "training", "run_folder", "workers", "storage"
-    text = "".join(file.read_text() for name in layers for file in (root / name).rglob("*.py"))
-    flags = set(re.findall(r"(?<![\w-])--[a-z][\w-]*", re.sub(r'(?s)""".*?"""', "", text)))
-    assert len(flags) > 15
-    assert not {flag for flag in flags if "--" in reworded(flag)}
+    for file in sorted(root.rglob("*.py")):
+        name = file.relative_to(root).as_posix()
+        if name.startswith("commands/explain") or not name.startswith(EXEMPT):
+            yield name, ast.parse(file.read_text())
+
+
+def called(node):
+    return isinstance(node, ast.Call) and getattr(node.func, "id", None)
+
+
+def literal_flags(node):
+    """Outside docstrings, and the part of a `phrase` that is for the command line."""
+    is_flag = isinstance(node, ast.Constant) and re.search(FLAG, str(node.value))
+    if is_flag or called(node) == "flag":
+        yield node
+    elif called(node) == "phrase":
+        yield from literal_flags(node.args[1])
+    elif not (isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)):
+        for child in ast.iter_child_nodes(node):
+            yield from literal_flags(child)
+
+
+def spelled_at_import(node):
+    if called(node) in ("option", "phrase"):
+        yield node
+    elif not isinstance(node, ast.FunctionDef | ast.Lambda):
+        for child in ast.iter_child_nodes(node):
+            yield from spelled_at_import(child)
+
+
+@pytest.mark.parametrize("faults", [literal_flags, spelled_at_import])
+def test_no_message_below_the_command_line_is_fixed_to_its_spelling(faults):
+    modules = dict(modules_that_python_reaches())
+    assert len(modules) > 100
+    assert [f"{name}:{at.lineno}" for name, tree in modules.items() for at in faults(tree)] == []
