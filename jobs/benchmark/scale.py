@@ -13,7 +13,7 @@ from jobs.benchmark.timing import held_megabytes, peak_megabytes
 from sprank.datasets.catalog import survey
 from sprank.datasets.dataset import NetworkDataset, load_dataset
 from sprank.datasets.fingerprint import fingerprint
-from sprank.datasets.request import Request
+from sprank.datasets.request import DataRequest
 from sprank.tables import Part, read_part
 from sprank.tables.source import Selection, Source
 from sprank.workers import cluster
@@ -65,7 +65,7 @@ def _serve(pipe: Connection, data: str, workers: int, rounds: int) -> None:
 
 def _side(data: str, workers: int, rounds: int) -> Generator[dict[str, float]]:
     """Loading covers all that `train` does before its first step, but for starting Ray."""
-    request = Request.of(Source(data), {}, labels=True)
+    request = DataRequest.of(Source(data), {}, labels=True)
     with ExitStack() as stack:
         pool = stack.enter_context(cluster.connect(workers, None))
         began = time.perf_counter()

@@ -16,7 +16,7 @@ import scipy.sparse as sp
 from jobs.public.commands import evaluate
 from jobs.public.network import Network, Scorer
 from sprank.arrays import Floats, Ints
-from sprank.commands.experiment.lambdamart import LAMBDAMART
+from sprank.commands.experiment import LAMBDAMART
 from sprank.evaluation.metrics import Metric
 
 _TUNING_QUERIES = 2000

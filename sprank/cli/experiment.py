@@ -37,12 +37,16 @@ def command(
 ) -> None:
     """Repeat the paper's experiment on DATA: a table of every method, and a plot of the loss."""
     from sprank.cli import output
-    from sprank.commands.experiment.files import RESULTS_FILE, write_results
-    from sprank.commands.experiment.trials import choose_rankers, run_experiment
+    from sprank.commands.experiment import (
+        RESULTS_FILE,
+        choose_rankers,
+        run_experiment,
+        write_results,
+    )
     from sprank.datasets.dataset import open_dataset
     from sprank.errors import InputError
     from sprank.storage import Location
-    from sprank.training.progress import showing_steps
+    from sprank.training.session import showing_steps
     from sprank.training.settings import Settings
     from sprank.workers import cluster
 

@@ -44,8 +44,8 @@ def command(
     from sprank.run_folder.resuming import Intent
     from sprank.tables.source import Source
     from sprank.training.dry_run import dry_run as preview
-    from sprank.training.progress import showing_steps
     from sprank.training.recipe import Recipe
+    from sprank.training.session import showing_steps
 
     tables, placement = options.take_tables(data, flags), options.take_placement(flags)
     given = options.read_settings(flags, Source(**tables))
@@ -65,14 +65,14 @@ def command(
 
 
 def _which_queries(intent: "Intent", held_out: bool, init: str | None) -> str:
-    from sprank.run_folder.trained_on import TrainedOn
+    from sprank.run_folder.training_set import TrainingSet
 
     if not held_out:
         return "from training (none held out)"
     if not intent.recipe.settings.init:
         return "held out, which the model has not seen"
     with suppress(DamagedError):
-        own, earlier = TrainedOn.read(intent.folder), TrainedOn.of_model(init or "pagerank")
+        own, earlier = TrainingSet.read(intent.folder), TrainingSet.of_model(init or "pagerank")
         if own and earlier:
             seen = len(own.held_out & earlier.queries)
             return f"held out, of which the --init model trained on {seen or 'none'}"

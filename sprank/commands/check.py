@@ -7,7 +7,7 @@ import numpy as np
 
 from sprank.datasets.catalog import Catalog, survey
 from sprank.datasets.dataset import Dataset, Placement, load_dataset
-from sprank.datasets.request import Request
+from sprank.datasets.request import DataRequest
 from sprank.model import Model
 from sprank.model.blocks import SIDES
 from sprank.problems import Problem, merged
@@ -27,7 +27,7 @@ class Report:
 def check(source: Source, placement: Placement, selections: Mapping[Kind, Selection]) -> Report:
     """Rows with errors are left out, so that the rest can still be checked."""
     labelled = bool(find_parts(source, "labels"))
-    request = Request.of(source, selections, labelled)
+    request = DataRequest.of(source, selections, labelled)
     with placement.start(request) as workers:
         catalog = survey(request, workers)
         notices = [*_how_read(catalog), *map(str, catalog.guesses), *catalog.notices]

@@ -1,31 +1,43 @@
-"""From a batch's rows to its `Graphs`, in canonical order, checking what spans rows."""
+"""From rows to batches and networks, in canonical order, checking what spans rows."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from sprank.arrays import Ints, even_cuts, ranges, starts_of
+from sprank.arrays import Ints, even_cuts, ranges, reduce_groups, starts_of
 from sprank.datasets.batch import Graphs, Judged, TiledTable
+from sprank.datasets.network import Network, NetworkQueries, PlainTable
 from sprank.datasets.options import drop_unknown_hint
+from sprank.errors import InputError
+from sprank.kernels.network.layout import Wiring
 from sprank.kernels.plan import plan
 from sprank.problems import Problem, problems_of
+from sprank.tables.sheet import shown
+from sprank.wording import counted
 
 _EXPANDED_AT_ONCE = 4_000_000
 
+_SAME_IDS = "Ids are text, so 7, 007 and 7.0 differ. Use the same ones in every table."
+NO_EDGES = "The graph has no edges, so only seeds get a score."
+NO_CANDIDATE = Problem("nodes: none is a candidate", remedy="Set `candidate` for those to rank.")
+
 
 @dataclass(frozen=True)
-class Rows:
+class TableRows:
     """Rows of one table, with each query as its place in the batch."""
 
     keys: pa.Table
     features: pa.Table
 
     @classmethod
-    def joined(cls, pieces: list["Rows"], no_keys: pa.Table, names: tuple[str, ...]) -> "Rows":
+    def joined(
+        cls, pieces: list["TableRows"], no_keys: pa.Table, names: tuple[str, ...]
+    ) -> "TableRows":
         if not pieces:
             if "query" in no_keys.column_names:
                 no_keys = no_keys.set_column(0, "query", pa.array([], pa.int64()))
@@ -34,9 +46,9 @@ class Rows:
         features = pa.concat_tables(columns, promote_options="permissive").rename_columns(names)
         return cls(pa.concat_tables(piece.keys for piece in pieces), features)
 
-    def take(self, rows: Ints) -> "Rows":
+    def take(self, rows: Ints) -> "TableRows":
         features = self.features.take(rows) if self.features.num_columns else self.features
-        return Rows(self.keys.take(rows), features)
+        return TableRows(self.keys.take(rows), features)
 
     def __getitem__(self, column: str) -> NDArray[Any]:
         values: NDArray[Any] = self.keys[column].to_numpy()
@@ -46,7 +58,7 @@ class Rows:
 class _Nodes:
     """Finds a node by its query and id. Nodes are numbered in order of (query, id as text)."""
 
-    def __init__(self, queries: pa.Array, rows: Rows) -> None:
+    def __init__(self, queries: pa.Array, rows: TableRows) -> None:
         self.queries = queries
         self.problems: list[Problem] = []
         self.ids = pc.unique(rows.keys["node"]).sort()
@@ -78,7 +90,7 @@ class _Nodes:
 
 
 def assemble(
-    numbers: Ints, queries: pa.Array, nodes: Rows, edges: Rows, labels: Rows
+    numbers: Ints, queries: pa.Array, nodes: TableRows, edges: TableRows, labels: TableRows
 ) -> tuple[Graphs, list[Problem]]:
     """Rows that cause a problem are left out, so that the other checks can still run."""
     index = _Nodes(queries, nodes)
@@ -117,7 +129,7 @@ def assemble(
     return graphs, index.problems + conflicts
 
 
-def _own_edges(index: _Nodes, edges: Rows) -> tuple[Ints, Ints, Ints]:
+def _own_edges(index: _Nodes, edges: TableRows) -> tuple[Ints, Ints, Ints]:
     """The rows of the edges, and the numbers of their ends."""
     query = edges["query"]
     ends = {end: index.find(query, index.codes(edges.keys[end])) for end in ("source", "target")}
@@ -133,7 +145,7 @@ def _own_edges(index: _Nodes, edges: Rows) -> tuple[Ints, Ints, Ints]:
     return rows, ends["source"][rows], ends["target"][rows]
 
 
-def _shared_edges(index: _Nodes, edges: Rows) -> tuple[Ints, Ints, Ints]:
+def _shared_edges(index: _Nodes, edges: TableRows) -> tuple[Ints, Ints, Ints]:
     """The same for one graph, cut down to each query's nodes."""
     sources, targets = index.codes(edges.keys["source"]), index.codes(edges.keys["target"])
     by_source = np.argsort(sources, kind="stable")
@@ -149,7 +161,7 @@ def _shared_edges(index: _Nodes, edges: Rows) -> tuple[Ints, Ints, Ints]:
     return rows, source, target
 
 
-def edge_order(keys: Ints, edges: Rows, rows: Ints) -> Ints:
+def edge_order(keys: Ints, edges: TableRows, rows: Ints) -> Ints:
     """By their keys; parallel edges by their features."""
     order = np.argsort(keys)
     if edges.features.num_columns and not np.diff(keys[order]).all():
@@ -157,7 +169,7 @@ def edge_order(keys: Ints, edges: Rows, rows: Ints) -> Ints:
     return order
 
 
-def _single_precision(rows: Rows) -> bool:
+def _single_precision(rows: TableRows) -> bool:
     """Whether float32 holds every feature exactly. It halves the memory that a step reads."""
     wide = (column.to_numpy() for column in rows.features.columns if column.type != pa.float32())
     with np.errstate(over="ignore"):
@@ -172,7 +184,7 @@ def _tiled(features: pa.Table, rows: Ints, counts: Ints, dtype: Any) -> TiledTab
     return table
 
 
-def judged_of(queries: pa.Array, labels: Rows, nodes: Ints) -> tuple[Judged, list[Problem]]:
+def judged_of(queries: pa.Array, labels: TableRows, nodes: Ints) -> tuple[Judged, list[Problem]]:
     """`nodes` has each label's node as the kernels know it, or -1 if the walk has no such node."""
     ids = pc.unique(labels.keys["node"]).sort()
     query, grade = labels["query"], labels["label"]
@@ -193,3 +205,136 @@ def judged_of(queries: pa.Array, labels: Rows, nodes: Ints) -> tuple[Judged, lis
     )
     judged = Judged(starts, nodes[present].astype(np.uint32), grade[present], every_start, grade)
     return judged, problems
+
+
+def assemble_network(
+    nodes: TableRows | None, edges: TableRows, seed_ids: Sequence[pa.ChunkedArray]
+) -> tuple[Network, list[Problem]]:
+    """Without `nodes`, they are the ids in the edges and the seeds."""
+    ends = [edges.keys["source"], edges.keys["target"]]
+    problems: list[Problem] = []
+    if nodes is None:
+        linked, seeds = distinct_ids(ends), distinct_ids(seed_ids)
+        ids = distinct_ids([linked, seeds])
+        if len(linked) and len(seeds) and len(ids) == len(linked) + len(seeds):
+            problems.append(no_match("seeds: none is an end of an edge", linked.sort()))
+        nodes = TableRows(
+            pa.table({"node": ids, "candidate": np.ones(len(ids), bool)}), pa.table({})
+        )
+    ids = distinct_ids([nodes.keys["node"]]).sort()
+    places = np.asarray(pc.index_in(nodes.keys["node"], ids))
+    _, rows, counts = np.unique(places, return_index=True, return_counts=True)
+    problems += problems_of(
+        "nodes: a node stands twice", "Keep one row for each node.", node=ids.filter(counts > 1)
+    )
+    source, target = (np.asarray(pc.index_in(end, ids).fill_null(-1), np.int64) for end in ends)
+    known = (source >= 0) & (target >= 0)
+    if not known.all():
+        lacking = distinct_ids([ends[0].filter(source < 0), ends[1].filter(target < 0)]).sort()
+        edge_count = counted(int((~known).sum()), "edge")
+        what = f"edges: in {edge_count}, an end of an edge is not among the nodes"
+        case = f"the nodes table lacks {counted(len(lacking), 'id')}, such as {shown(lacking[0])}"
+        remedy = f"Use the same ids in both tables, or add the nodes. {drop_unknown_hint()}"
+        problems.append(Problem(what, case, remedy))
+    kept = np.flatnonzero(known)
+    kept = kept[edge_order(source[kept] * len(ids) + target[kept], edges, kept)]
+    starts = starts_of(np.bincount(source[kept], minlength=len(ids)))
+    wiring = Wiring(starts, target[kept].astype(np.uint32), nodes["candidate"][rows])
+    features = PlainTable.of(nodes.features, rows), PlainTable.of(edges.features, kept)
+    return Network(ids, wiring, *features), problems
+
+
+def distinct_ids(columns: Sequence[pa.Array | pa.ChunkedArray]) -> pa.Array:
+    """As one array, whose offsets have 32 bits. That also keeps the kernels' indices in range."""
+    try:
+        return pc.unique(pa.chunked_array([pc.unique(ids) for ids in columns], pa.string()))
+    except pa.ArrowCapacityError:
+        raise InputError(
+            "The network's ids take more than 2 GiB as text, the limit. Use shorter ids, such as "
+            "numbers."
+        ) from None
+
+
+def assemble_queries(
+    queries: pa.Array, network: Network, seeds: TableRows, labels: TableRows
+) -> tuple[NetworkQueries, list[Problem]]:
+    size, count = len(network.nodes), len(queries)
+    places = network.places(seeds.keys["node"])
+    known = np.flatnonzero(places >= 0)
+    keys = seeds["query"][known] * size + places[known]
+    keys, rows, repeats = np.unique(keys, return_index=True, return_counts=True)
+    (query, nodes), rows = np.divmod(keys, size), known[rows]
+    problems = problems_of(
+        "seeds: a node stands twice in its query",
+        "Keep one row for each query and node.",
+        query=queries.take(query[repeats > 1]),
+        node=network.nodes.take(nodes[repeats > 1]),
+    )
+    starts, is_candidate = starts_of(np.bincount(query, minlength=count)), seeds["candidate"][rows]
+
+    labelled = network.places(labels.keys["node"])
+    excluded = np.isin(labels["query"] * size + labelled, keys[~is_candidate])
+    excluded = (labelled >= 0) & (excluded | ~np.append(network.wiring.candidate, True)[labelled])
+    labelled[np.diff(starts)[labels["query"]] == 0] = -1
+    kept = np.flatnonzero(~excluded)
+    judged, conflicts = judged_of(queries, labels.take(kept), labelled[kept])
+
+    lost = seeds["query"][places < 0], labels["query"][excluded]
+    dropped = np.column_stack([np.bincount(own, minlength=count) for own in lost])
+    own = nodes.astype(np.uint32), is_candidate, PlainTable.of(seeds.features, rows, starts)
+    batch = NetworkQueries(np.arange(count), queries, network.nodes, judged, network, *own, dropped)
+    return batch, problems + conflicts
+
+
+class Counts(NamedTuple):
+    """By query."""
+
+    seeds: Ints
+    unknown_seeds: Ints
+    excluded_labels: Ints
+    labels: Ints
+    """Those of candidates, and of ids that are no node."""
+    placed_labels: Ints
+    """Those of candidates, where the query has seeds."""
+    relevant: Ints
+    """The ones of these above grade 0."""
+
+    def problems(self, network: Network) -> Iterator[Problem]:
+        if not self.seeds.any():
+            yield no_match("seeds: none is a node of the graph", network.nodes)
+        elif not network.wiring.candidate.any():
+            yield NO_CANDIDATE
+        elif not (self.labels + self.excluded_labels).any() or self.relevant.any():
+            return
+        elif not (self.labels + self.excluded_labels)[self.seeds > 0].any():
+            yield Problem("labels: none is of a query that has seeds", remedy=_SAME_IDS)
+        elif self.excluded_labels.any():
+            remedy = "Label what is to be found, and not what a query already has."
+            yield Problem("labels: no relevant node is a candidate", remedy=remedy)
+        elif not self.placed_labels.any():
+            yield no_match("labels: none is a node of the graph", network.nodes)
+
+    def notices(self, network: Network) -> Iterator[str]:
+        if not len(network.wiring.targets):
+            yield NO_EDGES
+        if count := self.unknown_seeds.sum():
+            yield f"Dropped {counted(count, 'seed')} that the nodes table lacks."
+        if count := (self.seeds == 0).sum():
+            yield f"Queries without seeds, which get no rows and have metrics of 0: {count:,}."
+        if count := self.excluded_labels.sum():
+            yield f"Labels of nodes that are no candidates, which are ignored: {count:,}."
+        if count := (self.labels - self.placed_labels)[self.seeds > 0].sum():
+            yield f"Judged nodes that are not in the graph, and count as missed: {count:,}."
+
+
+def count_rows(batch: NetworkQueries) -> Ints:
+    """[query, field of `Counts`]."""
+    judged = batch.judged
+    relevant = reduce_groups(np.add, (judged.grades > 0) * 1, judged.starts, 0)
+    labels = np.diff(judged.every_start), np.diff(judged.starts), relevant
+    return np.column_stack([np.diff(batch.seed_starts), batch.dropped, *labels])
+
+
+def no_match(what: str, ids: pa.Array) -> Problem:
+    examples = ", ".join(map(repr, ids[:3].to_pylist()))
+    return Problem(what, f"the graph's ids are like {examples}" if examples else "", _SAME_IDS)

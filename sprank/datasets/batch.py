@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
@@ -34,9 +34,8 @@ from sprank.kernels.layout import (
 )
 from sprank.kernels.simd.tiles import TILE
 from sprank.model.blocks import SIDES, Side
+from sprank.options import Unjudged
 
-Unjudged = Literal["skip", "zero"]
-"""Whether a node without a label is left out, or has grade 0."""
 Order = Callable[[Floats, NDArray[Any], Ints], Ints]
 """From some rows' values, their text order and their queries' starts, to the rows best first."""
 SEED_FLAG = "seed"

@@ -15,7 +15,7 @@ from sprank.alerts import is_missed
 from sprank.arrays import Ints
 from sprank.datasets.categories import settle
 from sprank.datasets.options import PartReading, absent_features, no_such_column, unused_options
-from sprank.datasets.request import KINDS, Request
+from sprank.datasets.request import KINDS, DataRequest
 from sprank.datasets.survey import Checksums, PartSurvey, survey_part
 from sprank.problems import Problem, told
 from sprank.spelling import option, phrase
@@ -28,7 +28,7 @@ from sprank.workers.seam import Workers
 
 @dataclass(frozen=True)
 class Catalog:
-    request: Request
+    request: DataRequest
     queries: pa.Array
     """Sorted as text. Elsewhere a query is known by its place here, its number."""
     rows: Mapping[Kind, Ints]
@@ -56,7 +56,7 @@ class Catalog:
         return self.rows["nodes"] + self.rows["seeds"]
 
 
-def survey(request: Request, workers: Workers) -> Catalog:
+def survey(request: DataRequest, workers: Workers) -> Catalog:
     found = workers.map(partial(survey_part, request.only([])), request.parts)
     own = request.query_table
     naming = [s for s in found if s.kind != "labels" or request.is_network]
@@ -129,7 +129,7 @@ def _feature_names(found: list[PartSurvey], kind: Kind) -> tuple[str, ...]:
     return tuple(spellings[key] for key in sorted(spellings))
 
 
-def _unused_columns(request: Request, found: list[PartSurvey]) -> Iterator[Problem]:
+def _unused_columns(request: DataRequest, found: list[PartSurvey]) -> Iterator[Problem]:
     for role, name in request.options.columns.items():
         if is_position(str(name)) or role in request.options.found_elsewhere:
             continue

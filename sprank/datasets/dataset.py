@@ -23,20 +23,21 @@ from numpy.typing import NDArray
 from sprank import progress
 from sprank.alerts import alert
 from sprank.arrays import Flags, Ints, groups_of, reduce_groups
-from sprank.datasets.batch import Batch, FeatureTable, Graphs, Shard, Unjudged
+from sprank.datasets.assemble import Counts, count_rows
+from sprank.datasets.batch import Batch, FeatureTable, Graphs, Shard
 from sprank.datasets.catalog import Catalog, survey
 from sprank.datasets.categories import indicators_for
 from sprank.datasets.inputs import columns, inputs_in
 from sprank.datasets.loading import Assignment, Replica, load, load_network, shard_specs
 from sprank.datasets.network import Network, NetworkQueries
-from sprank.datasets.network_remarks import Counts, count_rows
-from sprank.datasets.options import without_strays
-from sprank.datasets.reach import unreachable_nodes, unreachable_relevant
-from sprank.datasets.request import Request
+from sprank.datasets.options import drop_unknown_edges
+from sprank.datasets.reachability import unreachable_nodes, unreachable_relevant
+from sprank.datasets.request import DataRequest
 from sprank.errors import InputError
 from sprank.kernels.layout import SEEDS
 from sprank.model import Model
 from sprank.model.blocks import SIDES, Side
+from sprank.options import Unjudged
 from sprank.problems import Problem, refuse, tell
 from sprank.spelling import option
 from sprank.tables import read_part
@@ -61,7 +62,7 @@ class Placement:
     address: str | None = None
 
     @contextmanager
-    def start(self, request: Request) -> Iterator[Workers]:
+    def start(self, request: DataRequest) -> Iterator[Workers]:
         small = sum(part.size for part in request.parts) < _WORTH_RAY_BYTES
         if self.workers == 0 and self.address:
             raise InputError(
@@ -397,12 +398,12 @@ def open_dataset(
     labels: bool = True,
 ) -> AbstractContextManager[Dataset]:
     """Load and check a data set. The workers end with the context."""
-    return open_request(Request.of(source, selections, labels), placement)
+    return open_request(DataRequest.of(source, selections, labels), placement)
 
 
 @contextmanager
 def open_request(
-    request: Request, placement: Placement, quiet: bool = False, guesses: bool = True
+    request: DataRequest, placement: Placement, quiet: bool = False, guesses: bool = True
 ) -> Iterator[Dataset]:
     with ExitStack() as stack:
         with progress.task("Reading the data"):
@@ -426,7 +427,7 @@ def load_dataset(catalog: Catalog, workers: Workers) -> Iterator[Dataset]:
     options = catalog.request.options
     if catalog.request.is_network:
         whole, problems = load_network(catalog)
-        problems = without_strays(problems, options)
+        problems = drop_unknown_edges(problems, options)
         count = min(workers.count, len(whole.queries)) or 1
         with (
             workers.hold(partial(Replica, count), range(count), whole) as replicas,
@@ -439,7 +440,7 @@ def load_dataset(catalog: Catalog, workers: Workers) -> Iterator[Dataset]:
     with workers.hold(load, shard_specs(catalog, workers.count)) as loaded:
         problems = [problem for found in loaded.apply(itemgetter(1)) for problem in found]
         with loaded.derive(itemgetter(0)) as shards:
-            yield PerQueryDataset(catalog, shards, without_strays(problems, options))
+            yield PerQueryDataset(catalog, shards, drop_unknown_edges(problems, options))
 
 
 def _spread(total: int, by_query: Ints) -> str:

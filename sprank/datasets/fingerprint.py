@@ -6,18 +6,17 @@ a hash of some pieces, with numbers as float64. A network's graph always takes S
 
 import hashlib
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from sprank.arrays import Floats, Ints, even_cuts, groups_of, starts_of
+from sprank.arrays import Floats, Ints, even_cuts, groups_of, sizes_of, starts_of
 from sprank.datasets.batch import FeatureTable, Graphs, TiledTable
 from sprank.datasets.dataset import Dataset, NetworkDataset
-from sprank.datasets.hashes import HASHES, NEWEST_HASH, Hash, Piece
 from sprank.datasets.network import NetworkQueries
 from sprank.datasets.request import KINDS
 from sprank.kernels.simd.tiles import TILE
@@ -25,10 +24,72 @@ from sprank.model.blocks import SIDES
 from sprank.tables.source import Kind
 from sprank.workers.seam import each
 
-_Piece = Callable[[int, int], Piece]
-"""Gives it for the queries from the first up to the second."""
+Words = NDArray[np.uint64]
+
+_LazyPiece = Callable[[int, int], "Piece"]
+"""Gives a piece for the queries from the first up to the second."""
 _VALUES_AT_ONCE, _KEYS = 1 << 20, 8
 """A row has about so many values beside its features."""
+
+
+class Piece(NamedTuple):
+    """One part of each query's content."""
+
+    values: NDArray[Any]
+    """Flat: bytes, or little-endian float64."""
+    starts: Ints
+    """After the first piece, one query may stand for all."""
+
+
+def _splitmix(pieces: Iterable[Piece]) -> int:
+    """64 bits, against accidents. All queries go at once, where a library would take each alone."""
+    digests: Any = np.uint64(0)
+    for values, starts in pieces:
+        sizes = sizes_of(starts)
+        sums = np.arange(len(values) + 1, dtype=np.uint64)
+        words = sums[1:]
+        words -= np.repeat(starts[:-1].view(np.uint64), sizes)  # each one's place in its query
+        words *= np.uint64(0x9E3779B97F4A7C15)
+        words += values.view(f"<u{values.itemsize}")
+        np.cumsum(_mixed(words), out=words)
+        digests = _mixed(digests + np.diff(sums[starts]) + sizes.view(np.uint64))
+    return _total(digests.astype("<u8").view("<u4").reshape(-1, 2))
+
+
+def _mixed(words: Words) -> Words:
+    """SplitMix64's finaliser, in place."""
+    for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
+        words ^= words >> np.uint64(shift)
+        words *= np.uint64(factor)
+    words ^= words >> np.uint64(31)
+    return words
+
+
+def _sha256(pieces: Iterable[Piece]) -> int:
+    """The first half of the SHA-256 of the pieces, each after its length."""
+    framed = []
+    for values, starts in pieces:
+        lengths = sizes_of(starts) * values.itemsize
+        framed += [_binary(lengths, np.arange(len(starts))), _binary(values, starts)]
+    framed = [own if len(own) == len(framed[0]) else own[0] for own in framed]
+    joined = pc.binary_join_element_wise(*framed, pa.scalar(b"", pa.large_binary()))
+    digests = b"".join([hashlib.sha256(m).digest() for m in joined.to_numpy(zero_copy_only=False)])
+    return _total(np.frombuffer(digests, "<u4").reshape(-1, 8)[:, :4])
+
+
+def _binary(values: NDArray[Any], starts: Ints) -> pa.LargeBinaryArray:
+    buffers = [None, pa.py_buffer(starts * values.itemsize), pa.py_buffer(values)]
+    return pa.Array.from_buffers(pa.large_binary(), len(starts) - 1, buffers)
+
+
+def _total(digits: NDArray[np.uint32]) -> int:
+    """Of numbers as [number, digit], with the lowest digit first."""
+    return sum(int(own) << 32 * at for at, own in enumerate(digits.sum(axis=0, dtype=np.uint64)))
+
+
+Hash = Literal["splitmix", "sha256"]
+HASHES: dict[Hash, Callable[[Iterable[Piece]], int]] = {"splitmix": _splitmix, "sha256": _sha256}
+NEWEST_HASH: Hash = "splitmix"
 
 
 def fingerprint(dataset: Dataset, by: Hash = NEWEST_HASH) -> dict[str, str]:
@@ -61,7 +122,7 @@ def _batch_digests(batch: Graphs | NetworkQueries, by: Hash) -> dict[Kind, int]:
     }
 
 
-def _of_graphs(graphs: Graphs) -> dict[Kind, list[_Piece]]:
+def _of_graphs(graphs: Graphs) -> dict[Kind, list[_LazyPiece]]:
     """Rows are put in text order, since the kernels' order would tie the nodes to the edges."""
     judged, starts, edge_starts = graphs.judged, graphs.starts, graphs.edge_features.starts
     query = groups_of(starts)
@@ -91,7 +152,7 @@ def _of_graphs(graphs: Graphs) -> dict[Kind, list[_Piece]]:
     }
 
 
-def _of_seeds(batch: NetworkQueries) -> dict[Kind, list[_Piece]]:
+def _of_seeds(batch: NetworkQueries) -> dict[Kind, list[_LazyPiece]]:
     judged, starts, features = batch.judged, batch.seed_starts, batch.seed_features
     seeds = (_numbers(own, starts) for own in (batch.seeds, batch.seed_is_candidate))
     width = len(features.names)
@@ -102,11 +163,11 @@ def _of_seeds(batch: NetworkQueries) -> dict[Kind, list[_Piece]]:
     }
 
 
-def _numbers(rows: NDArray[Any], starts: Ints) -> _Piece:
+def _numbers(rows: NDArray[Any], starts: Ints) -> _LazyPiece:
     return lambda a, b: _by_query(rows[starts[a] : starts[b]], starts[a : b + 1])
 
 
-def _tiled(table: TiledTable, order: Ints) -> _Piece:
+def _tiled(table: TiledTable, order: Ints) -> _LazyPiece:
     """The values as [row, feature]."""
     cells, starts, offsets = table.cells()[order], table.starts, TILE * np.arange(len(table.names))
     return lambda a, b: _by_query(
@@ -114,12 +175,12 @@ def _tiled(table: TiledTable, order: Ints) -> _Piece:
     )
 
 
-def _bytes(content: bytes, starts: Ints) -> _Piece:
+def _bytes(content: bytes, starts: Ints) -> _LazyPiece:
     values = np.frombuffer(content, np.uint8)
     return lambda a, b: Piece(values[starts[a] : starts[b]], starts[a : b + 1] - starts[a])
 
 
-def _same(content: bytes) -> _Piece:
+def _same(content: bytes) -> _LazyPiece:
     return lambda a, b: Piece(np.frombuffer(content, np.uint8), np.array([0, len(content)]))
 
 

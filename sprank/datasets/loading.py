@@ -11,12 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sprank.arrays import Ints, even_cuts, streak_starts
-from sprank.datasets.assemble import Rows, assemble
+from sprank.datasets.assemble import TableRows, assemble, assemble_network, assemble_queries
 from sprank.datasets.batch import Batch, Shard
 from sprank.datasets.catalog import Catalog
 from sprank.datasets.network import NetworkQueries
-from sprank.datasets.network_assembly import assemble_network, assemble_queries
-from sprank.datasets.request import Request
+from sprank.datasets.request import DataRequest
 from sprank.datasets.survey import Checksums, checksums_of
 from sprank.errors import InputError
 from sprank.problems import Problem, changed
@@ -31,7 +30,7 @@ _BATCH_ROWS = 2_000_000
 class ShardSpec:
     """Some queries, in order, and the parts that hold their rows. The rest is as in `Catalog`."""
 
-    request: Request
+    request: DataRequest
     checksums: list[Checksums]
     features: Mapping[Kind, tuple[str, ...]]
     queries: pa.Array
@@ -139,7 +138,7 @@ class _Reader:
 
     def __init__(self, surveyed: Catalog | ShardSpec, firsts: Ints) -> None:
         self.request, self.features = surveyed.request, surveyed.features
-        self.pieces: dict[tuple[Kind, int | None], list[Rows]] = defaultdict(list)
+        self.pieces: dict[tuple[Kind, int | None], list[TableRows]] = defaultdict(list)
         """By table and batch, which is None for the rows that all queries share."""
         for part, checksums in zip(self.request.parts, surveyed.checksums, strict=True):
             found = _by_batch(self._read(part, checksums), surveyed.queries, firsts)
@@ -147,11 +146,11 @@ class _Reader:
                 self.pieces[part.kind, batch].append(rows)
             pa.default_memory_pool().release_unused()
 
-    def pop(self, kind: Kind, batch: int | None) -> Rows:
+    def pop(self, kind: Kind, batch: int | None) -> TableRows:
         return self.joined(kind, self.pieces.pop((kind, batch), []))
 
-    def joined(self, kind: Kind, pieces: list[Rows]) -> Rows:
-        return Rows.joined(pieces, no_keys(kind, self.request.is_network), self.features[kind])
+    def joined(self, kind: Kind, pieces: list[TableRows]) -> TableRows:
+        return TableRows.joined(pieces, no_keys(kind, self.request.is_network), self.features[kind])
 
     def _read(self, part: Part, checksums: Checksums) -> Reading:
         wanted = replace(
@@ -163,7 +162,7 @@ class _Reader:
         return found
 
 
-def _by_batch(reading: Reading, queries: pa.Array, firsts: Ints) -> dict[int | None, Rows]:
+def _by_batch(reading: Reading, queries: pa.Array, firsts: Ints) -> dict[int | None, TableRows]:
     """A part's rows by batch, with each query as its place in that batch."""
     keys = reading.keys
     if not len(keys):
@@ -171,11 +170,13 @@ def _by_batch(reading: Reading, queries: pa.Array, firsts: Ints) -> dict[int | N
     folded = [name.casefold() for name in reading.features.column_names]
     features = reading.features.rename_columns(folded)
     if "query" not in keys.column_names:
-        return {None: Rows(keys, features)}
+        return {None: TableRows(keys, features)}
     places = pc.index_in(keys["query"], queries).fill_null(-1).to_numpy()
     batches = np.searchsorted(firsts, places, side="right") - 1
     column = keys.column_names.index("query")
-    whole = Rows(keys.set_column(column, "query", pa.array(places - firsts[batches])), features)
+    whole = TableRows(
+        keys.set_column(column, "query", pa.array(places - firsts[batches])), features
+    )
     order = np.argsort(batches, kind="stable")
     split = np.split(order, streak_starts(batches[order])[1:-1])
     return {
@@ -185,8 +186,8 @@ def _by_batch(reading: Reading, queries: pa.Array, firsts: Ints) -> dict[int | N
     }
 
 
-def _check_expansion(nodes: list[Rows], shared: list[Rows]) -> None:
-    def ids(pieces: list[Rows], column: str) -> pa.ChunkedArray:
+def _check_expansion(nodes: list[TableRows], shared: list[TableRows]) -> None:
+    def ids(pieces: list[TableRows], column: str) -> pa.ChunkedArray:
         return pa.chunked_array([c for p in pieces for c in p.keys[column].chunks], pa.string())
 
     degrees = pc.value_counts(ids(shared, "source"))

@@ -9,9 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sprank.arrays import Flags, Floats, Indices, Ints, groups_of, reduce_groups, rows_in, starts_of
-from sprank.datasets.batch import SEED_FLAG, FeatureTable, Order, QueryGraph
-from sprank.datasets.batch import Batch as Batch
-from sprank.datasets.batch import Shard as Shard
+from sprank.datasets.batch import SEED_FLAG, Batch, FeatureTable, Order, QueryGraph
 from sprank.kernels.network.layout import Wiring
 from sprank.model.blocks import SIDES, Side
 

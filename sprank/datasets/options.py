@@ -127,7 +127,7 @@ def drop_unknown_hint() -> str:
     return f"With {option('formats', {'edges': 'drop-unknown'})}, such edges are left out."
 
 
-def without_strays(problems: list[Problem], source: Source) -> list[Problem]:
+def drop_unknown_edges(problems: list[Problem], source: Source) -> list[Problem]:
     """Edges with an unknown end are always left out. If the user allows that, it is no fault."""
     if not Format.parse(source.formats.get("edges", "")).strays:
         return problems

@@ -19,7 +19,7 @@ KINDS: tuple[Kind, ...] = ("nodes", "edges", "seeds", "labels")
 
 
 @dataclass(frozen=True)
-class Request:
+class DataRequest:
     """The parts of a data set, and how to read them."""
 
     parts: Sequence[Part]
@@ -27,7 +27,9 @@ class Request:
     selections: Mapping[Kind, Selection]
 
     @classmethod
-    def of(cls, source: Source, selections: Mapping[Kind, Selection], labels: bool) -> "Request":
+    def of(
+        cls, source: Source, selections: Mapping[Kind, Selection], labels: bool
+    ) -> "DataRequest":
         refuse_unknown_roles(source)
         network, parts = is_network(source), []
         for kind in KINDS:
@@ -49,7 +51,7 @@ class Request:
         """The table whose rows make up the queries."""
         return "seeds" if self.is_network else "nodes"
 
-    def only(self, parts: Sequence[Part]) -> "Request":
+    def only(self, parts: Sequence[Part]) -> "DataRequest":
         return replace(self, parts=parts)
 
 
@@ -74,7 +76,7 @@ def is_network(source: Source) -> bool:
 
 
 def query_table(source: Source) -> Kind:
-    """As `Request.query_table`, for a source that may lack tables."""
+    """As `DataRequest.query_table`, for a source that may lack tables."""
     return "seeds" if is_network(source) else "nodes"
 
 

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sprank.datasets.options import PartReading
-from sprank.datasets.request import Request
+from sprank.datasets.request import DataRequest
 from sprank.problems import Problem
 from sprank.tables import Part, Reading, read_part
 from sprank.tables.categories import Tally
@@ -42,7 +42,7 @@ class PartSurvey(PartReading):
         return {at: sums for at, sums in self.checksums.items() if at[0] == "key" or at[1] in kept}
 
 
-def survey_part(request: Request, part: Part) -> PartSurvey:
+def survey_part(request: DataRequest, part: Part) -> PartSurvey:
     read = read_part(part, request.options, request.selections[part.kind])
     counts = pc.value_counts(read.keys["query"]) if "query" in read.keys.column_names else None
     how = part.kind, part.name, read.form, read.roles, read.columns

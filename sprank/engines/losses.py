@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sprank.arrays import Floats, groups_of, streak_ends
-from sprank.datasets.batch import Judged, Unjudged
+from sprank.datasets.batch import Judged
 from sprank.errors import InputError
 from sprank.kernels.layout import Labels, read_only
 from sprank.losses import LOSSES as LOSSES
 from sprank.losses import LossKind, LossName
-from sprank.options import ModelOptions
+from sprank.options import ModelOptions, Unjudged
 
 _DEFAULT_MARGIN = float(ModelOptions.margin)
 

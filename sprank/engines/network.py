@@ -7,7 +7,7 @@ import numpy as np
 
 from sprank.arrays import Floats, Indices, Ints, groups_of, rows_in, sizes_of, starts_of
 from sprank.datasets.network import NetworkQueries
-from sprank.datasets.reach import edges_within
+from sprank.datasets.reachability import edges_within
 from sprank.engines.caveats import Caveats
 from sprank.engines.interface import Ranking, Scored
 from sprank.engines.losses import Loss

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sprank.arrays import Floats, Indices, Ints, groups_of
-from sprank.datasets.batch import Graphs, Unjudged
+from sprank.datasets.batch import Graphs
 from sprank.datasets.inputs import features_for
 from sprank.engines.caveats import Caveats
 from sprank.engines.interface import Ranking, Scored
@@ -18,6 +18,7 @@ from sprank.kernels.layout import Features, Parameters, Scratch, Topology
 from sprank.kernels.losses import grade_queries
 from sprank.kernels.scores import score_queries
 from sprank.model.space import RANKING_TOLERANCE, Space
+from sprank.options import Unjudged
 
 _WIDTHS = (2, 4, 9)
 """The numbers of lanes that are compiled, each when it is first needed."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from sprank.boundary import boundary
 from sprank.datasets.catalog import Catalog, survey
-from sprank.datasets.request import KINDS, Request, query_table
+from sprank.datasets.request import KINDS, DataRequest, query_table
 from sprank.errors import InputError
 from sprank.problems import refuse, tell
 from sprank.storage import PathLike
@@ -124,7 +124,7 @@ def _sizes(source: Source) -> dict[str, int]:
 
 def _catalog(source: Source) -> Catalog:
     keys_only = dict.fromkeys(KINDS, Selection(frozenset()))
-    request = Request.of(source, keys_only, labels=bool(find_parts(source, "labels")))
+    request = DataRequest.of(source, keys_only, labels=bool(find_parts(source, "labels")))
     catalog = survey(request, InProcess())
     refuse(catalog.problems)
     return catalog

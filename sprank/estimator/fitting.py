@@ -25,9 +25,8 @@ from sprank.run_folder.resuming import Intent
 from sprank.storage import PathLike
 from sprank.tables.source import Source
 from sprank.training import splits
-from sprank.training.progress import showing_steps
 from sprank.training.recipe import Recipe
-from sprank.training.session import Progress, Session
+from sprank.training.session import Progress, Session, showing_steps
 from sprank.training.settings import Settings
 
 _CHECKPOINT_EVERY = 10.0

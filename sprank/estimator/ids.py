@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias, cast
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sprank.datasets.request import Request
+from sprank.datasets.request import DataRequest
 from sprank.errors import InputError
 from sprank.tables import Part
 from sprank.tables.cells import as_ids, is_text, ordinary
@@ -46,7 +46,7 @@ def _column(name: str, ids: Any) -> pa.Table:
 
 
 def _stored_ids(source: Source) -> dict[str, list[pa.Table]]:
-    request = Request.of(source, {}, labels=False)
+    request = DataRequest.of(source, {}, labels=False)
 
     def stored(kind: str, *roles: str) -> list[tuple[Part, str]]:
         return [(part, role) for part in request.parts if part.kind == kind for role in roles]

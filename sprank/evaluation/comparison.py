@@ -10,7 +10,7 @@ import numpy as np
 
 from sprank import progress
 from sprank.arrays import Flags, Floats, Ints, groups_of
-from sprank.datasets.batch import Batch, Judged, Unjudged
+from sprank.datasets.batch import Batch, Judged
 from sprank.datasets.dataset import Dataset
 from sprank.engines import open_engines
 from sprank.engines.caveats import Caveats
@@ -21,6 +21,7 @@ from sprank.errors import InputError
 from sprank.evaluation.metrics import USUAL, Grades, Metric, paired_test
 from sprank.model import Model
 from sprank.model.space import RANKING_TOLERANCE, Space
+from sprank.options import Unjudged
 from sprank.spelling import option
 from sprank.workers.seam import Shards, each
 
@@ -72,7 +73,7 @@ def judged_share(ranking: Ranking, batch: Batch) -> Floats:
 
 
 @dataclass
-class Meter:
+class Evaluator:
     """Measures the models of one space on fixed queries."""
 
     engines: Shards[list[Engine]]
@@ -108,13 +109,13 @@ def _measure(
 @contextmanager
 def open_evaluator(
     dataset: Dataset, space: Space, chosen: Flags, rules: Rules, loss: Loss | None = None
-) -> Iterator[Meter]:
+) -> Iterator[Evaluator]:
     """By default the loss is the hinge: over the labels alone, where they can make pairs."""
     rules = rules.on(dataset)
     zeros = rules.unjudged == "zero" and dataset.implicit_negatives
     loss = loss or Loss("hinge", rules.margins, "zero" if zeros else "skip")
     with open_engines(dataset, space, loss, chosen) as engines:
-        yield Meter(engines, chosen, dataset.labelled, rules)
+        yield Evaluator(engines, chosen, dataset.labelled, rules)
 
 
 def measure(

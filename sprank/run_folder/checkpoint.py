@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, PlainSerializer
 
-from sprank.datasets.hashes import Hash
+from sprank.datasets.fingerprint import Hash
 from sprank.errors import InputError
 from sprank.model import Model
 from sprank.options import SETTINGS
@@ -36,7 +36,7 @@ class Checkpoint(Versioned):
     model: Model
     """The best weights so far."""
     journal: Doubles
-    """Every answer of the oracle; see `Journal`."""
+    """Every answer of the oracle; see `ReplayLog`."""
     seconds: Doubles
     """The training time at each step."""
 

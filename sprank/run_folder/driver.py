@@ -18,10 +18,10 @@ from sprank.errors import SprankError, Stopped
 from sprank.model import MODEL_FILE, Model
 from sprank.run_folder import folder as files
 from sprank.run_folder.checkpoint import Checkpoint
-from sprank.run_folder.findings import FinalEvaluation
+from sprank.run_folder.final_evaluation import FinalEvaluation
 from sprank.run_folder.origins import Tables
 from sprank.run_folder.resuming import Intent
-from sprank.run_folder.trained_on import training_records
+from sprank.run_folder.training_set import training_records
 from sprank.spelling import option
 from sprank.storage import Location
 from sprank.storage.delimited import delimited
@@ -156,7 +156,7 @@ class _RunWriter:
             hashed_by=intent.hashed_by,
             state=state,
             model=model,
-            journal=session.journal.to_bytes(),
+            journal=session.replay_log.to_bytes(),
             seconds=session.seconds.tobytes(),
         )
         self.folder.save(checkpoint)

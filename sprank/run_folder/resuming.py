@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from sprank.alerts import warn
-from sprank.datasets.hashes import NEWEST_HASH, Hash
+from sprank.datasets.fingerprint import NEWEST_HASH, Hash
 from sprank.errors import InputError, SprankError
 from sprank.model import Model
 from sprank.run_folder.checkpoint import Checkpoint
 from sprank.run_folder.folder import METRICS_FILE, RunFolder
 from sprank.run_folder.run_files import RunFiles
-from sprank.run_folder.trained_on import TrainedOn
+from sprank.run_folder.training_set import TrainingSet
 from sprank.spelling import option
 from sprank.tables.source import Source
 from sprank.training.recipe import Recipe
@@ -96,7 +96,9 @@ class Intent:
         if not self.checkpoint or self.obstacle:
             return self.recipe.session()
         session = self.recipe.session(self.checkpoint.journal, self.checkpoint.seconds)
-        session.journal.may_turn = bool(self.added_steps) and not self.recipe.method.steps_only_cut
+        session.replay_log.may_diverge = (
+            bool(self.added_steps) and not self.recipe.method.steps_only_cut
+        )
         return session
 
     def finished_metrics(self) -> dict[str, Any] | None:
@@ -110,7 +112,7 @@ class Intent:
             return None
         try:
             found = RunFiles.read(self.folder.location)
-            if found.metrics and found.history and TrainedOn.read(self.folder):
+            if found.metrics and found.history and TrainingSet.read(self.folder):
                 return json.loads(self.folder.read(METRICS_FILE))
             log.warning(f"Some files of {self.folder} are missing or out of date.")
         except InputError as error:

@@ -13,7 +13,7 @@ from sprank.errors import InputError
 from sprank.evaluation.metrics import HEADLINE, Metric, family
 from sprank.model import MODEL_FILE, Model
 from sprank.run_folder import folder as files
-from sprank.run_folder.findings import Contrast, Findings, PairedTest
+from sprank.run_folder.final_evaluation import Contrast, Findings, PairedTest
 from sprank.spelling import option, phrase
 from sprank.storage import Location
 from sprank.storage.records import Versioned

@@ -7,14 +7,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sprank.arrays import Flags, Floats, Ints, ranges, starts_of
-from sprank.datasets.assemble import Rows
+from sprank.datasets.assemble import TableRows, distinct_ids
 from sprank.datasets.network import Network, PlainTable
-from sprank.datasets.network_assembly import distinct_ids
 from sprank.kernels.network.layout import Wiring
 from sprank.problems import problems_of, refuse
 
 
-def with_nodes(network: Network, rows: Rows) -> Network:
+def with_nodes(network: Network, rows: TableRows) -> Network:
     """A node that is there already gets the new row, and keeps its edges."""
     counts = pc.value_counts(rows.keys["node"])
     twice = counts.field(0).filter(pc.greater(counts.field(1), 1))
@@ -31,7 +30,7 @@ def with_nodes(network: Network, rows: Rows) -> Network:
     return Network(ids, wiring, _with_values(network.node_features, values), network.edge_features)
 
 
-def with_edges(network: Network, rows: Rows) -> Network:
+def with_edges(network: Network, rows: TableRows) -> Network:
     """Only the edges that share a source with a new one are sorted again."""
     (source, target), wiring = _ends(network, rows), network.wiring
     values = PlainTable.of(rows.features, np.arange(len(source))).values
@@ -53,7 +52,7 @@ def with_edges(network: Network, rows: Rows) -> Network:
     )
 
 
-def without_edges(network: Network, rows: Rows) -> Network:
+def without_edges(network: Network, rows: TableRows) -> Network:
     """Each row takes all the edges from its source to its target."""
     (source, target), size = _ends(network, rows), len(network.nodes)
     near, near_source = _edges_from(network.wiring, source)
@@ -97,19 +96,19 @@ def _edges_from(wiring: Wiring, sources: Ints) -> tuple[Ints, Ints]:
     return ranges(wiring.starts[sources], degrees), np.repeat(sources, degrees)
 
 
-def _ends(network: Network, rows: Rows) -> tuple[Ints, Ints]:
+def _ends(network: Network, rows: TableRows) -> tuple[Ints, Ints]:
     source, target = np.split(network.places(ends_in(rows)), 2)
     bad, remedy = (source < 0) | (target < 0), "Add the node, or leave out the edge."
     _refuse_edges("an end of an edge is not among the nodes", remedy, rows, bad)
     return source, target
 
 
-def ends_in(rows: Rows) -> pa.ChunkedArray:
+def ends_in(rows: TableRows) -> pa.ChunkedArray:
     """The sources, and then the targets."""
     return pa.chunked_array(rows.keys["source"].chunks + rows.keys["target"].chunks, pa.string())
 
 
-def _refuse_edges(what: str, remedy: str, rows: Rows, bad: Flags) -> None:
+def _refuse_edges(what: str, remedy: str, rows: TableRows, bad: Flags) -> None:
     ends = {end: rows.keys[end].filter(bad) for end in ("source", "target")}
     refuse(problems_of(f"edges: {what}", remedy, **ends))
 

@@ -14,9 +14,9 @@ import pyarrow.compute as pc
 from sprank.alerts import warn
 from sprank.arrays import Floats
 from sprank.boundary import boundary
+from sprank.datasets.assemble import no_match
 from sprank.datasets.dataset import mention_weights
 from sprank.datasets.network import Network, PlainTable
-from sprank.datasets.network_remarks import no_match
 from sprank.datasets.request import refuse_unknown_roles
 from sprank.engines.network_inputs import NETWORK_TOLERANCE
 from sprank.errors import InputError

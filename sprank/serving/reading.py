@@ -10,13 +10,11 @@ from typing import Any
 import pyarrow as pa
 
 from sprank.alerts import warn
-from sprank.datasets.assemble import Rows
+from sprank.datasets.assemble import NO_CANDIDATE, NO_EDGES, TableRows, assemble_network
 from sprank.datasets.categories import without_indicator
 from sprank.datasets.dataset import TABLES, mention_weights, selections_for
 from sprank.datasets.network import Network
-from sprank.datasets.network_assembly import assemble_network
-from sprank.datasets.network_remarks import NO_CANDIDATE, NO_EDGES
-from sprank.datasets.options import PartReading, unused_options, without_strays
+from sprank.datasets.options import PartReading, drop_unknown_edges, unused_options
 from sprank.datasets.request import KINDS
 from sprank.errors import InputError
 from sprank.model import Model
@@ -75,7 +73,7 @@ def load(source: Source, model: Model) -> tuple[Source, Network, bool]:
     ]
     tell(unused_options(replace(source, found_elsewhere=_OF_REQUESTS), read))
     network, problems = assemble_network(nodes, edges, [])
-    refuse(without_strays(problems, source))
+    refuse(drop_unknown_edges(problems, source))
     if not len(network.wiring.targets):
         log.info(NO_EDGES)
     if len(network.nodes) and not network.wiring.candidate.any():
@@ -83,7 +81,9 @@ def load(source: Source, model: Model) -> tuple[Source, Network, bool]:
     return replace(options, reused=True), network, nodes is not None
 
 
-def read_rows(source: Source, model: Model, side: Side, features: tuple[str, ...]) -> Rows | None:
+def read_rows(
+    source: Source, model: Model, side: Side, features: tuple[str, ...]
+) -> TableRows | None:
     """With these features. None without a table."""
     return _joined(_readings(source, model, side, features), model, side, features)
 
@@ -118,7 +118,7 @@ def _mention_categories(
 
 def _joined(
     readings: Mapping[str, Reading], model: Model, side: Side, features: tuple[str, ...] | None
-) -> Rows | None:
+) -> TableRows | None:
     kind, pieces, found = TABLES[side], [], {}
     for name, reading in readings.items():
         refuse(reading.problems)
@@ -128,7 +128,7 @@ def _joined(
                 "For one query's own graph, use scores."
             )
         folded = [column.casefold() for column in reading.features.column_names]
-        pieces.append(Rows(reading.keys, reading.features.rename_columns(folded)))
+        pieces.append(TableRows(reading.keys, reading.features.rename_columns(folded)))
         found[name] = set(folded)
     if not pieces:
         return None
@@ -141,7 +141,9 @@ def _joined(
             raise InputError(f"{name} lacks columns that the model uses: {lacking}.")
     _mention_categories(readings.values(), model, side, features)
     mention_weights(model, ((kind, reading.columns) for reading in readings.values()))
-    return Rows.joined([rows for rows in pieces if len(rows.keys)], no_keys(kind, True), features)
+    return TableRows.joined(
+        [rows for rows in pieces if len(rows.keys)], no_keys(kind, True), features
+    )
 
 
 def _names_of(model: Model, side: Side, among: set[str] | None = None) -> tuple[str, ...]:
@@ -150,6 +152,6 @@ def _names_of(model: Model, side: Side, among: set[str] | None = None) -> tuple[
     return tuple(name for name in names if among is None or name.casefold() in among)
 
 
-def bare_nodes(ids: pa.Array) -> Rows:
+def bare_nodes(ids: pa.Array) -> TableRows:
     """Candidates without features, as a network without a nodes table has them."""
-    return Rows(pa.table({"node": ids, "candidate": pa.repeat(True, len(ids))}), pa.table({}))
+    return TableRows(pa.table({"node": ids, "candidate": pa.repeat(True, len(ids))}), pa.table({}))

@@ -23,11 +23,11 @@ from sprank.model.space import Space
 from sprank.optim.methods.adam import Adam
 from sprank.spelling import option
 from sprank.storage.records import Record
-from sprank.training.menus import MENUS, Change, Menu
-from sprank.training.session import Tried
+from sprank.training.session import CandidateResult
 from sprank.training.settings import Settings
 from sprank.training.splits import affordable_pagerank, listed, shuffled
 from sprank.training.stage import Stage
+from sprank.training.tuning_plans import TUNING_PLANS, Change, TuningPlan
 
 log = logging.getLogger("sprank")
 
@@ -40,7 +40,7 @@ class Preset(Record):
     """The candidates and how they are judged, which a recipe stores."""
 
     revision: Literal[1] = 1
-    menus: tuple[Menu, ...] = MENUS
+    menus: tuple[TuningPlan, ...] = TUNING_PLANS
     """The first that fits the data is used."""
     prior: float = 2
     """The first penalty is this over the number of queries: a fixed prior on the weights."""
@@ -68,14 +68,14 @@ class Preset(Record):
     def fit(self, whole: Stage) -> Model:
         dataset, useful = whole.dataset, whole.weights * whole.pairs > 0
         sizes = dataset.limits_work, useful.sum(), dataset.work[useful].sum()
-        menu = next(menu for menu in self.menus if menu.fits(*sizes))
+        plan = next(plan for plan in self.menus if plan.fits(*sizes))
         first = self._changed(
-            whole, whole.settings.but(preset=None), {"l2": 1} | menu.first, useful
+            whole, whole.settings.but(preset=None), {"l2": 1} | plan.first, useful
         )
         if first.init:  # a recipe that could not be followed: refit its best weights
             best = _Candidate(first.but(transforms=(), hops=None), self._checks(first)[0])
-        elif folds := self._folds(whole, useful, menu):
-            best = self._choose(whole, first, menu, folds, useful)
+        elif folds := self._folds(whole, useful, plan):
+            best = self._choose(whole, first, plan, folds, useful)
         else:
             log.warning("There are too few queries to validate on, so the preset tries nothing.")
             best, folds = _Candidate(first, self._checks(first)[0]), []
@@ -91,10 +91,10 @@ class Preset(Record):
             return self._pagerank(whole).but(meta={"preset": "quality", "chose": "pagerank"})
         model = (
             best.model
-            if best.model and not menu.refits
+            if best.model and not plan.refits
             else self.refit(whole, best.settings, best.steps)
         )
-        noted = dict.fromkeys((*_ALWAYS_NOTED, *menu.names))
+        noted = dict.fromkeys((*_ALWAYS_NOTED, *plan.names))
         log.info(f"The preset chose {self._flags(whole, best, noted)}.")
         chosen = {name: getattr(best.settings, name) for name in noted} | {"steps": best.steps}
         key = f"validation_{whole.settings.headline}"
@@ -119,7 +119,7 @@ class Preset(Record):
         """Adam's rate falls to 0, so only its end is worth a look."""
         return (self.adam.steps,) if settings.method == self.adam.name else self.checks
 
-    def _folds(self, whole: Stage, useful: Flags, menu: Menu) -> list[Flags]:
+    def _folds(self, whole: Stage, useful: Flags, plan: TuningPlan) -> list[Flags]:
         """Of the training queries that have pairs; none if they are too few to tell anything."""
         queries, count = whole.dataset.queries, int(useful.sum())
         if whole.settings.validation_queries is not None:
@@ -130,21 +130,21 @@ class Preset(Record):
                     "validation queries. At least two must be, and at least one must not."
                 )
             return [own]
-        places, parts = np.full(len(useful), -1), min(menu.parts, count)
+        places, parts = np.full(len(useful), -1), min(plan.parts, count)
         places[useful] = shuffled(list(compress(queries, useful)), "validation")
         if count >= parts * self.enough_queries:
             return [useful & (places < self.enough_queries)]
-        folds = [useful & (places % parts == k) for k in range(min(menu.folds, parts))]
-        return folds if count >= menu.least_queries else []
+        folds = [useful & (places % parts == k) for k in range(min(plan.folds, parts))]
+        return folds if count >= plan.least_queries else []
 
     def _choose(
-        self, whole: Stage, first: Settings, menu: Menu, folds: list[Flags], useful: Flags
+        self, whole: Stage, first: Settings, plan: TuningPlan, folds: list[Flags], useful: Flags
     ) -> "_Candidate":
-        best, names = self._try(whole, first, folds), ("l2", *menu.names)
+        best, names = self._try(whole, first, folds), ("l2", *plan.names)
         whole.session.tried.append(best.record(names, kept=True))
         few_pairs = whole.pairs.sum() <= self.pairs_per_node * whole.dataset.sizes.sum()
-        bar = self._bar(len(menu.changes))
-        for change in menu.changes:
+        bar = self._bar(len(plan.changes))
+        for change in plan.changes:
             whole.session.fallback = best.model
             settings = self._changed(whole, best.settings, change, useful)
             if few_pairs or not settings.training_loss.kind.visits_pairs:
@@ -208,10 +208,12 @@ class _Candidate:
         gains = self.values - values
         return bool(gains.mean() > standard_errors * gains.std(ddof=1) / math.sqrt(len(gains)))
 
-    def record(self, names: Iterable[str] | None, kept: bool) -> Tried:
+    def record(self, names: Iterable[str] | None, kept: bool) -> CandidateResult:
         own = None if names is None else {name: getattr(self.settings, name) for name in names}
         score, queries = float(self.values.mean()), len(self.values)
-        return Tried(settings=own, steps=self.steps, score=score, queries=queries, kept=kept)
+        return CandidateResult(
+            settings=own, steps=self.steps, score=score, queries=queries, kept=kept
+        )
 
 
 def _validate(
@@ -230,7 +232,7 @@ def _measured(stage: Stage, space: Space, fold: Flags, points: list[Floats]) -> 
         def measured(point: Floats) -> Floats:
             return stage.session.ask(point[None], lambda: evaluate(point)[fold, -1])
 
-        stage.session.journal.begin_stage()
+        stage.session.replay_log.begin_stage()
         return [measured(point) for point in points]
 
 

@@ -22,7 +22,7 @@ class ReplayLog:
         self._entries, self._position, self._verify_next = array("d", stored), 0, False
         self.computed = False
         """Whether any answer is new."""
-        self.may_turn = False
+        self.may_diverge = False
         """Whether the search is meant to leave the stored path."""
 
     def begin_stage(self) -> None:
@@ -53,7 +53,7 @@ class ReplayLog:
         return np.array(self._entries[first : first + int(self._entries[first - 1])])
 
     def _drop_the_rest(self, why: str) -> None:
-        if not self.may_turn:
+        if not self.may_diverge:
             log.warning(f"The rest of the checkpoint {why}. Those steps are taken again.")
         del self._entries[self._position :]
 

@@ -3,13 +3,15 @@
 import logging
 import time
 from array import array
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from sprank import progress
 from sprank.arrays import Floats
 from sprank.errors import InputError
 from sprank.model import Model
@@ -34,7 +36,7 @@ class Progress:
     best: float
 
 
-class Tried(Record):
+class CandidateResult(Record):
     """One of the preset's candidates."""
 
     settings: dict[str, Any] | None
@@ -49,7 +51,7 @@ class Tried(Record):
 
 class Session:
     def __init__(self, limit: float = np.inf, journal: bytes = b"", seconds: bytes = b"") -> None:
-        self.limit, self.journal, self.seconds = limit, ReplayLog(journal), array("d", seconds)
+        self.limit, self.replay_log, self.seconds = limit, ReplayLog(journal), array("d", seconds)
         self.listeners: list[Callable[[Progress], None]] = []
         self.warn: Callable[[str], None] = log.warning
         self.calls = 0
@@ -58,7 +60,7 @@ class Session:
         """Whether the current search's steps are on samples."""
         self.fallback: Model | None = None
         """While it is set, the answer, whatever the current search has reached."""
-        self.tried: list[Tried] = []
+        self.tried: list[CandidateResult] = []
         self._noted: set[str] = set()
         self._latest: tuple[Space, Floats] | None = None
         self._rows: list[tuple[int, float, float, int]] = []
@@ -92,7 +94,7 @@ class Session:
 
     def ask(self, points: Floats, compute: Callable[[], Floats]) -> Floats:
         self.calls += len(points)
-        answer = self.journal.answer(points, compute)
+        answer = self.replay_log.answer(points, compute)
         if not np.isfinite(answer).all():
             raise InputError("The loss overflows. Scale the features, or take smaller steps.")
         return answer
@@ -111,7 +113,7 @@ class Session:
     def _keep_time(self) -> bool:
         """Returns whether the step was played back: such a step keeps the time that it had."""
         now, index = time.monotonic(), len(self._rows)
-        if index < len(self.seconds) and not self.journal.computed:
+        if index < len(self.seconds) and not self.replay_log.computed:
             self._began = now - self.seconds[index]
             return True
         self.seconds[index:] = array("d", [now - self._began])
@@ -131,3 +133,22 @@ class Session:
                 "seconds": np.array(self.seconds[:count]),
             }
         )
+
+
+@contextmanager
+def showing_steps(limit: int | None) -> Iterator[Callable[[Progress], None]]:
+    """Yields a listener for a session that ends at step `limit`. The time left is the stage's."""
+    first: int | None = None
+
+    def show(now: Progress) -> None:
+        nonlocal first
+        is_first = first is None
+        if first is None or now.stage != task.name or now.step <= first:
+            first, task.name, task.began = now.step, now.stage, time.monotonic()
+        left = now.left if limit is None else min(now.left, max(limit - now.step, 0))
+        task.done, task.total = now.step - first, now.step - first + left
+        task.detail = f"step {now.step:,}  loss {now.best:.5g}"
+        progress.refresh(at_once=is_first)
+
+    with progress.task("Preparing to train") as task:
+        yield show

@@ -75,7 +75,7 @@ class Stage:
             space = replace(space, tolerance=self.method.sampled_tolerance)
         loss, samples = self.settings.training_loss, bool(self.sampling)
         with open_oracle(self.dataset, space, loss, self.weights, samples) as oracle:
-            self.session.journal.begin_stage()
+            self.session.replay_log.begin_stage()
             yield self._sampled(oracle, self.sampling) if self.sampling else self._whole(oracle)
 
     def _whole(self, oracle: Oracle) -> Objective:

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import scipy.stats
 
-from sprank.commands.evaluate.ranking_files import read_run
+from sprank.commands.evaluate.rankings import read_run
 from tests.data import random_model, random_tables, write_model, write_random, write_tables
 
 

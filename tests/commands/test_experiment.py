@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from sklearn.metrics import ndcg_score
 
-from sprank.commands.experiment.trials import DEFAULT_RANKERS
+from sprank.commands.experiment import DEFAULT_RANKERS
 from tests.data import random_tables, write_random, write_tables
 
 

@@ -3,7 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sprank.commands.experiment.trials import DEFAULT_RANKERS
+from sprank.commands.experiment import DEFAULT_RANKERS
 from sprank.datasets.dataset import Placement, open_dataset, selections_for
 from sprank.engines.scores import scores
 from sprank.evaluation.comparison import Rules

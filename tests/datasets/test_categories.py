@@ -12,7 +12,7 @@ import pytest
 from sprank import InputError, SprankError, SupervisedPageRank
 from sprank.datasets.catalog import survey
 from sprank.datasets.dataset import Placement, load_dataset, open_dataset
-from sprank.datasets.request import Request
+from sprank.datasets.request import DataRequest
 from sprank.model import Model
 from sprank.tables import limits
 from sprank.tables.source import Source
@@ -161,7 +161,7 @@ def test_parts_may_lack_a_value_but_not_the_column(tmp_path, monkeypatch):
 
 def test_a_value_that_changes_between_the_readings_is_noticed(tmp_path):
     write_tables(tmp_path, typed(("a", "b")))
-    request = Request.of(Source(tmp_path), Settings(categorical=BOTH).selections(), True)
+    request = DataRequest.of(Source(tmp_path), Settings(categorical=BOTH).selections(), True)
     catalog = survey(request, InProcess())
     write_tables(tmp_path, typed(("b", "a")))
     with pytest.raises(SprankError, match="second reading"), load_dataset(catalog, InProcess()):

@@ -7,7 +7,7 @@ import pytest
 
 from sprank.datasets.catalog import survey
 from sprank.datasets.loading import shard_specs
-from sprank.datasets.request import Request
+from sprank.datasets.request import DataRequest
 from sprank.tables import limits
 from sprank.tables.source import Source
 from sprank.workers.seam import InProcess
@@ -160,7 +160,7 @@ def test_shares_are_balanced_and_read_only_their_own_parts(tmp_path):
     for name, table in tables.items():
         odd = table["query"].str[1:].astype(int) % 2 == 1
         write_tables(tmp_path / name, {"even": table[~odd], "odd": table[odd]})
-    shares = shard_specs(survey(Request.of(Source(tmp_path), {}, labels=True), InProcess()), 4)
+    shares = shard_specs(survey(DataRequest.of(Source(tmp_path), {}, labels=True), InProcess()), 4)
     work = [share.work.sum() for share in shares]
     assert max(work) < 1.25 * min(work)
     assert sorted(number for share in shares for number in share.numbers) == list(range(40))

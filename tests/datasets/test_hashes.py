@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from sprank.datasets.hashes import HASHES, Piece
+from sprank.datasets.fingerprint import HASHES, Piece
 
 
 def mixed(word):

@@ -5,8 +5,7 @@ import pyarrow.compute as pc
 import pytest
 
 from sprank import InputError
-from sprank.datasets.assemble import Rows
-from sprank.datasets.network_assembly import assemble_network
+from sprank.datasets.assemble import TableRows, assemble_network
 from sprank.tables.cells import as_ids
 
 
@@ -18,7 +17,9 @@ def test_a_network_with_more_than_2_gib_of_ids():
     ids = pa.chunked_array(pa.StringArray.from_buffers(1, own, text) for own in offsets)
     assert pc.sum(pc.binary_length(ids)).as_py() > 2**31
     with pytest.raises(InputError, match="more than 2 GiB as text"):
-        assemble_network(None, Rows(pa.table({"source": ids, "target": ids}), pa.table({})), [])
+        assemble_network(
+            None, TableRows(pa.table({"source": ids, "target": ids}), pa.table({})), []
+        )
 
 
 def test_a_column_with_more_than_2_gib_in_one_piece():

@@ -7,7 +7,7 @@ import pytest
 from sprank import InputError, SprankError, SupervisedPageRank
 from sprank.datasets import dataset
 from sprank.datasets.dataset import Placement, open_request
-from sprank.datasets.request import Request
+from sprank.datasets.request import DataRequest
 from sprank.datasets.survey import checksums_of
 from sprank.tables import Reading, parts
 from sprank.tables.source import Source
@@ -111,7 +111,7 @@ def test_a_file_that_changes_once_it_is_cut_into_pieces(tmp_path, monkeypatch, r
     monkeypatch.setattr(parts, "PIECE_ROWS", 10)
     edges, file = random_tables()["edges"], write_random(tmp_path) / "edges.parquet"
     edges[:40].to_parquet(file, row_group_size=10)
-    request = Request.of(Source(tmp_path), {}, labels=True)
+    request = DataRequest.of(Source(tmp_path), {}, labels=True)
     edges[:rows].to_parquet(file, row_group_size=10)
     with (
         pytest.raises(SprankError, match=f"{file} has changed"),

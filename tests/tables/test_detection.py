@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from sprank.commands.evaluate.ranking_files import is_run, read_run
+from sprank.commands.evaluate.rankings import is_run, read_run
 from sprank.errors import InputError
 from sprank.tables import read_query_list
 from sprank.tables.source import Source

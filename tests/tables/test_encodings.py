@@ -3,7 +3,7 @@
 import pytest
 
 from sprank import InputError, Queries
-from sprank.commands.evaluate.ranking_files import is_run, read_run
+from sprank.commands.evaluate.rankings import is_run, read_run
 from sprank.tables import read_query_list
 from sprank.tables.source import Source
 from tests.tables.support import data, message, notices

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 from sklearn.datasets import dump_svmlight_file
 
-from sprank.commands.evaluate.ranking_files import is_run, read_run
+from sprank.commands.evaluate.rankings import is_run, read_run
 from sprank.errors import InputError
 from sprank.tables import read_query_list, read_query_weights
 from tests.tables.support import data, message

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.io import mmwrite
 
-from sprank.commands.evaluate.ranking_files import is_run, read_run
+from sprank.commands.evaluate.rankings import is_run, read_run
 from sprank.errors import InputError
 from sprank.tables import read_query_list, read_query_weights
 from sprank.tables.words import DELIMITERS

@@ -13,8 +13,8 @@ from sprank import SupervisedPageRank
 from sprank.engines.losses import Loss
 from sprank.errors import InputError
 from sprank.model import Model
-from sprank.training.menus import MENUS, Menu
 from sprank.training.preset import Preset
+from sprank.training.tuning_plans import TUNING_PLANS, TuningPlan
 from tests.data import random_tables, write_tables
 from tests.networks import open_pairs, random_network
 from tests.training.test_oracle import by_listing_pairs
@@ -173,15 +173,15 @@ def test_a_failure_here_does_not_cost_the_model(sprank, data, run, monkeypatch):
     def fail(*_):
         raise InputError("A score overflows.")
 
-    monkeypatch.setattr("sprank.run_folder.findings.drops_by_query", fail)
+    monkeypatch.setattr("sprank.run_folder.final_evaluation.drops_by_query", fail)
     assert "A score overflows" in sprank("train", data, "--out", run, *QUICK).err
     assert Model.load(run).weights
     sprank("report", run)
 
 
 def test_the_candidates_are_those_of_the_log_also_after_a_stop(sprank, tmp_path, monkeypatch):
-    menu = Menu(first=MENUS[0].first, changes=({"l2": 1e6}, {"hops": 2}), folds=1)
-    monkeypatch.setattr("sprank.training.recipe.Preset", lambda: Preset(menus=[menu], checks=(6,)))
+    plan = TuningPlan(first=TUNING_PLANS[0].first, changes=({"l2": 1e6}, {"hops": 2}), folds=1)
+    monkeypatch.setattr("sprank.training.recipe.Preset", lambda: Preset(menus=[plan], checks=(6,)))
     data = write_tables(tmp_path / "data", random_tables(queries=40))
     whole, stopped = tmp_path / "whole", tmp_path / "stopped"
     said = sprank("train", data, "--out", whole, "--preset", "quality").err

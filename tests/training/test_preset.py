@@ -11,8 +11,8 @@ from sprank.engines import network
 from sprank.model import Model
 from sprank.optim.methods.adam import Adam
 from sprank.training import splits
-from sprank.training.menus import MENUS
 from sprank.training.preset import Preset
+from sprank.training.tuning_plans import TUNING_PLANS
 from tests.data import random_tables, write_random, write_tables
 from tests.networks import random_network
 
@@ -21,16 +21,16 @@ from tests.networks import random_network
 @pytest.mark.parametrize("queries", [1, 12, 10**7])
 @pytest.mark.parametrize("work", [1, 1e7, 1e15])
 def test_every_size_has_a_menu(shared, queries, work):
-    assert any(menu.fits(shared, queries, work) for menu in MENUS)
+    assert any(plan.fits(shared, queries, work) for plan in TUNING_PLANS)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("menu", MENUS[2:], ids=range(2, len(MENUS)))
-def test_every_menu_learns(sprank, tmp_path, monkeypatch, menu):
+@pytest.mark.parametrize("plan", TUNING_PLANS[2:], ids=range(2, len(TUNING_PLANS)))
+def test_every_tuning_plan_learns(sprank, tmp_path, monkeypatch, plan):
     """Its limits are lifted, so that small data reaches it."""
-    preset = Preset(menus=[menu.but(most_work=None)], checks=(10,), adam=Adam(steps=40))
+    preset = Preset(menus=[plan.but(most_work=None)], checks=(10,), adam=Adam(steps=40))
     monkeypatch.setattr("sprank.training.recipe.Preset", lambda: preset)
-    tables = random_tables(queries=40) if menu.network is False else random_network(0, 60, 5, 70)
+    tables = random_tables(queries=40) if plan.network is False else random_network(0, 60, 5, 70)
     sprank(
         "train",
         write_tables(tmp_path / "data", tables),
@@ -148,7 +148,7 @@ def test_on_a_vast_network_the_preset_takes_no_walk_without_an_end(
     sprank, tmp_path, monkeypatch, wins
 ):
     monkeypatch.setattr(splits, "_COMPARED_WORK", 1)
-    preset = Preset(menus=MENUS[-1:], adam=Adam(steps=3))
+    preset = Preset(menus=TUNING_PLANS[-1:], adam=Adam(steps=3))
     monkeypatch.setattr("sprank.training.recipe.Preset", lambda: preset)
     monkeypatch.setattr("sprank.training.preset._Candidate.beats", lambda *_: wins)
     hop_weights, walk = set(), network.walk

@@ -10,7 +10,7 @@ import pytest
 from sprank.datasets.dataset import Placement
 from sprank.engines.losses import LOSSES, Loss
 from sprank.errors import Stopped
-from sprank.evaluation.comparison import Meter
+from sprank.evaluation.comparison import Evaluator
 from sprank.model import Model
 from sprank.model.space import Space
 from sprank.optim.methods import METHODS
@@ -20,9 +20,9 @@ from sprank.run_folder.resuming import Intent
 from sprank.run_folder.run_files import RunFiles
 from sprank.storage import Location
 from sprank.training import recipe
-from sprank.training.menus import Menu
 from sprank.training.preset import Preset
 from sprank.training.settings import Settings
+from sprank.training.tuning_plans import TuningPlan
 from tests.data import random_model, write_random
 from tests.test_formats import LATE
 from tests.training.runs import contents, result
@@ -55,7 +55,9 @@ def test_more_steps_lengthen_each_start_of_gf1(sprank, data, run, undisturbed):
 def test_a_run_keeps_its_preset_when_todays_changes(sprank, data, run, undisturbed, monkeypatch):
     expected = undisturbed("--preset", "quality")
     stop_at(60, data, run, preset="quality")
-    other = Preset(menus=[Menu(first={"loss": "pairwise"})], checks=(3,), must_beat_pagerank=False)
+    other = Preset(
+        menus=[TuningPlan(first={"loss": "pairwise"})], checks=(3,), must_beat_pagerank=False
+    )
     monkeypatch.setattr(recipe, "Preset", lambda: other)
     assert "Warning" not in sprank("train", "--out", run, "--resume").err
     assert result(run) == expected
@@ -109,8 +111,10 @@ def test_the_validation_of_another_metric_is_not_played_back(
     sprank, data, run, undisturbed, monkeypatch
 ):
     stop_at(60, data, run, preset="quality")
-    measure = Meter.__call__
-    monkeypatch.setattr(Meter, "__call__", lambda meter, point: measure(meter, point) / 2)
+    measure = Evaluator.__call__
+    monkeypatch.setattr(
+        Evaluator, "__call__", lambda evaluator, point: measure(evaluator, point) / 2
+    )
     assert "another objective" in sprank("train", "--out", run, "--resume").err
     assert result(run) == undisturbed("--preset", "quality")
 

@@ -7,7 +7,7 @@ from sprank.datasets.catalog import survey
 from sprank.datasets.dataset import load_dataset
 from sprank.datasets.fingerprint import fingerprint
 from sprank.datasets.loading import snake_order
-from sprank.datasets.request import Request
+from sprank.datasets.request import DataRequest
 from sprank.engines.losses import Loss
 from sprank.model.space import Space
 from sprank.tables.source import Source
@@ -27,7 +27,7 @@ def test_each_query_of_a_sample_has_one_worker_and_the_work_is_even(count):
 
 
 def test_neither_the_number_of_workers_nor_the_sharing_changes_a_bit(tmp_path):
-    request = Request.of(Source(write_tables(tmp_path, random_network(queries=13))), {}, True)
+    request = DataRequest.of(Source(write_tables(tmp_path, random_network(queries=13))), {}, True)
     space, found = Space(network_model(3, "exp", True)), set()
     weights, sample = np.arange(13) % 5 / 4, np.array([0, 1, 2, 3, 7, 9, 12])
     for count, samples in (1, False), (1, True), (3, False), (3, True), (20, True):

@@ -10,8 +10,7 @@ import pyarrow as pa
 from sprank import progress
 from sprank.commands.evaluate.label_checks import check_labels
 from sprank.commands.evaluate.queries import WantedQueries, choose_queries
-from sprank.commands.evaluate.ranking_files import is_run, read_run
-from sprank.commands.evaluate.rankings import measure_ranking, open_ranking
+from sprank.commands.evaluate.rankings import is_run, measure_ranking, open_ranking, read_run
 from sprank.datasets.dataset import Dataset, Placement, open_dataset, selections_for
 from sprank.datasets.options import beside_rankings
 from sprank.datasets.request import defines_candidates
@@ -26,7 +25,7 @@ from sprank.evaluation.comparison import (
 from sprank.evaluation.metrics import family
 from sprank.model import Model
 from sprank.run_folder.folder import load_model
-from sprank.run_folder.trained_on import TrainedOn
+from sprank.run_folder.training_set import TrainingSet
 from sprank.spelling import flag
 from sprank.storage import Location, without_secrets
 from sprank.tables.source import Source
@@ -44,7 +43,7 @@ def evaluate(
         rankings = {name: read_run(at, source) for name, at in places.items() if is_ranking(at)}
     source = beside_rankings(source, rankings.values())
     models = {name: load_model(place) for name, place in places.items() if name not in rankings}
-    runs = {name: run for name in models if (run := TrainedOn.of_model(places[name]))}
+    runs = {name: run for name in models if (run := TrainingSet.of_model(places[name]))}
     with _open(source, models, rankings, placement) as dataset, progress.task("Evaluating"):
         chosen, without_nodes = choose_queries(dataset, runs, queries)
         require_labels(dataset.labelled[chosen])

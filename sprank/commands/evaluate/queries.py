@@ -9,7 +9,7 @@ import numpy as np
 from sprank.arrays import Flags
 from sprank.datasets.dataset import Dataset
 from sprank.errors import InputError
-from sprank.run_folder.trained_on import TrainedOn
+from sprank.run_folder.training_set import TrainingSet
 from sprank.training import splits
 
 log = logging.getLogger("sprank")
@@ -18,7 +18,7 @@ WantedQueries = Sequence[str] | Literal["all"] | None
 
 
 def choose_queries(
-    dataset: Dataset, runs: Mapping[str, TrainedOn], wanted: WantedQueries
+    dataset: Dataset, runs: Mapping[str, TrainingSet], wanted: WantedQueries
 ) -> tuple[Flags, list[str]]:
     """Those of the data, and those that only the labels name, whose metrics are 0."""
     own_labels = {name: run for name, run in runs.items() if run.has_these_labels(dataset)}
@@ -43,7 +43,7 @@ def choose_queries(
     return chosen, unranked
 
 
-def _split_not_used(name: str, run: TrainedOn) -> str:
+def _split_not_used(name: str, run: TrainingSet) -> str:
     notice = f"{name} was trained on other graphs or other labels, so its split is not used."
     if run.labels is None:
         notice += (
@@ -53,7 +53,7 @@ def _split_not_used(name: str, run: TrainedOn) -> str:
     return notice
 
 
-def _not_trained_on(dataset: Dataset, runs: Sequence[TrainedOn]) -> Flags:
+def _not_trained_on(dataset: Dataset, runs: Sequence[TrainingSet]) -> Flags:
     """A run that has trained on every query has no say."""
     unseen = [flags for run in runs if (flags := ~dataset.among(run.queries)).any()]
     if not unseen:

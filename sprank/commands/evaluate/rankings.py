@@ -1,29 +1,162 @@
-"""Measure a ranking that stands in a file, such as someone's TREC run."""
+"""Read someone's ranking, such as a TREC run, check it, and measure it."""
 
 import logging
-from contextlib import AbstractContextManager
+import re
+from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from sprank.alerts import warn
 from sprank.arrays import Flags, Floats
 from sprank.datasets.batch import Graphs
 from sprank.datasets.dataset import Dataset, Placement, open_request
 from sprank.datasets.options import unused_options
-from sprank.datasets.request import Request, missing_table
+from sprank.datasets.request import DataRequest, missing_table
 from sprank.engines.interface import Ranking
 from sprank.engines.per_query import in_order
+from sprank.errors import InputError
 from sprank.evaluation.comparison import Rules, judged_share
 from sprank.evaluation.metrics import family
-from sprank.problems import tell
-from sprank.tables.parts import find_labels
-from sprank.tables.source import Source
+from sprank.problems import refuse, tell
+from sprank.storage import Location, PathLike
+from sprank.tables.cells import as_ids, ordinary
+from sprank.tables.columns import Columns
+from sprank.tables.declared import json_keys
+from sprank.tables.formats import open_sheet
+from sprank.tables.header import find_header
+from sprank.tables.headerless import PLAIN_TREC, QRELS, first_lines, looks_like
+from sprank.tables.letor import LETOR
+from sprank.tables.lists import gathered
+from sprank.tables.names import ROLES, Naming
+from sprank.tables.numbers import count
+from sprank.tables.parquet import is_parquet
+from sprank.tables.parts import Part, find_files, find_labels
+from sprank.tables.reading import Reading, read_part
+from sprank.tables.sheet import shown
+from sprank.tables.source import Selection, Source
+from sprank.tables.text import peek
+from sprank.wording import counted
 
 log = logging.getLogger("sprank")
 
+_SCORES = {role: ROLES[role] for role in ("query", "node", "score", "rank")}
+_SCORED = r".+([\s,;|]|::).+([\s,;|]|::)[+-]?[\d.].*"
+"""A line with a number after its first two fields."""
+_PADDING = 3.39e38
+"""implicit and Faiss pad a short ranking with the largest float32."""
+_PLAIN = Source()
+
 _LABEL_ROLES = [table + role for table in ("", "labels.") for role in ("query", "node", "label")]
 _NO_EDGES = pa.schema(dict.fromkeys(("query", "source", "target"), pa.string())).empty_table()
+
+
+def is_run(path: PathLike) -> bool:
+    """Whether this is a file of scores, or a folder of them, and so no model or training run."""
+    try:
+        return all(map(_holds_scores, find_files(path)))
+    except InputError:
+        return False
+
+
+def read_run(path: PathLike, source: Source = _PLAIN) -> pa.Table:
+    """The query, node and score of a TREC run or a table. Without scores, ranks give the order.
+
+    The schema's metadata has the first file, its form, and the column that played each role.
+    """
+    return gathered(path, partial(_scores, source=source), "scores", ["query", "node"])
+
+
+def _holds_scores(file: Location) -> bool:
+    if is_parquet(file):
+        return True
+    start, naming = peek(file), Naming.of(_SCORES, _PLAIN, "ranking")
+    if start.lstrip().startswith("{"):
+        keys = json_keys(start.lstrip().partition("\n")[0])
+        return len(keys) > 2 and keys.isdisjoint({"format", "weights"})
+    lines, header = first_lines(start), find_header(re.sub("\r\n?", "\n", start), naming)
+    if looks_like(LETOR, lines) or (looks_like(QRELS, lines) and looks_like(PLAIN_TREC, lines)):
+        return False
+    return looks_like(_SCORED, lines[1:] or lines) or bool(header and header.roles > 1)
+
+
+def _scores(file: Location, source: Source) -> pa.Table:
+    naming = Naming.of(_SCORES, source, "ranking")
+    found = Columns(open_sheet(file, naming), naming, source.decimal)
+    by_rank = "rank" in found.roles and ("rank" in naming.chosen or "score" not in found.roles)
+    found.need("query", "node", order := "rank" if by_rank else "score")
+    if any(_grades_itself(part, found, order, source, file) for part in find_labels(source)):
+        raise InputError(
+            f"{file} is both the labels and a ranking, so {shown(found.roles[order])} would grade "
+            "itself. Name the labels' column with --column label=NAME."
+        )
+    if rivals := found.rivals("query"):  # PyTerrier writes both a query's id and its text
+        names = [found.roles["query"], *rivals]
+        found.roles["query"] = max(names, key=lambda n: _judged(source, "query", found.table[n]))
+    found.log_notices()
+    ids = {role: _ids(found, role, source) for role in ("query", "node")}
+    values = found.numbers(found.roles[order]).cast(pa.float64())
+    refuse(found.problems)
+    how = {"file": found.name, "form": found.sheet.form, **found.roles}
+    run = pa.table({**ids, "score": pc.negate(values) if by_rank else values}, metadata=how)
+    if not by_rank and "rank" in found.roles:
+        _compare_orders(found, run)
+    padding = pc.and_(pc.equal(run["node"], "-1"), pc.greater(pc.abs(values), _PADDING))
+    if rows := count(padding := pc.or_(padding, pc.less(values, -_PADDING))):
+        log.info(f"{file}: left out {counted(rows, 'row')} of padding, with a score of ±3.4e38.")
+    return run.filter(pc.invert(padding))
+
+
+def _grades_itself(labels: Part, run: Columns, order: str, source: Source, file: Location) -> bool:
+    """Whether the labels are this very column, in this file or in a copy with further columns."""
+    header = run.table.column_names
+    if labels.name != run.name and (labels.size != file.info().size or len(header) <= 3):
+        return False
+    reading = _labels_in(labels, source)
+    return reading.columns == header and reading.roles.get("label") == run.roles[order]
+
+
+def _labels_in(part: Part, source: Source) -> Reading:
+    return read_part(replace(part, in_network=True), source, Selection())
+
+
+def _judged(source: Source, role: str, cells: pa.ChunkedArray) -> int:
+    """How many of these ids the labels have."""
+    ids, parts = as_ids(ordinary(cells))[0], find_labels(source)
+    return sum(count(pc.is_in(ids, _labels_in(part, source).keys[role])) for part in parts)
+
+
+def _ids(found: Columns, role: str, source: Source) -> pa.ChunkedArray:
+    """Spaces around the ids of a text table stay if the labels, from Parquet, have them too."""
+    ids, cells = found.ids(found.roles[role]), found.table[found.roles[role]]
+    if not found.sheet.delimiter or found.sheet.fixed:
+        return ids
+    spaced = _unguarded(cells.filter(pc.not_equal(cells, ids)))
+    return _unguarded(cells if spaced and _judged(source, role, spaced) else ids)
+
+
+def _compare_orders(found: Columns, run: pa.Table) -> None:
+    with suppress(pa.ArrowException):  # ranks that are no numbers say nothing
+        ranks = ordinary(found.table[found.roles["rank"]]).cast(pa.float64())
+        order = [("query", "ascending"), ("rank", "ascending"), ("score", "descending")]
+        rows = run.append_column("rank", ranks).sort_by(order)
+        above, below = rows[:-1], rows[1:]
+        rises = pc.and_(pc.equal(above[0], below[0]), pc.less(above["score"], below["score"]))
+        if wrong := below.filter(rises):
+            warn(
+                f"{found.name}: the rank contradicts the score in {counted(len(wrong), 'row')}, as "
+                f"in query {shown(wrong[0][0])}. The highest score counts as the best. If the "
+                f"scores are distances, give --column rank={found.roles['rank']}."
+            )
+
+
+def _unguarded(ids: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Remove the apostrophe that keeps a spreadsheet from taking an id for a formula."""
+    number = pc.match_substring_regex(ids, r"^'+[+-]\d+(\.\d+)?$")  # which never gets one
+    return pc.if_else(number, ids, pc.replace_substring_regex(ids, r"^'('*[=+\-@\t\r])", r"\1"))
 
 
 def open_ranking(
@@ -39,7 +172,7 @@ def open_ranking(
     else:
         others = {role: name for role, name in source.columns.items() if role not in columns}
         tell(unused_options(Source(columns=others, found_elsewhere=source.found_elsewhere), []))
-    request = Request.of(own, {}, labels=False)
+    request = DataRequest.of(own, {}, labels=False)
     request = request.only([*request.parts, *labels])
     return open_request(request, Placement(), quiet=True, guesses=not again)
 

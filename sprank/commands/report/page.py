@@ -10,10 +10,10 @@ import jinja2
 from sprank.commands.report.curve import Curve
 from sprank.model import Model
 from sprank.model.blocks import BLOCKS
-from sprank.run_folder.findings import PairedTest, trained_loss
+from sprank.run_folder.final_evaluation import PairedTest, trained_loss
 from sprank.run_folder.run_files import RunFiles, side_of
 from sprank.spelling import flag
-from sprank.training.session import Tried
+from sprank.training.session import CandidateResult
 from sprank.training.settings import Settings
 from sprank.wording import counted, printable
 
@@ -92,7 +92,9 @@ def _folded(bars: list[Any]) -> tuple[list[Any], list[Any]]:
     return bars[:shown], bars[shown:]
 
 
-def as_changes(candidates: Sequence[Tried]) -> Iterator[tuple[Tried, list[str]]]:
+def as_changes(
+    candidates: Sequence[CandidateResult],
+) -> Iterator[tuple[CandidateResult, list[str]]]:
     """Each with the flags in which it differs from the best before it; the first with all."""
     best: Mapping[str, Any] = {}
     for tried in candidates:

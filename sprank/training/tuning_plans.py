@@ -11,7 +11,7 @@ Change = dict[str, Any]
 """Settings by name. Here `l2` multiplies the preset's first penalty."""
 
 
-class Menu(Record):
+class TuningPlan(Record):
     network: bool | None = None
     """The kind of data that it is for; None for both."""
     most_queries: int | None = None
@@ -48,9 +48,9 @@ _RICH = _PLAIN | {"pass_": True, "restart_prob": 0.4, "transforms": ["query", "r
 _TOP = {"method": "adam", "loss": "top", "l2": 0.05, "batch": 48}
 _STRONGER, _WEAKER = {"l2": 5}, {"l2": 0.2}
 
-MENUS = (
-    Menu(most_queries=11, first=_PLAIN, parts=11, folds=11),
-    Menu(
+TUNING_PLANS = (
+    TuningPlan(most_queries=11, first=_PLAIN, parts=11, folds=11),
+    TuningPlan(
         network=False,
         most_work=2e6,
         first=_RICH | {"hops": 8},
@@ -59,38 +59,38 @@ MENUS = (
             *({"transforms": ["log", "rank"]}, {"transforms": []}, {"loss": "pairwise"}, _TOP),
         ),
     ),
-    Menu(
+    TuningPlan(
         network=False,
         most_work=4e7,
         first=_RICH | {"hops": 8},
         changes=({"hops": 4}, {"transforms": []}, _STRONGER, _TOP),
         folds=1,
     ),
-    Menu(
+    TuningPlan(
         network=False,
         first=_RICH | {"hops": 8, "method": "adam", "batch": 256},
         changes=({"hops": 4}, _TOP | {"batch": 256}),
         folds=1,
     ),
-    Menu(
+    TuningPlan(
         most_work=1.5e6,
         first=_RICH | {"hops": 4},
         changes=({"transforms": []}, {"hops": 2}, {"hops": 8}, _STRONGER, _WEAKER, _TOP),
     ),
-    Menu(
+    TuningPlan(
         most_work=3e7,
         first=_RICH | {"hops": 4},
         changes=({"transforms": []}, {"hops": 2}, _WEAKER, _TOP),
         folds=1,
     ),
-    Menu(
+    TuningPlan(
         most_work=4e9,
         first=_RICH | _TOP | {"hops": 4, "transforms": []},
         changes=({"loss": "listwise"}, {"hops": 2}),
         folds=1,
         refits=False,
     ),
-    Menu(
+    TuningPlan(
         first=_RICH | _TOP | {"hops": 2, "transforms": [], "batch": 64},
         changes=({"hops": 4, "batch": 32},),
         folds=1,

@@ -1,17 +1,19 @@
-"""Train each ranker on each split, and measure it on the queries held out."""
+"""The paper's experiment, on any data, with the rankers that one would otherwise pick."""
 
+import io
+import json
 import logging
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from importlib.util import find_spec
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from sprank.arrays import Flags, Floats
-from sprank.commands.experiment.lambdamart import lambdamart
 from sprank.datasets.dataset import Dataset
 from sprank.errors import InputError
 from sprank.evaluation.comparison import Comparison, Rules, comparison_of, measure, require_labels
@@ -19,6 +21,8 @@ from sprank.evaluation.rivals import Pool, best_feature, measure_feature
 from sprank.model import Model
 from sprank.optim.methods import METHODS
 from sprank.optim.methods.lbfgs import Lbfgs
+from sprank.storage import Location
+from sprank.storage.delimited import delimited
 from sprank.training import splits
 from sprank.training.preset import Preset
 from sprank.training.recipe import Recipe
@@ -31,6 +35,18 @@ log = logging.getLogger("sprank")
 _LIGHTGBM = "lightgbm", "lightgbm+pagerank", "lightgbm+sprank"
 RANKERS = "pagerank", *METHODS, "preset", "feature", *_LIGHTGBM
 DEFAULT_RANKERS = tuple(name for name in RANKERS if name != "adam")
+
+LAMBDAMART = {
+    "objective": "lambdarank",
+    "num_iterations": 200,
+    "learning_rate": 0.05,
+    "num_leaves": 15,
+    "min_data_in_leaf": 50,
+    "num_threads": 1,
+    "verbose": -1,
+}
+
+RESULTS_FILE = "results.json"
 
 
 @dataclass(frozen=True)
@@ -181,3 +197,59 @@ class _Fold:
                 "nodes; the others count as missed."
             )
         return rows
+
+
+def lambdamart(rows: Pool, training: Flags, *extra_features: Floats) -> Floats:
+    import lightgbm
+
+    features, kept = np.column_stack([rows.features, *extra_features]), rows.within(training)
+    if not kept.any():
+        raise InputError("LightGBM has no rows to train on. Leave it out with --rankers.")
+    gains, levels = np.unique(np.maximum(rows.grades[kept], 0), return_inverse=True)
+    sizes = np.diff(rows.starts)[training]
+    data = lightgbm.Dataset(features[kept], levels, group=sizes[sizes > 0])
+    ranker = lightgbm.train({**LAMBDAMART, "label_gain": gains.tolist()}, data)
+    return np.asarray(ranker.predict(features), np.float64)
+
+
+def write_results(results: Results, out: Location) -> dict[str, Any]:
+    """Returns the content of results.json: the comparison, with each ranker's costs."""
+    costs = {name: results.costs(name) for name in results.trials}
+    summary = results.comparison.summary() | {"splits": len(results.tests), "costs": costs}
+    (out / "results.csv").write(delimited(pa.Table.from_pylist([_row(summary, n) for n in costs])))
+    curves = {name: results.trials[name][0].history for name in costs if name in METHODS}
+    if curves:
+        (out / "curves.csv").write(
+            delimited(pa.concat_tables(_labelled(*c) for c in curves.items()))
+        )
+        _plot(curves, out / "loss.png")
+    (out / RESULTS_FILE).write(json.dumps(summary, indent=2).encode() + b"\n")
+    return summary
+
+
+def _row(summary: dict[str, Any], name: str) -> dict[str, Any]:
+    tests = summary["tests"].get(name, {})
+    p_values = {f"p_{metric}": tests.get(metric, {}).get("p") for metric in summary["models"][name]}
+    return {"ranker": name, **summary["models"][name], **p_values, **summary["costs"][name]}
+
+
+def _labelled(name: str, history: pa.Table) -> pa.Table:
+    return history.add_column(0, "ranker", pa.repeat(name, len(history)))
+
+
+def _plot(curves: dict[str, pa.Table], file: Location) -> None:
+    if not find_spec("matplotlib"):
+        log.warning("The plot needs Matplotlib, which sprank's `plot` extra installs.")
+        return
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(7, 4.2), dpi=150, layout="constrained")
+    axes = figure.subplots()
+    for name, history in curves.items():
+        axes.plot(history["oracle_calls"], history["best_loss"], label=name, linewidth=1.2)
+    axes.set(xscale="log", xlabel="oracle calls", ylabel="training loss of the method's answer")
+    axes.set_title("Training on the first split")
+    axes.legend(frameon=False)
+    image = io.BytesIO()
+    figure.savefig(image, format="png")
+    file.write(image.getvalue())

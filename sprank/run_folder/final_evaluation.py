@@ -23,7 +23,7 @@ from sprank.model import Model
 from sprank.model.space import Space
 from sprank.storage.records import Record, Versioned
 from sprank.training import splits
-from sprank.training.session import Session, Tried
+from sprank.training.session import CandidateResult, Session
 from sprank.training.settings import Settings
 
 log = logging.getLogger("sprank")
@@ -80,7 +80,7 @@ class Findings(Versioned):
     """findings.json. All but the loss go by the run's headline metric."""
 
     steps: int
-    candidates: tuple[Tried, ...] = ()
+    candidates: tuple[CandidateResult, ...] = ()
     rivals: Rivals | None = None
     importances: Importances | None = None
     loss: TrainedLoss | None = None

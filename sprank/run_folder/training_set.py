@@ -25,7 +25,7 @@ _LABELS = pa.schema({"query": pa.string(), "node": pa.string(), "label": pa.floa
 
 
 @dataclass(frozen=True)
-class TrainedOn:
+class TrainingSet:
     sizes: dict[str, int]
     """Of each of the run's queries, its nodes, or on a network its seeds."""
     held_out: frozenset[str]
@@ -85,7 +85,7 @@ class TrainedOn:
 
 
 def training_records(dataset: Dataset, held_out: Flags) -> Iterator[tuple[str, pa.Table]]:
-    """The files from which `TrainedOn` is read, by name."""
+    """The files from which `TrainingSet` is read, by name."""
     catalog = dataset.catalog
     yield QUERIES_FILE, pa.table([catalog.queries, held_out, catalog.own_rows], schema=_QUERIES)
     yield LABELS_FILE, _labels(dataset, ~held_out)
