@@ -15,10 +15,10 @@ from sprank.errors import InputError
 from sprank.shapes import SHAPES
 from sprank.shapes.options import BuildOptions, DateOrder, TimeUnit, warning_of_unused
 from sprank.shapes.output import Tables
-from sprank.tables import ROLES
-from sprank.tables.headerless import NUMBER
-from sprank.tables.sheet import shown
+from sprank.tables.lenient.headerless import NUMBER
+from sprank.tables.lenient.names import ROLES
 from sprank.tables.source import as_origin
+from sprank.wording import quote
 
 _NODE_KEYS, _EDGE_KEYS = ("query", "node"), ("query", "source", "target")
 
@@ -206,7 +206,7 @@ def _listed(option: str, names: Any) -> list[str]:
         return []
     listed = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
     if not all(isinstance(name, str) for name in listed):
-        raise InputError(f"`{option}` takes names of columns, not {shown(names)}.")
+        raise InputError(f"`{option}` takes names of columns, not {quote(names)}.")
     return listed
 
 

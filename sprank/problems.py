@@ -41,7 +41,7 @@ def merged(problems: Iterable[Problem]) -> list[Problem]:
     return list(kinds.values())
 
 
-def told(notices: Iterable[tuple[str, Problem]]) -> list[Problem]:
+def merge_notices(notices: Iterable[tuple[str, Problem]]) -> list[Problem]:
     """Files' notices under their names, with one for all the files that have the same."""
     kinds: dict[str, list[tuple[str, Problem]]] = {}
     for name, notice in dict.fromkeys(notices):
@@ -55,7 +55,7 @@ def told(notices: Iterable[tuple[str, Problem]]) -> list[Problem]:
     return named
 
 
-def tell(notices: Iterable[Problem]) -> None:
+def notify(notices: Iterable[Problem]) -> None:
     for notice in notices:
         say = warn if notice.warns else logging.getLogger("sprank").info
         say(str(notice))

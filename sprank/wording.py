@@ -13,3 +13,9 @@ def counted(count: float, noun: str) -> str:
     ending = "es" if noun.endswith("ch") else "s"
     plural = noun[:-1] + "ies" if noun.endswith("y") else noun + ending
     return f"{count:,} {noun if count == 1 else plural}"
+
+
+def quote(value: object) -> str:
+    """A value as a message quotes it: short, and with control characters escaped."""
+    text = str(value)
+    return repr(text if len(text) <= 60 else f"{text[:57]}...")

@@ -14,7 +14,8 @@ from sprank.datasets.catalog import survey
 from sprank.datasets.dataset import NetworkDataset, load_dataset
 from sprank.datasets.fingerprint import fingerprint
 from sprank.datasets.request import DataRequest
-from sprank.tables import Part, read_part
+from sprank.tables.discovery import Part
+from sprank.tables.reading import read_part
 from sprank.tables.source import Selection, Source
 from sprank.workers import cluster
 

@@ -25,7 +25,7 @@ def command(names: tuple[str, ...], queries: str | None, as_json: bool, **flags:
     from sprank.cli import output
     from sprank.commands.evaluate import evaluate, is_ranking
     from sprank.evaluation.comparison import JUDGED
-    from sprank.tables import read_query_list
+    from sprank.tables.lists import read_query_list
     from sprank.training.settings import Settings
 
     without_data = any(flags[table] for table in options.TABLES) and _is_model(names[0])

@@ -165,7 +165,7 @@ def take_data(data: str | None, flags: dict[str, Any]) -> tuple["Source", "Place
 def read_settings(flags: Mapping[str, Any], source: "Source") -> dict[str, Any]:
     """The flags that were given, with the content of each file in place of its name."""
     from sprank.run_folder.folder import load_model
-    from sprank.tables import read_query_list, read_query_weights
+    from sprank.tables.lists import read_query_list, read_query_weights
 
     values = given(flags)
     for name in values.keys() & {"test_queries", "validation_queries"}:

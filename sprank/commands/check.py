@@ -11,7 +11,7 @@ from sprank.datasets.request import DataRequest
 from sprank.model import Model
 from sprank.model.blocks import SIDES
 from sprank.problems import Problem, merged
-from sprank.tables import find_parts
+from sprank.tables.discovery import find_parts
 from sprank.tables.source import Kind, Selection, Source
 from sprank.training.diagnosis import badly_scaled
 from sprank.training.scaling import summarise

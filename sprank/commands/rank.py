@@ -20,7 +20,7 @@ from sprank.model.space import Space
 from sprank.run_folder.folder import belongs_to_run
 from sprank.storage.delimited import delimited, lines
 from sprank.storage.location import Location, PathLike
-from sprank.tables.parts import find_parts
+from sprank.tables.discovery import find_parts
 from sprank.tables.source import Source
 from sprank.workers.cluster import refuse_temporary
 

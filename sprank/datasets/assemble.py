@@ -17,8 +17,7 @@ from sprank.errors import InputError
 from sprank.kernels.network.layout import Wiring
 from sprank.kernels.plan import plan
 from sprank.problems import Problem, problems_of
-from sprank.tables.sheet import shown
-from sprank.wording import counted
+from sprank.wording import counted, quote
 
 _EXPANDED_AT_ONCE = 4_000_000
 
@@ -233,7 +232,7 @@ def assemble_network(
         lacking = distinct_ids([ends[0].filter(source < 0), ends[1].filter(target < 0)]).sort()
         edge_count = counted(int((~known).sum()), "edge")
         what = f"edges: in {edge_count}, an end of an edge is not among the nodes"
-        case = f"the nodes table lacks {counted(len(lacking), 'id')}, such as {shown(lacking[0])}"
+        case = f"the nodes table lacks {counted(len(lacking), 'id')}, such as {quote(lacking[0])}"
         remedy = f"Use the same ids in both tables, or add the nodes. {drop_unknown_hint()}"
         problems.append(Problem(what, case, remedy))
     kept = np.flatnonzero(known)

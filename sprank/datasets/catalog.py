@@ -17,10 +17,10 @@ from sprank.datasets.categories import settle
 from sprank.datasets.options import PartReading, absent_features, no_such_column, unused_options
 from sprank.datasets.request import KINDS, DataRequest
 from sprank.datasets.survey import Checksums, PartSurvey, survey_part
-from sprank.problems import Problem, told
+from sprank.problems import Problem, merge_notices
 from sprank.spelling import option, phrase
 from sprank.tables import limits
-from sprank.tables.names import is_position
+from sprank.tables.lenient.names import is_position
 from sprank.tables.source import Kind
 from sprank.wording import counted
 from sprank.workers.seam import Workers
@@ -93,7 +93,7 @@ def survey(request: DataRequest, workers: Workers) -> Catalog:
     request = replace(request, selections=settled.selections)
     problems, notices = problems + settled.problems, notices + settled.notices
     loadable = bool(rows[own].any()) and not fatal
-    guesses = told((part.part, notice) for part in found for notice in part.notices)
+    guesses = merge_notices((part.part, notice) for part in found for notice in part.notices)
     readings = [PartReading(p.kind, p.part, p.form, p.roles, p.columns) for p in found]
     if not problems:
         guesses += unused_options(request.options, readings)

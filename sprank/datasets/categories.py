@@ -16,10 +16,9 @@ from sprank.model.blocks import Side
 from sprank.problems import Problem
 from sprank.spelling import option
 from sprank.tables import limits
-from sprank.tables.categories import TOO_MANY
-from sprank.tables.sheet import shown
 from sprank.tables.source import Indicators, Kind, Selection
-from sprank.wording import counted
+from sprank.tables.strict.categories import TOO_MANY
+from sprank.wording import counted, quote
 
 
 @dataclass
@@ -53,7 +52,7 @@ def settle(
             if key not in known or key in map(str.casefold, selection.categorical):
                 growing.append(column)
                 if len(own) + len(new) > limits.CATEGORIES:
-                    what = f"{kind}: column {shown(column)} {TOO_MANY}"
+                    what = f"{kind}: column {quote(column)} {TOO_MANY}"
                     settled.problems.append(Problem(what, remedy="Group them, or leave it out."))
                     continue
                 own |= {value: _name(column, value, taken) for value in new}
@@ -141,7 +140,7 @@ def without_indicator(
     cases = [counted(rows[""], "empty cell")] if rows[""] else []
     if unseen := rows.keys() - own.keys() - {""}:
         cells = counted(sum(rows[value] for value in unseen), "cell")
-        cases.append(f"{cells} with a value new to the model, such as {shown(min(unseen))}")
+        cases.append(f"{cells} with a value new to the model, such as {quote(min(unseen))}")
     if cases:
         yield f"In {kind}, {column!r} has {' and '.join(cases)}. All indicators are 0 there."
 

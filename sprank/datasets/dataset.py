@@ -38,9 +38,9 @@ from sprank.kernels.layout import SEEDS
 from sprank.model import Model
 from sprank.model.blocks import SIDES, Side
 from sprank.options import Unjudged
-from sprank.problems import Problem, refuse, tell
+from sprank.problems import Problem, notify, refuse
 from sprank.spelling import option
-from sprank.tables import read_part
+from sprank.tables.reading import read_part
 from sprank.tables.source import Kind, Selection, Source
 from sprank.wording import counted
 from sprank.workers import cluster
@@ -410,7 +410,7 @@ def open_request(
             workers = stack.enter_context(placement.start(request))
             catalog = survey(request, workers)
             if guesses:
-                tell(catalog.guesses)
+                notify(catalog.guesses)
             refuse(catalog.problems)
             dataset = stack.enter_context(load_dataset(catalog, workers))
         refuse(dataset.problems)

@@ -19,8 +19,9 @@ from sprank.datasets.request import DataRequest
 from sprank.datasets.survey import Checksums, checksums_of
 from sprank.errors import InputError
 from sprank.problems import Problem, changed
-from sprank.tables import Part, Reading, limits, read_part
-from sprank.tables.reading import no_keys
+from sprank.tables import limits
+from sprank.tables.discovery import Part
+from sprank.tables.reading import ReadResult, no_keys, read_part
 from sprank.tables.source import Kind
 
 _BATCH_ROWS = 2_000_000
@@ -152,7 +153,7 @@ class _Reader:
     def joined(self, kind: Kind, pieces: list[TableRows]) -> TableRows:
         return TableRows.joined(pieces, no_keys(kind, self.request.is_network), self.features[kind])
 
-    def _read(self, part: Part, checksums: Checksums) -> Reading:
+    def _read(self, part: Part, checksums: Checksums) -> ReadResult:
         wanted = replace(
             self.request.selections[part.kind], only=frozenset(self.features[part.kind])
         )
@@ -162,7 +163,7 @@ class _Reader:
         return found
 
 
-def _by_batch(reading: Reading, queries: pa.Array, firsts: Ints) -> dict[int | None, TableRows]:
+def _by_batch(reading: ReadResult, queries: pa.Array, firsts: Ints) -> dict[int | None, TableRows]:
     """A part's rows by batch, with each query as its place in that batch."""
     keys = reading.keys
     if not len(keys):

@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
-from sprank.problems import Problem, merged, tell, told
+from sprank.problems import Problem, merge_notices, merged, notify
 from sprank.spelling import Placeholder, option, phrase
-from sprank.tables.names import Naming, is_position, plain
-from sprank.tables.source import Kind, Selection, Source
-from sprank.tables.words import Format
+from sprank.tables.lenient.names import TableSpec, is_position, name_key
+from sprank.tables.source import Format, Kind, Selection, Source
 
 _OTHER_ROLES = {"ranking": ("query", "node"), "queries": ("query",)}
 _HEEDED = {
@@ -20,7 +19,7 @@ _HEEDED = {
     "TREC qrels": ("layout", "encoding", "comments"),
     "a TREC run": ("layout", "encoding", "comments"),
     "LETOR": ("layout", "encoding", "comments"),
-    "adjacency lists": ("layout", "encoding", "comments", "cells"),
+    "adjacency lists": ("layout", "encoding", "comments", "separator"),
 }
 """By a part's form, the fields of a `Format` that its reader heeds. Other text heeds them all."""
 _TYPED_FORMS = "Parquet", "a table in memory", "Matrix Market"
@@ -38,7 +37,7 @@ class PartReading:
 
     def obeys(self, role: str, chosen: str) -> bool:
         """A chosen label counts in any table, since it is then no feature there."""
-        meant = [name for name in self.columns if plain(name) == plain(chosen)]
+        meant = [name for name in self.columns if name_key(name) == name_key(chosen)]
         if not meant and is_position(chosen):
             return self.roles.get(role) in self.columns[int(chosen) - 1 : int(chosen)]
         return bool(meant) if role == "label" else self.roles.get(role) in meant
@@ -47,7 +46,7 @@ class PartReading:
 def unused_options(source: Source, readings: Sequence[PartReading]) -> list[Problem]:
     """A warning for each column, format and decimal mark that no table has a use for."""
     words = ((own.part, w) for own in readings for w in _unused_words(source, own.kind, own.form))
-    return told(words) + [
+    return merge_notices(words) + [
         Problem(f"{given} has no effect: {reason}", warns=True)
         for given, reason in _unused(source, readings)
     ]
@@ -69,12 +68,14 @@ def no_such_column(name: str, given_by: str) -> Problem:
 
 def beside_rankings(source: Source, runs: Iterable[pa.Table]) -> Source:
     """The source, knowing which options these runs have obeyed. Warns of words they could not."""
-    chosen, found = Naming.of({}, source, "ranking").chosen, set(source.found_elsewhere)
+    chosen, found = TableSpec.of({}, source, "ranking").chosen, set(source.found_elsewhere)
     for run in runs:
         how = {key.decode(): value.decode() for key, value in run.schema.metadata.items()}
         file, form = how.pop("file"), how.pop("form")
-        tell(told((file, word) for word in _unused_words(source, "ranking", form)))
-        found |= {role for role, name in how.items() if plain(name) == plain(chosen.get(role, ""))}
+        notify(merge_notices((file, word) for word in _unused_words(source, "ranking", form)))
+        found |= {
+            role for role, name in how.items() if name_key(name) == name_key(chosen.get(role, ""))
+        }
         found |= {"ranking", *(r for r in ("score", "rank") if is_position(chosen.get(r, "")))}
     return replace(source, found_elsewhere=frozenset(found))
 
@@ -82,7 +83,7 @@ def beside_rankings(source: Source, runs: Iterable[pa.Table]) -> Source:
 def _unused_words(source: Source, table: str, form: str) -> Iterator[Problem]:
     heeded = None if source.reused else _HEEDED.get(form.partition(",")[0])
     for field, word in Format.parse(source.formats.get(table, ""))._asdict().items():
-        if field in ("direction", "strays"):
+        if field in ("direction", "unknown_ends"):
             applies = table == "edges"
         else:
             applies = heeded is None or field in heeded or form.lower().startswith(str(word))
@@ -129,8 +130,8 @@ def drop_unknown_hint() -> str:
 
 def drop_unknown_edges(problems: list[Problem], source: Source) -> list[Problem]:
     """Edges with an unknown end are always left out. If the user allows that, it is no fault."""
-    if not Format.parse(source.formats.get("edges", "")).strays:
+    if not Format.parse(source.formats.get("edges", "")).unknown_ends:
         return problems
     unknown = [problem for problem in problems if problem.remedy.endswith(drop_unknown_hint())]
-    tell(replace(own, remedy="Those edges are left out.", warns=True) for own in merged(unknown))
+    notify(replace(own, remedy="Those edges are left out.", warns=True) for own in merged(unknown))
     return [problem for problem in problems if problem not in unknown]

@@ -9,8 +9,9 @@ import pyarrow.compute as pc
 from sprank.errors import InputError
 from sprank.spelling import option, phrase
 from sprank.storage.uris import without_secrets
-from sprank.tables import ROLES, Part, Reading, find_parts, read_part
-from sprank.tables.parts import has_table
+from sprank.tables.discovery import Part, find_parts, has_table
+from sprank.tables.lenient.names import ROLES
+from sprank.tables.reading import ReadResult, read_part
 from sprank.tables.source import Kind, Selection, Source
 
 log = logging.getLogger("sprank")
@@ -86,7 +87,7 @@ def defines_candidates(source: Source) -> bool:
     return source.seeds is not None or bool(has_edges and is_network(source))
 
 
-def _is_a_type(nodes: Reading, source: Source) -> bool:
+def _is_a_type(nodes: ReadResult, source: Source) -> bool:
     """Whether what passes for the nodes' query is their topic, and the seeds' is another."""
     name, ids = nodes.roles["query"].casefold(), nodes.keys["node"]
     if not name.startswith("topic") or len(pc.unique(ids)) < len(ids):

@@ -14,8 +14,9 @@ import pyarrow.compute as pc
 from sprank.datasets.options import PartReading
 from sprank.datasets.request import DataRequest
 from sprank.problems import Problem
-from sprank.tables import Part, Reading, read_part
-from sprank.tables.categories import Tally
+from sprank.tables.discovery import Part
+from sprank.tables.reading import ReadResult, read_part
+from sprank.tables.strict.categories import CategoryCounts
 
 Checksums = dict[tuple[str, str], tuple[int, int]]
 """By ("key", role), ("key", "=" and a categorical column) or ("feature", name in lower case)."""
@@ -33,7 +34,7 @@ class PartSurvey(PartReading):
     sparse: bool
     skipped: dict[str, str]
     problems: list[Problem]
-    categories: dict[str, Tally]
+    categories: dict[str, CategoryCounts]
     notices: list[Problem]
 
     def checksums_with(self, features: tuple[str, ...]) -> Checksums:
@@ -50,7 +51,7 @@ def survey_part(request: DataRequest, part: Part) -> PartSurvey:
     return PartSurvey(*how, *content, read.skipped, read.problems, read.categories, read.notices)
 
 
-def checksums_of(reading: Reading) -> Checksums:
+def checksums_of(reading: ReadResult) -> Checksums:
     keys, features = reading.keys, reading.features
     if not len(keys):
         return {}

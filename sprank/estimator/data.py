@@ -12,9 +12,9 @@ from sprank.boundary import boundary
 from sprank.datasets.catalog import Catalog, survey
 from sprank.datasets.request import KINDS, DataRequest, query_table
 from sprank.errors import InputError
-from sprank.problems import refuse, tell
+from sprank.problems import notify, refuse
 from sprank.storage import PathLike
-from sprank.tables import find_parts
+from sprank.tables.discovery import find_parts
 from sprank.tables.source import Selection, Source, as_origin
 from sprank.wording import counted
 from sprank.workers.seam import InProcess
@@ -45,7 +45,7 @@ class Queries:
     ) -> None:
         self._source = source_of(data, tables, Source().overruled(columns, formats, decimal))
         catalog = _catalog(self._source)
-        tell(notice for notice in catalog.guesses if notice.warns)
+        notify(notice for notice in catalog.guesses if notice.warns)
         self.ids: tuple[str, ...] = tuple(catalog.queries.to_pylist())
 
     def __len__(self) -> int:

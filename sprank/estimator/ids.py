@@ -9,10 +9,10 @@ import pyarrow.compute as pc
 
 from sprank.datasets.request import DataRequest
 from sprank.errors import InputError
-from sprank.tables import Part
-from sprank.tables.cells import as_ids, is_text, ordinary
+from sprank.tables.discovery import Part
 from sprank.tables.reading import stored_column
 from sprank.tables.source import Source, as_origin
+from sprank.tables.strict.cells import as_ids, basic_type, is_text
 
 IdType: TypeAlias = Literal["text", "original"] | Mapping[str, Iterable[Any]]
 """A mapping has, for `query` or `node`, the caller's own column of those ids."""
@@ -22,7 +22,7 @@ def as_text(ids: Iterable[Any], complaint: str) -> tuple[str, ...]:
     """As a table's ids are read."""
     try:
         if not hasattr(ids, "columns"):
-            texts = as_ids(ordinary(pa.chunked_array([pa.array(list(ids))])))[0]
+            texts = as_ids(basic_type(pa.chunked_array([pa.array(list(ids))])))[0]
             if len(texts) and not texts.null_count:
                 return tuple(texts.to_pylist())
     except (TypeError, ValueError, OverflowError, pa.ArrowException):
@@ -77,7 +77,7 @@ def _original(name: str, texts: pa.ChunkedArray, columns: list[pa.Table]) -> tup
     if len(columns) == 1 and pa.types.is_dictionary((field := columns[0].field(0)).type):
         cells = columns[0].column(0)
     else:
-        pieces = [ordinary(column.column(0)) for column in columns]
+        pieces = [basic_type(column.column(0)) for column in columns]
         kinds = {pa.string() if is_text(p.type) else p.type for p in pieces if len(p)}
         if kinds <= {pa.string()}:
             return pa.field(name, pa.string()), texts
@@ -88,5 +88,5 @@ def _original(name: str, texts: pa.ChunkedArray, columns: list[pa.Table]) -> tup
             )
         cells = pa.chunked_array([chunk for p in pieces if len(p) for chunk in p.chunks])
         field = pa.field(name, cells.type)
-    known = as_ids(ordinary(cells))[0].cast(pa.string())
+    known = as_ids(basic_type(cells))[0].cast(pa.string())
     return field.with_name(name), cells.take(pc.index_in(texts, known))

@@ -25,7 +25,7 @@ from sprank.run_folder.training_set import training_records
 from sprank.spelling import option
 from sprank.storage import Location
 from sprank.storage.delimited import delimited
-from sprank.storage.faults import impatience
+from sprank.storage.retries import without_retries
 from sprank.training import splits
 from sprank.training.session import Progress, Session
 
@@ -114,7 +114,7 @@ class _RunWriter:
         """Save the steps since the last checkpoint, if that can still be done."""
         if self.claimed:  # a second claim could stop the driver that has taken over
             try:
-                with impatience():
+                with without_retries():
                     self._save(self.session.model, "running")
                 resume = option("resume", True)
                 log.info(f"Stopped at step {self.session.step:,}. Add {resume} to go on.")

@@ -24,8 +24,8 @@ from sprank.model import MODEL_FILE, Model
 from sprank.run_folder.checkpoint import Checkpoint
 from sprank.spelling import option, phrase
 from sprank.storage import Location, PathLike
-from sprank.storage.faults import impatience, patiently
 from sprank.storage.records import NewerFormatError, Versioned
+from sprank.storage.retries import with_retries, without_retries
 
 log = logging.getLogger("sprank")
 
@@ -117,7 +117,7 @@ class RunFolder:
             self._check_owner()  # each time, since another driver may come during an outage
             (self.location / name).write(content)
 
-        patiently(attempt)
+        with_retries(attempt)
         if name in _FILES:
             self._written[name] = _sha256(content)
 
@@ -164,7 +164,7 @@ class RunFolder:
     def if_possible(self) -> Iterator[None]:
         """For writes that later ones make up for: storage that fails them only causes a warning."""
         try:
-            with impatience():
+            with without_retries():
                 yield
         except StorageError as error:
             if not self._writes_fail:

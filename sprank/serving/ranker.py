@@ -31,8 +31,8 @@ from sprank.serving.reading import bare_nodes, changes_of, load, read_rows, sour
 from sprank.serving.requests import SeedRows, both_ways, ids_of
 from sprank.serving.snapshot import Snapshot
 from sprank.serving.walker import Walker
-from sprank.tables.sheet import shown
 from sprank.tables.source import Source
+from sprank.wording import quote
 
 
 class Ranker:
@@ -174,7 +174,7 @@ class Ranker:
         try:
             alone = bare_nodes(pa.array(ids, pa.string()))
         except UnicodeEncodeError as error:
-            raise InputError(f"seeds has {shown(error.object)}, which is no valid text.") from None
+            raise InputError(f"seeds has {quote(error.object)}, which is no valid text.") from None
         if len(snapshot.network.nodes) and ids.issuperset(seeds):
             warn(str(no_match("seeds: none is an end of an edge", snapshot.network.nodes)))
         return snapshot.changed_to(changes.with_nodes(snapshot.network, alone))

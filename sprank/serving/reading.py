@@ -19,9 +19,9 @@ from sprank.datasets.request import KINDS
 from sprank.errors import InputError
 from sprank.model import Model
 from sprank.model.blocks import Side
-from sprank.problems import refuse, tell, told
-from sprank.tables import Reading, find_parts, read_part
-from sprank.tables.reading import no_keys
+from sprank.problems import merge_notices, notify, refuse
+from sprank.tables.discovery import find_parts
+from sprank.tables.reading import ReadResult, no_keys, read_part
 from sprank.tables.source import Source, as_origin
 
 log = logging.getLogger("sprank")
@@ -71,7 +71,7 @@ def load(source: Source, model: Model) -> tuple[Source, Network, bool]:
         for kind, parts in zip(KINDS, (of_nodes, readings), strict=False)
         for name, own in parts.items()
     ]
-    tell(unused_options(replace(source, found_elsewhere=_OF_REQUESTS), read))
+    notify(unused_options(replace(source, found_elsewhere=_OF_REQUESTS), read))
     network, problems = assemble_network(nodes, edges, [])
     refuse(drop_unknown_edges(problems, source))
     if not len(network.wiring.targets):
@@ -90,7 +90,7 @@ def read_rows(
 
 def _readings(
     source: Source, model: Model, side: Side, features: tuple[str, ...] | None
-) -> dict[str, Reading]:
+) -> dict[str, ReadResult]:
     """By the name of the part."""
     kind = TABLES[side]
     selection = selections_for([model])[kind]
@@ -98,12 +98,14 @@ def _readings(
     selection = replace(selection, only=frozenset(wanted))
     parts = (replace(part, in_network=True) for part in find_parts(source, kind))
     readings = {part.name: read_part(part, source, selection) for part in parts}
-    tell(told((name, notice) for name, own in readings.items() for notice in own.notices))
+    notify(
+        merge_notices((name, notice) for name, own in readings.items() for notice in own.notices)
+    )
     return readings
 
 
 def _mention_categories(
-    readings: Iterable[Reading], model: Model, side: Side, features: Collection[str]
+    readings: Iterable[ReadResult], model: Model, side: Side, features: Collection[str]
 ) -> None:
     """The cells that have no indicator, in the columns that these features come from."""
     rows = defaultdict[str, Counter[str]](Counter)
@@ -117,7 +119,7 @@ def _mention_categories(
 
 
 def _joined(
-    readings: Mapping[str, Reading], model: Model, side: Side, features: tuple[str, ...] | None
+    readings: Mapping[str, ReadResult], model: Model, side: Side, features: tuple[str, ...] | None
 ) -> TableRows | None:
     kind, pieces, found = TABLES[side], [], {}
     for name, reading in readings.items():

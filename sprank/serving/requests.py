@@ -19,11 +19,11 @@ from sprank.kernels.layout import read_only
 from sprank.kernels.network.layout import Inputs
 from sprank.model import Model, Transform
 from sprank.model.blocks import Side
-from sprank.tables.categories import spelled
-from sprank.tables.columns import as_flags
-from sprank.tables.names import ROLES, Naming
-from sprank.tables.sheet import shown
+from sprank.tables.lenient.names import ROLES, TableSpec
+from sprank.tables.lenient.numbers import as_flags
 from sprank.tables.source import Source
+from sprank.tables.strict.categories import canonical_value
+from sprank.wording import quote
 
 log = logging.getLogger("sprank")
 
@@ -75,7 +75,7 @@ def _id(id: Any, what: str) -> str:
     if whole or (isinstance(id, Integral) and not isinstance(id, bool)):
         return str(int(id))
     raise InputError(
-        f"{what} has the {type(id).__name__} {shown(id)}, which cannot be an id. "
+        f"{what} has the {type(id).__name__} {quote(id)}, which cannot be an id. "
         "Give text or an integer."
     )
 
@@ -189,8 +189,8 @@ def _is_a_measure(cells: Any) -> bool:
 @lru_cache(maxsize=64)
 def _roles_in(header: tuple[str, ...], chosen: tuple[tuple[str, str], ...]) -> tuple[str, ...]:
     """The column of each of a seeds table's roles, or ''."""
-    naming = Naming.of(_SEED_ROLES, Source(columns=dict(chosen)), "seeds")
-    query, node, candidate, seed = (naming.candidates(role, header) for role in _SEED_ROLES)
+    spec = TableSpec.of(_SEED_ROLES, Source(columns=dict(chosen)), "seeds")
+    query, node, candidate, seed = (spec.candidates(role, header) for role in _SEED_ROLES)
     if len(node) != 1 or len(candidate) > 1:
         raise InputError(
             f"seeds needs one column 'node', and at most one 'candidate', but has {list(header)}."
@@ -264,5 +264,5 @@ def _categories(cells: Any, count: int, what: str) -> Any:
         else str(cell)
         for cell in cells
     ]
-    spellings = {text: spelled(text, None) for text in set(texts)}
+    spellings = {text: canonical_value(text, None) for text in set(texts)}
     return np.array([spellings[text] for text in texts], object)

@@ -17,7 +17,7 @@ from sprank.kernels.network.layout import Chain, Inputs
 from sprank.model import Model
 from sprank.serving.requests import InputReader, SeedRows
 from sprank.serving.walker import Walker, seeds_at
-from sprank.tables.sheet import shown
+from sprank.wording import quote
 
 log = logging.getLogger("sprank")
 
@@ -91,7 +91,7 @@ class Snapshot:
         rows = places.argsort()
         if dropped := np.count_nonzero(places < 0):
             log.info(
-                "Dropped %d seeds that are no nodes, such as %s.", dropped, shown(ids[rows[0]])
+                "Dropped %d seeds that are no nodes, such as %s.", dropped, quote(ids[rows[0]])
             )
         places, rows = places[rows[dropped:]], rows[dropped:]
         if (twice := places[1:] == places[:-1]).any():

@@ -18,13 +18,12 @@ from sprank.shapes.logs import CLICKED, LOG_ROLES
 from sprank.shapes.options import BuildOptions, mark_column, mark_used
 from sprank.shapes.times import read_times
 from sprank.spelling import option
-from sprank.tables import Columns
-from sprank.tables.cells import is_numeric, is_text, ordinary
-from sprank.tables.columns import is_prose
-from sprank.tables.names import Naming, plain, suspicion
-from sprank.tables.numbers import FALSE, MISSING, TRUE, count, matches
-from sprank.tables.sheet import shown
+from sprank.tables.lenient.columns import Columns
+from sprank.tables.lenient.names import TableSpec, name_key, non_feature_kind
+from sprank.tables.lenient.numbers import FALSE, MISSING, TRUE, count, is_mostly_text, matches
 from sprank.tables.source import Selection, Source
+from sprank.tables.strict.cells import basic_type, is_numeric, is_text
+from sprank.wording import quote
 
 TIME_NAMES = (*LOG_ROLES["time"], "date", "unix_time", "unix_review_time")
 FEEDBACK_ROLES: dict[str, tuple[str, ...]] = {
@@ -71,15 +70,15 @@ class EdgeColumns(NamedTuple):
 
 
 def read_edge_columns(file: Columns, options: BuildOptions, zones: dict[bool, str]) -> EdgeColumns:
-    file.need(*file.naming.pair)
+    file.need(*file.spec.pair)
     excluded = _find_columns(file, options.exclude, "exclude")
-    keys = {role: file.ids(file.roles[role], may_miss=True) for role in file.naming.pair}
+    keys = {role: file.ids(file.roles[role], may_miss=True) for role in file.spec.pair}
     if "time" in file.roles and file.roles["time"] not in excluded:
         keys["time"] = read_times(file, options, zones)
     asked = _find_columns(file, options.categorical, "categorical")
     for role, name in file.roles.items():
         if name in asked or (name in excluded and role != "time"):
-            raise InputError(f"{file.name}: {shown(name)} is the {role} column, not a feature.")
+            raise InputError(f"{file.name}: {quote(name)} is the {role} column, not a feature.")
     free = [n for n in file.table.column_names if n not in {*excluded, *file.roles.values()}]
     skipped = {n: why for n in free if n not in asked and (why := _reason_to_skip(n, file))}
     encoded = {column.name for column in file.table.schema if pa.types.is_dictionary(column.type)}
@@ -94,7 +93,7 @@ def read_edge_columns(file: Columns, options: BuildOptions, zones: dict[bool, st
     negative = _negative_rows(file, options.source, free, asked)
     # Without a time, any column may be it. With one, only those that became features matter.
     suspects = [name for name in free if name in numbers or "time" not in file.roles]
-    times = [name for name in suspects if _holds_times(name, ordinary(file.table[name]))]
+    times = [name for name in suspects if _holds_times(name, basic_type(file.table[name]))]
     return EdgeColumns(pa.table(keys), values, skipped, negative, times)
 
 
@@ -109,13 +108,15 @@ def _find_columns(file: Columns, names: Sequence[str], parameter: str) -> set[st
 
 
 def _no_column(file: Columns, name: str, written: str) -> InputError:
-    listed = ", ".join(map(shown, file.table.column_names[:12]))
-    return InputError(f"{file.name} has no column {shown(name)} for {written}: only {listed}.")
+    listed = ", ".join(map(quote, file.table.column_names[:12]))
+    return InputError(f"{file.name} has no column {quote(name)} for {written}: only {listed}.")
 
 
 def _reason_to_skip(name: str, file: Columns) -> str | None:
     """Beyond the names that every table's reader knows."""
-    if "time" in file.roles and (plain(name) in map(plain, TIME_NAMES) or _TIME_NAME.search(name)):
+    if "time" in file.roles and (
+        name_key(name) in map(name_key, TIME_NAMES) or _TIME_NAME.search(name)
+    ):
         return "a time"
     return "an id" if _ID.fullmatch(name) and not _NO_ID.fullmatch(name) else None
 
@@ -128,7 +129,7 @@ def _holds_times(name: str, cells: pa.ChunkedArray) -> bool:
     texts = cells[:1000].cast(pa.string())
     if _TIME_OR_DURATION_NAME.search(name):
         return bool(count(matches(texts, _TIME_CELL)))
-    is_id = suspicion(name) or _ID.fullmatch(name)
+    is_id = non_feature_kind(name) or _ID.fullmatch(name)
     return not is_id and count(matches(texts, _SURE_TIME_CELL)) > 0.9 * len(texts)
 
 
@@ -138,14 +139,14 @@ def _negative_rows(
     roles, negative = dict(FEEDBACK_ROLES), {}
     if "item" in file.roles:
         roles["label"] += _LABELS_OF_INTERACTIONS
-    naming = Naming.of(roles, source, "log")
+    spec = TableSpec.of(roles, source, "log")
     for role in FEEDBACK_ROLES:
-        names = naming.candidates(role, file.table.column_names)
-        if (chosen := naming.chosen.get(role)) is not None and not names:
+        names = spec.candidates(role, file.table.column_names)
+        if (chosen := spec.chosen.get(role)) is not None and not names:
             raise _no_column(file, chosen, option("columns", {role: chosen}))
         for name in (name for name in names if name in free):
             is_kind = role == "label" and name in categorical
-            answers = _yes_or_no(ordinary(file.table[name]))
+            answers = _yes_or_no(basic_type(file.table[name]))
             is_feedback = answers is not None or _holds_numbers(file.table[name])
             if chosen is not None or (is_feedback and not is_kind):
                 mark_column(role, source, "log")
@@ -169,5 +170,5 @@ def _yes_or_no(cells: pa.ChunkedArray) -> Floats | None:
 
 def _holds_numbers(cells: pa.ChunkedArray) -> bool:
     """Or truth values. Among links, a `label` is often a caption."""
-    cells = ordinary(cells)
-    return is_numeric(cells.type) or (is_text(cells.type) and not is_prose(cells))
+    cells = basic_type(cells)
+    return is_numeric(cells.type) or (is_text(cells.type) and not is_mostly_text(cells))

@@ -18,13 +18,14 @@ from sprank.shapes.logs import require_same_columns
 from sprank.shapes.options import BuildOptions, mark_reading_options, mark_used
 from sprank.shapes.times import EARLIEST
 from sprank.spelling import option
-from sprank.tables import Columns, find_files
-from sprank.tables.formats import open_sheet
-from sprank.tables.names import PAIRS, Naming
-from sprank.tables.parquet import table_sheet
-from sprank.tables.sheet import Sheet, shown
+from sprank.tables.discovery import find_files
+from sprank.tables.lenient.columns import Columns
+from sprank.tables.lenient.detection import open_table
+from sprank.tables.lenient.names import PAIRS, TableSpec
 from sprank.tables.source import Origin
-from sprank.wording import counted
+from sprank.tables.strict.parquet import wrap_table
+from sprank.tables.strict.raw import RawTable
+from sprank.wording import counted, quote
 
 _ENDS = {"interactions": ("user", "item"), "links": ("source", "target")}
 
@@ -68,11 +69,11 @@ def read_edge_list(origins: Sequence[Origin], options: BuildOptions) -> EdgeList
         raise InputError(
             f"{shape.capitalize()} have no {strays[0]} column. Their roles are {', '.join(roles)}."
         )
-    naming, zones = Naming.of(usual, source, "log"), dict[bool, str]()
+    spec, zones = TableSpec.of(usual, source, "log"), dict[bool, str]()
     direction = _given_direction(options) if shape == "links" else "directed"
     parts, declared = {}, set[bool]()
-    for sheet in _sheets(origins, naming, shape):
-        file = Columns(sheet, naming, source.decimal)
+    for raw in _raw_tables(origins, spec, shape):
+        file = Columns(raw, spec, source.decimal)
         if not direction:
             declared.update(file.undirected().unique().to_pylist())
         mark_reading_options(file, source, "log")
@@ -82,7 +83,7 @@ def read_edge_list(origins: Sequence[Origin], options: BuildOptions) -> EdgeList
             file.log_notices()
         refuse(file.problems)
     if len(declared) > 1:
-        either = f"{option('undirected', True)} or {naming.option('directed')}"
+        either = f"{option('undirected', True)} or {spec.option('directed')}"
         raise InputError(f"Only some links are undirected. Give {either}.")
     columns = _concatenated(parts)
     _report_columns(columns)
@@ -95,20 +96,20 @@ def read_edge_list(origins: Sequence[Origin], options: BuildOptions) -> EdgeList
 
 def _given_direction(options: BuildOptions) -> str | None:
     """What the user says of the links, which are both the log and the edges."""
-    words = {t: Naming.of({}, options.source, t).format.direction for t in ("log", "edges")}
+    words = {t: TableSpec.of({}, options.source, t).format.direction for t in ("log", "edges")}
     direction = "undirected" if options.undirected else words["log"] or words["edges"]
     for table in words:
         mark_used("formats", table, direction or "")
     return direction
 
 
-def _sheets(origins: Sequence[Origin], naming: Naming, shape: str) -> Iterator[Sheet]:
+def _raw_tables(origins: Sequence[Origin], spec: TableSpec, shape: str) -> Iterator[RawTable]:
     paths = [origin for origin in origins if not isinstance(origin, pa.Table)]
     for file in sorted({file for path in paths for file in find_files(path)}):
-        yield open_sheet(file, naming)
+        yield open_table(file, spec)
     for origin in origins:
         if isinstance(origin, pa.Table):
-            yield table_sheet(f"the table of {shape}", origin)
+            yield wrap_table(f"the table of {shape}", origin)
 
 
 def _concatenated(by_file: Mapping[str, EdgeColumns]) -> EdgeColumns:
@@ -142,16 +143,16 @@ def _column_names(columns: EdgeColumns) -> list[str]:
 
 def _report_columns(columns: EdgeColumns) -> None:
     for name, reason in columns.skipped.items():
-        log.info(notice := f"The column {shown(name)} is no feature: it is {reason}.")
+        log.info(notice := f"The column {quote(name)} is no feature: it is {reason}.")
         if is_missed(name):
             alert(notice)
     for name in columns.doubtful_times:
         if "time" in columns.keys.column_names:
             remedy = f"If it is one, {option('exclude')} it."
-            warn(f"The feature {shown(name)} looks like a time. {remedy}")
+            warn(f"The feature {quote(name)} looks like a time. {remedy}")
         else:
             warn(
-                f"The column {shown(name)} looks like a time, but the rows are taken to have none. "
+                f"The column {quote(name)} looks like a time, but the rows are taken to have none. "
                 "To hide the latest pairs and not random ones, give "
                 f"{option('columns', {'time': name})}."
             )
@@ -165,7 +166,7 @@ def _usable(keys: pa.Table, negative: Mapping[str, Flags]) -> Flags:
         faults["from a node to itself"] = pc.equal(keys[0], keys[1]).fill_null(False)
     for name, rows in negative.items():
         remedy = f"They make no seed, edge or label, unless you {option('exclude')} that column"
-        faults[f"whose {shown(name)} is not above 0, or is false. {remedy}"] = rows
+        faults[f"whose {quote(name)} is not above 0, or is false. {remedy}"] = rows
     kept = np.ones(len(keys), bool)
     for what, faulty in faults.items():
         dropped = kept & np.asarray(faulty)

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sprank.alerts import warn
-from sprank.tables.numbers import MISSING
+from sprank.tables.lenient.numbers import MISSING
 
 
 @dataclass(frozen=True)

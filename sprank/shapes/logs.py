@@ -16,9 +16,10 @@ from sprank.errors import InputError
 from sprank.problems import refuse
 from sprank.shapes.options import BuildOptions, mark_reading_options
 from sprank.shapes.times import read_times
-from sprank.tables import ROLES, Columns, find_files, read_columns
-from sprank.tables.names import plain
-from sprank.tables.numbers import count
+from sprank.tables.discovery import find_files
+from sprank.tables.lenient.columns import Columns, read_columns
+from sprank.tables.lenient.names import ROLES, name_key
+from sprank.tables.lenient.numbers import count
 from sprank.tables.source import Origin
 from sprank.wording import counted
 
@@ -98,8 +99,8 @@ def _read_file(
 
 def _one_of(file: Columns, names: Sequence[str]) -> str | None:
     """The column without a role that has the first of these names."""
-    free = {plain(c): c for c in file.table.column_names if c not in file.roles.values()}
-    return next((free[name] for name in map(plain, names) if name in free), None)
+    free = {name_key(c): c for c in file.table.column_names if c not in file.roles.values()}
+    return next((free[name] for name in map(name_key, names) if name in free), None)
 
 
 def _guesses(file: Columns, browser: str | None, shape: str | None) -> Iterator[str]:

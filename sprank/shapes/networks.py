@@ -18,11 +18,10 @@ from sprank.shapes.output import Tables
 from sprank.shapes.pairs import Pairs
 from sprank.shapes.times import EARLIEST, LATEST
 from sprank.spelling import option
-from sprank.tables.categories import Coded, NotCategorical
-from sprank.tables.names import ROLES, plain
-from sprank.tables.sheet import shown
+from sprank.tables.lenient.names import ROLES, name_key
 from sprank.tables.source import Origin
-from sprank.wording import counted
+from sprank.tables.strict.categories import Categorical, NotCategorical
+from sprank.wording import counted, quote
 
 _RESERVED = (
     *(name for role, names in ROLES.items() if role != "label" for name in names),
@@ -53,7 +52,7 @@ def make_tables(origins: Sequence[Origin], options: BuildOptions) -> dict[str, T
         for name in (name for name, cells in columns.items() if pa.types.is_null(cells.type)):
             # A constant lets a model rank that learned this column from an earlier build.
             warn(
-                f"The column {shown(name)} is empty, so in the whole network it is 0 for all pairs."
+                f"The column {quote(name)} is empty, so in the whole network it is 0 for all pairs."
             )
             columns[name] = _floats(np.zeros(len(whole)))
         networks["all"] = _tables(whole, columns)
@@ -144,12 +143,12 @@ def _labels(whole: Pairs, hidden: Flags, train: Pairs) -> pa.Table:
 def column_names(rows: EdgeList) -> dict[str, str]:
     """What each of the file's own columns is called in the tables. No cell has a say in that."""
     one, names = Pairs(rows[np.array([0])]), {}
-    taken = {*map(plain, (*_RESERVED, *one.features(), *one.node_features()))}
+    taken = {*map(name_key, (*_RESERVED, *one.features(), *one.node_features()))}
     for name in rows.values:
         names[name] = name
-        while plain(names[name]) in taken:
+        while name_key(names[name]) in taken:
             names[name] = f"pair_{names[name]}"
-        taken.add(plain(names[name]))
+        taken.add(name_key(names[name]))
     return names
 
 
@@ -161,7 +160,7 @@ def pair_columns(pairs: Pairs, names: Mapping[str, str]) -> dict[str, pa.Array]:
             cells = cells.cast("float32") if cells.null_count < len(cells) else pa.nulls(len(cells))
             if cells.type != pa.null() and pc.any(pc.invert(pc.is_finite(cells))).as_py():
                 remedy = f"Rescale it, or {option('exclude')} it."
-                raise InputError(f"The column {shown(name)} has numbers beyond 3e38. {remedy}")
+                raise InputError(f"The column {quote(name)} has numbers beyond 3e38. {remedy}")
         columns[names[name]] = cells
     return columns
 
@@ -235,7 +234,7 @@ def _is_number(cells: pa.Array) -> bool:
 def _warn_of_columns(edges: Sequence[pa.Table]) -> None:
     """Of what training would refuse."""
     for column in edges[0].schema:
-        name, cells = shown(column.name), [table[column.name] for table in edges]
+        name, cells = quote(column.name), [table[column.name] for table in edges]
         if pa.types.is_floating(column.type) and any(own.null_count for own in cells):
             warn(
                 f"Some pairs have no value for {name}. Those cells are left empty, so training "
@@ -244,7 +243,7 @@ def _warn_of_columns(edges: Sequence[pa.Table]) -> None:
         if pa.types.is_dictionary(column.type):
             try:
                 for own in cells:
-                    Coded.of(pa.chunked_array([own.chunk(0).dictionary]), None)
+                    Categorical.of(pa.chunked_array([own.chunk(0).dictionary]), None)
             except NotCategorical as fault:
                 warn(
                     f"The column {name} {fault}, so training cannot use it. Give it a few short "

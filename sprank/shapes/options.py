@@ -14,12 +14,12 @@ from sprank.alerts import warn
 from sprank.errors import InputError
 from sprank.spelling import option
 from sprank.storage import PathLike
-from sprank.tables import Columns, numbers
-from sprank.tables.cells import is_text
-from sprank.tables.names import Naming, is_position, plain
-from sprank.tables.sheet import shown
-from sprank.tables.source import Source
-from sprank.tables.words import Format
+from sprank.tables.lenient import numbers
+from sprank.tables.lenient.columns import Columns
+from sprank.tables.lenient.names import TableSpec, is_position, name_key
+from sprank.tables.source import Format, Source
+from sprank.tables.strict.cells import is_text
+from sprank.wording import quote
 
 TimeUnit = Literal["s", "ms", "us", "ns", "days"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
@@ -118,20 +118,20 @@ def _parts(name: str, value: Any) -> Iterator[tuple[tuple[str, ...], str]]:
                 yield (name, table, word), option(name, {table: word})
     elif name in ("exclude", "categorical"):
         for column in value:
-            yield (name, column.casefold()), f"{option(name)} {shown(column)}"
+            yield (name, column.casefold()), f"{option(name)} {quote(column)}"
     else:
         yield (name,), option(name)
 
 
 def mark_reading_options(file: Columns, source: Source, table: str) -> None:
     """Mark those of `columns`, `formats` and `decimal` that affected how this file was read."""
-    naming, header = Naming.of({}, source, table), file.table.column_names
+    spec, header = TableSpec.of({}, source, table), file.table.column_names
     for role, column in file.roles.items():
-        chosen = naming.chosen.get(role, "")
+        chosen = spec.chosen.get(role, "")
         at_position = is_position(chosen) and int(chosen) == header.index(column) + 1
-        if at_position or plain(chosen) == plain(column):
+        if at_position or name_key(chosen) == name_key(column):
             mark_column(role, source, table)
-    for word in _words_used(file, naming.format):
+    for word in _words_used(file, spec.format):
         mark_used("formats", table, word or "")
     if source.decimal and _has_mark(file, source.decimal):
         mark_used("decimal")
@@ -144,17 +144,17 @@ def mark_column(role: str, source: Source, table: str) -> None:
 
 def _words_used(file: Columns, words: Format) -> list[str | None]:
     """Apart from the direction, which the reader of links marks."""
-    if file.sheet.form == "Parquet":
+    if file.raw.form == "Parquet":
         return ["parquet"]
-    if file.sheet.delimiter:
-        return [words.layout, words.encoding, words.cells, words.quotes, words.comments]
-    is_encoded = file.sheet.form.startswith(("JSON", "Matrix Market"))
+    if file.raw.delimiter:
+        return [words.layout, words.encoding, words.separator, words.quotes, words.comments]
+    is_encoded = file.raw.form.startswith(("JSON", "Matrix Market"))
     return [words.layout, words.encoding] if is_encoded else []
 
 
 def _has_mark(file: Columns, mark: str) -> bool:
     keys = {column for role, column in file.roles.items() if role != "label"}
     columns = (file.table[name] for name in file.table.column_names if name not in keys)
-    texts = (numbers.undressed(cells) for cells in columns if is_text(cells.type))
+    texts = (numbers.strip_formatting(cells) for cells in columns if is_text(cells.type))
     marked = (cells.filter(pc.match_substring_regex(cells, "[.,]")) for cells in texts)
     return any(numbers.count(numbers.matches(cells, numbers.NUMBER[mark])) for cells in marked)

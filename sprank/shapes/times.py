@@ -13,9 +13,9 @@ from sprank.problems import refuse
 from sprank.shapes.date_parsing import ParsedTimes
 from sprank.shapes.options import BuildOptions, DateOrder, mark_used
 from sprank.spelling import option
-from sprank.tables import Columns
-from sprank.tables.cells import ordinary
-from sprank.tables.numbers import MISSING, count
+from sprank.tables.lenient.columns import Columns
+from sprank.tables.lenient.numbers import MISSING, count
+from sprank.tables.strict.cells import basic_type
 
 EARLIEST, LATEST = np.iinfo(np.int64).min, np.iinfo(np.int64).max
 """Stand-ins for an empty time, which sort before and after every real one."""
@@ -70,7 +70,7 @@ class _Reader:
     def __init__(self, file: Columns, options: BuildOptions) -> None:
         self.file, self.name = file, file.roles["time"]
         self.unit, self.date_order = options.time_unit, options.date_order
-        self.column = ordinary(file.table[self.name])
+        self.column = basic_type(file.table[self.name])
         self.place = f"{file.name}: column {self.name!r}"
 
     def in_zone(self, times: _Times, zone: str) -> _Times:

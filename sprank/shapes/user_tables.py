@@ -12,7 +12,9 @@ from sprank.problems import Problem, refuse
 from sprank.shapes.options import BuildOptions, mark_column, mark_reading_options, mark_used
 from sprank.shapes.output import Tables
 from sprank.storage import Location, PathLike
-from sprank.tables import ROLES, find_files, read_columns
+from sprank.tables.discovery import find_files
+from sprank.tables.lenient.columns import read_columns
+from sprank.tables.lenient.names import ROLES
 from sprank.tables.source import Selection, Source
 from sprank.wording import counted
 

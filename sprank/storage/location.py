@@ -16,7 +16,7 @@ import pyarrow as pa
 from pyarrow import fs
 
 from sprank.errors import InputError, SprankError
-from sprank.storage.faults import impatience, patiently, translate_error
+from sprank.storage.retries import translate_error, with_retries, without_retries
 from sprank.storage.streams import SizeChecked, atomic_output, input_stream, upload
 from sprank.storage.uris import GCS_SCHEMES, Uri, path_of, without_secrets
 
@@ -155,7 +155,7 @@ class Location:
 
     def discard(self) -> None:
         """Remove a file that does no harm if it stays."""
-        with suppress(SprankError), impatience():
+        with suppress(SprankError), without_retries():
             self.delete()
 
     @property
@@ -197,7 +197,7 @@ class Location:
                 what = f"Cannot {verb} {self}"
                 raise translate_error(error, what, self.is_local, verb != "read") from error
 
-        return patiently(attempt)
+        return with_retries(attempt)
 
 
 @lru_cache
@@ -215,4 +215,4 @@ def _connect(root: str) -> tuple[fs.FileSystem, str]:
             raise translate_error(cleaned, f"Cannot open {shown}", local=False) from None
         return filesystem, bucket.rstrip("/")
 
-    return patiently(attempt)
+    return with_retries(attempt)

@@ -11,16 +11,16 @@ from sprank.errors import InputError
 from sprank.problems import Problem, changed
 from sprank.spelling import NAME, option, phrase
 from sprank.storage import Location
-from sprank.tables.categories import Tally
-from sprank.tables.cells import ordinary
-from sprank.tables.columns import Columns, as_flags
-from sprank.tables.formats import open_sheet
-from sprank.tables.names import ROLES, Naming, plain, suspicion
-from sprank.tables.numbers import ANY_NUMBER, count, matches
-from sprank.tables.parquet import table_sheet
-from sprank.tables.parts import Part
-from sprank.tables.sheet import Unreadable
+from sprank.tables.discovery import Part
+from sprank.tables.lenient.columns import Columns
+from sprank.tables.lenient.detection import open_table
+from sprank.tables.lenient.names import ROLES, TableSpec, name_key, non_feature_kind
+from sprank.tables.lenient.numbers import ANY_NUMBER, as_flags, count, matches
 from sprank.tables.source import Kind, Selection, Source
+from sprank.tables.strict.categories import CategoryCounts
+from sprank.tables.strict.cells import basic_type
+from sprank.tables.strict.parquet import wrap_table
+from sprank.tables.strict.raw import Unreadable
 
 _KEYS: dict[tuple[Kind, bool], tuple[tuple[str, ...], dict[str, Any]]] = {
     ("nodes", False): (("query", "node"), {"seed": True}),
@@ -38,7 +38,7 @@ _TYPES = {"seed": pa.bool_(), "candidate": pa.bool_(), "label": pa.float64()}
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadResult:
     """What one part holds. Rows with a bad id or label are left out, and are among the problems."""
 
     keys: pa.Table
@@ -54,7 +54,7 @@ class Reading:
     """A numbered feature that this part lacks is 0, and is read as such when it is selected."""
     columns: list[str] = field(default_factory=list)
     """Every column's name, whether or not it was selected."""
-    categories: dict[str, Tally] = field(default_factory=dict)
+    categories: dict[str, CategoryCounts] = field(default_factory=dict)
     notices: list[Problem] = field(default_factory=list)
     """What was guessed or left out."""
     form: str = ""
@@ -63,7 +63,7 @@ class Reading:
     """Whether the file says so of any edge that it may hold."""
 
 
-def read_part(part: Part, source: Source, selection: Selection) -> Reading:
+def read_part(part: Part, source: Source, selection: Selection) -> ReadResult:
     """Read and check a part. Problems of its content are returned; storage errors are raised."""
     try:
         return _convert(part, _open(part, source), selection)
@@ -86,17 +86,17 @@ def _open(part: Part, source: Source) -> Columns:
         usual["label"] = ROLES["label"]
     if part.in_network and "query" in optional:  # a node's topic is no query
         usual["query"] = tuple(name for name in usual["query"] if "topic" not in name)
-    naming = Naming.of(usual, source, part.kind)
+    spec = TableSpec.of(usual, source, part.kind)
     if not isinstance(part.content, Location):
-        sheet = replace(table_sheet(part.name, part.content), in_memory=True)
+        raw = replace(wrap_table(part.name, part.content), in_memory=True)
     elif part.file_size is None or part.file_size == part.content.info().size:
-        sheet = open_sheet(part.content, naming, part.row_groups, part.folder)
+        raw = open_table(part.content, spec, part.row_groups, part.folder)
     else:
         raise changed(f"The size of {part.name} has changed")  # and so may its row groups
-    return Columns(sheet, naming, source.decimal)
+    return Columns(raw, spec, source.decimal)
 
 
-def _convert(part: Part, columns: Columns, selection: Selection) -> Reading:
+def _convert(part: Part, columns: Columns, selection: Selection) -> ReadResult:
     kind, (needed, optional) = part.kind, _KEYS[part.kind, part.in_network]
     if kind == "seeds" and _has_seed_weights(columns):
         del columns.roles["seed"]
@@ -115,24 +115,24 @@ def _convert(part: Part, columns: Columns, selection: Selection) -> Reading:
             keys[role] = pa.chunked_array([pa.repeat(value, len(columns.table))])
     features, skipped = _features(kind, columns, selection)
     table = pa.table([*keys.values(), *features.values()], [*keys, *features])
-    form = columns.sheet.form
+    form = columns.raw.form
     if kind == "edges" and count(undirected := columns.undirected()):
         table, form = _with_reverse_edges(table, undirected), f"{form}, undirected"
         skipped = {name: why for name, why in skipped.items() if name.casefold() != "type"}
     table = _complete_rows(table)
     at = range(table.num_columns)
     tables = table.select(at[: len(keys)]), table.select(at[len(keys) :])
-    return Reading(
+    return ReadResult(
         *tables,
         skipped,
         columns.problems,
         columns.roles,
-        columns.sheet.sparse,
+        columns.raw.sparse,
         columns.table.column_names,
         columns.categories,
         columns.all_notices(),
         form,
-        columns.sheet.undirected,
+        columns.raw.undirected,
     )
 
 
@@ -149,7 +149,7 @@ def _features(
     if kind == "labels":
         return {}, _skipped_in_labels(columns)
     features, skipped = columns.features(selection)
-    if columns.sheet.sparse and kind == "nodes":
+    if columns.raw.sparse and kind == "nodes":
         omitted = set(selection.only or ()).difference(selection.without, features)
         zeros = pa.repeat(0.0, len(columns.table))
         features |= dict.fromkeys(sorted(filter(str.isdigit, omitted)), zeros)
@@ -158,9 +158,9 @@ def _features(
 
 def _has_seed_weights(columns: Columns) -> bool:
     """Whether the column `seed` holds other numbers than 0 and 1, and so is only a feature."""
-    if "seed" not in columns.roles or "seed" in columns.naming.chosen:
+    if "seed" not in columns.roles or "seed" in columns.spec.chosen:
         return False
-    texts = ordinary(columns.table[columns.roles["seed"]]).cast(pa.string())
+    texts = basic_type(columns.table[columns.roles["seed"]]).cast(pa.string())
     return bool(count(pc.and_(matches(texts, ANY_NUMBER), as_flags(texts).is_null())))
 
 
@@ -178,7 +178,7 @@ def _seeds_only(
 
 
 def _is_index_or_time(name: str) -> bool:
-    return suspicion(name) == "a saved index" or plain(name) in _TIMES
+    return non_feature_kind(name) == "a saved index" or name_key(name) in _TIMES
 
 
 def _skipped_in_labels(columns: Columns) -> dict[str, str]:
@@ -188,7 +188,7 @@ def _skipped_in_labels(columns: Columns) -> dict[str, str]:
         return dict.fromkeys(columns.others(), f"every label is 1, unless {chosen} names it")
     label = columns.roles["label"]
     others = [name for name in columns.others() if not _is_index_or_time(name)]
-    if others and plain(label) == "score" and "label" not in columns.naming.chosen:
+    if others and name_key(label) == "score" and "label" not in columns.spec.chosen:
         what = f"the label is {label!r}, and not {others[0]!r}"
         remedy = f"If not, give {option('columns', {'label': NAME})}."
         columns.notices.append(Problem(what, "", remedy, warns=True))
@@ -219,6 +219,6 @@ def no_keys(kind: Kind, in_network: bool) -> pa.Table:
     return pa.schema({role: _TYPES.get(role, pa.string()) for role in roles}).empty_table()
 
 
-def _empty(part: Part, problems: list[Problem]) -> Reading:
+def _empty(part: Part, problems: list[Problem]) -> ReadResult:
     keys = no_keys(part.kind, part.in_network)
-    return Reading(keys, keys.select([]), problems=problems)
+    return ReadResult(keys, keys.select([]), problems=problems)

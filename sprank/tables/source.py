@@ -5,19 +5,73 @@ from collections.abc import Mapping
 from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import pyarrow as pa
 
 from sprank.errors import InputError
 from sprank.storage import PathLike
-from sprank.tables.words import TABLES, Format
 
 Kind = Literal["nodes", "edges", "seeds", "labels"]
 Origin: TypeAlias = PathLike | pa.Table
 """A file, a folder of parts, a URI of either, or a table in memory."""
 Indicators: TypeAlias = Mapping[str, Mapping[str, str]]
 """By categorical column and value, the name of the feature that is 1 for that value, else 0."""
+
+TABLES = "nodes", "edges", "seeds", "labels", "ranking", "queries", "log", "features"
+DELIMITERS = {"csv": ",", "semicolons": ";", "tsv": "\t", "bars": "|", "spaces": " "}
+"""In order of preference. The space stands for any run of spaces and tabs."""
+
+_LAYOUTS = "qrels", "run", "letor", "jsonl", "mtx", "parquet", "adjacency"
+_CHOICES = {
+    "layout": ("header", "headerless", *_LAYOUTS),
+    "separator": (*DELIMITERS, "colons"),
+    "quotes": ("quoted", "escaped", "unquoted"),
+    "comments": ("comments", "no-comments"),
+    "direction": ("directed", "undirected"),
+    "unknown_ends": ("drop-unknown",),
+}
+
+
+class Format(NamedTuple):
+    """What the user says of a table. Each field settles something that is otherwise guessed."""
+
+    layout: str | None = None
+    separator: str | None = None
+    quotes: str | None = None
+    comments: str | None = None
+    direction: str | None = None
+    unknown_ends: str | None = None
+    """For edges with an end that the nodes table lacks."""
+    encoding: str | None = None
+
+    @classmethod
+    def parse(cls, text: str) -> "Format":
+        words, every = set(text.lower().replace(",", " ").split()), sum(_CHOICES.values(), ())
+        encodings = sorted(filter(_is_encoding, words.difference(every)))
+        if unknown := words.difference(every, encodings):
+            known = f"{', '.join(every)}, or an encoding such as cp1251"
+            raise InputError(f"{min(unknown)!r} is no word of a format: {known}.")
+        chosen = [[w for w in own if w in words] for own in (*_CHOICES.values(), encodings)]
+        if rivals := next((own for own in chosen if len(own) > 1), None):
+            raise InputError(f"A format cannot be both {rivals[0]} and {rivals[1]}.")
+        return cls(*(own[0] if own else None for own in chosen))
+
+    @property
+    def delimiters(self) -> str:
+        """Those to try. `::` has become a tab by then."""
+        if self.separator:
+            return DELIMITERS.get(self.separator, "\t")
+        return "".join(DELIMITERS.values())
+
+    def name_of(self, delimiter: str) -> str:
+        return self.separator or next(word for word, own in DELIMITERS.items() if own == delimiter)
+
+
+def _is_encoding(word: str) -> bool:
+    with suppress(LookupError, ValueError):
+        return bool("a".encode(word))
+    return False
 
 
 @dataclass(frozen=True)

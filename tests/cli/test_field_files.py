@@ -13,7 +13,7 @@ import pytest
 from sprank import InputError, SupervisedPageRank, from_networkx
 from sprank.cli.group import sprank as group
 from sprank.storage import Location
-from sprank.tables.words import Format
+from sprank.tables.source import Format
 
 CHAIN, UNDIRECTED = [0.184417, 0.341171, 0.474412], [0.256757, 0.486486, 0.256757]
 NODES = "query,node\nq,1\nq,2\nq,3\n"

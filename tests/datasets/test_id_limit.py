@@ -6,7 +6,7 @@ import pytest
 
 from sprank import InputError
 from sprank.datasets.assemble import TableRows, assemble_network
-from sprank.tables.cells import as_ids
+from sprank.tables.strict.cells import as_ids
 
 
 @pytest.mark.slow

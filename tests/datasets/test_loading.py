@@ -9,7 +9,8 @@ from sprank.datasets import dataset
 from sprank.datasets.dataset import Placement, open_request
 from sprank.datasets.request import DataRequest
 from sprank.datasets.survey import checksums_of
-from sprank.tables import Reading, parts
+from sprank.tables import discovery
+from sprank.tables.reading import ReadResult
 from sprank.tables.source import Source
 from tests.data import TABLES, random_tables, write_random, write_tables
 
@@ -107,8 +108,8 @@ def test_a_sparse_part_that_gains_a_feature_is_refused(sprank, tmp_path, between
 
 @pytest.mark.parametrize("rows", [20, 60])
 def test_a_file_that_changes_once_it_is_cut_into_pieces(tmp_path, monkeypatch, rows):
-    monkeypatch.setattr(parts, "WHOLE_FILE_BYTES", 0)
-    monkeypatch.setattr(parts, "PIECE_ROWS", 10)
+    monkeypatch.setattr(discovery, "WHOLE_FILE_BYTES", 0)
+    monkeypatch.setattr(discovery, "PART_ROWS", 10)
     edges, file = random_tables()["edges"], write_random(tmp_path) / "edges.parquet"
     edges[:40].to_parquet(file, row_group_size=10)
     request = DataRequest.of(Source(tmp_path), {}, labels=True)
@@ -130,7 +131,7 @@ def test_the_same_rows_written_anew_are_accepted(sprank, tmp_path, between_the_p
 def test_checksums_see_where_ids_end_but_not_where_chunks_do():
     def checksums(*chunks):
         keys = pa.table({"node": pa.chunked_array(chunks, pa.string())})
-        return checksums_of(Reading(keys, keys.select([])))
+        return checksums_of(ReadResult(keys, keys.select([])))
 
     whole = checksums(["ab", "c", "d"])
     assert whole == checksums(pa.array(["x", "ab", "y"])[1:2], [], ["c", "d"])

@@ -12,7 +12,7 @@ from sprank.errors import InputError
 from sprank.shapes.options import BuildOptions
 from sprank.shapes.times import read_times
 from sprank.storage import Location
-from sprank.tables import read_columns
+from sprank.tables.lenient.columns import read_columns
 from sprank.tables.source import Source
 
 MOMENT = 1_706_708_705

@@ -16,10 +16,10 @@ from sprank.datasets.dataset import Placement
 from sprank.errors import InputError, SprankError, StorageError
 from sprank.run_folder.driver import train
 from sprank.run_folder.resuming import Intent
-from sprank.storage import Location, faults, without_secrets
+from sprank.storage import Location, retries, without_secrets
 from sprank.storage.uris import Uri
-from sprank.tables.parquet import read_parquet
-from sprank.tables.text import read_text
+from sprank.tables.lenient.encoding import read_text
+from sprank.tables.strict.parquet import read_parquet
 from tests.data import random_tables, write_random
 from tests.tables.support import EDGES
 
@@ -47,19 +47,19 @@ def test_only_the_options_that_name_a_server_are_kept():
 
 def test_pauses_grow_until_the_time_is_up(monkeypatch):
     def down():
-        raise faults.Outage("Cannot read it")
+        raise retries.Outage("Cannot read it")
 
     pauses = []
-    monkeypatch.delenv(faults.TIMEOUT_VARIABLE, raising=False)
-    monkeypatch.setattr(faults.time, "sleep", pauses.append)
-    monkeypatch.setattr(faults.time, "monotonic", lambda: sum(pauses))
+    monkeypatch.delenv(retries.TIMEOUT_VARIABLE, raising=False)
+    monkeypatch.setattr(retries.time, "sleep", pauses.append)
+    monkeypatch.setattr(retries.time, "monotonic", lambda: sum(pauses))
     with pytest.raises(StorageError, match="Gave up after 120 s"):
-        faults.patiently(down)
+        retries.with_retries(down)
     assert sum(pauses) == pytest.approx(120)
     assert pauses[0] <= 0.25 < 5 <= max(pauses) <= 10
-    monkeypatch.setenv(faults.TIMEOUT_VARIABLE, "soon")
+    monkeypatch.setenv(retries.TIMEOUT_VARIABLE, "soon")
     with pytest.raises(InputError, match="must be a number of seconds"):
-        faults.patiently(down)
+        retries.with_retries(down)
 
 
 @pytest.mark.parametrize("name", ["nodes.parquet", "nodes.csv", "nodes.csv.gz"])

@@ -66,7 +66,7 @@ def test_a_lasting_outage_ends_at_the_timeout(gcs, action, operation, monkeypatc
 @pytest.mark.parametrize(("action", "operation"), FAULTS)
 def test_an_outage_is_ridden_out(gcs, folder, action, operation, monkeypatch):
     gcs.fail(operation)
-    monkeypatch.setattr("sprank.storage.faults.log.warning", lambda _: gcs.mend())
+    monkeypatch.setattr("sprank.storage.retries.log.warning", lambda _: gcs.mend())
     assert ACTIONS[action](folder)
     assert gcs.failures()
 

@@ -17,7 +17,7 @@ from sprank.run_folder.driver import train
 from sprank.run_folder.folder import RunFolder
 from sprank.run_folder.resuming import Intent
 from sprank.storage import Location, location
-from sprank.tables.text import read_text
+from sprank.tables.lenient.encoding import read_text
 from tests.data import random_tables, write_random
 from tests.s3 import Proxy
 from tests.tables.support import EDGES
@@ -91,7 +91,7 @@ def outage(proxy, monkeypatch):
     def begin(*rule):
         proxy.fault = matching(*rule)
         monkeypatch.setattr(
-            "sprank.storage.faults.log.warning", lambda _: (proxy.mend(), seen.set())
+            "sprank.storage.retries.log.warning", lambda _: (proxy.mend(), seen.set())
         )
         return seen
 
@@ -165,7 +165,7 @@ def test_a_driver_that_is_replaced_during_an_outage_writes_nothing(bucket, proxy
     first.claim()
     proxy.fault = matching("POST", "model.json", 503)
     monkeypatch.setattr(
-        "sprank.storage.faults.log.warning", lambda _: (second.claim(), proxy.mend())
+        "sprank.storage.retries.log.warning", lambda _: (second.claim(), proxy.mend())
     )
     with pytest.raises(SprankError, match="taken over"):
         first.write("model.json", b"stale")

@@ -2,7 +2,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from sprank.tables import find_parts, read_part
+from sprank.tables.discovery import find_parts
+from sprank.tables.reading import read_part
 from sprank.tables.source import Selection, Source
 
 

@@ -1,9 +1,9 @@
 """What the tests of the readers share."""
 
-from sprank.tables.names import Naming
+from sprank.tables.lenient.names import TableSpec
 from sprank.tables.source import Source
 
-EDGES = Naming.of({}, Source(), "edges")
+EDGES = TableSpec.of({}, Source(), "edges")
 
 
 def data(reading):

@@ -10,7 +10,11 @@ import pyarrow as pa
 import pytest
 
 from sprank.errors import InputError
-from sprank.tables import ROLES, find_files, find_parts, limits, read_columns, read_part
+from sprank.tables import limits
+from sprank.tables.discovery import find_files, find_parts
+from sprank.tables.lenient.columns import read_columns
+from sprank.tables.lenient.names import ROLES
+from sprank.tables.reading import read_part
 from sprank.tables.source import Selection, Source
 from tests.tables.support import data, message
 

@@ -11,7 +11,7 @@ import pytest
 
 from sprank.commands.evaluate.rankings import is_run, read_run
 from sprank.errors import InputError
-from sprank.tables import read_query_list
+from sprank.tables.lists import read_query_list
 from sprank.tables.source import Source
 from tests.tables.support import data, message, notices
 

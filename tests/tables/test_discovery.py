@@ -5,7 +5,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from sprank.errors import InputError
-from sprank.tables import find_parts, parts, read_part
+from sprank.tables import discovery
+from sprank.tables.discovery import find_parts
+from sprank.tables.reading import read_part
 from sprank.tables.source import Selection, Source
 from tests.tables.support import data, message
 
@@ -83,7 +85,7 @@ def test_a_partition_without_a_value_has_empty_ids(tmp_path):
 
 
 def test_a_parquet_part_that_was_cut_short_is_reported(tmp_path, monkeypatch):
-    monkeypatch.setattr(parts, "WHOLE_FILE_BYTES", 1)
+    monkeypatch.setattr(discovery, "WHOLE_FILE_BYTES", 1)
     write(tmp_path, "nodes/0.parquet", text="")
     write(tmp_path, "nodes/1.parquet", text="PAR1 and no more")
     assert ["is damaged" in message(r) for r in readings(Source(tmp_path), "nodes")] == [True] * 2
@@ -100,8 +102,8 @@ def test_a_large_parquet_file_is_cut_and_keeps_its_row_numbers(tmp_path, monkeyp
     table = pa.table({"query": ["q"] * 10, "node": range(10), "x": [1] * 8 + [None, 1]})
     pq.write_table(table, tmp_path / "nodes.parquet", row_group_size=2)
     assert len(find_parts(Source(tmp_path), "nodes")) == 1
-    monkeypatch.setattr(parts, "WHOLE_FILE_BYTES", 1)
-    monkeypatch.setattr(parts, "PIECE_ROWS", 4)
+    monkeypatch.setattr(discovery, "WHOLE_FILE_BYTES", 1)
+    monkeypatch.setattr(discovery, "PART_ROWS", 4)
     found = readings(Source(tmp_path), "nodes")
     assert ["".join(r.keys["node"].to_pylist()) for r in found] == ["0123", "4567", "89"]
     assert "(row 9)" in message(found[2])

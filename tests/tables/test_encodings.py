@@ -4,7 +4,7 @@ import pytest
 
 from sprank import InputError, Queries
 from sprank.commands.evaluate.rankings import is_run, read_run
-from sprank.tables import read_query_list
+from sprank.tables.lists import read_query_list
 from sprank.tables.source import Source
 from tests.tables.support import data, message, notices
 

@@ -9,8 +9,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from sprank.tables import limits
-from sprank.tables.cells import ordinary
 from sprank.tables.strict import text
+from sprank.tables.strict.cells import basic_type
 from tests.cli.test_process import capped
 from tests.tables.support import data, message
 
@@ -113,6 +113,6 @@ def test_text_that_is_counted_first_is_read_whole(read, monkeypatch):
 def test_a_dictionary_is_decoded_in_pieces_that_an_array_can_hold():
     indices = np.arange(3000) > 0
     cells = pa.DictionaryArray.from_arrays(indices.astype(np.int32), [MIB, "b"])
-    decoded = ordinary(pa.chunked_array([cells]))
+    decoded = basic_type(pa.chunked_array([cells]))
     assert decoded.to_pylist() == [MIB, *["b"] * 2999]
     assert max(map(len, decoded.chunks)) * len(MIB) < 2**31

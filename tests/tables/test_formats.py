@@ -12,7 +12,7 @@ from sklearn.datasets import dump_svmlight_file
 
 from sprank.commands.evaluate.rankings import is_run, read_run
 from sprank.errors import InputError
-from sprank.tables import read_query_list, read_query_weights
+from sprank.tables.lists import read_query_list, read_query_weights
 from tests.tables.support import data, message
 
 QRELS = "301 0 FT-1 2\n301\t0\t007  -1\n\n302 Q0 doc 0\n"

@@ -8,7 +8,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from sprank.tables import find_parts, read_part
+from sprank.tables.discovery import find_parts
+from sprank.tables.reading import read_part
 from sprank.tables.source import Selection, Source
 from tests.tables.support import data
 
@@ -31,7 +32,8 @@ def test_clean_parquet_is_read_without_heavy_imports(tmp_path, heavy):
     pq.write_table(table, tmp_path / "t.parquet")
     script = """
 import sys
-from sprank.tables import find_parts, read_part
+from sprank.tables.discovery import find_parts
+from sprank.tables.reading import read_part
 from sprank.tables.source import Selection, Source
 source = Source(nodes=sys.argv[1], labels=sys.argv[1])
 for kind in ("nodes", "labels"):

@@ -18,8 +18,8 @@ from scipy.io import mmwrite
 
 from sprank.commands.evaluate.rankings import is_run, read_run
 from sprank.errors import InputError
-from sprank.tables import read_query_list, read_query_weights
-from sprank.tables.words import DELIMITERS
+from sprank.tables.lists import read_query_list, read_query_weights
+from sprank.tables.source import DELIMITERS
 from tests.tables.support import data, notices
 
 reusing_files = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])

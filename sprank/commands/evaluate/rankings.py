@@ -21,25 +21,23 @@ from sprank.engines.per_query import in_order
 from sprank.errors import InputError
 from sprank.evaluation.comparison import Rules, judged_share
 from sprank.evaluation.metrics import family
-from sprank.problems import refuse, tell
+from sprank.problems import notify, refuse
 from sprank.storage import Location, PathLike
-from sprank.tables.cells import as_ids, ordinary
-from sprank.tables.columns import Columns
-from sprank.tables.declared import json_keys
-from sprank.tables.formats import open_sheet
-from sprank.tables.header import find_header
-from sprank.tables.headerless import PLAIN_TREC, QRELS, first_lines, looks_like
-from sprank.tables.letor import LETOR
-from sprank.tables.lists import gathered
-from sprank.tables.names import ROLES, Naming
-from sprank.tables.numbers import count
-from sprank.tables.parquet import is_parquet
-from sprank.tables.parts import Part, find_files, find_labels
-from sprank.tables.reading import Reading, read_part
-from sprank.tables.sheet import shown
+from sprank.tables.discovery import Part, find_files, find_labels
+from sprank.tables.lenient.columns import Columns
+from sprank.tables.lenient.detection import open_table
+from sprank.tables.lenient.encoding import peek
+from sprank.tables.lenient.header import find_header
+from sprank.tables.lenient.headerless import LETOR, PLAIN_TREC, QRELS, first_lines, looks_like
+from sprank.tables.lenient.names import ROLES, TableSpec
+from sprank.tables.lenient.numbers import count
+from sprank.tables.lists import read_files
+from sprank.tables.reading import ReadResult, read_part
 from sprank.tables.source import Selection, Source
-from sprank.tables.text import peek
-from sprank.wording import counted
+from sprank.tables.strict.cells import as_ids, basic_type
+from sprank.tables.strict.formats import json_keys
+from sprank.tables.strict.parquet import is_parquet
+from sprank.wording import counted, quote
 
 log = logging.getLogger("sprank")
 
@@ -67,30 +65,30 @@ def read_run(path: PathLike, source: Source = _PLAIN) -> pa.Table:
 
     The schema's metadata has the first file, its form, and the column that played each role.
     """
-    return gathered(path, partial(_scores, source=source), "scores", ["query", "node"])
+    return read_files(path, partial(_scores, source=source), "scores", ["query", "node"])
 
 
 def _holds_scores(file: Location) -> bool:
     if is_parquet(file):
         return True
-    start, naming = peek(file), Naming.of(_SCORES, _PLAIN, "ranking")
+    start, spec = peek(file), TableSpec.of(_SCORES, _PLAIN, "ranking")
     if start.lstrip().startswith("{"):
         keys = json_keys(start.lstrip().partition("\n")[0])
         return len(keys) > 2 and keys.isdisjoint({"format", "weights"})
-    lines, header = first_lines(start), find_header(re.sub("\r\n?", "\n", start), naming)
+    lines, header = first_lines(start), find_header(re.sub("\r\n?", "\n", start), spec)
     if looks_like(LETOR, lines) or (looks_like(QRELS, lines) and looks_like(PLAIN_TREC, lines)):
         return False
     return looks_like(_SCORED, lines[1:] or lines) or bool(header and header.roles > 1)
 
 
 def _scores(file: Location, source: Source) -> pa.Table:
-    naming = Naming.of(_SCORES, source, "ranking")
-    found = Columns(open_sheet(file, naming), naming, source.decimal)
-    by_rank = "rank" in found.roles and ("rank" in naming.chosen or "score" not in found.roles)
+    spec = TableSpec.of(_SCORES, source, "ranking")
+    found = Columns(open_table(file, spec), spec, source.decimal)
+    by_rank = "rank" in found.roles and ("rank" in spec.chosen or "score" not in found.roles)
     found.need("query", "node", order := "rank" if by_rank else "score")
     if any(_grades_itself(part, found, order, source, file) for part in find_labels(source)):
         raise InputError(
-            f"{file} is both the labels and a ranking, so {shown(found.roles[order])} would grade "
+            f"{file} is both the labels and a ranking, so {quote(found.roles[order])} would grade "
             "itself. Name the labels' column with --column label=NAME."
         )
     if rivals := found.rivals("query"):  # PyTerrier writes both a query's id and its text
@@ -100,7 +98,7 @@ def _scores(file: Location, source: Source) -> pa.Table:
     ids = {role: _ids(found, role, source) for role in ("query", "node")}
     values = found.numbers(found.roles[order]).cast(pa.float64())
     refuse(found.problems)
-    how = {"file": found.name, "form": found.sheet.form, **found.roles}
+    how = {"file": found.name, "form": found.raw.form, **found.roles}
     run = pa.table({**ids, "score": pc.negate(values) if by_rank else values}, metadata=how)
     if not by_rank and "rank" in found.roles:
         _compare_orders(found, run)
@@ -119,20 +117,20 @@ def _grades_itself(labels: Part, run: Columns, order: str, source: Source, file:
     return reading.columns == header and reading.roles.get("label") == run.roles[order]
 
 
-def _labels_in(part: Part, source: Source) -> Reading:
+def _labels_in(part: Part, source: Source) -> ReadResult:
     return read_part(replace(part, in_network=True), source, Selection())
 
 
 def _judged(source: Source, role: str, cells: pa.ChunkedArray) -> int:
     """How many of these ids the labels have."""
-    ids, parts = as_ids(ordinary(cells))[0], find_labels(source)
+    ids, parts = as_ids(basic_type(cells))[0], find_labels(source)
     return sum(count(pc.is_in(ids, _labels_in(part, source).keys[role])) for part in parts)
 
 
 def _ids(found: Columns, role: str, source: Source) -> pa.ChunkedArray:
     """Spaces around the ids of a text table stay if the labels, from Parquet, have them too."""
     ids, cells = found.ids(found.roles[role]), found.table[found.roles[role]]
-    if not found.sheet.delimiter or found.sheet.fixed:
+    if not found.raw.delimiter or found.raw.positional:
         return ids
     spaced = _unguarded(cells.filter(pc.not_equal(cells, ids)))
     return _unguarded(cells if spaced and _judged(source, role, spaced) else ids)
@@ -140,7 +138,7 @@ def _ids(found: Columns, role: str, source: Source) -> pa.ChunkedArray:
 
 def _compare_orders(found: Columns, run: pa.Table) -> None:
     with suppress(pa.ArrowException):  # ranks that are no numbers say nothing
-        ranks = ordinary(found.table[found.roles["rank"]]).cast(pa.float64())
+        ranks = basic_type(found.table[found.roles["rank"]]).cast(pa.float64())
         order = [("query", "ascending"), ("rank", "ascending"), ("score", "descending")]
         rows = run.append_column("rank", ranks).sort_by(order)
         above, below = rows[:-1], rows[1:]
@@ -148,7 +146,7 @@ def _compare_orders(found: Columns, run: pa.Table) -> None:
         if wrong := below.filter(rises):
             warn(
                 f"{found.name}: the rank contradicts the score in {counted(len(wrong), 'row')}, as "
-                f"in query {shown(wrong[0][0])}. The highest score counts as the best. If the "
+                f"in query {quote(wrong[0][0])}. The highest score counts as the best. If the "
                 f"scores are distances, give --column rank={found.roles['rank']}."
             )
 
@@ -171,7 +169,7 @@ def open_ranking(
         own = replace(own, found_elsewhere=frozenset(columns))
     else:
         others = {role: name for role, name in source.columns.items() if role not in columns}
-        tell(unused_options(Source(columns=others, found_elsewhere=source.found_elsewhere), []))
+        notify(unused_options(Source(columns=others, found_elsewhere=source.found_elsewhere), []))
     request = DataRequest.of(own, {}, labels=False)
     request = request.only([*request.parts, *labels])
     return open_request(request, Placement(), quiet=True, guesses=not again)

@@ -13,13 +13,12 @@ import pyarrow.compute as pc
 
 from sprank.problems import Problem
 from sprank.tables import limits
-from sprank.tables.cells import is_filled
-from sprank.tables.header import HASHTAG, Header, comments_notice, looks_like_comment
-from sprank.tables.names import Naming
-from sprank.tables.numbers import count
-from sprank.tables.sheet import Sheet, Unreadable, check_size
-from sprank.tables.strict.delimited import TextRow, read_csv, split_rows
-from sprank.tables.strict.text import as_array
+from sprank.tables.lenient.header import HASHTAG, Header, comments_notice, looks_like_comment
+from sprank.tables.lenient.names import TableSpec
+from sprank.tables.lenient.numbers import count
+from sprank.tables.strict.cells import is_filled
+from sprank.tables.strict.raw import RawTable, Unreadable, check_size
+from sprank.tables.strict.text import TextRow, as_array, read_csv, split_rows
 from sprank.wording import counted
 
 _CLOSE_QUOTE = 'Close the quote, and write a quote inside a quoted cell as "".'
@@ -29,9 +28,9 @@ _ESCAPED = r'"(?:[^"\\]|\\[\s\S])*"'
 """Spark writes a quote inside a cell as \\", and a backslash as two."""
 
 
-def read_delimited(name: str, text: bytes, header: Header, naming: Naming) -> Sheet:
+def read_delimited(name: str, text: bytes, header: Header, spec: TableSpec) -> RawTable:
     check_size(name, 0, len(header.names))
-    body = _Body(name, text, header, naming)
+    body = _Body(name, text, header, spec)
     filled = _without_rows(body.read(), [""] * len(header.names))
     table, notices = _without_rows(filled, [name.strip() for name in header.names]), body.notices
     if repeats := len(filled) - len(table):
@@ -39,14 +38,16 @@ def read_delimited(name: str, text: bytes, header: Header, naming: Naming) -> Sh
     if header.titles:
         title = counted(header.titles, "row")
         what = f"the header is taken to be line {header.last_line}, below a title of {title}"
-        notices.append(naming.notice(what, "{} reads every line as a row.", "headerless"))
-    if not naming.format.comments and (odd := count(pc.starts_with(table[0], "# "))):
+        notices.append(spec.notice(what, "{} reads every line as a row.", "headerless"))
+    if not spec.format.comments and (odd := count(pc.starts_with(table[0], "# "))):
         what = f"lines that could be comments are read as rows: {odd:,}"
-        notices.append(naming.notice(what, "{} leaves them out.", "comments"))
+        notices.append(spec.notice(what, "{} leaves them out.", "comments"))
     used = [at for at, name in enumerate(header.names) if name.strip() or is_filled(table[at])]
-    form = f"header in line {header.last_line}, {naming.format.word_for(header.delimiter)}"
+    form = f"header in line {header.last_line}, {spec.format.name_of(header.delimiter)}"
     table, delimiter = table.select(used), header.delimiter
-    return Sheet(name, table, body.locate, form, delimiter, problems=body.problems, notices=notices)
+    return RawTable(
+        name, table, body.locate, form, delimiter, problems=body.problems, notices=notices
+    )
 
 
 def unquoted(cells: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -56,29 +57,29 @@ def unquoted(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     return pc.if_else(enclosed, pc.replace_substring(inner, '""', '"'), cells)
 
 
-def quotes_notice(naming: Naming) -> Problem:
-    return naming.notice("quotes around a cell are removed", "{} keeps them.", "unquoted")
+def quotes_notice(spec: TableSpec) -> Problem:
+    return spec.notice("quotes around a cell are removed", "{} keeps them.", "unquoted")
 
 
 class _Body:
     """The lines below the header. Arrow reads regular ones, and Python's csv any others."""
 
-    def __init__(self, name: str, text: bytes, header: Header, naming: Naming) -> None:
-        self.name, self.header, self.naming = name, header, naming
+    def __init__(self, name: str, text: bytes, header: Header, spec: TableSpec) -> None:
+        self.name, self.header, self.spec = name, header, spec
         self.notices, self.problems = list[Problem](), list[Problem]()
         stream = io.BytesIO(text)
         start = sum(len(stream.readline()) for _ in range(header.last_line))
         self._text: bytes | memoryview = memoryview(text)[start:]
         self._spaced, self._width = header.delimiter == " ", len(header.names)
         self._ends = r"\n \t" if self._spaced else rf"\n{re.escape(header.delimiter)}"
-        self._min_cells = 2 if naming.table == "log" and not self._spaced else self._width
+        self._min_cells = 2 if spec.table == "log" and not self._spaced else self._width
         """A log's row may stop after its last filled cell."""
-        self._has_quotes = naming.format.quotes != "unquoted" and text.find(b'"', start) >= 0
+        self._has_quotes = spec.format.quotes != "unquoted" and text.find(b'"', start) >= 0
         self._quoted = self._has_quotes and self._detect_quoting(text.find(b"\\", start) >= 0)
 
     def read(self) -> pa.Table:
         table, is_padded = None, self._quoted and self._contains(rf'(^|[{self._ends}]) +"')
-        if not (self._spaced or is_padded or self.naming.format.comments):
+        if not (self._spaced or is_padded or self.spec.format.comments):
             with suppress(pa.ArrowInvalid):
                 table = read_csv(self._text, self.header.names, self.header.delimiter, self._quoted)
         if table is None:
@@ -92,7 +93,7 @@ class _Body:
 
     def _detect_quoting(self, has_backslash: bool) -> bool:
         """Whether quotes can hold delimiters and line ends. Spark's escapes are rewritten."""
-        stated, is_tsv = self.naming.format.quotes, self.header.delimiter == "\t"
+        stated, is_tsv = self.spec.format.quotes, self.header.delimiter == "\t"
         if stated == "escaped" or (not stated and has_backslash and self._is_escaped()):
             self._text = re.sub(_ESCAPED.encode(), _doubled, self._text)
         on_one_line = self._consists_of(_ON_ONE_LINE)
@@ -100,7 +101,7 @@ class _Body:
             if not (on_one_line or stated):
                 self._refuse_swallowed_rows()
             if is_tsv and not stated and self._contains(r'(^|[\n\t])"'):
-                self.notices.append(quotes_notice(self.naming))
+                self.notices.append(quotes_notice(self.spec))
             return True
         if is_tsv and not stated:  # many writers of TSV do not quote at all
             self._note("quotes are kept, except around a whole cell", "unquoted")
@@ -109,7 +110,7 @@ class _Body:
         rest = pc.replace_substring_regex(as_array(self._text), valid, "", max_replacements=1)
         above = bytes(self._text).count(b"\n") - rest[0].as_py().count("\n")
         what = f"{self.name} has a quote that does not close at the end of its cell"
-        remedy = f"{_CLOSE_QUOTE} Or give {self.naming.option('unquoted')}."
+        remedy = f"{_CLOSE_QUOTE} Or give {self.spec.option('unquoted')}."
         raise Unreadable(what, f"line {self.header.last_line + above + 1}", remedy)
 
     def _is_escaped(self) -> bool:
@@ -135,7 +136,7 @@ class _Body:
                 first = first or row.first_line
         if first:
             what = f"{self.name} has a quote that is stray, or else opens a cell of several lines"
-            remedy = f"Give {self.naming.option('unquoted', 'quoted')}."
+            remedy = f"Give {self.spec.option('unquoted', 'quoted')}."
             raise Unreadable(what, f"line {first}", remedy)
 
     def _cell(self, quoted: str, strays: bool = True) -> str:
@@ -151,14 +152,14 @@ class _Body:
         return pc.match_substring_regex(as_array(self._text), pattern)[0].as_py()
 
     def _note(self, what: str, word: str) -> None:
-        self.notices.append(self.naming.notice(what, "If not, give {}.", word))
+        self.notices.append(self.spec.notice(what, "If not, give {}.", word))
 
     def _read_irregular(self) -> pa.Table:
         columns: list[list[str]] = [[] for _ in self.header.names]
         ragged, short, comments = [], [], []
         for row in self._rows(self._quoted):
             if self._is_comment(row):
-                if len(row.cells) == self._width and not self.naming.format.comments:
+                if len(row.cells) == self._width and not self.spec.format.comments:
                     comments.append(row.first_line)
             elif self._fits(len(row.cells)):
                 for column, cell in zip(columns, chain(row.cells, repeat("")), strict=False):
@@ -171,7 +172,7 @@ class _Body:
             what = "rows that stop early are taken to end in empty cells"
             self.notices.append(Problem(what, f"line {short[0]}", count=len(short)))
         if comments:
-            self.notices.append(comments_notice(self.naming, comments[0], len(comments)))
+            self.notices.append(comments_notice(self.spec, comments[0], len(comments)))
         if ragged:
             self.problems.append(self._ragged(*ragged[0], len(ragged)))
         return pa.table([pa.array(cells, pa.string()) for cells in columns], self.header.names)
@@ -189,7 +190,7 @@ class _Body:
 
     def _is_comment(self, row: TextRow) -> bool:
         is_marked = looks_like_comment(row)
-        if stated := self.naming.format.comments:
+        if stated := self.spec.format.comments:
             return stated == "comments" and (is_marked or row.cells[0].startswith("#"))
         if not is_marked or len(row.cells) != self._width:
             return is_marked

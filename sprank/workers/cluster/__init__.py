@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
 from sprank.errors import InputError
-from sprank.storage import Location, faults
+from sprank.storage import Location, retries
 from sprank.workers.seam import Workers
 
 _UNPACKED_BY_RAY = "/runtime_resources/working_dir_files/"
@@ -27,7 +27,7 @@ def connect(workers: int | None, address: str | None) -> Iterator[Workers]:
     deadlines = Deadlines()
     with (
         session(address, in_job(), workers, deadlines.start) as environment,
-        closing(Pool(deadlines, environment | faults.settings())) as pool,
+        closing(Pool(deadlines, environment | retries.environment())) as pool,
     ):
         pool.start(workers)
         yield RayWorkers(pool)

@@ -9,17 +9,18 @@ from functools import cache, cached_property
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sprank.problems import Problem, refuse, tell, told
+from sprank.problems import Problem, merge_notices, notify, refuse
 from sprank.spelling import NAME, NUMBER, POSITION, option, phrase
 from sprank.storage import Location
-from sprank.tables import numbers
-from sprank.tables.categories import Coded, NotCategorical, Tally
-from sprank.tables.cells import as_ids, is_filled, is_numeric, is_text, ordinary
-from sprank.tables.formats import open_sheet
-from sprank.tables.names import Naming, plain, suspicion
-from sprank.tables.numbers import count, matches
-from sprank.tables.sheet import Sheet, Unreadable, shown
+from sprank.tables.lenient import numbers
+from sprank.tables.lenient.detection import open_table
+from sprank.tables.lenient.names import TableSpec, name_key, non_feature_kind
+from sprank.tables.lenient.numbers import as_flags, count, is_mostly_text, matches
 from sprank.tables.source import Selection, Source
+from sprank.tables.strict.categories import Categorical, CategoryCounts, NotCategorical
+from sprank.tables.strict.cells import as_ids, basic_type, is_filled, is_numeric, is_text
+from sprank.tables.strict.raw import RawTable, Unreadable
+from sprank.wording import quote
 
 _ID_ROLES = "query", "node", "source", "target", "user", "item"
 _ROUNDED = r"^-?\d([.,]\d{1,15}[eE]\+\d\d|([.,]\d+)?[eE]\+(1[6-9]|[2-9]\d))$"
@@ -27,38 +28,41 @@ _ROUNDED = r"^-?\d([.,]\d{1,15}[eE]\+\d\d|([.,]\d+)?[eE]\+(1[6-9]|[2-9]\d))$"
 
 
 class Columns:
-    """One table. Conversions keep every row, and add what they find wrong to `problems`."""
+    """One table, with the column that plays each role in `roles`.
 
-    def __init__(self, sheet: Sheet, naming: Naming, decimal: str | None = None) -> None:
-        self.name = sheet.name
-        self.table = table = _with_clean_names(sheet)
-        self.problems, self.notices = list(sheet.problems), list(sheet.notices)
-        self.categories: dict[str, Tally] = {}
+    A conversion keeps every row, with null or NaN for a bad cell, and adds to `problems`.
+    """
+
+    def __init__(self, raw: RawTable, spec: TableSpec, decimal: str | None = None) -> None:
+        self.name = raw.name
+        self.table = table = _with_clean_names(raw)
+        self.problems, self.notices = list(raw.problems), list(raw.notices)
+        self.categories: dict[str, CategoryCounts] = {}
         """The categorical columns that `features` has read."""
-        self.sheet = sheet
-        self.naming = replace(naming, chosen={}) if sheet.fixed else naming
+        self.raw = raw
+        self.spec = replace(spec, chosen={}) if raw.positional else spec
         self._decimal = decimal
-        self._plain_numbers = cache(lambda name: numbers.plain_numbers(ordinary(table[name])))
+        self._plain_numbers = cache(lambda name: numbers.plain_numbers(basic_type(table[name])))
         self._can_exclude = True
         self._candidates = {
-            role: self.naming.candidates(role, self.table.column_names) for role in naming.usual
+            role: self.spec.candidates(role, self.table.column_names) for role in spec.usual
         }
         self.roles = {role: names[0] for role, names in self._candidates.items() if len(names) == 1}
 
     def rivals(self, role: str) -> list[str]:
         """Other columns that could play a role, such as `qid` beside `query`."""
-        names = self.naming.rivals(role, self.table.column_names) if role in self.roles else []
+        names = self.spec.rivals(role, self.table.column_names) if role in self.roles else []
         return [name for name in names if name not in self.roles.values()]
 
     def _rival_notices(self) -> Iterator[Problem]:
         for role in ("query", "node", "source", "target"):
             for rival in self.rivals(role):
                 own = self.roles[role]
-                ids = [as_ids(ordinary(self.table[name]))[0] for name in (own, rival)]
+                ids = [as_ids(basic_type(self.table[name]))[0] for name in (own, rival)]
                 pairs = pa.table(ids, ["own", "rival"]).drop_null().group_by(["own", "rival"])
                 distinct = pairs.aggregate([])["own"]
                 merged = len(distinct) - len(distinct.unique())
-                what = f"the {role} is {shown(own)}, not {shown(rival)}"
+                what = f"the {role} is {quote(own)}, not {quote(rival)}"
                 if merged:
                     what += f", so {merged:,} of its ids are merged into others"
                 yield Problem(what, "", f"If not, give {option('columns', {role: rival})}.")
@@ -72,35 +76,35 @@ class Columns:
                 duplicates = whole.filter(pc.is_in(whole, ids))
                 if whole and (duplicates or len(whole) == count(matches(ids, r"^-?\d+\.\d+$"))):
                     first = (duplicates or whole)[0].as_py()
-                    what = f"column {shown(name)} has ids that end in .0"
+                    what = f"column {quote(name)} has ids that end in .0"
                     remedy = "If they are the same, save the column as integers or text."
                     yield Problem(what, f"'{first}.0' is not '{first}'", remedy, warns=True)
 
     def undirected(self) -> pa.ChunkedArray:
         """By row, whether an edge leads both ways."""
-        if stated := self.naming.format.direction:
+        if stated := self.spec.format.direction:
             return pa.chunked_array([pa.repeat(stated == "undirected", len(self.table))])
         if rows := count(undirected := self._undirected_in_file()):
             what = "its edges" if rows == len(self.table) else f"{rows:,} of its edges"
             what = f"it calls {what} undirected"
-            self.notices.append(self.naming.notice(what, "{} reads them one way.", "directed"))
+            self.notices.append(self.spec.notice(what, "{} reads them one way.", "directed"))
         return undirected
 
     def _undirected_in_file(self) -> pa.ChunkedArray:
         """Gephi's column `Type` counts where it holds directions."""
-        for name in (name for name in self.table.column_names if plain(name) == "type"):
-            if is_text((cells := ordinary(self.table[name])).type):
+        for name in (name for name in self.table.column_names if name_key(name) == "type"):
+            if is_text((cells := basic_type(self.table[name])).type):
                 types = pc.utf8_lower(pc.utf8_trim_whitespace(cells.fill_null("")))
                 if {"directed", "undirected"}.intersection(types.unique().to_pylist()):
                     undirected = pc.is_in(types, pa.array(["undirected", "mutual"]))
-                    return pc.or_(undirected, pc.and_(pc.equal(types, ""), self.sheet.undirected))
-        return pa.chunked_array([pa.repeat(self.sheet.undirected, len(self.table))])
+                    return pc.or_(undirected, pc.and_(pc.equal(types, ""), self.raw.undirected))
+        return pa.chunked_array([pa.repeat(self.raw.undirected, len(self.table))])
 
     def all_notices(self) -> list[Problem]:
         return [*self.notices, *self._rival_notices(), *self._float_id_notices()]
 
     def log_notices(self) -> None:
-        tell(told((self.name, notice) for notice in self.all_notices()))
+        notify(merge_notices((self.name, notice) for notice in self.all_notices()))
 
     def lacking(self, *needed: str) -> list[Problem]:
         """What is wrong with the header, for a reader that needs these roles."""
@@ -115,16 +119,16 @@ class Columns:
         if cases := count(bad):
             row = pc.index(bad, True).as_py()
             value = _cell(self.table[column], row)
-            example = self.sheet.locate(row) + (f": {shown(value)}" if value.strip() else "")
-            subject = f"{self.name}: column {shown(column)} {what}"
+            example = self.raw.locate(row) + (f": {quote(value)}" if value.strip() else "")
+            subject = f"{self.name}: column {quote(column)} {what}"
             self.problems.append(Problem(subject, example, remedy, cases))
 
     def ids(self, column: str, may_miss: bool = False) -> pa.ChunkedArray:
         """Text, with null for a cell that is empty or cannot be an id."""
-        cells = ordinary(self.table[column])
-        if self.sheet.delimiter and not self.sheet.fixed:
+        cells = basic_type(self.table[column])
+        if self.raw.delimiter and not self.raw.positional:
             cells = pc.utf8_trim_whitespace(cells)
-        if is_text(cells.type) and (self.sheet.delimiter or self.sheet.in_memory):
+        if is_text(cells.type) and (self.raw.delimiter or self.raw.in_memory):
             remedy = "Export the table again, with that column formatted as text."
             self.report(column, "has ids that were rounded", matches(cells, _ROUNDED), remedy)
         ids, invalid = as_ids(cells)
@@ -150,7 +154,7 @@ class Columns:
 
     def flags(self, column: str) -> pa.ChunkedArray:
         """Booleans, from TRUE, yes, 1 and the like, with null for any other cell."""
-        flags = ordinary(self.table[column])
+        flags = basic_type(self.table[column])
         if not pa.types.is_boolean(flags.type):
             flags = as_flags(flags)
         if flags.null_count:
@@ -175,7 +179,7 @@ class Columns:
             asked = key in only
             if key in without:
                 continue
-            if (key in categorical or key in known) and not self.naming.is_label(name):
+            if (key in categorical or key in known) and not self.spec.is_label(name):
                 wanted = {v: n for v, n in known.get(key, {}).items() if n.casefold() in only}
                 features |= self._indicators(name, wanted)
             if key in categorical or key in made or not (asked or selection.only is None):
@@ -188,8 +192,8 @@ class Columns:
                 skipped[name] = reason
             else:
                 features[name] = self.numbers(name, may_miss, remedy)
-                if name in self.sheet.pandas_categoricals and not selection.for_model:
-                    what = f"{shown(name)} was saved as categories, but is read as a number"
+                if name in self.raw.pandas_categoricals and not selection.for_model:
+                    what = f"{quote(name)} was saved as categories, but is read as a number"
                     advice = f"If not, name it in {option('categorical')}."
                     self.notices.append(Problem(what, "", advice))
         return features, skipped if len(self.table) else {}
@@ -197,81 +201,81 @@ class Columns:
     def _indicators(self, column: str, names: Mapping[str, str]) -> dict[str, pa.ChunkedArray]:
         """Count a categorical column's values, and make a feature for each value in `names`."""
         try:
-            if self.sheet.sparse:
+            if self.raw.sparse:
                 raise NotCategorical("is a LETOR feature, which cannot be categorical")
-            coded = Coded.of(self.table[column], self.sheet.delimiter)
+            coded = Categorical.of(self.table[column], self.raw.delimiter)
         except NotCategorical as error:
-            what = f"{self.name}: column {shown(column)} {error}"
+            what = f"{self.name}: column {quote(column)} {error}"
             self.problems.append(Problem(what, "", "Give it a few short values, or leave it out."))
-            coded = Coded.blank(len(self.table))
+            coded = Categorical.blank(len(self.table))
         self.categories[column] = coded.counts(tuple(names.values()))
         return {name: coded.indicator(value) for value, name in names.items()}
 
     def _is_categorical_in_frame(self, name: str, asked: bool) -> bool:
         """Not an id or the like, unless it is asked for, nor numbers beyond the limits."""
         cells = self.table[name]
-        if not (self.sheet.in_memory and pa.types.is_dictionary(cells.type)):
+        if not (self.raw.in_memory and pa.types.is_dictionary(cells.type)):
             return False
         if self._reason_to_skip(name, asked, may_miss=False) not in (None, "text"):
             return False
         try:
-            Coded.of(cells, None)
+            Categorical.of(cells, None)
         except NotCategorical:
             return asked and not is_numeric(cells.type.value_type)
         return True
 
     def others(self) -> list[str]:
         """The columns without a role. A network's `seed` is also a feature, as models have it."""
-        roles = self._candidates.keys() - ({"seed"} if self.naming.table == "seeds" else set())
+        roles = self._candidates.keys() - ({"seed"} if self.spec.table == "seeds" else set())
         taken = {name for role in roles for name in self._candidates[role]}
         return [name for name in self.table.column_names if name not in taken]
 
     def _role_problem(self, role: str, needed: bool) -> Problem | None:
-        names, chosen = self._candidates[role], self.naming.chosen.get(role)
-        placeholder = POSITION if self.sheet.fixed else NAME
+        names, chosen = self._candidates[role], self.spec.chosen.get(role)
+        placeholder = POSITION if self.raw.positional else NAME
         remedy = f"Name it with {option('columns', {role: placeholder})}."
         if len(names) > 1:
-            what = f"{self.name}: {' and '.join(map(shown, names))} could each be the {role} column"
+            what = f"{self.name}: {' and '.join(map(quote, names))} could each be the {role} column"
             return Problem(what, remedy=remedy)
-        if not names and (needed or (chosen and role not in self.naming.shared)):
+        if not names and (needed or (chosen and role not in self.spec.shared)):
             header = self.table.column_names
-            listed = ", ".join(map(shown, header[:12])) + (", ..." if len(header) > 12 else "")
-            what = f"{self.name} has no column {shown(chosen or role)}"
-            if self.sheet.delimiter and not self.sheet.fixed and len(self.roles) < 2:
+            listed = ", ".join(map(quote, header[:12])) + (", ..." if len(header) > 12 else "")
+            what = f"{self.name} has no column {quote(chosen or role)}"
+            if self.raw.delimiter and not self.raw.positional and len(self.roles) < 2:
                 by_position = option("columns", {role: 1})
                 remedy += f" If it has no header, do so by position, as in {by_position}."
             return Problem(what, f"it has {listed or 'none'}", remedy)
         if names and list(self.roles.values()).count(names[0]) > 1:
-            return Problem(f"{self.name}: column {shown(names[0])} has two roles", remedy=remedy)
+            return Problem(f"{self.name}: column {quote(names[0])} has two roles", remedy=remedy)
         return None
 
     def _reason_to_skip(self, name: str, asked: bool, may_miss: bool) -> str | None:
-        if self.naming.is_label(name):
+        if self.spec.is_label(name):
             return "a label"
-        if asked or self.sheet.sparse or (self.sheet.fixed and name in ("weight", "score")):
+        if asked or self.raw.sparse or (self.raw.positional and name in ("weight", "score")):
             return None
-        if reason := self.sheet.non_features.get(name) or suspicion(name):
+        if reason := self.raw.non_features.get(name) or non_feature_kind(name):
             return reason
-        cells = ordinary(self.table[name])
+        cells = basic_type(self.table[name])
         if is_numeric(cells.type):
             return None
         if not is_text(cells.type):
             return f"of type {cells.type}"
         if not (may_miss and len(cells)) and not is_filled(cells):
             return "empty"
-        return "text" if self._plain_numbers(name) is None and is_prose(cells) else None
+        return "text" if self._plain_numbers(name) is None and is_mostly_text(cells) else None
 
     def _values(self, column: str) -> pa.ChunkedArray:
         """Floats, with NaN for a missing value and null for a bad cell that has been reported."""
-        cells = ordinary(self.table[column])
+        cells = basic_type(self.table[column])
         if is_numeric(cells.type):
             values = cells if cells.type == pa.float32() else cells.cast(pa.float64(), safe=False)
         elif not is_text(cells.type):
-            what = f"{self.name}: column {shown(column)} is of type {cells.type}, not numeric"
+            what = f"{self.name}: column {quote(column)} is of type {cells.type}, not numeric"
             self.problems.append(Problem(what, remedy="Store it as numbers."))
             return pa.chunked_array([pa.nulls(len(cells), pa.float64())])
         elif (values := self._plain_numbers(column)) is None:
-            return self._parse(column, numbers.undressed(cells.fill_null("")))
+            return self._parse(column, numbers.strip_formatting(cells.fill_null("")))
         return values.fill_null(math.nan) if values.null_count else values
 
     def _parse(self, column: str, texts: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -299,7 +303,7 @@ class Columns:
         written = {
             mark for mark in ".," if count(pc.match_substring(texts.filter(ambiguous), mark))
         }
-        hints = (self._proven_marks, self._decimal, self.sheet.delimiter)
+        hints = (self._proven_marks, self._decimal, self.raw.delimiter)
         mark = numbers.resolve_mark(written.pop(), *hints) if len(written) == 1 else self._decimal
         if mark is None:
             either = phrase("`--decimal .` or `--decimal ,`", "decimal='.' or decimal=','")
@@ -309,8 +313,8 @@ class Columns:
 
     @cached_property
     def _proven_marks(self) -> set[str]:
-        columns = (ordinary(self.table[n]) for n in self.others() if not suspicion(n))
-        texts = (numbers.undressed(cells) for cells in columns if is_text(cells.type))
+        columns = (basic_type(self.table[n]) for n in self.others() if not non_feature_kind(n))
+        texts = (numbers.strip_formatting(cells) for cells in columns if is_text(cells.type))
         number = f"{numbers.ANY_NUMBER}|{numbers.MISSING}"
         numeric = (cells for cells in texts if pc.all(matches(cells, number)).as_py())
         return {mark for cells in numeric for mark in ".," if numbers.proves_mark(cells, mark)}
@@ -323,20 +327,20 @@ def read_columns(
 
     Logs what was guessed. Raises InputError for a file that is no table.
     """
-    naming = Naming.of(roles, source, table)
-    columns = Columns(open_sheet(location, naming), naming, source.decimal)
+    spec = TableSpec.of(roles, source, table)
+    columns = Columns(open_table(location, spec), spec, source.decimal)
     columns.log_notices()
     return columns
 
 
-def _with_clean_names(sheet: Sheet) -> pa.Table:
-    names = [name.strip() or f"Unnamed: {at}" for at, name in enumerate(sheet.table.column_names)]
+def _with_clean_names(raw: RawTable) -> pa.Table:
+    names = [name.strip() or f"Unnamed: {at}" for at, name in enumerate(raw.table.column_names)]
     for folded, times in Counter(name.casefold() for name in names).items():
         if times > 1:
-            same = [shown(name) for name in names if name.casefold() == folded]
-            what = f"{sheet.name} has columns of the same name: {same[0]} and {same[1]}"
+            same = [quote(name) for name in names if name.casefold() == folded]
+            what = f"{raw.name} has columns of the same name: {same[0]} and {same[1]}"
             raise Unreadable(what, remedy="Rename or remove one.")
-    return sheet.table.rename_columns(names)
+    return raw.table.rename_columns(names)
 
 
 def _folded(names: Iterable[str]) -> set[str]:
@@ -349,26 +353,3 @@ def _cell(cells: pa.ChunkedArray, row: int) -> str:
     except (ValueError, OverflowError):  # not UTF-8, or a date beyond Python's
         return ""
     return "" if value is None else str(value)
-
-
-def as_flags(cells: pa.ChunkedArray) -> pa.ChunkedArray:
-    if is_numeric(cells.type):
-        values = cells.cast(pa.float64(), safe=False)
-        true, false = pc.equal(values, 1.0), pc.equal(values, 0.0)
-    elif is_text(cells.type):
-        texts = pc.utf8_trim_whitespace(cells)
-        true = matches(texts, rf"{numbers.TRUE}|^1([.,]0{{0,2}})?$")
-        false = matches(texts, rf"{numbers.FALSE}|^0([.,]0*)?$")
-    else:
-        return pa.chunked_array([pa.nulls(len(cells), pa.bool_())])
-    return pc.if_else(pc.or_(true, false), true, None)
-
-
-def is_prose(cells: pa.ChunkedArray) -> bool:
-    """Whether most filled cells are words. A title may be 1984, and a number may be mistyped."""
-    texts = numbers.undressed(cells)
-    filled = len(texts) - texts.null_count - count(matches(texts, numbers.MISSING))
-    if count(matches(texts, f"{numbers.TRUE}|{numbers.FALSE}")) == filled:
-        return False
-    readable = count(matches(texts, f"{numbers.ANY_NUMBER}|(?i)^(true|false|yes|no)$"))
-    return bool(2 * readable < filled)

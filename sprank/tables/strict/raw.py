@@ -21,7 +21,7 @@ class Unreadable(InputError):
 
 
 @dataclass
-class Sheet:
+class RawTable:
     name: str
     table: pa.Table
     locate: Callable[[int], str]
@@ -30,7 +30,7 @@ class Sheet:
     """How it was read, for `check` to say: `TREC qrels`."""
     delimiter: str | None = None
     """None unless the cells come from a text file."""
-    fixed: bool = False
+    positional: bool = False
     """The format, not a header, names the columns."""
     sparse: bool = False
     """Features are numbered, and one that the file never mentions is 0."""
@@ -81,9 +81,3 @@ def check_memory(name: str, stored: int, needed: int, remedy: str) -> None:
     if needed > memory_limit(stored):
         sizes = f"from {stored:,} bytes to more than {memory_limit(stored):,} in memory"
         raise Unreadable(f"{name} expands {sizes}, the limit for its size", remedy=remedy)
-
-
-def shown(value: object) -> str:
-    """A value as a message quotes it: short, and with control characters escaped."""
-    text = str(value)
-    return repr(text if len(text) <= 60 else f"{text[:57]}...")

@@ -9,14 +9,13 @@ import pyarrow as pa
 from sprank.errors import InputError
 from sprank.spelling import option
 from sprank.storage import Location, PathLike
-from sprank.tables.headerless import first_lines, looks_like
-from sprank.tables.letor import LETOR
-from sprank.tables.parquet import is_parquet, split_row_groups
+from sprank.tables.lenient.encoding import peek
+from sprank.tables.lenient.headerless import LETOR, first_lines, looks_like
 from sprank.tables.source import Kind, Origin, Source
-from sprank.tables.text import peek
+from sprank.tables.strict.parquet import is_parquet, split_row_groups
 
 WHOLE_FILE_BYTES = 64 << 20
-PIECE_ROWS = 1_000_000
+PART_ROWS = 1_000_000
 
 _ENDING = r"(\.(parquet|pq|csv|tsv|tab|txt|dat|qrels|run|trec|svm|svmlight|letor|edges|edgelist))"
 _COMPRESSED = r"(\.(gz|zst))?"
@@ -153,7 +152,7 @@ def _table_names(folder: Location, kind: Kind) -> list[str]:
 def _split(part: Part) -> list[Part]:
     if part.size > WHOLE_FILE_BYTES:
         with suppress(InputError):  # reading the part reports the damage, with any other problems
-            if is_parquet(part.content) and (runs := split_row_groups(part.content, PIECE_ROWS)):
+            if is_parquet(part.content) and (runs := split_row_groups(part.content, PART_ROWS)):
                 whole = replace(part, file_size=part.size)
                 return [replace(whole, row_groups=groups, size=size) for groups, size in runs]
     return [part]

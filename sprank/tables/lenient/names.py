@@ -7,8 +7,7 @@ from functools import lru_cache
 
 from sprank.problems import Problem
 from sprank.spelling import option
-from sprank.tables.source import Source
-from sprank.tables.words import Format
+from sprank.tables.source import Format, Source
 
 
 def _with_ids(names: str) -> tuple[str, ...]:
@@ -50,16 +49,16 @@ _ID_ENDING = re.compile(r"[\W_](?i:id)$|[a-z](Id|ID)$")
 
 
 @lru_cache(maxsize=4096)
-def plain(name: str) -> str:
+def name_key(name: str) -> str:
     """A name without case or punctuation, so that `Query ID` is `query_id`."""
     return re.sub(r"[\W_]+", "", name.casefold())
 
 
-_IDS = {plain(name) for role in ("query", "node", "source", "target") for name in ROLES[role]}
+_IDS = {name_key(name) for role in ("query", "node", "source", "target") for name in ROLES[role]}
 
 
 @dataclass(frozen=True)
-class Naming:
+class TableSpec:
     """The roles that a reader looks for in a table, and what the user said about that table."""
 
     usual: Mapping[str, tuple[str, ...]]
@@ -70,7 +69,7 @@ class Naming:
     """Roles that several tables have, so that the chosen column may be meant for another."""
 
     @classmethod
-    def of(cls, usual: Mapping[str, tuple[str, ...]], source: Source, table: str) -> "Naming":
+    def of(cls, usual: Mapping[str, tuple[str, ...]], source: Source, table: str) -> "TableSpec":
         given, prefix = {role: str(name) for role, name in source.columns.items()}, f"{table}."
         own = {r.removeprefix(prefix): name for r, name in given.items() if r.startswith(prefix)}
         format = Format.parse(source.formats.get(table, ""))
@@ -136,14 +135,14 @@ class Naming:
 
     def roles_in(self, cells: Sequence[str]) -> int:
         """How many roles a row would fill if it were the header. A number shows none."""
-        names = {plain(cell) for cell in cells if not cell.strip().isdecimal()}
+        names = {name_key(cell) for cell in cells if not cell.strip().isdecimal()}
         return sum(
-            not names.isdisjoint(map(plain, (*own, *self._fallbacks(r), self.chosen.get(r, r))))
+            not names.isdisjoint(map(name_key, (*own, *self._fallbacks(r), self.chosen.get(r, r))))
             for r, own in self.usual.items()
         )
 
     def is_label(self, name: str) -> bool:
-        return plain(name) in {*_LABELS, plain(self.chosen.get("label", "label"))}
+        return name_key(name) in {*_LABELS, name_key(self.chosen.get("label", "label"))}
 
 
 def is_position(name: str) -> bool:
@@ -152,19 +151,19 @@ def is_position(name: str) -> bool:
 
 def names_endpoints(cells: Sequence[str]) -> bool:
     """Whether a row starts as `protein1 protein2`, `Gene A, Gene B` or Neo4j's header does."""
-    start = " ".join(map(plain, cells[:2]))
+    start = " ".join(map(name_key, cells[:2]))
     return bool(re.fullmatch(r"(\D{2,})(1 \1[2]|a \1b)|startid\w* endid\w*", start))
 
 
-def suspicion(name: str) -> str | None:
+def non_feature_kind(name: str) -> str | None:
     """What a column is, if its name says that its numbers measure nothing."""
-    if not plain(name) or _INDEX.fullmatch(plain(name)):
+    if not name_key(name) or _INDEX.fullmatch(name_key(name)):
         return "a saved index"
-    if plain(name) in _IDS or _ID_ENDING.search(name):
+    if name_key(name) in _IDS or _ID_ENDING.search(name):
         return "an id"
     return None
 
 
 def _named(names: Iterable[str], header: Sequence[str]) -> list[str]:
-    wanted = {plain(name) for name in names}
-    return [name for name in header if plain(name) in wanted]
+    wanted = {name_key(name) for name in names}
+    return [name for name in header if name_key(name) in wanted]

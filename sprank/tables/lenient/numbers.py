@@ -1,7 +1,9 @@
-"""Numbers written as text, with either decimal mark."""
+"""Numbers and booleans as people type them, with either decimal mark."""
 
 import pyarrow as pa
 import pyarrow.compute as pc
+
+from sprank.tables.strict.cells import is_numeric, is_text
 
 MISSING = r"(?i)^(|[+-]?(nan|inf|infinity)|na|#?n/a|<na>|null|none|\\N|[-.?\x{2013}\x{2014}])$"
 TRUE = r"(?i)^(true|t|yes|y|on|wahr|ja|vrai|oui|verdadero|s[ií]|[✓✔])$"
@@ -43,7 +45,7 @@ def plain_numbers(texts: pa.ChunkedArray) -> pa.ChunkedArray | None:
     return values if proves_mark(texts, ".") else None
 
 
-def undressed(texts: pa.ChunkedArray) -> pa.ChunkedArray:
+def strip_formatting(texts: pa.ChunkedArray) -> pa.ChunkedArray:
     """Remove what a spreadsheet's cell format puts around a number."""
     texts = pc.utf8_trim_whitespace(texts)
     if not pc.any(matches(texts, rf"{_CURRENCY}|[(%'\x{{2212}}]|\d-$")).as_py():
@@ -87,3 +89,26 @@ def parse(texts: pa.ChunkedArray, mark: str) -> pa.ChunkedArray:
     digits = pc.replace_substring_regex(texts, rf"[{_OTHER[mark]}%]|{_GAP}", "")
     values = pc.replace_substring(digits, ",", ".").cast(pa.float64())
     return pc.if_else(pc.ends_with(texts, "%"), pc.divide(values, 100.0), values)
+
+
+def as_flags(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    if is_numeric(cells.type):
+        values = cells.cast(pa.float64(), safe=False)
+        true, false = pc.equal(values, 1.0), pc.equal(values, 0.0)
+    elif is_text(cells.type):
+        texts = pc.utf8_trim_whitespace(cells)
+        true = matches(texts, rf"{TRUE}|^1([.,]0{{0,2}})?$")
+        false = matches(texts, rf"{FALSE}|^0([.,]0*)?$")
+    else:
+        return pa.chunked_array([pa.nulls(len(cells), pa.bool_())])
+    return pc.if_else(pc.or_(true, false), true, None)
+
+
+def is_mostly_text(cells: pa.ChunkedArray) -> bool:
+    """Whether most filled cells are words. A title may be 1984, and a number may be mistyped."""
+    texts = strip_formatting(cells)
+    filled = len(texts) - texts.null_count - count(matches(texts, MISSING))
+    if count(matches(texts, f"{TRUE}|{FALSE}")) == filled:
+        return False
+    readable = count(matches(texts, f"{ANY_NUMBER}|(?i)^(true|false|yes|no)$"))
+    return bool(2 * readable < filled)

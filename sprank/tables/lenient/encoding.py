@@ -7,26 +7,26 @@ import pyarrow as pa
 
 from sprank.problems import Problem
 from sprank.storage import Location
-from sprank.tables.names import Naming
-from sprank.tables.sheet import Unreadable
+from sprank.tables.lenient.names import TableSpec
+from sprank.tables.strict.raw import Unreadable
 from sprank.tables.strict.text import as_array, blocks, normalize_lines, read_bytes
 
 _PRIORS = {"Windows-1252": 1.5}
 """It is by far the commonest, and a few accents fit its neighbours about as well."""
 
 
-def read_text(location: Location, naming: Naming) -> tuple[bytes, list[Problem]]:
+def read_text(location: Location, spec: TableSpec) -> tuple[bytes, list[Problem]]:
     """The text in UTF-8, and a notice if its encoding was guessed."""
     text, notices = read_bytes(location), []
-    if encoding := naming.format.encoding or _detect_encoding(text):
-        remedy = f"name its encoding, as in {naming.option('cp1252')}."
+    if encoding := spec.format.encoding or _detect_encoding(text):
+        remedy = f"name its encoding, as in {spec.option('cp1252')}."
         try:
             text = text.decode(encoding).encode()
         except UnicodeError as error:
             what = f"{location} is not all in one encoding, such as {encoding} or Windows-1252"
             line = text.count(b"\n", 0, getattr(error, "start", 0)) + 1
             raise Unreadable(what, f"line {line}", f"Save it as UTF-8, or {remedy}") from error
-        if not naming.format.encoding:
+        if not spec.format.encoding:
             what = f"it is not UTF-8, and is read as {encoding}"
             notices.append(Problem(what, "", f"If that garbles its ids, {remedy}", warns=True))
     return normalize_lines(str(location), text), notices

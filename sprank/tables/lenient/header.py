@@ -9,8 +9,8 @@ from itertools import islice
 from typing import NamedTuple
 
 from sprank.problems import Problem
-from sprank.tables.names import Naming, names_endpoints, plain
-from sprank.tables.strict.delimited import TextRow, split_rows
+from sprank.tables.lenient.names import TableSpec, name_key, names_endpoints
+from sprank.tables.strict.text import TextRow, split_rows
 
 HASHTAG = r"[ \t,;|]#[^\s#]"
 """Within a row. It shows that the file's ids may start with #."""
@@ -29,15 +29,15 @@ class Header(NamedTuple):
     """The rows above it that are no comments."""
 
 
-def find_header(start: str, naming: Naming, delimiters: str = "") -> Header | None:
+def find_header(start: str, spec: TableSpec, delimiters: str = "") -> Header | None:
     """The row near the top that names the most roles. Rows above it are a title."""
-    delimiters = delimiters or naming.format.delimiters
-    found = [scored for own in delimiters for scored in _candidates(start, own, naming)]
+    delimiters = delimiters or spec.format.delimiters
+    found = [scored for own in delimiters for scored in _candidates(start, own, spec)]
     return max(found, key=lambda scored: scored[0])[1] if found else None
 
 
-def comments_notice(naming: Naming, line: int, count: int) -> Problem:
-    remedy = f"{naming.option('no-comments')} reads them as rows."
+def comments_notice(spec: TableSpec, line: int, count: int) -> Problem:
+    remedy = f"{spec.option('no-comments')} reads them as rows."
     return Problem("lines that could be rows are taken for comments", f"line {line}", remedy, count)
 
 
@@ -48,7 +48,7 @@ def looks_like_comment(row: TextRow) -> bool:
     return row.cells[0].startswith("# ")
 
 
-def _candidates(start: str, delimiter: str, naming: Naming) -> Iterator[tuple[_Score, Header]]:
+def _candidates(start: str, delimiter: str, spec: TableSpec) -> Iterator[tuple[_Score, Header]]:
     rows: list[TextRow] = []
     with suppress(csv.Error):  # a quote that never closes, under the wrong delimiter
         rows.extend(islice(split_rows(io.StringIO(start), delimiter), _ROWS_SEARCHED))
@@ -63,10 +63,10 @@ def _candidates(start: str, delimiter: str, naming: Naming) -> Iterator[tuple[_S
             continue
         names = row.cells[1:] if delimiter == " " and row.cells[0] in ("#", "%") else row.cells
         fits = below is None or len(below.cells) == len(names)
-        roles = naming.roles_in(names) if fits or delimiter != " " else 0
-        listing = _lists_roles(names, naming) or (delimiter == "\t" and len(names) > 2)
+        roles = spec.roles_in(names) if fits or delimiter != " " else 0
+        listing = _lists_roles(names, spec) or (delimiter == "\t" and len(names) > 2)
         is_prose = is_comment and not (fits and listing)
-        if not is_prose and (roles >= min(2, len(naming.usual)) or not alike_above):
+        if not is_prose and (roles >= min(2, len(spec.usual)) or not alike_above):
             score = (roles, len(names) > 1 and delimiter != " ", fits, -row.first_line)
             yield score, Header(delimiter, _fit_names(names, below), row.last_line, roles, titles)
 
@@ -79,11 +79,11 @@ def _continues(above: TextRow | None, row: TextRow) -> bool:
     return above.last_line + 1 == row.first_line and filled[0] == filled[1]
 
 
-def _lists_roles(names: list[str], naming: Naming) -> bool:
+def _lists_roles(names: list[str], spec: TableSpec) -> bool:
     """Whether a comment is a header, as `# source target` is and `# source to target` is not."""
-    each_once = sum(naming.roles_in([name]) for name in names) == naming.roles_in(names)
-    starts_with_ids = naming.roles_in(names[:2]) == 2 or names_endpoints(names)
-    return starts_with_ids and each_once and all(map(plain, names))
+    each_once = sum(spec.roles_in([name]) for name in names) == spec.roles_in(names)
+    starts_with_ids = spec.roles_in(names[:2]) == 2 or names_endpoints(names)
+    return starts_with_ids and each_once and all(map(name_key, names))
 
 
 def _fit_names(names: list[str], below: TextRow | None) -> list[str]:

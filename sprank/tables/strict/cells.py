@@ -21,12 +21,12 @@ def is_filled(texts: pa.ChunkedArray) -> bool:
     return any(pc.any(pc.match_substring_regex(chunk, r"\S")).as_py() for chunk in texts.chunks)
 
 
-def ordinary(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+def basic_type(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     """The same values, without an encoding that Arrow's functions do not all support."""
     kind = cells.type
     if types.is_dictionary(kind):
         decoded = [piece for chunk in cells.chunks for piece in _decoded(chunk)]
-        basic = ordinary(pa.chunked_array([], kind.value_type)).type
+        basic = basic_type(pa.chunked_array([], kind.value_type)).type
         return pa.chunked_array([chunk for piece in decoded for chunk in piece.chunks], basic)
     if isinstance(kind, pa.UuidType):
         return pa.chunked_array([_uuids(chunk.storage) for chunk in cells.chunks], pa.string())
@@ -42,7 +42,7 @@ def _uuids(cells: pa.Array) -> pa.Array:
 
 def _decoded(cells: pa.DictionaryArray) -> list[pa.ChunkedArray]:
     """In pieces, because one array holds at most 2 GiB of text."""
-    values = ordinary(pa.chunked_array([cells.dictionary]))
+    values = basic_type(pa.chunked_array([cells.dictionary]))
     longest = pc.max(pc.binary_length(values)).as_py() if is_text(values.type) else None
     step = max((1 << 30) // (longest or 1), 1)
     return [values.take(cells.indices[at : at + step]) for at in range(0, len(cells), step)]

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from sprank.tables import limits
-from sprank.tables.cells import ordinary
+from sprank.tables.strict.cells import basic_type
 
 TOO_MANY = f"has more than {limits.CATEGORIES:,} values, the limit for a categorical column"
 _SPELLINGS = 16
@@ -24,7 +24,7 @@ class NotCategorical(Exception):
 
 
 @dataclass(frozen=True)
-class Tally:
+class CategoryCounts:
     """What a part holds in a categorical column."""
 
     counts: Mapping[str, int]
@@ -35,19 +35,19 @@ class Tally:
 
 
 @dataclass(frozen=True)
-class Coded:
+class Categorical:
     values: list[str]
     codes: NDArray[np.uint16]
     """Each row's place in `values`."""
 
     @classmethod
-    def of(cls, cells: pa.ChunkedArray, delimiter: str | None) -> "Coded":
+    def of(cls, cells: pa.ChunkedArray, delimiter: str | None) -> "Categorical":
         try:
-            basic = ordinary(cells)
+            basic = basic_type(cells)
             distinct = pc.unique(basic)
             if len(distinct) > _SPELLINGS * limits.CATEGORIES:
                 raise NotCategorical(TOO_MANY)
-            texts = [spelled(text, delimiter) for text in _texts(distinct)]
+            texts = [canonical_value(text, delimiter) for text in _texts(distinct)]
             places = pc.index_in(basic, distinct).to_numpy()
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
             raise NotCategorical(f"is of type {cells.type}, which cannot be categorical") from None
@@ -61,7 +61,7 @@ class Coded:
         return cls(values, np.array([code[text] for text in texts], np.uint16)[places])
 
     @classmethod
-    def blank(cls, rows: int) -> "Coded":
+    def blank(cls, rows: int) -> "Categorical":
         """Stands in for a column that was refused. No row has a value, or counts as empty."""
         return cls([], np.ones(rows, np.uint16))
 
@@ -69,10 +69,10 @@ class Coded:
         code = self.values.index(value) if value in self.values else len(self.values)
         return pa.chunked_array([(self.codes == code).astype(np.float32)])
 
-    def counts(self, indicators: tuple[str, ...]) -> Tally:
+    def counts(self, indicators: tuple[str, ...]) -> CategoryCounts:
         counts = np.bincount(self.codes)[: len(self.values)].tolist()
         checksums = crc32(self.codes.data), crc32(ascii(self.values).encode())
-        return Tally(dict(zip(self.values, counts, strict=True)), checksums, indicators)
+        return CategoryCounts(dict(zip(self.values, counts, strict=True)), checksums, indicators)
 
 
 def _texts(distinct: pa.Array) -> list[str]:
@@ -86,7 +86,7 @@ def _texts(distinct: pa.Array) -> list[str]:
     ]
 
 
-def spelled(text: str, delimiter: str | None) -> str:
+def canonical_value(text: str, delimiter: str | None) -> str:
     """One spelling for what writers of CSV and Parquet spell in several ways.
 
     Beside a missing value, pandas writes the integer 7 as 7.0.

@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from sprank.storage import Location
-from sprank.tables.sheet import (
-    Sheet,
+from sprank.tables.strict.raw import (
+    RawTable,
     check_memory,
     check_size,
     library_errors,
@@ -32,7 +32,7 @@ def is_parquet(location: Location) -> bool:
         return bool(stream.read(5) == b"PAR1\x15")
 
 
-def read_parquet(location: Location, row_groups: range | None) -> Sheet:
+def read_parquet(location: Location, row_groups: range | None) -> RawTable:
     with _opened(location) as (stream, file):
         groups = range(file.num_row_groups) if row_groups is None else row_groups
         rows = [file.metadata.row_group(group).num_rows for group in range(groups.stop)]
@@ -40,22 +40,22 @@ def read_parquet(location: Location, row_groups: range | None) -> Sheet:
         _check_expansion(str(location), stream, file.metadata, groups)
         table = file.read_row_groups(groups, use_threads=False)
         table.validate(full=True)
-        return table_sheet(str(location), table, "Parquet", sum(rows[: groups.start]))
+        return wrap_table(str(location), table, "Parquet", sum(rows[: groups.start]))
 
 
-def table_sheet(
+def wrap_table(
     name: str, table: pa.Table, form: str = "a table in memory", rows_before: int = 0
-) -> Sheet:
+) -> RawTable:
     """With what pandas has noted of the frame's index and categorical columns."""
     check_size(name, 0, table.num_columns)
-    sheet = Sheet(name, table, lambda row: f"row {rows_before + row + 1}", form)
+    raw = RawTable(name, table, lambda row: f"row {rows_before + row + 1}", form)
     with suppress(KeyError, TypeError, ValueError):
         saved = json.loads(table.schema.metadata[b"pandas"])
         index = [column for column in saved["index_columns"] if isinstance(column, str)]
         categoricals = (c["name"] for c in saved["columns"] if c["pandas_type"] == "categorical")
-        sheet.pandas_categoricals = frozenset(categoricals)
-        sheet.non_features = dict.fromkeys(index, "a saved index")
-    return sheet
+        raw.pandas_categoricals = frozenset(categoricals)
+        raw.non_features = dict.fromkeys(index, "a saved index")
+    return raw
 
 
 def split_row_groups(location: Location, rows_each: int) -> list[tuple[range, int]]:

@@ -50,14 +50,14 @@ def translate_error(error: Exception, what: str, local: bool, writing: bool = Fa
     return (StorageError if permanent else Outage)(f"{what}: {reason}")
 
 
-def patiently(action: Callable[[], T]) -> T:
+def with_retries(action: Callable[[], T]) -> T:
     """Retry through an outage, with exponential backoff. If nested, only the outermost retries."""
     if not _retrying.get():
         return action()
     pause, deadline = _FIRST_PAUSE, None
     while True:
         try:
-            with impatience():
+            with without_retries():
                 return action()
         except Outage as outage:
             seconds, reason = _timeout(), str(outage).rstrip(".")
@@ -73,7 +73,7 @@ def patiently(action: Callable[[], T]) -> T:
 
 
 @contextmanager
-def impatience() -> Iterator[None]:
+def without_retries() -> Iterator[None]:
     """Within this block, an outage is raised at once."""
     token = _retrying.set(False)
     try:
@@ -82,7 +82,7 @@ def impatience() -> Iterator[None]:
         _retrying.reset(token)
 
 
-def settings() -> dict[str, str]:
+def environment() -> dict[str, str]:
     """The environment that gives another process the same timeout."""
     return {TIMEOUT_VARIABLE: f"{_timeout():f}"}
 
