@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import ArrayLike
 
-from sprank.boundary import boundary
 from sprank.errors import InputError
+from sprank.messages import python_api
 from sprank.shapes import SHAPES
 from sprank.shapes.options import BuildOptions, DateOrder, TimeUnit, warning_of_unused
 from sprank.shapes.output import Tables
@@ -143,7 +143,7 @@ def _query_table(query: Any, /, **columns: Any) -> pa.Table:
     return pa.table({"query": pa.repeat(str(query), count), **columns})
 
 
-@boundary()
+@python_api()
 def from_interactions(
     frame: Any,
     *,
@@ -167,7 +167,7 @@ def from_interactions(
     return _networks("interactions", **locals())
 
 
-@boundary()
+@python_api()
 def from_links(
     frame: Any,
     *,

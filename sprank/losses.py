@@ -13,11 +13,13 @@ class LossKind(NamedTuple):
     """Whether it adds up a query's pairs, where others take a mean."""
     visits_pairs: bool = False
     """Whether its time grows with their number."""
+    format: int = 1
+    """The first format of settings.json that can name it."""
 
 
 LOSSES: dict[LossName, LossKind] = {
     "hinge": LossKind(HINGE, is_sum=True),
     "pairwise": LossKind(PAIRWISE, visits_pairs=True),
     "listwise": LossKind(LISTWISE),
-    "top": LossKind(TOP),
+    "top": LossKind(TOP, format=2),
 }

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sprank.alerts import warn
 from sprank.errors import InputError, SprankError
+from sprank.messages import warn
 
 
 @dataclass(frozen=True, order=True)

@@ -15,7 +15,7 @@ from sprank.datasets.fingerprint import fingerprint
 from sprank.engines import engine_for
 from sprank.engines.interface import Engine
 from sprank.model.space import RANKING_TOLERANCE
-from sprank.optim.objective import directions, randomness
+from sprank.optim.objective import directions, random_state
 from sprank.tables.source import Source
 
 
@@ -24,7 +24,9 @@ def speed(data: str, rounds: int) -> dict[str, float]:
     with open_dataset(Source(data), Placement(0), {}) as dataset:
         figures = {"load, s": time.perf_counter() - began}
         space, (shard,) = paper_space(dataset), dataset.shards.apply(_itself)
-        pair = space.start + np.array([[0], [0.5]]) * directions(randomness(0), 1, len(space.start))
+        pair = space.start + np.array([[0], [0.5]]) * directions(
+            random_state(0), 1, len(space.start)
+        )
         with open_stepper(dataset) as stepper:
             own = {"step": stepper.steps(), "8 directions": stepper.steps(8)}
             own |= {"loss": stepper.loss, "loss with gradient": stepper.gradient}

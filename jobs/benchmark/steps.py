@@ -9,7 +9,7 @@ import numpy as np
 from sprank.datasets.dataset import Dataset
 from sprank.model.space import RANKING_TOLERANCE, Space
 from sprank.optim.methods.gf2 import Algorithm2
-from sprank.optim.objective import Objective, randomness
+from sprank.optim.objective import Objective, random_state
 from sprank.training.recipe import Recipe
 from sprank.training.session import Session
 from sprank.training.settings import Settings
@@ -35,7 +35,7 @@ class Stepper:
             Settings(directions=directions), len(f.start), 1, f.natural_radius
         )
         schedule = replace(schedule, steps=10**9, delta=self.delta)
-        return method.iterates(f, schedule, f.start, randomness(0)).__next__
+        return method.iterates(f, schedule, f.start, random_state(0)).__next__
 
     def gradient(self) -> object:
         return self.f.gradient(self.f.start)

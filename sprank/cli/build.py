@@ -5,8 +5,8 @@ from typing import Any
 import click
 
 from sprank.cli.options import choice, column_options, given, names, number, switch
+from sprank.messages import flag
 from sprank.shapes import SHAPES
-from sprank.spelling import flag
 
 _ROLES_OF_SOME = dict.fromkeys(role for shape in SHAPES.values() for role in shape.roles.split())
 _HELP = "\n".join(f"  {name:<14}{shape.help}" for name, shape in SHAPES.items())

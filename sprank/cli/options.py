@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar, get_args, get_origin
 
 import click
 
+from sprank.messages import flag
 from sprank.options import OPTIONS, options_of
-from sprank.spelling import flag
 
 if TYPE_CHECKING:
     from sprank.datasets.dataset import Placement

@@ -5,9 +5,8 @@ from typing import Any
 
 import click
 
-from sprank.alerts import warn
 from sprank.evaluation.metrics import family
-from sprank.spelling import flag
+from sprank.messages import flag, warn
 from sprank.wording import counted, printable
 
 

@@ -11,7 +11,7 @@ from sprank.options import FeatureOptions, HoldOutOptions, ModelOptions, Optimiz
 from sprank.wording import counted
 
 if TYPE_CHECKING:
-    from sprank.run_folder.resuming import Intent
+    from sprank.run_folder.resuming import RunSpec
 
 
 @click.command()
@@ -41,7 +41,7 @@ def command(
     """Learn a walk's weights from DATA's labels, and compare it with PageRank."""
     from sprank.cli import output
     from sprank.run_folder.driver import train
-    from sprank.run_folder.resuming import Intent
+    from sprank.run_folder.resuming import RunSpec
     from sprank.tables.source import Source
     from sprank.training.dry_run import dry_run as preview
     from sprank.training.recipe import Recipe
@@ -53,26 +53,26 @@ def command(
         raise click.UsageError("Missing option '--out'.")
     if out is None or (dry_run and not resume):
         return output.facts(preview(Source(**tables), Recipe.of(given), placement))
-    intent = Intent.of(out, tables, given, resume, overwrite)
+    spec = RunSpec.of(out, tables, given, resume, overwrite)
     if dry_run:
-        return output.facts(preview(intent.source, intent.recipe, placement))
-    with showing_steps(intent.recipe.settings.steps) as show:
-        metrics = train(intent, placement, checkpoint_every, show)
+        return output.facts(preview(spec.source, spec.recipe, placement))
+    with showing_steps(spec.recipe.settings.steps) as show:
+        metrics = train(spec, placement, checkpoint_every, show)
     steps = counted(metrics["steps"], "step")
-    click.echo(f"The model after {steps} is in {intent.folder}/model.json.")
-    output.comparison(metrics, _which_queries(intent, metrics["held_out"], flags["init"]))
+    click.echo(f"The model after {steps} is in {spec.folder}/model.json.")
+    output.comparison(metrics, _which_queries(spec, metrics["held_out"], flags["init"]))
     return None
 
 
-def _which_queries(intent: "Intent", held_out: bool, init: str | None) -> str:
+def _which_queries(spec: "RunSpec", held_out: bool, init: str | None) -> str:
     from sprank.run_folder.training_set import TrainingSet
 
     if not held_out:
         return "from training (none held out)"
-    if not intent.recipe.settings.init:
+    if not spec.recipe.settings.init:
         return "held out, which the model has not seen"
     with suppress(DamagedError):
-        own, earlier = TrainingSet.read(intent.folder), TrainingSet.of_model(init or "pagerank")
+        own, earlier = TrainingSet.read(spec.folder), TrainingSet.of_model(init or "pagerank")
         if own and earlier:
             seen = len(own.held_out & earlier.queries)
             return f"held out, of which the --init model trained on {seen or 'none'}"

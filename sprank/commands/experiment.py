@@ -143,7 +143,7 @@ class _Fold:
         return Trial(metrics, time.perf_counter() - began)
 
     def _walk(self, settings: Settings) -> Trial:
-        recipe, warm_up = Recipe.today(settings), Session(0)
+        recipe, warm_up = Recipe.current(settings), Session(0)
         warm_up.warn = log.debug
         recipe.fit(self.dataset, self.training, warm_up)  # compiles, off the clock
         session, began = recipe.session(), time.perf_counter()

@@ -11,14 +11,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sprank.alerts import is_missed
 from sprank.arrays import Ints
 from sprank.datasets.categories import settle
 from sprank.datasets.options import PartReading, absent_features, no_such_column, unused_options
 from sprank.datasets.request import KINDS, DataRequest
 from sprank.datasets.survey import Checksums, PartSurvey, survey_part
+from sprank.messages import is_users_column, option, phrase
 from sprank.problems import Problem, merge_notices
-from sprank.spelling import option, phrase
 from sprank.tables import limits
 from sprank.tables.lenient.names import is_position
 from sprank.tables.source import Kind
@@ -40,7 +39,7 @@ class Catalog:
     features: Mapping[Kind, tuple[str, ...]]
     problems: list[Problem]
     notices: list[str]
-    alerts: list[str]
+    python_warnings: list[str]
     """The notices of the user's own skipped columns, of which a frame's index is none."""
     only_in_labels: set[str]
     """Queries that no other table names."""
@@ -76,7 +75,10 @@ def survey(request: DataRequest, workers: Workers) -> Catalog:
     fatal += _oversized(queries, rows)
     partial_features = dict(_partial_features(found))
     problems += [*_unused_columns(request, found), *partial_features.values(), *fatal]
-    notices, alerts = list(_skipped(found, lambda _: True)), list(_skipped(found, is_missed))
+    notices, python_warnings = (
+        list(_skipped(found, lambda _: True)),
+        list(_skipped(found, is_users_column)),
+    )
     if only_in_labels:
         case = f"such as {min(only_in_labels)!r}"
         notices.append(
@@ -98,7 +100,7 @@ def survey(request: DataRequest, workers: Workers) -> Catalog:
     if not problems:
         guesses += unused_options(request.options, readings)
         guesses += absent_features(request.selections["nodes"], readings)
-    messages = problems, notices, alerts, only_in_labels, loadable, guesses, readings
+    messages = problems, notices, python_warnings, only_in_labels, loadable, guesses, readings
     return Catalog(request, queries, rows, queries_by_part, checksums, features, *messages)
 
 

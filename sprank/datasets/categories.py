@@ -11,10 +11,10 @@ from itertools import chain, count
 
 from sprank.datasets.survey import PartSurvey
 from sprank.errors import InputError
+from sprank.messages import option
 from sprank.model import Model
 from sprank.model.blocks import Side
 from sprank.problems import Problem
-from sprank.spelling import option
 from sprank.tables import limits
 from sprank.tables.source import Indicators, Kind, Selection
 from sprank.tables.strict.categories import TOO_MANY

@@ -21,7 +21,6 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from sprank import progress
-from sprank.alerts import alert
 from sprank.arrays import Flags, Ints, groups_of, reduce_groups
 from sprank.datasets.assemble import Counts, count_rows
 from sprank.datasets.batch import Batch, FeatureTable, Graphs, Shard
@@ -35,11 +34,11 @@ from sprank.datasets.reachability import unreachable_nodes, unreachable_relevant
 from sprank.datasets.request import DataRequest
 from sprank.errors import InputError
 from sprank.kernels.layout import SEEDS
+from sprank.messages import option, warn_in_python
 from sprank.model import Model
 from sprank.model.blocks import SIDES, Side
 from sprank.options import Unjudged
 from sprank.problems import Problem, notify, refuse
-from sprank.spelling import option
 from sprank.tables.reading import read_part
 from sprank.tables.source import Kind, Selection, Source
 from sprank.wording import counted
@@ -417,8 +416,8 @@ def open_request(
         if not quiet:
             for notice in (*catalog.notices, *dataset.notices()):
                 log.info(notice)
-        for notice in catalog.alerts:
-            alert(notice)
+        for notice in catalog.python_warnings:
+            warn_in_python(notice)
         yield dataset
 
 

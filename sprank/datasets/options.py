@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
+from sprank.messages import Placeholder, option, phrase
 from sprank.problems import Problem, merge_notices, merged, notify
-from sprank.spelling import Placeholder, option, phrase
 from sprank.tables.lenient.names import TableSpec, is_position, name_key
 from sprank.tables.source import Format, Kind, Selection, Source
 

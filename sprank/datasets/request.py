@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import pyarrow.compute as pc
 
 from sprank.errors import InputError
-from sprank.spelling import option, phrase
+from sprank.messages import option, phrase
 from sprank.storage.uris import without_secrets
 from sprank.tables.discovery import Part, find_parts, has_table
 from sprank.tables.lenient.names import ROLES

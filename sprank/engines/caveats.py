@@ -3,7 +3,7 @@
 import logging
 from dataclasses import dataclass
 
-from sprank.alerts import warn
+from sprank.messages import warn
 from sprank.model import Model
 from sprank.wording import counted
 

@@ -27,8 +27,8 @@ from sprank.kernels.network.layout import LOOSE, WIDTH, Chain, cache_for, walks_
 from sprank.kernels.network.losses import NetworkLabels, group_losses
 from sprank.kernels.network.push import walk
 from sprank.kernels.network.top_k import NO_TOP_K, TopK, top_k_for
+from sprank.messages import option
 from sprank.model.space import Space
-from sprank.spelling import option
 
 _REACHED_AT_ONCE = 1_000_000
 """One call of the kernel reaches about so many nodes, so that a signal need not wait long."""

@@ -14,8 +14,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sprank.alerts import warn
-from sprank.boundary import boundary, is_called_by
 from sprank.commands.explain import explain
 from sprank.datasets.dataset import Placement, open_dataset, selections_for
 from sprank.datasets.request import KINDS
@@ -26,6 +24,7 @@ from sprank.estimator.fitting import Fit, mean_metric
 from sprank.estimator.ids import IdType, as_text, restorer
 from sprank.evaluation.importance import importances
 from sprank.evaluation.metrics import HEADLINE
+from sprank.messages import callers, python_api, warn
 from sprank.model import Model
 from sprank.model.blocks import BLOCKS
 from sprank.model.space import Space
@@ -90,7 +89,7 @@ class SupervisedPageRank(DataOptions, FeatureOptions, ModelOptions, OptimizerOpt
         if name in self.__dataclass_fields__:
             self._given |= {name}
 
-    @boundary()
+    @python_api()
     def fit(
         self,
         data: Data = None,
@@ -125,7 +124,7 @@ class SupervisedPageRank(DataOptions, FeatureOptions, ModelOptions, OptimizerOpt
         self._model, self.history_, self.validation_score_ = fit.result(run, resume, overwrite)
         return self
 
-    @boundary()
+    @python_api()
     def predict(
         self, data: Data = None, *, top: int | None = None, ids: IdType = "text", **tables: Table
     ) -> pa.Table:
@@ -134,7 +133,7 @@ class SupervisedPageRank(DataOptions, FeatureOptions, ModelOptions, OptimizerOpt
         Labels are not needed. With `ids="original"` the ids have the types of the given tables,
         and with `ids={"query": column, "node": column}` those of the caller's own columns.
         """
-        if is_called_by("sklearn", "_fit_and_predict"):  # which checks no length
+        if ("sklearn", "_fit_and_predict") in callers("sklearn"):  # which checks no length
             raise InputError(
                 "cross_val_predict takes one prediction for each row of X, in order, but predict "
                 "gives a ranking. Use the estimator's out_of_fold(data, folds=5)."
@@ -148,7 +147,7 @@ class SupervisedPageRank(DataOptions, FeatureOptions, ModelOptions, OptimizerOpt
         restored = restorer(source, ids)
         return restored(ranking.scores(source, self._fitted(), self._placement(), top, tolerance))
 
-    @boundary()
+    @python_api()
     def score(
         self,
         data: Data = None,
@@ -172,7 +171,7 @@ class SupervisedPageRank(DataOptions, FeatureOptions, ModelOptions, OptimizerOpt
         with open_dataset(source, self._placement(), selections_for([model])) as dataset:
             return mean_metric(dataset, model, dataset.labelled, settings)
 
-    @boundary()
+    @python_api()
     def feature_importances(
         self,
         data: Data = None,
@@ -189,7 +188,7 @@ class SupervisedPageRank(DataOptions, FeatureOptions, ModelOptions, OptimizerOpt
             dataset.require(model)
             return importances(dataset, model, dataset.labelled, rules)
 
-    @boundary()
+    @python_api()
     def explain(
         self, data: Data = None, *, query: Any, node: Any, top: int = 3, **tables: Table
     ) -> dict[str, Any]:
@@ -200,7 +199,7 @@ class SupervisedPageRank(DataOptions, FeatureOptions, ModelOptions, OptimizerOpt
         source, top = self._source(data, tables, self.explain), _checked_top(top)
         return explain(source, self._fitted(), query, node, top, self._placement())
 
-    @boundary()
+    @python_api()
     def out_of_fold(
         self, data: Data = None, *, folds: int = 5, ids: IdType = "text", **tables: Table
     ) -> pa.Table:
@@ -224,13 +223,13 @@ class SupervisedPageRank(DataOptions, FeatureOptions, ModelOptions, OptimizerOpt
         """By block and feature. They apply to the scaled features."""
         return {block: dict(weights) for block, weights in self._fitted().weights.items()}
 
-    @boundary()
+    @python_api()
     def save(self, path: PathLike) -> None:
         """Write the model file, which the command line reads too."""
         self._fitted().save(path)
 
     @classmethod
-    @boundary()
+    @python_api()
     def load(cls, path: PathLike) -> Self:
         """Read a model file, a run folder, or the word `pagerank`."""
         model = load_model(path)

@@ -8,10 +8,10 @@ from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 
-from sprank.boundary import boundary
 from sprank.datasets.catalog import Catalog, survey
 from sprank.datasets.request import KINDS, DataRequest, query_table
 from sprank.errors import InputError
+from sprank.messages import python_api
 from sprank.problems import notify, refuse
 from sprank.storage import PathLike
 from sprank.tables.discovery import find_parts
@@ -33,7 +33,7 @@ class Queries:
     It takes data as `fit` does. The queries are in the order of `ids`, which is that of text.
     """
 
-    @boundary()
+    @python_api()
     def __init__(
         self,
         data: Data = None,

@@ -13,15 +13,15 @@ from pyarrow import csv
 
 from sprank import progress
 from sprank.arrays import Flags
-from sprank.boundary import warn
 from sprank.datasets.dataset import Dataset, Placement, open_dataset, selections_for
 from sprank.datasets.request import KINDS
 from sprank.errors import InputError, Stopped
 from sprank.evaluation.comparison import measure, require_labels
+from sprank.messages import warn_in_python
 from sprank.model import Model
 from sprank.run_folder.driver import train_on
 from sprank.run_folder.folder import HISTORY_FILE, RunFolder
-from sprank.run_folder.resuming import Intent
+from sprank.run_folder.resuming import RunSpec
 from sprank.storage import PathLike
 from sprank.tables.source import Source
 from sprank.training import splits
@@ -83,16 +83,16 @@ class Fit:
         self, run: PathLike | None, resume: bool, overwrite: bool
     ) -> tuple[Model, pa.Table, float | None]:
         """The model, its history and its validation score."""
-        intent = None if run is None else self._intent(os.fspath(run), resume, overwrite)
-        source, settings = (intent or self).source, (intent or self).recipe.settings
+        spec = None if run is None else self._spec(os.fspath(run), resume, overwrite)
+        source, settings = (spec or self).source, (spec or self).recipe.settings
         with open_dataset(source, self.placement, settings.selections()) as dataset:
             if unknown := set(self.validation).difference(dataset.queries):
                 raise InputError(f"The data has no validation query {min(unknown)!r}.")
             if self.validation:
                 require_labels(dataset.labelled & dataset.among(self.validation))
             held_out = splits.held_out(dataset, settings)
-            if intent:
-                model, history = self._train_in_folder(dataset, intent)
+            if spec:
+                model, history = self._train_in_folder(dataset, spec)
             else:
                 model, history = self.train(dataset, ~held_out)
             score = _validation_score(dataset, model, held_out, settings)
@@ -101,7 +101,7 @@ class Fit:
             with open_dataset(self.other_data, self.placement, selections_for([model])) as dataset:
                 score = mean_metric(dataset, model, dataset.labelled, settings)
                 if both := trained.intersection(dataset.queries):
-                    warn(
+                    warn_in_python(
                         f"The validation set shares query ids with the training set, such as "
                         f"{min(both)!r}. If they are the same queries, its score is flattered: "
                         "give their ids as `validation` to leave them out of training."
@@ -116,16 +116,16 @@ class Fit:
             return self.recipe.fit(dataset, training, session)[0], session.history()
         return session.model, session.history()
 
-    def _train_in_folder(self, dataset: Dataset, intent: Intent) -> tuple[Model, pa.Table]:
-        with self._watching(intent.recipe) as watch:
-            train_on(dataset, intent, _CHECKPOINT_EVERY, watch)
+    def _train_in_folder(self, dataset: Dataset, spec: RunSpec) -> tuple[Model, pa.Table]:
+        with self._watching(spec.recipe) as watch:
+            train_on(dataset, spec, _CHECKPOINT_EVERY, watch)
         types = csv.ConvertOptions(column_types=Session().history().schema)
-        folder, saved = intent.folder.location, intent.folder.newest()
+        folder, saved = spec.folder.location, spec.folder.newest()
         history = pa.BufferReader((folder / HISTORY_FILE).read())
         model = saved.model if saved and saved.state == "running" else Model.load(folder)
         return model, csv.read_csv(history, convert_options=types)
 
-    def _intent(self, run: str, resume: bool, overwrite: bool) -> Intent:
+    def _spec(self, run: str, resume: bool, overwrite: bool) -> RunSpec:
         """A resumed run inherits what is not given, its split included. A new one takes all."""
         flags = dict(self.flags)
         if "test_queries" not in flags and not (resume and RunFolder(run).has_checkpoint()):
@@ -133,7 +133,7 @@ class Fit:
         tables = {field.name: getattr(self.source, field.name) for field in fields(Source)}
         if all(tables[name] is None for name in _PLACES):
             tables = {name: value for name, value in tables.items() if value}
-        return Intent.of(run, tables, flags, resume, overwrite, self.defaults)
+        return RunSpec.of(run, tables, flags, resume, overwrite, self.defaults)
 
     @contextmanager
     def _watching(self, recipe: Recipe) -> Iterator[Callable[[Session], None]]:
@@ -145,7 +145,7 @@ class Fit:
         ):
 
             def watch(session: Session) -> None:
-                session.warn = warn
+                session.warn = warn_in_python
                 session.listeners += [show, partial(self._stop_if_asked, session)]
 
             yield watch

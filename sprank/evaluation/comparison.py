@@ -19,10 +19,10 @@ from sprank.engines.losses import Loss, Margins
 from sprank.engines.scores import rounds_for
 from sprank.errors import InputError
 from sprank.evaluation.metrics import USUAL, Grades, Metric, paired_test
+from sprank.messages import option
 from sprank.model import Model
 from sprank.model.space import RANKING_TOLERANCE, Space
 from sprank.options import Unjudged
-from sprank.spelling import option
 from sprank.workers.seam import Shards, each
 
 JUDGED_DEPTH = 10

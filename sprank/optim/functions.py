@@ -14,7 +14,7 @@ from sprank.optim.methods import method_for
 from sprank.optim.methods.gradient_free import GradientFree
 from sprank.optim.objective import Objective
 from sprank.optim.options import Options
-from sprank.optim.search import Halt, Method, Step
+from sprank.optim.search import Method, SearchState, StopSearch
 from sprank.options import OptimizerOptions, documents
 
 
@@ -69,10 +69,10 @@ def minimize(
             raise InputError(f"The gradient at {point} is not {len(point)} finite numbers.")
         return values(point[None], 0.0)[0], slope.ravel()
 
-    def observe(step: Step) -> None:
+    def observe(step: SearchState) -> None:
         history.append(step.latest)
         if step.number >= method.limit(chosen):
-            raise Halt
+            raise StopSearch
 
     search = method.search(Objective(values, with_gradient, first, bounds), chosen, observe)
     last, trouble = search.last, None

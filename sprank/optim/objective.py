@@ -106,6 +106,6 @@ def directions(random: Random, count: int, size: int) -> Floats:
     return rows / lengths
 
 
-def randomness(seed: int, *stream: int) -> Random:
+def random_state(seed: int, *stream: int) -> Random:
     """NumPy keeps this class's numbers the same in every release, which resuming relies on."""
     return Random(np.random.PCG64([seed, *stream]))

@@ -13,13 +13,13 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from sprank.arrays import Floats, Ints
-from sprank.optim.objective import Objective, Random, directions, randomness
+from sprank.optim.objective import Objective, Random, directions, random_state
 from sprank.optim.options import Options
 from sprank.storage.records import Record
 
 
 @dataclass(frozen=True)
-class Step:
+class SearchState:
     """The state of a search after an iterate's value has become known."""
 
     number: int
@@ -34,16 +34,18 @@ class Step:
     schedule: Any = None
 
 
-class Halt(Exception):
+class StopSearch(Exception):
     """Raised by an observer to end the search at the step that it was shown."""
 
 
 class Search:
     """What a method works on, and reports to."""
 
-    def __init__(self, f: Objective, options: Options, observe: Callable[[Step], None]) -> None:
+    def __init__(
+        self, f: Objective, options: Options, observe: Callable[[SearchState], None]
+    ) -> None:
         self.objective, self.options, self._observe = f.penalised(options.l2), options, observe
-        self.last = self._best = Step(-1, -1, 0, np.inf, f.start, np.inf)
+        self.last = self._best = SearchState(-1, -1, 0, np.inf, f.start, np.inf)
         self.trouble: str | None = None
         """Why the attempt that gave the answer stopped short of a minimum, if that is known."""
         self._attempt = 0
@@ -51,12 +53,12 @@ class Search:
     def starts(self, reach: float) -> list[Floats]:
         """The start itself, then random points around it."""
         f, options = self.objective, self.options
-        rays = directions(randomness(options.seed, 1), options.starts - 1, len(f.start))
+        rays = directions(random_state(options.seed, 1), options.starts - 1, len(f.start))
         others = f.start + min(2 * f.natural_radius, reach) * rays
         return [f.start, *(f.project(point, reach) for point in others)]
 
-    def randomness(self) -> Random:
-        return randomness(self.options.seed, 2, self._attempt)
+    def random_state(self) -> Random:
+        return random_state(self.options.seed, 2, self._attempt)
 
     def report(
         self, x: Floats, value: float, left: int, latest: float | None = None, schedule: Any = None
@@ -64,7 +66,9 @@ class Search:
         """The attempt's output so far with its value, and the iterate's value if that differs."""
         best, latest = self._best, value if latest is None else latest
         answer = (best.point, best.value) if best.value <= value else (x, value)
-        self.last = Step(self.last.number + 1, self._attempt, left, latest, *answer, schedule)
+        self.last = SearchState(
+            self.last.number + 1, self._attempt, left, latest, *answer, schedule
+        )
         self._observe(self.last)
 
     def end_attempt(self, trouble: str | None = None) -> None:
@@ -118,9 +122,11 @@ class Method(Record):
     @abstractmethod
     def preview(self, f: Objective, options: Options) -> Preview: ...
 
-    def search(self, f: Objective, options: Options, observe: Callable[[Step], None]) -> Search:
+    def search(
+        self, f: Objective, options: Options, observe: Callable[[SearchState], None]
+    ) -> Search:
         search = Search(f, options, observe)
-        with suppress(Halt):
+        with suppress(StopSearch):
             self.run(search)
         return search
 

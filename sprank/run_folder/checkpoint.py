@@ -13,7 +13,7 @@ from sprank.datasets.fingerprint import Hash
 from sprank.errors import InputError
 from sprank.model import Model
 from sprank.options import SETTINGS
-from sprank.run_folder.origins import Tables
+from sprank.run_folder.data_paths import DataPaths
 from sprank.storage.records import Versioned
 
 Doubles = Annotated[
@@ -29,7 +29,7 @@ class Checkpoint(Versioned):
     format: int = 3
     recipe: dict[str, Any]
     """As stored: a run whose recipe cannot be followed still has its weights."""
-    tables: Tables
+    tables: DataPaths
     fingerprint: dict[str, str]
     hashed_by: Hash
     state: Literal["running", "cut short", "ended"]

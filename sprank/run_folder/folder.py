@@ -18,11 +18,10 @@ from contextlib import contextmanager, suppress
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sprank.alerts import warn
 from sprank.errors import DamagedError, InputError, SprankError, StorageError
+from sprank.messages import option, phrase, warn
 from sprank.model import MODEL_FILE, Model
 from sprank.run_folder.checkpoint import Checkpoint
-from sprank.spelling import option, phrase
 from sprank.storage import Location, PathLike
 from sprank.storage.records import NewerFormatError, Versioned
 from sprank.storage.retries import with_retries, without_retries
@@ -100,7 +99,7 @@ class RunFolder:
     def claim(self) -> None:
         (self.location / _OWNER_FILE).write(self._driver.encode())
 
-    def copy_aside(self, *names: str) -> Location:
+    def back_up(self, *names: str) -> Location:
         """Keep these files, or else all, in a folder of their own, which no run touches."""
         every = *_FILES, *(f"checkpoints/{file.name}" for file in self._checkpoints())
         for name in names or every:
@@ -161,7 +160,7 @@ class RunFolder:
         return (self.location / name).read()
 
     @contextmanager
-    def if_possible(self) -> Iterator[None]:
+    def best_effort(self) -> Iterator[None]:
         """For writes that later ones make up for: storage that fails them only causes a warning."""
         try:
             with without_retries():

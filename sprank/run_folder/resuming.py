@@ -7,15 +7,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from sprank.alerts import warn
 from sprank.datasets.fingerprint import NEWEST_HASH, Hash
 from sprank.errors import InputError, SprankError
+from sprank.messages import option, warn
 from sprank.model import Model
 from sprank.run_folder.checkpoint import Checkpoint
 from sprank.run_folder.folder import METRICS_FILE, RunFolder
 from sprank.run_folder.run_files import RunFiles
 from sprank.run_folder.training_set import TrainingSet
-from sprank.spelling import option
 from sprank.tables.source import Source
 from sprank.training.recipe import Recipe
 from sprank.training.session import Session
@@ -36,7 +35,7 @@ _READ_BEFORE = {
 
 
 @dataclass(frozen=True)
-class Intent:
+class RunSpec:
     folder: RunFolder
     source: Source
     recipe: Recipe
@@ -45,7 +44,7 @@ class Intent:
     checkpoint: Checkpoint | None = None
     added_steps: float = 0
     """By how much `steps` exceeds the checkpoint's."""
-    obstacle: str | None = None
+    recipe_error: str | None = None
     """Why the checkpoint's own recipe cannot be followed."""
 
     @classmethod
@@ -57,7 +56,7 @@ class Intent:
         resume: bool = False,
         overwrite: bool = False,
         defaults: Collection[str] = (),
-    ) -> "Intent":
+    ) -> "RunSpec":
         """`tables` and `flags` hold only what the user gave; resuming inherits the rest.
 
         `defaults` is as in `Recipe.of`.
@@ -70,13 +69,16 @@ class Intent:
             )
         if not (saved := folder.newest() if folder.holds_run() and resume else None):
             recipe = Recipe.of(flags, defaults)
-            intent = cls(folder, Source(**tables), recipe, resume, overwrite)
-            intent._check_folder()
-            return intent
+            spec = cls(folder, Source(**tables), recipe, resume, overwrite)
+            spec._check_folder()
+            return spec
         try:
-            stored, obstacle = Recipe.checked(saved.recipe, "Its recipe cannot be followed"), None
+            stored, recipe_error = (
+                Recipe.checked(saved.recipe, "Its recipe cannot be followed"),
+                None,
+            )
         except InputError as error:
-            stored, obstacle = Recipe.salvaged(saved.recipe, saved.model), str(error)
+            stored, recipe_error = Recipe.salvaged(saved.recipe, saved.model), str(error)
         other_split = {"test_queries": None} if "test_share" in flags else {}
         recipe = stored.but(settings=stored.settings.changed(other_split | dict(flags)))
         changes = recipe.settings.but(steps=stored.settings.steps).changes_from(stored.settings)
@@ -90,10 +92,10 @@ class Intent:
         recipe.warn_of_ignored([*flags, *defaults])
         source = Source(**saved.tables.inherited(tables, folder.location))
         added = now - before if now != before else 0
-        return cls(folder, source, recipe, resume, overwrite, saved, added, obstacle)
+        return cls(folder, source, recipe, resume, overwrite, saved, added, recipe_error)
 
     def session(self) -> Session:
-        if not self.checkpoint or self.obstacle:
+        if not self.checkpoint or self.recipe_error:
             return self.recipe.session()
         session = self.recipe.session(self.checkpoint.journal, self.checkpoint.seconds)
         session.replay_log.may_diverge = (
@@ -141,8 +143,8 @@ class Intent:
         """Take the folder over. Another driver may have begun a run there while the data loaded."""
         self._check_folder()
         self.folder.claim()
-        if self.obstacle:
-            self.folder.copy_aside()
+        if self.recipe_error:
+            self.folder.back_up()
         if self.overwrite:
             self.folder.clear()
 

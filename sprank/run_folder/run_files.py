@@ -11,10 +11,10 @@ from pydantic import ConfigDict, Field, model_validator
 from sprank.arrays import Floats
 from sprank.errors import InputError
 from sprank.evaluation.metrics import HEADLINE, Metric, family
+from sprank.messages import option, phrase
 from sprank.model import MODEL_FILE, Model
 from sprank.run_folder import folder as files
 from sprank.run_folder.final_evaluation import Contrast, Findings, PairedTest
-from sprank.spelling import option, phrase
 from sprank.storage import Location
 from sprank.storage.records import Versioned
 from sprank.training.settings import Settings
@@ -23,7 +23,7 @@ _MODELS = "pagerank", "learned"
 _Record = TypeVar("_Record", bound=Versioned)
 
 
-def side_of(test: PairedTest, lower_is_better: bool = False) -> str:
+def verdict(test: PairedTest, lower_is_better: bool = False) -> str:
     """`better`, `worse`, or nothing where chance could explain the difference."""
     if test.p is None or test.p >= Metrics.level:
         return ""
@@ -80,14 +80,14 @@ class Metrics(Versioned):
     def family(self) -> str:
         return family(self.models.get("learned", ()))
 
-    def side(self, metric: str) -> str:
-        return side_of(self.tests["learned"][metric])
+    def verdict(self, metric: str) -> str:
+        return verdict(self.tests["learned"][metric])
 
     def dissent(self) -> dict[str, list[str]]:
         """By side, the metrics that clearly say something else than the headline."""
         cuts = self.compared()
-        sides = (side for side in ("better", "worse") if side != self.side(self.headline))
-        return {s: found for s in sides if (found := [m for m in cuts if self.side(m) == s])}
+        sides = (side for side in ("better", "worse") if side != self.verdict(self.headline))
+        return {s: found for s in sides if (found := [m for m in cuts if self.verdict(m) == s])}
 
 
 @dataclass(frozen=True)

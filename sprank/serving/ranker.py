@@ -11,9 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sprank.alerts import warn
 from sprank.arrays import Floats
-from sprank.boundary import boundary
 from sprank.datasets.assemble import no_match
 from sprank.datasets.dataset import mention_weights
 from sprank.datasets.network import Network, PlainTable
@@ -22,6 +20,7 @@ from sprank.engines.network_inputs import NETWORK_TOLERANCE
 from sprank.errors import InputError
 from sprank.kernels.forks import between_forks
 from sprank.kernels.network.layout import Wiring
+from sprank.messages import python_api, warn
 from sprank.model import Model
 from sprank.model.space import FINEST_TOLERANCE, RANKING_TOLERANCE
 from sprank.run_folder.folder import load_model
@@ -45,7 +44,7 @@ class Ranker:
     Making one compiles, or loads from the cache, all that any Ranker runs.
     """
 
-    @boundary()
+    @python_api()
     @between_forks()
     def __init__(
         self,
@@ -126,7 +125,7 @@ class Ranker:
             edges, edge_features = both_ways(edges, edge_features)
         return self._graph_scorer.scores(features, edges, edge_features, seeds)
 
-    @boundary()
+    @python_api()
     @between_forks()
     def add(self, *, nodes: Any = None, edges: Any = None) -> None:
         """Add rows of the network's tables, all or none. A node's row replaces its earlier one."""
@@ -144,7 +143,7 @@ class Ranker:
                 network = changes.with_edges(network, rows)
             self._snapshot = self._current().changed_to(network)
 
-    @boundary()
+    @python_api()
     @between_forks()
     def remove(self, *, nodes: Iterable[Any] = (), edges: Any = None) -> None:
         """Remove nodes by id, with their edges, and edges by source and target: all or none."""
@@ -167,7 +166,7 @@ class Ranker:
         """Each process has its own. A change that a fork cut short never happens in the child."""
         return self._locks.setdefault(os.getpid(), threading.Lock())
 
-    @boundary()
+    @python_api()
     @between_forks()
     def _with_new_seeds(self, snapshot: Snapshot, ids: set[str], seeds: list[str]) -> Snapshot:
         """Without a nodes table, the seeds that are no end of an edge are nodes of their own."""

@@ -9,7 +9,6 @@ from typing import Any
 
 import pyarrow as pa
 
-from sprank.alerts import warn
 from sprank.datasets.assemble import NO_CANDIDATE, NO_EDGES, TableRows, assemble_network
 from sprank.datasets.categories import without_indicator
 from sprank.datasets.dataset import TABLES, mention_weights, selections_for
@@ -17,6 +16,7 @@ from sprank.datasets.network import Network
 from sprank.datasets.options import PartReading, drop_unknown_edges, unused_options
 from sprank.datasets.request import KINDS
 from sprank.errors import InputError
+from sprank.messages import warn
 from sprank.model import Model
 from sprank.model.blocks import Side
 from sprank.problems import merge_notices, notify, refuse

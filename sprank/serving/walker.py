@@ -7,7 +7,6 @@ from contextlib import contextmanager, suppress
 import numpy as np
 
 from sprank.arrays import Flags, Indices, Ints
-from sprank.boundary import boundary
 from sprank.engines.caveats import Caveats
 from sprank.engines.network_inputs import seeds_of
 from sprank.engines.packing import Packing
@@ -15,6 +14,7 @@ from sprank.kernels.network.chain import GraphInputs, chain_of
 from sprank.kernels.network.layout import Chain, Inputs, Seeds, Walks, walks_for
 from sprank.kernels.network.push import walk
 from sprank.kernels.network.top_k import NO_NODES, TopK, top_k_for
+from sprank.messages import python_api
 from sprank.model import Model
 from sprank.model.space import Space
 
@@ -47,7 +47,7 @@ class Walker:
         yield walks, best
         self._pool.append(memory)
         if any(counts):
-            with boundary():
+            with python_api():
                 Caveats(*counts).tell(self.model)
 
     def _borrow(self, nodes: int, seeds: int) -> tuple[Walks, TopK]:

@@ -14,10 +14,10 @@ import pyarrow.compute as pc
 
 from sprank.arrays import Flags, Floats
 from sprank.errors import InputError
+from sprank.messages import option
 from sprank.shapes.logs import CLICKED, LOG_ROLES
 from sprank.shapes.options import BuildOptions, mark_column, mark_used
 from sprank.shapes.times import read_times
-from sprank.spelling import option
 from sprank.tables.lenient.columns import Columns
 from sprank.tables.lenient.names import TableSpec, name_key, non_feature_kind
 from sprank.tables.lenient.numbers import FALSE, MISSING, TRUE, count, is_mostly_text, matches

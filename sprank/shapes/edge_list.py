@@ -8,16 +8,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sprank.alerts import alert, is_missed, warn
 from sprank.arrays import Flags
 from sprank.errors import InputError
+from sprank.messages import is_users_column, option, warn, warn_in_python
 from sprank.problems import refuse
 from sprank.shapes.edge_columns import FEEDBACK_ROLES, TIME_NAMES, EdgeColumns, read_edge_columns
 from sprank.shapes.ids import Ids
 from sprank.shapes.logs import require_same_columns
 from sprank.shapes.options import BuildOptions, mark_reading_options, mark_used
 from sprank.shapes.times import EARLIEST
-from sprank.spelling import option
 from sprank.tables.discovery import find_files
 from sprank.tables.lenient.columns import Columns
 from sprank.tables.lenient.detection import open_table
@@ -144,8 +143,8 @@ def _column_names(columns: EdgeColumns) -> list[str]:
 def _report_columns(columns: EdgeColumns) -> None:
     for name, reason in columns.skipped.items():
         log.info(notice := f"The column {quote(name)} is no feature: it is {reason}.")
-        if is_missed(name):
-            alert(notice)
+        if is_users_column(name):
+            warn_in_python(notice)
     for name in columns.doubtful_times:
         if "time" in columns.keys.column_names:
             remedy = f"If it is one, {option('exclude')} it."

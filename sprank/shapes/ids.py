@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sprank.alerts import warn
+from sprank.messages import warn
 from sprank.tables.lenient.numbers import MISSING
 
 

@@ -8,16 +8,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sprank import progress
-from sprank.alerts import warn
 from sprank.arrays import Flags
 from sprank.errors import InputError
+from sprank.messages import option, warn
 from sprank.shapes.edge_list import EdgeList, read_edge_list
 from sprank.shapes.ids import pair_keys
 from sprank.shapes.options import BuildOptions, mark_used
 from sprank.shapes.output import Tables
 from sprank.shapes.pairs import Pairs
 from sprank.shapes.times import EARLIEST, LATEST
-from sprank.spelling import option
 from sprank.tables.lenient.names import ROLES, name_key
 from sprank.tables.source import Origin
 from sprank.tables.strict.categories import Categorical, NotCategorical

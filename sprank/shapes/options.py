@@ -10,9 +10,8 @@ from typing import Any, Literal, Self, get_args
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sprank.alerts import warn
 from sprank.errors import InputError
-from sprank.spelling import option
+from sprank.messages import option, warn
 from sprank.storage import PathLike
 from sprank.tables.lenient import numbers
 from sprank.tables.lenient.columns import Columns

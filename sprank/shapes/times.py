@@ -7,12 +7,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sprank.alerts import warn
 from sprank.errors import InputError
+from sprank.messages import option, warn
 from sprank.problems import refuse
 from sprank.shapes.date_parsing import ParsedTimes
 from sprank.shapes.options import BuildOptions, DateOrder, mark_used
-from sprank.spelling import option
 from sprank.tables.lenient.columns import Columns
 from sprank.tables.lenient.numbers import MISSING, count
 from sprank.tables.strict.cells import basic_type

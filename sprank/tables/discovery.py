@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import pyarrow as pa
 
 from sprank.errors import InputError
-from sprank.spelling import option
+from sprank.messages import option
 from sprank.storage import Location, PathLike
 from sprank.tables.lenient.encoding import peek
 from sprank.tables.lenient.headerless import LETOR, first_lines, looks_like

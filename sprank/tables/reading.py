@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sprank.errors import InputError
+from sprank.messages import NAME, option, phrase
 from sprank.problems import Problem, changed
-from sprank.spelling import NAME, option, phrase
 from sprank.storage import Location
 from sprank.tables.discovery import Part
 from sprank.tables.lenient.columns import Columns

@@ -3,11 +3,11 @@
 from collections.abc import Collection, Iterator
 
 from sprank.evaluation.comparison import absent_grades
+from sprank.messages import option
 from sprank.model.blocks import BLOCKS, side_of
 from sprank.optim.methods import METHODS
 from sprank.optim.methods.gradient_free import GradientFree
 from sprank.options import SETTINGS
-from sprank.spelling import option
 from sprank.training.preset import CHOSEN
 from sprank.training.settings import Settings
 from sprank.training.stage import Stage

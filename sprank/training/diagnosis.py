@@ -6,9 +6,9 @@ import numpy as np
 
 from sprank.arrays import Flags, Floats, Ints, groups_of
 from sprank.datasets.dataset import Dataset
+from sprank.messages import option
 from sprank.model import Model
 from sprank.model.blocks import SIDES
-from sprank.spelling import option
 from sprank.training.session import Session
 from sprank.training.settings import Settings
 from sprank.wording import counted

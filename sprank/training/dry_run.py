@@ -10,9 +10,9 @@ from sprank.engines.network_inputs import NETWORK_TOLERANCE
 from sprank.errors import InputError
 from sprank.kernels.layout import MOST_GO
 from sprank.kernels.series import terms_for
+from sprank.messages import option
 from sprank.optim.methods.gf2 import operation_count
 from sprank.optim.methods.gradient_free import Schedule
-from sprank.spelling import option
 from sprank.tables.source import Source
 from sprank.training.oracle import tolerance_for
 from sprank.training.recipe import Recipe

@@ -18,10 +18,10 @@ import numpy as np
 from sprank.arrays import Flags, Floats
 from sprank.errors import InputError
 from sprank.evaluation.comparison import open_evaluator
+from sprank.messages import option
 from sprank.model import Model
 from sprank.model.space import Space
 from sprank.optim.methods.adam import Adam
-from sprank.spelling import option
 from sprank.storage.records import Record
 from sprank.training.session import CandidateResult
 from sprank.training.settings import Settings

@@ -8,10 +8,10 @@ from collections.abc import Collection, Mapping
 from contextlib import suppress
 from typing import Any, Self
 
-from sprank.alerts import warn
 from sprank.arrays import Flags
 from sprank.datasets.dataset import Dataset
 from sprank.errors import InputError
+from sprank.messages import warn
 from sprank.model import Model
 from sprank.optim.methods import AnyMethod, method_for
 from sprank.optim.methods.lbfgs import Lbfgs
@@ -42,12 +42,12 @@ class Recipe(Record):
         settings = Settings.of(flags)
         if conflict := next(conflicts(settings, flags), None):
             raise InputError(f"{bad_settings()}: {conflict}.")
-        recipe = cls.today(settings, [*flags, *defaults])
+        recipe = cls.current(settings, [*flags, *defaults])
         recipe.warn_of_ignored([*flags, *defaults])
         return recipe
 
     @classmethod
-    def today(cls, settings: Settings, given: Collection[str] = ()) -> Self:
+    def current(cls, settings: Settings, given: Collection[str] = ()) -> Self:
         if not settings.preset:
             return cls(settings=settings, method=method_for(settings))
         preset = Preset().but(cuts_pagerank=True, keeps_restart_prob="restart_prob" in given)
@@ -64,10 +64,10 @@ class Recipe(Record):
     @classmethod
     def salvaged(cls, stored: Mapping[str, Any], best: Model) -> Self:
         """The current recipe for those of the stored settings that still mean something."""
-        recipe = cls.today(Settings())
+        recipe = cls.current(Settings())
         for name, value in stored.get("settings", {}).items():
             with suppress(InputError):
-                recipe = cls.today(recipe.settings.changed({name: value}))
+                recipe = cls.current(recipe.settings.changed({name: value}))
         return recipe.but(start=best)
 
     def session(self, journal: bytes = b"", seconds: bytes = b"") -> Session:

@@ -16,7 +16,7 @@ from sprank.arrays import Floats
 from sprank.errors import InputError
 from sprank.model import Model
 from sprank.model.space import Space
-from sprank.optim.search import Step
+from sprank.optim.search import SearchState
 from sprank.storage.records import Record
 from sprank.training.replay import ReplayLog
 
@@ -99,7 +99,7 @@ class Session:
             raise InputError("The loss overflows. Scale the features, or take smaller steps.")
         return answer
 
-    def observe(self, space: Space, stage: str, step: Step) -> None:
+    def observe(self, space: Space, stage: str, step: SearchState) -> None:
         self._attempts += not step.number or step.attempt != self._attempt
         self._latest, self._attempt = (space, step.point), step.attempt
         replayed = self._keep_time()

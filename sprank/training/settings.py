@@ -10,11 +10,12 @@ from pydantic import Field, field_validator
 from sprank.engines.losses import Loss, Margins
 from sprank.evaluation.comparison import Rules
 from sprank.evaluation.metrics import HEADLINE, Metric, with_usual
+from sprank.losses import LOSSES
+from sprank.messages import phrase
 from sprank.model import Model
 from sprank.model.blocks import SIDES, Side
 from sprank.optim.options import Options, checked_as_declared
 from sprank.options import NON_NEGATIVE, SETTINGS, TrainingOptions
-from sprank.spelling import phrase
 from sprank.storage.records import Versioned
 from sprank.tables.source import Kind, Selection
 
@@ -25,7 +26,7 @@ _Weight = Annotated[float, Field(**NON_NEGATIVE)]
 class Settings(TrainingOptions, Options, Versioned):
     """The options of `sprank.options`. These three are stored in a narrower type."""
 
-    NEWEST = max(option.format for option in SETTINGS.values())
+    NEWEST = max(*(o.format for o in SETTINGS.values()), *(k.format for k in LOSSES.values()))
     init: Model | None = TrainingOptions.init
     margin: str = str(TrainingOptions.margin)
     query_weights: Literal["equal", "balanced"] | Mapping[str, _Weight] = (
@@ -90,8 +91,7 @@ class Settings(TrainingOptions, Options, Versioned):
         changed = self.changes_from(Settings())
         unused = {name for name in SETTINGS.keys() - changed if SETTINGS[name].format > 1}
         needed = [option.format for name, option in SETTINGS.items() if name not in unused]
-        if self.loss == "top":
-            needed.append(2)
+        needed.append(LOSSES[self.loss].format)
         if self.init:
             needed.append(min(self.init.least_format, self.NEWEST))
         values = self.model_dump(exclude=unused) | {"format": max(needed)}

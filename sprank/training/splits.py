@@ -11,9 +11,9 @@ import numpy as np
 from sprank.arrays import Flags, Floats, Ints
 from sprank.datasets.dataset import Dataset
 from sprank.errors import InputError
+from sprank.messages import option
 from sprank.model import Model
-from sprank.optim.objective import Random, randomness
-from sprank.spelling import option
+from sprank.optim.objective import Random, random_state
 from sprank.training.settings import Settings
 
 log = logging.getLogger("sprank")
@@ -143,10 +143,10 @@ class Sampling:
     @cached_property
     def fixed(self) -> Ints:
         """The sample on which values are compared."""
-        return self._draw(randomness(self.seed, 3), self.fixed_size)
+        return self._draw(random_state(self.seed, 3), self.fixed_size)
 
     def for_call(self, number: int) -> Ints:
-        return self._draw(randomness(self.seed, 4, number), self.size)
+        return self._draw(random_state(self.seed, 4, number), self.size)
 
     def _draw(self, random: Random, size: int) -> Ints:
         """Floyd's algorithm: every subset is as likely, and the time does not follow the pool."""

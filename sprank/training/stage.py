@@ -10,11 +10,11 @@ import numpy as np
 
 from sprank.arrays import Flags, Floats, Ints
 from sprank.datasets.dataset import Dataset
+from sprank.messages import option
 from sprank.model import Model
 from sprank.model.space import RANKING_TOLERANCE, Space
 from sprank.optim.objective import Objective
-from sprank.optim.search import Halt, Method, Step
-from sprank.spelling import option
+from sprank.optim.search import Method, SearchState, StopSearch
 from sprank.training.oracle import Oracle, error_gain, open_oracle, tolerance_for
 from sprank.training.session import Session
 from sprank.training.settings import Settings
@@ -110,13 +110,13 @@ class Stage:
     def run(self, name: str = "", steps: float = np.inf, keep: list[Floats] | None = None) -> Model:
         """Search for so many steps at most. `keep` receives the answer at each."""
 
-        def observe(step: Step) -> None:
+        def observe(step: SearchState) -> None:
             step = replace(step, left=int(min(step.left, steps - step.number)))
             self.session.observe(self.space, name or f"run {step.attempt + 1}", step)
             if keep is not None:
                 keep.append(step.point)
             if step.number >= steps:
-                raise Halt
+                raise StopSearch
 
         self.session.sampled = bool(self.sampling)
         if self.sampling and self.settings.batch is None:

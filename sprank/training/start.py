@@ -7,11 +7,11 @@ from sprank.arrays import Flags
 from sprank.datasets.categories import indicators_in
 from sprank.datasets.dataset import Dataset
 from sprank.errors import InputError
+from sprank.messages import option
 from sprank.model import LINKS, Model, Transform
 from sprank.model.blocks import BLOCKS, MOST_GO, SIDES, Block, Side, side_of
 from sprank.model.space import LEARNED_PROBS, Space
 from sprank.options import TransformKind
-from sprank.spelling import option
 from sprank.training.scaling import Summary, summarise
 from sprank.training.settings import Settings
 

@@ -11,9 +11,9 @@ import pytest
 from sprank import InputError, SupervisedPageRank
 from sprank.cli import main
 from sprank.cli.group import sprank as group
+from sprank.messages import flag
 from sprank.optim import minimize
 from sprank.run_folder.folder import RunFolder
-from sprank.spelling import flag
 from sprank.training.settings import Settings
 from tests.data import random_model, random_tables, write_tables
 from tests.networks import random_network

@@ -12,15 +12,14 @@ import pytest
 
 import sprank as package
 from sprank import InputError, from_interactions
-from sprank.boundary import boundary
-from sprank.spelling import NAME, option
+from sprank.messages import NAME, option, python_api
 from tests.data import write_tables
 from tests.estimator.support import walk
 
 FLAG = r"(?<![\w-])--([a-z]|$)"
 LOG_SHAPES = "browsing", "impressions", "logs", "user_tables", "options", "output"
 """Their flags are in messages about logs and files, which only `sprank build` gives."""
-EXEMPT = "cli/", "commands/", "spelling.py", *(f"shapes/{name}.py" for name in LOG_SHAPES)
+EXEMPT = "cli/", "commands/", "messages.py", *(f"shapes/{name}.py" for name in LOG_SHAPES)
 
 
 def test_a_dropped_column_is_a_warning_at_the_callers_line(tables, library):
@@ -86,7 +85,7 @@ def test_errors_and_notices_name_parameters(sprank, tables, tmp_path, caplog):
 )
 def test_each_front_end_spells_an_option(name, value, as_flag, as_parameter):
     assert option(name, value) == as_flag
-    with boundary():
+    with python_api():
         assert option(name, value) == as_parameter
 
 

@@ -13,7 +13,7 @@ from sprank.optim import minimize
 from sprank.optim.methods import METHODS, method_for
 from sprank.optim.methods.gf2 import operation_count
 from sprank.optim.methods.gradient_free import estimate
-from sprank.optim.objective import Objective, randomness
+from sprank.optim.objective import Objective, random_state
 from sprank.optim.options import Options
 
 M = 4
@@ -251,7 +251,7 @@ def test_a_function_that_is_not_finite_is_reported():
 
 def test_lemma_2():
     """The estimate's second moment and its bias, under noise that is as harmful as it may be."""
-    run, random = replace(schedule(Options(), M, 1, 1, 0.1), delta=0.001), randomness(0)
+    run, random = replace(schedule(Options(), M, 1, 1, 0.1), delta=0.001), random_state(0)
 
     def values(points, delta):
         return (points**2) @ CONVEX / 2 + delta * np.sign((points - START) @ START)

@@ -13,7 +13,7 @@ import pytest
 from sprank import InputError, from_interactions, from_links
 from sprank.cli import main
 from sprank.cli.build import command
-from sprank.spelling import flag
+from sprank.messages import flag
 
 START = 1_700_000_000
 ADAPTERS = {"interactions": from_interactions, "links": from_links}

@@ -15,7 +15,7 @@ from pyarrow import fs
 from sprank.datasets.dataset import Placement
 from sprank.errors import InputError, SprankError, StorageError
 from sprank.run_folder.driver import train
-from sprank.run_folder.resuming import Intent
+from sprank.run_folder.resuming import RunSpec
 from sprank.storage import Location, retries, without_secrets
 from sprank.storage.uris import Uri
 from sprank.tables.lenient.encoding import read_text
@@ -157,7 +157,7 @@ def test_of_two_drivers_that_start_together_exactly_one_finishes(sprank, tmp_pat
         return call
 
     def drive():
-        plan = Intent.of(str(run), {"folder": str(data)}, {"steps": 3}, resume=True)
+        plan = RunSpec.of(str(run), {"folder": str(data)}, {"steps": 3}, resume=True)
         return train(plan, Placement(), 0, lambda progress: None)
 
     data = write_random(tmp_path / "data")

@@ -15,7 +15,7 @@ from sprank.datasets.dataset import Placement
 from sprank.errors import InputError, SprankError, Stopped, StorageError
 from sprank.run_folder.driver import train
 from sprank.run_folder.folder import RunFolder
-from sprank.run_folder.resuming import Intent
+from sprank.run_folder.resuming import RunSpec
 from sprank.storage import Location, location
 from sprank.tables.lenient.encoding import read_text
 from tests.data import random_tables, write_random
@@ -153,7 +153,7 @@ def test_training_goes_on_without_a_timed_checkpoint(bucket, proxy, key, data, m
     def interfere(progress):
         proxy.fault = lambda request: 503 if progress.step == 0 else None
 
-    plan = Intent.of(proxy.uri(f"{key}/run"), {"folder": str(data)}, {"steps": 3})
+    plan = RunSpec.of(proxy.uri(f"{key}/run"), {"folder": str(data)}, {"steps": 3})
     train(plan, Placement(), 0, interfere)
     assert "The run goes on" in caplog.text
     assert "Trying again for" not in caplog.text

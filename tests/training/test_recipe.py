@@ -16,7 +16,7 @@ from sprank.model.space import Space
 from sprank.optim.methods import METHODS
 from sprank.run_folder.driver import train
 from sprank.run_folder.folder import RunFolder
-from sprank.run_folder.resuming import Intent
+from sprank.run_folder.resuming import RunSpec
 from sprank.run_folder.run_files import RunFiles
 from sprank.storage import Location
 from sprank.training import recipe
@@ -33,9 +33,9 @@ def stop_at(step, data, run, resume=False, **flags):
         if progress.step == step:
             raise Stopped(signal.SIGTERM)
 
-    intent = Intent.of(str(run), {"folder": str(data)}, flags, resume)
+    spec = RunSpec.of(str(run), {"folder": str(data)}, flags, resume)
     with pytest.raises(Stopped):
-        train(intent, Placement(), 1000, stop)
+        train(spec, Placement(), 1000, stop)
 
 
 def test_gf1_resumes_in_a_later_start(sprank, data, run, undisturbed):

@@ -16,7 +16,7 @@ from sprank.errors import InputError, SprankError, Stopped
 from sprank.model import Model
 from sprank.run_folder.driver import train
 from sprank.run_folder.folder import RunFolder, load_model
-from sprank.run_folder.resuming import Intent
+from sprank.run_folder.resuming import RunSpec
 from tests.data import random_tables, write_tables
 from tests.training.runs import contents, result
 
@@ -188,7 +188,7 @@ def test_of_two_drivers_the_later_goes_on(sprank, data, run, undisturbed):
         if progress.step == 4:
             sprank("train", "--out", run, "--resume", "--steps", 12)
 
-    plan = Intent.of(str(run), {"folder": str(data)}, {"steps": 8})
+    plan = RunSpec.of(str(run), {"folder": str(data)}, {"steps": 8})
     with pytest.raises(SprankError, match="Another driver has taken over"):
         train(plan, Placement(), 0, interfere)
     assert result(run) == undisturbed("--steps", 12)
@@ -196,7 +196,7 @@ def test_of_two_drivers_the_later_goes_on(sprank, data, run, undisturbed):
 
 
 def test_a_run_that_appears_while_the_data_loads_is_not_overwritten(sprank, data, run):
-    plan = Intent.of(str(run), {"folder": str(data)}, {"steps": 8})
+    plan = RunSpec.of(str(run), {"folder": str(data)}, {"steps": 8})
     sprank("train", data, "--out", run, "--steps", 2, "--seed", 1)
     before = contents(run)
     with pytest.raises(InputError, match="already holds a run"):
@@ -211,7 +211,7 @@ def test_an_extended_run_that_is_stopped_gives_its_newest_weights(sprank, data, 
 
     sprank("train", data, "--out", run, "--steps", 1)
     with pytest.raises(Stopped):
-        train(Intent.of(str(run), {}, {"steps": 99}, resume=True), Placement(), 1000, stop)
+        train(RunSpec.of(str(run), {}, {"steps": 99}, resume=True), Placement(), 1000, stop)
     assert load_model(run) == RunFolder(run).newest().model != Model.load(run)
 
 

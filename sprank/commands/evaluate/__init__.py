@@ -23,10 +23,10 @@ from sprank.evaluation.comparison import (
     require_labels,
 )
 from sprank.evaluation.metrics import family
+from sprank.messages import flag
 from sprank.model import Model
 from sprank.run_folder.folder import load_model
 from sprank.run_folder.training_set import TrainingSet
-from sprank.spelling import flag
 from sprank.storage import Location, without_secrets
 from sprank.tables.source import Source
 from sprank.wording import counted

@@ -10,7 +10,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sprank.alerts import warn
 from sprank.arrays import Flags, Floats
 from sprank.datasets.batch import Graphs
 from sprank.datasets.dataset import Dataset, Placement, open_request
@@ -21,6 +20,7 @@ from sprank.engines.per_query import in_order
 from sprank.errors import InputError
 from sprank.evaluation.comparison import Rules, judged_share
 from sprank.evaluation.metrics import family
+from sprank.messages import warn
 from sprank.problems import notify, refuse
 from sprank.storage import Location, PathLike
 from sprank.tables.discovery import Part, find_files, find_labels

@@ -1,8 +1,8 @@
 """A run as one self-contained HTML page."""
 
-from sprank.alerts import warn
 from sprank.commands.report.page import page
 from sprank.errors import InputError
+from sprank.messages import warn
 from sprank.run_folder.folder import REPORT_FILE, RunFolder, edited_notice
 from sprank.run_folder.run_files import RunFiles
 from sprank.storage import Location, PathLike

@@ -8,11 +8,11 @@ from typing import Any
 import jinja2
 
 from sprank.commands.report.curve import Curve
+from sprank.messages import flag
 from sprank.model import Model
 from sprank.model.blocks import BLOCKS
 from sprank.run_folder.final_evaluation import PairedTest, trained_loss
-from sprank.run_folder.run_files import RunFiles, side_of
-from sprank.spelling import flag
+from sprank.run_folder.run_files import RunFiles, verdict
 from sprank.training.session import CandidateResult
 from sprank.training.settings import Settings
 from sprank.wording import counted, printable
@@ -29,7 +29,7 @@ def page(run: RunFiles) -> str:
         lstrip_blocks=True,
     )
     filters = counted, printable, figure, signed, interval, duration, as_bars, as_text, brief
-    environment.filters |= {f.__name__: f for f in (*filters, side_of, as_falls, as_changes, flag)}
+    environment.filters |= {f.__name__: f for f in (*filters, verdict, as_falls, as_changes, flag)}
     environment.filters |= {"commas": "{:,}".format, "percent": "{:.2%}".format}
     curve = Curve(run.history) if run.history and len(run.history.loss) > 1 else None
     changed = run.settings.changes_from(Settings(format=run.settings.format))

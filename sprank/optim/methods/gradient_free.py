@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sprank.arrays import Floats
-from sprank.optim.objective import LossMonitor, Objective, Random, directions, randomness
+from sprank.optim.objective import LossMonitor, Objective, Random, directions, random_state
 from sprank.optim.options import Options
 from sprank.optim.search import Method, Preview, Search
 
@@ -123,7 +123,7 @@ class GradientFree(Method):
 
     def preview(self, f: Objective, options: Options) -> Preview:
         s = self.schedule(options, len(f.start), *self.first_guess(f, options))
-        step = partial(estimate, f, s, f.start, randomness(0))
+        step = partial(estimate, f, s, f.start, random_state(0))
         restarts = any(self.doubles(options)) and self._attempts(f, options, s) > 1
         return Preview(s.steps, step, restarts, s)
 
@@ -138,7 +138,7 @@ class GradientFree(Method):
         first = self.schedule(options, len(point), lipschitz, radius)
         for attempt in range(self._attempts(f, options, first)):
             s, values = self.schedule(options, len(point), lipschitz, radius), list[float]()
-            for output, value, latest in self.iterates(f, s, point, search.randomness()):
+            for output, value, latest in self.iterates(f, s, point, search.random_state()):
                 search.report(output, value, s.steps - len(values), latest, s)
                 values.append(latest)
             search.end_attempt()
@@ -164,7 +164,7 @@ class GradientFree(Method):
     def _curvature(self, f: Objective, seed: int) -> float:
         """From the root mean square of second differences along random directions."""
         span, m = f.natural_radius / 4, len(f.start)
-        rays = span * directions(randomness(seed), self.probes, m)
+        rays = span * directions(random_state(seed), self.probes, m)
         values = f.for_steps.values(f.start + np.vstack([np.zeros(m), rays, -rays]), 0.0)
         ahead, behind = np.split(values[1:] - values[0], 2)
         curvature = math.sqrt(np.mean((ahead + behind) ** 2)) / span**2

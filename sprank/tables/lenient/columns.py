@@ -9,8 +9,8 @@ from functools import cache, cached_property
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sprank.messages import NAME, NUMBER, POSITION, option, phrase
 from sprank.problems import Problem, merge_notices, notify, refuse
-from sprank.spelling import NAME, NUMBER, POSITION, option, phrase
 from sprank.storage import Location
 from sprank.tables.lenient import numbers
 from sprank.tables.lenient.detection import open_table

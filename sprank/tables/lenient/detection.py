@@ -7,8 +7,8 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 
+from sprank.messages import NAME, POSITION, option, phrase
 from sprank.problems import Problem
-from sprank.spelling import NAME, POSITION, option, phrase
 from sprank.storage import Location
 from sprank.tables.lenient import headerless
 from sprank.tables.lenient.delimited import read_delimited

@@ -12,8 +12,8 @@ from itertools import pairwise
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sprank.messages import NAME, POSITION, option
 from sprank.problems import Problem
-from sprank.spelling import NAME, POSITION, option
 from sprank.tables.lenient.delimited import quotes_notice, read_delimited, unquoted
 from sprank.tables.lenient.header import HASHTAG, Header, comments_notice
 from sprank.tables.lenient.names import TableSpec

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
+from sprank.messages import option
 from sprank.problems import Problem
-from sprank.spelling import option
 from sprank.tables.source import Format, Source
 
 

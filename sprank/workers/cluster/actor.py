@@ -15,7 +15,7 @@ from typing import Any
 import pyarrow as pa
 import ray
 
-from sprank import spelling
+from sprank import messages
 from sprank.errors import SprankError
 
 ShardId = tuple[int, int]
@@ -34,7 +34,7 @@ def pack(value: object) -> bytes:
 
 def pack_call(function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> bytes:
     """With the caller's front end, in whose words a worker's messages name an option."""
-    return pack((function, args, kwargs, spelling.in_python.get()))
+    return pack((function, args, kwargs, messages.in_python.get()))
 
 
 @ray.remote(  # type: ignore[call-overload]
@@ -79,7 +79,7 @@ class SprankWorker:
     def _call(self, task: Task, *common: Any) -> Any:
         call, source = task
         function, args, kwargs, is_from_python = pickle.loads(call)
-        spelling.in_python.set(is_from_python)
+        messages.in_python.set(is_from_python)
         first = pickle.loads(source) if isinstance(source, bytes) else self._shard(source)
         return function(first, *common, *args, **kwargs)
 

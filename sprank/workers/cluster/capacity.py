@@ -5,7 +5,7 @@ import time
 import ray
 
 from sprank.errors import SprankError
-from sprank.spelling import option
+from sprank.messages import option
 from sprank.workers.cluster import internals
 from sprank.workers.cluster.waiting import signals_held
 

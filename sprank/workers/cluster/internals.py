@@ -17,7 +17,7 @@ from typing import Any
 import ray
 
 from sprank.errors import SprankError
-from sprank.spelling import option
+from sprank.messages import option
 
 _CONSTANTS = "ray._private.ray_constants"
 _USAGE_HEAD = "dashboard/modules/usage_stats/usage_stats_head.py"

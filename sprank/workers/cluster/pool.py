@@ -7,9 +7,8 @@ import time
 from collections import Counter
 
 from sprank import progress
-from sprank.alerts import warn
 from sprank.errors import InputError, SprankError
-from sprank.spelling import option
+from sprank.messages import option, warn
 from sprank.workers.cluster import capacity
 from sprank.workers.cluster.waiting import TICK, Future, signals_held, wait_for_any
 from sprank.workers.cluster.worker import Lost, Worker

@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import IO
 
 from sprank.errors import SprankError
-from sprank.spelling import option
+from sprank.messages import option
 
 _CLEANUP_SECONDS = 10
 _SET_CHILD_SUBREAPER = 36

@@ -12,9 +12,8 @@ from typing import Any
 
 import ray
 
-from sprank.alerts import warn
 from sprank.errors import InputError, SprankError
-from sprank.spelling import option
+from sprank.messages import option, warn
 from sprank.workers.cluster import internals
 from sprank.workers.cluster.private import private_ray
 from sprank.workers.cluster.waiting import signals_held

@@ -8,8 +8,8 @@ import json
 import pytest
 from ray.autoscaler._private.fake_multi_node.node_provider import FAKE_HEAD_NODE_ID
 
-from sprank.boundary import boundary
 from sprank.errors import SprankError
+from sprank.messages import python_api
 from sprank.workers.cluster import connect
 from tests.workers.cluster.conftest import head
 from tests.workers.cluster.processes import PATIENCE, python, wait_until
@@ -76,7 +76,7 @@ def test_more_workers_than_it_may_add_get_a_warning_and_an_end(cluster, address,
     with (
         pytest.warns(match="has 0 of the 5 CPUs.*autoscaler may be at its limit"),
         pytest.raises(SprankError, match="gave 0 of 5 workers in 3 s"),
-        boundary(),
+        python_api(),
         connect(5, address),
     ):
         pass

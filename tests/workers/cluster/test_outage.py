@@ -5,7 +5,7 @@ import pytest
 from sprank.datasets.dataset import Placement
 from sprank.errors import StorageError
 from sprank.run_folder.driver import train
-from sprank.run_folder.resuming import Intent
+from sprank.run_folder.resuming import RunSpec
 from tests.workers.cluster.processes import actors_below
 from tests.workers.cluster.runs import STEPS, saved_step
 
@@ -22,7 +22,7 @@ def train_through(cluster, address, example, bucket, proxy, tmp_path):
                     actor.kill()
 
         bucket.upload(example.data, "outage")
-        plan = Intent.of(str(tmp_path), {"folder": proxy.uri("outage")}, {"steps": STEPS})
+        plan = RunSpec.of(str(tmp_path), {"folder": proxy.uri("outage")}, {"steps": STEPS})
         train(plan, Placement(1, address), 3600, interfere)
 
     return run

@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 import pyarrow as pa
 
 from sprank.errors import InputError
-from sprank.spelling import option, phrase
+from sprank.messages import option, phrase
 from sprank.storage import Location, PathLike
 from sprank.storage.records import Record
 from sprank.storage.uris import Uri, path_of
@@ -16,7 +16,7 @@ from sprank.tables.source import Source
 _PLACES = "folder", "nodes", "edges", "seeds", "labels"
 
 
-class Tables(Record):
+class DataPaths(Record):
     """Paths are absolute. A URI has no credentials, and ends in ? and the options of its server."""
 
     folder: str | None = None
