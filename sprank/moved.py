@@ -9,7 +9,7 @@ MOVED = {
     "sprank.stored.NewerFormatError": "sprank.storage.records.NewerFormatError",
     "sprank.graphs.network.Network": "sprank.datasets.network.Network",
     "sprank.graphs.network.PlainTable": "sprank.datasets.network.PlainTable",
-    "sprank.walk.network.layout.Wiring": "sprank.kernels.network.layout.Wiring",
+    "sprank.walk.network.layout.Wiring": "sprank.kernels.network.layout.Adjacency",
 }
 """For modules that no longer exist."""
 

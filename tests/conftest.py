@@ -9,9 +9,13 @@ from tests.s3 import Proxy, serve_bucket
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
-PerQueryEngine._wide_work = (
-    10**18
-)  # small data gets wide lanes here, and narrow ones in subprocesses
+
+
+@pytest.fixture(autouse=True)
+def lanes(request, monkeypatch):
+    """In slow tests even small data gets wide SIMD lanes, which take long to compile."""
+    is_slow = request.node.get_closest_marker("slow")
+    monkeypatch.setattr(PerQueryEngine, "_wide_work", 10**18 if is_slow else 0)
 
 
 @dataclass

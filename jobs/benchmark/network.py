@@ -84,7 +84,7 @@ class _Peers:
     """With their graph, matrices and restart vectors built beforehand."""
 
     def __init__(self, batch: NetworkQueries) -> None:
-        (starts, targets, self.candidate), size = batch.network.wiring, len(batch.nodes)
+        (starts, targets, self.candidate), size = batch.network.adjacency, len(batch.nodes)
         sources, query = groups_of(starts), groups_of(batch.seed_starts)
         self.graph = igraph.Graph(size, np.column_stack([sources, targets]), directed=True)
         narrow = targets.astype(np.int32), starts.astype(np.int32)

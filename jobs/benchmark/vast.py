@@ -76,7 +76,7 @@ def _load(data: str) -> tuple[Callable[[], object], dict[str, float]]:
     began = time.perf_counter()
     with open_dataset(Source(data), Placement(0), {}, labels=False) as dataset:
         [[batch]] = dataset.shards.apply(list)
-    figures = {"edges": float(len(batch.network.wiring.targets))}
+    figures = {"edges": float(len(batch.network.adjacency.targets))}
     figures |= {"load, s": time.perf_counter() - began, "peak memory, MB": peak_megabytes()}
     model, few, phi = Model(restart_prob=0.5), np.arange(_CHECKED), np.empty(0)
     loose, exact = (engine_for(batch, Space(model, tolerance=t)) for t in (_LOOSE, _EXACT))

@@ -14,7 +14,7 @@ from sprank.datasets.batch import Graphs, Judged, TiledTable
 from sprank.datasets.network import Network, NetworkQueries, PlainTable
 from sprank.datasets.options import drop_unknown_hint
 from sprank.errors import InputError
-from sprank.kernels.network.layout import Wiring
+from sprank.kernels.network.layout import Adjacency
 from sprank.kernels.plan import plan
 from sprank.problems import Problem, problems_of
 from sprank.wording import counted, quote
@@ -238,9 +238,9 @@ def assemble_network(
     kept = np.flatnonzero(known)
     kept = kept[edge_order(source[kept] * len(ids) + target[kept], edges, kept)]
     starts = starts_of(np.bincount(source[kept], minlength=len(ids)))
-    wiring = Wiring(starts, target[kept].astype(np.uint32), nodes["candidate"][rows])
+    adjacency = Adjacency(starts, target[kept].astype(np.uint32), nodes["candidate"][rows])
     features = PlainTable.of(nodes.features, rows), PlainTable.of(edges.features, kept)
-    return Network(ids, wiring, *features), problems
+    return Network(ids, adjacency, *features), problems
 
 
 def distinct_ids(columns: Sequence[pa.Array | pa.ChunkedArray]) -> pa.Array:
@@ -273,7 +273,9 @@ def assemble_queries(
 
     labelled = network.places(labels.keys["node"])
     excluded = np.isin(labels["query"] * size + labelled, keys[~is_candidate])
-    excluded = (labelled >= 0) & (excluded | ~np.append(network.wiring.candidate, True)[labelled])
+    excluded = (labelled >= 0) & (
+        excluded | ~np.append(network.adjacency.candidate, True)[labelled]
+    )
     labelled[np.diff(starts)[labels["query"]] == 0] = -1
     kept = np.flatnonzero(~excluded)
     judged, conflicts = judged_of(queries, labels.take(kept), labelled[kept])
@@ -301,7 +303,7 @@ class Counts(NamedTuple):
     def problems(self, network: Network) -> Iterator[Problem]:
         if not self.seeds.any():
             yield no_match("seeds: none is a node of the graph", network.nodes)
-        elif not network.wiring.candidate.any():
+        elif not network.adjacency.candidate.any():
             yield NO_CANDIDATE
         elif not (self.labels + self.excluded_labels).any() or self.relevant.any():
             return
@@ -314,7 +316,7 @@ class Counts(NamedTuple):
             yield no_match("labels: none is a node of the graph", network.nodes)
 
     def notices(self, network: Network) -> Iterator[str]:
-        if not len(network.wiring.targets):
+        if not len(network.adjacency.targets):
             yield NO_EDGES
         if count := self.unknown_seeds.sum():
             yield f"Dropped {counted(count, 'seed')} that the nodes table lacks."

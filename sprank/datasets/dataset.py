@@ -292,7 +292,7 @@ class NetworkDataset(Dataset):
 
     @cached_property
     def work(self) -> Ints:
-        return self.sizes + len(self.network.wiring.targets)
+        return self.sizes + len(self.network.adjacency.targets)
 
     @property
     def node_count(self) -> int:
@@ -320,17 +320,17 @@ class NetworkDataset(Dataset):
         return self.counts.notices(self.network)
 
     def statistics(self) -> Statistics:
-        own, wiring = self.counts, self.network.wiring
+        own, adjacency = self.counts, self.network.adjacency
         candidates = self.by_query(NetworkQueries.unjudged_candidates) + own.placed_labels
         sizes = {
             "nodes": f"{self.node_count:,}",
-            "edges": f"{len(wiring.targets):,}",
-            "candidates": _spread(wiring.candidate.sum(), candidates),
+            "edges": f"{len(adjacency.targets):,}",
+            "candidates": _spread(adjacency.candidate.sum(), candidates),
             "seeds": _spread(own.seeds.sum(), own.seeds),
             "labels": _spread(own.labels.sum(), own.labels),
         }
         counts = {
-            "dangling nodes": (np.diff(wiring.starts) == 0).sum(),
+            "dangling nodes": (np.diff(adjacency.starts) == 0).sum(),
             "dropped seeds": own.unknown_seeds.sum(),
             "relevant nodes that no seed leads to": self.by_query(unreachable_relevant).sum(),
             "queries without seeds": (own.seeds == 0).sum(),
@@ -339,7 +339,7 @@ class NetworkDataset(Dataset):
         return Statistics(sizes, counts, list(self.notices()))
 
     def keep_candidates(self, source: Source, ranking: pa.Table) -> tuple[Source, pa.Table]:
-        for_all = self.network.nodes.filter(~self.network.wiring.candidate)
+        for_all = self.network.nodes.filter(~self.network.adjacency.candidate)
         for_one = pa.concat_tables(each(self.shards, _excluded_seeds))
 
         def allowed(rows: pa.Table) -> pa.Table:

@@ -97,12 +97,12 @@ def fingerprint(dataset: Dataset, by: Hash = NEWEST_HASH) -> dict[str, str]:
     batches = each(dataset.shards, _batch_digests, by)
     sums = {kind: sum(batch[kind] for batch in batches) for kind in batches[0]}
     if isinstance(dataset, NetworkDataset):
-        network, wiring = dataset.network, dataset.network.wiring
+        network, adjacency = dataset.network, dataset.network.adjacency
         nodes, edges = network.node_features, network.edge_features
         sums["nodes"] = _digest(
-            *_text(network.nodes), wiring.candidate, _names(nodes), nodes.values
+            *_text(network.nodes), adjacency.candidate, _names(nodes), nodes.values
         )
-        sums["edges"] = _digest(wiring.starts, wiring.targets, _names(edges), edges.values)
+        sums["edges"] = _digest(adjacency.starts, adjacency.targets, _names(edges), edges.values)
     return {kind: f"{sums[kind] % 2**128:032x}" for kind in KINDS if kind in sums}
 
 

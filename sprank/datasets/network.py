@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from sprank.arrays import Flags, Floats, Indices, Ints, groups_of, reduce_groups, rows_in, starts_of
 from sprank.datasets.batch import SEED_FLAG, Batch, FeatureTable, Order, QueryGraph
-from sprank.kernels.network.layout import Wiring
+from sprank.kernels.network.layout import Adjacency
 from sprank.model.blocks import SIDES, Side
 
 
@@ -38,13 +38,17 @@ class Network:
 
     nodes: pa.Array
     """The ids, in order as text. Elsewhere a node is known by its place here."""
-    wiring: Wiring
+    adjacency: Adjacency
     node_features: PlainTable
     edge_features: PlainTable
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """In a `Ranker` that an earlier release pickled, the adjacency is called `wiring`."""
+        vars(self).update({"adjacency" if k == "wiring" else k: v for k, v in state.items()})
+
     @property
     def nbytes(self) -> int:
-        arrays = self.nodes, *self.wiring, self.node_features.values, self.edge_features.values
+        arrays = self.nodes, *self.adjacency, self.node_features.values, self.edge_features.values
         return sum(array.nbytes for array in arrays)
 
     def features(self, side: Side) -> PlainTable:
@@ -93,17 +97,19 @@ class NetworkQueries(Batch):
         )
 
     def graph_of(self, query: int) -> QueryGraph:
-        own, network, wiring = self.only(np.array([query])), self.network, self.network.wiring
-        seeds, candidate = own.seeds.astype(np.int64), wiring.candidate.copy()
+        own, network, adjacency = self.only(np.array([query])), self.network, self.network.adjacency
+        seeds, candidate = own.seeds.astype(np.int64), adjacency.candidate.copy()
         candidate[seeds] &= own.seed_is_candidate
-        all_ranked = replace(network, wiring=wiring._replace(candidate=np.ones_like(candidate)))
+        all_ranked = replace(
+            network, adjacency=adjacency._replace(candidate=np.ones_like(candidate))
+        )
         shared = ((side, network.features(side), slice(None)) for side in SIDES)
         return QueryGraph(
             replace(own, network=all_ranked, seed_is_candidate=np.ones(len(seeds), bool)),
             candidate,
             seeds,
-            groups_of(wiring.starts),
-            wiring.targets.astype(np.int64),
+            groups_of(adjacency.starts),
+            adjacency.targets.astype(np.int64),
             [*shared, ("node", own.seed_features, seeds)],
             title="The network",
             sparse_ranking=True,
@@ -123,13 +129,15 @@ class NetworkQueries(Batch):
     def unjudged_candidates(self) -> Ints:
         excluded = groups_of(self.seed_starts)[self._excluded_seeds()]
         by_query = np.bincount(excluded, minlength=len(self.queries))
-        return self.network.wiring.candidate.sum() - by_query - np.diff(self.judged.starts)
+        return self.network.adjacency.candidate.sum() - by_query - np.diff(self.judged.starts)
 
     def max_in_degrees(self) -> Ints:
-        return np.full(len(self.queries), np.bincount(self.network.wiring.targets).max(initial=0))
+        return np.full(
+            len(self.queries), np.bincount(self.network.adjacency.targets).max(initial=0)
+        )
 
     def candidate_seeds(self) -> tuple[Ints, Ints]:
-        kept = self.network.wiring.candidate[self.seeds] & self.seed_is_candidate
+        kept = self.network.adjacency.candidate[self.seeds] & self.seed_is_candidate
         return groups_of(self.seed_starts)[kept], self.seeds[kept].astype(np.int64)
 
     def node_values(self, queries: Ints, rows: Ints) -> Floats:
@@ -159,13 +167,13 @@ class NetworkQueries(Batch):
 
     def seed_edges(self) -> Ints:
         """By query, its seeds' out-edges: a short walk's cost rises with their number."""
-        starts = self.network.wiring.starts
+        starts = self.network.adjacency.starts
         degrees = starts[1:][self.seeds] - starts[self.seeds]
         return np.asarray(reduce_groups(np.add, degrees, self.seed_starts, 0))
 
     def _excluded_seeds(self) -> Flags:
         """Those that are candidates of the network, but not of their own query."""
-        return np.asarray(self.network.wiring.candidate[self.seeds] & ~self.seed_is_candidate)
+        return np.asarray(self.network.adjacency.candidate[self.seeds] & ~self.seed_is_candidate)
 
     def _ranks_among_candidates(self, feature: str, order: Order) -> Ints:
         """Of each judged node: its rank in one order for all, less its query's excluded seeds."""
@@ -174,7 +182,7 @@ class NetworkQueries(Batch):
             order(values, np.arange(size), np.array([0, size])),
             np.empty(size, np.int64),
         )
-        ranks[ordered] = np.cumsum(self.network.wiring.candidate[ordered])
+        ranks[ordered] = np.cumsum(self.network.adjacency.candidate[ordered])
         seed_keys = groups_of(self.seed_starts) * (size + 1) + ranks[self.seeds]
         excluded = np.sort(seed_keys[self._excluded_seeds()])
         first_keys, own = groups_of(self.judged.starts) * (size + 1), ranks[self.judged.nodes]
@@ -186,7 +194,7 @@ class NetworkQueries(Batch):
         if feature == SEED_FLAG:
             values = np.ones(len(query))
         else:
-            kept = self.network.wiring.candidate[self.seeds] & self.seed_is_candidate
+            kept = self.network.adjacency.candidate[self.seeds] & self.seed_is_candidate
             values = next(self.seed_features.columns([feature]))[kept]
         starts = starts_of(np.bincount(query, minlength=len(self.queries)))
         ordered_keys = (query * size + nodes)[order(values, nodes, starts)]

@@ -5,7 +5,7 @@ import numpy as np
 from sprank.arrays import Indices, Ints, groups_of, ranges, reduce_groups, rows_in
 from sprank.datasets.batch import Graphs
 from sprank.datasets.network import NetworkQueries
-from sprank.kernels.network.layout import Wiring
+from sprank.kernels.network.layout import Adjacency
 
 _BITS = 64
 
@@ -28,7 +28,7 @@ def unreachable_relevant(batch: NetworkQueries) -> Ints:
 
     Each of 64 queries is a bit, which is propagated between the strong components.
     """
-    (component, layers), judged = _condensed(batch.network.wiring), batch.judged
+    (component, layers), judged = _condensed(batch.network.adjacency), batch.judged
     of_seeds, of_labels = groups_of(batch.seed_starts), groups_of(judged.starts)
     found = np.zeros(len(of_labels), bool)
     for group in np.unique(of_labels // _BITS):
@@ -44,14 +44,14 @@ def unreachable_relevant(batch: NetworkQueries) -> Ints:
     return np.bincount(relevant, minlength=count) - np.bincount(reached, minlength=count)
 
 
-def edges_within(wiring: Wiring, seeds: Indices, hops: int, most: int) -> int:
+def edges_within(adjacency: Adjacency, seeds: Indices, hops: int, most: int) -> int:
     """How many edges the widest of so many hops follows. It stops counting at `most`."""
     nodes, widest = seeds.astype(np.int64), 0
     for hop in range(1, hops + 1):
-        widest = max(widest, int((wiring.starts[nodes + 1] - wiring.starts[nodes]).sum()))
+        widest = max(widest, int((adjacency.starts[nodes + 1] - adjacency.starts[nodes]).sum()))
         if widest >= most or hop == hops:
             break
-        nodes = np.unique(wiring.targets[rows_in(wiring.starts, nodes)[0]]).astype(np.int64)
+        nodes = np.unique(adjacency.targets[rows_in(adjacency.starts, nodes)[0]]).astype(np.int64)
     return min(widest, most)
 
 
@@ -60,14 +60,14 @@ def _bits_of(queries: Ints, group: int) -> tuple[slice, Indices]:
     return rows, np.uint64(1) << (queries[rows] % _BITS).astype(np.uint64)
 
 
-def _condensed(wiring: Wiring) -> tuple[Ints, list[tuple[Ints, Ints]]]:
+def _condensed(adjacency: Adjacency) -> tuple[Ints, list[tuple[Ints, Ints]]]:
     """Each node's strong component, and the edges between those, in topological layers."""
     from scipy.sparse import csgraph, csr_array  # a slow import
 
-    size, ends = len(wiring.candidate), (groups_of(wiring.starts), wiring.targets)
+    size, ends = len(adjacency.candidate), (groups_of(adjacency.starts), adjacency.targets)
     if not size:
         return np.empty(0, np.int64), []
-    graph = csr_array((np.ones(len(wiring.targets)), ends), (size, size))
+    graph = csr_array((np.ones(len(adjacency.targets)), ends), (size, size))
     count, component = csgraph.connected_components(graph, connection="strong")
     source, target = (component[end] for end in ends)
     apart = source != target

@@ -5,7 +5,7 @@ from typing import Protocol
 
 from sprank.arrays import Floats, Ints, heads
 from sprank.datasets.batch import Batch
-from sprank.engines.caveats import Caveats
+from sprank.engines.score_warnings import ScoreWarnings
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Scored:
     ranking: Ranking
     losses: Floats
     """One for each query asked for."""
-    caveats: Caveats
+    warnings: ScoreWarnings
 
 
 class Engine(Protocol):

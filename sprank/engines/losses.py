@@ -9,8 +9,7 @@ from sprank.arrays import Floats, groups_of, streak_ends
 from sprank.datasets.batch import Judged
 from sprank.errors import InputError
 from sprank.kernels.layout import Labels, read_only
-from sprank.losses import LOSSES as LOSSES
-from sprank.losses import LossKind, LossName
+from sprank.losses import LOSSES, LossKind, LossName
 from sprank.options import ModelOptions, Unjudged
 
 _DEFAULT_MARGIN = float(ModelOptions.margin)
@@ -73,7 +72,7 @@ class Loss:
     def kind(self) -> LossKind:
         return LOSSES[self.name]
 
-    def grading(self, judged: Judged) -> Labels:
+    def labels(self, judged: Judged) -> Labels:
         """The labels and this loss, as the kernels read them."""
         pairs = dict(self.margins.by_grades)
         named = {g: i + 1 for i, g in enumerate(sorted({g for pair in pairs for g in pair}))}

@@ -8,12 +8,12 @@ import numpy as np
 from sprank.arrays import Floats, Indices, Ints, groups_of, rows_in, sizes_of, starts_of
 from sprank.datasets.network import NetworkQueries
 from sprank.datasets.reachability import edges_within
-from sprank.engines.caveats import Caveats
 from sprank.engines.interface import Ranking, Scored
 from sprank.engines.losses import Loss
 from sprank.engines.network_inputs import NETWORK_TOLERANCE, inputs_of, seeds_of
 from sprank.engines.order import sorted_nodes
 from sprank.engines.packing import Packing
+from sprank.engines.score_warnings import ScoreWarnings
 from sprank.errors import InputError
 from sprank.kernels.layout import Gradients
 from sprank.kernels.network.chain import GraphInputs, chain_of, weigh_all
@@ -51,15 +51,15 @@ class NetworkEngine:
         nodes, node_rows = inputs_of(network.node_features, model, "node")
         edges, _ = inputs_of(network.edge_features, model, "edge")
         of_seeds, seed_rows = inputs_of(batch.seed_features, model, "node")
-        self._inputs = GraphInputs(network.wiring, nodes, edges, node_rows, seed_rows)
+        self._inputs = GraphInputs(network.adjacency, nodes, edges, node_rows, seed_rows)
         self._seeds = seeds_of(batch.seed_starts, batch.seeds, batch.seed_is_candidate, of_seeds)
         negatives = batch.unjudged_candidates() * (loss.unjudged == "zero")
         margins = loss.margins.against_zero(batch.judged.grades)
         memory = np.zeros((2, len(margins) + size + 1))
-        self._labels = NetworkLabels(loss.grading(batch.judged), negatives, margins, *memory)
+        self._labels = NetworkLabels(loss.labels(batch.judged), negatives, margins, *memory)
         self._width = width = _width_for(space, batch)
         self._walks = walks_for(size, int(np.diff(batch.seed_starts).max()), len(model.hops), width)
-        self._buffers, self._cache = buffers_for(size, width), cache_for(network.wiring)
+        self._buffers, self._cache = buffers_for(size, width), cache_for(network.adjacency)
         self._last: tuple[tuple[bytes, bool], Chain] | None = None
 
     @property
@@ -106,7 +106,7 @@ class NetworkEngine:
         top: int | None = None,
     ) -> Scored:
         """The rankings have only candidates that score above 0."""
-        batch, losses, caveats = self.batch, np.zeros(len(queries)), Caveats()
+        batch, losses, warnings = self.batch, np.zeros(len(queries)), ScoreWarnings()
         counts, size = np.zeros(len(batch.queries), np.int64), len(batch.nodes)
         pieces, best = [(np.empty(0, np.uint32), np.empty(0))], NO_TOP_K
         if not judged_only:
@@ -115,7 +115,7 @@ class NetworkEngine:
         if len(queries):
             chain, labelled = self._chain(phi, ranks=True), len(batch.judged.nodes) > 0
             for rows, own in self._walk(queries, chain, best, one_group=labelled or judged_only):
-                group, caveats = queries[rows], caveats + own
+                group, warnings = queries[rows], warnings + own
                 if labelled:
                     self._group_losses(group, chain, losses[rows], self._buffers.g[:0])
                 listed = self._judged(group) if judged_only else _listed(best, len(group))
@@ -124,7 +124,7 @@ class NetworkEngine:
         (nodes, scores), starts = map(np.concatenate, zip(*pieces, strict=True)), starts_of(counts)
         nodes, scores = sorted_nodes(nodes, scores, starts)
         ranking = Ranking(starts, nodes, scores, batch.grades_of(groups_of(starts), nodes))
-        return Scored(ranking.best(top), losses, caveats)
+        return Scored(ranking.best(top), losses, warnings)
 
     def _judged(self, group: Ints) -> tuple[Indices, Floats, Ints]:
         """The judged nodes that the last losses scored, their scores, and each query's count."""
@@ -135,12 +135,12 @@ class NetworkEngine:
 
     def _walk(
         self, queries: Ints, chain: Chain, best: TopK = NO_TOP_K, one_group: bool = True
-    ) -> Iterator[tuple[slice, Caveats]]:
+    ) -> Iterator[tuple[slice, ScoreWarnings]]:
         """Yields the rows that each call has walked. Only its last group keeps all its scores."""
         first = 0
         while first < len(queries):
             done, *counts = walk(queries[first:], chain, self._seeds, self._walks, best, one_group)
-            yield slice(first, first + done), Caveats(*counts)
+            yield slice(first, first + done), ScoreWarnings(*counts)
             first += done
 
     def _group_losses(self, group: Ints, chain: Chain, out: Floats, d_score: Floats) -> None:
@@ -167,7 +167,7 @@ def _listed(best: TopK, queries: int) -> tuple[Indices, Floats, Ints]:
 
 def _width_for(space: Space, batch: NetworkQueries) -> int:
     """One lane where walks would share few edges. The width changes no result."""
-    graph, nodes, hops = batch.network.wiring, len(batch.nodes), len(space.model.hops) - 1
+    graph, nodes, hops = batch.network.adjacency, len(batch.nodes), len(space.model.hops) - 1
     if not space.model.hops:
         return 1 if nodes > _MANY_NODES and (space.tolerance or 0) >= LOOSE else WIDTH
     if nodes < _FEW_NODES:

@@ -7,15 +7,15 @@ import numpy as np
 from sprank.arrays import Floats, Indices, Ints, groups_of
 from sprank.datasets.batch import Graphs
 from sprank.datasets.inputs import features_for
-from sprank.engines.caveats import Caveats
 from sprank.engines.interface import Ranking, Scored
 from sprank.engines.losses import Loss
 from sprank.engines.order import best_first, finite, tied
 from sprank.engines.packing import Packing
+from sprank.engines.score_warnings import ScoreWarnings
 from sprank.kernels import layout
 from sprank.kernels.gradient import buffers_for, differentiate_queries
 from sprank.kernels.layout import Features, Parameters, Scratch, Topology
-from sprank.kernels.losses import grade_queries
+from sprank.kernels.losses import query_losses
 from sprank.kernels.scores import score_queries
 from sprank.model.space import RANKING_TOLERANCE, Space
 from sprank.options import Unjudged
@@ -35,7 +35,7 @@ class PerQueryEngine:
         self._packing = Packing(space)
         self._graded = graded(batch, loss.unjudged)
         judged = self._graded.judged
-        self._features, self._labels = features_for(batch, space.model), loss.grading(judged)
+        self._features, self._labels = features_for(batch, space.model), loss.labels(judged)
         self._judged = judged.starts, judged.nodes
         self._scratch: dict[int, Scratch] = {}
         copied = self._features.node is not batch.node_features.tiles
@@ -65,14 +65,14 @@ class PerQueryEngine:
         local = rows - self.batch.starts[groups_of(starts)]
         wanted = starts, local.astype(np.uint32)
         promised = self._space.tolerance or RANKING_TOLERANCE
-        found, caveats = self._solve(queries, phi[None], tolerance, wanted, promised)
+        found, warnings = self._solve(queries, phi[None], tolerance, wanted, promised)
         scores = np.zeros(self.batch.starts[-1])
         scores[rows] = finite(found[0])
         losses = self._losses_of(queries, scores[None, self._graded.judged_rows()])[:, 0]
         if judged_only and self._graded is not self.batch:
             rows, starts = self.batch.rows_of(queries, judged_only)
-        ranking = in_order(self.batch, rows, starts, tied(scores[rows], starts))
-        return Scored(ranking.best(top), losses, caveats)
+        ranking = ranking_of(self.batch, rows, starts, tied(scores[rows], starts))
+        return Scored(ranking.best(top), losses, warnings)
 
     def _solve(
         self,
@@ -81,8 +81,8 @@ class PerQueryEngine:
         tolerance: float,
         wanted: tuple[Ints, Indices],
         promised: float = np.inf,
-    ) -> tuple[Floats, Caveats]:
-        """[point, wanted node], and the caveats where there is one point."""
+    ) -> tuple[Floats, ScoreWarnings]:
+        """[point, wanted node], and the warnings where there is one point."""
         widths = self._widths(queries, len(phis))
         out = np.zeros((len(phis) + widths[-1], len(wanted[1])))
         for first in range(0, len(phis), widths[-1]):
@@ -90,7 +90,7 @@ class PerQueryEngine:
             group = phis.take(range(first, first + width), axis=0, mode="clip")  # repeats the last
             params = self._parameters(group, tolerance)._replace(score_tolerance=promised)
             counts = score_queries(*self._arguments(params), queries, wanted, out[first:])
-        return out[: len(phis)], Caveats(*counts)
+        return out[: len(phis)], ScoreWarnings(*counts)
 
     def _widths(self, queries: Ints, count: int) -> tuple[int, ...]:
         """A short run would end before more lanes were compiled. The width changes no result."""
@@ -107,7 +107,7 @@ class PerQueryEngine:
 
     def _losses_of(self, queries: Ints, scores: Floats) -> Floats:
         out = np.empty((len(queries), len(scores)))
-        grade_queries(self._labels, queries, np.ascontiguousarray(scores), out)
+        query_losses(self._labels, queries, np.ascontiguousarray(scores), out)
         return out
 
     def _arguments(self, params: Parameters) -> tuple[Topology, Features, Parameters, Scratch]:
@@ -128,7 +128,7 @@ def graded(batch: Graphs, unjudged: Unjudged) -> Graphs:
     return replace(batch, judged=judged)
 
 
-def in_order(batch: Graphs, rows: Ints, starts: Ints, scores: Floats) -> Ranking:
+def ranking_of(batch: Graphs, rows: Ints, starts: Ints, scores: Floats) -> Ranking:
     """The ranking of some of a batch's nodes by anyone's scores."""
     order, grades = best_first(scores, batch.text_order[rows], starts), batch.node_grades()
     return Ranking(starts, rows[order], scores[order], grades[rows[order]])

@@ -10,8 +10,8 @@ from sprank import progress
 from sprank.arrays import Floats, Ints, even_cuts, groups_of
 from sprank.datasets.dataset import Dataset, Placement, open_dataset, selections_for
 from sprank.engines import open_engines
-from sprank.engines.caveats import Caveats
 from sprank.engines.interface import Engine
+from sprank.engines.score_warnings import ScoreWarnings
 from sprank.model import Model
 from sprank.model.space import RANKING_TOLERANCE, Space
 from sprank.tables.source import Source
@@ -46,7 +46,7 @@ def open_for(source: Source, model: Model, placement: Placement) -> Iterator[Dat
 
 def ranked(dataset: Dataset, space: Space, top: int | None = None) -> Iterator[pa.Table]:
     """The ranking in pieces, in order of the queries' ids, each query's nodes by falling score."""
-    sizes, caveats = dataset.sizes, Caveats()
+    sizes, warnings = dataset.sizes, ScoreWarnings()
     if top is not None:
         sizes = np.minimum(sizes, top := min(top, int(sizes.sum())))
     pieces = max(-(-int(sizes.sum()) // _ROWS_AT_ONCE), rounds_for(dataset.work))
@@ -54,9 +54,9 @@ def ranked(dataset: Dataset, space: Space, top: int | None = None) -> Iterator[p
         for numbers in even_cuts(sizes, pieces):
             progress.advance(int(numbers[0]), len(sizes), "queries")
             found = each(engines, _rows_between, space.start, numbers[0], numbers[-1] + 1, top)
-            caveats = sum((own for _, own in found), caveats)
+            warnings = sum((own for _, own in found), warnings)
             yield pa.concat_tables(table for table, _ in found).sort_by("query")
-    caveats.tell(space.model)
+    warnings.emit(space.model)
 
 
 def rounds_for(work: Ints) -> int:
@@ -66,12 +66,12 @@ def rounds_for(work: Ints) -> int:
 
 def _rows_between(
     engine: Engine, phi: Floats, low: int, high: int, top: int | None
-) -> tuple[pa.Table, Caveats]:
+) -> tuple[pa.Table, ScoreWarnings]:
     batch, queries = engine.batch, np.arange(*np.searchsorted(engine.batch.numbers, [low, high]))
     if not len(queries):
-        return SCHEMA.empty_table(), Caveats()
+        return SCHEMA.empty_table(), ScoreWarnings()
     scored = engine.score(queries, phi, RANKING_TOLERANCE, judged_only=False, top=top)
     ranking, query = scored.ranking, groups_of(scored.ranking.starts)
     ranks = np.arange(len(query)) - ranking.starts[query] + 1
     columns = batch.queries.take(query), batch.nodes.take(ranking.nodes), ranking.scores, ranks
-    return pa.table(list(columns), schema=SCHEMA), scored.caveats
+    return pa.table(list(columns), schema=SCHEMA), scored.warnings

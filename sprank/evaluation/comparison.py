@@ -13,9 +13,9 @@ from sprank.arrays import Flags, Floats, Ints, groups_of
 from sprank.datasets.batch import Batch, Judged
 from sprank.datasets.dataset import Dataset
 from sprank.engines import open_engines
-from sprank.engines.caveats import Caveats
 from sprank.engines.interface import Engine, Ranking
 from sprank.engines.losses import Loss, Margins
+from sprank.engines.score_warnings import ScoreWarnings
 from sprank.engines.scores import rounds_for
 from sprank.errors import InputError
 from sprank.evaluation.metrics import USUAL, Grades, Metric, paired_test
@@ -80,20 +80,23 @@ class Evaluator:
     chosen: Flags
     labelled: Flags
     rules: Rules
-    caveats: Caveats = field(default_factory=Caveats)
+    warnings: ScoreWarnings = field(default_factory=ScoreWarnings)
 
     def __call__(self, phi: Floats) -> Floats:
         """[query of the data set, column]: NaN outside the chosen, and for unlabelled metrics."""
-        table, self.caveats = np.zeros((len(self.labelled), len(self.rules.columns))), Caveats()
+        table, self.warnings = (
+            np.zeros((len(self.labelled), len(self.rules.columns))),
+            ScoreWarnings(),
+        )
         for numbers, values, own in each(self.engines, _measure, phi, self.chosen, self.rules):
-            table[numbers], self.caveats = values, self.caveats + own
+            table[numbers], self.warnings = values, self.warnings + own
         table[~self.chosen] = table[~self.labelled, 1:] = np.nan
         return table
 
 
 def _measure(
     engine: Engine, phi: Floats, chosen: Flags, rules: Rules
-) -> tuple[Ints, Floats, Caveats]:
+) -> tuple[Ints, Floats, ScoreWarnings]:
     batch, queries = engine.batch, np.flatnonzero(chosen[engine.batch.numbers])
     skips = rules.unjudged == "skip"
     scored = engine.score(queries, phi, RANKING_TOLERANCE, skips, rules.depth)
@@ -103,7 +106,7 @@ def _measure(
             engine.score(queries, phi, RANKING_TOLERANCE, False, JUDGED_DEPTH) if skips else scored
         )
         columns.append(judged_share(whole.ranking, batch)[queries])
-    return batch.numbers[queries], np.column_stack(columns), scored.caveats
+    return batch.numbers[queries], np.column_stack(columns), scored.warnings
 
 
 @contextmanager
@@ -123,7 +126,7 @@ def measure(
 ) -> Floats:
     """[chosen query, column]."""
     space, numbers = Space(model, tolerance=rules.tolerance), np.flatnonzero(chosen)
-    table, caveats = np.zeros((len(chosen), len(rules.columns))), Caveats()
+    table, warnings = np.zeros((len(chosen), len(rules.columns))), ScoreWarnings()
     rounds, done = rounds_for(dataset.work[chosen]), 0
     with (
         progress.task(f"Measuring {name}") as task,
@@ -134,8 +137,8 @@ def measure(
             own = numbers[first::rounds]  # a range of queries would leave some workers idle
             part = replace(evaluator, chosen=np.isin(np.arange(len(chosen)), own))
             table[own] = part(space.start)[own]
-            caveats, done = caveats + part.caveats, done + len(own)
-    caveats.tell(model)
+            warnings, done = warnings + part.warnings, done + len(own)
+    warnings.emit(model)
     return table[chosen]
 
 

@@ -23,7 +23,7 @@ _TERMS, _BUCKETS_PER_DOUBLING = 12, 4
 _BUCKETS = _BUCKETS_PER_DOUBLING * (2 + math.ceil(-math.log2(_FLOOR)))
 
 
-def grade_queries(labels: Labels, queries: Ints, scores: Floats, out: Floats) -> None:
+def query_losses(labels: Labels, queries: Ints, scores: Floats, out: Floats) -> None:
     """Fill out[row of queries, point] with the losses of scores[point, judged node].
 
     Short lists under the hinge have a kernel of their own, which compiles in a fifth of the time.

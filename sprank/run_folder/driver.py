@@ -123,13 +123,12 @@ class _RunWriter:
 
     def finish(self, model: Model, ended: bool) -> Mapping[str, Any]:
         self._save(model, "running")
-        self._write_model(model)  # first, since the evaluation of large data takes long
-        self.folder.write_checksums(*_FIRST_FILES, model=model)
         final = FinalEvaluation(self.dataset, self.spec.recipe.settings, model, self.held_out)
         metrics = final.metrics(self.session.step)
         self.folder.write(files.FINDINGS_FILE, final.analysis(self.session).to_json())
         self.folder.write_table(files.BY_QUERY_FILE, final.by_query())
         self.folder.write(files.METRICS_FILE, json.dumps(metrics, indent=2).encode() + b"\n")
+        self._write_model(model)  # last, since programs take it as the sign of a finished run
         self.folder.write_checksums(*files.DERIVED_FILES, model=model)
         self._save(model, "ended" if ended else "cut short")
         return metrics

@@ -12,13 +12,12 @@ import pyarrow as pa
 from sprank import progress
 from sprank.arrays import Flags, Floats
 from sprank.datasets.dataset import Dataset
-from sprank.engines.losses import LOSSES
 from sprank.errors import InputError
 from sprank.evaluation.comparison import Comparison, Rules, comparison_of, measure, open_evaluator
 from sprank.evaluation.importance import drops_by_query, features_of
 from sprank.evaluation.metrics import paired_test
 from sprank.evaluation.rivals import best_feature, measure_feature
-from sprank.losses import LossName
+from sprank.losses import LOSSES, LossName
 from sprank.model import Model
 from sprank.model.space import Space
 from sprank.storage.records import Record, Versioned

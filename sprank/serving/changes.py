@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from sprank.arrays import Flags, Floats, Ints, ranges, starts_of
 from sprank.datasets.assemble import TableRows, distinct_ids
 from sprank.datasets.network import Network, PlainTable
-from sprank.kernels.network.layout import Wiring
+from sprank.kernels.network.layout import Adjacency
 from sprank.problems import problems_of, refuse
 
 
@@ -21,44 +21,48 @@ def with_nodes(network: Network, rows: TableRows) -> Network:
     ids = distinct_ids([network.nodes, counts.field(0)]).sort()
     old, new = (np.asarray(pc.index_in(own, ids)) for own in (network.nodes, rows.keys["node"]))
     degrees, candidate = np.zeros(len(ids), np.int64), np.empty(len(ids), bool)
-    values, wiring = np.empty((len(network.node_features.names), len(ids))), network.wiring
-    degrees[old], candidate[old] = np.diff(wiring.starts), wiring.candidate
+    values, adjacency = np.empty((len(network.node_features.names), len(ids))), network.adjacency
+    degrees[old], candidate[old] = np.diff(adjacency.starts), adjacency.candidate
     values[:, old] = network.node_features.values
     candidate[new] = rows["candidate"]
     values[:, new] = PlainTable.of(rows.features, np.arange(len(new))).values
-    wiring = Wiring(starts_of(degrees), old.astype(np.uint32)[wiring.targets], candidate)
-    return Network(ids, wiring, _with_values(network.node_features, values), network.edge_features)
+    adjacency = Adjacency(starts_of(degrees), old.astype(np.uint32)[adjacency.targets], candidate)
+    return Network(
+        ids, adjacency, _with_values(network.node_features, values), network.edge_features
+    )
 
 
 def with_edges(network: Network, rows: TableRows) -> Network:
     """Only the edges that share a source with a new one are sorted again."""
-    (source, target), wiring = _ends(network, rows), network.wiring
+    (source, target), adjacency = _ends(network, rows), network.adjacency
     values = PlainTable.of(rows.features, np.arange(len(source))).values
-    near, near_source = _edges_from(wiring, source)
-    keys = np.append(near_source, source), np.append(wiring.targets[near], target)
+    near, near_source = _edges_from(adjacency, source)
+    keys = np.append(near_source, source), np.append(adjacency.targets[near], target)
     features = np.hstack([network.edge_features.values[:, near], values])
     order = np.lexsort([*features, keys[0] * len(network.nodes) + keys[1]])
     is_new = order >= len(near)
     new, old_before = order[is_new] - len(near), np.cumsum(~is_new)[is_new]
-    places = wiring.starts[source[new]] + old_before - np.searchsorted(near_source, source[new])
-    starts = wiring.starts + starts_of(np.bincount(source, minlength=len(network.nodes)))
-    wiring = Wiring(starts, np.insert(wiring.targets, places, target[new]), wiring.candidate)
+    places = adjacency.starts[source[new]] + old_before - np.searchsorted(near_source, source[new])
+    starts = adjacency.starts + starts_of(np.bincount(source, minlength=len(network.nodes)))
+    adjacency = Adjacency(
+        starts, np.insert(adjacency.targets, places, target[new]), adjacency.candidate
+    )
     if len(values):
         values = np.insert(network.edge_features.values, places, values[:, new], axis=1)
     else:
-        values = np.empty((0, len(wiring.targets)))
+        values = np.empty((0, len(adjacency.targets)))
     return replace(
-        network, wiring=wiring, edge_features=_with_values(network.edge_features, values)
+        network, adjacency=adjacency, edge_features=_with_values(network.edge_features, values)
     )
 
 
 def without_edges(network: Network, rows: TableRows) -> Network:
     """Each row takes all the edges from its source to its target."""
     (source, target), size = _ends(network, rows), len(network.nodes)
-    near, near_source = _edges_from(network.wiring, source)
-    keys, wanted = near_source * size + network.wiring.targets[near], source * size + target
+    near, near_source = _edges_from(network.adjacency, source)
+    keys, wanted = near_source * size + network.adjacency.targets[near], source * size + target
     _refuse_edges("there is no such edge", "Leave it out.", rows, ~np.isin(wanted, keys))
-    kept = np.ones(len(network.wiring.targets), bool)
+    kept = np.ones(len(network.adjacency.targets), bool)
     kept[near[np.isin(keys, wanted)]] = False
     return _keeping_edges(network, kept)
 
@@ -67,33 +71,35 @@ def without_nodes(network: Network, gone: Flags) -> Network:
     """Their edges go with them."""
     if not gone.any():
         return network
-    starts, targets, _ = network.wiring
+    starts, targets, _ = network.adjacency
     network = _keeping_edges(network, ~(gone[targets] | np.repeat(gone, np.diff(starts))))
-    (starts, targets, candidate), kept = network.wiring, ~gone
+    (starts, targets, candidate), kept = network.adjacency, ~gone
     places = (np.cumsum(kept) - 1).astype(np.uint32)
-    wiring = Wiring(starts_of(np.diff(starts)[kept]), places[targets], candidate[kept])
+    adjacency = Adjacency(starts_of(np.diff(starts)[kept]), places[targets], candidate[kept])
     features = _with_values(network.node_features, network.node_features.values[:, kept])
-    return Network(network.nodes.filter(kept), wiring, features, network.edge_features)
+    return Network(network.nodes.filter(kept), adjacency, features, network.edge_features)
 
 
 def isolated(network: Network) -> Flags:
-    alone = np.diff(network.wiring.starts) == 0
-    alone[network.wiring.targets] = False
+    alone = np.diff(network.adjacency.starts) == 0
+    alone[network.adjacency.targets] = False
     return alone
 
 
 def _keeping_edges(network: Network, kept: Flags) -> Network:
-    starts, targets, candidate = network.wiring
+    starts, targets, candidate = network.adjacency
     starts = starts - np.searchsorted(np.flatnonzero(~kept), starts)
     features = _with_values(network.edge_features, network.edge_features.values[:, kept])
-    return replace(network, wiring=Wiring(starts, targets[kept], candidate), edge_features=features)
+    return replace(
+        network, adjacency=Adjacency(starts, targets[kept], candidate), edge_features=features
+    )
 
 
-def _edges_from(wiring: Wiring, sources: Ints) -> tuple[Ints, Ints]:
+def _edges_from(adjacency: Adjacency, sources: Ints) -> tuple[Ints, Ints]:
     """Their places, in order, and the source of each."""
     sources = np.unique(sources)
-    degrees = wiring.starts[sources + 1] - wiring.starts[sources]
-    return ranges(wiring.starts[sources], degrees), np.repeat(sources, degrees)
+    degrees = adjacency.starts[sources + 1] - adjacency.starts[sources]
+    return ranges(adjacency.starts[sources], degrees), np.repeat(sources, degrees)
 
 
 def _ends(network: Network, rows: TableRows) -> tuple[Ints, Ints]:

@@ -11,7 +11,7 @@ from sprank.engines.network_inputs import NO_INPUTS
 from sprank.engines.order import finite, tied
 from sprank.errors import InputError
 from sprank.kernels.network.chain import GraphInputs
-from sprank.kernels.network.layout import Wiring
+from sprank.kernels.network.layout import Adjacency
 from sprank.model import Model
 from sprank.serving.requests import InputReader, columns_of, ends_of, flags_of
 from sprank.serving.walker import Walker, seeds_at
@@ -38,7 +38,7 @@ class GraphScorer:
         nodes = self._of_nodes.read(columns, size)
         links = self._of_edges.read(of_edges, len(order), order)
         starts = np.bincount(sources + 1, minlength=size + 1).cumsum()
-        graph = Wiring(starts, targets[order].astype(np.uint32), np.ones(size, bool))
+        graph = Adjacency(starts, targets[order].astype(np.uint32), np.ones(size, bool))
         inputs = GraphInputs(graph, nodes, links, self._of_nodes.rows, _NO_ROWS)
         chain, scores = self._walker.chain_on(inputs), np.zeros(size)
         with self._walker.walk(chain, seeds_at(starting, graph.candidate, NO_INPUTS)) as (walks, _):

@@ -19,7 +19,7 @@ from sprank.datasets.request import refuse_unknown_roles
 from sprank.engines.network_inputs import NETWORK_TOLERANCE
 from sprank.errors import InputError
 from sprank.kernels.forks import between_forks
-from sprank.kernels.network.layout import Wiring
+from sprank.kernels.network.layout import Adjacency
 from sprank.messages import python_api, warn
 from sprank.model import Model
 from sprank.model.space import FINEST_TOLERANCE, RANKING_TOLERANCE
@@ -189,7 +189,7 @@ def _compile() -> None:
     """Query a network of one node. Every model and request gives the kernels the same types."""
     model, one = Model(weights={"restart": {"x": 1}}), np.array([0, 1])
     tables = PlainTable(("x",), one, np.ones((1, 1))), PlainTable((), one, np.empty((0, 1)))
-    loop = Wiring(one, np.zeros(1, np.uint32), np.ones(1, bool))
+    loop = Adjacency(one, np.zeros(1, np.uint32), np.ones(1, bool))
     network = Network(pa.array(["a"]), loop, *tables)
     Snapshot.of(network, Walker(model, NETWORK_TOLERANCE)).top(SeedRows.of(["a"], {}), 1, [])
 

@@ -74,9 +74,9 @@ def load(source: Source, model: Model) -> tuple[Source, Network, bool]:
     notify(unused_options(replace(source, found_elsewhere=_OF_REQUESTS), read))
     network, problems = assemble_network(nodes, edges, [])
     refuse(drop_unknown_edges(problems, source))
-    if not len(network.wiring.targets):
+    if not len(network.adjacency.targets):
         log.info(NO_EDGES)
-    if len(network.nodes) and not network.wiring.candidate.any():
+    if len(network.nodes) and not network.adjacency.candidate.any():
         warn(str(NO_CANDIDATE))
     return replace(options, reused=True), network, nodes is not None
 

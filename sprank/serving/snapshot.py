@@ -60,7 +60,9 @@ class Snapshot:
     def of(cls, network: Network, walker: Walker, nodes: Nodes | None = None) -> Self:
         nodes = nodes or Nodes.of(network, walker.model)
         edges, _ = inputs_of(network.edge_features, walker.model, "edge")
-        inputs = GraphInputs(network.wiring, nodes.inputs, edges, nodes.rows, nodes.of_seeds.rows)
+        inputs = GraphInputs(
+            network.adjacency, nodes.inputs, edges, nodes.rows, nodes.of_seeds.rows
+        )
         chain = walker.chain_on(inputs)
         weigh_all(chain)
         return cls(network, nodes, chain._replace(edges=NO_INPUTS), walker)  # they may be a copy

@@ -7,9 +7,9 @@ from contextlib import contextmanager, suppress
 import numpy as np
 
 from sprank.arrays import Flags, Indices, Ints
-from sprank.engines.caveats import Caveats
 from sprank.engines.network_inputs import seeds_of
 from sprank.engines.packing import Packing
+from sprank.engines.score_warnings import ScoreWarnings
 from sprank.kernels.network.chain import GraphInputs, chain_of
 from sprank.kernels.network.layout import Chain, Inputs, Seeds, Walks, walks_for
 from sprank.kernels.network.push import walk
@@ -48,7 +48,7 @@ class Walker:
         self._pool.append(memory)
         if any(counts):
             with python_api():
-                Caveats(*counts).tell(self.model)
+                ScoreWarnings(*counts).emit(self.model)
 
     def _borrow(self, nodes: int, seeds: int) -> tuple[Walks, TopK]:
         with suppress(IndexError):  # the pool is empty

@@ -8,9 +8,9 @@ from sprank.engines import open_engines
 from sprank.engines.interface import Engine
 from sprank.engines.network_inputs import NETWORK_TOLERANCE
 from sprank.errors import InputError
-from sprank.kernels.layout import MOST_GO
 from sprank.kernels.series import terms_for
 from sprank.messages import option
+from sprank.model.blocks import MOST_GO
 from sprank.optim.methods.gf2 import operation_count
 from sprank.optim.methods.gradient_free import Schedule
 from sprank.tables.source import Source

@@ -102,7 +102,7 @@ def test_the_judged_share_comes_after_all_other_columns(evaluate, sprank):
     ]
 
 
-def test_a_mostly_unjudged_top_is_warninged_on_where_the_metrics_pass_over_it(evaluate):
+def test_a_mostly_unjudged_top_gets_a_warning_where_the_metrics_pass_over_it(evaluate):
     qrels, run = {"1": {"i": 2, "j": 1}}, {"1": ELEVEN}
     assert "Only 20% of run's top ten is judged" in evaluate(qrels, run=run)[1]
     assert "Only" not in evaluate(qrels, "--unjudged=zero", run=run)[1]
@@ -116,7 +116,7 @@ def test_queries_on_which_every_order_scores_alike_are_counted(evaluate):
     assert "cannot tell" not in evaluate(qrels, "--unjudged=zero", run=run)[1]
 
 
-def test_labels_that_give_any_order_a_high_score_are_warninged_on(evaluate):
+def test_labels_that_give_any_order_a_high_score_get_a_warning(evaluate):
     qrels = {"a": 3, "b": 2, "c": 2, "d": 2}
     found = [
         ir_measures.calc_aggregate(
@@ -128,7 +128,7 @@ def test_labels_that_give_any_order_a_high_score_are_warninged_on(evaluate):
     assert f"in a random order have NDCG@10 {np.mean(found):.4f}" in said
 
 
-def test_rankings_that_differ_only_in_unjudged_nodes_are_warninged_on(evaluate):
+def test_rankings_that_differ_only_in_unjudged_nodes_get_a_warning(evaluate):
     qrels = {"1": {"a": 1, "b": 0, "c": 0}}
     said = evaluate(qrels, one={"1": "abcx"}, two={"1": "xabc"}, three={"1": "bacx"})[1]
     assert said.count("cannot tell") == said.count("cannot tell one and two apart") == 1

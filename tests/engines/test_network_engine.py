@@ -238,8 +238,8 @@ def test_without_labels_many_queries_walk_in_one_call(monkeypatch, top, at_once)
     unlabelled = {name: table for name, table in tables.items() if name != "labels"}
     engines = (engine_on(own, space) for own in (tables, unlabelled))
     one, many = (e.score(np.delete(q, [0, 17]), space.start, 0, False, top) for e, q in engines)
-    assert one.caveats == many.caveats
-    assert one.caveats.unweighted > 0
+    assert one.warnings == many.warnings
+    assert one.warnings.unweighted > 0
     for name in "starts", "nodes", "scores":
         assert np.array_equal(getattr(one.ranking, name), getattr(many.ranking, name))
 

@@ -5,12 +5,12 @@ from sprank.datasets.batch import Judged
 from sprank.engines.losses import Loss, Margins
 from sprank.kernels.compile import kernel
 from sprank.kernels.hinge import hinge
-from sprank.kernels.losses import grade_queries
+from sprank.kernels.losses import query_losses
 
 
 @kernel
-def compiled(grading, first, end, scores, grads):
-    return hinge(grading, first, end, scores, grads)
+def compiled(kernel_labels, first, end, scores, grads):
+    return hinge(kernel_labels, first, end, scores, grads)
 
 
 @pytest.mark.slow
@@ -22,7 +22,7 @@ def test_a_long_list_has_the_loss_and_derivatives_of_its_pairs(grades, margin):
     scores, grads = 100 + random.integers(400, size=end) / 4000, np.zeros(end)
     starts = np.array([0, first, end])
     judged = Judged(starts, np.arange(end), labels, starts, labels)
-    loss = compiled(Loss(margins=Margins(margin)).grading(judged), first, end, scores, grads)
+    loss = compiled(Loss(margins=Margins(margin)).labels(judged), first, end, scores, grads)
 
     own, labels = scores[first:], labels[first:]
     excess = np.maximum(own - own[:, None] + margin, 0) * (labels[:, None] > labels)
@@ -37,8 +37,8 @@ def test_short_and_long_lists_are_graded_side_by_side():
     starts = np.cumsum([0, *sizes])
     labels = np.concatenate([np.arange(size) < size / 2 for size in sizes]) * 1.0
     scores, found = random.random((2, starts[-1])), np.full((len(sizes), 2), np.nan)
-    grading = Loss().grading(Judged(starts, np.arange(starts[-1]), labels, starts, labels))
-    grade_queries(grading, np.arange(len(sizes)), scores, found)
+    kernel_labels = Loss().labels(Judged(starts, np.arange(starts[-1]), labels, starts, labels))
+    query_losses(kernel_labels, np.arange(len(sizes)), scores, found)
     for losses, own, grades in zip(
         found, *(np.split(a, starts[1:-1], axis=-1) for a in (scores, labels)), strict=True
     ):

@@ -143,6 +143,7 @@ def test_a_large_random_graph_keeps_a_plan_of_linear_size():
     assert worst_l1(tables, scores_of(tables, Model()), expected) <= 1e-8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", ["linear", "exp"])
 def test_a_point_does_not_depend_on_those_evaluated_with_it(link):
     with loaded(random_tables(nodes=120, degree=8)) as dataset:

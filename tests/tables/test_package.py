@@ -6,7 +6,6 @@ import sys
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-import pytest
 
 from sprank.tables.discovery import find_parts
 from sprank.tables.reading import read_part
@@ -21,13 +20,7 @@ def test_parts_and_readings_reach_workers_and_return():
     assert data(reading) == {"source": ["a", "b"], "target": ["b", "c"]}
 
 
-BY_PYARROW = pytest.mark.xfail(reason="pyarrow imports it, if installed, to convert a Python value")
-
-
-@pytest.mark.parametrize(
-    "heavy", ["pyarrow.dataset ray numba", pytest.param("pandas", marks=BY_PYARROW)]
-)
-def test_clean_parquet_is_read_without_heavy_imports(tmp_path, heavy):
+def test_clean_parquet_is_read_without_heavy_imports(tmp_path):
     table = pa.table({"query": ["q"], "node": ["a"], "x": [0.5], "label": [1]})
     pq.write_table(table, tmp_path / "t.parquet")
     script = """
@@ -38,6 +31,6 @@ from sprank.tables.source import Selection, Source
 source = Source(nodes=sys.argv[1], labels=sys.argv[1])
 for kind in ("nodes", "labels"):
     assert len(read_part(find_parts(source, kind)[0], source, Selection()).keys) == 1
-assert not set(sys.argv[2].split()) & set(sys.modules)
+assert not {"pyarrow.dataset", "ray", "numba"} & set(sys.modules)
 """
-    subprocess.run([sys.executable, "-c", script, tmp_path / "t.parquet", heavy], check=True)
+    subprocess.run([sys.executable, "-c", script, tmp_path / "t.parquet"], check=True)

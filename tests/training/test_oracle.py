@@ -13,7 +13,7 @@ from sprank.datasets.batch import Judged
 from sprank.engines.losses import Loss, Margins
 from sprank.errors import InputError
 from sprank.kernels import exact
-from sprank.kernels.losses import grade_queries
+from sprank.kernels.losses import query_losses
 from sprank.model import Model
 from sprank.model.space import Space
 from sprank.training.oracle import error_gain, open_oracle
@@ -203,10 +203,10 @@ def test_the_gradient_at_a_bound_sees_the_nodes_that_a_weight_would_reach(stay):
 
 def test_an_unknown_kind_of_loss_is_no_other_loss():
     starts, grades = np.array([0, 2]), np.array([1.0, 0.0])
-    known = Loss("listwise").grading(Judged(starts, np.arange(2), grades, starts, grades))
+    known = Loss("listwise").labels(Judged(starts, np.arange(2), grades, starts, grades))
     out = np.empty((1, 1))
     arguments = np.array([0]), np.array([[0.5, 0.5]]), out
-    grade_queries(known, *arguments)
+    query_losses(known, *arguments)
     assert out.item() == pytest.approx(math.log(2))
     with pytest.raises(InputError, match="This loss has no branch"):
-        grade_queries(known._replace(kind=-1), *arguments)
+        query_losses(known._replace(kind=-1), *arguments)

@@ -8,9 +8,10 @@ import pandas as pd
 import pytest
 
 from sprank.datasets.dataset import Placement
-from sprank.engines.losses import LOSSES, Loss
+from sprank.engines.losses import Loss
 from sprank.errors import Stopped
 from sprank.evaluation.comparison import Evaluator
+from sprank.losses import LOSSES
 from sprank.model import Model
 from sprank.model.space import Space
 from sprank.optim.methods import METHODS

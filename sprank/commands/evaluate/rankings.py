@@ -16,7 +16,7 @@ from sprank.datasets.dataset import Dataset, Placement, open_request
 from sprank.datasets.options import unused_options
 from sprank.datasets.request import DataRequest, missing_table
 from sprank.engines.interface import Ranking
-from sprank.engines.per_query import in_order
+from sprank.engines.per_query import ranking_of
 from sprank.errors import InputError
 from sprank.evaluation.comparison import Rules, judged_share
 from sprank.evaluation.metrics import family
@@ -197,7 +197,7 @@ def _metrics_of_scores(graphs: Graphs, rules: Rules) -> Floats:
 
     def ranked(judged_only: bool) -> Ranking:
         rows, starts = graphs.rows_of(np.arange(len(graphs.queries)), judged_only)
-        return in_order(graphs, rows, starts, scores[rows])
+        return ranking_of(graphs, rows, starts, scores[rows])
 
     whole = ranked(False)
     metrics = rules.metrics_of(ranked(True) if rules.unjudged == "skip" else whole, graphs.judged)

@@ -13,8 +13,8 @@ from sprank.datasets.batch import QueryGraph, Shard
 from sprank.datasets.dataset import Placement
 from sprank.datasets.inputs import scaled_inputs
 from sprank.engines import engine_for
-from sprank.engines.caveats import Caveats
 from sprank.engines.order import best_first
+from sprank.engines.score_warnings import ScoreWarnings
 from sprank.engines.scores import open_for
 from sprank.errors import InputError
 from sprank.model import Model
@@ -34,25 +34,27 @@ def explain(
         if query not in dataset.queries:
             raise InputError(f"The data has no query {query!r}.")
         found = dataset.shards.apply(_in_shard, model, dataset.queries.index(query), node, top)
-    explanation, caveats = next(own for shard in found for own in shard)
-    caveats.tell(model)
+    explanation, warnings = next(own for shard in found for own in shard)
+    warnings.emit(model)
     return explanation
 
 
 def _in_shard(
     shard: Shard, model: Model, number: int, name: str, top: int
-) -> list[tuple[Explanation, Caveats]]:
+) -> list[tuple[Explanation, ScoreWarnings]]:
     places = ((batch, q) for batch in shard for q in np.flatnonzero(batch.numbers == number))
     return [_explain(batch.graph_of(int(q)), model, name, top) for batch, q in places]
 
 
-def _explain(graph: QueryGraph, model: Model, name: str, top: int) -> tuple[Explanation, Caveats]:
+def _explain(
+    graph: QueryGraph, model: Model, name: str, top: int
+) -> tuple[Explanation, ScoreWarnings]:
     query, node = graph.batch.queries[0].as_py(), pc.index(graph.batch.nodes, name).as_py()
     if node < 0:
         raise InputError(f"{graph.title} has no node {name!r}.")
     if not len(graph.seeds):
         raise InputError(f"The query {query!r} has no seed in the graph, so it has no scores.")
-    scores, caveats = _scores(graph, model, None)  # a network's are then `rank`'s, to the bit
+    scores, warnings = _scores(graph, model, None)  # a network's are then `rank`'s, to the bit
     text_order = graph.batch.text_order_of(np.arange(len(scores)))
     order = best_first(scores, text_order, np.array([0, len(scores)]))
     order = order[graph.candidate[order]]
@@ -68,16 +70,18 @@ def _explain(graph: QueryGraph, model: Model, name: str, top: int) -> tuple[Expl
     }
     if graph.sparse_ranking:
         found |= {"candidate": bool(graph.candidate[node]), "paths": explainer.paths(node)}
-    return found, caveats
+    return found, warnings
 
 
-def _scores(graph: QueryGraph, model: Model, tolerance: float | None) -> tuple[Floats, Caveats]:
+def _scores(
+    graph: QueryGraph, model: Model, tolerance: float | None
+) -> tuple[Floats, ScoreWarnings]:
     """Of every node, candidate or not."""
     space, scores = Space(model, tolerance=tolerance), np.zeros(len(graph.candidate))
     engine = engine_for(graph.batch, space)
     found = engine.score(np.array([0]), space.start, FINEST_TOLERANCE, judged_only=False)
     scores[found.ranking.nodes] = found.ranking.scores
-    return scores, found.caveats
+    return scores, found.warnings
 
 
 class _Explainer:

@@ -9,7 +9,7 @@ from sprank.arrays import Floats, Ints
 from sprank.kernels.compile import inline, kernel
 from sprank.kernels.layout import EDGE, MOST_GO, PASS, SOURCE, STAY, TARGET, Parameters, read_only
 from sprank.kernels.network import layout
-from sprank.kernels.network.layout import BASE, END, GO, LANES, WIDTH, Chain, Inputs, Wiring
+from sprank.kernels.network.layout import BASE, END, GO, LANES, WIDTH, Adjacency, Chain, Inputs
 from sprank.kernels.simd.elementary import fast_exp
 from sprank.kernels.simd.lanes import Lanes, column, if_positive, maximum
 from sprank.kernels.weights import chance_of_moving
@@ -20,7 +20,7 @@ _1 = np.uint64(1)
 class GraphInputs(NamedTuple):
     """What a model reads of a network."""
 
-    graph: Wiring
+    graph: Adjacency
     nodes: Inputs
     edges: Inputs
     node_rows: Ints
@@ -39,7 +39,7 @@ def chain_of(
 
     If walks are `sparse`, nothing is computed for every node, unless the error bound needs it.
     """
-    graph, passes = Wiring(*map(read_only, inputs.graph)), params.has[PASS]
+    graph, passes = Adjacency(*map(read_only, inputs.graph)), params.has[PASS]
     by_input, endless = params.node_weights[:, :, 0], not len(params.hops)
     of_nodes, of_seeds = by_input.take(inputs.node_rows, 1), by_input.take(inputs.seed_rows, 1)
     tabled = not sparse or (endless and (params.stays or passes))

@@ -30,7 +30,7 @@ NO_NEGATIVE = 16
 """While a query's loss is computed: it is judged, or a seed that is no candidate."""
 
 
-class Wiring(NamedTuple):
+class Adjacency(NamedTuple):
     """A network's out-edges in CSR form, and which of its nodes may be ranked."""
 
     starts: Ints
@@ -73,7 +73,7 @@ GO, OUTFLOW = 2, 1
 """The offsets back from a row to its chance of a move (for a node that is no seed) and its sum."""
 
 
-def cache_for(graph: Wiring) -> RowCache:
+def cache_for(graph: Adjacency) -> RowCache:
     """With room for all: memory that is never written costs nothing.
 
     The link also runs over the cells after a row, where garbage could be slow subnormal numbers.
@@ -86,7 +86,7 @@ def cache_for(graph: Wiring) -> RowCache:
 class Chain(NamedTuple):
     """One model's Markov chain on a network, as far as it is the same for all queries."""
 
-    graph: Wiring
+    graph: Adjacency
     nodes: Inputs
     edges: Inputs
     node_weights: Floats

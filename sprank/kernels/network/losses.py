@@ -7,7 +7,7 @@ from sprank.kernels.compile import inline, kernel
 from sprank.kernels.layout import Labels, Negatives
 from sprank.kernels.losses import query_loss
 from sprank.kernels.network.frontier import is_touched, place_of
-from sprank.kernels.network.layout import NO_NEGATIVE, Seeds, Walks, Wiring
+from sprank.kernels.network.layout import NO_NEGATIVE, Adjacency, Seeds, Walks
 
 
 class NetworkLabels(NamedTuple):
@@ -26,7 +26,7 @@ class NetworkLabels(NamedTuple):
 @kernel
 def group_losses(
     queries: Ints,
-    graph: Wiring,
+    graph: Adjacency,
     seeds: Seeds,
     walks: Walks,
     labels: NetworkLabels,
@@ -76,5 +76,5 @@ def _mark(seeds: Seeds, query: int, judged: Indices, marks: Indices, mark: int) 
 
 
 @inline
-def _is_negative(graph: Wiring, marks: Indices, node: int) -> bool:
+def _is_negative(graph: Adjacency, marks: Indices, node: int) -> bool:
     return bool(graph.candidate[node] & (marks[node] & NO_NEGATIVE == 0))

@@ -233,7 +233,7 @@ def _residual_sums(chain: Chain, walks: Walks) -> tuple[Lanes, Lanes, Lanes]:
 
 
 @inline
-def _cost(graph: layout.Wiring, node: int) -> float:
+def _cost(graph: layout.Adjacency, node: int) -> float:
     return float(graph.starts[node + np.uint64(1)] - graph.starts[node] + 1)
 
 

@@ -9,7 +9,7 @@ from sprank.kernels.compile import inline
 from sprank.kernels.layout import clear
 from sprank.kernels.losses import raise_heap
 from sprank.kernels.network.frontier import is_touched, place_of
-from sprank.kernels.network.layout import Seeds, Walks, Wiring
+from sprank.kernels.network.layout import Adjacency, Seeds, Walks
 
 _NEARLY = 1 - 1e-9
 """A score below this share of another does not tie with it."""
@@ -38,7 +38,7 @@ NO_TOP_K = top_k_for(0, 0, 0)
 
 @inline
 def list_top_k(
-    graph: Wiring, seeds: Seeds, query: int, walks: Walks, at: int, out: TopK, number: Any
+    graph: Adjacency, seeds: Seeds, query: int, walks: Walks, at: int, out: TopK, number: Any
 ) -> None:
     """Append one lane's rows to `out`, as the query with this number there. A NaN is kept."""
     for row in range(seeds.starts[query], seeds.starts[query + 1]):

@@ -29,7 +29,7 @@ def place_of_array(array):
 
 def places_of_graph(batch):
     network = batch.network
-    arrays = *network.wiring, network.node_features.values, network.edge_features.values
+    arrays = *network.adjacency, network.node_features.values, network.edge_features.values
     ids = (place_of(buffer.address) for buffer in network.nodes.buffers() if buffer)
     return os.getpid(), [*map(place_of_array, arrays), *ids]
 

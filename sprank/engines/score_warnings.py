@@ -11,7 +11,7 @@ log = logging.getLogger("sprank")
 
 
 @dataclass(frozen=True, slots=True)
-class Caveats:
+class ScoreWarnings:
     """Counts of queries."""
 
     unweighted: int = 0
@@ -19,10 +19,10 @@ class Caveats:
     imprecise: int = 0
     """The scores may miss their tolerance."""
 
-    def __add__(self, other: "Caveats") -> "Caveats":
-        return Caveats(self.unweighted + other.unweighted, self.imprecise + other.imprecise)
+    def __add__(self, other: "ScoreWarnings") -> "ScoreWarnings":
+        return ScoreWarnings(self.unweighted + other.unweighted, self.imprecise + other.imprecise)
 
-    def tell(self, model: Model) -> None:
+    def emit(self, model: Model) -> None:
         if self.unweighted and "restart" in model.weights:
             log.warning(
                 f"{self.unweighted:,} queries have no restart weight, and restart evenly over "
