@@ -148,16 +148,11 @@ def test_links(page):
 
 
 def test_the_map_of_the_paper():
-    page = (ROOT / "docs/paper.md").read_text()
-    rows = re.findall(r"\| `(test\S+)` \|", page)
+    rows = re.findall(r"`([\w/]+\.py)`: `(\w+)` \| `(.+)`", (ROOT / "docs/paper.md").read_text())
     tests = "".join(file.read_text() for file in ROOT.glob("tests/**/test_*.py"))
     assert len(rows) > 15
-    source = "".join(file.read_text() for file in ROOT.glob("sprank/**/*.py")).lower()
-    citations = re.findall(r"`((?:equation|lemma|algorithm) [\d.]+)`", page.lower())
-    assert citations
-    for citation in citations:
-        assert citation in source, citation
-    for test in rows:
+    for file, name, test in rows:
+        assert re.search(rf"(def|class) {name}\b", (ROOT / "sprank" / file).read_text()), name
         assert f"def {test}(" in tests or (ROOT / test).exists(), test
 
 

@@ -64,7 +64,7 @@ class Model(Versioned):
     With no weights at all this is classical PageRank.
     """
 
-    NEWEST = 2
+    NEWEST = max(2, *(kind.format for kind in BLOCKS.values()))
     restart_prob: Annotated[float, Field(ge=0.0001, lt=1)] = 0.15
     link: LinkName = "linear"
     power: Annotated[float, Field(gt=0)] = 1.0

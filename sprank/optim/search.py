@@ -138,9 +138,9 @@ class Method(Record):
         """The step at which the schedule is cut short."""
         return self.budget(options) if self.steps_only_cut else np.inf
 
-    def sample_size(self, work: Ints, is_network: bool) -> int:
+    def sample_size(self, work: Ints, limits_work: bool) -> int:
         """The queries for a step, given each one's nodes and edges. It may be all of them."""
-        if not (is_network or self.samples_any_data):
+        if not (limits_work or self.samples_any_data):
             return len(work)
         groups = int(self.step_work / max(work.mean(), 1) / self.sample_multiple)
         return min(max(groups, 1) * self.sample_multiple, len(work))
