@@ -210,6 +210,9 @@ class DataOptions:
     )
     workers: int | None = declare(0, "Ray actors; 0 runs in this process.", "N")
     address: str | None = declare(None, "An existing Ray cluster to run on.")
+    threads: int | None = declare(
+        None, "Threads in each worker. Default: all cores, or 1 in each of N Ray actors.", "T"
+    )
 
 
 def options_of(*groups: Any) -> dict[str, Option]:

@@ -118,9 +118,10 @@ data_options = together(
         "--workers",
         type=click.IntRange(min=0),
         metavar="N",
-        help=f"{OPTIONS['workers'].help} Default: by the size of the data.",
+        help=f"{OPTIONS['workers'].help} Default: one for each node of a cluster, else 0.",
     ),
     declared("address"),
+    declared("threads"),
 )
 metrics_option = names(
     "--metrics", "More columns, such as ndcg@20,recall@5,precision@10,hit@10,mrr,map."
@@ -153,7 +154,7 @@ def _lists_of_queries() -> frozenset[str]:
 def take_placement(flags: dict[str, Any]) -> "Placement":
     from sprank.datasets.dataset import Placement
 
-    return Placement(flags.pop("workers"), flags.pop("address"))
+    return Placement(flags.pop("workers"), flags.pop("address"), flags.pop("threads"))
 
 
 def take_data(data: str | None, flags: dict[str, Any]) -> tuple["Source", "Placement"]:

@@ -28,7 +28,7 @@ def check(source: Source, placement: Placement, selections: Mapping[Kind, Select
     """Rows with errors are left out, so that the rest can still be checked."""
     labelled = bool(find_parts(source, "labels"))
     request = DataRequest.of(source, selections, labelled)
-    with placement.start(request) as workers:
+    with placement.start() as workers:
         catalog = survey(request, workers)
         notices = [*_how_read(catalog), *map(str, catalog.guesses), *catalog.notices]
         if not labelled:

@@ -20,7 +20,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from sprank import progress
+from sprank import progress, threads
 from sprank.arrays import Flags, Ints, groups_of, reduce_groups
 from sprank.datasets.assemble import Counts, count_rows
 from sprank.datasets.batch import Batch, FeatureTable, Graphs, Shard
@@ -48,7 +48,6 @@ from sprank.workers.seam import InProcess, Shards, Workers, each
 log = logging.getLogger("sprank")
 
 TABLES: dict[Side, Kind] = {"node": "nodes", "edge": "edges"}
-_WORTH_RAY_BYTES = 200 << 20
 _WEIGHT = re.compile("(?i)(edge|node|seed)?.?weights?")
 
 
@@ -57,22 +56,24 @@ class Placement:
     """Where the work runs. It never changes a result."""
 
     workers: int | None = 0
-    """0 for this process, a number of Ray actors, or None to choose from the data's size."""
+    """0 for this process, or a number of Ray actors. None is a cluster's nodes, if there is one."""
     address: str | None = None
+    threads: int | None = None
+    """In each worker."""
 
     @contextmanager
-    def start(self, request: DataRequest) -> Iterator[Workers]:
-        small = sum(part.size for part in request.parts) < _WORTH_RAY_BYTES
+    def start(self) -> Iterator[Workers]:
         if self.workers == 0 and self.address:
             raise InputError(
                 f"{option('workers', 0)} runs in this process, so it cannot go with "
                 f"{option('address')}."
             )
-        on_cluster = self.address or cluster.in_job()
-        if self.workers == 0 or (self.workers is None and small and not on_cluster):
-            yield InProcess()
+        if self.workers == 0 or (self.workers is None and not (self.address or cluster.in_job())):
+            with threads.using(self.threads):
+                yield InProcess()
         else:
-            with cluster.connect(self.workers, self.address) as workers:
+            count = threads.checked(self.threads)
+            with cluster.connect(self.workers, self.address, count) as workers:
                 yield workers
 
 
@@ -406,7 +407,7 @@ def open_request(
 ) -> Iterator[Dataset]:
     with ExitStack() as stack:
         with progress.task("Reading the data"):
-            workers = stack.enter_context(placement.start(request))
+            workers = stack.enter_context(placement.start())
             catalog = survey(request, workers)
             if guesses:
                 notify(catalog.guesses)

@@ -1,10 +1,14 @@
 """The engine for queries with graphs of their own: it replays each graph's elimination."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
-from sprank.arrays import Floats, Indices, Ints, groups_of
+from sprank import threads
+from sprank.arrays import Floats, Ints, groups_of
 from sprank.datasets.batch import Graphs
 from sprank.datasets.inputs import features_for
 from sprank.engines.interface import Ranking, Scored
@@ -14,11 +18,14 @@ from sprank.engines.packing import Packing
 from sprank.engines.score_warnings import ScoreWarnings
 from sprank.kernels import layout
 from sprank.kernels.gradient import buffers_for, differentiate_queries
-from sprank.kernels.layout import Features, Parameters, Scratch, Topology
+from sprank.kernels.layout import Features, Gradients, Parameters, Scratch, Topology
 from sprank.kernels.losses import query_losses
 from sprank.kernels.scores import score_queries
 from sprank.model.space import RANKING_TOLERANCE, Space
 from sprank.options import Unjudged
+from sprank.threads import PerThread
+
+R = TypeVar("R")
 
 _WIDTHS = (2, 4, 9)
 """The numbers of lanes that are compiled, each when it is first needed."""
@@ -37,20 +44,45 @@ class PerQueryEngine:
         judged = self._graded.judged
         self._features, self._labels = features_for(batch, space.model), loss.labels(judged)
         self._judged = judged.starts, judged.nodes
-        self._scratch: dict[int, Scratch] = {}
+        topology, hops = batch.topology, len(space.model.hops)
+        self._scratch = {
+            w: PerThread(partial(layout.scratch_for, topology, w)) for w in (1, *_WIDTHS)
+        }
+        self._buffers = PerThread(
+            partial(buffers_for, topology, self._features, self._labels, hops)
+        )
+        self._sizes = np.diff(topology.starts[:, layout.NODES] + topology.starts[:, layout.EDGES])
+        inputs = max(tiles.shape[1] for tiles in self._features)
+        self._costs = self._sizes * (5 + hops + inputs / 4)
+        """Rough nanoseconds for each query's walk."""
         copied = self._features.node is not batch.node_features.tiles
         self.nbytes = sum(tiles.nbytes for tiles in self._features) * copied
         if self._graded is not batch:
             self.nbytes += sum(np.asarray(a).nbytes for a in self._labels)
 
     def losses(self, queries: Ints, phis: Floats, tolerance: float) -> Floats:
-        return self._losses_of(queries, self._solve(queries, phis, tolerance, self._judged)[0])
+        groups, out = self._groups(queries, phis, tolerance), np.empty((len(queries), len(phis)))
+        scores = np.zeros((len(phis) + _WIDTHS[-1], len(self._labels.nodes)))
+
+        def solve(rows: slice) -> None:
+            for first, params in groups.items():
+                score_queries(*self._arguments(params), queries[rows], self._judged, scores[first:])
+            query_losses(self._labels, queries[rows], scores[: len(phis)], out[rows])
+
+        self._in_shares(solve, queries, len(phis) / 2, len(groups[0].lanes))
+        return out
 
     def gradients(self, queries: Ints, phi: Floats, tolerance: float) -> Floats:
         params = self._parameters(phi[None], tolerance)
         out = layout.gradients_for(params, len(queries))
-        buffers = buffers_for(self.batch.topology, self._features, self._labels, len(params.hops))
-        differentiate_queries(*self._arguments(params), queries, self._labels, buffers, out)
+
+        def differentiate(rows: slice) -> None:
+            own, buffers = Gradients(*(array[rows] for array in out)), self._buffers()
+            differentiate_queries(
+                *self._arguments(params), queries[rows], self._labels, buffers, own
+            )
+
+        self._in_shares(differentiate, queries, 3)
         return self._packing.gradients(phi, out)
 
     def score(
@@ -65,38 +97,45 @@ class PerQueryEngine:
         local = rows - self.batch.starts[groups_of(starts)]
         wanted = starts, local.astype(np.uint32)
         promised = self._space.tolerance or RANKING_TOLERANCE
-        found, warnings = self._solve(queries, phi[None], tolerance, wanted, promised)
-        scores = np.zeros(self.batch.starts[-1])
+        params = self._parameters(np.stack([phi, phi]), tolerance)._replace(
+            score_tolerance=promised
+        )
+        found = np.zeros((2, len(rows)))
+
+        def solve(own: slice) -> ScoreWarnings:
+            return ScoreWarnings(
+                *score_queries(*self._arguments(params), queries[own], wanted, found)
+            )
+
+        warnings = sum(self._in_shares(solve, queries), ScoreWarnings())
+        scores, losses = np.zeros(self.batch.starts[-1]), np.empty((len(queries), 1))
         scores[rows] = finite(found[0])
-        losses = self._losses_of(queries, scores[None, self._graded.judged_rows()])[:, 0]
+        query_losses(self._labels, queries, scores[self._graded.judged_rows()][None], losses)
         if judged_only and self._graded is not self.batch:
             rows, starts = self.batch.rows_of(queries, judged_only)
         ranking = ranking_of(self.batch, rows, starts, tied(scores[rows], starts))
-        return Scored(ranking.best(top), losses, warnings)
+        return Scored(ranking.best(top), losses[:, 0], warnings)
 
-    def _solve(
-        self,
-        queries: Ints,
-        phis: Floats,
-        tolerance: float,
-        wanted: tuple[Ints, Indices],
-        promised: float = np.inf,
-    ) -> tuple[Floats, ScoreWarnings]:
-        """[point, wanted node], and the warnings where there is one point."""
-        widths = self._widths(queries, len(phis))
-        out = np.zeros((len(phis) + widths[-1], len(wanted[1])))
+    def _in_shares(
+        self, work: Callable[[slice], R], queries: Ints, walks: float = 1, lanes: int = 0
+    ) -> list[R]:
+        """Let the threads `work` on ranges of the queries, each of which takes so many `walks`."""
+        variant = lanes, self._features.node.dtype, self._labels.kind
+        return threads.map_kernels(work, threads.shares(self._costs[queries] * walks), variant)
+
+    def _groups(self, queries: Ints, phis: Floats, tolerance: float) -> dict[int, Parameters]:
+        """The points in groups that fill a kernel's lanes, by the place of each one's first."""
+        widths, groups = self._widths(queries, len(phis)), {}
         for first in range(0, len(phis), widths[-1]):
             width = next((w for w in widths if first + w >= len(phis)), widths[-1])
             group = phis.take(range(first, first + width), axis=0, mode="clip")  # repeats the last
-            params = self._parameters(group, tolerance)._replace(score_tolerance=promised)
-            counts = score_queries(*self._arguments(params), queries, wanted, out[first:])
-        return out[: len(phis)], ScoreWarnings(*counts)
+            groups[first] = self._parameters(group, tolerance)
+        return groups
 
     def _widths(self, queries: Ints, count: int) -> tuple[int, ...]:
         """A short run would end before more lanes were compiled. The width changes no result."""
         if count > _WIDTHS[0] and PerQueryEngine._wide_work < _WORTH_COMPILING:
-            sizes = np.diff(self.batch.topology.starts[:, [layout.NODES, layout.EDGES]], axis=0)
-            PerQueryEngine._wide_work += count * int(sizes[queries].sum())
+            PerQueryEngine._wide_work += count * int(self._sizes[queries].sum())
         return _WIDTHS if PerQueryEngine._wide_work >= _WORTH_COMPILING else _WIDTHS[:1]
 
     def _parameters(self, phis: Floats, tolerance: float) -> Parameters:
@@ -105,16 +144,8 @@ class PerQueryEngine:
             tolerance = min(bound, tolerance) if tolerance < RANKING_TOLERANCE else bound
         return self._packing.parameters(phis, tolerance)
 
-    def _losses_of(self, queries: Ints, scores: Floats) -> Floats:
-        out = np.empty((len(queries), len(scores)))
-        query_losses(self._labels, queries, np.ascontiguousarray(scores), out)
-        return out
-
     def _arguments(self, params: Parameters) -> tuple[Topology, Features, Parameters, Scratch]:
-        width = len(params.lanes)
-        if width not in self._scratch:
-            self._scratch[width] = layout.scratch_for(self.batch.topology, width)
-        return self.batch.topology, self._features, params, self._scratch[width]
+        return self.batch.topology, self._features, params, self._scratch[len(params.lanes)]()
 
 
 def graded(batch: Graphs, unjudged: Unjudged) -> Graphs:

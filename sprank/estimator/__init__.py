@@ -318,7 +318,8 @@ class SupervisedPageRank(DataOptions, FeatureOptions, ModelOptions, OptimizerOpt
 
     def _placement(self) -> Placement:
         """An address alone asks for that cluster's workers."""
-        return Placement(None if self.address and not self.workers else self.workers, self.address)
+        workers = None if self.address and not self.workers else self.workers
+        return Placement(workers, self.address, self.threads)
 
     def _source(self, data: Data, tables: Mapping[str, Table], call: Callable[..., Any]) -> Source:
         """`tables` holds every keyword that the call does not name."""

@@ -76,7 +76,15 @@ OTHERS = {
     "folds": 3,
     "rankers": "gf1",
 }
-DECIDE_NO_RESULT = {"out", "workers", "address", "resume", "overwrite", "checkpoint_every"}
+DECIDE_NO_RESULT = {
+    "out",
+    "workers",
+    "address",
+    "threads",
+    "resume",
+    "overwrite",
+    "checkpoint_every",
+}
 NEEDED = {"query", "node"}
 COMMANDS = {
     "gf2": "train data --out OUT --steps 3",

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sprank import threads
 from sprank.arrays import Floats, Ints
 from sprank.kernels.compile import inline, kernel
 from sprank.kernels.layout import EDGE, MOST_GO, PASS, SOURCE, STAY, TARGET, Parameters, read_only
@@ -53,10 +54,6 @@ def chain_of(
         least_prob = 0.0 if of_seeds[PASS].any() else a / (a + (1 - a) * math.exp(top_pass))
         least_prob = max(least_prob, 1 - MOST_GO)
     reweighs = bool(of_seeds[SOURCE].any() or of_seeds[TARGET].any())
-    cache = cache or layout.cache_for(graph)
-    cache.used[BASE] = cache.used[END]
-    if params.exponential and not reweighs:  # then nothing reads the arguments again
-        cache = cache._replace(arguments=cache.weights)
     weights = of_nodes, of_seeds, params.edge_weights[:, :, 0].copy()
     return Chain(
         graph,
@@ -64,7 +61,7 @@ def chain_of(
         inputs.edges,
         *weights,
         terms=terms,
-        cache=cache,
+        cache=emptied(cache or layout.cache_for(graph), params.exponential, reweighs),
         hops=params.hops[:, 0].copy(),
         restart_prob=a,
         least_prob=least_prob,
@@ -79,6 +76,13 @@ def chain_of(
         explores=False,
         ranks=True,
     )
+
+
+def emptied(cache: layout.RowCache, exponential: bool, reweighs: bool) -> layout.RowCache:
+    cache.used[BASE] = cache.used[END]
+    if exponential and not reweighs:  # then nothing reads the arguments again
+        return cache._replace(arguments=cache.weights)
+    return cache
 
 
 class Row(NamedTuple):
@@ -103,10 +107,24 @@ def cell_of(row: Row, edge: int) -> int:
     return row.place + (edge - row.first) * row.step
 
 
-@kernel
 def weigh_all(chain: Chain) -> None:
     """The rows then lie in the order of a sweep, and no walk writes to the chain."""
-    for node in range(len(chain.graph.candidate)):
+    starts, cache, nodes = chain.graph.starts, chain.cache, len(chain.graph.candidate)
+    firsts = np.append(np.arange(0, nodes, layout.SPAN), nodes)
+    cells = GO * firsts + WIDTH * np.arange(len(firsts))  # the gaps keep the threads apart
+    cells += np.minimum(firsts, starts[firsts]) if chain.equal_edges else starts[firsts]
+
+    def weigh_spans(spans: slice) -> None:
+        own = cache._replace(used=cache.used[BASE] + np.array([0, cells[spans.start]]))
+        _weigh_range(chain._replace(cache=own), firsts[spans.start], firsts[spans.stop])
+
+    threads.map_kernels(weigh_spans, threads.shares(5 * np.diff(cells)))
+    cache.used[END] = cache.used[BASE] + cells[-1]
+
+
+@kernel
+def _weigh_range(chain: Chain, first: int, end: int) -> None:
+    for node in range(first, end):
         weigh(chain, np.uint32(node))
 
 

@@ -71,6 +71,8 @@ class RowCache(NamedTuple):
 BASE, END = range(2)
 GO, OUTFLOW = 2, 1
 """The offsets back from a row to its chance of a move (for a node that is no seed) and its sum."""
+SPAN = 1024
+"""Threads weigh the rows in ranges that begin at multiples of this."""
 
 
 def cache_for(graph: Adjacency) -> RowCache:
@@ -79,7 +81,7 @@ def cache_for(graph: Adjacency) -> RowCache:
     The link also runs over the cells after a row, where garbage could be slow subnormal numbers.
     """
     nodes = len(graph.candidate)
-    cells = np.zeros((2, len(graph.targets) + GO * nodes + WIDTH))
+    cells = np.zeros((2, len(graph.targets) + GO * nodes + WIDTH * (nodes // SPAN + 1)))
     return RowCache(np.zeros(nodes, np.int64), np.zeros(2, np.int64), *cells)
 
 

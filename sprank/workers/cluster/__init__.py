@@ -12,7 +12,9 @@ _UNPACKED_BY_RAY = "/runtime_resources/working_dir_files/"
 
 
 @contextmanager
-def connect(workers: int | None, address: str | None) -> Iterator[Workers]:
+def connect(
+    workers: int | None, address: str | None, threads: int | None = None
+) -> Iterator[Workers]:
     """Ray actors as workers; one for each free CPU, unless `workers` says how many.
 
     They run on the Ray that this program has initialised, else on the cluster at `address` or
