@@ -18,6 +18,7 @@ from sprank.shapes.output import Tables
 from sprank.tables.lenient.headerless import NUMBER
 from sprank.tables.lenient.names import ROLES
 from sprank.tables.source import as_origin
+from sprank.threads import using
 from sprank.wording import quote
 
 _NODE_KEYS, _EDGE_KEYS = ("query", "node"), ("query", "source", "target")
@@ -157,6 +158,7 @@ def from_interactions(
     time_unit: TimeUnit | None = None,
     date_order: DateOrder | None = None,
     timezone: str | None = None,
+    threads: int | None = None,
 ) -> dict[str, Tables]:
     """The networks `train` and `all`, for recommending items, from rows of `user` and `item`.
 
@@ -182,6 +184,7 @@ def from_links(
     time_unit: TimeUnit | None = None,
     date_order: DateOrder | None = None,
     timezone: str | None = None,
+    threads: int | None = None,
 ) -> dict[str, Tables]:
     """As `from_interactions`, for predicting links, from rows of `source` and `target`.
 
@@ -190,14 +193,14 @@ def from_links(
     return _networks("links", **locals())
 
 
-def _networks(shape: str, frame: Any, **given: Any) -> dict[str, Tables]:
+def _networks(shape: str, frame: Any, threads: int | None, **given: Any) -> dict[str, Tables]:
     given |= {name: _listed(name, given[name]) for name in ("exclude", "categorical")}
     options = BuildOptions.of(shape, given)
     try:
         origin = as_origin(shape, frame)
     except InputError as error:
         raise InputError(_conversion_hint(shape, frame) or str(error)) from None
-    with warning_of_unused(given | {"seed": options.seed or None}):
+    with warning_of_unused(given | {"seed": options.seed or None}), using(threads):
         return SHAPES[shape].builder().make_tables([origin], options)
 
 

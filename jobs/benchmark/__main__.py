@@ -19,6 +19,7 @@ from jobs.benchmark.growth import cost, write
 from jobs.benchmark.network import network_speed
 from jobs.benchmark.scale import scale
 from jobs.benchmark.speed import loading, speed
+from jobs.benchmark.threads import rank_on_threads, step_on_threads
 from jobs.benchmark.vast import loose_queries, write_vast
 from sprank.cli.output import figure, table
 from sprank.datasets.request import is_network
@@ -26,7 +27,7 @@ from sprank.tables.source import Source
 
 T = TypeVar("T")
 
-_PARTS = "speed", "loading", "workers", "start"
+_PARTS = "speed", "loading", "threads", "workers", "start"
 
 
 @click.command()
@@ -43,6 +44,7 @@ _PARTS = "speed", "loading", "workers", "start"
 )
 @click.option("--serve", metavar="MODEL", help="Measure only a Ranker, on each DATA as Parquet.")
 @click.option("--threads", is_flag=True, help="With --serve: measure only two threads against one.")
+@click.option("--rank", metavar="MODEL", help="Measure only `rank --top 20`, on threads.")
 @click.option("--rounds", default=8, help="How many turns each timing gets.")
 def main(
     data: tuple[str, ...],
@@ -54,12 +56,16 @@ def main(
     vast: int | None,
     serve: str | None,
     threads: bool,
+    rank: str | None,
     rounds: int,
 ) -> None:
     """Measure sprank on each DATA folder: against its peers, on Ray, and from a cold start."""
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     if serve:
         _serving(serve, data, threads, rounds)
+        return
+    if rank:
+        _show("rank", {Path(own).name: rank_on_threads(own, rank, rounds) for own in data})
         return
     with tempfile.TemporaryDirectory() as scratch:
         if growth:
@@ -80,7 +86,9 @@ def main(
         if not data:
             raise click.UsageError("Give a DATA folder, or a flag that adds synthetic data.")
         for part in only or _PARTS:
-            measure = {"speed": _speed, "loading": loading, "workers": scale, "start": _start}[part]
+            measure = dict(
+                zip(_PARTS, (_speed, loading, step_on_threads, scale, _start), strict=True)
+            )[part]
             _show(part, {Path(folder).name: measure(folder, rounds) for folder in data})
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from sprank.cli.options import choice, column_options, given, names, number, switch
+from sprank.cli.options import choice, column_options, declared, given, names, number, switch
 from sprank.messages import flag
 from sprank.shapes import SHAPES
 
@@ -42,8 +42,9 @@ _HELP = "\n".join(f"  {name:<14}{shape.help}" for name, shape in SHAPES.items())
 @choice("--time-unit", "s ms us ns days", "For times that are numbers; days are a spreadsheet's.")
 @choice("--date-order", "dmy mdy ymd", "For dates such as 01/02/2024.")
 @click.option("--timezone", metavar="ZONE", help="For times without one, such as Europe/Paris.")
+@declared("threads", "How many cores to use. Default: all.")
 @column_options("user", "session", "query", "node", "time", "position", "label", *_ROLES_OF_SOME)
-def command(logs: tuple[str, ...], out: str, shape: Any, **flags: Any) -> None:
+def command(logs: tuple[str, ...], out: str, shape: Any, threads: int | None, **flags: Any) -> None:
     """Make a data set from a log: files, folders or URIs, in any order.
 
     A browsing or search log gives each query a graph. Interactions and links, perhaps with a time
@@ -51,10 +52,11 @@ def command(logs: tuple[str, ...], out: str, shape: Any, **flags: Any) -> None:
     """
     from sprank.shapes.options import BuildOptions, warning_of_unused
     from sprank.shapes.output import build
+    from sprank.threads import using
 
     flags, name = given(flags), shape or "events"
     _refuse_strays(name, flags)
-    with warning_of_unused(flags):
+    with warning_of_unused(flags), using(threads):
         written = build(SHAPES[name].builder(), logs, out, BuildOptions.of(shape, flags))
     for folder, sizes in written.items():
         click.echo(f"Wrote {folder}: {sizes}.")

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from sprank import threads
 from sprank.arrays import Flags, Floats
 from sprank.datasets.dataset import Dataset
 from sprank.errors import InputError
@@ -208,8 +209,9 @@ def lambdamart(rows: Pool, training: Flags, *extra_features: Floats) -> Floats:
     gains, levels = np.unique(np.maximum(rows.grades[kept], 0), return_inverse=True)
     sizes = np.diff(rows.starts)[training]
     data = lightgbm.Dataset(features[kept], levels, group=sizes[sizes > 0])
-    ranker = lightgbm.train({**LAMBDAMART, "label_gain": gains.tolist()}, data)
-    return np.asarray(ranker.predict(features), np.float64)
+    cores = {"num_threads": threads.count(), "deterministic": True, "force_col_wise": True}
+    ranker = lightgbm.train(LAMBDAMART | cores | {"label_gain": gains.tolist()}, data)
+    return np.asarray(ranker.predict(features, num_threads=threads.count()), np.float64)
 
 
 def write_results(results: Results, out: Location) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sprank import threads
 from sprank.arrays import Flags
 from sprank.errors import InputError
 from sprank.messages import is_users_column, option, warn, warn_in_python
@@ -179,7 +180,7 @@ def _usable(keys: pa.Table, negative: Mapping[str, Flags]) -> Flags:
 
 def _numbered(keys: pa.Table, values: Mapping[str, pa.ChunkedArray], undirected: bool) -> EdgeList:
     if "user" in keys.column_names:
-        user, item = Ids.of(keys[0]), Ids.of(keys[1])
+        user, item = threads.map(Ids.of, keys)
         user.warn_of_doubts("user")
         item.warn_of_doubts("node")
         ids, users = pa.concat_arrays([user.names, item.names]), len(user.names)

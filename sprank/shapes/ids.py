@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sprank import threads
 from sprank.messages import warn
 from sprank.tables.lenient.numbers import MISSING
 
@@ -57,7 +58,8 @@ class Ids:
 
 
 def checked_ids(rows: pa.Table, *roles: str) -> dict[str, Ids]:
-    ids = {role: Ids.of(rows[role]) for role in dict.fromkeys(roles)}
+    columns = {role: rows[role] for role in roles}
+    ids = dict(zip(columns, threads.map(Ids.of, list(columns.values())), strict=True))
     for role, column in ids.items():
         column.warn_of_doubts(role)
     return ids

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sprank import progress
+from sprank import progress, threads
 from sprank.arrays import Flags
 from sprank.errors import InputError
 from sprank.messages import option, warn
@@ -42,11 +42,11 @@ def make_tables(origins: Sequence[Origin], options: BuildOptions) -> dict[str, T
     merged = counted(len(whole.of_row) - len(whole), "repeated row")
     log.info(f"Found {counted(len(whole), 'pair')}, after merging {merged}.")
     with progress.task("Making the networks"):
-        names, networks = column_names(whole.rows), {}
+        names, graphs = column_names(whole.rows), {}
         if options.hide:
             train, hidden = _split(whole, options)
             labels = _labels(whole, hidden, train)
-            networks["train"] = _tables(train, pair_columns(train, names)) | {"labels": labels}
+            graphs["train"] = train, pair_columns(train, names)
         columns = pair_columns(whole, names)
         for name in (name for name, cells in columns.items() if pa.types.is_null(cells.type)):
             # A constant lets a model rank that learned this column from an earlier build.
@@ -54,7 +54,11 @@ def make_tables(origins: Sequence[Origin], options: BuildOptions) -> dict[str, T
                 f"The column {quote(name)} is empty, so in the whole network it is 0 for all pairs."
             )
             columns[name] = _floats(np.zeros(len(whole)))
-        networks["all"] = _tables(whole, columns)
+        graphs["all"] = whole, columns
+        made = threads.map(lambda graph: _tables(*graph), list(graphs.values()))
+    networks = dict(zip(graphs, made, strict=True))
+    if options.hide:
+        networks["train"]["labels"] = labels
     _warn_of_columns([tables["edges"] for tables in networks.values()])
     return networks
 

@@ -1,8 +1,10 @@
 """Writing a new data folder: it replaces nothing, and a failure leaves no half of it behind."""
 
+import operator
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
+from functools import partial
 from typing import Self
 
 import pyarrow as pa
@@ -10,7 +12,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet
 
-from sprank import progress
+from sprank import progress, threads
 from sprank.errors import InputError
 from sprank.shapes import Builder
 from sprank.shapes.options import BuildOptions
@@ -48,10 +50,13 @@ def build(
             for part, names in builder.outputs(options).items()
         }
         made = builder.make_tables(origins, options)
+        writes = [
+            partial(new[part].write_table, f"{name}.parquet", table)
+            for part, tables in made.items()
+            for name, table in tables.items()
+        ]
         with progress.task("Writing the tables"):
-            for part, tables in made.items():
-                for name, table in tables.items():
-                    new[part].write_table(f"{name}.parquet", table)
+            threads.map(operator.call, writes)
     return {new[part].folder: Sizes.of(tables) for part, tables in made.items()}
 
 

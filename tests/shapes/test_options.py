@@ -32,6 +32,7 @@ TRIALS = {
     "date_order": ["dmy"],
     "timezone": ["Asia/Tokyo"],
     "decimal": [","],
+    "threads": [0],
     "columns": [
         *({role: "absent"} for role in ("query", "node", "label", "time", "labels.node")),
         *({role: "stars"} for role in ("user", "label", "clicked", "edges.query")),
@@ -98,6 +99,8 @@ def test_every_flag(outcome, shape, timed):
     usual, warned = outcome("log.csv", "--shape", shape)
     assert usual
     assert not warned
+    for count in 1, 3:
+        assert outcome("log.csv", "--shape", shape, "--threads", count) == (usual, [])
     for option in (o for o in command.params if o.name not in ("logs", "out", "shape")):
         for value in TRIALS[option.name]:
             tables, warned = outcome("log.csv", "--shape", shape, *as_flags(option, value))
@@ -120,6 +123,7 @@ def test_every_parameter(shape, timed):
     usual, warned = run()
     assert usual
     assert not warned
+    assert run(threads=1) == run(threads=3) == (usual, [])
     for name in list(inspect.signature(adapter).parameters)[1:]:
         for value in TRIALS[name]:
             tables, warned = run(**{name: value})
