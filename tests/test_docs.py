@@ -114,6 +114,7 @@ def test_commands(sprank, checkout, page):
     assert all(outcome.out or outcome.err for outcome in outcomes)
 
 
+@pytest.mark.slow
 def test_the_readme_shows_what_its_first_command_prints(sprank, checkout):
     def ndcg(text):
         rows = (line.split() for line in text.splitlines())

@@ -28,6 +28,7 @@ from tests.networks import random_network
 TABLES = random_tables(queries=15)
 
 
+@pytest.mark.slow
 @pytest.mark.lowest
 def test_every_kind_of_table_gives_the_command_lines_model(sprank, tmp_path):
     data = write_tables(tmp_path / "data", TABLES)
@@ -49,6 +50,7 @@ def test_every_kind_of_table_gives_the_command_lines_model(sprank, tmp_path):
     assert len(fitted.history_) == 21
 
 
+@pytest.mark.slow
 def test_score_is_ndcg_and_learning_raises_it():
     learned = SupervisedPageRank(method="lbfgs", link="exp", stay=True, loss="listwise").fit(TABLES)
     judged = learned.predict(TABLES).to_pandas().merge(TABLES["labels"])
@@ -61,6 +63,7 @@ def test_score_is_ndcg_and_learning_raises_it():
     assert learned.score(TABLES) > SupervisedPageRank.load("pagerank").score(TABLES) + 0.1
 
 
+@pytest.mark.slow
 def test_out_of_fold_scores_never_see_their_own_labels():
     estimator = SupervisedPageRank(method="lbfgs", steps=10)
     labels = TABLES["labels"].copy()
@@ -81,6 +84,7 @@ def test_init_may_be_a_fitted_estimator():
     assert SupervisedPageRank(init=first, steps=0).fit(TABLES).weights_ == first.weights_
 
 
+@pytest.mark.slow
 def test_it_clones_and_pickles():
     estimator = SupervisedPageRank(steps=3, transforms=["log"]).set_params(seed=2).fit(TABLES)
     assert repr(clone(estimator)) == "SupervisedPageRank(steps=3, seed=2, transforms=['log'])"
@@ -149,6 +153,7 @@ def test_misuse(call, cause):
         call()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("directed", [True, False])
 def test_networkx_and_scipy_graphs_get_networkxs_pagerank(tmp_path, directed):
     graph, rng = nx.gnp_random_graph(40, 0.06, seed=1, directed=directed), np.random.default_rng(0)
@@ -183,6 +188,7 @@ def test_labels_come_through_both_adapters():
     )
 
 
+@pytest.mark.slow
 def test_a_default_in_another_spelling_is_not_refused():
     estimator = SupervisedPageRank(preset="quality", l2=0, transforms=[], steps=1)
     with pytest.warns(RuntimeWarning, match="the preset chooses l2, transforms"):

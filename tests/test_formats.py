@@ -29,6 +29,7 @@ def test_there_are_samples():
     assert len(SAMPLES) >= 4
 
 
+@pytest.mark.slow
 @pytest.mark.lowest
 def test_a_model_ranks_as_it_did(sprank, run):
     sprank("rank", run.parent / "data", run / "model.json", "--out", run.parent / "now.csv")
@@ -36,6 +37,7 @@ def test_a_model_ranks_as_it_did(sprank, run):
     pd.testing.assert_frame_equal(now, then, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_run_is_evaluated_and_reported(sprank, run):
     assert "On 2 queries" in sprank("evaluate", run.parent / "data", run).out
     sprank("report", run)
@@ -49,6 +51,7 @@ def test_findings_of_format_1_are_reported(sprank, tmp_path):
         assert part in page
 
 
+@pytest.mark.slow
 def test_checksums_of_format_1_and_training_labels_are_read(sprank, tmp_path):
     sample = shutil.copytree(THIRD, tmp_path / "sample")
     run = sample / "checksums" / "run"
@@ -65,6 +68,7 @@ def test_a_finished_run_of_an_earlier_release_is_left_as_it_is(sprank, run):
     assert "Warning" not in said
 
 
+@pytest.mark.slow
 def test_a_checkpoint_resumes_without_losing_a_step(sprank, run):
     then = pd.read_csv(run / "history.csv")
     said = sprank("train", run.parent / "data", "--out", run, "--resume", "--steps", len(then) + 2)
@@ -121,6 +125,7 @@ def test_a_run_that_stopped_late_ends_in_its_releases_model(sprank, tmp_path, na
     assert leaves(now) == close_to(then)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["default", "preset", "init"])
 def test_a_pickled_estimator_predicts_and_fits_as_it_did(name):
     estimator, then = pickle.loads((FIRST / "estimators.pickle").read_bytes())[name]
@@ -140,6 +145,7 @@ def unpickled(file):
     return pickle.loads(file.read_bytes())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "data"), [("network", "3/network/data"), ("categories", "2/categorical")]
 )
@@ -158,6 +164,7 @@ def test_pickled_queries_score_as_they_did():
     assert queries[1:].ids == ("q1", "q10")
 
 
+@pytest.mark.slow
 def test_a_pickled_ranker_answers_as_it_did():
     ranker, seeds, then = unpickled(THIRD / "ranker.pickle")
     assert dict(ranker.top(seeds, 5)) == pytest.approx(dict(then), rel=1e-7)
@@ -179,6 +186,7 @@ def test_a_pickle_with_moved_classes_loads_before_sprank_is_imported(file):
     subprocess.run([sys.executable, "-c", program], input=file.read_bytes(), check=True)
 
 
+@pytest.mark.slow
 def test_a_networks_run_of_format_2_ranks_and_resumes_as_it_did(sprank, tmp_path):
     """Stopped in the preset's last candidate; its model has `pass` and `hops`."""
     sample = shutil.copytree(FIRST.with_name("2") / "network", tmp_path / "sample")
@@ -196,6 +204,7 @@ def test_a_networks_run_of_format_2_ranks_and_resumes_as_it_did(sprank, tmp_path
     assert leaves(resumed) == close_to(ended)
 
 
+@pytest.mark.slow
 def test_a_networks_run_of_format_3_resumes(sprank, tmp_path):
     sample = shutil.copytree(THIRD / "network", tmp_path / "sample")
     said = sprank("train", sample / "data", "--out", sample / "run", "--resume", "--steps", 6)
@@ -203,6 +212,7 @@ def test_a_networks_run_of_format_3_resumes(sprank, tmp_path):
     assert "checkpoint" not in said.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", "123")
 def test_a_checkpoint_of_each_format_refuses_other_data_at_every_resume(sprank, tmp_path, version):
     sample = shutil.copytree(FIRST.with_name(version), tmp_path / "sample")
@@ -216,6 +226,7 @@ def test_a_checkpoint_of_each_format_refuses_other_data_at_every_resume(sprank, 
         assert "Resuming from" in sprank(*resume, steps + more).err
 
 
+@pytest.mark.slow
 def test_a_checkpoint_whose_file_is_now_read_otherwise_says_how_to_resume(sprank, tmp_path):
     """Its release did not obey the comment."""
     sample = shutil.copytree(FIRST, tmp_path / "sample")

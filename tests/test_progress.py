@@ -31,6 +31,7 @@ def test_tasks_are_silent_unless_shown_and_leave_no_thread(capsys):
     assert threading.active_count() == threads
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "expected"),
     [

@@ -14,6 +14,7 @@ from sprank import InputError, Queries, SupervisedPageRank
 from tests.data import random_tables
 
 
+@pytest.mark.slow
 def test_a_pipeline_scores_alike_with_metadata_routing():
     data, walk = Queries(random_tables()), SupervisedPageRank(method="lbfgs", steps=2)
     expected = cross_val_score(walk, data, cv=2)

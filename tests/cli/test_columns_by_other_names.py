@@ -41,6 +41,7 @@ def test_one_accent_is_read_as_windows_1252(tmp_path, word):
     assert word in nodes["node"].to_pylist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("values", [[42, 0], [True, True]])
 def test_a_networks_seed_column_stays_a_feature(sprank, tmp_path, values):
     seeds = pd.DataFrame({"query": "q", "node": ["a", "b"], "seed": values})
@@ -50,6 +51,7 @@ def test_a_networks_seed_column_stays_a_feature(sprank, tmp_path, values):
     assert len(Ranker("pagerank", {"edges": EDGES}).top(seeds)) == 4
 
 
+@pytest.mark.slow
 def test_a_request_takes_the_flags_that_a_table_does():
     seeds = pd.DataFrame({"query": "q", "node": ["a", "b"], "seed": ["yes", "No"]})
     found = dict(Ranker("pagerank", {"edges": EDGES}).top(seeds))

@@ -173,6 +173,7 @@ def fitted(**parameters):
     return estimator._model, [str(warning.message) for warning in caught]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", [field.name for field in fields(SupervisedPageRank) if field.name in SETTINGS]
 )
@@ -192,6 +193,7 @@ def test_a_parameter_at_its_default_is_obeyed_by_the_preset_or_warned_of(name):
         assert name in said[0]
 
 
+@pytest.mark.slow
 def test_a_given_default_is_remembered_however_it_was_given():
     tables, preset = random_tables(queries=16, nodes=8), {"preset": "quality", "steps": 0}
     made = SupervisedPageRank(**preset, link="linear")
@@ -210,6 +212,7 @@ def test_a_given_default_is_remembered_however_it_was_given():
     assert fitted(**SupervisedPageRank(**preset).get_params()) == fitted(**preset)
 
 
+@pytest.mark.slow
 def test_the_preset_keeps_a_restart_probability_at_its_default(sprank, folder, tmp_path):
     train = "train", folder / "data", "--preset", "quality", "--steps", 0, "--out"
     sprank(*train, tmp_path / "given", "--restart-prob", 0.15)

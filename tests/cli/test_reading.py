@@ -50,6 +50,7 @@ def test_a_row_that_says_it_is_no_seed(files, rank, yes, no):
     assert "no seeds are left out: 1" in said
 
 
+@pytest.mark.slow
 def test_a_request_with_a_row_that_is_no_seed(files):
     files(edges=EDGES)
     top = Ranker("pagerank", ".").top(pd.DataFrame({"node": ["a", "b"], "seed": [True, False]}))
@@ -70,6 +71,7 @@ def test_the_weight_of_seeds_is_pointed_out(files, rank, tmp_path):
     assert rank(model="m.json")[0]["a"] == pytest.approx(0.9 * 0.540541, abs=2e-6)
 
 
+@pytest.mark.slow
 def test_edges_to_nodes_that_the_table_lacks(files, rank, sprank):
     files(edges=EDGES + "a,y\n", nodes="node\na\nx\n", seeds="query,node\nq,a\n")
     said = sprank("rank", ".", "pagerank", "--out", "out.csv", status=2).err
@@ -176,6 +178,7 @@ def test_options_that_another_input_obeys(files, mrr):
     assert mrr(".", "run.csv", *options.split(), "--column", "source=x")[1].count("no effect") == 1
 
 
+@pytest.mark.slow
 def test_an_estimators_options_serve_all_its_calls(tmp_path):
     tables = random_tables()
     tables["labels"] = tables["labels"].rename(columns={"label": "y"})

@@ -100,6 +100,7 @@ def test_a_trec_run_is_evaluated_against_qrels_alone(sprank, tmp_path):
         assert (means["loss"], means["ndcg@3"]) == (None, pytest.approx(expected))
 
 
+@pytest.mark.slow
 def test_a_trec_run_keeps_its_order_in_single_precision(sprank, tmp_path):
     nodes = "query,node,f|q,a,0.250000001|q,b,0.25|q,c,0.499999999|q,y,2e-60|q,z,1e-60"
     data = write_tables(tmp_path / "data", {"nodes": nodes, "edges": "query,source,target"})
@@ -164,6 +165,7 @@ def test_rank_refuses_an_unknown_format_and_keeps_the_old_file_on_bad_input(spra
     assert out.read_text() == "old"
 
 
+@pytest.mark.slow
 def test_evaluate_uses_a_runs_held_out_queries_and_warns_of_others(sprank, tmp_path):
     data, run = write_random(tmp_path / "data", queries=20), tmp_path / "run"
     assert "has not seen" in sprank("train", data, "--out", run, "--steps", 5).out

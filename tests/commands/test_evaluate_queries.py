@@ -51,6 +51,7 @@ def evaluate(sprank, tmp_path):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("network", [False, True])
 @pytest.mark.parametrize("case", ["model file", "own labels", "new labels", "listed", "all"])
@@ -99,6 +100,7 @@ def trained(request, sprank, tmp_path):
     return tables, data, run
 
 
+@pytest.mark.slow
 def test_new_labels_are_measured_whole_without_a_warning(evaluate, trained):
     tables, data, run = trained
     labels = random_labels(tables, 1, tables["labels"]["query"])
@@ -108,6 +110,7 @@ def test_new_labels_are_measured_whole_without_a_warning(evaluate, trained):
     assert "its split is not used" in said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change", ["reordered", "one edit", "no zeros", "halved", "extended", *REGRADED]
 )
@@ -126,6 +129,7 @@ def test_a_runs_own_labels_are_known_in_other_forms(evaluate, trained, change):
     assert evaluate(data, run, labels)[1] == held_out.isin(labels["query"]).sum()
 
 
+@pytest.mark.slow
 def test_training_queries_among_new_labels_are_counted(evaluate, trained):
     tables, data, run = trained
     labels = tables["labels"]
@@ -139,6 +143,7 @@ def test_training_queries_among_new_labels_are_counted(evaluate, trained):
     assert "Warning: 2 of these are training queries" in said
 
 
+@pytest.mark.slow
 def test_other_grades_of_the_same_nodes_are_new_labels(evaluate, trained):
     tables, data, run = trained
     labels = tables["labels"].assign(
@@ -147,6 +152,7 @@ def test_other_grades_of_the_same_nodes_are_new_labels(evaluate, trained):
     assert evaluate(data, run, labels)[1] == labels["query"].nunique()
 
 
+@pytest.mark.slow
 def test_labels_of_training_queries_alone_are_named_as_such(sprank, trained, tmp_path):
     tables, data, run = trained
     training = pd.read_parquet(run / "queries.parquet").query("not held_out")[["query"]]
@@ -155,6 +161,7 @@ def test_labels_of_training_queries_alone_are_named_as_such(sprank, trained, tmp
     assert "All the labelled queries are training queries" in said
 
 
+@pytest.mark.slow
 def test_an_earlier_releases_run_keeps_its_split_only_on_its_own_graphs(sprank, tmp_path, evaluate):
     tables, run = random_network(queries=20), tmp_path / "run"
     tables["labels"] = random_labels(tables, 0, tables["seeds"]["query"])
@@ -187,6 +194,7 @@ def test_labelled_queries_that_are_asked_for_count_though_no_ranking_has_them(
     assert "3 labelled queries" in said.err
 
 
+@pytest.mark.slow
 def test_train_counts_only_the_queries_behind_its_figures(sprank, tmp_path):
     tables = random_network(queries=40)
     tables["labels"] = random_labels(tables, 0, [f"q{number}" for number in range(0, 40, 2)])

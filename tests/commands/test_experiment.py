@@ -31,6 +31,7 @@ def test_the_table_and_the_plot(sprank, tmp_path):
     assert "--overwrite" in sprank("experiment", data, "--out", out, status=2).err
 
 
+@pytest.mark.slow
 def test_folds_of_the_rivals_equal_scikit_learns(sprank, tmp_path):
     tables = random_tables(queries=30)
     tables["nodes"]["f0"] *= -1

@@ -54,6 +54,7 @@ def test_the_pool_has_every_seed_that_is_a_candidate():
     np.testing.assert_array_equal(rows.features[:, -1], expected["s0"])
 
 
+@pytest.mark.slow
 def test_the_feature_ranks_all_candidates_and_lightgbm_only_the_pool(sprank, tmp_path):
     tables = random_network(nodes=400, degree=4, queries=12)
     tables["nodes"]["candidate"] = tables["seeds"]["candidate"] = True

@@ -63,6 +63,7 @@ QUERY = st.tuples(
 )
 
 
+@pytest.mark.slow
 @given(st.lists(QUERY, min_size=1, max_size=4), st.integers(1, 45))
 def test_every_metric_equals_trec_eval(queries, cut):
     run = {
@@ -92,6 +93,7 @@ def test_the_usual_columns_equal_a_sum_over_the_whole_ranking_bit_for_bit():
         assert (metric(found, ideal) == dcg(found, metric.cut) / dcg(ideal, metric.cut)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unjudged", ["skip", "zero"])
 def test_evaluate_and_score_equal_trec_eval(sprank, tmp_path, unjudged):
     data, model, run = write_tables(tmp_path / "d", TABLES), tmp_path / "m.json", tmp_path / "m.run"
@@ -171,6 +173,7 @@ def test_the_tolerance_bounds_the_error(sprank, tmp_path):
         assert "tolerance" in sprank("evaluate", data, "pagerank", "--tolerance", bad, status=2).err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["hinge", "pairwise", "listwise"])
 def test_unjudged_zero_equals_the_zeros_written_out(name):
     labels = TABLES["labels"].query("query != 'q3'")

@@ -78,6 +78,7 @@ def test_a_node_beyond_the_tolerance_still_has_its_path(sprank, tmp_path):
     assert "398 -> 399 -> 400" in out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", ["linear", "exp"])
 def test_explain_agrees_with_rank_and_with_a_dense_solve(sprank, tmp_path, link):
     """Without cycles, all the visits come by paths."""
@@ -145,6 +146,7 @@ def test_check_counts(sprank, small):
     assert "Dropped 2 seeds" in out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degree", [0.8, 1.5, 3])
 def test_check_finds_what_networkx_cannot_reach(sprank, tmp_path, degree):
     tables = random_network(5, nodes=60, degree=degree, queries=70, grades=(2, 1, 0))
@@ -175,6 +177,7 @@ MEASURES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["parquet", "run"])
 @pytest.mark.parametrize("top", [10, 100])
 def test_a_ranking_equals_its_model_and_ir_measures(sprank, tmp_path, top, ending):
@@ -226,6 +229,7 @@ def test_the_tables_may_be_named_one_by_one(sprank, small, tmp_path, names):
     assert said[0] == said[1]
 
 
+@pytest.mark.slow
 def test_a_dry_run_counts_the_graph_once(sprank, tmp_path):
     tables = random_network(nodes=3000, degree=10, queries=4)
     with loaded(tables) as dataset:
@@ -240,6 +244,7 @@ def test_a_dry_run_counts_the_graph_once(sprank, tmp_path):
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.slow
 def test_the_report_shows_what_evaluate_measures(sprank, tmp_path):
     data, run = write_tables(tmp_path / "data", random_network()), tmp_path / "run"
     sprank("train", data, "--out", run, "--steps", 3, "--metric", "recall@5")

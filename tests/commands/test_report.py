@@ -92,6 +92,7 @@ def report(sprank):
     return read
 
 
+@pytest.mark.slow
 @pytest.mark.lowest
 def test_the_comparison_agrees_with_scipy(run, report):
     page, table = report(run), pd.read_parquet(run / "metrics.parquet")
@@ -183,6 +184,7 @@ def test_importances_come_before_the_weights_and_are_drawn_to_scale(run, report)
     assert ends == [[80, 100], [20, 40], [0, 20]]
 
 
+@pytest.mark.slow
 def test_only_the_trained_loss_is_shown(sprank, report, tmp_path):
     data, run = write_random(tmp_path / "data"), tmp_path / "run"
     sprank("train", data, "--out", run, "--method", "lbfgs", "--loss", "listwise", "--steps", 2)
@@ -224,6 +226,7 @@ def test_a_preset_shows_its_candidates_and_no_curve(run, report, meta, outcomes)
     assert ("the model is PageRank" in page.headline) == ("chose" in meta)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stale", [False, True])
 def test_a_run_that_an_earlier_release_finished_has_no_findings(run, report, stale):
     titles = report(run).titles
@@ -247,6 +250,7 @@ def test_queries_are_listed_by_their_change(run, report):
     assert "12 queries gained, 3 lost and 1 stayed the same" in page.text
 
 
+@pytest.mark.slow
 def test_a_run_without_steps_or_held_out_queries(sprank, report, tmp_path):
     data, run = write_random(tmp_path / "data"), tmp_path / "run"
     sprank("train", data, "--out", run, "--workers", 0, "--steps", 0, "--test-share", 0)
@@ -270,6 +274,7 @@ def test_every_weight_is_shown_largest_first(run, report):
     assert numbers(negative.get("x") + negative.get("width")) == [0, *numbers(positive.get("x"))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("height", [3, 1e6])
 def test_thinning_keeps_spikes_and_does_not_join_runs(run, report, height):
     loss = 1 + np.random.default_rng(0).random(100_001) / 100
@@ -296,6 +301,7 @@ def test_the_axis_reads_true(run, report, loss):
     assert drawn == pytest.approx(loss, abs=np.ptp(ticks) / 1000)
 
 
+@pytest.mark.slow
 def test_names_stay_text_and_the_page_stands_alone(sprank, report, tmp_path):
     tables, long = random_tables(queries=5), "x" * 5000
     ids = {f"q{i}": text for i, text in enumerate([*HOSTILE, long, "a\u202eb\x1b"])}
@@ -315,6 +321,7 @@ def test_names_stay_text_and_the_page_stands_alone(sprank, report, tmp_path):
     assert not re.search(r"<script|<img|<link|url\(|@import|https?:", page.source)
 
 
+@pytest.mark.slow
 def test_huge_settings_are_summarised(run, report):
     queries = [f"q{i:05}" for i in range(20_000)]
     settings = {
@@ -330,6 +337,7 @@ def test_huge_settings_are_summarised(run, report):
     assert re.fullmatch(r"q00000.*q00007 +and 19,992 more", shown["--test-queries"])
 
 
+@pytest.mark.slow
 def test_an_unfinished_run_shows_its_checkpoint(run, report):
     weights = report(run).rows("Weights")
     for name in ("model.json", "metrics.json", "metrics.parquet"):

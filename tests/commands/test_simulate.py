@@ -48,6 +48,7 @@ def walk(graph, weights):
     return nx.pagerank(graph, personalization=restarts, tol=1e-12, max_iter=1000)
 
 
+@pytest.mark.slow
 def test_the_seed_fixes_the_data_in_either_format(sprank, tmp_path):
     variants = {"plain": [], "csv": ["--format", "csv", "--log"], "other": ["--seed", 1]}
     for name, options in variants.items():
@@ -57,6 +58,7 @@ def test_the_seed_fixes_the_data_in_either_format(sprank, tmp_path):
         assert plain == csv != other
 
 
+@pytest.mark.slow
 def test_graphs_look_like_browsing(sprank, tmp_path):
     sprank("simulate", "--queries", 100, "--nodes", 80, "--features", 3, "--out", tmp_path)
     graphs = list(graphs_in(tmp_path).values())
@@ -71,6 +73,7 @@ def test_graphs_look_like_browsing(sprank, tmp_path):
         assert len(nx.multi_source_dijkstra_path_length(graph, seeds_of(graph))) == len(graph)
 
 
+@pytest.mark.slow
 def test_without_noise_grades_are_fifths_of_the_best_planted_score(sprank, tmp_path):
     sprank("simulate", *SMALL, "--judged", 6, "--noise", 0, "--out", tmp_path)
     weights = json.loads((tmp_path / "planted.json").read_text())["weights"]
@@ -84,6 +87,7 @@ def test_without_noise_grades_are_fifths_of_the_best_planted_score(sprank, tmp_p
         assert grades == {node: min(int(5 * scores[node] / best), 4) for node in grades}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file_type", ["parquet", "csv"])
 @pytest.mark.parametrize("in_parts", [False, True])
 def test_build_makes_the_same_tables_from_the_log(
@@ -116,6 +120,7 @@ def test_training_finds_weights_as_good_as_the_planted_ones(sprank, tmp_path, se
         assert planted > classical + 0.05
 
 
+@pytest.mark.slow
 def test_the_example_is_what_its_command_makes(sprank, tmp_path):
     command = re.search(r"sprank (simulate .*) --out", (DATA / "README.md").read_text())[1]
     sprank(*command.split(), "--out", tmp_path)
@@ -126,6 +131,7 @@ def test_the_example_is_what_its_command_makes(sprank, tmp_path):
     assert made == {block: pytest.approx(weights, abs=0.002) for block, weights in kept.items()}
 
 
+@pytest.mark.slow
 def test_the_smallest_data_set(sprank, tmp_path):
     options = [word for name in ("queries", "nodes", "features") for word in (f"--{name}", 1)]
     sprank("simulate", *options, "--judged", 1, "--log", "--out", tmp_path)

@@ -55,6 +55,7 @@ def test_training_beats_pagerank_on_the_example(sprank, tmp_path):
     assert test["p"] < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["network", "shop"])
 def test_the_examples_are_what_their_commands_make(sprank, tmp_path, name):
     command = re.search(

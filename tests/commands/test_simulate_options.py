@@ -8,6 +8,8 @@ import pytest
 from sprank import progress
 from sprank.cli.simulate import command
 
+pytestmark = pytest.mark.slow
+
 OPTIONS = {option.opts[0]: option for option in command.params}
 SHAPES = OPTIONS["--shape"].type.choices
 SMALL = {"--queries": 6, "--nodes": 40}

@@ -59,6 +59,7 @@ def opened(folder, *columns):
     return open_dataset(Source(folder), Placement(), Settings(categorical=columns).selections())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"link": "exp", "stay": True}])
 def test_the_model_is_that_of_columns_made_by_hand(options):
     tables = typed()
@@ -93,6 +94,7 @@ def test_the_commands_need_no_flag_once_there_is_a_model(sprank, tmp_path):
     sprank("evaluate", data, run, tmp_path / "next")
 
 
+@pytest.mark.slow
 def test_unseen_and_empty_values_have_no_indicator(caplog):
     model, tables = fitted(typed(), categorical=BOTH), typed()
     tables["nodes"].loc[:4, "type"] = ["Paper", "Paper", "blog", None, " "]
@@ -105,6 +107,7 @@ def test_unseen_and_empty_values_have_no_indicator(caplog):
         model.predict(tables | {"edges": tables["edges"].drop(columns="kind")})
 
 
+@pytest.mark.slow
 def test_a_value_of_held_out_queries_changes_nothing(sprank, tmp_path):
     (tmp_path / "held").write_text("q0\n")
     for name in ("paper", "blog"):
@@ -115,6 +118,7 @@ def test_a_value_of_held_out_queries_changes_nothing(sprank, tmp_path):
     assert Model.load(tmp_path / "blog-run") == Model.load(tmp_path / "paper-run")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("values", "names"),
     [
@@ -144,6 +148,7 @@ def in_parts(folder, tables):
     return folder
 
 
+@pytest.mark.slow
 def test_parts_may_lack_a_value_but_not_the_column(tmp_path, monkeypatch):
     tables = typed()
     folder = in_parts(tmp_path, tables)
@@ -187,6 +192,7 @@ def test_columns_that_cannot_be_categorical(sprank, tmp_path, column, cause):
     assert cause in sprank("check", data, "--categorical", column, status=2).err
 
 
+@pytest.mark.slow
 def test_other_flags_go_by_the_column_and_leave_indicators_alone():
     tables, names = typed(), ["type=author", "type=paper", "type=venue"]
     assert node_inputs(fitted(tables, categorical=BOTH, features=["Type"])) == names
@@ -197,6 +203,7 @@ def test_other_flags_go_by_the_column_and_leave_indicators_alone():
     assert model._model.fill == {"node": {"f0": 1}}
 
 
+@pytest.mark.slow
 def test_a_frames_categories_count_but_not_a_files(tmp_path):
     tables = random_tables(queries=20)
     rows = np.arange(len(tables["nodes"]))
@@ -215,6 +222,7 @@ def test_a_frames_categories_count_but_not_a_files(tmp_path):
     assert node_inputs(fitted(files)) == numeric
 
 
+@pytest.mark.slow
 def test_polars_and_arrow_categories():
     pl, tables = pytest.importorskip("polars"), typed()
     arrow = pa.table(tables["nodes"])

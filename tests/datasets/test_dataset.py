@@ -167,6 +167,7 @@ def test_shares_are_balanced_and_read_only_their_own_parts(tmp_path):
     assert [len(shares[index].request.parts) for index in (0, 3)] == [3, 3]
 
 
+@pytest.mark.slow
 def test_letor_parts_with_different_features_train_over_an_edge_list(sprank, tmp_path):
     (tmp_path / "letor").mkdir()
     (tmp_path / "letor/a.txt").write_text(

@@ -49,6 +49,7 @@ def test_the_sum_is_that_of_each_querys_digest(name, digest):
     assert together(name, queries) == sum(map(digest, queries))
 
 
+@pytest.mark.slow
 def test_moving_swapping_or_changing_a_value_changes_the_sum():
     values = [np.array(own, float) for size in range(3) for own in product([0, 1], repeat=size)]
     ids = np.frombuffer(b"a", np.uint8), np.frombuffer(b"b", np.uint8)

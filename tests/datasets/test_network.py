@@ -73,6 +73,7 @@ def test_without_a_nodes_table_they_are_the_ids_in_edges_and_seeds(folder, rank)
     assert found.to_dict() == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_trec_run_as_seeds_and_qrels_as_labels(folder, train):
     data = folder(SMALL, seeds=None, labels=None)
     (data / "bm25.run").write_text("q Q0 a 1 3 x\nq Q0 b 2 1 x\nr Q0 c 1 2 x\n")
@@ -84,6 +85,7 @@ def test_a_trec_run_as_seeds_and_qrels_as_labels(folder, train):
     assert train(data) == expected
 
 
+@pytest.mark.slow
 def test_an_absent_label_is_1(folder, train, measure):
     bare, whole = folder(SMALL, labels="query,node|q,c|r,b"), folder(SMALL)
     assert (train(bare), measure(bare)) == (train(whole), measure(whole))
@@ -104,6 +106,7 @@ def test_formats_parts_and_row_order_change_no_bit(folder, train, rank):
         assert rank(data, model).equals(rank(first, model))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("link", "tolerance"), [("linear", 1e-6), ("exp", 1e-11)])
 def test_one_model_file_scores_both_kinds_of_data(folder, rank, link, tolerance):
     """Rows are of the candidates that score above 0, and are not normalised again."""
@@ -128,6 +131,7 @@ def test_a_seed_features_term_is_0_elsewhere_whatever_the_scaling(folder, rank):
     )
 
 
+@pytest.mark.slow
 def test_scaling_and_transforms_come_from_the_rows_of_seeds(folder, train, rank):
     scale = train(folder(SMALL), "--link", "exp").scale_of("node", "s")
     assert (scale.offset, scale.scale) == pytest.approx((2, np.std([3, 1, 2])))
@@ -176,6 +180,7 @@ def test_an_unjudged_candidate_has_grade_0(folder, train, measure):
         assert implied[block] == pytest.approx(weights, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["check", "train", "evaluate"])
 @pytest.mark.parametrize(
     ("changes", "cause"),
@@ -245,6 +250,7 @@ def test_edges_without_a_query_are_still_cut_down_to_its_nodes(folder, rank, see
     assert rank(folder(SMALL, nodes=nodes, seeds=seeds)).equals(rank(own))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("table", "old", "new"),
     [
@@ -263,6 +269,7 @@ def test_a_resume_names_the_table_that_changed(sprank, tmp_path, table, old, new
     assert [name for name in SMALL if name in said.replace(str(tmp_path), "")] == [table]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("table", ["nodes", "edges", "seeds"])
 def test_a_categorical_column_equals_its_indicators(folder, train, rank, table):
     tables = random_network()
@@ -276,6 +283,7 @@ def test_a_categorical_column_equals_its_indicators(folder, train, rank, table):
     assert rank(data, model).equals(rank(by_hand, model.but(categories={})))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("table", "name"), [("nodes", "f0"), ("edges", "e0"), ("seeds", "s0")])
 def test_gaps_are_filled_with_the_mean_of_their_table(sprank, folder, train, rank, table, name):
     tables = random_network()
@@ -289,6 +297,7 @@ def test_gaps_are_filled_with_the_mean_of_their_table(sprank, folder, train, ran
     assert rank(data, model).equals(rank(filled, model.but(fill={})))
 
 
+@pytest.mark.slow
 def test_the_estimator_on_frames_equals_the_commands(sprank, folder, train, rank, tmp_path):
     tables = random_network()
     data, fitted = folder(tables), SupervisedPageRank(steps=3).fit(**tables)
@@ -302,6 +311,7 @@ def test_the_estimator_on_frames_equals_the_commands(sprank, folder, train, rank
     assert fitted.score(tables, metric="map@5") == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_out_of_fold_scores_come_from_the_other_queries():
     tables, estimator = random_network(queries=3), SupervisedPageRank(method="lbfgs", steps=3)
     found = estimator.out_of_fold(tables, folds=3).to_pandas()

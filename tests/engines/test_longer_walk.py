@@ -33,6 +33,7 @@ def longer(model, seed, passes, hops):
     return model.but(weights=model.weights | block, hops=tuple(map(float, hops)))
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(
     seed=SEEDS,
@@ -49,6 +50,7 @@ def test_both_engines_equal_a_dense_solve(seed, passes, hops, link, stay, degree
     assert worst_l1(scores_of(written_out(tables), model), tables, model) <= 1e-8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["network", "auto", "series"])
 @pytest.mark.parametrize(("passes", "hops"), [(True, ()), (False, HOPS[3]), (True, HOPS[3])])
 @pytest.mark.parametrize(
@@ -75,6 +77,7 @@ def test_gradients_equal_finite_differences(kind, passes, hops, link, stay, loss
     assert gradient == pytest.approx((ahead - behind) / 2e-6, abs=1e-5 * np.abs(gradient).max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hops", [(), HOPS[3]])
 @pytest.mark.parametrize("link", ["linear", "exp"])
 def test_a_query_does_not_depend_on_those_that_walk_with_it(link, hops):
@@ -88,6 +91,7 @@ def test_a_query_does_not_depend_on_those_that_walk_with_it(link, hops):
     assert np.array_equal(engine.gradients(queries, space.start, 0), alone)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("nodes", "depth"), [(30, 10), (300, 5)])
 def test_the_loss_top_equals_its_definition(nodes, depth):
     tables, model = random_network(2, nodes, 4, 6, (2, 1, 0, -1)), network_model(0, "exp", True)
@@ -142,6 +146,7 @@ def test_every_method_learns_the_longer_walk(sprank, tmp_path, method):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hops", [(), (0.5, 0, 2, 1)])
 @pytest.mark.parametrize("on_network", [True, False])
 def test_an_explanation_adds_up(on_network, hops):
@@ -180,6 +185,7 @@ def test_the_search_for_walks_does_not_list_all_that_tie(monkeypatch, width):
     assert len(set(map(tuple, found))) == 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("restart_prob", "weight"), [(1 - 1e-16, 30), (1 - 1e-16, -30), (1e-4, 900)]
 )
@@ -196,6 +202,7 @@ def test_pass_is_not_trained_from_its_cap(restart_prob):
         SupervisedPageRank(pass_=True, restart_prob=restart_prob).fit(random_network())
 
 
+@pytest.mark.slow
 def test_a_walk_too_short_to_reach_a_label_is_named():
     with pytest.warns(RuntimeWarning, match="learned nothing.*more than `hops` steps"):
         SupervisedPageRank(method="lbfgs", hops=1, loss="top").fit(
@@ -209,6 +216,7 @@ def test_a_loaded_estimator_has_the_models_shape(tmp_path):
     assert (loaded.pass_, loaded.hops) == (True, 3)
 
 
+@pytest.mark.slow
 def test_a_dry_run_counts_the_terms_of_this_walk(sprank, tmp_path):
     def shown(*flags):
         said = sprank("train", write_tables(tmp_path, random_network()), "--dry-run", *flags).out

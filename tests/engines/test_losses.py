@@ -63,6 +63,7 @@ def gradients(tables, loss):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["network", "per query"])
 @pytest.mark.parametrize("unjudged", ["zero", "skip"])
 @pytest.mark.parametrize("name", LOSSES)
@@ -82,6 +83,7 @@ def test_a_loss_and_its_gradient_equal_the_definition(name, unjudged, engine):
     assert found[:, 1:] @ direction == pytest.approx((ahead - behind) / 2e-5, rel=1e-4, abs=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unjudged", ["zero", "skip"])
 @pytest.mark.parametrize("name", LOSSES)
 def test_both_engines_give_the_same_loss_and_gradient(name, unjudged):

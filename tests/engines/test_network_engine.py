@@ -65,6 +65,7 @@ def test_scores_are_within_the_tolerance_of_a_dense_solve(
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(seed=SEEDS, nodes=st.sampled_from([2, 9, 700]), symmetric=st.booleans())
 def test_pagerank_equals_igraphs(seed, nodes, symmetric):
@@ -103,6 +104,7 @@ def test_work_follows_what_a_query_reaches(step):
     assert 85 < len(scores_of(chain(50_000, step), Model())) < 250
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weight", [-5000, -300, 300, 5000])
 def test_a_seed_feature_far_beyond_the_range_of_exp(weight):
     tables = random_network(3, degree=1.5)
@@ -120,6 +122,7 @@ LOSSES = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(
     seed=SEEDS,
@@ -143,6 +146,7 @@ def test_losses_and_gradients_equal_those_of_the_data_written_out(
     assert np.array_equal(found[:, :1], engine.losses(queries, space.start[None], 1e-13))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stay", [False, True])
 @pytest.mark.parametrize("link", ["linear", "exp"])
 @pytest.mark.parametrize("name", ["hinge", "pairwise", "listwise"])
@@ -158,6 +162,7 @@ def test_gradients_equal_finite_differences(name, link, stay):
     assert gradient == pytest.approx((ahead - behind) / 2e-6, abs=1e-5 * np.abs(gradient).max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hops", [(), (1, 1), (1, 0.5, 1, 2)])
 @pytest.mark.parametrize("stay", [{}, {"stay": {"f1": 0.5}}])
 def test_the_gradient_at_a_bound_sees_the_nodes_that_a_weight_would_reach(stay, hops):
@@ -172,6 +177,7 @@ def test_the_gradient_at_a_bound_sees_the_nodes_that_a_weight_would_reach(stay, 
     assert derivative == pytest.approx((after - before) / 1e-8, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tolerance", [1e-2, None])
 @pytest.mark.parametrize(
     ("link", "stay"), [("linear", False), ("linear", True), ("exp", False), ("exp", True)]
@@ -208,6 +214,7 @@ def test_one_lane_gives_what_eight_do(monkeypatch, link, seed_weight, hops, tole
     assert all(all(map(np.array_equal, found[0], other)) for other in found[1:])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nodes", [40, 4095, 4096, 9000])
 @pytest.mark.parametrize(("hops", "tolerance"), [((), 1e-3), ((), 0.2), ((1, 1, 1), None)])
 def test_a_second_level_of_touched_bits_changes_nothing(monkeypatch, nodes, hops, tolerance):
@@ -230,6 +237,7 @@ def test_a_short_walk_weighs_only_the_rows_that_it_leaves():
     assert np.flatnonzero(engine._cache.places).tolist() == [0, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("at_once", [0, 500, 10**6])
 @pytest.mark.parametrize("top", [None, 3])
 def test_without_labels_many_queries_walk_in_one_call(monkeypatch, top, at_once):
@@ -244,6 +252,7 @@ def test_without_labels_many_queries_walk_in_one_call(monkeypatch, top, at_once)
         assert np.array_equal(getattr(one.ranking, name), getattr(many.ranking, name))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hops", [(), (1, 1, 1)])
 def test_an_overflow_leaves_no_trace_in_the_next_walk(hops):
     space = Space(network_model(9, "exp", False, -0.5).but(hops=hops))

@@ -16,6 +16,7 @@ from tests.data import write_tables
 from tests.estimator.support import only, walk
 
 
+@pytest.mark.slow
 def test_validation_queries_are_left_out_and_scored(tables):
     train, valid = train_test_split(Queries(tables), test_size=4, random_state=0)
     expected = walk().fit(only(tables, train.ids))
@@ -49,6 +50,7 @@ def test_the_preset_chooses_on_the_validation_set(tables, tmp_path):
     assert fitted.fit(train, validation=other).validation_score_ == fitted.score(other)
 
 
+@pytest.mark.slow
 def test_a_callback_sees_each_step_and_can_stop(tables):
     seen = []
     whole = walk().fit(tables, callback=seen.append)
@@ -57,6 +59,7 @@ def test_a_callback_sees_each_step_and_can_stop(tables):
     assert stopped.weights_ == walk(steps=2).fit(tables).weights_ != whole.weights_
 
 
+@pytest.mark.slow
 def test_a_callback_has_the_model_so_far(tables):
     seen = []
     walk().fit(tables, callback=seen.append)
@@ -78,6 +81,7 @@ def interrupt(now):
         raise KeyboardInterrupt
 
 
+@pytest.mark.slow
 def test_a_run_resumes_to_the_same_model(tables, library, tmp_path):
     run, given, seen = tmp_path / "run", library(tables), []
     expected = walk().fit(tables, validation=["q1", "q2"])
@@ -100,6 +104,7 @@ def test_a_run_resumes_to_the_same_model(tables, library, tmp_path):
     assert walk().fit(given, run=run, overwrite=True).weights_ == walk().fit(tables).weights_
 
 
+@pytest.mark.slow
 def test_python_and_the_command_line_resume_each_others_runs(sprank, tables, tmp_path):
     data, run = write_tables(tmp_path / "data", tables), tmp_path / "run"
     walk(steps=1).fit(data, run=run)
@@ -107,6 +112,7 @@ def test_python_and_the_command_line_resume_each_others_runs(sprank, tables, tmp
     assert walk().fit(run=run, resume=True).weights_ == walk().fit(data).weights_
 
 
+@pytest.mark.slow
 def test_progress_is_shown_on_request(tables, capsys, monkeypatch):
     walk().fit(tables)
     assert capsys.readouterr() == ("", "")
@@ -117,6 +123,7 @@ def test_progress_is_shown_on_request(tables, capsys, monkeypatch):
     assert re.search(r"\r\|█{16}\| run 1: step 4 .*\n$", capsys.readouterr().err)
 
 
+@pytest.mark.slow
 def test_a_resume_with_other_validation_queries_names_that_parameter(tmp_path):
     data, estimator = Path(__file__).parents[1] / "formats/1/late/data", SupervisedPageRank(steps=1)
     first, second = Queries(data).ids[:2]

@@ -19,6 +19,7 @@ def numbered(tables):
     return {name: numbers(frame) for name, frame in tables.items()}
 
 
+@pytest.mark.slow
 def test_original_ids_merge_with_the_callers_frame(tables, library, tmp_path):
     plain = numbered(tables)
     given, keys = library(plain), ["query", "node"]

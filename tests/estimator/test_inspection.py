@@ -7,6 +7,8 @@ import pytest
 from tests.data import write_tables
 from tests.estimator.support import walk
 
+pytestmark = pytest.mark.slow
+
 
 def test_explain_is_the_commands(sprank, tables, library, tmp_path):
     model, data = walk().fit(tables), write_tables(tmp_path / "data", tables)

@@ -22,6 +22,7 @@ LOG_SHAPES = "browsing", "impressions", "logs", "user_tables", "options", "outpu
 EXEMPT = "cli/", "commands/", "messages.py", *(f"shapes/{name}.py" for name in LOG_SHAPES)
 
 
+@pytest.mark.slow
 def test_a_dropped_column_is_a_warning_at_the_callers_line(tables, library):
     titled = library(tables | {"nodes": tables["nodes"].assign(title="A title").sample(frac=1)})
     with pytest.warns(RuntimeWarning, match=r"nodes: 'title' \(text\)\. `categorical`") as caught:
@@ -43,6 +44,7 @@ def test_the_adapters_speak_python_too():
         from_interactions(log.sample(frac=0.5, random_state=0))
 
 
+@pytest.mark.slow
 def test_errors_and_notices_name_parameters(sprank, tables, tmp_path, caplog):
     gappy = tables | {"nodes": tables["nodes"].assign(**{"a --fill": np.nan})}
     with pytest.raises(InputError, match=r"'a --fill' .* give fill='mean' or fill=NUMBER"):
@@ -128,6 +130,7 @@ def spelled_at_import(node):
             yield from spelled_at_import(child)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("faults", [literal_flags, spelled_at_import])
 def test_no_message_below_the_command_line_is_fixed_to_its_spelling(faults):
     modules = dict(modules_that_python_reaches())

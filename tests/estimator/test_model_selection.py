@@ -30,12 +30,14 @@ def reference_scores(estimator, tables, ids, splits):
     ]
 
 
+@pytest.mark.slow
 def test_cross_val_score_splits_by_query(tables, library):
     ids, cv = ids_of(tables), KFold(3, shuffle=True, random_state=0)
     found = cross_val_score(walk(), Queries(library(tables)), cv=cv)
     assert found == pytest.approx(reference_scores(walk(), tables, ids, cv.split(ids)))
 
 
+@pytest.mark.slow
 def test_a_frame_with_groups(tables, library):
     given, groups = library(tables), tables[table_of_queries(tables)]["query"].to_numpy()
     frame, cv = given[table_of_queries(tables)], GroupKFold(2)
@@ -49,6 +51,7 @@ def test_a_frame_with_groups(tables, library):
         cross_val_score(walk(), frame, groups=groups, cv=cv)
 
 
+@pytest.mark.slow
 def test_grid_search(tables, tmp_path):
     ids, folder = ids_of(tables), write_tables(tmp_path, tables, "csv")
     search = GridSearchCV(walk(), {"l2": [0.0, 10.0]}, cv=2).fit(Queries(folder))
@@ -74,6 +77,7 @@ def test_what_cannot_be_split_is_refused():
         Queries(tables)[[0, 0]]
 
 
+@pytest.mark.slow
 def test_cross_val_predict_is_refused(tables):
     frame, search = tables[table_of_queries(tables)], GridSearchCV(walk(), {"l2": [0.0]}, cv=2)
     for estimator in (walk(), make_pipeline(walk()), search):
@@ -92,6 +96,7 @@ def test_cross_val_predict_takes_a_wrapper_that_has_a_row_for_each_query():
     assert len(cross_val_predict(Best(steps=1), queries, cv=2)) == len(queries)
 
 
+@pytest.mark.slow
 def test_formats_and_positions_go_with_queries_and_into_a_run(tables, tmp_path):
     edges, folder = tables["edges"], write_tables(tmp_path / "data", tables, "csv")
     turned = edges.rename(columns={"source": "target", "target": "source"})
@@ -104,12 +109,14 @@ def test_formats_and_positions_go_with_queries_and_into_a_run(tables, tmp_path):
         walk(formats="undirected").fit(tables)
 
 
+@pytest.mark.slow
 def test_some_queries_are_the_filtered_tables(tables):
     some, model = Queries(tables)[[7, 2]], walk().fit(tables)
     assert list(some) == list(ids_of(tables)[[7, 2]])
     assert model.predict(some).equals(model.predict(only(tables, some.ids)))
 
 
+@pytest.mark.slow
 def test_fitted_and_cloned(tables):
     with pytest.raises(NotFittedError):
         check_is_fitted(walk())

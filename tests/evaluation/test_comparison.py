@@ -6,6 +6,7 @@ from sprank.model import Transform
 from tests.data import loaded, random_model, random_tables
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unjudged", ["skip", "zero"])
 @pytest.mark.parametrize(("nodes", "degree"), [(30, 2), (400, 8)], ids=["eliminated", "core"])
 @pytest.mark.parametrize("places", [[], [0], [1, 2, 5], [3, 6]], ids=str)

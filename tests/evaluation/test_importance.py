@@ -33,6 +33,7 @@ def flattened(tables, *columns):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fill", [{}, {"node": {"f0": 0.0}}], ids=["as stored", "computed"])
 @pytest.mark.parametrize("network", [False, True])
 @pytest.mark.parametrize("link", ["linear", "exp"])
@@ -56,6 +57,7 @@ def test_a_linear_block_with_one_feature_keeps_its_edges():
     assert found(tables, model) == pytest.approx({"f0": gain, "f1": 0, "f2": 0, "e0": 0})
 
 
+@pytest.mark.slow
 def test_a_feature_goes_with_its_transforms():
     tables = random_tables()
     model = Model(
@@ -68,6 +70,7 @@ def test_a_feature_goes_with_its_transforms():
     )
 
 
+@pytest.mark.slow
 def test_a_category_is_one_feature_and_a_shared_name_is_two():
     tables = random_tables(features=1)
     nodes, edges = tables["nodes"], tables["edges"]

@@ -13,6 +13,7 @@ from tests.networks import open_pairs, random_network
 MEASURES = {"ndcg@3": "nDCG@3", "ndcg": "nDCG", "recall@7": "R@7", "mrr": "RR", "map@9": "AP@9"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("unjudged", ["zero", "skip"])
 @pytest.mark.parametrize("name", ["f0", "s0", "seed"])

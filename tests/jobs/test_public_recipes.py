@@ -186,6 +186,7 @@ def test_collegemsg_tests_new_pairs_of_known_students(build):
     assert rows(read("test")) == [(1, 3, 1), (3, 1, 1)]
 
 
+@pytest.mark.slow
 def test_the_table_of_links(build, tmp_path):
     rng = np.random.default_rng(0)
     pairs = [8 * (time % 2) + rng.permutation(8)[:2] for time in range(60)]

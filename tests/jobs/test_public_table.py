@@ -66,6 +66,7 @@ def test_the_figures_are_those_of_the_kept_files_and_the_data_is_left_alone(tmp_
     assert sorted(data.rglob("*")) == before
 
 
+@pytest.mark.slow
 def test_sampled_negatives_are_all_that_the_relevant_item_competes_with(tmp_path):
     tastes(tmp_path, "citeulike", sampled=True)
     assert figures(run("table", tmp_path, "--rivals-only"))["rp3beta"][:2] == [1, 1]

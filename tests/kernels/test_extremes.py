@@ -119,6 +119,7 @@ def chain(size):
     return [0] * size, [(i, i + 1) for i in range(size - 1)], [0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", WAYS)
 @pytest.mark.parametrize(
     ("model", "graph"),
@@ -139,6 +140,7 @@ def test_right_without_a_warning(way, model, graph):
     assert not warned
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", WAYS)
 @pytest.mark.parametrize(
     ("model", "graph"),
@@ -229,6 +231,7 @@ def test_no_score_is_wrong_in_silence(seed):
         assert warned or np.abs(scores - expected).sum() <= tolerance, way
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hops", [(), (0, 0, 1, 0.1)])
 @pytest.mark.parametrize("power", [0.01, 1, 4])
 @pytest.mark.parametrize("link", ["linear", "exp"])
@@ -245,6 +248,7 @@ def test_ordinary_models_get_no_warning(link, power, hops):
     assert not found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", WAYS)
 @pytest.mark.parametrize("hops", [(), (1, 1)])
 @pytest.mark.parametrize("stay", [{}, {"power": 0.5}])
@@ -257,6 +261,7 @@ def test_a_sum_of_weights_that_overflows_is_an_error(way, hops, stay, block, see
     assert large == pytest.approx(exact_scores(model, [1, 1, 1], edges, seeds), abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", WAYS[1:])
 def test_a_walk_whose_residual_is_stuck_in_underflow_ends(way):
     size = 400

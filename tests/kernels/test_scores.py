@@ -78,6 +78,7 @@ def test_scores_equal_igraphs(seed, nodes, degree, restart_prob, solver):
     assert worst_l1(tables, found, expected) <= 1e-8
 
 
+@pytest.mark.slow
 @given(
     seed=st.integers(0, 10**6),
     degree=st.sampled_from([1, 3, 10]),
@@ -91,6 +92,7 @@ def test_every_kind_of_model_equals_a_dense_solve(seed, degree, link, stay, solv
     assert worst_l1(tables, scores_of(tables, model, solver), dense_scores(tables, model)) <= 1e-8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("restart_prob", [0.15, 1e-2, 1e-4])
 @pytest.mark.parametrize("seed", range(3))
 def test_extrapolating_keeps_the_tolerance_on_rings_and_closed_groups(seed, restart_prob):
@@ -115,6 +117,7 @@ def test_extrapolating_keeps_the_tolerance_on_rings_and_closed_groups(seed, rest
     assert worst_l1(tables, found, visits / visits.sum()) <= 1e-8
 
 
+@pytest.mark.slow
 def test_features_that_need_double_precision_keep_it():
     tables, model = random_tables(), random_model(0, "exp")
     tables["nodes"]["f0"] = tables["nodes"]["f0"].astype(float) + 1.7e9

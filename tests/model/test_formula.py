@@ -66,6 +66,7 @@ def test_it_equals_a_dense_solve(network, model):
     assert by_formula(tables, model).to_numpy() == pytest.approx(expected, abs=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", [dict, written_out], ids=["network", "graph for each query"])
 @settings(max_examples=30)
 @given(networks, models())

@@ -115,6 +115,7 @@ def test_theorem_1_on_a_strongly_convex_function():
     assert bound[-1] <= 0.001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["gf2", "fast"])
 def test_a_confidence_level_regularises_and_takes_more_steps(method):
     given = {"method": method, "lipschitz": 1, "radius": 1, "accuracy": 0.1}
@@ -127,6 +128,7 @@ def test_a_confidence_level_regularises_and_takes_more_steps(method):
     assert point[3] == pytest.approx(0.5, abs=0.1)  # only the penalty holds this one
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tau", [0, 0.001])
 def test_the_fast_method_is_ahead_on_an_ill_conditioned_quadratic(tau):
     function = quadratic(np.geomspace(1, 0.001, M))
@@ -135,6 +137,7 @@ def test_the_fast_method_is_ahead_on_an_ill_conditioned_quadratic(tau):
     assert fast < plain / 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["gf2", "fast"])
 def test_restarts_find_a_far_minimum_without_any_constant(method):
     steps = steps_of(lambda x, _: 1000 + ((x - 20) ** 2).sum(), [0, 0, 0], method=method)
@@ -144,6 +147,7 @@ def test_restarts_find_a_far_minimum_without_any_constant(method):
     assert np.diff(np.log2(radii)) == pytest.approx(1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "given",
     [
@@ -210,6 +214,7 @@ def test_steps_only_cut_the_schedule_short():
     assert np.array_equal(short, long[:6])
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6), st.floats(0.1, 4))
 def test_projection_equals_a_general_solvers(seed, radius):
     rng = np.random.default_rng(seed)
@@ -249,6 +254,7 @@ def test_a_function_that_is_not_finite_is_reported():
         minimize(lambda x, _: np.nan, START)
 
 
+@pytest.mark.slow
 def test_lemma_2():
     """The estimate's second moment and its bias, under noise that is as harmful as it may be."""
     run, random = replace(schedule(Options(), M, 1, 1, 0.1), delta=0.001), random_state(0)
@@ -269,6 +275,7 @@ def test_restarts_end_where_doubling_cannot_help():
     assert steps_of(quadratic(CONVEX), START, step_size=50, radius=1)[-1].attempt == 0
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("size", [1e-12, 1, 1e9])
 @pytest.mark.parametrize("start", [[5, 5], [-50, 80], [-1.2, 1] * 10, [1, 1]])

@@ -163,6 +163,7 @@ def test_without_a_network():
             call()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The scores of .* may miss their tolerance")
 @pytest.mark.parametrize("hops", [(), (1, 1, 1)])
 @pytest.mark.parametrize("link", ["linear", "exp"])

@@ -61,6 +61,7 @@ def test_changes_equal_a_fresh_ranker(seed, kind, hops, steps):
     assert asked(ranker, seeds) == predicted(model, tables)
 
 
+@pytest.mark.slow
 def test_without_a_nodes_table_nodes_come_and_go_with_their_edges():
     def graph(*pairs):
         return {"source": [a for a, _ in pairs], "target": [b for _, b in pairs]}
@@ -83,6 +84,7 @@ def test_without_a_nodes_table_nodes_come_and_go_with_their_edges():
         ranker.add(nodes={"node": ["a"]})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["stay", "transforms", "gaps"])
 @pytest.mark.parametrize("empty", [lambda rows: rows[:0], lambda rows: {name: [] for name in rows}])
 def test_a_network_can_start_empty_and_end_so(kind, empty):
@@ -99,6 +101,7 @@ def test_a_network_can_start_empty_and_end_so(kind, empty):
 NEW = {"node": ["new"], "f0": [1], "f1": [1]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "given", "message"),
     [
@@ -139,6 +142,7 @@ def pool():
     sys.setswitchinterval(usual)
 
 
+@pytest.mark.slow
 def test_threads_get_the_answers_of_one(pool):
     tables, model = case(0, "stay", nodes=2000, degree=4, queries=12)
     ranker, rng = Ranker(model, tables), np.random.default_rng(0)
@@ -154,6 +158,7 @@ def test_threads_get_the_answers_of_one(pool):
     assert list(pool.map(both, requests * 5)) == [both(rows) for rows in requests] * 5
 
 
+@pytest.mark.slow
 def test_a_request_sees_each_change_whole_and_in_order(pool):
     (tables, model), rng = case(0, "transforms", degree=5), np.random.default_rng(0)
     ranker, done = Ranker(model, tables), threading.Event()
@@ -181,6 +186,7 @@ def test_a_request_sees_each_change_whole_and_in_order(pool):
         assert order[-1] == 5
 
 
+@pytest.mark.slow
 def test_no_change_is_lost_among_several_writers(pool):
     edges = pd.DataFrame({"source": "hub", "target": [f"n{i}" for i in range(41)]})
     ranker = Ranker(estimator(Model()), {"edges": edges[40:]})
@@ -192,6 +198,7 @@ def test_the_kernels_release_the_gil():
     assert all(kernel.targetoptions["nogil"] for kernel in (walk, project, weigh_all))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "columns"),
     [("b a\n", {"source": 2, "target": 1}), ("u,v\na,b\n", {"source": "u", "target": "v"})],
@@ -205,6 +212,7 @@ def test_a_changes_source_and_target_are_so_however_the_file_was_read(tmp_path, 
     assert [node for node, _ in ranker.top(["a"])] == ["a", "b"]
 
 
+@pytest.mark.slow
 def test_a_uuid_is_the_same_id_in_a_table_and_in_a_request():
     one, other = uuid.UUID(int=1), uuid.UUID(int=2)
     ends = {"source": one, "target": other}

@@ -36,6 +36,7 @@ WEIGHTS = {"weight": [0.9, 0.1, 1, 1]}
 NO_WEIGHT = Model(weights={"restart": {"f": 1}})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "tables", "notice"),
     [
@@ -65,6 +66,7 @@ def test_a_new_category_in_a_change(said):
     assert not said(lambda: (ranker.add(edges=edges), ranker.remove(edges=new)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "features", "of_edges", "notice"),
     [
@@ -80,6 +82,7 @@ def test_a_querys_own_graph(said, model, features, of_edges, notice):
     assert notice in text
 
 
+@pytest.mark.slow
 def test_seeds_of_which_none_is_an_end_of_an_edge(said):
     model, edges = estimator(Model()), {"source": [1, 2], "target": [2, 1]}
     with pytest.raises(InputError) as refusal:
@@ -96,6 +99,7 @@ def test_a_network_without_candidates():
         Ranker("pagerank", {"nodes": NODES | {"candidate": [False] * 4}, "edges": EDGES})
 
 
+@pytest.mark.slow
 def test_a_row_that_says_it_is_no_seed(said):
     ranker, seeds = Ranker("pagerank", {"edges": EDGES}), SEEDS | {"seed": [True, False]}
     assert dict(ranker.top(seeds)) == pytest.approx({"a": 0.540541, "x": 0.459459}, abs=1e-6)

@@ -19,6 +19,7 @@ def reference(edges):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("told_by", ["file", "keyword", "estimator"])
 def test_an_undirected_network_stays_so(tmp_path, told_by):
     (tmp_path / "edges.txt").write_text("# Undirected\n" * (told_by == "file") + "a b\nb c\n")
@@ -31,6 +32,7 @@ def test_an_undirected_network_stays_so(tmp_path, told_by):
     assert dict(ranker.top(["a"])) == reference(["ab", "bd"])
 
 
+@pytest.mark.slow
 def test_an_undirected_graph_of_a_query():
     model = estimator(Model(link="linear", weights={"edge": {"w": 1.0}}), formats=UNDIRECTED)
     sources, targets, weights = [0, 0, 2], [1, 2, 2], [1.0, 3.0, 2.0]
@@ -44,6 +46,7 @@ def test_an_undirected_graph_of_a_query():
     )
 
 
+@pytest.mark.slow
 def test_guesses_are_told_and_can_be_overruled(tmp_path, caplog):
     (tmp_path / "edges.txt").write_text("# Undirected\na b\n")
     with caplog.at_level(logging.INFO, "sprank"):

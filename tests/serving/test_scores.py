@@ -13,6 +13,8 @@ from tests.data import dense_scores, random_model, random_tables
 from tests.networks import written_out
 from tests.serving.support import CASES, case, estimator
 
+pytestmark = pytest.mark.slow
+
 
 def scored(ranker, tables):
     """In the order of the nodes table."""

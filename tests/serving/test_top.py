@@ -18,6 +18,8 @@ from sprank import Ranker, SupervisedPageRank
 from sprank.model import Model
 from tests.serving.support import CASES, KINDS, asked, case, estimator, predicted
 
+pytestmark = pytest.mark.slow
+
 SAMPLE = Path(__file__).parents[1] / "formats/2/network"
 
 

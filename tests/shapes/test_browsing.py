@@ -355,6 +355,7 @@ def plain_visits(events):
     return [(query, path) for query, path in visits if path]
 
 
+@pytest.mark.slow
 @with_fixtures
 @given(st.lists(EVENT, min_size=4, unique_by=lambda event: event[:2]))
 def test_graphs_follow_the_definition(build, events):

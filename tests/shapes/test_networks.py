@@ -113,6 +113,7 @@ def reference(shape, rows):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1])
 @pytest.mark.parametrize("shape", SHAPES)
 def test_both_networks_equal_a_computation_by_pandas(shape, seed):

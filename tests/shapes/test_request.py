@@ -58,6 +58,7 @@ def written(sprank, tmp_path_factory):
     return seeds
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("timed", [True, False])
 @pytest.mark.parametrize("kind", SHAPES)
 def test_each_querys_own_rows_give_its_seeds(written, kind, timed):

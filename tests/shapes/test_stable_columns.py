@@ -59,6 +59,7 @@ def schemas(folder):
     return {file.name: pq.read_schema(file) for file in folder.glob("[nes][ode]*.parquet")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", SHAPES)
 def test_the_columns_follow_from_the_header(built, options):
     nights = [built(options, kind, seed) for kind, seed in product(NIGHTS, range(2))]

@@ -173,6 +173,7 @@ def test_times_with_and_without_a_zone_need_the_option(sprank, tmp_path):
     assert "1 edge" in sprank(*command, "--timezone", "Europe/Paris").out
 
 
+@pytest.mark.slow
 @with_fixtures
 @given(
     st.datetimes(datetime(1990, 1, 2), datetime(2099, 12, 30)),

@@ -62,6 +62,7 @@ def test_pauses_grow_until_the_time_is_up(monkeypatch):
         retries.with_retries(down)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["nodes.parquet", "nodes.csv", "nodes.csv.gz"])
 @pytest.mark.parametrize("fault", ["Input/output error", "fewer bytes"])
 def test_a_disk_that_fails_under_a_parser_is_not_damage(tmp_path, monkeypatch, name, fault):

@@ -6,6 +6,7 @@ import sys
 
 import pyarrow as pa
 import pyarrow.parquet as pq
+import pytest
 
 from sprank.tables.discovery import find_parts
 from sprank.tables.reading import read_part
@@ -20,6 +21,7 @@ def test_parts_and_readings_reach_workers_and_return():
     assert data(reading) == {"source": ["a", "b"], "target": ["b", "c"]}
 
 
+@pytest.mark.slow
 def test_clean_parquet_is_read_without_heavy_imports(tmp_path):
     table = pa.table({"query": ["q"], "node": ["a"], "x": [0.5], "label": [1]})
     pq.write_table(table, tmp_path / "t.parquet")

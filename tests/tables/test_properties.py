@@ -22,6 +22,8 @@ from sprank.tables.lists import read_query_list, read_query_weights
 from sprank.tables.source import DELIMITERS
 from tests.tables.support import data, notices
 
+pytestmark = pytest.mark.slow
+
 reusing_files = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 
 

@@ -209,6 +209,7 @@ def test_ids_that_a_spreadsheet_rounded_are_refused(read):
     assert "rounded (line 2: '1.23457E+15')" in message(read("query,node\nq,1.23457E+15\n"))
 
 
+@pytest.mark.slow
 def test_a_long_line_is_refused_and_one_within_the_limit_is_read(read):
     assert data(read("query,node\nq," + "a" * (limits.LINE_BYTES - 2)))["query"] == ["q"]
     bomb = gzip.compress(b"query,node\nq," + b"a" * limits.LINE_BYTES)

@@ -47,6 +47,7 @@ def edit_model(run):
     return (run / "model.json").read_bytes()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["queries.parquet", "training_labels.parquet"])
 def test_evaluate_refuses_any_flipped_bit(sprank, data, run, name):
     for byte in range(0, (run / name).stat().st_size, 23):
@@ -69,6 +70,7 @@ def test_an_earlier_releases_split_is_checked_against_its_settings(sprank, data,
     assert files(run) == files(sound)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*DERIVED_FILES, "checksums.json"])
 @pytest.mark.parametrize("damage", ["flipped", "emptied", "deleted"])
 def test_resuming_writes_any_damaged_file_again(sprank, sound, run, name, damage):
@@ -84,6 +86,7 @@ def test_resuming_writes_any_damaged_file_again(sprank, sound, run, name, damage
     assert files(run) == files(sound)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("with_checksums", [False, True])
 def test_resuming_mends_metrics_that_lack_any_key(sprank, sound, run, with_checksums):
     metrics = json.loads((sound / "metrics.json").read_text())
@@ -105,6 +108,7 @@ def test_the_report_refuses_a_changed_figure(sprank, run):
     assert "metrics.json is damaged" in sprank("report", run, status=2).err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lacking", ["", "checkpoints", "checksums.json"])
 def test_an_edited_model_is_used_with_a_notice(sprank, data, run, tmp_path, lacking):
     if lacking:
@@ -123,6 +127,7 @@ def test_an_edited_model_is_used_with_a_notice(sprank, data, run, tmp_path, lack
         assert SupervisedPageRank.load(run).restart_prob == 0.5
 
 
+@pytest.mark.slow
 def test_resuming_loses_no_edit(sprank, sound, run):
     edited = edit_model(run)
     assert "has changed" in sprank("train", "--out", run, "--resume").err

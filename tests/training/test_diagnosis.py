@@ -5,6 +5,8 @@ import pytest
 from sprank import SupervisedPageRank
 from tests.data import random_tables, write_tables
 
+pytestmark = pytest.mark.slow
+
 
 def changed(change, columns=("f0", "f1", "f2")):
     tables = random_tables(queries=30, edge_features=0)

@@ -19,6 +19,8 @@ from tests.data import random_tables, write_tables
 from tests.networks import open_pairs, random_network
 from tests.training.test_oracle import by_listing_pairs
 
+pytestmark = pytest.mark.slow
+
 QUICK = "--method", "lbfgs", "--link", "exp", "--stay", "--steps", 5, "--test-share", 0.5
 
 

@@ -68,6 +68,7 @@ LOSSES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", LOSSES)
 @pytest.mark.parametrize(("queries", "nodes"), [(12, 30), (1, 1500)])
 def test_losses_equal_their_definitions(loss, queries, nodes):
@@ -110,6 +111,7 @@ def assert_gradient_matches(tables, space, loss):
     assert gradient == pytest.approx((ahead - behind) / 2e-6, abs=1e-5 * np.abs(gradient).max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["auto", "series"])
 @pytest.mark.parametrize("degree", [1.5, 8])
 @pytest.mark.parametrize("stay", [False, True])
@@ -121,12 +123,14 @@ def test_gradients_equal_finite_differences(loss, link, stay, degree, solver):
     assert_gradient_matches(random_tables(2, 3, 96, degree), space, loss)
 
 
+@pytest.mark.slow
 def test_the_gradient_of_the_sorted_hinge():
     tables = random_tables(3, queries=1, nodes=3000, degree=3)
     assert tables["labels"]["label"].value_counts().min() > 128
     assert_gradient_matches(tables, Space(random_model(0)), Loss(margins=Margins(0.0002)))
 
 
+@pytest.mark.slow
 @given(
     seed=st.integers(0, 10**6),
     tolerance=st.sampled_from([1e-3, 1e-6, 1e-9]),
@@ -188,6 +192,7 @@ def test_any_margin_text_is_read_back_or_refused(text):
     assert Margins.parse(str(margins)) == margins
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stay", [{}, {"stay": {"f2": 0.5}}])
 def test_the_gradient_at_a_bound_sees_the_nodes_that_a_weight_would_reach(stay):
     tables = random_tables(degree=0.5)

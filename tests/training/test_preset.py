@@ -44,6 +44,7 @@ def test_every_tuning_plan_learns(sprank, tmp_path, monkeypatch, plan):
     assert Model.load(tmp_path / "run").hops
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("queries", [1, 5])
 def test_where_only_pagerank_tells_the_labels_the_model_is_pagerank(queries):
     tables = random_tables(queries=queries, features=8)
@@ -56,6 +57,7 @@ def test_where_only_pagerank_tells_the_labels_the_model_is_pagerank(queries):
     assert estimator.score(tables) == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_the_users_validation_queries_decide_and_are_never_held_out(sprank, tmp_path):
     data, run, own = (
         write_random(tmp_path / "data", queries=10),
@@ -110,6 +112,7 @@ def test_bad_validation_queries(sprank, tmp_path, listed, flags, cause):
     assert cause in said.err
 
 
+@pytest.mark.slow
 def test_a_large_network_is_compared_on_some_of_its_queries(sprank, tmp_path, monkeypatch):
     tables = random_network(queries=230)
     monkeypatch.setattr(

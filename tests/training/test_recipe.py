@@ -39,12 +39,14 @@ def stop_at(step, data, run, resume=False, **flags):
         train(spec, Placement(), 1000, stop)
 
 
+@pytest.mark.slow
 def test_gf1_resumes_in_a_later_start(sprank, data, run, undisturbed):
     stop_at(15, data, run, method="gf1", starts=3)
     assert "Resuming from step 15" in sprank("train", "--out", run, "--resume").err
     assert result(run) == undisturbed("--method", "gf1", "--starts", 3)
 
 
+@pytest.mark.slow
 def test_more_steps_lengthen_each_start_of_gf1(sprank, data, run, undisturbed):
     flags = "--method", "gf1", "--starts", 2
     sprank("train", data, "--out", run, *flags, "--steps", 3)
@@ -66,6 +68,7 @@ def test_a_run_keeps_its_preset_when_todays_changes(sprank, data, run, undisturb
     assert Model.load(run).meta["steps"] == 3
 
 
+@pytest.mark.slow
 def test_a_run_keeps_its_constants_when_todays_change(sprank, data, run, undisturbed, monkeypatch):
     expected = undisturbed("--steps", 30)
     sprank("train", data, "--out", run, "--steps", 10)
@@ -75,6 +78,7 @@ def test_a_run_keeps_its_constants_when_todays_change(sprank, data, run, undistu
     assert undisturbed("--steps", 30, "--overwrite") != expected
 
 
+@pytest.mark.slow
 def test_a_stored_preset_opens_under_another_default_method(sprank, tmp_path, monkeypatch):
     monkeypatch.setattr(Settings.model_fields["method"], "default", "fast")
     try:
@@ -128,6 +132,7 @@ def change_recipe(run, part, change):
     return saved
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "part", "change", "cause"),
     [
@@ -153,6 +158,7 @@ def test_a_recipe_that_cannot_be_followed_goes_on_from_its_best_weights(
     assert "Nothing to resume" in sprank("train", "--out", run, "--resume").err
 
 
+@pytest.mark.slow
 def test_a_report_does_not_show_the_results_of_a_superseded_recipe(sprank, data, run):
     sprank("train", data, "--out", run, "--steps", 40)
     change_recipe(run, "method", {"revision": 7})
@@ -182,6 +188,7 @@ def test_a_flag_that_would_be_ignored_is_refused_before_any_data_is_read(
     assert cause in sprank("train", "nowhere", "--out", tmp_path / "run", *words, status=2).err
 
 
+@pytest.mark.slow
 def test_a_dry_run_counts_the_memory_of_transforms(sprank, tmp_path):
     data = write_random(tmp_path / "data", queries=4, nodes=4000, features=20, edge_features=0)
     lines = (sprank("train", data, "--dry-run", *f).out for f in ([], ["--transforms", "log,rank"]))

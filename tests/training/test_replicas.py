@@ -26,6 +26,7 @@ def test_each_query_of_a_sample_has_one_worker_and_the_work_is_even(count):
     assert (shares @ costs).max() < 1.05 * costs.sum() / count
 
 
+@pytest.mark.slow
 def test_neither_the_number_of_workers_nor_the_sharing_changes_a_bit(tmp_path):
     request = DataRequest.of(Source(write_tables(tmp_path, random_network(queries=13))), {}, True)
     space, found = Space(network_model(3, "exp", True)), set()

@@ -73,6 +73,7 @@ def test_a_signal_loses_nothing(sprank, data, run, undisturbed, number):
     assert result(run) == undisturbed(*flags, "--steps", step + 20)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("flags", "more"), [("--steps 5", ""), ("--method lbfgs", "--steps 9999")])
 def test_resuming_a_finished_run_does_nothing(sprank, data, run, flags, more):
     first = sprank("train", data, "--out", run, *flags.split())
@@ -81,6 +82,7 @@ def test_resuming_a_finished_run_does_nothing(sprank, data, run, flags, more):
     assert contents(run) == before
 
 
+@pytest.mark.slow
 def test_a_run_is_replaced_only_on_request(sprank, data, run, undisturbed):
     sprank("train", data, "--out", run, "--steps", 9)
     before = contents(run)
@@ -114,6 +116,7 @@ def test_changed_data_is_refused_by_name(sprank, data, run, table, column, value
     assert contents(run) == before
 
 
+@pytest.mark.slow
 def test_the_same_data_in_another_place_and_order_resumes(sprank, data, run, tmp_path, undisturbed):
     sprank("train", data, "--out", run, "--steps", 3)
     moved = write_tables(tmp_path / "moved", {n: t[::-1] for n, t in random_tables().items()})
@@ -128,6 +131,7 @@ def test_changed_settings_are_refused_by_name(sprank, data, run):
     assert "--seed changed from 0 to 2; --margin changed from 0.02 to 0.1" in refusal
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "damage", [lambda b: b[: len(b) // 2], lambda b: b"", lambda b: b[:-40] + b"A" + b[-39:]]
 )
@@ -152,6 +156,7 @@ def test_with_every_checkpoint_damaged_nothing_is_touched(sprank, data, run):
     assert contents(run) == before
 
 
+@pytest.mark.slow
 def test_a_journal_that_does_not_fit_is_taken_again(sprank, data, run, undisturbed):
     sprank("train", data, "--out", run, "--steps", 5)
     folder = RunFolder(run)
@@ -183,6 +188,7 @@ def test_a_failed_write_is_reported_and_keeps_the_last_checkpoint(sprank, data, 
     assert result(run) == expected
 
 
+@pytest.mark.slow
 def test_of_two_drivers_the_later_goes_on(sprank, data, run, undisturbed):
     def interfere(progress):
         if progress.step == 4:
@@ -204,6 +210,7 @@ def test_a_run_that_appears_while_the_data_loads_is_not_overwritten(sprank, data
     assert contents(run) == before
 
 
+@pytest.mark.slow
 def test_an_extended_run_that_is_stopped_gives_its_newest_weights(sprank, data, run):
     def stop(progress):
         if progress.step == 40:

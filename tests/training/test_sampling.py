@@ -60,6 +60,7 @@ def test_every_subset_is_drawn_as_often():
     assert sampling.fixed.tolist() == [1, 3, 4, 8, 9]
 
 
+@pytest.mark.slow
 def test_both_points_share_a_sample_and_values_come_from_one_yardstick(dataset, calls):
     stage = stage_of(dataset, 38, method="gf1", steps=90, step_size=1, batch=2)
     stage.run()
@@ -73,12 +74,14 @@ def test_both_points_share_a_sample_and_values_come_from_one_yardstick(dataset, 
     assert changes.tolist() == [40, 80, 90]
 
 
+@pytest.mark.slow
 def test_lbfgs_keeps_one_sample_which_follows_the_seed(dataset, calls):
     for seed in (0, 1):
         stage_of(dataset, method="lbfgs", batch=5, seed=seed).run(steps=3)
     assert [len(queries) for queries, _, _ in set(calls)] == [5, 5]
 
 
+@pytest.mark.slow
 def test_the_mean_over_all_samples_is_the_full_loss_and_gradient(dataset, monkeypatch):
     weights = {query: float(place % 4) for place, query in enumerate(dataset.queries, 1)}
     flags = {"method": "adam", "query_weights": weights}
@@ -100,12 +103,14 @@ def test_the_penalty_is_in_sampled_steps_too():
     assert np.hstack(f.for_steps.gradient(np.array([3.0]))).tolist() == [18, 12]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_a_batch_of_all_queries_is_no_batch(dataset, method):
     models = [stage_of(dataset, method=method, batch=n).run(steps=5) for n in (None, 0, 39, 99, 38)]
     assert [model == models[0] for model in models] == [True] * 4 + [False]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_each_method_lowers_the_full_loss(dataset, method):
     flags = {"steps": 150, "step_size": 1} if method == "gf1" else {}
@@ -117,6 +122,7 @@ def test_each_method_lowers_the_full_loss(dataset, method):
     assert after < 0.8 * before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "first", "then"),
     [
@@ -179,6 +185,7 @@ def test_a_large_network_is_sampled_unasked(dataset, calls, monkeypatch, flags, 
     assert (len(calls[-1][0]), calls[-1][2]) == (size, tolerance)
 
 
+@pytest.mark.slow
 def test_a_chosen_batch_is_announced(sprank, data, run, monkeypatch):
     flags = "train", data, "--out", run, "--method", "adam", "--steps", 2, "--overwrite"
     assert "--batch" not in sprank(*flags).err
@@ -186,6 +193,7 @@ def test_a_chosen_batch_is_announced(sprank, data, run, monkeypatch):
     assert "a new sample of 8 queries" in sprank(*flags).err
 
 
+@pytest.mark.slow
 def test_gf2_says_when_it_stops_before_a_second_measurement(sprank, data, run):
     flags = "train", data, "--out", run, "--batch", 2, "--resume", "--steps"
     assert "still the start" in sprank(*flags, 12).err
@@ -197,5 +205,6 @@ def test_a_dry_run_shows_the_batch_and_times_a_sampled_step(sprank, data, calls)
     assert {len(queries) for queries, _, _ in calls} == {3}
 
 
+@pytest.mark.slow
 def test_an_experiment_can_ask_for_adam(sprank, data, run):
     assert "adam" in sprank("experiment", data, "--out", run, "--rankers", "adam", "--steps", 3).out

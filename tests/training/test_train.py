@@ -35,6 +35,7 @@ def held_out(run):
     return set(pd.read_parquet(run / "queries.parquet").query("held_out")["query"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["gf2", "fast", "lbfgs"])
 @pytest.mark.parametrize(
     "flags",
@@ -52,6 +53,7 @@ def test_every_method_lowers_every_loss(train, data, method, flags):
     assert means["learned"]["ndcg@10"] > means["pagerank"]["ndcg@10"]
 
 
+@pytest.mark.slow
 def test_the_reported_loss_is_the_models(sprank, train, data):
     run = train(data, "--steps", 40, "--test-share", 0)
     loss = json.loads(sprank("evaluate", data, run, "--json").out)["models"][str(run)]["loss"]
@@ -60,6 +62,7 @@ def test_the_reported_loss_is_the_models(sprank, train, data):
     assert (len(weights), min(weights) >= 0) == (10, True)
 
 
+@pytest.mark.slow
 def test_order_parts_and_format_do_not_change_the_model(train, tmp_path, monkeypatch):
     tables = random_tables()
     flags = "--steps", 20, "--link", "exp", "--transforms", "query,rank"
@@ -74,6 +77,7 @@ def test_order_parts_and_format_do_not_change_the_model(train, tmp_path, monkeyp
     assert (found / "model.json").read_bytes() == (expected / "model.json").read_bytes()
 
 
+@pytest.mark.slow
 def test_seeds_change_the_model_but_not_the_split(train, data):
     first, second = (train(data, "--steps", 20, "--seed", seed) for seed in (1, 2))
     assert Model.load(first) != Model.load(second)
@@ -94,6 +98,7 @@ def test_held_out_queries_leave_no_trace_in_the_model(train, tmp_path, flags):
     assert held_out(expected) == {"q3", "q7"}
 
 
+@pytest.mark.slow
 def test_scaling(train, tmp_path):
     tables = random_tables()
     nodes = tables["nodes"] = tables["nodes"].assign(f1=tables["nodes"]["f1"] - 2, f2=0.1, f3=0.0)
@@ -110,6 +115,7 @@ def test_scaling(train, tmp_path):
     assert scales("--scale", "none") == [0, 1] * 4
 
 
+@pytest.mark.slow
 def test_transforms_equal_columns_made_by_hand(sprank, tmp_path):
     tables = random_tables()
     nodes = tables["nodes"].assign(f0=tables["nodes"]["f0"].round().astype(float) - 1)
@@ -135,6 +141,7 @@ def test_transforms_equal_columns_made_by_hand(sprank, tmp_path):
     assert list(scores[1]) == pytest.approx(list(scores[0]), rel=1e-12)
 
 
+@pytest.mark.slow
 def test_a_fill_rule_is_stored_and_applied(sprank, train, tmp_path):
     tables = random_tables()
     tables["nodes"].loc[[3, 40], "f1"] = [np.nan, np.inf]
@@ -152,12 +159,14 @@ def test_a_fill_rule_is_stored_and_applied(sprank, train, tmp_path):
     assert (tmp_path / "a.csv").read_text() == (tmp_path / "b.csv").read_text()
 
 
+@pytest.mark.slow
 def test_features_can_be_chosen_and_left_out(train, data):
     chosen = Model.load(train(data, "--steps", 0, "--features", "F0,f2"))
     assert (chosen.inputs("node"), chosen.inputs("edge")) == (["f0", "f2"], [])
     assert Model.load(train(data, "--steps", 0, "--exclude", "f0")).inputs("node") == ["f1", "f2"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [[], ["--link", "exp", "--stay", "--transforms", "rank"]])
 def test_init_starts_where_the_earlier_model_ended(train, data, flags):
     first = train(data, "--steps", 50, "--features", "f0,f1", *flags)
@@ -166,6 +175,7 @@ def test_init_starts_where_the_earlier_model_ended(train, data, flags):
     assert "f2" in Model.load(second).inputs("node")
 
 
+@pytest.mark.slow
 def test_a_query_weight_of_zero_is_like_holding_it_out(train, data, tmp_path):
     (tmp_path / "weights.csv").write_text("query,weight\nq1,0\n")
     (tmp_path / "test.txt").write_text("q1\n")
@@ -200,6 +210,7 @@ def test_a_dry_run_prints_the_papers_constants_and_writes_nothing(sprank, tmp_pa
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
@@ -234,6 +245,7 @@ def test_an_init_model_is_not_changed_to_fit_the_bounds(sprank, data, tmp_path):
     assert "negative weights" in sprank("train", data, *flags, status=2).err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["gf2", "lbfgs"])
 def test_a_query_does_not_depend_on_the_types_that_its_batch_needs(
     train, tmp_path, monkeypatch, method
