@@ -35,7 +35,7 @@ available_node_types:
   worker:
     min_workers: 0
     max_workers: 8
-    resources: {CPU: 16}
+    resources: {CPU: 16}  # a job with --workers 8 --threads 16 starts and fills all of them
     node_config:
       InstanceType: m7a.4xlarge  # 16 cores and 64 GiB; one kind of CPU keeps results bit for bit
       IamInstanceProfile: {Name: sprank-worker}

@@ -5,7 +5,7 @@ kind: RayJob
 metadata:
   name: sprank-train
 spec:
-  entrypoint: python jobs/train.py s3://BUCKET/data --out s3://BUCKET/run --workers 16 --resume
+  entrypoint: python jobs/train.py s3://BUCKET/data --out s3://BUCKET/run --workers 2 --threads 8 --resume
   backoffLimit: 2  # each retry gets a new cluster, and resumes from the last checkpoint
   shutdownAfterJobFinishes: true
   ttlSecondsAfterFinished: 600

@@ -6,6 +6,7 @@ from contextlib import closing, contextmanager
 
 from sprank.errors import InputError
 from sprank.storage import Location, retries
+from sprank.threads import using
 from sprank.workers.seam import Workers
 
 _UNPACKED_BY_RAY = "/runtime_resources/working_dir_files/"
@@ -15,10 +16,11 @@ _UNPACKED_BY_RAY = "/runtime_resources/working_dir_files/"
 def connect(
     workers: int | None, address: str | None, threads: int | None = None
 ) -> Iterator[Workers]:
-    """Ray actors as workers; one for each free CPU, unless `workers` says how many.
+    """Ray actors as workers: so many of one thread, or else one on each node with its free CPUs.
 
     They run on the Ray that this program has initialised, else on the cluster at `address` or
-    around this job, else on a private Ray that lasts as long as the context.
+    around this job, else on a private Ray that lasts as long as the context. `threads` sets the
+    threads of each, and of the driver.
     """
     from sprank.workers.cluster.pool import Deadlines, Pool
     from sprank.workers.cluster.session import session
@@ -28,10 +30,11 @@ def connect(
         raise InputError(f"Ray needs at least 1 worker, not {workers}.")
     deadlines = Deadlines()
     with (
-        session(address, in_job(), workers, deadlines.start) as environment,
+        session(address, in_job(), workers, deadlines.start) as (environment, is_private),
         closing(Pool(deadlines, environment | retries.environment())) as pool,
+        using(threads),
     ):
-        pool.start(workers)
+        pool.start(workers, threads, is_private)
         yield RayWorkers(pool)
 
 

@@ -10,12 +10,13 @@ import signal
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import count, takewhile
 from typing import Any
 
 import pyarrow as pa
 import ray
 
-from sprank import messages
+from sprank import messages, threads
 from sprank.errors import SprankError
 
 ShardId = tuple[int, int]
@@ -38,17 +39,16 @@ def pack_call(function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> byt
 
 
 @ray.remote(  # type: ignore[call-overload]
-    num_cpus=1,
-    scheduling_strategy="SPREAD",
     concurrency_groups={"heartbeat": 1},
     enable_task_events=False,
 )
 class SprankWorker:
     """Keeps derivations, and makes a shard from its derivation when a task first needs it."""
 
-    def __init__(self, environment: dict[str, str]) -> None:
+    def __init__(self, environment: dict[str, str], thread_count: int) -> None:
         os.environ.update(environment)
-        pa.set_cpu_count(1)
+        pa.set_cpu_count(thread_count)
+        self._threads = threads.Threads(thread_count)
         self._derivations: dict[ShardId, Task] = {}
         self._common: dict[ShardId, list[Any]] = {}
         """References to the stored objects that a derivation takes after its item."""
@@ -68,13 +68,22 @@ class SprankWorker:
             self._common.pop(name, None)
         self._derivations.update(derivations)
         self._common.update(common or {})
-        results = []
+        threads.current.set(self._threads)
+        results: dict[int, Any] = {}
+
+        def work(index: int) -> None:
+            results[index] = self._call(tasks[index])
+
+        error = None
         try:
-            for task in tasks:
-                results.append(self._call(task))
-        except Exception as error:
-            return pack((results, _portable(error)))
-        return pack((results, None))
+            if tasks and isinstance(tasks[0][1], bytes):  # items; a shard's task has all threads
+                threads.map(work, range(len(tasks)))
+            else:
+                for index in range(len(tasks)):
+                    work(index)
+        except Exception as raised:
+            error = _portable(raised)
+        return pack(([results[i] for i in takewhile(results.__contains__, count())], error))
 
     def _call(self, task: Task, *common: Any) -> Any:
         call, source = task

@@ -3,6 +3,7 @@
 import pickle
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 from sprank.errors import SprankError
@@ -26,8 +27,12 @@ def to_owners(pool: Pool, waiting: list[int], idle: list[Worker]) -> Assignment:
 
 
 def to_anyone(pool: Pool, waiting: list[int], idle: list[Worker]) -> Assignment:
-    """Each idle worker takes the next piece, which evens out pieces of different sizes."""
-    return {worker: [index] for worker, index in zip(idle, waiting, strict=False)}
+    """Each idle worker takes the next pieces, one for each thread, which evens out their sizes."""
+    assignment: Assignment = defaultdict(list)
+    turns = sorted((t for w in idle for t in enumerate([w] * w.size.threads)), key=itemgetter(0))
+    for (_, worker), index in zip(turns, waiting, strict=False):
+        assignment[worker].append(index)
+    return assignment
 
 
 class _Call(NamedTuple):
@@ -50,11 +55,12 @@ class Dispatch:
 
     def results(self) -> list[Any]:
         """The results in order, or else the error of the earliest piece that raised."""
-        while self._waiting or any(c.indices[0] < self._needed for c in self._calls.values()):
-            self._pool.admit_new_workers()
-            self._assign()
-            for worker, content in self._replies():
-                self._record(self._calls.pop(worker).indices, pickle.loads(content))
+        with self._pool.lock:
+            while self._waiting or any(c.indices[0] < self._needed for c in self._calls.values()):
+                self._pool.admit_new_workers()
+                self._assign()
+                for worker, content in self._replies():
+                    self._record(self._calls.pop(worker).indices, pickle.loads(content))
         if self._error is not None:
             raise self._error
         return self._results

@@ -93,6 +93,12 @@ def is_client() -> bool:
     return bool(_call("ray.util.client", "ray.is_connected"))
 
 
+def free_resources() -> dict[str, dict[str, float]] | None:
+    """By node; None where that is not known."""
+    found: Any = _call("ray._private.state", "available_resources_per_node")
+    return found if isinstance(found, dict) else None
+
+
 def has_no_autoscaler() -> bool:
     """Without one, Ray's monitor makes up a node type for each node, named after the node.
 

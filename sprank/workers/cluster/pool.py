@@ -3,13 +3,16 @@
 import logging
 import math
 import os
+import threading
 import time
 from collections import Counter
 
 from sprank import progress
 from sprank.errors import InputError, SprankError
 from sprank.messages import option, warn
+from sprank.wording import counted
 from sprank.workers.cluster import capacity
+from sprank.workers.cluster.capacity import Size
 from sprank.workers.cluster.waiting import TICK, Future, signals_held, wait_for_any
 from sprank.workers.cluster.worker import Lost, Worker
 
@@ -43,24 +46,44 @@ def _seconds(variable: str, default: float) -> float:
 
 
 class Pool:
-    """Shard i belongs to place i mod the size; another worker stands in while that is empty."""
+    """Each shard belongs to a place; another worker stands in while that is empty."""
 
     def __init__(self, deadlines: Deadlines, environment: dict[str, str]) -> None:
         self._deadlines = deadlines
         self._environment = environment
         self._stand_ins: dict[int, Worker] = {}
         self._failed_starts: Counter[int] = Counter()
+        self._threads: int | None = None
+        self._next_look = 0.0
         self.workers: list[Worker] = []
+        self.owners: list[int] = []
+        """The place of each shard, repeated if there are more shards."""
+        self.lock = threading.RLock()
+        """The driver's threads take turns with the workers."""
 
     def close(self) -> None:
         with signals_held():
             for worker in self.workers:
                 worker.stop()
 
-    def start(self, size: int | None) -> None:
-        """Wait for `size` workers; by default for one on each free CPU."""
+    def start(self, count: int | None, threads: int | None, is_private: bool) -> None:
+        """Wait for `count` workers; by default for one on each node that has free CPUs."""
         with progress.task("Waiting for workers"):
-            self._grow(size or capacity.free_cpus() or self._wake_cluster())
+            if count is None:
+                self._threads = threads
+                free = capacity.free_cpus() or self._wake_cluster()
+                nodes = sorted(free, key=free.__getitem__, reverse=True)
+                self._grow([self._size_for(free[node], node) for node in nodes])
+                total = sum(worker.size.threads for worker in self.workers)
+                log.info("Using %s on %s.", counted(total, "thread"), counted(len(nodes), "node"))
+            else:
+                self._threads, cpus = threads or 1, 1
+                if self._threads > 1 and not is_private:
+                    if not capacity.total_cpus():
+                        self._wake_cluster()  # to see how large its nodes are
+                    cpus = capacity.reservation(count, self._threads, self._deadlines.join)
+                self._grow([self._size_for(cpus)] * count)
+        self.owners = capacity.shard_owners([worker.size.cpus for worker in self.workers])
 
     def ready(self) -> list[Worker]:
         return [worker for worker in self.workers if worker.is_ready]
@@ -71,7 +94,7 @@ class Pool:
 
     def owner(self, index: int) -> Worker | None:
         """Who serves the shards with this index; None while it is better to wait."""
-        own = self.workers[index % len(self.workers)]
+        own = self.workers[self._place_of(index)]
         if own.is_ready:
             return own
         if index not in self._stand_ins and time.monotonic() > own.launched + self._deadlines.fault:
@@ -82,12 +105,17 @@ class Pool:
         place = self.workers.index(worker)
         log.warning("Lost worker %d: %s. Starting another.", place + 1, loss)
         worker.stop()
-        self.workers[place] = self._launch()
+        self.workers[place] = self._launch(worker.size._replace(node=None))
         self._stand_ins = {i: other for i, other in self._stand_ins.items() if other is not worker}
 
     def admit_new_workers(self) -> None:
         """Put workers that have started to use, and fail if there has been none for too long."""
+        if not self.starts():
+            return
         self._check_starts()
+        if time.monotonic() > self._next_look:
+            self._shrink_a_successor()
+            self._next_look = time.monotonic() + 1
         if not self.ready():
             waited = time.monotonic() - max(worker.launched for worker in self.workers)
             if waited > self._deadlines.start:
@@ -96,30 +124,53 @@ class Pool:
                     f"{self._deadlines.start:g} s. Add nodes, or raise SPRANK_START_TIMEOUT."
                 )
 
-    def _launch(self) -> Worker:
-        return Worker(self._environment, self._deadlines.fault)
+    def _place_of(self, index: int) -> int:
+        return self.owners[index % len(self.owners)]
 
-    def _wake_cluster(self) -> int:
-        """With no CPU free, ask for one worker, and count the CPUs that an autoscaler adds."""
-        before = capacity.total_cpus()
-        self._grow(1)
-        return max(1, capacity.total_cpus() - before)
+    def _size_for(self, cpus: int, node: str | None = None) -> Size:
+        threads = self._threads or cpus
+        return Size(min(cpus, threads), threads, node)
 
-    def _grow(self, size: int) -> None:
-        growth = capacity.Growth(size, self._deadlines.join)
-        if size > (total := capacity.total_cpus()):
-            log.info("Waiting for the cluster to grow from %d CPUs to %d.", total, size)
+    def _launch(self, size: Size) -> Worker:
+        return Worker(self._environment, size, self._deadlines.fault)
+
+    def _wake_cluster(self) -> dict[str, int]:
+        """The free CPUs once there are any. A worker that waits makes an autoscaler add a node."""
+        self._grow([Size()])
+        free, scout = Counter(capacity.free_cpus()), self.workers[0]
+        self.close()
+        self.workers.clear()
+        free[scout.node] += 1
+        return free & Counter(capacity.node_cpus()) or self._wake_cluster()
+
+    def _shrink_a_successor(self) -> None:
+        """One that found no room takes fewer CPUs: at least half, or a stand-in is quicker."""
+        for place, worker in enumerate(self.workers):
+            if not worker.is_ready and time.monotonic() > worker.launched + self._deadlines.fault:
+                cpus = max(capacity.free_cpus().values(), default=0)
+                if (worker.size.cpus / 2 if self.ready() else 1) <= cpus < worker.size.cpus:
+                    log.warning("Worker %d restarts on %s.", place + 1, counted(cpus, "CPU"))
+                    worker.stop()
+                    self.workers[place] = self._launch(self._size_for(cpus))
+                    return
+
+    def _grow(self, sizes: list[Size]) -> None:
+        growth = capacity.Growth(sizes, self._deadlines.join)
+        if (cpus := growth.wanted_cpus) > (total := capacity.total_cpus()):
+            log.info("Waiting for the cluster to grow from %d CPUs to %d.", total, cpus)
         deadline = time.monotonic() + self._deadlines.start
         while growth.lacks_nodes() and time.monotonic() < deadline:
             time.sleep(TICK)
             growth.fail_if_stuck()
-        self.workers += [self._launch() for _ in range(size - len(self.workers))]
+        for size in sizes:
+            self.workers.append(self._launch(size))
         warned = False
         while starts := self.starts():
             if time.monotonic() > deadline:
                 raise SprankError(
-                    f"The cluster gave {len(self.ready())} of {size} workers in "
-                    f"{self._deadlines.start:g} s; each needs a free CPU. Ask for fewer with "
+                    f"The cluster gave {len(self.ready())} of {len(sizes)} workers in "
+                    f"{self._deadlines.start:g} s; they need "
+                    f"{counted(growth.wanted_cpus, 'free CPU')}. Ask for fewer with "
                     f"{option('workers')}, add nodes, or raise SPRANK_START_TIMEOUT."
                 )
             if not warned and (shortage := growth.shortage()):
@@ -142,7 +193,7 @@ class Pool:
                 self._failed_starts[place] += 1
                 if self._failed_starts[place] == ATTEMPTS:
                     raise SprankError(f"A worker cannot start: {loss}") from loss
-                self.workers[place] = self._launch()
+                self.workers[place] = self._launch(worker.size)
             if worker.is_ready:
                 del self._failed_starts[place]
                 self._relieve_stand_ins(place)
@@ -152,11 +203,11 @@ class Pool:
             return
         if not self._stand_ins:
             log.warning("Going on with %d of %d workers.", len(ready), len(self.workers))
-        load = Counter(self._stand_ins.values())
-        self._stand_ins[index] = min(ready, key=lambda worker: load[worker])
+        load = Counter([*self._stand_ins.values(), *(self.workers[at] for at in self.owners)])
+        self._stand_ins[index] = min(ready, key=lambda own: (load[own] + 1) / own.size.cpus)
 
     def _relieve_stand_ins(self, place: int) -> None:
-        returned = {index for index in self._stand_ins if index % len(self.workers) == place}
+        returned = {index for index in self._stand_ins if self._place_of(index) == place}
         for stand_in in {self._stand_ins.pop(index) for index in returned}:
             stand_in.forget(lambda name: name[1] in returned)
         if returned:

@@ -33,8 +33,8 @@ _NO_CLIENT = (
 @contextmanager
 def session(
     address: str | None, in_job: bool, cpus: int | None, timeout: float
-) -> Iterator[dict[str, str]]:
-    """Be connected to Ray. Gives the environment variables that the actors are to set."""
+) -> Iterator[tuple[dict[str, str], bool]]:
+    """Be connected to Ray. Gives variables for the actors to set, and whether Ray is private."""
     if internals.is_client():
         raise InputError(
             f"{_NO_CLIENT} This program is connected that way: run it with `ray job submit`, or "
@@ -43,15 +43,15 @@ def session(
     with ExitStack() as stack:
         if ray.is_initialized():
             _warn_if_unused(address)
-            yield {}
+            yield {}, False
         elif address or in_job:
             _check(address or "auto")
             code = {"py_modules": [str(_PACKAGE)], "excludes": ["__pycache__"]}
             _join(stack, address or "auto", runtime_env=None if in_job else code)
-            yield {}
+            yield {}, False
         else:
             _join_private(stack, cpus, timeout)
-            yield {"HOME": os.path.expanduser("~")}  # where cloud credentials are
+            yield {"HOME": os.path.expanduser("~")}, True  # where cloud credentials are
 
 
 def _warn_if_unused(address: str | None) -> None:

@@ -22,7 +22,7 @@ class RayWorkers:
 
     @property
     def count(self) -> int:
-        return len(self.pool.workers)
+        return len(self.pool.owners)
 
     def map(self, function: Callable[[T], R], items: Sequence[T]) -> list[R]:
         call = pack_call(function)
@@ -92,10 +92,11 @@ def _held(shards: _RayShards[R]) -> Iterator[Shards[R]]:
         shards.apply(_touch)
         yield shards
     finally:
-        for worker in shards.pool.workers:
-            worker.forget(lambda name: name[0] == shards.number)
-            if shards.common and worker.is_ready:
-                worker.send({}, [], {})  # now, not with its next work: it pins the stored objects
+        with shards.pool.lock:
+            for worker in shards.pool.workers:
+                worker.forget(lambda name: name[0] == shards.number)
+                if shards.common and worker.is_ready:
+                    worker.send({}, [], {})  # now, not with its next work: it pins stored objects
         shards.common.clear()
 
 

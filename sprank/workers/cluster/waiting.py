@@ -1,5 +1,6 @@
 """Short waits on Ray, between which a signal's handler can run."""
 
+import _signal  # type: ignore[import-not-found]
 import signal
 import threading
 from collections.abc import Iterator
@@ -22,21 +23,22 @@ TICK = 0.1
 def signals_held() -> Iterator[None]:
     """Put off Ctrl-C and SIGTERM until the block ends, and then put their handlers back.
 
-    Ray's compiled code runs Python's signal handlers, but loses what they raise.
+    Ray's compiled code runs Python's signal handlers, but loses what they raise. `_signal` is
+    `signal` without the conversions to enums, which take most of its time.
     """
     if threading.current_thread() is not threading.main_thread():
         yield
         return
     arrived: list[int] = []
     handlers = {
-        number: signal.signal(number, lambda number, _: arrived.append(number))
+        number: _signal.signal(number, lambda number, _: arrived.append(number))
         for number in (signal.SIGINT, signal.SIGTERM)
     }
     try:
         yield
     finally:
         for number, handler in handlers.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+            _signal.signal(number, _signal.SIG_DFL if handler is None else handler)
         if arrived and callable(handler := handlers[signal.Signals(arrived[0])]):
             handler(arrived[0], None)  # sent again, it would count as a second signal
         elif arrived:

@@ -9,6 +9,7 @@ from ray.exceptions import RayError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from sprank.workers.cluster.actor import ShardId, SprankWorker, Task, end_process, pack
+from sprank.workers.cluster.capacity import Size
 from sprank.workers.cluster.waiting import Future, result_of
 
 _HEARTBEAT_SECONDS = 1.0
@@ -21,18 +22,28 @@ class Lost(Exception):
 class Worker:
     """An actor from its launch to its end. It is never restarted: a new one takes its place."""
 
-    def __init__(self, environment: dict[str, str], timeout: float) -> None:
-        self._actor = SprankWorker.remote(environment)  # type: ignore[attr-defined]
+    def __init__(self, environment: dict[str, str], size: Size, timeout: float) -> None:
+        where = NodeAffinitySchedulingStrategy(size.node, soft=True) if size.node else "SPREAD"
+        self.size = size
+        self.actor = SprankWorker.options(  # type: ignore[attr-defined]
+            num_cpus=size.cpus, scheduling_strategy=where
+        ).remote(environment, size.threads)
+        self._run = self.actor.run.remote
         self._timeout = timeout
         self._identity: tuple[str, int] | None = None
         self._unwanted: list[ShardId] = []
         self.known: set[ShardId] = set()
         self.launched = self._last_contact = time.monotonic()
-        self.heartbeat: Future | None = self._actor.identity.remote()
+        self.heartbeat: Future | None = self.actor.identity.remote()
 
     @property
     def is_ready(self) -> bool:
         return self._identity is not None
+
+    @property
+    def node(self) -> str:
+        assert self._identity
+        return self._identity[0]
 
     def check_start(self) -> None:
         """Notice that the actor has started, or raise `Lost` if it could not."""
@@ -44,9 +55,7 @@ class Worker:
         self, derivations: dict[ShardId, Task], tasks: list[Task], common: dict[ShardId, Any]
     ) -> Future:
         request = pack((self._unwanted, derivations, tasks))
-        reply = (
-            self._actor.run.remote(request, common) if common else self._actor.run.remote(request)
-        )
+        reply = self._run(request, common) if common else self._run(request)
         self.known.update(derivations)
         self._unwanted = []
         self.heartbeat, self._last_contact = None, time.monotonic()
@@ -66,13 +75,13 @@ class Worker:
         self._unwanted += names
 
     def stop(self) -> None:
-        ray.kill(self._actor)
+        ray.kill(self.actor)
 
     def _check_heartbeat(self) -> None:
         now = time.monotonic()
         if self.heartbeat is None:
             if now - self._last_contact > _HEARTBEAT_SECONDS:
-                self.heartbeat, self._last_contact = self._actor.identity.remote(), now
+                self.heartbeat, self._last_contact = self.actor.identity.remote(), now
         elif _outcome(self.heartbeat):
             self.heartbeat = None
         elif now - self._last_contact > self._timeout:

@@ -2,12 +2,14 @@
 
 import os
 import signal
+import threading
 import time
 from pathlib import Path
 
 import pyarrow as pa
 
 import sprank
+from sprank import threads
 from sprank.errors import InputError
 
 ALIVE = set()
@@ -49,6 +51,23 @@ def node(_):
     import ray
 
     return ray.get_runtime_context().get_node_id()
+
+
+def size(_):
+    """The node, the threads, and the CPUs that Ray has reserved."""
+    import ray
+
+    context = ray.get_runtime_context()
+    return context.get_node_id(), threads.count(), context.get_assigned_resources()["CPU"]
+
+
+PAIR = threading.Barrier(2)
+
+
+def meet(value):
+    """Returns only if another thread of this process calls it too."""
+    PAIR.wait(60)
+    return value
 
 
 def surroundings(_):

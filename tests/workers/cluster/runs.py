@@ -21,7 +21,7 @@ class Example:
     def made_in(cls, folder, data=None):
         data = data or write_random(folder / "data", queries=24)
         example = cls(data, folder / "run", folder / "all.csv")
-        succeed(*example.train(example.run), "--workers", 0)
+        succeed(*example.train(example.run), "--workers", 0, "--threads", 1)
         succeed("rank", example.data, example.run, "--out", example.scores, "--workers", 0)
         return example
 

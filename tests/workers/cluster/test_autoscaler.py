@@ -80,3 +80,11 @@ def test_more_workers_than_it_may_add_get_a_warning_and_an_end(cluster, address,
         connect(5, address),
     ):
         pass
+    for workers, threads in (None, None), (2, 4):  # these first wait for any node
+        with (
+            pytest.warns(match="has 0 of the 1 CPUs"),
+            pytest.raises(SprankError, match="gave 0 of 1 workers in 3 s"),
+            python_api(),
+            connect(workers, address, threads),
+        ):
+            pass

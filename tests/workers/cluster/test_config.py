@@ -67,7 +67,8 @@ def test_the_rayjob_resumes_and_asks_for_the_cpus_that_it_has(rayjob):
     [workers] = cluster["workerGroupSpecs"]
     [container] = workers["template"]["spec"]["containers"]
     assert options["resume"]
-    assert options["workers"] == workers["replicas"] * int(container["resources"]["limits"]["cpu"])
+    assert options["workers"] == workers["replicas"]
+    assert options["threads"] == int(container["resources"]["limits"]["cpu"])
     assert cluster["headGroupSpec"]["rayStartParams"]["num-cpus"] == "0"
     assert f":{cluster['rayVersion']}-" in container["image"]
 

@@ -1,7 +1,9 @@
 """Jobs through Ray's Jobs API on several nodes. Each ends in the model of an undisturbed run."""
 
+import json
 import shlex
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
@@ -12,6 +14,8 @@ from tests.workers.cluster.processes import PATIENCE, PROJECT, actors_below, pyt
 from tests.workers.cluster.runs import STEPS, has_checkpoint, saved_step
 
 pytestmark = pytest.mark.slow
+
+IMPATIENT = {"env_vars": {"SPRANK_FAULT_TIMEOUT": "4", "SPRANK_JOIN_TIMEOUT": "1"}}
 
 
 @dataclass
@@ -40,7 +44,7 @@ def submit(cluster):
         words = ["python", PROJECT / "jobs" / f"{script}.py", *arguments]
         name = client.submit_job(
             entrypoint=shlex.join(map(str, words)),
-            runtime_env={"env_vars": {"SPRANK_FAULT_TIMEOUT": "4", "SPRANK_JOIN_TIMEOUT": "1"}},
+            runtime_env=IMPATIENT,
         )
         jobs.append(name)
         return Job(client, name)
@@ -69,9 +73,9 @@ def _mentions(process, path):
         return False
 
 
-def ray_job_submit(cluster, *words):
-    """The documented command, which uploads the checkout."""
-    command = "job", "submit", "--address", cluster.jobs_url, "--working-dir", ".", "--", "python"
+def ray_job_submit(cluster, *words, flags=("--working-dir", ".")):
+    """The documented command, which by default uploads the checkout."""
+    command = "job", "submit", "--address", cluster.jobs_url, *flags, "--", "python"
     with python("-m", "ray.scripts.scripts", *command, *words, env=cluster.environment) as process:
         out, messages = process.communicate(timeout=PATIENCE)
         return process.returncode, out + messages
@@ -103,13 +107,20 @@ def test_a_killed_or_frozen_actor_is_replaced(cluster, example, submit, tmp_path
     victim.wait(PATIENCE)
 
 
-def test_the_others_take_over_from_a_lost_node(cluster, example, submit, tmp_path):
-    with ExitStack() as node:
-        node.enter_context(cluster.extra_node(1))
-        job = submit(*example.train(tmp_path), "--workers", 3)
+def test_a_job_has_an_actor_on_each_node_and_outlives_one(cluster, example, tmp_path):
+    words = PROJECT / "jobs/train.py", *example.train(tmp_path)[1:]
+    flags = "--runtime-env-json", json.dumps(IMPATIENT)
+    with ExitStack() as node, ThreadPoolExecutor() as thread:
+        node.enter_context(cluster.extra_node(2))
+        wait_until(lambda: not actors_below(cluster.process))
+        job = thread.submit(ray_job_submit, cluster, *words, flags=flags)
         with paused_in_mid_run(cluster, tmp_path):
+            assert len(actors_below(cluster.process)) == 3
             node.close()
-    assert "Going on with 2 of 3 workers" in job.ending(0)
+        status, log = job.result()
+    assert status == 0, log
+    assert "Using 4 threads on 3 nodes" in log
+    assert "Going on with 2 of 3 workers" in log
     example.check(tmp_path)
 
 

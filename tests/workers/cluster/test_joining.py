@@ -8,8 +8,10 @@ from contextlib import ExitStack
 import psutil
 import pytest
 
+from sprank import threads
 from sprank.errors import InputError, SprankError
 from sprank.workers.cluster import connect
+from sprank.workers.cluster.internals import has_no_autoscaler
 from tests.workers.cluster import functions as f
 from tests.workers.cluster.processes import (
     LOOPBACK,
@@ -32,6 +34,61 @@ def ray(address):
     wait_until(lambda: ray.available_resources().get("CPU") == 2)
     yield ray
     ray.shutdown()
+
+
+def sizes(workers):
+    with workers.hold(f.size, range(workers.count)) as shards:
+        return shards.apply(f.same)
+
+
+def wait_for_free(ray, cpus):
+    wait_until(lambda: ray.available_resources().get("CPU", 0) == cpus)
+
+
+@pytest.mark.lowest
+def test_each_node_gets_one_actor_with_its_free_cpus_as_threads(ray, cluster):
+    with cluster.extra_node(3) as large:
+        wait_for_free(ray, 5)
+        with connect(None, None) as workers, workers.hold(f.pid, range(workers.count)) as shards:
+            assert len(set(shards.apply(f.same))) == 3
+            found = sizes(workers)
+        assert len({node for node, *_ in found}) == 3
+        assert sorted(size[1:] for size in found) == [(1, 1)] * 2 + [(3, 3)] * 3  # by shard
+        wait_for_free(ray, 5)
+        with connect(None, None, 2) as workers:
+            assert threads.count() == 2
+            assert sorted(size[1:] for size in set(sizes(workers))) == [(2, 1), (2, 1), (2, 2)]
+            wait_for_free(ray, 1)
+            with connect(None, None) as others:
+                assert sizes(others) == [(large, 1, 1)]
+
+
+def test_given_threads_are_obeyed_also_above_the_cpus(ray, cluster):
+    wait_until(has_no_autoscaler)
+    with cluster.extra_node(2):
+        for count, cpus in (1, 2), (2, 1):
+            wait_for_free(ray, 4)
+            with connect(count, None, 5) as workers:
+                assert [size[1:] for size in sizes(workers)] == [(5, cpus)] * count
+
+
+def test_an_actors_threads_take_items_side_by_side(ray):
+    with connect(1, None, 2) as workers:
+        assert workers.map(f.meet, range(4)) == [0, 1, 2, 3]
+        with pytest.raises(InputError, match=r"^-1 is negative"):
+            workers.map(f.refuse_negative, [0, 1, -1, -20, 4])
+
+
+def test_a_successor_may_be_smaller_and_on_another_node(ray, cluster, monkeypatch):
+    monkeypatch.setenv("SPRANK_FAULT_TIMEOUT", "3")
+    with ExitStack() as stack:
+        with cluster.extra_node(2):
+            wait_for_free(ray, 4)
+            workers = stack.enter_context(connect(None, None))
+            shards = stack.enter_context(workers.hold(f.same, range(workers.count)))
+        with cluster.extra_node(1) as new:
+            wait_until(lambda: (new, 1, 1) in shards.apply(f.size))
+            assert shards.apply(f.same) == [0, 1, 2, 3]
 
 
 def test_actors_get_the_drivers_copy_of_sprank(address, monkeypatch, tmp_path):
@@ -94,12 +151,12 @@ def test_busy_cpus_end_in_a_message_and_new_ones_are_used(ray, cluster, monkeypa
             patch.setenv("SPRANK_JOIN_TIMEOUT", "1e-9")
             with pytest.raises(SprankError, match="gave 0 of 1 workers in 1 s"), connect(1, None):
                 pass
-        assert caplog.text.count("no CPU is free") == 1
+        assert caplog.text.count("too few CPUs are free") == 1
         with ExitStack() as stack:
             autoscaler = threading.Timer(1, stack.enter_context, [cluster.extra_node(2)])
             autoscaler.start()
             with connect(None, None) as workers:
-                assert workers.count == 2
+                assert [size[1:] for size in sizes(workers)] == [(2, 2)]
             autoscaler.join()
 
 
@@ -120,8 +177,6 @@ def test_more_workers_than_a_fixed_cluster_has_are_refused(address, monkeypatch)
 
 
 def test_a_node_may_still_join_a_fixed_cluster(ray, cluster, caplog):
-    from sprank.workers.cluster.internals import has_no_autoscaler
-
     def join_late():
         wait_until(lambda: "Waiting for the cluster to grow" in caplog.text)
         stack.enter_context(cluster.extra_node(1))

@@ -7,6 +7,7 @@ import numpy as np
 import psutil
 import pytest
 
+from sprank import threads
 from sprank.errors import InputError, SprankError
 from sprank.workers.cluster import connect
 from sprank.workers.seam import InProcess
@@ -59,6 +60,15 @@ def test_the_earliest_error_is_raised_as_itself(workers):
         with pytest.raises(InputError, match=r"^-1 is negative\.$"):
             shards.apply(f.refuse_negative)
         assert shards.apply(f.same) == items
+
+
+def test_the_drivers_threads_may_call_at_once(actors):
+    def work(factor):
+        with shards.derive(f.affine, factor) as derived:
+            return derived.apply(f.same)
+
+    with actors.hold(f.same, range(5)) as shards, threads.using(4):
+        assert threads.map(work, range(40)) == [[k * i for i in range(5)] for k in range(40)]
 
 
 def test_a_bug_comes_with_its_traceback(actors):
