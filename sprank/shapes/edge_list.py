@@ -180,7 +180,7 @@ def _usable(keys: pa.Table, negative: Mapping[str, Flags]) -> Flags:
 
 def _numbered(keys: pa.Table, values: Mapping[str, pa.ChunkedArray], undirected: bool) -> EdgeList:
     if "user" in keys.column_names:
-        user, item = threads.map(Ids.of, keys)
+        user, item = threads.map(Ids.of, keys.columns[:2])
         user.warn_of_doubts("user")
         item.warn_of_doubts("node")
         ids, users = pa.concat_arrays([user.names, item.names]), len(user.names)
