@@ -78,6 +78,8 @@ class Proxy(ThreadingHTTPServer):
     def __init__(self, bucket):
         super().__init__((LOOPBACK, 0), _Handler)
         self.target, self.requests = bucket.endpoint, []
+        self.sent = []
+        """The size of each answer's content."""
         self.uri = Bucket(f"{LOOPBACK}:{self.server_port}", bucket.client).uri
         self.mend()
 
@@ -138,6 +140,7 @@ class _Handler(BaseHTTPRequestHandler):
             self.send_header(name, value)
         self.end_headers()
         if self.command != "HEAD":
+            self.server.sent.append(len(content))
             self.wfile.write(content)
 
 

@@ -9,7 +9,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import TypeVar
 
 import pyarrow as pa
@@ -17,7 +17,7 @@ from pyarrow import fs
 
 from sprank.errors import InputError, SprankError
 from sprank.storage.retries import translate_error, with_retries, without_retries
-from sprank.storage.streams import SizeChecked, atomic_output, input_stream, upload
+from sprank.storage.streams import Fetch, SizeChecked, atomic_output, input_stream, keeping, upload
 from sprank.storage.uris import GCS_SCHEMES, Uri, path_of, without_secrets
 
 PathLike = str | os.PathLike[str]
@@ -96,8 +96,11 @@ class Location:
         return dict(sorted((Location(self.root, f.path), f.size) for f in found if f.is_file))
 
     @contextmanager
-    def open(self, ahead: bool = False) -> Iterator[pa.NativeFile]:
-        """Random access to the bytes as stored. `ahead` suits reading them from start to end."""
+    def open(self, ahead: bool = False, keep: slice | None = None) -> Iterator[pa.NativeFile]:
+        """Random access to the bytes as stored. `ahead` suits reading them from start to end.
+
+        `keep` names bytes that will all be read, in any order. A server is asked for them once.
+        """
 
         def begin() -> pa.NativeFile:
             file = self.filesystem.open_input_file(self.path)
@@ -113,7 +116,10 @@ class Location:
 
         with self._try("read", begin) as file:
             size = self._try("read", file.size)
-            with input_stream(lambda *span: self._try("read", fetch, *span), size, ahead) as stream:
+            read: Fetch = partial(self._try, "read", fetch)
+            if keep and not self.is_local:
+                read = keeping(read, range(size)[keep])
+            with input_stream(read, size, ahead) as stream:
                 yield stream
 
     def read(self) -> bytes:

@@ -8,6 +8,7 @@ import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from functools import cache
 from typing import IO, Any
 
 import pyarrow as pa
@@ -16,9 +17,26 @@ from pyarrow import fs
 _IN_FLIGHT = 64 << 20
 _CANNOT_SYNC = errno.EINVAL, errno.ENOTSUP, errno.ENOSYS
 _LEAST_AHEAD, _MOST_AHEAD = 1 << 20, 16 << 20
+_KEPT_BLOCK = 16 << 20
 
 Fetch = Callable[[int, int], bytes]
 """Gives exactly so many bytes from an offset, or raises."""
+
+
+def keeping(fetch: Fetch, span: range) -> Fetch:
+    """Fetches each byte of `span` once, in large blocks, in whatever order they are read."""
+
+    @cache
+    def block(start: int) -> memoryview:
+        return memoryview(fetch(min(_KEPT_BLOCK, span.stop - start), start))
+
+    def read(size: int, at: int) -> bytes:
+        if not span.start <= at <= span.stop - size:
+            return fetch(size, at)
+        starts = range(at - (at - span.start) % _KEPT_BLOCK, at + size, _KEPT_BLOCK)
+        return b"".join(block(start)[max(at - start, 0) : at + size - start] for start in starts)
+
+    return read
 
 
 @contextmanager

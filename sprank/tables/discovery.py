@@ -12,7 +12,7 @@ from sprank.storage import Location, PathLike
 from sprank.tables.lenient.encoding import peek
 from sprank.tables.lenient.headerless import LETOR, first_lines, looks_like
 from sprank.tables.source import Kind, Origin, Source
-from sprank.tables.strict.parquet import is_parquet, split_row_groups
+from sprank.tables.strict.parquet import RowGroups, is_parquet, split_row_groups
 
 WHOLE_FILE_BYTES = 64 << 20
 PART_ROWS = 1_000_000
@@ -44,11 +44,9 @@ class Part:
     content: Location | pa.Table
     folder: Location | None = None
     """Where the table starts, if it is in storage."""
-    row_groups: range | None = None
+    row_groups: RowGroups | None = None
     labelled: bool = False
     """These nodes also serve as the labels."""
-    file_size: int | None = None
-    """For row groups, the size of the file when it was split."""
     in_network: bool = False
 
 
@@ -153,6 +151,5 @@ def _split(part: Part) -> list[Part]:
     if part.size > WHOLE_FILE_BYTES:
         with suppress(InputError):  # reading the part reports the damage, with any other problems
             if is_parquet(part.content) and (runs := split_row_groups(part.content, PART_ROWS)):
-                whole = replace(part, file_size=part.size)
-                return [replace(whole, row_groups=groups, size=size) for groups, size in runs]
+                return [replace(part, row_groups=r, size=r.span.stop - r.span.start) for r in runs]
     return [part]

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from sprank.errors import InputError
 from sprank.messages import NAME, option, phrase
-from sprank.problems import Problem, changed
+from sprank.problems import Problem
 from sprank.storage import Location
 from sprank.tables.discovery import Part
 from sprank.tables.lenient.columns import Columns
@@ -87,12 +87,10 @@ def _open(part: Part, source: Source) -> Columns:
     if part.in_network and "query" in optional:  # a node's topic is no query
         usual["query"] = tuple(name for name in usual["query"] if "topic" not in name)
     spec = TableSpec.of(usual, source, part.kind)
-    if not isinstance(part.content, Location):
-        raw = replace(wrap_table(part.name, part.content), in_memory=True)
-    elif part.file_size is None or part.file_size == part.content.info().size:
+    if isinstance(part.content, Location):
         raw = open_table(part.content, spec, part.row_groups, part.folder)
     else:
-        raise changed(f"The size of {part.name} has changed")  # and so may its row groups
+        raw = replace(wrap_table(part.name, part.content), in_memory=True)
     return Columns(raw, spec, source.decimal)
 
 

@@ -26,7 +26,7 @@ from sprank.tables.strict.formats import (
     read_qrels,
     read_trec_run,
 )
-from sprank.tables.strict.parquet import is_parquet, read_parquet
+from sprank.tables.strict.parquet import RowGroups, is_parquet, read_parquet
 from sprank.tables.strict.raw import RawTable, Unreadable
 from sprank.tables.strict.text import head
 from sprank.wording import quote
@@ -48,11 +48,11 @@ file's name."""
 
 
 def open_table(
-    location: Location, spec: TableSpec, groups: range | None = None, below: Location | None = None
+    location: Location, spec: TableSpec, run: RowGroups | None = None, below: Location | None = None
 ) -> RawTable:
     """With a column for each folder such as `query=007/`: those `below` one, or right above it."""
     in_parquet = spec.format.layout == "parquet" or is_parquet(location)
-    raw = read_parquet(location, groups) if in_parquet else _read_text(location, spec)
+    raw = read_parquet(location, run) if in_parquet else _read_text(location, spec)
     folders = location.path.removeprefix(below.path if below else "").split("/")[:-1]
     if not below:
         folders = list(takewhile(lambda name: "=" in name, reversed(folders)))

@@ -1,14 +1,16 @@
 """Parquet files, whole or by row groups, and tables in memory."""
 
 import json
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from sprank.problems import changed
 from sprank.storage import Location
 from sprank.tables.strict.raw import (
     RawTable,
@@ -25,6 +27,18 @@ _REPEATING = {"DELTA_BYTE_ARRAY", "PLAIN_DICTIONARY", "RLE_DICTIONARY"}
 """The encodings in which text is stored once and read many times."""
 
 
+@dataclass(frozen=True)
+class RowGroups:
+    """A run of a file's row groups, which is read without fetching anything else."""
+
+    numbers: range
+    span: slice
+    """Their bytes in the file."""
+    footer: bytes = field(repr=False)
+    """The file's, compressed. It can be larger than the run."""
+    file_size: int
+
+
 def is_parquet(location: Location) -> bool:
     if location.name.lower().endswith(".parquet"):
         return True
@@ -32,9 +46,12 @@ def is_parquet(location: Location) -> bool:
         return bool(stream.read(5) == b"PAR1\x15")
 
 
-def read_parquet(location: Location, row_groups: range | None) -> RawTable:
-    with _opened(location) as (stream, file):
-        groups = range(file.num_row_groups) if row_groups is None else row_groups
+def read_parquet(location: Location, run: RowGroups | None) -> RawTable:
+    if run and run.file_size != location.info().size:
+        raise changed(f"The size of {location} has changed")  # and so may its row groups
+    footer = run and pq.read_metadata(pa.BufferReader(zlib.decompress(run.footer)))
+    with _opened(location, run.span if run else slice(None), footer) as (stream, file):
+        groups = run.numbers if run else range(file.num_row_groups)
         rows = [file.metadata.row_group(group).num_rows for group in range(groups.stop)]
         check_size(str(location), sum(rows[groups.start :]), len(file.schema_arrow))
         _check_expansion(str(location), stream, file.metadata, groups)
@@ -58,28 +75,38 @@ def wrap_table(
     return raw
 
 
-def split_row_groups(location: Location, rows_each: int) -> list[tuple[range, int]]:
-    """Runs of row groups with about so many rows, each with its size as stored."""
-    found, start, rows, size = [], 0, 0, 0
-    with _opened(location) as (_, file):
+def split_row_groups(location: Location, rows_each: int) -> list[RowGroups]:
+    """Runs of about so many rows."""
+    found, start, rows, spans = [], 0, 0, []
+    with _opened(location) as (stream, file):
+        file.metadata.write_metadata_file(sink := pa.BufferOutputStream())
+        footer, size = zlib.compress(sink.getvalue(), 1), stream.size()
         for at in range(file.num_row_groups):
             group = file.metadata.row_group(at)
             rows += group.num_rows
-            size += sum(group.column(c).total_compressed_size for c in range(group.num_columns))
+            spans += [_span(group.column(column)) for column in range(group.num_columns)]
             if rows >= rows_each or at + 1 == file.num_row_groups:
-                found.append((range(start, at + 1), size))
-                start, rows, size = at + 1, 0, 0
+                starts, stops = zip(*(spans or [(0, 0)]), strict=True)
+                span = slice(min(starts), max(stops))
+                found.append(RowGroups(range(start, at + 1), span, footer, size))
+                start, rows, spans = at + 1, 0, []
     return found
 
 
+def _span(chunk: pq.ColumnChunkMetaData) -> tuple[int, int]:
+    """Some writers give 0 as the offset of a page that is absent."""
+    start = min(filter(None, (chunk.dictionary_page_offset, chunk.data_page_offset)), default=0)
+    return start, start + chunk.total_compressed_size
+
+
 @contextmanager
-def _opened(location: Location) -> Iterator[tuple[pa.NativeFile, pq.ParquetFile]]:
+def _opened(
+    location: Location, keep: slice | None = None, footer: pq.FileMetaData | None = None
+) -> Iterator[tuple[pa.NativeFile, pq.ParquetFile]]:
     what = f"{location} is damaged, or is not a Parquet file"
-    with (
-        location.open(ahead=not location.is_local) as stream,
-        library_errors(what, "Write or copy it again."),
-    ):
-        yield stream, pq.ParquetFile(stream, pre_buffer=False, page_checksum_verification=True)
+    with location.open(keep=keep) as stream, library_errors(what, "Write or copy it again."):
+        options = {"pre_buffer": False, "page_checksum_verification": True}
+        yield stream, pq.ParquetFile(stream, metadata=footer, **options)
 
 
 def _check_expansion(
