@@ -46,6 +46,15 @@ def phrase(command_line: str, python: str) -> str:
     return python if in_python.get() else command_line
 
 
+def see_flags(*names: str) -> str:
+    """To follow a sentence that names settings as they are stored, which is as Python has them."""
+    return phrase(f" See {', '.join(map(flag, dict.fromkeys(names)))}.", "")
+
+
+def bad_settings() -> str:
+    return phrase("Bad settings", "Bad parameters")
+
+
 def flag(name: str) -> str:
     return _FLAGS.get(name) or "--" + name.rstrip("_").replace("_", "-")
 

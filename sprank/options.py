@@ -71,7 +71,10 @@ class OptimizerOptions:
         None, "How far a probe goes, MU. Default: from L and EPS.", "MU", _POSITIVE
     )
     step_size: float | None = declare(
-        None, "H. Default: 1 / (8 m L); for gf1, 10; for adam, 0.05 at first.", "H", _POSITIVE
+        None,
+        "The step size, H. Default: 1 / (8 m L); for gf1, 10; for adam, 0.05 at first.",
+        "H",
+        _POSITIVE,
     )
     strong_convexity: float = declare(
         0.0, "The loss's strong convexity, if known.", "TAU", NON_NEGATIVE
@@ -87,11 +90,9 @@ class OptimizerOptions:
         "auto", "What to double until the loss settles. `auto` is whichever was not given."
     )
     starts: int = declare(
-        1, "Search from so many starts, and keep the best.", "K", {"ge": 1, "le": 10_000}
+        1, "Search from K starts, and keep the best.", "K", {"ge": 1, "le": 10_000}
     )
-    directions: int = declare(
-        1, "Average so many random directions a step.", "K", {"ge": 1, "le": 1024}
-    )
+    directions: int = declare(1, "Average K random directions a step.", "K", {"ge": 1, "le": 1024})
     l2: float = declare(0.0, "Adds l2 / 2 |x - start|^2 to the loss.", "LAMBDA", NON_NEGATIVE)
 
 
@@ -100,12 +101,12 @@ class ModelOptions:
     preset: Literal["quality"] | None = declare(
         None, "Choose a richer model on validation queries.", with_preset=True
     )
-    link: LinkName = declare("linear", "From features to weights; the paper's is the default.")
+    link: LinkName = declare("linear", "From features to weights. The paper's is linear.")
     stay: bool = declare(False, "Learn how long the walk stays on a node.")
     pass_: bool = declare(False, "Learn each node's chance of a restart.", format=2)
     hops: int | None = declare(
         None,
-        "End the walk after so many steps, and learn each length's weight.",
+        "End the walk after K steps, and learn each length's weight.",
         "K",
         {"ge": 0, "le": MOST_HOPS},
         format=2,
@@ -131,7 +132,7 @@ class ModelOptions:
         format=2,
         with_preset=True,
     )
-    loss: LossName = declare("hinge", "What training minimises; the paper's is the default.")
+    loss: LossName = declare("hinge", "What training minimises. The paper's is the hinge.")
     margin: float | str = declare(
         0.01, "The hinge's margin, or margins by grades: 0.01,2:0=0.05.", "B", with_preset=True
     )
@@ -147,7 +148,7 @@ class ModelOptions:
     )
     batch: int | None = declare(
         None,
-        "Sample so many queries for each step; 0 takes all. Default: by size.",
+        "Sample N queries for each step; 0 takes all. Default: by size.",
         "N",
         {"ge": 0},
         format=2,

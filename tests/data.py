@@ -72,7 +72,7 @@ def loaded(tables, labels=True):
 def random_model(seed, link="linear", stay=False, least=0.2):
     """A model for the features of `random_tables`."""
     rng = np.random.default_rng(seed)
-    blocks = ["restart", "source", "target", "edge"] + ["stay"] * stay
+    blocks = ["restart", "source", "target", "edge"] + (["stay"] if stay else [])
     names = dict.fromkeys(blocks, ("f0", "f1", "f2")) | {"edge": ("e0",)}
     weights = {block: {name: rng.uniform(least, 1) for name in names[block]} for block in blocks}
     scaling = {"node": {"f1": {"offset": -0.5, "scale": 2.0}}, "edge": {"e0": {"scale": 0.5}}}

@@ -53,7 +53,7 @@ def written_out(network, zeros=True):
 
 def network_model(seed, link="linear", stay=False, least=0.2, power=1.0, restart_prob=0.15):
     rng = np.random.default_rng(seed)
-    blocks = ["restart", "source", "target", "edge"] + ["stay"] * stay
+    blocks = ["restart", "source", "target", "edge"] + (["stay"] if stay else [])
     names = dict.fromkeys(blocks, ("f0", "f1", "s0")) | {"edge": ("e0",)}
     weights = {block: {name: rng.uniform(least, 1) for name in names[block]} for block in blocks}
     scaling = {"node": {"f1": {"offset": -0.5, "scale": 2.0}, "s0": {"scale": 0.25}}}

@@ -37,8 +37,9 @@ class Folds:
     files = "nodes.parquet", "edges.parquet", "labels.parquet"
 
     def rows(self, data: Path, out: Path, wanted: Wanted) -> Iterator[Row]:
-        names = ["preset"] * wanted.preset
-        names += ["pagerank", "lightgbm", "lightgbm+pagerank"] * wanted.rivals
+        names = ["preset"] if wanted.preset else []
+        if wanted.rivals:
+            names += ["pagerank", "lightgbm", "lightgbm+pagerank"]
         flags = "--folds", 5, "--rankers", ",".join(names), "--metric", self.metrics[0]
         sprank("experiment", data, "--out", out, *flags, *ONE_CORE)
         results = json.loads((out / "results.json").read_text())

@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 
 from sprank.errors import InputError
 from sprank.messages import option, phrase
+from sprank.storage import Location
 from sprank.storage.uris import without_secrets
 from sprank.tables.discovery import Part, find_parts, has_table
 from sprank.tables.lenient.names import ROLES
@@ -102,6 +103,8 @@ def missing_table(source: Source, kind: Kind) -> InputError:
     if source.folder:
         where = f"{without_secrets(source.folder)} has no"
     hint = " For a network, add a seeds table." if kind == "nodes" else ""
+    if source.folder and (Location.of(source.folder) / "all").is_folder():
+        hint = " If it holds built networks, give its folder train, or all."
     return InputError(
         f"{where} {kind} table. Add {kind}.parquet, {kind}.csv or a folder {kind}/ of parts, "
         f"or name it with {option(kind)}.{hint}"

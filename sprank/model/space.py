@@ -64,7 +64,9 @@ class Space:
 
     @property
     def stays(self) -> bool:
-        return bool(self.model.weights.get("stay")) or self.learns_power or self.model.power != 1
+        """Whether the score is other than pi."""
+        on_score = (own for block, own in self.model.weights.items() if BLOCKS[block].at == "node")
+        return any(on_score) or self.learns_power or self.model.power != 1
 
     def model_at(self, phi: Floats) -> Model:
         weights: dict[Block, dict[str, float]] = {block: {} for block in self.model.weights}

@@ -1,6 +1,5 @@
 """`minimize`: the methods on a plain Python function."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from sprank.arrays import Floats
 from sprank.errors import InputError
+from sprank.messages import python_api, warn_in_python
 from sprank.optim.methods import method_for
 from sprank.optim.methods.gradient_free import GradientFree
 from sprank.optim.objective import Objective
@@ -32,6 +32,7 @@ class Result:
 
 
 @documents(OptimizerOptions)
+@python_api()
 def minimize(
     function: Callable[[Floats, float], float],
     start: ArrayLike,
@@ -89,5 +90,4 @@ def _warn_of_unused(method: Method, options: Options, has_gradient: bool) -> Non
     if not isinstance(method, GradientFree) and options.seed and options.starts == 1:
         unused.append("seed")
     if unused:
-        message = f"The method {method.name} has no use for {', '.join(unused)}."
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
+        warn_in_python(f"The method {method.name} has no use for {', '.join(unused)}.")

@@ -76,8 +76,9 @@ def _announce(spec: RunSpec, dataset: Dataset, held_out: Flags) -> None:
     )
     if idle := (~held_out & ~used).sum():
         log.info(
-            f"Of the others, {held_out.sum():,} are held out, and {idle:,} have nothing to learn "
-            "from: no labels, no two nodes of different grades, or a weight of 0."
+            f"Of the others, {held_out.sum():,} are held out, and {idle:,} "
+            f"{'has' if idle == 1 else 'have'} nothing to learn from: no labels, no two nodes of "
+            "different grades, or a weight of 0."
         )
     if spec.recipe_error:
         log.warning(

@@ -44,7 +44,7 @@ def make_tables(origins: Sequence[Origin], options: BuildOptions) -> dict[str, T
             hidden = _split_sessions(shown, options)
             tables["labels"], shown = _labels(shown[hidden]), shown[~hidden]
         model = ClickModel(shown)
-        log.info(f"Took the chance of a look at a result for 1 / position^{model.decay:g}.")
+        log.info(f"Took the examination probability to be 1 / position^{model.decay:g}.")
         tables |= {"edges": model.edges(), "nodes": model.nodes()}
         if not len(tables["edges"]):
             log.warning("No search has clicks on two pages, so the graphs have no edges.")

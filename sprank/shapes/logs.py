@@ -83,6 +83,11 @@ def _read_file(
         file.need("query", "session", "node", "position", "clicked")
     elif shape == "visits":
         file.need("query", "session", "node", "position" if "position" in file.roles else "time")
+    elif options.shape is None and "query" not in file.roles and (other := _network_shape(file)):
+        raise InputError(
+            f"{file.name} has no column 'query', so it is no browsing log. For a network, give "
+            f"--shape {other}. Otherwise name the column with --column query=NAME."
+        )
     elif browser:
         file.need("time", "query", "node")
     else:
@@ -95,6 +100,13 @@ def _read_file(
         columns["user"] = pc.coalesce(ids, columns.get("user", ids))
     refuse(file.problems)
     return pa.table(dict(sorted(columns.items())))
+
+
+def _network_shape(file: Columns) -> str | None:
+    names = set(map(name_key, file.table.column_names))
+    if names >= {"source", "target"}:
+        return "links"
+    return "interactions" if names & {"item", "itemid", "productid", "movieid"} else None
 
 
 def _one_of(file: Columns, names: Sequence[str]) -> str | None:

@@ -1,24 +1,28 @@
 """Base classes for settings and JSON files: frozen, strict about keys, and clear when refused."""
 
 import json
+import re
 from typing import Any, ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from sprank.errors import InputError
+from sprank.messages import see_flags
 
 
 class Record(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     @classmethod
-    def checked(cls, values: Any, what: str) -> Self:
+    def checked(cls, values: Any, what: str, are_options: bool = False) -> Self:
         """Build from outside input, or raise an InputError that begins with `what`."""
         try:
             return cls.model_validate(values)
         except ValidationError as error:
-            errors = "; ".join(_describe(own).rstrip(".") for own in error.errors()[:5])
-            raise InputError(f"{what}: {errors}.") from None
+            errors = error.errors()[:5]
+            text = "; ".join(_describe(own).rstrip(".") for own in errors)
+            names = [str(own["loc"][0]) for own in errors if own["loc"] and are_options]
+            raise InputError(f"{what}: {text}.{see_flags(*names) if names else ''}") from None
 
     def but(self, **changes: Any) -> Self:
         return self.model_copy(update=changes)
@@ -84,4 +88,5 @@ def _describe(error: Any) -> str:
     if error["type"] == "value_error":
         return str(error["ctx"]["error"])
     message = error["msg"].replace("Input should", "should")
+    message = re.sub(r"[\d.]{20,}", lambda number: f"{float(number[0]):g}", message)  # a limit
     return f"{place} {message} (got {error['input']!r:.40})".lstrip()

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator
 
 from sprank.evaluation.comparison import absent_grades
-from sprank.messages import option
+from sprank.messages import option, see_flags
 from sprank.model.blocks import BLOCKS, side_of
 from sprank.optim.methods import METHODS
 from sprank.optim.methods.gradient_free import GradientFree
@@ -21,18 +21,19 @@ def conflicts(settings: Settings, given: Collection[str]) -> Iterator[str]:
     changed = settings.changes_from(Settings())
     asked = [name for name in given if name in {*changed, *CHOSEN, *_BLOCK_SWITCHES}]
     if settings.preset and (clash := [name for name in asked if not SETTINGS[name].with_preset]):
-        yield f"the preset chooses {', '.join(clash)} itself"
+        yield f"the preset chooses {', '.join(clash)} itself.{see_flags(*clash)}"
     if init := settings.init:
         clash = [name for name in ("scale", "transforms") if name in changed]
         inherited = (name for name in ("link", "restart_prob") if name in given)
         clash += [name for name in inherited if getattr(settings, name) != getattr(init, name)]
         if init.hops and settings.hops not in (None, len(init.hops) - 1):
             clash.append("hops")
-        yield from (f"{name} comes from the init model, and cannot be changed" for name in clash)
+        for name in clash:
+            yield f"{name} comes from the init model, and cannot be changed.{see_flags(name)}"
     if settings.validation_queries is not None and not settings.preset:
-        yield "only a preset has a use for validation_queries"
+        yield f"only a preset has a use for validation_queries.{see_flags('validation_queries')}"
     if settings.test_queries is not None and "test_share" in given:
-        yield "give test_share or test_queries, not both"
+        yield f"give test_share or test_queries, not both.{see_flags('test_share', 'test_queries')}"
 
 
 def without_effect(settings: Settings, given: Collection[str]) -> Iterator[str]:

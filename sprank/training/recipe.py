@@ -11,7 +11,7 @@ from typing import Any, Self
 from sprank.arrays import Flags
 from sprank.datasets.dataset import Dataset
 from sprank.errors import InputError
-from sprank.messages import warn
+from sprank.messages import bad_settings, warn
 from sprank.model import Model
 from sprank.optim.methods import AnyMethod, method_for
 from sprank.optim.methods.lbfgs import Lbfgs
@@ -20,7 +20,7 @@ from sprank.training.conflicts import conflicts, without_effect, without_effect_
 from sprank.training.diagnosis import badly_scaled, lack_of_progress
 from sprank.training.preset import Preset
 from sprank.training.session import CutShort, Session
-from sprank.training.settings import Settings, bad_settings
+from sprank.training.settings import Settings
 from sprank.training.stage import Stage
 
 
@@ -41,7 +41,7 @@ class Recipe(Record):
         """
         settings = Settings.of(flags)
         if conflict := next(conflicts(settings, flags), None):
-            raise InputError(f"{bad_settings()}: {conflict}.")
+            raise InputError(f"{bad_settings()}: {conflict}")
         recipe = cls.current(settings, [*flags, *defaults])
         recipe.warn_of_ignored([*flags, *defaults])
         return recipe
@@ -55,7 +55,7 @@ class Recipe(Record):
 
     def warn_of_ignored(self, given: Collection[str]) -> None:
         for conflict in conflicts(self.settings, given):
-            warn(f"A setting is ignored: {conflict}.")
+            warn(f"A setting is ignored: {conflict}")
         if self.preset and "restart_prob" in set(given) - self.preset.kept(self.settings):
             warn("A setting is ignored: this run's preset has chosen restart_prob itself.")
         for warning in without_effect(self.settings, given):

@@ -11,7 +11,7 @@ from sprank.engines.losses import Loss, Margins
 from sprank.evaluation.comparison import Rules
 from sprank.evaluation.metrics import HEADLINE, Metric, with_usual
 from sprank.losses import LOSSES
-from sprank.messages import phrase
+from sprank.messages import bad_settings
 from sprank.model import Model
 from sprank.model.blocks import SIDES, Side
 from sprank.optim.options import Options, checked_as_declared
@@ -45,7 +45,7 @@ class Settings(TrainingOptions, Options, Versioned):
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Self:
-        return cls.checked(given, bad_settings())
+        return cls.checked(given, bad_settings(), are_options=True)
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
         """Like `but`, for values from outside."""
@@ -96,7 +96,3 @@ class Settings(TrainingOptions, Options, Versioned):
             needed.append(min(self.init.least_format, self.NEWEST))
         values = self.model_dump(exclude=unused) | {"format": max(needed)}
         return json.dumps(values, indent=2, ensure_ascii=False).encode() + b"\n"
-
-
-def bad_settings() -> str:
-    return phrase("Bad settings", "Bad parameters")

@@ -129,7 +129,7 @@ def test_bad_hops(hops):
 def test_every_method_learns_the_longer_walk(sprank, tmp_path, method):
     data, run = write_random(tmp_path / "data", queries=20), tmp_path / "run"
     flags = "--pass", "--hops", 3, "--loss", "top", "--method", method, "--steps", 150
-    sprank("train", data, "--out", run, *flags, *(["--step-size", 0.3] * (method == "gf1")))
+    sprank("train", data, "--out", run, *flags, *(["--step-size", 0.3] if method == "gf1" else []))
     stored, metrics = (
         json.loads((run / f"{name}.json").read_text()) for name in ("model", "metrics")
     )

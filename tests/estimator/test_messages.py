@@ -136,3 +136,26 @@ def test_no_message_below_the_command_line_is_fixed_to_its_spelling(faults):
     modules = dict(modules_that_python_reaches())
     assert len(modules) > 100
     assert [f"{name}:{at.lineno}" for name, tree in modules.items() for at in faults(tree)] == []
+
+
+@pytest.mark.parametrize(
+    ("flags", "ending"),
+    [
+        ("--preset quality --pass", "itself. See --pass."),
+        ("--restart-prob 2", "See --restart-prob."),
+        ("--step-size -1", "greater than 1e-30 (got -1.0). See --step-size."),
+        ("--method lbfgs --step-size 0.1", "See --step-size."),
+        ("--transforms sqrt", "See --transforms."),
+    ],
+)
+def test_a_refused_setting_is_named_by_its_flag(sprank, tmp_path, flags, ending):
+    said = sprank("train", "data/example", "--out", tmp_path, *flags.split(), status=2).err
+    assert said.rstrip().endswith(ending)
+
+
+@pytest.mark.slow
+def test_the_ways_into_a_built_network_are_named(sprank, tmp_path):
+    build = "build", "data/shop/interactions.csv", "--out", tmp_path / "shop"
+    assert "give --shape interactions" in sprank(*build, status=2).err
+    sprank(*build, "--shape", "interactions")
+    assert "its folder train" in sprank("check", tmp_path / "shop", status=2).err

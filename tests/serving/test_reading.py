@@ -22,7 +22,8 @@ def reference(edges):
 @pytest.mark.slow
 @pytest.mark.parametrize("told_by", ["file", "keyword", "estimator"])
 def test_an_undirected_network_stays_so(tmp_path, told_by):
-    (tmp_path / "edges.txt").write_text("# Undirected\n" * (told_by == "file") + "a b\nb c\n")
+    comment = "# Undirected\n" if told_by == "file" else ""
+    (tmp_path / "edges.txt").write_text(comment + "a b\nb c\n")
     model = estimator(Model(), formats=UNDIRECTED if told_by == "estimator" else None)
     formats = UNDIRECTED if told_by == "keyword" else None
     ranker = pickle.loads(pickle.dumps(Ranker(model, tmp_path, formats=formats, tolerance=1e-9)))

@@ -350,7 +350,9 @@ def test_build_train_and_rank_recommend_what_is_new_and_near(sprank, build, tmp_
     kind = "interactions" if shape == "interactions" else "links"
     header = ["user", "item"] if kind == "interactions" else ["source", "target"]
     text = rows.to_csv(index=False, header=[*header, *rows.columns[2:]])
-    build(text, "--categorical=kind", *["--undirected"] * (shape == "undirected"), shape=kind)
+    build(
+        text, "--categorical=kind", *(["--undirected"] if shape == "undirected" else []), shape=kind
+    )
     options = "--method lbfgs --link exp --loss listwise --l2 0.1 --steps 5 --categorical kind"
     sprank("train", tmp_path / "out/train", "--out", run, *options.split())
     sprank("rank", tmp_path / "out/all", run, "--top", 3, "--out", top)

@@ -5,6 +5,7 @@ from typing import Annotated, get_args
 from pydantic import Field
 
 from sprank.errors import InputError
+from sprank.messages import bad_settings, see_flags
 from sprank.optim.methods.adam import Adam
 from sprank.optim.methods.fast import Algorithm3
 from sprank.optim.methods.gf1 import Algorithm1
@@ -23,9 +24,13 @@ def method_for(options: Options) -> AnyMethod:
     if not (method := METHODS.get(options.method)):
         raise InputError(f"There is no method {options.method!r}. Use {', '.join(METHODS)}.")
     if unused := [name for name in method.ignores if name in options.changes_from(Options())]:
-        raise InputError(f"Bad settings: the method {method.name} has no use for {unused[0]}.")
+        raise _refusal(f"the method {method.name} has no use for {unused[0]}", unused[0])
     if (options.regularize or options.failure_prob) and not options.accuracy:
-        raise InputError("Bad settings: regularize and failure_prob need an accuracy to aim at.")
+        raise _refusal("regularize and failure_prob need an accuracy to aim at", "accuracy")
     if options.lipschitz and options.strong_convexity > options.lipschitz:
-        raise InputError("Bad settings: strong_convexity cannot exceed lipschitz.")
+        raise _refusal("strong_convexity cannot exceed lipschitz", "strong_convexity")
     return method
+
+
+def _refusal(why: str, name: str) -> InputError:
+    return InputError(f"{bad_settings()}: {why}.{see_flags(name)}")

@@ -94,5 +94,6 @@ def canonical_value(text: str, delimiter: str | None) -> str:
     text = unicodedata.normalize("NFC", text.strip())
     if text.lower() in ("true", "false"):
         return text.lower()
-    whole = re.fullmatch(rf"(-?\d+)[.{',' * (delimiter == ';')}]00?", text)
+    marks = ".," if delimiter == ";" else "."
+    whole = re.fullmatch(rf"(-?\d+)[{marks}]00?", text)
     return whole[1] if whole else text
