@@ -79,7 +79,7 @@ def minimize(
     last, trouble = search.last, None
     if search.trouble:
         trouble = f"This is no minimum: {search.trouble}. Check that `gradient` is the function's."
-        warnings.warn(trouble, RuntimeWarning, stacklevel=2)
+        warn_in_python(trouble)
     return Result(last.point, last.value, np.array(history), calls, trouble)
 
 
