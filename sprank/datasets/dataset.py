@@ -8,7 +8,7 @@ import json
 import logging
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -26,7 +26,7 @@ from sprank.datasets.assemble import Counts, count_rows
 from sprank.datasets.batch import Batch, FeatureTable, Graphs, Shard
 from sprank.datasets.catalog import Catalog, survey
 from sprank.datasets.categories import indicators_for
-from sprank.datasets.inputs import columns, inputs_in
+from sprank.datasets.inputs import cache_inputs, map_columns
 from sprank.datasets.loading import Assignment, Replica, load, load_network, shard_specs
 from sprank.datasets.network import Network, NetworkQueries
 from sprank.datasets.options import drop_unknown_edges
@@ -105,6 +105,8 @@ class Dataset(ABC):
     shards: Shards[Shard]
     problems: list[Problem]
     _pairs: dict[Unjudged, NDArray[Any]] = field(default_factory=dict, init=False, repr=False)
+    summaries: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+    """What `summarise` has found: a few numbers for each input and set of queries."""
 
     @property
     @abstractmethod
@@ -148,6 +150,13 @@ class Dataset(ABC):
     def assignments(self, samples: bool) -> AbstractContextManager[Shards[Assignment]]:
         """How the workers divide a training step, on all queries or on `samples` of them."""
         return self.shards.derive(Assignment)
+
+    @contextmanager
+    def caching_inputs(self) -> Iterator[None]:
+        """For many fits to the same data. It changes no result."""
+        _shared = cache_inputs(table for side in SIDES for table in self.shared_features(side))
+        with self.shards.derive(_cache_inputs) as _own:
+            yield
 
     def keep_candidates(self, source: Source, ranking: pa.Table) -> tuple[Source, pa.Table]:
         """The source's labels and someone's ranking, without the nodes that are no candidates."""
@@ -488,5 +497,10 @@ def _measure_batch(
 def _measure_table(
     table: FeatureTable, measure: Any, model: Model, side: Side, chosen: Flags
 ) -> dict[str, Any]:
-    inputs = zip(inputs_in(table, model, side), columns(table, model, side), strict=True)
-    return {name: measure(name, values, table.starts, chosen) for name, values in inputs}
+    return map_columns(lambda *own: measure(*own, table.starts, chosen), table, model, side)
+
+
+def _cache_inputs(shard: Shard) -> object:
+    tables = [batch.features(side) for batch in shard for side in SIDES]
+    networks = [batch.network for batch in shard if isinstance(batch, NetworkQueries)]
+    return cache_inputs([*tables, *(own.features(side) for own in networks for side in SIDES)])

@@ -1,14 +1,64 @@
 """A model's inputs: the data's features with gaps filled, and their transforms."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from typing import Any, NamedTuple, Self, TypeVar
+from weakref import WeakValueDictionary
 
 import numpy as np
 
+from sprank import threads
 from sprank.arrays import Floats, Ints, groups_of, reduce_groups, sizes_of, streak_starts
-from sprank.datasets.batch import FeatureTable, Graphs, QueryGraph, TiledTable
-from sprank.kernels.layout import Features
+from sprank.datasets.batch import Batch, FeatureTable, Graphs, QueryGraph, TiledTable
+from sprank.kernels.layout import Features, Tiles
 from sprank.model import Model, Transform
 from sprank.model.blocks import SIDES, Side
+
+R = TypeVar("R")
+
+_CACHE_BYTES = 256 << 20
+"""In each worker."""
+_MOST_THREADED_ROWS = 1_000_000
+"""Each thread holds a few columns of its own."""
+
+
+class Input(NamedTuple):
+    """All that decides an input's unscaled values."""
+
+    feature: str
+    fill: float | None
+    transform: Transform | None
+
+    @classmethod
+    def of(cls, model: Model, side: Side, name: str) -> Self:
+        feature = model.feature_of(side, name)
+        fill = model.fill.get(side, {}).get(feature)
+        return cls(feature, fill, model.transforms.get(side, {}).get(name))
+
+
+class _Cache:
+    """A table's `query` and `rank` transforms with their latest fill, and its latest tiles."""
+
+    def __init__(self, table: FeatureTable) -> None:
+        self.table = table  # so that no other table gets its id
+        self.columns: dict[Transform, tuple[Input, Floats]] = {}
+        self.tiles: dict[Hashable, Tiles] = {}
+
+
+_caches = WeakValueDictionary[int, _Cache]()
+
+
+def cache_inputs(tables: Iterable[FeatureTable]) -> object:
+    """While the result lives, these tables keep their computed inputs: as many tables as fit."""
+    room, caches = _CACHE_BYTES, []
+    for table in tables:
+        if (size := 5 * 8 * len(table.names) * table.starts[-1]) <= room:  # 2 columns, 3 in tiles
+            room -= size
+            caches.append(_caches.setdefault(id(table), _Cache(table)))
+    return caches
+
+
+def is_cached(batch: Batch) -> bool:
+    return all(id(batch.features(side)) in _caches for side in SIDES if batch.features(side).names)
 
 
 def inputs_in(table: FeatureTable, model: Model, side: Side) -> list[str]:
@@ -20,14 +70,40 @@ def inputs_in(table: FeatureTable, model: Model, side: Side) -> list[str]:
 
 
 def columns(table: FeatureTable, model: Model, side: Side) -> Iterator[Floats]:
-    """The values of each of `inputs_in`, unscaled."""
-    names = inputs_in(table, model, side)
-    features = [model.feature_of(side, name) for name in names]
-    for name, feature, values in zip(names, features, table.columns(features), strict=True):
-        if (fill := model.fill.get(side, {}).get(feature)) is not None:
-            values[np.isnan(values)] = fill
-        transform = model.transforms.get(side, {}).get(name)
-        yield transformed(values, table.starts, transform) if transform else values
+    """The values of each of `inputs_in`, unscaled. They must not be changed."""
+    return _columns(table, [Input.of(model, side, name) for name in inputs_in(table, model, side)])
+
+
+def map_columns(
+    function: Callable[[str, Floats], R], table: FeatureTable, model: Model, side: Side
+) -> dict[str, R]:
+    """`function(name, values)` for each of `columns`, on the threads."""
+    names, rows = inputs_in(table, model, side), table.starts[-1]
+    costs = np.full(len(names), 10 * rows * (rows <= _MOST_THREADED_ROWS))
+
+    def work(share: slice) -> list[R]:
+        inputs = [Input.of(model, side, name) for name in names[share]]
+        return list(map(function, names[share], _columns(table, inputs)))
+
+    found = threads.map_kernels(work, threads.shares(costs))
+    return dict(zip(names, (result for results in found for result in results), strict=True))
+
+
+def _columns(table: FeatureTable, inputs: list[Input]) -> Iterator[Floats]:
+    cache = _caches.get(id(table))
+    known = dict(cache.columns.copy().values()) if cache else {}
+    stored = table.columns([own.feature for own in inputs if own not in known])
+    for own in inputs:
+        if (values := known.get(own)) is None:
+            values = next(stored)
+            if own.fill is not None:
+                values[np.isnan(values)] = own.fill
+            if own.transform:
+                values = transformed(values, table.starts, own.transform)
+                if cache and own.transform.kind != "log":  # whose unit differs by fold
+                    values.flags.writeable = False
+                    cache.columns[own.transform] = own, values
+        yield values
 
 
 def features_for(graphs: Graphs, model: Model) -> Features:
@@ -35,14 +111,23 @@ def features_for(graphs: Graphs, model: Model) -> Features:
     if all(as_stored(graphs.features(side), model, side) for side in SIDES):
         return Features(graphs.node_features.tiles, graphs.edge_features.tiles)
     dtype = np.float64 if model.transforms or model.fill else graphs.node_features.tiles.dtype
-    tiles = []
-    for side in SIDES:
-        table = TiledTable.blank(tuple(model.inputs(side)), graphs.features(side).starts, dtype)
-        cells = table.cells()
-        for feature, values in enumerate(columns(graphs.features(side), model, side)):
-            table.flat(feature)[cells] = values
-        tiles.append(table.tiles)
-    return Features(*tiles)
+    return Features(*(_tiles(graphs.features(side), model, side, dtype) for side in SIDES))
+
+
+def _tiles(table: FeatureTable, model: Model, side: Side, dtype: Any) -> Tiles:
+    cache, names = _caches.get(id(table)), tuple(model.inputs(side))
+    kept = cache.tiles if cache else {}
+    if (key := (dtype, *(Input.of(model, side, name) for name in names))) not in kept:
+        kept.clear()
+        tiled = TiledTable.blank(names, table.starts, dtype)
+        cells = tiled.cells()
+
+        def put(name: str, values: Floats) -> None:
+            tiled.flat(names.index(name))[cells] = values
+
+        map_columns(put, table, model, side)
+        kept[key] = tiled.tiles
+    return kept[key]
 
 
 def scaled_inputs(graph: QueryGraph, model: Model) -> dict[Side, dict[str, Floats]]:

@@ -66,6 +66,10 @@ class Preset(Record):
         return given | {"restart_prob"} if self.keeps_restart_prob else given
 
     def fit(self, whole: Stage) -> Model:
+        with whole.dataset.caching_inputs():
+            return self._fit(whole)
+
+    def _fit(self, whole: Stage) -> Model:
         dataset, useful = whole.dataset, whole.weights * whole.pairs > 0
         sizes = dataset.limits_work, useful.sum(), dataset.work[useful].sum()
         plan = next(plan for plan in self.menus if plan.fits(*sizes))

@@ -1,5 +1,6 @@
 """Fit what a model stores about its inputs, on the training queries, from per-query summaries."""
 
+import hashlib
 from dataclasses import dataclass
 from functools import partial
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from sprank.arrays import Flags, Floats, Ints, reduce_groups
 from sprank.datasets.dataset import Dataset
+from sprank.datasets.inputs import Input
 from sprank.errors import InputError
 from sprank.kernels import exact
 from sprank.model import LINKS, Model, Scale
@@ -31,6 +33,17 @@ class Summary:
 
 
 def summarise(dataset: Dataset, model: Model, side: Side, chosen: Flags) -> dict[str, Summary]:
+    """Each input is summarised once for the same queries."""
+    known = dataset.summaries.setdefault((side, hashlib.sha256(chosen.tobytes()).digest()), {})
+    inputs = {name: Input.of(model, side, name) for name in model.inputs(side)}
+    if new := {name: 0.0 for name, own in inputs.items() if own not in known}:
+        only_new = model.but(weights={"edge" if side == "edge" else "stay": new})
+        found = _summaries(dataset, only_new, side, chosen)
+        known |= {inputs[name]: summary for name, summary in found.items()}
+    return {name: known[own] for name, own in inputs.items()}
+
+
+def _summaries(dataset: Dataset, model: Model, side: Side, chosen: Flags) -> dict[str, Summary]:
     """Two passes, since squares are accurate only around the mean."""
     names = model.inputs(side)
     least, most, count, total, _ = _moments(dataset, model, side, chosen, dict.fromkeys(names, 0.0))
