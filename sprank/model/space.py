@@ -16,6 +16,10 @@ FINEST_TOLERANCE = 1e-13
 LEARNED_PROBS = 0.01, 0.99
 
 
+Point = dict[tuple[str, str | int], float]
+"""A vector phi by the names of its coordinates, which other spaces share."""
+
+
 @dataclass(frozen=True)
 class Space:
     """The models that share `model`'s features and scaling.
@@ -46,6 +50,17 @@ class Space:
         hops = len(self.model.hops) if self.learns_hops else 0
         others = int(self.learns_restart_prob) + hops + int(self.learns_power)
         return np.concatenate([weights, np.zeros(others)])
+
+    def named(self, phi: Floats) -> Point:
+        hops = len(self.model.hops) * self.learns_hops
+        counts = {"restart_prob": self.learns_restart_prob, "hop": hops, "power": self.learns_power}
+        others = [(name, place) for name, count in counts.items() for place in range(count)]
+        return dict(zip([*self.names, *others], phi.tolist(), strict=True))
+
+    def nearest(self, point: Point) -> Floats:
+        """Another space's point in this one. The coordinates that it lacks are at their start."""
+        own = [point.get(name, value) for name, value in self.named(self.start).items()]
+        return np.maximum(own, self.lower)
 
     @property
     def lower(self) -> Floats:

@@ -26,6 +26,8 @@ class Objective:
     """How many sampled values are to pass between two values of f itself."""
     work: float = 0.0
     """What a step takes for each of its points, where that may shorten a run; otherwise 0."""
+    warm_start: Floats | None = None
+    """Where the search begins in place of `start`, which stays the penalty's centre."""
 
     @property
     def for_steps(self) -> "Objective":

@@ -55,7 +55,8 @@ class Search:
         f, options = self.objective, self.options
         rays = directions(random_state(options.seed, 1), options.starts - 1, len(f.start))
         others = f.start + min(2 * f.natural_radius, reach) * rays
-        return [f.start, *(f.project(point, reach) for point in others)]
+        first = f.start if f.warm_start is None else f.warm_start
+        return [first, *(f.project(point, reach) for point in others)]
 
     def random_state(self) -> Random:
         return random_state(self.options.seed, 2, self._attempt)

@@ -62,7 +62,8 @@ def train_on(
     watch(writer.session)
     _announce(spec, dataset, held_out)
     try:
-        return writer.finish(*spec.recipe.fit(dataset, ~held_out, writer.session))
+        with dataset.caching_inputs() if spec.recipe.preset else nullcontext():
+            return writer.finish(*spec.recipe.fit(dataset, ~held_out, writer.session))
     except (Stopped, KeyboardInterrupt, SprankError, MemoryError) as failure:
         writer.save_after(failure)
         raise

@@ -9,9 +9,9 @@ import logging
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import compress
+from itertools import compress, zip_longest
 from statistics import NormalDist
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from sprank.errors import InputError
 from sprank.evaluation.comparison import open_evaluator
 from sprank.messages import option
 from sprank.model import Model
-from sprank.model.space import Space
+from sprank.model.space import Point, Space
 from sprank.optim.methods.adam import Adam
 from sprank.storage.records import Record
 from sprank.training.session import CandidateResult
@@ -59,6 +59,10 @@ class Preset(Record):
     """Whether on a huge network the PageRank to beat ends after a few hops. New runs set it."""
     keeps_restart_prob: bool = False
     """Whether the user gave it. The settings show that only if it is not the default."""
+    screening_steps: float = 0
+    """The share of a candidate's steps that screen it, from a warm start. New runs set it."""
+    screening_bar: float = 0.5
+    """The share of the bar that it must then pass, to be fitted from the start."""
 
     def kept(self, settings: Settings) -> set[str]:
         """The settings that the user gave, which no candidate changes."""
@@ -152,8 +156,10 @@ class Preset(Record):
             whole.session.fallback = best.model
             settings = self._changed(whole, best.settings, change, useful)
             if few_pairs or not settings.training_loss.kind.visits_pairs:
-                candidate = self._try(whole, settings, folds)
-                best = candidate if candidate.beats(best.values, bar) else best
+                candidate = self._screen(whole, settings, folds, best)
+                if not candidate or candidate.beats(best.values, self.screening_bar * bar):
+                    candidate = self._try(whole, settings, folds)
+                    best = candidate if candidate.beats(best.values, bar) else best
                 whole.session.tried.append(candidate.record(names, kept=best is candidate))
         whole.session.fallback = best.model
         return best
@@ -163,21 +169,40 @@ class Preset(Record):
         normal = NormalDist()
         return -normal.inv_cdf(normal.cdf(-1) / tries) if self.counts_chances and tries > 1 else 1
 
-    def _try(self, whole: Stage, settings: Settings, folds: list[Flags]) -> "_Candidate":
+    def _screen(
+        self, whole: Stage, settings: Settings, folds: list[Flags], best: "_Candidate"
+    ) -> "_Candidate | None":
+        """Take the last few of `best`'s steps again on each fold, with these settings.
+
+        None where `best` stops so early that this would be a fit from the start.
+        """
+        back, steps = (
+            math.ceil(self.screening_steps * self._checks(own)[0])
+            for own in (best.settings, settings)
+        )
+        if not 0 < back < best.steps:
+            return None
+        short = self.but(checks=(steps,), adam=self.adam.but(steps=steps))
+        return short._try(whole, settings, folds, [fit.at(best.steps - back) for fit in best.fits])
+
+    def _try(
+        self, whole: Stage, settings: Settings, folds: list[Flags], starts: Sequence[Point] = ()
+    ) -> "_Candidate":
         """Validate with early stopping."""
         stage, checks = self._stage(whole, settings), self._checks(settings)
-        fits = (_validate(stage, fold, f"fold {k}", checks) for k, fold in enumerate(folds, 1))
-        curves, models = zip(*fits, strict=True)
+        fits = [
+            _Fit.of(replace(stage, warm_start=start), fold, f"fold {k}", checks)
+            for k, (fold, start) in enumerate(zip_longest(folds, starts), 1)
+        ]
         best, *earlier = (
-            _Candidate(settings, steps, np.concatenate(values), models[0])
-            for steps, *values in zip(checks, *curves, strict=True)
+            _Candidate(settings, steps, np.concatenate([fit.values[k] for fit in fits]), fits)
+            for k, steps in enumerate(checks)
         )
         for candidate in earlier:
             best = candidate if candidate.beats(best.values, self._bar(len(earlier))) else best
         tried = self._flags(whole, best, ("loss", "l2", "transforms", "hops"))
-        log.info(
-            f"Validation {str(settings.headline).upper()} is {best.values.mean():.4f} with {tried}"
-        )
+        found = f"Validation {str(settings.headline).upper()} is {best.values.mean():.4f}"
+        log.info(f"{found} with {tried}{', from the best weights so far' if starts else ''}")
         return best
 
     def _pagerank(self, whole: Stage) -> Model:
@@ -205,8 +230,12 @@ class _Candidate:
     steps: int
     values: Floats = field(default_factory=lambda: np.empty(0))
     """The metric of each validation query."""
-    model: Model | None = None
-    """That of the first fold."""
+    fits: Sequence["_Fit"] = ()
+    """By fold."""
+
+    @property
+    def model(self) -> Model | None:
+        return self.fits[0].model if self.fits else None
 
     def beats(self, values: Floats, standard_errors: float = 1) -> bool:
         gains = self.values - values
@@ -220,13 +249,26 @@ class _Candidate:
         )
 
 
-def _validate(
-    whole: Stage, fold: Flags, name: str, checks: Sequence[int]
-) -> tuple[list[Floats], Model]:
-    stage, points = replace(whole, training=whole.training & ~fold), list[Floats]()
-    model = stage.run(name, checks[0], points)
-    checked = [points[min(steps, len(points) - 1)] for steps in checks]
-    return _measured(stage, stage.space, fold, checked), model
+@dataclass(frozen=True)
+class _Fit:
+    """On the training queries outside one fold."""
+
+    model: Model
+    space: Space
+    points: list[Floats]
+    """By step."""
+    values: list[Floats]
+    """By check, the metric of each of the fold's queries."""
+
+    @classmethod
+    def of(cls, whole: Stage, fold: Flags, name: str, checks: Sequence[int]) -> Self:
+        stage, points = replace(whole, training=whole.training & ~fold), list[Floats]()
+        model = stage.run(name, checks[0], points)
+        checked = [points[min(steps, len(points) - 1)] for steps in checks]
+        return cls(model, stage.space, points, _measured(stage, stage.space, fold, checked))
+
+    def at(self, step: int) -> Point:
+        return self.space.named(self.points[min(step, len(self.points) - 1)])
 
 
 def _measured(stage: Stage, space: Space, fold: Flags, points: list[Floats]) -> list[Floats]:

@@ -50,7 +50,8 @@ class Recipe(Record):
     def current(cls, settings: Settings, given: Collection[str] = ()) -> Self:
         if not settings.preset:
             return cls(settings=settings, method=method_for(settings))
-        preset = Preset().but(cuts_pagerank=True, keeps_restart_prob="restart_prob" in given)
+        keeps = "restart_prob" in given
+        preset = Preset().but(cuts_pagerank=True, keeps_restart_prob=keeps, screening_steps=0.25)
         return cls(settings=settings, method=Lbfgs(), preset=preset)
 
     def warn_of_ignored(self, given: Collection[str]) -> None:

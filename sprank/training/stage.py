@@ -12,7 +12,7 @@ from sprank.arrays import Flags, Floats, Ints
 from sprank.datasets.dataset import Dataset
 from sprank.messages import option
 from sprank.model import Model
-from sprank.model.space import RANKING_TOLERANCE, Space
+from sprank.model.space import RANKING_TOLERANCE, Point, Space
 from sprank.optim.objective import Objective
 from sprank.optim.search import Method, SearchState, StopSearch
 from sprank.training.oracle import Oracle, error_gain, open_oracle, tolerance_for
@@ -29,6 +29,7 @@ class Stage:
     method: Method
     training: Flags
     session: Session
+    warm_start: Point | None = None
 
     @cached_property
     def space(self) -> Space:
@@ -105,7 +106,9 @@ class Stage:
             found = ask(phi[None], lambda: oracle.gradient(phi, RANKING_TOLERANCE, sample(call)))
             return float(found[0]), found[1:]
 
-        return Objective(values, gradient, self.space.start, self.space.lower)
+        space = self.space
+        first = space.nearest(self.warm_start) if self.warm_start else None
+        return Objective(values, gradient, space.start, space.lower, warm_start=first)
 
     def run(self, name: str = "", steps: float = np.inf, keep: list[Floats] | None = None) -> Model:
         """Search for so many steps at most. `keep` receives the answer at each."""

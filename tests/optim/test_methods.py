@@ -7,6 +7,7 @@ import pytest
 import scipy.optimize
 from hypothesis import given
 from hypothesis import strategies as st
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from sprank import InputError
 from sprank.optim import minimize
@@ -299,3 +300,23 @@ def test_a_wrong_gradient_is_reported(wrong):
 def test_a_gradient_that_is_no_vector_of_numbers_is_refused(slope):
     with pytest.raises(InputError, match="not 2 finite numbers"):
         minimize(lambda x, _: x @ x, [5, 5], method="lbfgs", gradient=lambda _: slope)
+
+
+def test_lbfgs_limits_blas_only_in_scipys_own_code(monkeypatch):
+    def counts():
+        return {own["num_threads"] for own in threadpool_info() if own["user_api"] == "blas"}
+
+    def function(x, _):
+        outside.append(counts())
+        return ((x - 3) ** 2).sum()
+
+    def spied(*arguments, **options):
+        inside.append(counts())
+        return real(*arguments, **options)
+
+    inside, outside, real = [], [], scipy.optimize.minimize
+    monkeypatch.setattr(scipy.optimize, "minimize", spied)
+    with threadpool_limits(3, "blas"):
+        minimize(function, [0.0], method="lbfgs", gradient=lambda x: 2 * (x - 3))
+        assert inside == [{1}]
+        assert all(own == {3} for own in (*outside, counts()))

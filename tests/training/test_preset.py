@@ -7,14 +7,17 @@ import pandas as pd
 import pytest
 
 from sprank import SupervisedPageRank
+from sprank.datasets import inputs
 from sprank.engines import network
 from sprank.model import Model
 from sprank.optim.methods.adam import Adam
-from sprank.training import splits
+from sprank.training import scaling, splits, start
 from sprank.training.preset import Preset
-from sprank.training.tuning_plans import TUNING_PLANS
+from sprank.training.stage import Stage
+from sprank.training.tuning_plans import TUNING_PLANS, TuningPlan
 from tests.data import random_tables, write_random, write_tables
 from tests.networks import random_network
+from tests.training.runs import result
 
 
 @pytest.mark.parametrize("shared", [False, True])
@@ -160,3 +163,55 @@ def test_on_a_vast_network_the_preset_takes_no_walk_without_an_end(
     sprank("train", data, "--out", tmp_path / "run", "--preset", "quality")
     assert hop_weights == {1, 3, 5}
     assert bool(Model.load(tmp_path / "run").weights) == wins
+
+
+def trained(sprank, monkeypatch, data, run, *flags, **fields):
+    """A small preset's result and candidates. Only its last change helps."""
+    first = {"link": "exp", "stay": True, "loss": "listwise", "method": "lbfgs", "l2": 1e4}
+    changes = {"transforms": ["log", "query"]}, {"l2": 1e6}, {"l2": 0.01}
+    plan = TuningPlan(first=first | {"transforms": ["query", "rank"]}, changes=changes)
+    preset = Preset(menus=[plan], checks=(12,), **fields)
+    monkeypatch.setattr("sprank.training.recipe.Preset", lambda: preset)
+    sprank("train", data, "--out", run, "--preset", "quality", *flags)
+    return result(run), json.loads((run / "findings.json").read_text())["candidates"][:4]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("shared", [False, True])
+def test_neither_caches_nor_threads_change_a_result(sprank, tmp_path, monkeypatch, shared):
+    tables = random_network(queries=24) if shared else random_tables(queries=24)
+    tables["nodes"].iloc[::3, -1] = np.nan
+    data, flags = write_tables(tmp_path / "data", tables), ("--fill", "mean", "--threads")
+    monkeypatch.setattr("sprank.threads.LEAST_SHARE", 1)
+    cached = trained(sprank, monkeypatch, data, tmp_path / "cached", *flags, 3)
+    assert not inputs._caches
+    monkeypatch.setattr(inputs, "_CACHE_BYTES", -1)
+    monkeypatch.setattr(start, "summarise", scaling._summaries)
+    assert trained(sprank, monkeypatch, data, tmp_path / "plain", *flags, 1) == cached
+
+
+@pytest.mark.slow
+def test_screening_drops_a_bad_change_and_refits_a_good_one(sprank, tmp_path, monkeypatch):
+    data = write_random(tmp_path / "data", queries=40)
+    (model, _), screened = trained(sprank, monkeypatch, data, tmp_path / "screened")
+    monkeypatch.setattr(Preset, "_screen", lambda *_: None)
+    (expected, _), full = trained(sprank, monkeypatch, data, tmp_path / "full")
+    assert [(c["steps"], c["kept"]) for c in screened[2:]] == [(3, False), (12, True)]
+    assert (model, screened[3]) == (expected, full[3])
+
+
+@pytest.mark.slow
+def test_a_warm_start_has_never_seen_its_validation_queries(sprank, tmp_path, monkeypatch):
+    seen, warm, run = {}, [], Stage.run
+
+    def spied(stage, name, steps, keep=None):
+        model = run(stage, name, steps, keep)
+        if stage.warm_start:
+            warm.append(seen[repr(stage.warm_start)] == stage.training.tolist())
+        elif keep:
+            seen.update({repr(stage.space.named(x)): stage.training.tolist() for x in keep})
+        return model
+
+    monkeypatch.setattr(Stage, "run", spied)
+    trained(sprank, monkeypatch, write_random(tmp_path / "data", queries=24), tmp_path / "run")
+    assert warm == [True] * 9

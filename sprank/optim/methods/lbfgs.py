@@ -6,6 +6,7 @@ from typing import Literal, Self
 import numpy as np
 
 from sprank.arrays import Floats
+from sprank.optim import blas
 from sprank.optim.objective import Objective
 from sprank.optim.options import THEORY, Options
 from sprank.optim.search import Method, Preview, Search
@@ -44,6 +45,7 @@ class Lbfgs(Method):
 
         f, left, unit, steepest = search.objective, self._steps(search.objective), 0.0, 0.0
 
+        @blas.one_thread(False)
         def scaled(point: Floats) -> tuple[float, Floats]:
             """SciPy's stopping rules are absolute for small values, so the first is made 1."""
             nonlocal unit, steepest
@@ -53,6 +55,7 @@ class Lbfgs(Method):
                 search.report(first, value, left)
             return value / unit, slope / unit
 
+        @blas.one_thread(False)
         def step(intermediate_result: OptimizeResult) -> None:
             nonlocal left
             left -= 1
@@ -60,9 +63,10 @@ class Lbfgs(Method):
 
         tolerances = {"ftol": self.tolerance, "gtol": self.tolerance}
         rules, bounds = {"maxiter": left, "maxcor": self.memory, **tolerances}, Bounds(f.lower)
-        end = minimize(
-            scaled, first, method="L-BFGS-B", jac=True, bounds=bounds, callback=step, options=rules
-        )
+        with blas.one_thread():
+            end = minimize(
+                scaled, first, (), "L-BFGS-B", jac=True, bounds=bounds, callback=step, options=rules
+            )
         if end.status == 1:
             return f"L-BFGS had not converged after {end.nit:,} steps"
         downhill = abs(end.jac[(end.x > f.lower) | (end.jac < 0)]).max(initial=0)

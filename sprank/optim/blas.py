@@ -1,0 +1,36 @@
+"""Keeps BLAS to one thread while SciPy's optimiser runs its own code, and no longer.
+
+L-BFGS-B's matrices are tiny, but they wake OpenBLAS's threads, which then spin on every core.
+"""
+
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+
+from threadpoolctl import ThreadpoolController
+
+_controller, _lock, _limit = cache(ThreadpoolController), threading.Lock(), ExitStack()
+_users = 0
+"""The setting is the process's, so the last thread to leave restores it."""
+
+
+@contextmanager
+def one_thread(wanted: bool = True) -> Iterator[None]:
+    """With False, lifts the limit of the enclosing block."""
+    change = 1 if wanted else -1
+    try:
+        _count(change)
+        yield
+    finally:
+        _count(-change)
+
+
+def _count(change: int) -> None:
+    global _users
+    with _lock:
+        _users += change
+        if not _users:
+            _limit.close()
+        elif _users == change:
+            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
