@@ -1,7 +1,9 @@
 """From rows to batches and networks, in canonical order, checking what spans rows."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,14 +11,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from sprank.arrays import Ints, even_cuts, ranges, reduce_groups, starts_of
+from sprank.arrays import Ints, even_cuts, ranges, reduce_groups, starts_of, streak_starts
 from sprank.datasets.batch import Graphs, Judged, TiledTable
 from sprank.datasets.network import Network, NetworkQueries, PlainTable
 from sprank.datasets.options import drop_unknown_hint
-from sprank.errors import InputError
 from sprank.kernels.network.layout import Adjacency
 from sprank.kernels.plan import plan
 from sprank.problems import Problem, problems_of
+from sprank.tables.strict.cells import as_large, id_limit
 from sprank.wording import counted, quote
 
 _EXPANDED_AT_ONCE = 4_000_000
@@ -46,21 +48,57 @@ class TableRows:
         return cls(pa.concat_tables(piece.keys for piece in pieces), features)
 
     def take(self, rows: Ints) -> "TableRows":
-        features = self.features.take(rows) if self.features.num_columns else self.features
-        return TableRows(self.keys.take(rows), features)
+        """These rows, which must rise."""
+        features = _take(self.features, rows) if self.features.num_columns else self.features
+        return TableRows(_take(self.keys, rows), features)
+
+    def split(self, groups: Ints) -> dict[int, "TableRows"]:
+        """By each row's group. Those of the group -1 are left out."""
+        order = np.argsort(groups, kind="stable")
+        pieces = np.split(order, streak_starts(groups[order])[1:-1])
+        return {
+            int(groups[rows[0]]): self if len(pieces) == 1 else self.take(rows)
+            for rows in pieces
+            if len(rows) and groups[rows[0]] >= 0
+        }
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Compressed, since ids as text and indicators can take far more than their frame."""
+        return _unpacked, (_packed(self.keys), _packed(self.features))
 
     def __getitem__(self, column: str) -> NDArray[Any]:
         values: NDArray[Any] = self.keys[column].to_numpy()
         return values
 
 
+def _take(table: pa.Table, rows: Ints) -> pa.Table:
+    """Chunk by chunk. Arrow's `take` would join all chunks first, which fails at 2 GiB of text."""
+    chunks = table.to_batches()
+    starts = starts_of(np.array([len(chunk) for chunk in chunks], np.int64))
+    cuts = enumerate(pairwise(rows.searchsorted(starts)))
+    taken = [chunks[at].take(rows[a:b] - starts[at]) for at, (a, b) in cuts if a < b]
+    return pa.Table.from_batches(taken, table.schema).combine_chunks()
+
+
+def _packed(table: pa.Table) -> pa.Buffer:
+    sink, options = pa.BufferOutputStream(), pa.ipc.IpcWriteOptions(compression="lz4")
+    with pa.ipc.new_stream(sink, table.schema, options=options) as writer:
+        writer.write_table(table)
+    return sink.getvalue()
+
+
+def _unpacked(*tables: pa.Buffer) -> TableRows:
+    return TableRows(*(pa.ipc.open_stream(table).read_all() for table in tables))
+
+
 class _Nodes:
     """Finds a node by its query and id. Nodes are numbered in order of (query, id as text)."""
 
     def __init__(self, queries: pa.Array, rows: TableRows) -> None:
-        self.queries = queries
+        self.queries = as_large(queries)
         self.problems: list[Problem] = []
-        self.ids = pc.unique(rows.keys["node"]).sort()
+        with self.id_limit():
+            self.ids = pc.unique(rows.keys["node"]).sort()
         keys = self.key(rows["query"], self.codes(rows.keys["node"]))
         self.keys, self.rows, counts = np.unique(keys, return_index=True, return_counts=True)
         self.query, self.code = np.divmod(self.keys, len(self.ids) + 1)
@@ -68,8 +106,13 @@ class _Nodes:
             "nodes: a node stands twice in its query",
             "Keep one row for each query and node.",
             self.query[counts > 1],
-            node=self.ids.take(self.code[counts > 1]),
+            node=as_large(self.ids).take(self.code[counts > 1]),
         )
+
+    def id_limit(self) -> AbstractContextManager[None]:
+        first, last = (quote(self.queries[at].as_py()) for at in (0, -1))
+        many = f"queries {first} to {last}, which are loaded together,"
+        return id_limit(f"The node ids of {many if len(self.queries) > 1 else f'query {first}'}")
 
     def codes(self, ids: pa.ChunkedArray) -> Ints:
         """Each id's place in `ids`; an unknown one comes after them all."""
@@ -115,10 +158,12 @@ def assemble(
     dtype = np.float32 if _single_precision(nodes) and _single_precision(edges) else np.float64
     labelled = index.find(labels["query"], index.codes(labels.keys["node"]))
     judged, conflicts = judged_of(queries, labels, np.append(local, -1)[labelled])
+    with index.id_limit():
+        ids = index.ids.take(index.code[order])
     graphs = Graphs(
         numbers,
         queries,
-        index.ids.take(index.code[order]),
+        ids,
         judged,
         index.code[order].astype(np.int32),
         plan(sizes, seeds, edge_counts, local[source[by_ends]], local[target[by_ends]]),
@@ -133,12 +178,12 @@ def _own_edges(index: _Nodes, edges: TableRows) -> tuple[Ints, Ints, Ints]:
     query = edges["query"]
     ends = {end: index.find(query, index.codes(edges.keys[end])) for end in ("source", "target")}
     for end, found in ends.items():
-        lacking = np.flatnonzero(found < 0)
+        lacking = found < 0
         index.report(
             f"edges: the {end} of an edge is not among its query's nodes",
             f"Add the node to the nodes table. {drop_unknown_hint()}",
             query[lacking],
-            **{name: edges.keys[name].take(lacking) for name in ends},
+            **{name: as_large(edges.keys[name].filter(lacking)) for name in ends},
         )
     rows = np.flatnonzero((ends["source"] >= 0) & (ends["target"] >= 0))
     return rows, ends["source"][rows], ends["target"][rows]
@@ -185,15 +230,15 @@ def _tiled(features: pa.Table, rows: Ints, counts: Ints, dtype: Any) -> TiledTab
 
 def judged_of(queries: pa.Array, labels: TableRows, nodes: Ints) -> tuple[Judged, list[Problem]]:
     """`nodes` has each label's node as the kernels know it, or -1 if the walk has no such node."""
-    ids = pc.unique(labels.keys["node"]).sort()
+    ids = pc.unique(labelled := as_large(labels.keys["node"])).sort()
     query, grade = labels["query"], labels["label"]
-    code = np.asarray(pc.index_in(labels.keys["node"], ids), np.int64)
+    code = np.asarray(pc.index_in(labelled, ids), np.int64)
     _, kept, group = np.unique(query * len(ids) + code, return_index=True, return_inverse=True)
     conflicts = kept[np.unique(group[grade != grade[kept][group]])]
     problems = problems_of(
         "labels: a node has two different labels",
         "Keep one label for each query and node.",
-        query=queries.take(query[conflicts]),
+        query=as_large(queries).take(query[conflicts]),
         node=ids.take(code[conflicts]),
     )
     kept = kept[np.lexsort([-grade[kept], query[kept]])]
@@ -245,13 +290,8 @@ def assemble_network(
 
 def distinct_ids(columns: Sequence[pa.Array | pa.ChunkedArray]) -> pa.Array:
     """As one array, whose offsets have 32 bits. That also keeps the kernels' indices in range."""
-    try:
+    with id_limit("The network's ids"):
         return pc.unique(pa.chunked_array([pc.unique(ids) for ids in columns], pa.string()))
-    except pa.ArrowCapacityError:
-        raise InputError(
-            "The network's ids take more than 2 GiB as text, the limit. Use shorter ids, such as "
-            "numbers."
-        ) from None
 
 
 def assemble_queries(
@@ -266,8 +306,8 @@ def assemble_queries(
     problems = problems_of(
         "seeds: a node stands twice in its query",
         "Keep one row for each query and node.",
-        query=queries.take(query[repeats > 1]),
-        node=network.nodes.take(nodes[repeats > 1]),
+        query=as_large(queries).take(query[repeats > 1]),
+        node=as_large(network.nodes).take(nodes[repeats > 1]),
     )
     starts, is_candidate = starts_of(np.bincount(query, minlength=count)), seeds["candidate"][rows]
 

@@ -1,6 +1,6 @@
 """What the driver knows of a data set: its queries, their sizes, and which parts hold them.
 
-Workers survey the parts, and the driver adds up what they find.
+Workers survey the files, and the driver surveys the tables in memory and adds it all up.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -15,12 +15,13 @@ from sprank.arrays import Ints
 from sprank.datasets.categories import settle
 from sprank.datasets.options import PartReading, absent_features, no_such_column, unused_options
 from sprank.datasets.request import KINDS, DataRequest
-from sprank.datasets.survey import Checksums, PartSurvey, survey_part
+from sprank.datasets.survey import QUERY_IDS, Checksums, PartSurvey, survey_part
 from sprank.messages import is_users_column, option, phrase
 from sprank.problems import Problem, merge_notices
 from sprank.tables import limits
 from sprank.tables.lenient.names import is_position
 from sprank.tables.source import Kind
+from sprank.tables.strict.cells import id_limit
 from sprank.wording import counted
 from sprank.workers.seam import Workers
 
@@ -56,11 +57,14 @@ class Catalog:
 
 
 def survey(request: DataRequest, workers: Workers) -> Catalog:
-    found = workers.map(partial(survey_part, request.only([])), request.parts)
+    read = partial(survey_part, request.only([]))
+    of_files = iter(workers.map(read, [part for part in request.parts if not part.in_memory]))
+    found = [read(part) if part.in_memory else next(of_files) for part in request.parts]
     own = request.query_table
     naming = [s for s in found if s.kind != "labels" or request.is_network]
     listed = [s.counts.field(0) for s in naming if s.counts is not None]
-    queries = pc.unique(pa.chunked_array(listed, pa.string())).sort()
+    with id_limit(QUERY_IDS):
+        queries = pc.unique(pa.chunked_array(listed, pa.string())).sort()
     if (wanted := request.options.queries) is not None:
         queries = queries.filter(pc.is_in(queries, pa.array(wanted, pa.string())))
     rows = {kind: np.zeros(len(queries), np.int64) for kind in KINDS}

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sprank.arrays import Ints, even_cuts, streak_starts
+from sprank.arrays import Ints, even_cuts
 from sprank.datasets.assemble import TableRows, assemble, assemble_network, assemble_queries
 from sprank.datasets.batch import Batch, Shard
 from sprank.datasets.catalog import Catalog
@@ -21,8 +21,9 @@ from sprank.errors import InputError
 from sprank.problems import Problem, changed
 from sprank.tables import limits
 from sprank.tables.discovery import Part
-from sprank.tables.reading import ReadResult, no_keys, read_part
+from sprank.tables.reading import no_keys, read_part
 from sprank.tables.source import Kind
+from sprank.tables.strict.cells import as_large
 
 _BATCH_ROWS = 2_000_000
 
@@ -37,6 +38,8 @@ class ShardSpec:
     queries: pa.Array
     numbers: Ints
     work: Ints
+    cut_rows: Mapping[Kind, TableRows]
+    """Its own rows of the tables in memory, which are then not among the parts."""
 
 
 class Assignment:
@@ -89,23 +92,43 @@ def shard_specs(catalog: Catalog, count: int) -> list[ShardSpec]:
         if part.kind == "nodes":
             home[catalog.queries_by_part[index]] = index
     order = np.argsort(home, kind="stable")
-    return [_spec(catalog, np.sort(order[cut]), work) for cut in even_cuts(work[order], count)]
+    shards = [np.sort(order[cut]) for cut in even_cuts(work[order], count)]
+    frames = _cut_frames(catalog, shards) if len(shards) > 1 else {}
+
+    def spec(shard: int, numbers: Ints) -> ShardSpec:
+        mine = np.zeros(len(work), bool)
+        mine[numbers] = True
+        # A part that seemed to hold no query goes with the first, so that it too is read twice.
+        needed = [
+            part.kind not in frames and (own is None or mine[own if len(own) else 0].any())
+            for part, own in zip(catalog.request.parts, catalog.queries_by_part, strict=True)
+        ]
+        request = catalog.request.only(list(compress(catalog.request.parts, needed)))
+        surveyed = request, list(compress(catalog.checksums, needed)), catalog.features
+        rows = {kind: pieces[shard] for kind, pieces in frames.items() if shard in pieces}
+        return ShardSpec(*surveyed, catalog.queries.take(numbers), numbers, work[numbers], rows)
+
+    return [spec(*shard) for shard in enumerate(shards)]
 
 
-def _spec(catalog: Catalog, numbers: Ints, work: Ints) -> ShardSpec:
-    mine = np.zeros(len(work), bool)
-    mine[numbers] = True
-    # A part that seemed to hold no query goes with the first, so that it too is read twice.
-    needed = [own is None or mine[own if len(own) else 0].any() for own in catalog.queries_by_part]
-    request = catalog.request.only(list(compress(catalog.request.parts, needed)))
-    checksums, queries = list(compress(catalog.checksums, needed)), catalog.queries.take(numbers)
-    return ShardSpec(request, checksums, catalog.features, queries, numbers, work[numbers])
+def _cut_frames(catalog: Catalog, shards: list[Ints]) -> dict[Kind, dict[int, TableRows]]:
+    """By shard, the tables in memory that have queries. Each is read whole, as in the survey."""
+    owners, frames = np.full(len(catalog.queries) + 1, -1), {}
+    for shard, numbers in enumerate(shards):
+        owners[numbers] = shard
+    for index, part in enumerate(catalog.request.parts):
+        if part.in_memory and catalog.queries_by_part[index] is not None:
+            rows = _read(catalog, part, catalog.checksums[index])
+            frames[part.kind] = rows.split(owners[_places(rows, catalog.queries)])
+    return frames
 
 
 def load(spec: ShardSpec) -> tuple[Shard, list[Problem]]:
     """Read a shard's rows, then build it batch by batch, freeing the rows as it goes."""
     cuts = even_cuts(spec.work, -(-int(spec.work.sum()) // _BATCH_ROWS))
     reader = _Reader(spec, np.array([cut[0] for cut in cuts]))
+    for kind, rows in spec.cut_rows.items():
+        reader.add(kind, rows)
     if shared := reader.pieces["edges", None]:
         every = [rows for batch in range(len(cuts)) for rows in reader.pieces["nodes", batch]]
         _check_expansion(every, shared)
@@ -139,13 +162,26 @@ class _Reader:
 
     def __init__(self, surveyed: Catalog | ShardSpec, firsts: Ints) -> None:
         self.request, self.features = surveyed.request, surveyed.features
+        self.queries, self.firsts = surveyed.queries, firsts
         self.pieces: dict[tuple[Kind, int | None], list[TableRows]] = defaultdict(list)
         """By table and batch, which is None for the rows that all queries share."""
         for part, checksums in zip(self.request.parts, surveyed.checksums, strict=True):
-            found = _by_batch(self._read(part, checksums), surveyed.queries, firsts)
-            for batch, rows in found.items():
-                self.pieces[part.kind, batch].append(rows)
+            self.add(part.kind, _read(surveyed, part, checksums))
             pa.default_memory_pool().release_unused()
+
+    def add(self, kind: Kind, rows: TableRows) -> None:
+        """Each query becomes its place in its batch."""
+        if not len(keys := rows.keys):
+            return
+        if "query" not in keys.column_names:
+            self.pieces[kind, None].append(rows)
+            return
+        places = _places(rows, self.queries)
+        batches = np.searchsorted(self.firsts, places, side="right") - 1
+        column, places = keys.column_names.index("query"), places - self.firsts[batches]
+        rows = replace(rows, keys=keys.set_column(column, "query", pa.array(places)))
+        for batch, own in rows.split(batches).items():
+            self.pieces[kind, batch].append(own)
 
     def pop(self, kind: Kind, batch: int | None) -> TableRows:
         return self.joined(kind, self.pieces.pop((kind, batch), []))
@@ -153,43 +189,25 @@ class _Reader:
     def joined(self, kind: Kind, pieces: list[TableRows]) -> TableRows:
         return TableRows.joined(pieces, no_keys(kind, self.request.is_network), self.features[kind])
 
-    def _read(self, part: Part, checksums: Checksums) -> ReadResult:
-        wanted = replace(
-            self.request.selections[part.kind], only=frozenset(self.features[part.kind])
-        )
-        found = read_part(part, self.request.options, wanted)
-        if checksums_of(found) != checksums:
-            raise changed(f"A second reading of {part.name} differs from the first", found.problems)
-        return found
+
+def _read(surveyed: Catalog | ShardSpec, part: Part, checksums: Checksums) -> TableRows:
+    request, names = surveyed.request, frozenset(surveyed.features[part.kind])
+    found = read_part(part, request.options, replace(request.selections[part.kind], only=names))
+    if checksums_of(found) != checksums:
+        raise changed(f"A second reading of {part.name} differs from the first", found.problems)
+    folded = [name.casefold() for name in found.features.column_names]
+    return TableRows(found.keys, found.features.rename_columns(folded))
 
 
-def _by_batch(reading: ReadResult, queries: pa.Array, firsts: Ints) -> dict[int | None, TableRows]:
-    """A part's rows by batch, with each query as its place in that batch."""
-    keys = reading.keys
-    if not len(keys):
-        return {}
-    folded = [name.casefold() for name in reading.features.column_names]
-    features = reading.features.rename_columns(folded)
-    if "query" not in keys.column_names:
-        return {None: TableRows(keys, features)}
-    places = pc.index_in(keys["query"], queries).fill_null(-1).to_numpy()
-    batches = np.searchsorted(firsts, places, side="right") - 1
-    column = keys.column_names.index("query")
-    whole = TableRows(
-        keys.set_column(column, "query", pa.array(places - firsts[batches])), features
-    )
-    order = np.argsort(batches, kind="stable")
-    split = np.split(order, streak_starts(batches[order])[1:-1])
-    return {
-        int(batches[rows[0]]): whole if len(split) == 1 else whole.take(rows)
-        for rows in split
-        if batches[rows[0]] >= 0
-    }
+def _places(rows: TableRows, queries: pa.Array) -> Ints:
+    """Of each row's query, or -1."""
+    return np.asarray(pc.index_in(rows.keys["query"], queries).fill_null(-1))
 
 
 def _check_expansion(nodes: list[TableRows], shared: list[TableRows]) -> None:
     def ids(pieces: list[TableRows], column: str) -> pa.ChunkedArray:
-        return pa.chunked_array([c for p in pieces for c in p.keys[column].chunks], pa.string())
+        chunks = [chunk for piece in pieces for chunk in piece.keys[column].chunks]
+        return as_large(pa.chunked_array(chunks, pa.string()))
 
     degrees = pc.value_counts(ids(shared, "source"))
     visits = pc.sum(degrees.field(1).take(pc.index_in(ids(nodes, "node"), degrees.field(0))))

@@ -14,6 +14,7 @@ from sprank.tables.discovery import Part, find_parts, has_table
 from sprank.tables.lenient.names import ROLES
 from sprank.tables.reading import ReadResult, read_part
 from sprank.tables.source import Kind, Selection, Source
+from sprank.tables.strict.cells import as_large
 
 log = logging.getLogger("sprank")
 
@@ -91,7 +92,7 @@ def defines_candidates(source: Source) -> bool:
 def _is_a_type(nodes: ReadResult, source: Source) -> bool:
     """Whether what passes for the nodes' query is their topic, and the seeds' is another."""
     name, ids = nodes.roles["query"].casefold(), nodes.keys["node"]
-    if not name.startswith("topic") or len(pc.unique(ids)) < len(ids):
+    if not name.startswith("topic") or len(pc.unique(as_large(ids))) < len(ids):
         return False
     first = replace(find_parts(source, "seeds")[0], in_network=True)
     seeds = read_part(first, source, Selection(frozenset()))

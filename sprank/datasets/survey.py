@@ -17,7 +17,9 @@ from sprank.problems import Problem
 from sprank.tables.discovery import Part
 from sprank.tables.reading import ReadResult, read_part
 from sprank.tables.strict.categories import CategoryCounts
+from sprank.tables.strict.cells import id_limit
 
+QUERY_IDS = "The queries' ids"
 Checksums = dict[tuple[str, str], tuple[int, int]]
 """By ("key", role), ("key", "=" and a categorical column) or ("feature", name in lower case)."""
 
@@ -45,7 +47,8 @@ class PartSurvey(PartReading):
 
 def survey_part(request: DataRequest, part: Part) -> PartSurvey:
     read = read_part(part, request.options, request.selections[part.kind])
-    counts = pc.value_counts(read.keys["query"]) if "query" in read.keys.column_names else None
+    with id_limit(QUERY_IDS):
+        counts = pc.value_counts(read.keys["query"]) if "query" in read.keys.column_names else None
     how = part.kind, part.name, read.form, read.roles, read.columns
     content = len(read.keys), counts, read.features.column_names, checksums_of(read), read.sparse
     return PartSurvey(*how, *content, read.skipped, read.problems, read.categories, read.notices)

@@ -49,6 +49,10 @@ class Part:
     """These nodes also serve as the labels."""
     in_network: bool = False
 
+    @property
+    def in_memory(self) -> bool:
+        return isinstance(self.content, pa.Table)
+
 
 def find_parts(source: Source, kind: Kind) -> list[Part]:
     """The parts of one table, in a fixed order. A table that is absent has none."""

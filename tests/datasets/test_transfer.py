@@ -1,18 +1,24 @@
 """The bytes that it takes to bring data to the workers."""
 
+import pickle
 import uuid
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from sprank.datasets.catalog import survey
+from sprank.datasets.dataset import load_dataset
+from sprank.datasets.fingerprint import fingerprint
 from sprank.datasets.loading import load, shard_specs
 from sprank.datasets.request import DataRequest
+from sprank.problems import merged
 from sprank.tables import discovery
-from sprank.tables.source import Source
+from sprank.tables.source import Selection, Source
 from sprank.workers.seam import InProcess
-from tests.data import write_tables
+from tests.data import random_tables, write_tables
 
 ONE_EDGE = "source,target|a,b"
 
@@ -51,3 +57,72 @@ def test_each_reading_fetches_a_remote_parquet_file_once(
     assert sum(len(batch.nodes) for shard in loaded for batch in shard) == rows
     assert len(content) / 2 < first <= 1.2 * len(content)
     assert sum(proxy.sent) - first <= 1.2 * len(content)
+
+
+@dataclass
+class Pickling(InProcess):
+    """Each item travels alone, as it does to an actor."""
+
+    count: int
+    sent: int = 0
+
+    def map(self, function, items):
+        return super().map(function, self._received(items))
+
+    def hold(self, function, items, *common):
+        return super().hold(function, self._received(items), *common)
+
+    def _received(self, items):
+        packed = [pickle.dumps(item, pickle.HIGHEST_PROTOCOL) for item in items]
+        self.sent += sum(map(len, packed))
+        return list(map(pickle.loads, packed))
+
+
+def outcome(tables, workers, **options):
+    selections = dict.fromkeys(("nodes", "edges"), Selection(frames=True))
+    request = DataRequest.of(Source(**tables, **options), selections, labels=True)
+    catalog = survey(request, workers)
+    with load_dataset(catalog, workers) as dataset:
+        problems = merged([*catalog.problems, *dataset.problems])
+        return fingerprint(dataset), problems, catalog.notices, catalog.guesses
+
+
+def as_arrow(frames):
+    return {kind: pa.table(frame) for kind, frame in frames.items()}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", ["sorted", "shuffled", "with categories"])
+def test_frames_are_sent_once_to_64_workers(shape):
+    frames = random_tables(queries=128, nodes=800, features=8)
+    if shape == "shuffled":
+        frames = {k: f.sample(frac=1, random_state=0, ignore_index=True) for k, f in frames.items()}
+    if shape == "with categories":
+        kinds = np.random.default_rng(0).integers(50, size=len(frames["nodes"]))
+        frames["nodes"]["kind"] = pd.Categorical(kinds)
+    tables, workers = as_arrow(frames), Pickling(64)
+    assert outcome(tables, workers) == outcome(tables, InProcess())
+    assert workers.sent < 1.2 * sum(table.nbytes for table in tables.values())
+
+
+@pytest.mark.parametrize("edges", ["own", "shared", "undirected", "none", "in a file"])
+@pytest.mark.parametrize("queries", [None, ("q1", "q3", "q4")])
+def test_cut_frames_load_as_whole_ones_do_with_the_same_faults(tmp_path, edges, queries):
+    frames = random_tables(queries=6)
+    frames["nodes"].loc[100, "f0"] = np.nan
+    frames["nodes"].loc[31, "node"] = None
+    frames["labels"].loc[0, "query"] = "only here"
+    frames["labels"] = frames["labels"].query("query != 'q3'").reset_index(drop=True)
+    tables = {
+        kind: pa.Table.from_batches(table.to_batches(17))
+        for kind, table in as_arrow(frames).items()
+    }
+    tables["edges"] = {
+        "shared": tables["edges"].drop_columns("query"),
+        "none": tables["edges"][:0],
+        "in a file": write_tables(tmp_path, frames) / "edges.parquet",
+    }.get(edges, tables["edges"])
+    formats = {"edges": "undirected"} if edges == "undirected" else {}
+    cut = outcome(tables, Pickling(4), queries=queries, formats=formats)
+    assert cut == outcome(tables, InProcess(), queries=queries, formats=formats)
+    assert {"row 101: 'nan'", "row 101"} & {problem.example for problem in cut[1]}

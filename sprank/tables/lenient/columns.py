@@ -18,7 +18,7 @@ from sprank.tables.lenient.names import TableSpec, name_key, non_feature_kind
 from sprank.tables.lenient.numbers import as_flags, count, is_mostly_text, matches
 from sprank.tables.source import Selection, Source
 from sprank.tables.strict.categories import Categorical, CategoryCounts, NotCategorical
-from sprank.tables.strict.cells import as_ids, basic_type, is_filled, is_numeric, is_text
+from sprank.tables.strict.cells import as_ids, as_large, basic_type, is_filled, is_numeric, is_text
 from sprank.tables.strict.raw import RawTable, Unreadable
 from sprank.wording import quote
 
@@ -59,7 +59,8 @@ class Columns:
             for rival in self.rivals(role):
                 own = self.roles[role]
                 ids = [as_ids(basic_type(self.table[name]))[0] for name in (own, rival)]
-                pairs = pa.table(ids, ["own", "rival"]).drop_null().group_by(["own", "rival"])
+                codes = [_codes(column) for column in ids]
+                pairs = pa.table(codes, ["own", "rival"]).drop_null().group_by(["own", "rival"])
                 distinct = pairs.aggregate([])["own"]
                 merged = len(distinct) - len(distinct.unique())
                 what = f"the {role} is {quote(own)}, not {quote(rival)}"
@@ -71,7 +72,7 @@ class Columns:
         """Beside a missing value, pandas writes the id 2 as 2.0. Ids like 2.1 speak against it."""
         for name in (name for role, name in self.roles.items() if role in _ID_ROLES):
             if is_text((cells := self.table[name]).type) and count(pc.ends_with(cells, ".0")):
-                ids = pc.utf8_trim_whitespace(cells.unique())
+                ids = pc.utf8_trim_whitespace(as_large(cells).unique())
                 whole = pc.utf8_slice_codeunits(ids.filter(matches(ids, r"^-?\d+\.0$")), 0, -2)
                 duplicates = whole.filter(pc.is_in(whole, ids))
                 if whole and (duplicates or len(whole) == count(matches(ids, r"^-?\d+\.\d+$"))):
@@ -95,7 +96,7 @@ class Columns:
         for name in (name for name in self.table.column_names if name_key(name) == "type"):
             if is_text((cells := basic_type(self.table[name])).type):
                 types = pc.utf8_lower(pc.utf8_trim_whitespace(cells.fill_null("")))
-                if {"directed", "undirected"}.intersection(types.unique().to_pylist()):
+                if {"directed", "undirected"}.intersection(as_large(types).unique().to_pylist()):
                     undirected = pc.is_in(types, pa.array(["undirected", "mutual"]))
                     return pc.or_(undirected, pc.and_(pc.equal(types, ""), self.raw.undirected))
         return pa.chunked_array([pa.repeat(self.raw.undirected, len(self.table))])
@@ -341,6 +342,11 @@ def _with_clean_names(raw: RawTable) -> pa.Table:
             what = f"{raw.name} has columns of the same name: {same[0]} and {same[1]}"
             raise Unreadable(what, remedy="Rename or remove one.")
     return raw.table.rename_columns(names)
+
+
+def _codes(ids: pa.ChunkedArray) -> pa.ChunkedArray:
+    encoded = as_large(ids).dictionary_encode()
+    return pa.chunked_array([chunk.indices for chunk in encoded.chunks], pa.int32())
 
 
 def _folded(names: Iterable[str]) -> set[str]:

@@ -17,6 +17,7 @@ from sprank.tables.lenient.header import Header, find_header
 from sprank.tables.lenient.headerless import LETOR, Sample, looks_like
 from sprank.tables.lenient.names import TableSpec, name_key, names_endpoints
 from sprank.tables.source import DELIMITERS
+from sprank.tables.strict.cells import as_text
 from sprank.tables.strict.formats import (
     Lines,
     read_adjacency,
@@ -58,8 +59,9 @@ def open_table(
         folders = list(takewhile(lambda name: "=" in name, reversed(folders)))
     for key, value in (map(unquote, name.split("=", 1)) for name in folders if "=" in name):
         if name_key(key) not in map(name_key, raw.table.column_names):
-            cell = pa.scalar(None if value == "__HIVE_DEFAULT_PARTITION__" else value, pa.string())
-            raw.table = raw.table.append_column(key, pa.repeat(cell, len(raw.table)))
+            cell = None if value == "__HIVE_DEFAULT_PARTITION__" else value
+            cells = pa.repeat(pa.scalar(cell, pa.large_string()), len(raw.table))
+            raw.table = raw.table.append_column(key, as_text(pa.chunked_array([cells])))
             raw.non_features[key] = "a partition key"
     return raw
 

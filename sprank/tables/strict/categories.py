@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from sprank.tables import limits
-from sprank.tables.strict.cells import basic_type
+from sprank.tables.strict.cells import as_large, basic_type
 
 TOO_MANY = f"has more than {limits.CATEGORIES:,} values, the limit for a categorical column"
 _SPELLINGS = 16
@@ -43,7 +43,7 @@ class Categorical:
     @classmethod
     def of(cls, cells: pa.ChunkedArray, delimiter: str | None) -> "Categorical":
         try:
-            basic = basic_type(cells)
+            basic = as_large(basic_type(cells))
             distinct = pc.unique(basic)
             if len(distinct) > _SPELLINGS * limits.CATEGORIES:
                 raise NotCategorical(TOO_MANY)
@@ -76,7 +76,7 @@ class Categorical:
 
 
 def _texts(distinct: pa.Array) -> list[str]:
-    texts = distinct.cast(pa.string()).fill_null("").to_pylist()
+    texts = distinct.cast(pa.large_string()).fill_null("").to_pylist()
     if not (pa.types.is_floating(distinct.type) or pa.types.is_decimal(distinct.type)):
         return list(texts)
     numbers = zip(distinct.to_pylist(), texts, strict=True)
