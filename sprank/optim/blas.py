@@ -16,9 +16,8 @@ _users = 0
 
 
 @contextmanager
-def one_thread(wanted: bool = True) -> Iterator[None]:
-    """With False, lifts the limit of the enclosing block."""
-    change = 1 if wanted else -1
+def limited(change: int) -> Iterator[None]:
+    """1 sets the limit, -1 lifts that of the enclosing block, and 0 does nothing."""
     try:
         _count(change)
         yield

@@ -57,6 +57,9 @@ class Checkpoint(Versioned):
                     if declared.format > 1:
                         before = declared.default if declared.before is MISSING else declared.before
                         settings.setdefault(name, before)
+        match values:
+            case {"recipe": {"method": {"name": "lbfgs"} as method}}:
+                method.setdefault("limits_blas", False)
         return values | {"format": 3, "hashed_by": "sha256"} if values["format"] < 3 else values
 
     def to_bytes(self) -> bytes:

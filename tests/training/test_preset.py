@@ -178,13 +178,15 @@ def trained(sprank, monkeypatch, data, run, *flags, **fields):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("shared", [False, True])
-def test_neither_caches_nor_threads_change_a_result(sprank, tmp_path, monkeypatch, shared):
+def test_caches_threads_and_workers_never_change_a_result(sprank, tmp_path, monkeypatch, shared):
     tables = random_network(queries=24) if shared else random_tables(queries=24)
     tables["nodes"].iloc[::3, -1] = np.nan
     data, flags = write_tables(tmp_path / "data", tables), ("--fill", "mean", "--threads")
     monkeypatch.setattr("sprank.threads.LEAST_SHARE", 1)
     cached = trained(sprank, monkeypatch, data, tmp_path / "cached", *flags, 3)
     assert not inputs._caches
+    on_ray = trained(sprank, monkeypatch, data, tmp_path / "ray", *flags, 1, "--workers", 2)
+    assert on_ray == cached
     monkeypatch.setattr(inputs, "_CACHE_BYTES", -1)
     monkeypatch.setattr(start, "summarise", scaling._summaries)
     assert trained(sprank, monkeypatch, data, tmp_path / "plain", *flags, 1) == cached

@@ -92,6 +92,13 @@ def test_a_stored_preset_opens_under_another_default_method(sprank, tmp_path, mo
         Settings.model_rebuild(force=True)
 
 
+def test_a_released_run_keeps_its_steps():
+    for run in LATE / "preset-last", LATE.parents[1] / "2/network/run":
+        stored = recipe.Recipe.checked(RunFolder(run).newest().recipe, run)
+        assert not stored.method.limits_blas
+        assert not stored.preset.screening_steps
+
+
 @pytest.mark.parametrize("name", ["gf1", "gf2", "fast", "lbfgs", "preset-last"])
 def test_format_1_leaves_nothing_to_todays_defaults(name):
     stored = RunFolder(LATE / name).newest().recipe

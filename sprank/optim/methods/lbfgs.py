@@ -25,6 +25,8 @@ class Lbfgs(Method):
     step_work: float = 4.4e8
     assured_steps: int = 80
     """The steps that it may take, whatever they cost."""
+    limits_blas: bool = True
+    """False in runs that were stored without it: BLAS's threads change a step's last bits."""
 
     def for_full_precision(self) -> Self:
         return self.but(most_steps=15_000, tolerance=0.0)
@@ -44,8 +46,9 @@ class Lbfgs(Method):
         from scipy.optimize import Bounds, OptimizeResult, minimize  # a slow import
 
         f, left, unit, steepest = search.objective, self._steps(search.objective), 0.0, 0.0
+        limit = int(self.limits_blas)
 
-        @blas.one_thread(False)
+        @blas.limited(-limit)
         def scaled(point: Floats) -> tuple[float, Floats]:
             """SciPy's stopping rules are absolute for small values, so the first is made 1."""
             nonlocal unit, steepest
@@ -55,7 +58,7 @@ class Lbfgs(Method):
                 search.report(first, value, left)
             return value / unit, slope / unit
 
-        @blas.one_thread(False)
+        @blas.limited(-limit)
         def step(intermediate_result: OptimizeResult) -> None:
             nonlocal left
             left -= 1
@@ -63,7 +66,7 @@ class Lbfgs(Method):
 
         tolerances = {"ftol": self.tolerance, "gtol": self.tolerance}
         rules, bounds = {"maxiter": left, "maxcor": self.memory, **tolerances}, Bounds(f.lower)
-        with blas.one_thread():
+        with blas.limited(limit):
             end = minimize(
                 scaled, first, (), "L-BFGS-B", jac=True, bounds=bounds, callback=step, options=rules
             )
