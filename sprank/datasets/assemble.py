@@ -208,8 +208,11 @@ def _shared_edges(index: _Nodes, edges: TableRows) -> tuple[Ints, Ints, Ints]:
 def edge_order(keys: Ints, edges: TableRows, rows: Ints) -> Ints:
     """By their keys; parallel edges by their features."""
     order = np.argsort(keys)
-    if edges.features.num_columns and not np.diff(keys[order]).all():
-        return np.lexsort([*(column.to_numpy()[rows] for column in edges.features.columns), keys])
+    if edges.features.num_columns and (same := np.diff(keys[order]) == 0).any():
+        tied = np.append(same, False) | np.append(False, same)
+        own = np.sort(order[tied])
+        features = (column.to_numpy()[rows[own]] for column in edges.features.columns)
+        order[tied] = own[np.lexsort([*features, keys[own]])]
     return order
 
 

@@ -10,9 +10,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sprank import threads
 from sprank.arrays import Ints, even_cuts
 from sprank.datasets.assemble import TableRows, assemble, assemble_network, assemble_queries
-from sprank.datasets.batch import Batch, Shard
+from sprank.datasets.batch import Batch, Graphs, Shard
 from sprank.datasets.catalog import Catalog
 from sprank.datasets.network import NetworkQueries
 from sprank.datasets.request import DataRequest
@@ -26,6 +27,8 @@ from sprank.tables.source import Kind
 from sprank.tables.strict.cells import as_large
 
 _BATCH_ROWS = 2_000_000
+_BATCHES_PER_THREAD = 16
+"""One more thread builds for so many, which keeps the added memory under a tenth."""
 
 
 @dataclass(frozen=True)
@@ -132,16 +135,20 @@ def load(spec: ShardSpec) -> tuple[Shard, list[Problem]]:
     if shared := reader.pieces["edges", None]:
         every = [rows for batch in range(len(cuts)) for rows in reader.pieces["nodes", batch]]
         _check_expansion(every, shared)
-    shard, problems = [], []
-    for batch, cut in enumerate(cuts):
-        nodes, labels = reader.pop("nodes", batch), reader.pop("labels", batch)
+
+    def build(batch: int) -> tuple[Graphs, list[Problem]]:
+        nodes, labels, cut = reader.pop("nodes", batch), reader.pop("labels", batch), cuts[batch]
         edges = reader.joined("edges", shared) if shared else reader.pop("edges", batch)
-        graphs, found = assemble(spec.numbers[cut], spec.queries.take(cut), nodes, edges, labels)
-        shard.append(graphs)
-        problems += found
+        built = assemble(spec.numbers[cut], spec.queries.take(cut), nodes, edges, labels)
         del nodes, edges, labels
         pa.default_memory_pool().release_unused()
-    return shard, problems
+        return built
+
+    # Building a batch takes about its size again, or that of a shared graph.
+    batches, at_once = range(len(cuts)), 1 if shared else 1 + len(cuts) // _BATCHES_PER_THREAD
+    rounds = (batches[at : at + at_once] for at in batches[::at_once])
+    built = [batch for own in rounds for batch in threads.map_kernels(build, own)]
+    return [graphs for graphs, _ in built], [problem for _, found in built for problem in found]
 
 
 def load_network(catalog: Catalog) -> tuple[NetworkQueries, list[Problem]]:

@@ -9,6 +9,8 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
+from sprank import threads
+from sprank.datasets import loading
 from sprank.datasets.catalog import survey
 from sprank.datasets.dataset import load_dataset
 from sprank.datasets.fingerprint import fingerprint
@@ -126,3 +128,12 @@ def test_cut_frames_load_as_whole_ones_do_with_the_same_faults(tmp_path, edges, 
     cut = outcome(tables, Pickling(4), queries=queries, formats=formats)
     assert cut == outcome(tables, InProcess(), queries=queries, formats=formats)
     assert {"row 101: 'nan'", "row 101"} & {problem.example for problem in cut[1]}
+
+
+def test_batches_that_are_built_side_by_side_are_the_same(monkeypatch):
+    monkeypatch.setattr(loading, "_BATCH_ROWS", 50)
+    frames = random_tables(queries=40)
+    frames["edges"].loc[::90, "target"] = "unknown"
+    with threads.using(3):
+        together = outcome(as_arrow(frames), InProcess())
+    assert together == outcome(as_arrow(frames), InProcess())
