@@ -20,6 +20,7 @@ from sprank.model import Model
 Task = Callable[[], Any]
 
 _QUERIES = 200
+_DAMPING = 0.5
 _FEATURES = "f0", "f1", "f2", "f3"
 
 
@@ -31,11 +32,11 @@ def own_graph(rounds: int) -> dict[str, float]:
         Model(weights=weights).save(f"{folder}/model.json")
         ranker = Ranker(f"{folder}/model.json")
     pairs = [_both_ways(ranker, seed) for seed in range(_QUERIES)]
-    own, peer = _quickest(*zip(*pairs, strict=True), rounds=rounds)
+    own, peer = _in_turns(*zip(*pairs, strict=True), rounds=rounds)
     return {
         "scores, median, ms": np.median(own).item(),
         "igraph, build and solve, median, ms": np.median(peer).item(),
-        "igraph / scores": peer.sum() / own.sum(),
+        "igraph / scores": _ratio(peer, own),
         "largest L1 difference": max(np.abs(ours() - theirs()).sum() for ours, theirs in pairs),
     }
 
@@ -58,7 +59,7 @@ def _both_ways(ranker: Ranker, seed: int) -> tuple[Task, Task]:
 
 
 def latency(model: str, data: str, rounds: int) -> dict[str, float]:
-    """igraph solves classical PageRank on a graph built before."""
+    """igraph solves classical PageRank at restart 0.5, on a graph built before."""
     pa.set_cpu_count(1)
     ranker, queries = Ranker(model, data), _queries(data)
     ids = pq.read_table(f"{data}/nodes.parquet")["node"].combine_chunks()
@@ -67,24 +68,25 @@ def latency(model: str, data: str, rounds: int) -> dict[str, float]:
     graph = igraph.Graph(len(ids), np.column_stack(ends), directed=True)
     few = queries[: 5 if len(edges) > 100_000 else 50]
     resets = [pc.index_in(pa.array(q["node"]), ids).drop_null().to_pylist() for q in few]
-    own, peer = _quickest(
+    solve = partial(graph.personalized_pagerank, damping=_DAMPING)
+    own, peer = _in_turns(
         [partial(ranker.top, query) for query in queries],
-        [partial(graph.personalized_pagerank, reset_vertices=reset) for reset in resets],
+        [partial(solve, reset_vertices=reset) for reset in resets],
         rounds=rounds,
     )
     rows = np.random.default_rng(0).integers(0, len(edges), (2, 100))
     more = edges.take(rows[0]).drop_columns("target")
     more = more.append_column("target", edges["target"].take(rows[1]))
     loading, adding = partial(Ranker, model, data), partial(ranker.add, edges=more)
-    [load], [add] = _quickest([loading], [adding], rounds=rounds)
+    load, add = _in_turns([loading], [adding], rounds=rounds)
     return {
         "top, median, ms": np.median(own).item(),
-        "top, 99th percentile, ms": np.percentile(own, 99).item(),
+        "top, 99th percentile, ms": np.percentile(np.median(own, axis=0), 99).item(),
         "igraph, median, ms": np.median(peer).item(),
-        "igraph / top, same queries": peer.sum() / own[: len(few)].sum(),
-        "load, ms": load,
-        "add 100 edges, ms": add,
-        "add / load": add / load,
+        "igraph / top, same queries": _ratio(peer, own[:, : len(few)]),
+        "load, ms": np.median(load).item(),
+        "add 100 edges, ms": np.median(add).item(),
+        "add / load": _ratio(add, load),
     }
 
 
@@ -124,10 +126,15 @@ def _queries(data: str) -> list[dict[str, Any]]:
     return [{name: rows[name].to_numpy() for name in rows.column_names} for rows in tables]
 
 
-def _quickest(*groups: Sequence[Task], rounds: int) -> list[Floats]:
-    """The groups take turns. Returns each task's least processor time, in ms."""
+def _in_turns(*groups: Sequence[Task], rounds: int) -> list[Floats]:
+    """The groups take turns. Returns each one's processor times in ms, as [turn, task]."""
     turns = [[list(map(_milliseconds, tasks)) for tasks in groups] for _ in range(rounds)]
-    return [np.min(times, axis=0) for times in zip(*turns, strict=True)]
+    return [np.array(times) for times in zip(*turns, strict=True)]
+
+
+def _ratio(first: Floats, second: Floats) -> float:
+    """The median over the turns."""
+    return float(np.median(first.sum(1) / second.sum(1)))
 
 
 def _milliseconds(task: Task) -> float:

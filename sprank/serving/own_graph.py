@@ -1,6 +1,7 @@
 """Score a graph that comes with its request. It is walked as a network that has one query."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,15 @@ from sprank.datasets.dataset import mention_weights
 from sprank.engines.network_inputs import NO_INPUTS
 from sprank.engines.order import finite, tied
 from sprank.errors import InputError
-from sprank.kernels.network.chain import GraphInputs
-from sprank.kernels.network.layout import Adjacency
+from sprank.kernels.network.chain import GraphInputs, on_graph
+from sprank.kernels.network.layout import Adjacency, Walks, cache_for
+from sprank.kernels.network.top_k import TopK
 from sprank.model import Model
 from sprank.serving.requests import InputReader, columns_of, ends_of, flags_of
-from sprank.serving.walker import Walker, seeds_at
+from sprank.serving.walker import NEARLY, Walker, seeds_at
 
 _NO_ROWS = np.zeros(0, np.int64)
+_NO_GRAPH = Adjacency(np.zeros(1, np.int64), np.zeros(0, np.uint32), np.zeros(0, bool))
 
 
 class GraphScorer:
@@ -24,6 +27,9 @@ class GraphScorer:
         self._walker = Walker(model, tolerance)
         self._of_nodes = InputReader(model, "node", model.features("node"), "features")
         self._of_edges = InputReader(model, "edge", model.features("edge"), "edge_features")
+        nodes, edges = self._of_nodes.read({}, 0), self._of_edges.read({}, 0)
+        inputs = GraphInputs(_NO_GRAPH, nodes, edges, self._of_nodes.rows, _NO_ROWS)
+        self._chain = self._walker.chain_on(inputs)
 
     def scores(self, features: Any, edges: Any, edge_features: Any, seeds: Any) -> Floats:
         columns = columns_of(features, "features")
@@ -40,10 +46,19 @@ class GraphScorer:
         starts = np.bincount(sources + 1, minlength=size + 1).cumsum()
         graph = Adjacency(starts, targets[order].astype(np.uint32), np.ones(size, bool))
         inputs = GraphInputs(graph, nodes, links, self._of_nodes.rows, _NO_ROWS)
-        chain, scores = self._walker.chain_on(inputs), np.zeros(size)
-        with self._walker.walk(chain, seeds_at(starting, graph.candidate, NO_INPUTS)) as (walks, _):
-            scores[walks.reached[: walks.used[0]]] = finite(walks.scores[: walks.used[0], 0])
-        return tied(scores, np.array([0, size]))
+        chain = on_graph(self._chain, inputs, cache_for(graph))
+        own = seeds_at(starting, graph.candidate, NO_INPUTS)
+        return self._walker.walk(chain, own, partial(_by_row, size))
+
+
+def _by_row(size: int, walks: Walks, _: TopK) -> Floats:
+    scores, reached = np.zeros(size), walks.used[0]
+    scores[walks.reached[:reached]] = walks.scores[:reached, 0]
+    rising = np.sort(scores)  # to see if there is anything to do, which is quicker than `tied`
+    lower, upper = rising[:-1], rising[1:]
+    if rising[-1] < np.inf and not np.count_nonzero((lower < upper) & (lower >= NEARLY * upper)):
+        return scores
+    return tied(finite(scores), np.array([0, size]))
 
 
 def _size(columns: Mapping[str, Any], seeds: Any) -> int:

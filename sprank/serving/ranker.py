@@ -20,6 +20,7 @@ from sprank.engines.network_inputs import NETWORK_TOLERANCE
 from sprank.errors import InputError
 from sprank.kernels.forks import between_forks
 from sprank.kernels.network.layout import Adjacency
+from sprank.kernels.transforms import LOG_RANKS, transform
 from sprank.messages import python_api, warn
 from sprank.model import Model
 from sprank.model.space import FINEST_TOLERANCE, RANKING_TOLERANCE
@@ -105,7 +106,7 @@ class Ranker:
 
         `seeds` is a list of ids, or one query's rows of a seeds table, as columns by name.
         """
-        if not isinstance(k, Integral) or isinstance(k, bool) or k < 1:
+        if not isinstance(k, (int, Integral)) or isinstance(k, bool) or k < 1:
             raise InputError(f"k must be a whole number from 1, not {k!r}.")
         snapshot, rows = self._current(), SeedRows.of(seeds, self._options.columns)
         mention_weights(self._model, [("seeds", list(rows.columns))])
@@ -188,6 +189,7 @@ class Ranker:
 def _compile() -> None:
     """Query a network of one node. Every model and request gives the kernels the same types."""
     model, one = Model(weights={"restart": {"x": 1}}), np.array([0, 1])
+    transform(np.ones((1, 1)), np.zeros(1, np.int64), LOG_RANKS, np.ones(1))
     tables = PlainTable(("x",), one, np.ones((1, 1))), PlainTable((), one, np.empty((0, 1)))
     loop = Adjacency(one, np.zeros(1, np.uint32), np.ones(1, bool))
     network = Network(pa.array(["a"]), loop, *tables)

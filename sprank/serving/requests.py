@@ -15,6 +15,7 @@ from sprank.arrays import Flags, Floats, Ints
 from sprank.datasets.categories import without_indicator
 from sprank.datasets.inputs import transformed
 from sprank.errors import InputError
+from sprank.kernels import transforms
 from sprank.kernels.layout import read_only
 from sprank.kernels.network.layout import Inputs
 from sprank.model import Model, Transform
@@ -35,7 +36,7 @@ def _header_of(table: Any) -> list[Any] | None:
     """The column names of a mapping or of any library's frame. None for anything else."""
     if isinstance(table, Mapping):
         return list(table)
-    if any(hasattr(type(table), run) for run in ("collect", "compute")):
+    if hasattr(type(table), "collect") or hasattr(type(table), "compute"):
         raise InputError(f"A {type(table).__name__} is lazy. Collect its rows, and give those.")
     names = getattr(table, "column_names", getattr(table, "columns", None))
     return None if names is None else list(names)
@@ -53,9 +54,10 @@ def columns_of(table: Any, what: str) -> dict[str, Any]:
 
 def ids_of(ids: Any, what: str) -> list[str]:
     """As text, which is how tables are read."""
-    flat = isinstance(ids, Iterable) and getattr(ids, "ndim", 1) == 1
-    if not flat or isinstance(ids, str | bytes) or _header_of(ids) is not None:
-        raise InputError(f"{what} must be a list of ids, not a {type(ids).__name__}.")
+    if type(ids) not in (list, tuple):
+        flat = isinstance(ids, Iterable) and getattr(ids, "ndim", 1) == 1
+        if not flat or isinstance(ids, (str, bytes)) or _header_of(ids) is not None:
+            raise InputError(f"{what} must be a list of ids, not a {type(ids).__name__}.")
     return [id if type(id) is str and id else _id(id, what) for id in _listed(ids)]
 
 
@@ -219,22 +221,28 @@ class InputReader:
             if rule := model.transforms.get(side, {}).get(name):
                 alike.setdefault((rule.kind, rule.unit), (rule, []))[1].append(row)
         self._transforms = [(rule, np.array(rows)) for rule, rows in alike.values()]
+        self._kinds = np.zeros(len(names), np.int64)
+        for rule, rows in self._transforms:
+            self._kinds[rows] = transforms.KINDS.get(rule.kind, 0)
+        self._cells = [(c, c.casefold(), f"{what}: column {c!r}", v) for c, v in self._encodings]
 
     def read(self, columns: Mapping[str, Any], count: int, order: Ints | None = None) -> Inputs:
         """The rows in `order`, or all `count`. Transforms see only those rows."""
-        values = self._values(columns, count).take(self._sources, axis=0)
-        if order is not None:
-            values = values.take(order, axis=1)
-        for rule, rows in self._transforms if values.size else ():  # each input as one group
-            starts = np.arange(len(rows) + 1) * values.shape[1]
+        values = self._values(columns, count)
+        values = (values if order is None else values.take(order, 1)).take(self._sources, 0)
+        rules, size = self._transforms if values.size else [], values.shape[1]
+        if rules and size <= transforms.MOST_ROWS:
+            transforms.transform(values, self._kinds, transforms.LOG_RANKS, np.empty(size))
+            rules = [own for own in rules if own[0].kind not in transforms.KINDS]
+        for rule, rows in rules:  # each input as one group
+            starts = np.arange(len(rows) + 1) * size
             values[rows] = transformed(values[rows].ravel(), starts, rule).reshape(len(rows), -1)
         return Inputs(read_only(values), self._offsets)
 
     def _values(self, columns: Mapping[str, Any], count: int) -> Floats:
-        values, texts = np.empty((len(self._features), count)), dict[str, Any]()
-        for row, (column, category) in enumerate(self._encodings if count else ()):
-            cells, what = columns.get(column.casefold()), f"{self._what}: column {column!r}"
-            if cells is None:
+        values, texts = np.empty((len(self._features), count)), {}
+        for row, (column, folded, what, category) in enumerate(self._cells if count else ()):
+            if (cells := columns.get(folded)) is None:
                 lacking = sorted({c for c, _ in self._encodings if c.casefold() not in columns})
                 raise InputError(f"{self._what} lacks columns that the model uses: {lacking}.")
             if category and column not in texts:
@@ -245,7 +253,7 @@ class InputReader:
             values[row] = (
                 texts[column] == category if category else _vector(cells, count, what, float)
             )
-        if not (known := np.isfinite(values)).all():
+        if np.count_nonzero(known := np.isfinite(values)) < values.size:
             values = np.where(known, values, self._fill[:, None])
             for feature, row in np.argwhere(np.isnan(values))[:1]:
                 raise InputError(

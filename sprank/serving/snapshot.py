@@ -1,6 +1,7 @@
 """A network with a model's weights. It never changes, so any number of threads can walk on it."""
 
 import logging
+import sys
 from dataclasses import dataclass
 from itertools import repeat
 from typing import Self
@@ -13,10 +14,12 @@ from sprank.engines.network_inputs import NO_INPUTS, inputs_of
 from sprank.engines.order import sorted_nodes
 from sprank.errors import InputError
 from sprank.kernels.network.chain import GraphInputs, weigh_all
-from sprank.kernels.network.layout import Chain, Inputs
+from sprank.kernels.network.layout import Chain, Inputs, Walks
+from sprank.kernels.network.pull import InEdges, in_edges_of
+from sprank.kernels.network.top_k import TopK
 from sprank.model import Model
 from sprank.serving.requests import InputReader, SeedRows
-from sprank.serving.walker import Walker, seeds_at
+from sprank.serving.walker import NEARLY, Walker, seeds_at
 from sprank.wording import quote
 
 log = logging.getLogger("sprank")
@@ -54,6 +57,7 @@ class Snapshot:
     network: Network
     nodes: Nodes
     chain: Chain
+    in_edges: InEdges
     walker: Walker
 
     @classmethod
@@ -65,7 +69,8 @@ class Snapshot:
         )
         chain = walker.chain_on(inputs)
         weigh_all(chain)
-        return cls(network, nodes, chain._replace(edges=NO_INPUTS), walker)  # they may be a copy
+        chain = chain._replace(edges=NO_INPUTS)  # they may be a copy
+        return cls(network, nodes, chain, in_edges_of(chain), walker)
 
     def changed_to(self, network: Network) -> Self:
         same_nodes = network.node_features is self.network.node_features
@@ -79,13 +84,10 @@ class Snapshot:
         if not len(rows):
             log.info("The query has no seeds, so it gets no rows.")
             return []
-        barred, own = self.nodes.find(excluded), seeds_at(places, seeds.candidate[rows], inputs)
-        barred = barred[barred >= 0].astype(np.uint32)
-        with self.walker.walk(self.chain, own, k, barred) as (_, listed):
-            end = listed.starts[1]
-            nodes, scores = sorted_nodes(listed.nodes[:end], listed.scores[:end], listed.starts)
-        best = zip(nodes[:k].tolist(), scores[:k].tolist(), strict=True)
-        return [(self.nodes.ids[node], score) for node, score in best]
+        own, known = seeds_at(places, seeds.candidate[rows], inputs), self.nodes.places
+        barred = np.array([known[id] for id in excluded if id in known], np.uint32)
+        best = self.walker.walk(self.chain, own, _best_first, k, barred, self.in_edges)
+        return [(self.nodes.ids[node], score) for score, node in best[:k]]
 
     def _known(self, ids: list[str]) -> tuple[Ints, Ints]:
         """The places of the seeds that are nodes, in order, and their rows in `ids`."""
@@ -95,7 +97,21 @@ class Snapshot:
             log.info(
                 "Dropped %d seeds that are no nodes, such as %s.", dropped, quote(ids[rows[0]])
             )
-        places, rows = places[rows[dropped:]], rows[dropped:]
-        if (twice := places[1:] == places[:-1]).any():
+            rows = rows[dropped:]
+        places = places[rows]
+        if np.count_nonzero(twice := places[1:] == places[:-1]):
             raise InputError(f"seeds has the node {ids[rows[twice.argmax()]]!r} twice.")
         return places, rows
+
+
+def _best_first(_: Walks, listed: TopK) -> list[tuple[float, int]]:
+    """Scores and nodes. Python sorts a few more quickly, if all are finite and none nearly tie."""
+    end, above = listed.starts[1], sys.float_info.max
+    nodes, scores = listed.nodes[:end], listed.scores[:end]
+    best = sorted(zip(scores.tolist(), nodes.tolist(), strict=True), reverse=True)
+    for score, _node in best:
+        if not (score < NEARLY * above or score == above):
+            places, scores = sorted_nodes(nodes, scores, listed.starts)
+            return list(zip(scores.tolist(), places.tolist(), strict=True))
+        above = score
+    return best

@@ -1,24 +1,29 @@
 """One query's walk, in memory that is borrowed from a pool."""
 
 from collections import deque
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
-from sprank.arrays import Flags, Indices, Ints
+from sprank.arrays import Flags, Floats, Indices, Ints
 from sprank.engines.network_inputs import seeds_of
 from sprank.engines.packing import Packing
 from sprank.engines.score_warnings import ScoreWarnings
 from sprank.kernels.network.chain import GraphInputs, chain_of
 from sprank.kernels.network.layout import Chain, Inputs, Seeds, Walks, walks_for
+from sprank.kernels.network.pull import NO_IN_EDGES, InEdges, memory_for
 from sprank.kernels.network.push import walk
 from sprank.kernels.network.top_k import NO_NODES, TopK, top_k_for
 from sprank.messages import python_api
 from sprank.model import Model
 from sprank.model.space import Space
 
+R = TypeVar("R")
+
 _ONE_QUERY = np.zeros(1, np.int64)
+NEARLY = 1 - 1e-12
+"""`order.tied` keeps a score apart from one that is below this share of it."""
 
 
 def seeds_at(places: Ints, candidate: Flags, inputs: Inputs) -> Seeds:
@@ -31,31 +36,43 @@ class Walker:
     def __init__(self, model: Model, tolerance: float) -> None:
         self.model, self._tolerance, space = model, tolerance, Space(model)
         self._parameters = Packing(space).parameters(space.start[None], tolerance)
-        self._pool = deque[tuple[Walks, TopK]]()
+        self._pool = deque[tuple[Walks, TopK, Floats]]()
 
     def chain_on(self, inputs: GraphInputs) -> Chain:
         return chain_of(self._parameters, inputs, self._tolerance)
 
-    @contextmanager
     def walk(
-        self, chain: Chain, seeds: Seeds, k: int = 0, excluded: Indices = NO_NODES
-    ) -> Iterator[tuple[Walks, TopK]]:
-        """The result lasts as long as the context."""
-        walks, best = memory = self._borrow(len(chain.graph.candidate), len(seeds.nodes))
+        self,
+        chain: Chain,
+        seeds: Seeds,
+        read: Callable[[Walks, TopK], R],
+        k: int = 0,
+        excluded: Indices = NO_NODES,
+        in_edges: InEdges = NO_IN_EDGES,
+    ) -> R:
+        """Returns what `read` makes of the result, whose memory then goes back to the pool."""
+        walks, best, spare = memory = self._borrow(len(chain.graph.candidate), len(seeds.nodes))
         best = TopK(min(k, len(best.heap)), best.heap, excluded, *best[3:])
-        _, *counts = walk(_ONE_QUERY, chain, seeds, walks, best, True)
-        yield walks, best
+        _, *counts = walk(_ONE_QUERY, chain, seeds, walks, best, True, (in_edges, spare))
+        if counts[1] and in_edges is not NO_IN_EDGES:
+            _, *counts = walk(_ONE_QUERY, chain, seeds, walks, best, True, (NO_IN_EDGES, spare))
+        result = read(walks, best)
         self._pool.append(memory)
         if any(counts):
             with python_api():
                 ScoreWarnings(*counts).emit(self.model)
+        return result
 
-    def _borrow(self, nodes: int, seeds: int) -> tuple[Walks, TopK]:
-        with suppress(IndexError):  # the pool is empty
-            walks, best = self._pool.pop()
+    def _borrow(self, nodes: int, seeds: int) -> tuple[Walks, TopK, Floats]:
+        try:
+            walks, _, _ = memory = self._pool.pop()
+        except IndexError:
+            pass
+        else:
             has_nodes, has_seeds = len(walks.marks), len(walks.seeded) - 1
             if nodes <= has_nodes and seeds <= has_seeds:
-                return walks, best
+                return memory
             nodes = has_nodes if nodes <= has_nodes else nodes + nodes // 8  # it may grow again
             seeds = max(2 * seeds, has_seeds)
-        return walks_for(nodes, seeds, len(self.model.hops), 1), top_k_for(1, nodes, nodes)
+        walks = walks_for(nodes, seeds, len(self.model.hops), 1)
+        return walks, top_k_for(1, nodes, nodes), memory_for(nodes)

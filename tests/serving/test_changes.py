@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 from sprank import InputError, Ranker
 from sprank.kernels.network.chain import _weigh_range, project
 from sprank.kernels.network.push import walk
+from sprank.kernels.transforms import transform
 from sprank.model import Model
 from tests.serving.support import CASES, asked, case, estimator, predicted
 
@@ -195,7 +196,8 @@ def test_no_change_is_lost_among_several_writers(pool):
 
 
 def test_the_kernels_release_the_gil():
-    assert all(kernel.targetoptions["nogil"] for kernel in (walk, project, _weigh_range))
+    kernels = walk, project, _weigh_range, transform
+    assert all(kernel.targetoptions["nogil"] for kernel in kernels)
 
 
 @pytest.mark.slow

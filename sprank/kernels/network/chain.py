@@ -12,7 +12,7 @@ from sprank.kernels.layout import EDGE, MOST_GO, PASS, SOURCE, STAY, TARGET, Par
 from sprank.kernels.network import layout
 from sprank.kernels.network.layout import BASE, END, GO, LANES, WIDTH, Adjacency, Chain, Inputs
 from sprank.kernels.simd.elementary import fast_exp
-from sprank.kernels.simd.lanes import Lanes, column, if_positive, maximum
+from sprank.kernels.simd.lanes import Lanes, column, if_positive, maximum, no_unrolling
 from sprank.kernels.weights import chance_of_moving
 
 _1 = np.uint64(1)
@@ -40,41 +40,54 @@ def chain_of(
 
     If walks are `sparse`, nothing is computed for every node, unless the error bound needs it.
     """
-    graph, passes = Adjacency(*map(read_only, inputs.graph)), params.has[PASS]
-    by_input, endless = params.node_weights[:, :, 0], not len(params.hops)
+    by_input, a = params.node_weights[:, :, 0], params.restart_prob.item()
     of_nodes, of_seeds = by_input.take(inputs.node_rows, 1), by_input.take(inputs.seed_rows, 1)
-    tabled = not sparse or (endless and (params.stays or passes))
-    terms = np.zeros((len(by_input), len(graph.candidate) if tabled else 0))
-    for block, out in zip(of_nodes, terms, strict=True):
-        if tabled and block.any():
-            project(inputs.nodes, block, out)
-    least_prob = a = params.restart_prob.item()
-    if passes:
-        top_pass = np.clip(terms[PASS].max() if terms.size else 0.0, -20, 700)
-        least_prob = 0.0 if of_seeds[PASS].any() else a / (a + (1 - a) * math.exp(top_pass))
-        least_prob = max(least_prob, 1 - MOST_GO)
-    reweighs = bool(of_seeds[SOURCE].any() or of_seeds[TARGET].any())
     weights = of_nodes, of_seeds, params.edge_weights[:, :, 0].copy()
-    return Chain(
-        graph,
+    chain = Chain(
+        inputs.graph,
         inputs.nodes,
         inputs.edges,
         *weights,
-        terms=terms,
-        cache=emptied(cache or layout.cache_for(graph), params.exponential, reweighs),
+        terms=np.empty((0, 0)),
+        cache=cache or layout.cache_for(inputs.graph),
         hops=params.hops[:, 0].copy(),
         restart_prob=a,
-        least_prob=least_prob,
+        least_prob=a,
         power=params.power.item(),
-        top_stay=terms[STAY].max().item() if terms.size and params.stays else 0.0,
+        top_stay=0.0,
         tolerance=tolerance,
         exponential=params.exponential,
         equal_edges=params.equal_edges,
-        reweighs=reweighs,
+        reweighs=bool(of_seeds[SOURCE].any() or of_seeds[TARGET].any()),
         stays=params.stays,
-        passes=passes,
+        passes=params.has[PASS],
         explores=False,
         ranks=True,
+    )
+    return on_graph(chain, inputs, chain.cache, sparse)
+
+
+def on_graph(
+    chain: Chain, inputs: GraphInputs, cache: layout.RowCache, sparse: bool = False
+) -> Chain:
+    """The same model's chain, for inputs with the same rows."""
+    graph = Adjacency(*map(read_only, inputs.graph))
+    tabled = not sparse or (not len(chain.hops) and (chain.stays or chain.passes))
+    terms = np.zeros((len(chain.node_weights), len(graph.candidate) if tabled else 0))
+    project(inputs.nodes, chain.node_weights, terms)
+    least_prob = a = chain.restart_prob
+    if chain.passes:
+        top_pass = np.clip(terms[PASS].max() if terms.size else 0.0, -20, 700)
+        least_prob = a / (a + (1 - a) * math.exp(top_pass))
+        least_prob = max(0.0 if chain.seed_weights[PASS].any() else least_prob, 1 - MOST_GO)
+    return chain._replace(
+        graph=graph,
+        nodes=inputs.nodes,
+        edges=inputs.edges,
+        terms=terms,
+        cache=emptied(cache, chain.exponential, chain.reweighs),
+        least_prob=least_prob,
+        top_stay=terms[STAY].max().item() if terms.size and chain.stays else 0.0,
     )
 
 
@@ -145,6 +158,7 @@ def weigh(chain: Chain, node: Any) -> None:
             column(weights, LANES)[run] = link(chain, column(arguments, LANES)[run])
         for weight in weights[:size]:
             total += weight
+            no_unrolling()
     cache.weights[place - layout.OUTFLOW], cache.weights[place - GO] = total, 1 - chain.restart_prob
     if chain.passes:
         go = column(cache.weights, (0,))
@@ -164,6 +178,7 @@ def _arguments(chain: Chain, node: int, out: Floats) -> None:
     of_source = -top if chain.exponential else own_term(chain, SOURCE, node)
     for k in range(np.uint64(len(out))):
         out[k] += of_source
+        no_unrolling()
 
 
 @inline
@@ -194,13 +209,17 @@ def dot(inputs: Inputs, weights: Floats, row: int) -> float:
     for feature in range(len(weights)):
         if weights[feature]:
             total += weights[feature] * (inputs.values[feature, row] - inputs.offsets[feature])
+        no_unrolling()
     return total
 
 
 @kernel
 def project(inputs: Inputs, weights: Floats, out: Floats) -> None:
-    """Add `dot` for every row."""
-    for feature in range(len(weights)):
-        values, offset, weight = inputs.values[feature], inputs.offsets[feature], weights[feature]
-        for row in range(len(values) if weight else 0):
-            out[row] += weight * (values[row] - offset)
+    """Add `dot` to out[block, row]."""
+    for block in range(len(out)):
+        sums = out[block]
+        for feature in range(weights.shape[1]):
+            values, offset = inputs.values[feature], inputs.offsets[feature]
+            weight = weights[block, feature]
+            for row in range(len(sums) if weight else 0):
+                sums[row] += weight * (values[row] - offset)

@@ -82,7 +82,7 @@ def cache_for(graph: Adjacency) -> RowCache:
     """
     nodes = len(graph.candidate)
     cells = np.zeros((2, len(graph.targets) + GO * nodes + WIDTH * (nodes // SPAN + 1)))
-    return RowCache(np.zeros(nodes, np.int64), np.zeros(2, np.int64), *cells)
+    return RowCache(np.zeros(nodes, np.int64), np.zeros(2, np.int64), cells[0], cells[1])
 
 
 class Chain(NamedTuple):

@@ -10,13 +10,21 @@ other lanes add exact zeros, so no query's result depends on those that walk wit
 
 import numpy as np
 
-from sprank.arrays import Indices, Ints
+from sprank.arrays import Floats, Indices, Ints
 from sprank.kernels.compile import inline, kernel
 from sprank.kernels.network import frontier, layout
 from sprank.kernels.network.chain import Row, cell_of, row_of
 from sprank.kernels.network.frontier import list_reached, next_word, touch
 from sprank.kernels.network.layout import ALLOWED, EXPANDED, Chain, Seeds, Walks, residual_of
-from sprank.kernels.network.scores import count_imprecise, error_bound, floor_of, record_lost, score
+from sprank.kernels.network.pull import InEdges, pull, repays
+from sprank.kernels.network.scores import (
+    count_imprecise,
+    error_bound,
+    floor_of,
+    list_visits,
+    record_lost,
+    score,
+)
 from sprank.kernels.network.seeds import expand, start_walks, weight_of
 from sprank.kernels.network.top_k import TopK, list_top_k
 from sprank.kernels.simd.elementary import fast_exp, fast_log
@@ -30,6 +38,7 @@ from sprank.kernels.simd.lanes import (
     lane,
     maximum,
     multiply_add,
+    no_unrolling,
     prefetch_row,
 )
 
@@ -43,45 +52,60 @@ _NODES_AHEAD = 4
 
 @kernel
 def walk(
-    queries: Ints, chain: Chain, seeds: Seeds, walks: Walks, best: TopK, one_group: bool
+    queries: Ints,
+    chain: Chain,
+    seeds: Seeds,
+    walks: Walks,
+    best: TopK,
+    one_group: bool,
+    pulled: tuple[InEdges, Floats] | None = None,
 ) -> tuple[int, int, int]:
     """Walk a group of queries, one in each lane. Their `visits` and `scores` replace the last's.
 
     Unless `one_group` is set, go on while `best` has room for all that the next group could reach.
     Returns how many have walked, how many of those had no restart weight, and how many imprecise
     scores.
+
+    Given in-edges and memory, it may `pull`. Then only `best` holds the result, and an imprecise
+    query must walk again without them.
     """
     done, unweighted, imprecise, room = 0, 0, 0, len(best.nodes)
     while True:
         group = queries[done : done + len(walks.lanes)]
-        steepest = _walk(chain, seeds, group, walks)
+        _clear(chain, walks)
+        start_walks(chain, seeds, group, walks)
+        pushes = True
+        if pulled is not None and repays(walks, pulled[0]):
+            pushes, imprecise = False, imprecise + (not pull(chain, walks, pulled[0], pulled[1]))
+        steepest = _walk(chain, walks, len(group), pushes)
         if chain.ranks:
             imprecise += count_imprecise(chain, walks, len(group), steepest)
         for at, query in enumerate(group):
             if best.k:
                 list_top_k(chain.graph, seeds, query, walks, at, best, np.int64(done))
             done, unweighted = done + 1, unweighted + (walks.by_lane[layout.UNWEIGHTED, at] > 0)
+        walks.used[0] *= pushes  # pulling leaves nothing to clear
         room -= len(group) * walks.used[0]
         if one_group or done == len(queries) or room < len(group) * len(chain.graph.candidate):
             return done, unweighted, imprecise
 
 
 @inline
-def _walk(chain: Chain, seeds: Seeds, queries: Ints, walks: Walks) -> Lanes:
-    """Returns the largest score per visit."""
-    _clear(chain, walks)
-    start_walks(chain, seeds, queries, walks)
+def _walk(chain: Chain, walks: Walks, queries: int, pushes: bool) -> Lanes:
+    """Returns the largest score per visit. Unless it `pushes`, the visits are listed already."""
     per_residual = (1 - chain.least_prob) / chain.least_prob
     # Normalising can double an error.
     column(walks.by_lane, walks)[ALLOWED] = chain.tolerance / (2 * per_residual)
+    residual = unsettled = filled(residual_of(walks), 0.0)
     while True:
-        residual = _hop(chain, walks) if len(chain.hops) else _converge(chain, walks)
-        if chain.explores and not len(chain.hops):
-            _explore(chain, walks)
-            list_reached(walks)
-        steepest, unsettled = score(chain, walks)
-        done = True
-        for at in range(len(queries)):
+        if pushes:
+            residual = _hop(chain, walks) if len(chain.hops) else _converge(chain, walks)
+            if chain.explores and not len(chain.hops):
+                _explore(chain, walks)
+                list_reached(walks)
+            unsettled = list_visits(chain, walks)
+        steepest, done = score(chain, walks), True
+        for at in range(queries):
             error, is_open = lane(residual, at) * per_residual, lane(unsettled, at) > 0
             if walks.by_lane[ALLOWED, at] == np.inf:
                 walks.by_lane[layout.UNPROVEN, at] = error
@@ -107,16 +131,21 @@ def _converge(chain: Chain, walks: Walks) -> Lanes:
     A plain sweep lowers the residual. If it does not, underflow is the cause, and the lane stops.
     """
     allowed = column(walks.by_lane, walks)[ALLOWED]
-    residual, cost, visits = _residual_sums(chain, walks)
+    list_reached(walks)
+    residual, cost, visits, plain = _residual_sums(chain, walks)
     negligible = allowed * (_NEGLIGIBLE / (len(chain.graph.candidate) + chain.graph.starts[-1]))
     over = rate = promised = filled(column(walks.by_lane, walks), 1.0)
     sweeps, local = 0, chain.tolerance >= layout.LOOSE
     while any_positive(residual - allowed * visits):
         least = _WORTH_PUSHING * residual / cost if local else negligible
         excess = residual - allowed * visits
-        _sweep(chain, walks, if_positive(excess, least, np.inf), over, residual)
+        if plain:
+            _sweep_plain(chain, walks, if_positive(excess, least, np.inf), over, residual)
+        else:
+            _sweep(chain, walks, if_positive(excess, least, np.inf), over, residual)
+            list_reached(walks)
         before, sweeps = residual, sweeps + 1
-        residual, cost, visits = _residual_sums(chain, walks)
+        residual, cost, visits, plain = _residual_sums(chain, walks)
         stalled = if_positive(maximum(before - residual, over - 1.0), 0.0, excess)
         allowed = column(walks.by_lane, walks)[ALLOWED] = if_positive(stalled, np.inf, allowed)
         if sweeps == _PLAIN_SWEEPS and not (chain.stays or local):
@@ -136,14 +165,31 @@ def _sweep(chain: Chain, walks: Walks, least: Lanes, over: Lanes, most: Lanes) -
         passed = np.uint64(0)
         while walks.touched[word] & ~passed:
             node, passed = frontier.next_in_word(walks, word, passed)
-            held = residual[node]
-            excess = abs(held) - least * _cost(chain.graph, node)
+            excess = abs(residual[node]) - least * _cost(chain.graph, node)
             if any_positive(excess):
-                amount = if_positive(excess, if_positive(abs(held) - most, held, held * over), 0.0)
-                residual[node] = held - amount
-                column(walks.pushed, walks)[node] += amount
-                _push(chain, walks, node, amount, residual)
+                _push(chain, walks, node, _take(walks, node, excess, over, most), residual)
         word = next_word(walks, word + 1)
+
+
+@inline
+def _sweep_plain(chain: Chain, walks: Walks, least: Lanes, over: Lanes, most: Lanes) -> None:
+    """The same, once all that is reached is expanded, and no seed changes a weight."""
+    residual = residual_of(walks)
+    for node in walks.reached[: walks.used[0]]:
+        row, excess = row_of(chain, node), abs(residual[node]) - least * _cost(chain.graph, node)
+        if any_positive(excess):
+            amount = _take(walks, node, excess, over, most)
+            _scatter(chain, walks, row, amount * column(walks.factor, walks)[node], residual, False)
+
+
+@inline
+def _take(walks: Walks, node: int, excess: Lanes, over: Lanes, most: Lanes) -> Lanes:
+    """Move what a node is to push from its residual to `pushed`, and return it."""
+    held = residual_of(walks)[node]
+    amount = if_positive(excess, if_positive(abs(held) - most, held, held * over), 0.0)
+    residual_of(walks)[node] = held - amount
+    column(walks.pushed, walks)[node] += amount
+    return amount
 
 
 @inline
@@ -193,11 +239,13 @@ def _scatter(chain: Chain, walks: Walks, row: Row, sent: Lanes, out: Column, tou
         target = chain.graph.targets[edge]
         out[target] = multiply_add(chain.cache.weights[cell], sent, out[target])
         cell += row.step
+        no_unrolling()
         if touches:
             frontier.set_bit(walks.touched, np.uint64(target))
     if touches and len(walks.touched_words):
         for edge in range(row.first, row.end):
             touch(walks, chain.graph.targets[edge])
+            no_unrolling()
 
 
 @inline
@@ -217,19 +265,22 @@ def _look_ahead(chain: Chain, walks: Walks, k: int, coming: Indices) -> None:
 
 
 @inline
-def _residual_sums(chain: Chain, walks: Walks) -> tuple[Lanes, Lanes, Lanes]:
+def _residual_sums(chain: Chain, walks: Walks) -> tuple[Lanes, Lanes, Lanes, bool]:
     """The residuals' sum, the cost of pushing them all, and what their allowance is a part of.
 
-    That is the sum of the visits, by which an error is divided, unless the walk stays.
+    That is the sum of the visits, by which an error is divided, unless the walk stays. Last
+    comes whether `_sweep_plain` applies.
     """
     total = cost = visits = filled(residual_of(walks), 0.0)
-    list_reached(walks)
+    plain = True
     for node in walks.reached[: walks.used[0]]:
         held = residual_of(walks)[node]
         total += abs(held)
         cost += if_positive(abs(held), _cost(chain.graph, node), 0.0)
         visits += held + column(walks.pushed, walks)[node] if walks.marks[node] else held
-    return total, cost, maximum(visits * (0.0 if chain.stays else 1.0), 1.0)
+        plain &= walks.marks[node] == EXPANDED
+        no_unrolling()
+    return total, cost, maximum(visits * (0.0 if chain.stays else 1.0), 1.0), plain
 
 
 @inline

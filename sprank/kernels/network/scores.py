@@ -18,6 +18,7 @@ from sprank.kernels.simd.lanes import (
     lane,
     maximum,
     multiply_add,
+    no_unrolling,
 )
 
 
@@ -28,23 +29,33 @@ def floor_of(chain: Chain) -> float:
 
 
 @inline
-def score(chain: Chain, walks: Walks) -> tuple[Lanes, Lanes]:
-    """Returns the largest score per visit, and the visits of nodes that have passed on nothing."""
-    visits, scores = column(walks.visits, walks), column(walks.scores, walks)
-    total = unsettled = zero = filled(scores, 0.0)
+def list_visits(chain: Chain, walks: Walks) -> Lanes:
+    """Returns the visits of the nodes that have passed on nothing."""
+    visits = column(walks.visits, walks)
+    unsettled = zero = filled(visits, 0.0)
     last, floor = chain.hops[-1] if len(chain.hops) else 1.0, floor_of(chain)
     for place, node in enumerate(walks.reached[: walks.used[0]]):
         pushed = _passed_on(chain, walks, node) if walks.marks[node] else zero
         found = pushed + last * residual_of(walks)[node]
-        scores[place] = visits[place] = if_positive(floor - found, 0.0, found)
-        total, unsettled = total + visits[place], unsettled + if_positive(pushed, 0.0, found)
-    steepest = zero + 1.0
+        visits[place] = if_positive(floor - found, 0.0, found)
+        unsettled += if_positive(pushed, 0.0, found)
+    return unsettled
+
+
+@inline
+def score(chain: Chain, walks: Walks) -> Lanes:
+    """Returns the largest score per visit."""
+    visits, scores = column(walks.visits, walks), column(walks.scores, walks)
+    total, steepest = filled(scores, 0.0), filled(scores, 1.0)
     if chain.stays:
         total, steepest = _stay(chain, walks)
+    else:
+        for place in range(walks.used[0]):
+            scores[place], total = visits[place], total + visits[place]
     share = column(walks.by_lane, walks)[SHARE] = if_positive(total, 1.0 / total, total)
     for place in range(walks.used[0]):
         scores[place] *= share
-    return steepest * share, unsettled
+    return steepest * share
 
 
 @inline
@@ -68,7 +79,7 @@ def _stay(chain: Chain, walks: Walks) -> tuple[Lanes, Lanes]:
     registers, whole = -(-walks.used[0] * len(walks.lanes) // WIDTH), column(walks.scores, LANES)
     total, steepest, top = filled(scores, 0.0), filled(scores, 0.0), filled(scores, -1e308)
     for register in range(registers):
-        whole[register] = fast_log(whole[register])
+        whole[register] = fast_log(column(walks.visits, LANES)[register])
     for place, node in enumerate(walks.reached[: walks.used[0]]):
         scores[place] = multiply_add(chain.power, scores[place], term_of(chain, walks, STAY, node))
         top = if_positive(visits[place], maximum(top, scores[place]), top)
@@ -89,6 +100,7 @@ def _longest_stay(chain: Chain, walks: Walks, at: int) -> float:
     most = 0.0
     for slot in range(walks.used[1] + 1):
         most = max(most, walks.seed_terms[STAY, slot, at])
+        no_unrolling()
     return float(chain.top_stay + most - walks.by_lane[TOP, at])
 
 
@@ -169,4 +181,5 @@ def _departures(chain: Chain, walks: Walks, node: int) -> Lanes:
     total = abs(column(walks.pushed, walks)[node])
     for k in range(len(chain.hops) - 1):
         total += column(walks.hop_visits[k], walks)[node]
+        no_unrolling()
     return total

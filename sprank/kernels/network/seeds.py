@@ -14,7 +14,15 @@ from sprank.kernels.network.frontier import touch
 from sprank.kernels.network.layout import EXPANDED, REWEIGHTED, SHIFTED, Chain, Seeds, Walks
 from sprank.kernels.precision import finite_or_nan
 from sprank.kernels.simd.elementary import fast_exp
-from sprank.kernels.simd.lanes import Lanes, any_positive, column, filled, if_positive, maximum
+from sprank.kernels.simd.lanes import (
+    Lanes,
+    any_positive,
+    column,
+    filled,
+    if_positive,
+    maximum,
+    no_unrolling,
+)
 
 FAR, _FAR_SUM = 200.0, 1e200
 """A seed's term beyond the first gets an infinite gain. Its row's sum is then not below the second,
@@ -73,6 +81,7 @@ def expand(chain: Chain, walks: Walks, node: int) -> None:
             for edge in range(row.first, row.end):
                 own = argument_of(chain, walks, node, cell_of(row, edge), chain.graph.targets[edge])
                 top = maximum(top, own)
+                no_unrolling()
             shift[node] = if_positive(is_far, if_positive(abs(top), 0.0 - top, 1.0), 0.0)
             outflow, marks = _reweigh(chain, walks, node, row)
     go, outflow = go_of(chain, walks, node), finite_or_nan(outflow)
@@ -91,6 +100,7 @@ def _reweigh(chain: Chain, walks: Walks, node: int, row: Row) -> tuple[Lanes, in
         target = chain.graph.targets[edge]
         slots |= walks.slots[target]
         outflow += weight_of(chain, walks, marks, node, cell_of(row, edge), target)
+        no_unrolling()
     return outflow, EXPANDED | REWEIGHTED * (slots != 0) | shifted
 
 

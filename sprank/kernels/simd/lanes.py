@@ -190,12 +190,13 @@ def _write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 @intrinsic
 def gather(_: Any, cells: Any, pairs: Any, first: Any) -> Any:
-    """The cells that CHUNK rows of pairs[row, 2] name in their first column, as one chunk."""
+    """The cells that CHUNK indices name, as one chunk. Of pairs[row, 2], it reads each first."""
+    stride = pairs.ndim
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = context.make_array(pairs)(context, builder, values[1]).data
-        rows = builder.gep(data, [builder.add(values[2], values[2])])
-        indices = (builder.load(builder.gep(rows, [INT(2 * row)])) for row in range(CHUNK))
+        rows = builder.gep(data, [builder.mul(values[2], values[2].type(stride))])
+        indices = (builder.load(builder.gep(rows, [INT(stride * row)])) for row in range(CHUNK))
         places = (builder.zext(index, values[2].type) for index in indices)
         by_cell = [planes_at(builder, cells, values[0], place) for place in places]
         by_plane = zip(*by_cell, strict=True)
@@ -248,6 +249,17 @@ def prefetch_row(_: Any, array: Any, row: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, row), lower
+
+
+@intrinsic
+def no_unrolling(_: Any) -> Any:
+    """For a loop that is mostly short. Unrolled, its end would be mispredicted more than once."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)
+        return context.get_dummy_value()
+
+    return types.none(), lower
 
 
 @intrinsic
