@@ -32,7 +32,7 @@ def own_graph(rounds: int) -> dict[str, float]:
         Model(weights=weights).save(f"{folder}/model.json")
         ranker = Ranker(f"{folder}/model.json")
     pairs = [_both_ways(ranker, seed) for seed in range(_QUERIES)]
-    own, peer = _in_turns(*zip(*pairs, strict=True), rounds=rounds)
+    own, peer = in_turns(*zip(*pairs, strict=True), rounds=rounds)
     return {
         "scores, median, ms": np.median(own).item(),
         "igraph, build and solve, median, ms": np.median(peer).item(),
@@ -69,7 +69,7 @@ def latency(model: str, data: str, rounds: int) -> dict[str, float]:
     few = queries[: 5 if len(edges) > 100_000 else 50]
     resets = [pc.index_in(pa.array(q["node"]), ids).drop_null().to_pylist() for q in few]
     solve = partial(graph.personalized_pagerank, damping=_DAMPING)
-    own, peer = _in_turns(
+    own, peer = in_turns(
         [partial(ranker.top, query) for query in queries],
         [partial(solve, reset_vertices=reset) for reset in resets],
         rounds=rounds,
@@ -78,7 +78,7 @@ def latency(model: str, data: str, rounds: int) -> dict[str, float]:
     more = edges.take(rows[0]).drop_columns("target")
     more = more.append_column("target", edges["target"].take(rows[1]))
     loading, adding = partial(Ranker, model, data), partial(ranker.add, edges=more)
-    load, add = _in_turns([loading], [adding], rounds=rounds)
+    load, add = in_turns([loading], [adding], rounds=rounds)
     return {
         "top, median, ms": np.median(own).item(),
         "top, 99th percentile, ms": np.percentile(np.median(own, axis=0), 99).item(),
@@ -126,7 +126,7 @@ def _queries(data: str) -> list[dict[str, Any]]:
     return [{name: rows[name].to_numpy() for name in rows.column_names} for rows in tables]
 
 
-def _in_turns(*groups: Sequence[Task], rounds: int) -> list[Floats]:
+def in_turns(*groups: Sequence[Task], rounds: int) -> list[Floats]:
     """The groups take turns. Returns each one's processor times in ms, as [turn, task]."""
     turns = [[list(map(_milliseconds, tasks)) for tasks in groups] for _ in range(rounds)]
     return [np.array(times) for times in zip(*turns, strict=True)]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jobs.benchmark.peers import Peers
+from jobs.benchmark.serving import in_turns
 from jobs.benchmark.steps import open_stepper, paper_space
 from jobs.benchmark.timing import best_times, peak_megabytes
 from sprank.arrays import Floats
@@ -42,6 +43,8 @@ def speed(data: str, rounds: int) -> dict[str, float]:
                 "floor": lambda: _one_pass(shard),
             }
             times = best_times(own | others, rounds)
+            steps, igraph = in_turns([own["step"]] * 9, [others["igraph"]], rounds=rounds)
+            figures["igraph / step, median turn"] = np.median(igraph[:, 0] / np.median(steps, 1))
     engines = [engine_for(graphs, space) for graphs in shard]
     return (
         figures
