@@ -8,12 +8,14 @@ import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 
 from jobs.benchmark import serving
+from jobs.benchmark.driver import driver_cost
 from jobs.benchmark.graphs import write_heavy_tailed, write_paper_size, write_tiny_queries
 from jobs.benchmark.growth import cost, write
 from jobs.benchmark.network import network_speed
@@ -27,7 +29,7 @@ from sprank.tables.source import Source
 
 T = TypeVar("T")
 
-_PARTS = "speed", "loading", "threads", "workers", "start"
+_PARTS = "speed", "loading", "threads", "workers", "driver", "start"
 
 
 @click.command()
@@ -87,7 +89,11 @@ def main(
             raise click.UsageError("Give a DATA folder, or a flag that adds synthetic data.")
         for part in only or _PARTS:
             measure = dict(
-                zip(_PARTS, (_speed, loading, step_on_threads, scale, _start), strict=True)
+                zip(
+                    _PARTS,
+                    (_speed, loading, step_on_threads, scale, partial(_apart, driver_cost), _start),
+                    strict=True,
+                )
             )[part]
             _show(part, {Path(folder).name: measure(folder, rounds) for folder in data})
 

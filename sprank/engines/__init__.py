@@ -7,6 +7,7 @@ import numpy as np
 from sprank.arrays import Flags
 from sprank.datasets.batch import Batch, Graphs, Shard
 from sprank.datasets.dataset import Dataset
+from sprank.datasets.inputs import is_cached
 from sprank.datasets.network import NetworkQueries
 from sprank.engines.interface import Engine
 from sprank.engines.losses import HINGE_LOSS, Loss
@@ -40,6 +41,6 @@ def _engines(shard: Shard, space: Space, loss: Loss, wanted: Flags | None) -> li
 
 
 def _narrowed(batch: Batch, wanted: Flags | None) -> Batch:
-    if wanted is None or wanted[batch.numbers].all():
+    if wanted is None or wanted[batch.numbers].all() or is_cached(batch):
         return batch
     return batch.only(np.flatnonzero(wanted[batch.numbers]))
