@@ -22,6 +22,7 @@ spec:
       - pydantic==2.14.4
       - rich==15.0.0
       - scipy==1.17.1
+      - threadpoolctl==3.8.0
   rayClusterSpec:
     rayVersion: 2.61.0
     authOptions:  # KubeRay gives every pod a token, without which Ray does not start

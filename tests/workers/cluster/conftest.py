@@ -1,5 +1,6 @@
 """One Ray cluster for all tests. It listens on, and talks to, loopback only."""
 
+import math
 import os
 import secrets
 import sys
@@ -36,6 +37,12 @@ def _no_other_cluster():
         for name in ("RAY_ADDRESS", "RAY_API_SERVER_ADDRESS"):
             patch.delenv(name, raising=False)
         yield
+
+
+@pytest.fixture(autouse=True)
+def _no_lines_while_waiting(monkeypatch):
+    """How long Ray takes to start must not change what a command says."""
+    monkeypatch.setattr("sprank.progress._LINE_EVERY", math.inf)
 
 
 @dataclass
