@@ -29,74 +29,6 @@ from sprank.tables.source import Source
 
 T = TypeVar("T")
 
-_PARTS = "speed", "loading", "threads", "workers", "driver", "start"
-
-
-@click.command()
-@click.argument("data", nargs=-1)
-@click.option("--paper-size", is_flag=True, help="Add synthetic graphs of the paper's size.")
-@click.option("--heavy-tailed", type=int, metavar="NODES", help="Add one synthetic graph this big.")
-@click.option(
-    "--tiny-queries", type=int, metavar="N", help="Add so many synthetic ones of 4 nodes."
-)
-@click.option("--only", type=click.Choice(_PARTS), multiple=True, help="Run just these parts.")
-@click.option("--growth", is_flag=True, help="Measure only how a network's cost grows.")
-@click.option(
-    "--vast", type=int, metavar="NODES", help="Measure only a synthetic network this big."
-)
-@click.option("--serve", metavar="MODEL", help="Measure only a Ranker, on each DATA as Parquet.")
-@click.option("--threads", is_flag=True, help="With --serve: measure only two threads against one.")
-@click.option("--rank", metavar="MODEL", help="Measure only `rank --top 20`, on threads.")
-@click.option("--rounds", default=8, help="How many turns each timing gets.")
-def main(
-    data: tuple[str, ...],
-    paper_size: bool,
-    heavy_tailed: int | None,
-    tiny_queries: int | None,
-    only: tuple[str, ...],
-    growth: bool,
-    vast: int | None,
-    serve: str | None,
-    threads: bool,
-    rank: str | None,
-    rounds: int,
-) -> None:
-    """Measure sprank on each DATA folder: against its peers, on Ray, and from a cold start."""
-    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    if serve:
-        _serving(serve, data, threads, rounds)
-        return
-    if rank:
-        _show("rank", {Path(own).name: rank_on_threads(own, rank, rounds) for own in data})
-        return
-    with tempfile.TemporaryDirectory() as scratch:
-        if growth:
-            _growth(scratch)
-            return
-        if vast:
-            _vast(scratch, vast, rounds)
-            return
-        if paper_size:
-            write_paper_size(Path(scratch, "paper-size"))
-            data = (f"{scratch}/paper-size", *data)
-        if heavy_tailed:
-            write_heavy_tailed(Path(scratch, "heavy-tailed"), heavy_tailed)
-            data = (*data, f"{scratch}/heavy-tailed")
-        if tiny_queries:
-            write_tiny_queries(Path(scratch, "tiny-queries"), tiny_queries)
-            data = (*data, f"{scratch}/tiny-queries")
-        if not data:
-            raise click.UsageError("Give a DATA folder, or a flag that adds synthetic data.")
-        for part in only or _PARTS:
-            measure = dict(
-                zip(
-                    _PARTS,
-                    (_speed, loading, step_on_threads, scale, partial(_apart, driver_cost), _start),
-                    strict=True,
-                )
-            )[part]
-            _show(part, {Path(folder).name: measure(folder, rounds) for folder in data})
-
 
 def _show(title: str, columns: dict[str, dict[str, float]]) -> None:
     names = dict.fromkeys(name for column in columns.values() for name in column)
@@ -165,6 +97,77 @@ def _seconds_until(text: str, arguments: tuple[str, ...], cache: str) -> float:
     if process.returncode or not times:
         raise SystemExit(f"sprank {' '.join(arguments)} failed.")
     return times[0]
+
+
+_PARTS: dict[str, Callable[[str, int], dict[str, float]]] = {
+    "speed": _speed,
+    "loading": loading,
+    "threads": step_on_threads,
+    "workers": scale,
+    "driver": partial(_apart, driver_cost),
+    "start": _start,
+}
+
+
+@click.command()
+@click.argument("data", nargs=-1)
+@click.option("--paper-size", is_flag=True, help="Add synthetic graphs of the paper's size.")
+@click.option("--heavy-tailed", type=int, metavar="NODES", help="Add one synthetic graph this big.")
+@click.option(
+    "--tiny-queries", type=int, metavar="N", help="Add so many synthetic ones of 4 nodes."
+)
+@click.option(
+    "--only", type=click.Choice(list(_PARTS)), multiple=True, help="Run just these parts."
+)
+@click.option("--growth", is_flag=True, help="Measure only how a network's cost grows.")
+@click.option(
+    "--vast", type=int, metavar="NODES", help="Measure only a synthetic network this big."
+)
+@click.option("--serve", metavar="MODEL", help="Measure only a Ranker, on each DATA as Parquet.")
+@click.option("--threads", is_flag=True, help="With --serve: measure only two threads against one.")
+@click.option("--rank", metavar="MODEL", help="Measure only `rank --top 20`, on threads.")
+@click.option("--rounds", default=8, help="How many turns each timing gets.")
+def main(
+    data: tuple[str, ...],
+    paper_size: bool,
+    heavy_tailed: int | None,
+    tiny_queries: int | None,
+    only: tuple[str, ...],
+    growth: bool,
+    vast: int | None,
+    serve: str | None,
+    threads: bool,
+    rank: str | None,
+    rounds: int,
+) -> None:
+    """Measure sprank on each DATA folder: against its peers, on Ray, and from a cold start."""
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    if serve:
+        _serving(serve, data, threads, rounds)
+        return
+    if rank:
+        _show("rank", {Path(own).name: rank_on_threads(own, rank, rounds) for own in data})
+        return
+    with tempfile.TemporaryDirectory() as scratch:
+        if growth:
+            _growth(scratch)
+            return
+        if vast:
+            _vast(scratch, vast, rounds)
+            return
+        if paper_size:
+            write_paper_size(Path(scratch, "paper-size"))
+            data = (f"{scratch}/paper-size", *data)
+        if heavy_tailed:
+            write_heavy_tailed(Path(scratch, "heavy-tailed"), heavy_tailed)
+            data = (*data, f"{scratch}/heavy-tailed")
+        if tiny_queries:
+            write_tiny_queries(Path(scratch, "tiny-queries"), tiny_queries)
+            data = (*data, f"{scratch}/tiny-queries")
+        if not data:
+            raise click.UsageError("Give a DATA folder, or a flag that adds synthetic data.")
+        for part in only or _PARTS:
+            _show(part, {Path(folder).name: _PARTS[part](folder, rounds) for folder in data})
 
 
 if __name__ == "__main__":
