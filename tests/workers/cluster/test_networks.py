@@ -64,7 +64,8 @@ class TestOnOneRay:
     def test_training(self, network, sprank, tmp_path, workers, flags):
         for count in (0, workers):
             out = tmp_path / str(count)
-            sprank("train", network.data, *flags.split(), "--out", out, "--workers", count)
+            placement = "--workers", count, "--threads", count or 1
+            sprank("train", network.data, *flags.split(), "--out", out, *placement)
         assert result(out) == result(tmp_path / "0")
         assert (out / "metrics.json").read_bytes() == (tmp_path / "0/metrics.json").read_bytes()
 
