@@ -12,12 +12,22 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from sprank.kernels.simd.lanes import planes_at
-from sprank.kernels.simd.vectors import DOUBLE, INT, call, prefetch, shuffle, spread, vector_at
+from sprank.kernels.simd.vectors import (
+    DOUBLE,
+    INT,
+    call,
+    joined,
+    prefetch,
+    shuffle,
+    spread,
+    vector_at,
+)
 
 TILE = 16
 
-_ROW = ir.VectorType(DOUBLE, TILE)
 _SUMS_IN_REGISTERS = 9
+_NARROW_SUMS = 40
+"""Without AVX-512 the registers hold only so many sums, so a tile is taken in parts."""
 _AHEAD = 8192
 """How many bytes ahead features are fetched from memory."""
 
@@ -77,26 +87,38 @@ class _Tile:
         tiles, offsets = (context.make_array(kinds[i])(context, builder, values[i]) for i in (0, 2))
         self.builder, self.tiles, self.offsets = builder, tiles.data, offsets.data
         self.features, self.first = offsets.nitems, builder.mul(values[1], offsets.nitems)
+        self.is_narrow = "+avx512f" not in context.codegen().magic_tuple()[2]
 
-    def row(self, feature: Any) -> Any:
-        """One feature of the tile's rows, less its offset, in float64."""
-        builder = self.builder
-        pointer = vector_at(builder, self.tiles, builder.add(self.first, feature), TILE)
-        prefetch(builder, pointer, _AHEAD)
-        row = builder.load(pointer, align=4)
-        offset = spread(builder, builder.load(builder.gep(self.offsets, [feature])), TILE)
-        return builder.fsub(row if row.type == _ROW else builder.fpext(row, _ROW), offset)
+    def row(self, feature: Any, part: int = 0, size: int = TILE) -> Any:
+        """One feature of the tile's rows, or of a part of them, less its offset, in float64."""
+        builder, kind = self.builder, ir.VectorType(DOUBLE, size)
+        whole = builder.gep(
+            self.tiles, [builder.mul(builder.add(self.first, feature), feature.type(TILE))]
+        )
+        if not part:
+            prefetch(builder, whole, _AHEAD)
+        row = builder.load(vector_at(builder, whole, INT(part), size), align=4)
+        offset = spread(builder, builder.load(builder.gep(self.offsets, [feature])), size)
+        return builder.fsub(row if row.type == kind else builder.fpext(row, kind), offset)
 
     def dots(self, blocks: list[Any], width: int) -> list[Any]:
         """A row of sums for each lane of each block."""
-        builder = self.builder
+        size = TILE
+        while self.is_narrow and size > 4 and size * width * len(blocks) > _NARROW_SUMS:
+            size //= 2
+        parts = [self._dots(blocks, width, part, size) for part in range(TILE // size)]
+        return [joined(self.builder, sums) for sums in zip(*parts, strict=True)]
+
+    def _dots(self, blocks: list[Any], width: int, part: int, size: int) -> list[Any]:
+        builder, zeros = self.builder, ir.VectorType(DOUBLE, size)(None)
         lanes = [(weights, lane) for weights in blocks for lane in range(width)]
-        sums = [cgutils.alloca_once_value(builder, _ROW(None)) for _ in lanes]
+        sums = [cgutils.alloca_once_value(builder, zeros) for _ in lanes]
         with cgutils.for_range(builder, self.features) as loop:
-            row, first = self.row(loop.index), builder.mul(loop.index, loop.index.type(width))
+            row = self.row(loop.index, part, size)
+            first = builder.mul(loop.index, loop.index.type(width))
             for (weights, lane), total in zip(lanes, sums, strict=True):
                 weight = builder.load(builder.gep(builder.gep(weights, [first]), [INT(lane)]))
-                terms = row, spread(builder, weight, TILE), builder.load(total)
+                terms = row, spread(builder, weight, size), builder.load(total)
                 builder.store(call(builder, "fmuladd", *terms), total)
         return [builder.load(total) for total in sums]
 
