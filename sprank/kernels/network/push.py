@@ -77,7 +77,7 @@ def walk(
         pushes = True
         if pulled is not None and repays(walks, pulled[0]):
             pushes, imprecise = False, imprecise + (not pull(chain, walks, pulled[0], pulled[1]))
-        steepest = _walk(chain, walks, len(group), pushes)
+        steepest = _walk(chain, walks, len(group), pushes, pulled)
         if chain.ranks:
             imprecise += count_imprecise(chain, walks, len(group), steepest)
         for at, query in enumerate(group):
@@ -91,8 +91,11 @@ def walk(
 
 
 @inline
-def _walk(chain: Chain, walks: Walks, queries: int, pushes: bool) -> Lanes:
-    """Returns the largest score per visit. Unless it `pushes`, the visits are listed already."""
+def _walk(chain: Chain, walks: Walks, queries: int, pushes: bool, pulled: object) -> Lanes:
+    """Returns the largest score per visit. Unless it `pushes`, the visits are listed already.
+
+    What may be `pulled` has no gradient, so exploring is not compiled for it.
+    """
     per_residual = (1 - chain.least_prob) / chain.least_prob
     # Normalising can double an error.
     column(walks.by_lane, walks)[ALLOWED] = chain.tolerance / (2 * per_residual)
@@ -100,7 +103,7 @@ def _walk(chain: Chain, walks: Walks, queries: int, pushes: bool) -> Lanes:
     while True:
         if pushes:
             residual = _hop(chain, walks) if len(chain.hops) else _converge(chain, walks)
-            if chain.explores and not len(chain.hops):
+            if pulled is None and chain.explores and not len(chain.hops):
                 _explore(chain, walks)
                 list_reached(walks)
             unsettled = list_visits(chain, walks)
