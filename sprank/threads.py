@@ -128,7 +128,8 @@ def shares(costs: NDArray[Any]) -> list[slice]:
     """
     if (threads := count()) == 1 or (total := float(costs.sum())) < 2 * LEAST_SHARE:
         return [slice(0, len(costs))]
-    least, left, ends = max(LEAST_SHARE, total / (16 * threads)), total, []
+    # Each share costs some time under the GIL, and the last one leaves the other threads idle.
+    least, left, ends = max(LEAST_SHARE, math.sqrt(total * LEAST_SHARE / 4)), total, []
     while (left := left - max(left / (2 * threads), least)) > least / 2:
         ends.append(total - left)
     cuts = dict.fromkeys([0, *costs.cumsum().searchsorted(ends, "right").tolist(), len(costs)])

@@ -36,8 +36,8 @@ def step_on_threads(data: str, rounds: int) -> dict[str, float]:
             steps[count] = partial(copy_context().run, step)
         turns = np.array([[_timed(step) for step in steps.values()] for _ in range(rounds)])
         with (
-            patch("sprank.engines.per_query.score_queries", partial(_idle, score_queries, 4)),
-            patch("sprank.engines.per_query.query_losses", partial(_idle, query_losses, 1)),
+            patch("sprank.engines.per_query.score_queries", _no_scores),
+            patch("sprank.engines.per_query.query_losses", _no_losses),
         ):
             idle = np.array([[_timed(step) for step in steps.values()] for _ in range(rounds)])
     wall, processor = turns[..., 0], turns[..., 1]
@@ -53,9 +53,14 @@ def step_on_threads(data: str, rounds: int) -> dict[str, float]:
     }
 
 
-def _idle(kernel: Callable[..., Any], place: int, *arguments: Any) -> Any:
-    """Call a kernel with none of its queries, which are the argument at this place."""
-    return kernel(*arguments[:place], arguments[place][:0], *arguments[place + 1 :])
+def _no_scores(*arguments: Any) -> tuple[int, int]:
+    topology, features, params, scratch, queries, wanted, out = arguments
+    return score_queries(topology, features, params, scratch, queries[:0], wanted, out)
+
+
+def _no_losses(labels: Any, queries: Any, scores: Any, out: Any) -> None:
+    query_losses(labels, queries[:0], scores, out)
+    out.fill(0)
 
 
 def _timed(step: Callable[[], object]) -> tuple[float, float]:
