@@ -137,15 +137,22 @@ def shares(costs: NDArray[Any]) -> list[slice]:
 
 
 class PerThread(Generic[T]):
-    """Scratch memory: each thread gets a value of its own, which is made at its first call."""
+    """Scratch memory. A thread gets a value at its first call, and keeps it until `release`."""
 
     def __init__(self, make: Callable[[], T]) -> None:
-        self._make, self._values = make, dict[int, T]()
+        self._make, self._held, self._free = make, dict[int, T](), deque[T]()
 
     def __call__(self) -> T:
-        if (thread := threading.get_ident()) not in self._values:
-            self._values[thread] = self._make()
-        return self._values[thread]
+        if (thread := threading.get_ident()) not in self._held:
+            try:
+                self._held[thread] = self._free.pop()
+            except IndexError:
+                self._held[thread] = self._make()
+        return self._held[thread]
+
+    def release(self) -> None:
+        if (value := self._held.pop(threading.get_ident(), None)) is not None:
+            self._free.append(value)
 
 
 def default_count() -> int:

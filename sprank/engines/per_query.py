@@ -120,8 +120,15 @@ class PerQueryEngine:
         self, work: Callable[[slice], R], queries: Ints, walks: float = 1, lanes: int = 0
     ) -> list[R]:
         """Let the threads `work` on ranges of the queries, each of which takes so many `walks`."""
-        variant = lanes, self._features.node.dtype, self._labels.kind
-        return threads.map_kernels(work, threads.shares(self._costs[queries] * walks), variant)
+
+        def share(rows: slice) -> R:
+            result = work(rows)
+            for memory in (self._buffers, *self._scratch.values()):
+                memory.release()  # or each batch would come to hold some for every thread
+            return result
+
+        variant = work.__code__, lanes, self._features.node.dtype, self._labels.kind
+        return threads.map_kernels(share, threads.shares(self._costs[queries] * walks), variant)
 
     def _groups(self, queries: Ints, phis: Floats, tolerance: float) -> dict[int, Parameters]:
         """The points in groups that fill a kernel's lanes, by the place of each one's first."""

@@ -6,12 +6,13 @@ the numbers of some queries, goes out with the points, and the workers then keep
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
+from sprank import threads
 from sprank.arrays import Floats, Ints
 from sprank.datasets.dataset import Dataset
 from sprank.datasets.loading import Assignment
@@ -32,12 +33,23 @@ class _Worker:
         self._all = self._select(np.flatnonzero(weights))
 
     def losses(self, phis: Floats, tolerance: float, sample: Ints | None) -> Ints:
-        own = self._all if sample is None else self._select(sample)
-        return _sum((engine.losses(q, phis, tolerance) * w for engine, q, w in own), len(phis))
+        return self._sum(lambda engine, q: engine.losses(q, phis, tolerance), sample, len(phis))
 
     def gradient(self, phi: Floats, tolerance: float, sample: Ints | None) -> Ints:
-        own = self._all if sample is None else self._select(sample)
-        return _sum((engine.gradients(q, phi, tolerance) * w for engine, q, w in own), 1 + len(phi))
+        return self._sum(
+            lambda engine, q: engine.gradients(q, phi, tolerance), sample, 1 + len(phi)
+        )
+
+    def _sum(
+        self, terms: Callable[[Engine, Ints], Floats], sample: Ints | None, width: int
+    ) -> Ints:
+        def of_batch(own: tuple[Engine, Ints, Floats]) -> Ints:
+            engine, queries, weights = own
+            return exact.partial_sum(terms(engine, queries) * weights)
+
+        batches = self._all if sample is None else self._select(sample)
+        sums = threads.map_kernels(of_batch, batches, terms.__code__)
+        return exact.merged(sums) if sums else exact.partial_sum(np.empty((0, width)))
 
     def _select(self, numbers: Ints) -> list[tuple[Engine, Ints, Floats]]:
         """The engines that have work, each with its queries that count, and their weights."""
@@ -67,11 +79,6 @@ class Oracle:
     def _weight_of(self, sample: Ints | None) -> float:
         """Its expected weight: dividing by its own would bias the mean."""
         return self.total_weight * (1.0 if sample is None else len(sample) / self.count)
-
-
-def _sum(terms: Iterable[Floats], width: int) -> Ints:
-    partial_sums = [exact.partial_sum(rows) for rows in terms]
-    return exact.merged(partial_sums) if partial_sums else exact.partial_sum(np.empty((0, width)))
 
 
 @contextmanager

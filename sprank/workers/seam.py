@@ -7,6 +7,8 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar
 
+from sprank import threads
+
 P = ParamSpec("P")
 R = TypeVar("R")
 T = TypeVar("T")
@@ -47,12 +49,12 @@ class Workers(Protocol):
 
 
 def each(shards: Shards[list[T]], function: Callable[..., R], *args: Any) -> list[R]:
-    """Call `function(batch, ...)` for every batch of every shard."""
+    """Call `function(batch, ...)` for every batch of every shard, on its worker's threads."""
     return [result for results in shards.apply(_each, function, args) for result in results]
 
 
 def _each(shard: list[T], function: Callable[..., R], args: tuple[Any, ...]) -> list[R]:
-    return [function(batch, *args) for batch in shard]
+    return threads.map_kernels(lambda batch: function(batch, *args), shard, function)
 
 
 @dataclass(frozen=True)

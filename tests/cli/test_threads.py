@@ -18,7 +18,7 @@ from tests.data import random_tables, write_tables
 from tests.networks import random_network
 
 pytestmark = pytest.mark.slow
-KINDS = {"graphs": random_tables, "network": random_network}
+KINDS = {"graphs": random_tables, "batches": random_tables, "network": random_network}
 
 
 @pytest.fixture(autouse=True)
@@ -30,7 +30,11 @@ def smallest_shares(monkeypatch):
     "flags", ["--method gf2", "--method adam --batch 20 --link exp --stay", "--preset quality"]
 )
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_run_resumes_on_other_threads_to_the_same_results(sprank, tmp_path, kind, flags):
+def test_a_run_resumes_on_other_threads_to_the_same_results(
+    sprank, tmp_path, monkeypatch, kind, flags
+):
+    if kind == "batches":
+        monkeypatch.setattr("sprank.datasets.loading._BATCH_ROWS", 1000)
     data = write_tables(tmp_path / "data", KINDS[kind](queries=60))
     results = []
     for name, turns in {"one": [(1, 40)], "many": [(3, 15), (1, 25), (8, 40)]}.items():
