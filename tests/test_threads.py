@@ -65,7 +65,9 @@ def test_the_earliest_error_ends_the_call_after_the_items_in_progress():
         assert threads.map(abs, [-1, -2]) == [1, 2]
 
 
-def test_a_signal_ends_the_call():
+def test_a_signal_ends_the_call(request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell may ignore it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     started = []
 
     def work(item):

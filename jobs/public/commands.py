@@ -8,7 +8,7 @@ from pathlib import Path
 
 from sprank.cli import main
 
-ONE_CORE = "--workers", 0
+ONE_CORE = "--workers", 0, "--threads", 1
 
 
 def sprank(*arguments: object) -> str:

@@ -123,8 +123,9 @@ class PerQueryEngine:
 
         def share(rows: slice) -> R:
             result = work(rows)
-            for memory in (self._buffers, *self._scratch.values()):
-                memory.release()  # or each batch would come to hold some for every thread
+            self._buffers.release()  # or each batch would come to hold some for every thread
+            for scratch in self._scratch.values():
+                scratch.release()
             return result
 
         variant = work.__code__, lanes, self._features.node.dtype, self._labels.kind
