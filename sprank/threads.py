@@ -86,7 +86,8 @@ def using(count: int | None) -> Iterator[None]:
 
 
 def checked(count: Any) -> int | None:
-    if count is not None and not (isinstance(count, Integral) and 1 <= int(count) <= MOST):
+    is_number = isinstance(count, Integral) and not isinstance(count, bool)
+    if count is not None and not (is_number and 1 <= count <= MOST):
         raise InputError(f"{option('threads')} must be from 1 to {MOST:,}, not {count!r}.")
     return None if count is None else int(count)
 

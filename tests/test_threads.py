@@ -96,7 +96,7 @@ def test_little_work_wakes_no_thread_and_much_is_cut_ever_finer():
     assert sizes[-1] < 200
 
 
-@pytest.mark.parametrize("count", [0, -1, 1.5, "2", 10**6])
+@pytest.mark.parametrize("count", [0, -1, True, 1.5, "2", 10**6])
 def test_a_bad_count_is_refused(count):
     with pytest.raises(InputError, match="--threads must be from 1"), threads.using(count):
         pass

@@ -3,6 +3,7 @@
 L-BFGS-B's matrices are tiny, but they wake OpenBLAS's threads, which then spin on every core.
 """
 
+import os
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -33,3 +34,17 @@ def _count(change: int) -> None:
             _limit.close()
         elif _users == change:
             _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+
+
+def _lift_in_child() -> None:
+    """The threads that set the limit do not exist there."""
+    global _users
+    _users = 0
+    _limit.close()
+    _lock.release()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lift_in_child
+    )

@@ -65,6 +65,7 @@ def test_ctrl_c_while_click_is_imported():
     assert ending(importing("signal.raise_signal(signal.SIGINT)", "click")) == ("", "", 130)
 
 
+@pytest.mark.slow
 @posix
 def test_a_swallowed_signal_still_stops_the_run():
     process = importing("""

@@ -195,6 +195,7 @@ def test_an_estimators_options_serve_all_its_calls(tmp_path):
         assert sum("{'edges': 'csv'} has no effect" in str(w.message) for w in said) == 1
 
 
+@pytest.mark.slow
 def test_a_rankers_option_without_effect(files):
     files(edges=EDGES)
     with pytest.warns(RuntimeWarning, match="no labels table is read"):

@@ -111,6 +111,7 @@ def test_the_comparison_agrees_with_scipy(run, report):
     assert "cut short at step 8" in page.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("at_10", "at_3", "headline", "dissent"),
     [

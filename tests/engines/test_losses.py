@@ -100,6 +100,7 @@ def test_both_front_ends_offer_every_loss(sprank):
     assert f"[{'|'.join(LOSSES)}]" in sprank("train", "--help").out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tables", [NETWORK, written_out(NETWORK)])
 def test_a_loss_without_a_kernel_is_an_error(tables, monkeypatch):
     monkeypatch.setitem(LOSSES, "listwise", LossKind(kernel=len(LOSSES)))

@@ -156,6 +156,7 @@ def test_any_request_gets_an_answer_or_a_short_error(kind):
         assert 0 < max(map(len, messages)) < 5000
 
 
+@pytest.mark.slow
 def test_without_a_network():
     ranker = Ranker("pagerank")
     for call in (lambda: ranker.top(["a"]), ranker.add, ranker.remove):
