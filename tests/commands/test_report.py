@@ -13,6 +13,8 @@ from sprank.cli import main
 from sprank.run_folder.folder import RunFolder
 from tests.data import random_tables, write_model, write_random, write_tables
 
+pytestmark = pytest.mark.slow
+
 MINUS = "\N{MINUS SIGN}"
 HOSTILE = "<script>alert(1)</script>", "\"'><img src=x onerror=alert(1)>&amp;", "שלום (1)"
 
@@ -92,7 +94,6 @@ def report(sprank):
     return read
 
 
-@pytest.mark.slow
 @pytest.mark.lowest
 def test_the_comparison_agrees_with_scipy(run, report):
     page, table = report(run), pd.read_parquet(run / "metrics.parquet")
@@ -111,7 +112,6 @@ def test_the_comparison_agrees_with_scipy(run, report):
     assert "cut short at step 8" in page.text
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("at_10", "at_3", "headline", "dissent"),
     [
@@ -185,7 +185,6 @@ def test_importances_come_before_the_weights_and_are_drawn_to_scale(run, report)
     assert ends == [[80, 100], [20, 40], [0, 20]]
 
 
-@pytest.mark.slow
 def test_only_the_trained_loss_is_shown(sprank, report, tmp_path):
     data, run = write_random(tmp_path / "data"), tmp_path / "run"
     sprank("train", data, "--out", run, "--method", "lbfgs", "--loss", "listwise", "--steps", 2)
@@ -227,7 +226,6 @@ def test_a_preset_shows_its_candidates_and_no_curve(run, report, meta, outcomes)
     assert ("the model is PageRank" in page.headline) == ("chose" in meta)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("stale", [False, True])
 def test_a_run_that_an_earlier_release_finished_has_no_findings(run, report, stale):
     titles = report(run).titles
@@ -251,7 +249,6 @@ def test_queries_are_listed_by_their_change(run, report):
     assert "12 queries gained, 3 lost and 1 stayed the same" in page.text
 
 
-@pytest.mark.slow
 def test_a_run_without_steps_or_held_out_queries(sprank, report, tmp_path):
     data, run = write_random(tmp_path / "data"), tmp_path / "run"
     sprank("train", data, "--out", run, "--workers", 0, "--steps", 0, "--test-share", 0)
@@ -275,7 +272,6 @@ def test_every_weight_is_shown_largest_first(run, report):
     assert numbers(negative.get("x") + negative.get("width")) == [0, *numbers(positive.get("x"))]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("height", [3, 1e6])
 def test_thinning_keeps_spikes_and_does_not_join_runs(run, report, height):
     loss = 1 + np.random.default_rng(0).random(100_001) / 100
@@ -302,7 +298,6 @@ def test_the_axis_reads_true(run, report, loss):
     assert drawn == pytest.approx(loss, abs=np.ptp(ticks) / 1000)
 
 
-@pytest.mark.slow
 def test_names_stay_text_and_the_page_stands_alone(sprank, report, tmp_path):
     tables, long = random_tables(queries=5), "x" * 5000
     ids = {f"q{i}": text for i, text in enumerate([*HOSTILE, long, "a\u202eb\x1b"])}
@@ -322,7 +317,6 @@ def test_names_stay_text_and_the_page_stands_alone(sprank, report, tmp_path):
     assert not re.search(r"<script|<img|<link|url\(|@import|https?:", page.source)
 
 
-@pytest.mark.slow
 def test_huge_settings_are_summarised(run, report):
     queries = [f"q{i:05}" for i in range(20_000)]
     settings = {
@@ -338,7 +332,6 @@ def test_huge_settings_are_summarised(run, report):
     assert re.fullmatch(r"q00000.*q00007 +and 19,992 more", shown["--test-queries"])
 
 
-@pytest.mark.slow
 def test_an_unfinished_run_shows_its_checkpoint(run, report):
     weights = report(run).rows("Weights")
     for name in ("model.json", "metrics.json", "metrics.parquet"):

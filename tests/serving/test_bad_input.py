@@ -10,6 +10,8 @@ from sprank.model import Model
 from tests.networks import written_out
 from tests.serving.support import asked, case, estimator, predicted
 
+pytestmark = pytest.mark.slow
+
 TABLES, MODEL = case(0, "stay")
 ROWS = {"node": ["n1", "n2"], "s0": [1, 2]}
 GRAPH = {
@@ -129,7 +131,6 @@ def odd_forms(table):
         yield from (table | {name: own} for name in table for own in (cell, [cell]))
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("error", "ignore:seeds. none is an end")
 @pytest.mark.parametrize("kind", ["gaps", "pagerank"])
 def test_any_request_gets_an_answer_or_a_short_error(kind):
@@ -156,7 +157,6 @@ def test_any_request_gets_an_answer_or_a_short_error(kind):
         assert 0 < max(map(len, messages)) < 5000
 
 
-@pytest.mark.slow
 def test_without_a_network():
     ranker = Ranker("pagerank")
     for call in (lambda: ranker.top(["a"]), ranker.add, ranker.remove):
@@ -164,7 +164,6 @@ def test_without_a_network():
             call()
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The scores of .* may miss their tolerance")
 @pytest.mark.parametrize("hops", [(), (1, 1, 1)])
 @pytest.mark.parametrize("link", ["linear", "exp"])

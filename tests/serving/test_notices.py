@@ -57,6 +57,7 @@ def test_the_notices_are_those_of_predict(said, model, tables, notice):
     assert said(lambda: Ranker(model, tables).top(tables["seeds"])) == expected
 
 
+@pytest.mark.slow
 def test_a_new_category_in_a_change(said):
     edges = EDGES | {"kind": ["old"] * 4}
     ranker = Ranker(estimator(by_kind("edge", "edge")), {"edges": edges})
@@ -94,6 +95,7 @@ def test_seeds_of_which_none_is_an_end_of_an_edge(said):
     assert not said(lambda: ranker.top(["01", "2"]))
 
 
+@pytest.mark.slow
 def test_a_network_without_candidates():
     with pytest.warns(RuntimeWarning, match="none is a candidate"):
         Ranker("pagerank", {"nodes": NODES | {"candidate": [False] * 4}, "edges": EDGES})

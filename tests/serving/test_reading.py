@@ -58,6 +58,7 @@ def test_guesses_are_told_and_can_be_overruled(tmp_path, caplog):
     assert ranker.top(["b"]) == [("b", 1.0)]
 
 
+@pytest.mark.slow
 def test_errors_name_parameters():
     edges, unnamed = {"source": ["a"], "target": ["b"]}, {"one": ["a"], "other": ["b"]}
     ranker = Ranker("pagerank", {"edges": edges})
