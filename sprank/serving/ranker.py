@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sprank.arrays import Floats
+from sprank.commands.explain import explain_graph
 from sprank.datasets.assemble import no_match
 from sprank.datasets.dataset import mention_weights
 from sprank.datasets.network import Network, PlainTable
@@ -27,6 +28,7 @@ from sprank.model.space import FINEST_TOLERANCE, RANKING_TOLERANCE
 from sprank.run_folder.folder import load_model
 from sprank.serving import changes
 from sprank.serving.own_graph import GraphScorer
+from sprank.serving.query_graph import graph_of
 from sprank.serving.reading import bare_nodes, changes_of, load, read_rows, source_of
 from sprank.serving.requests import SeedRows, both_ways, ids_of
 from sprank.serving.snapshot import Snapshot
@@ -42,7 +44,7 @@ class Ranker:
     a folder or a mapping with the tables `edges` and, optionally, `nodes`. The keywords are the
     estimator's, and default to those of an estimator given as `model`.
 
-    Making one compiles, or loads from the cache, all that any Ranker runs.
+    Making one compiles, or loads from the cache, all that any Ranker runs, except in `explain`.
     """
 
     @python_api()
@@ -106,13 +108,21 @@ class Ranker:
 
         `seeds` is a list of ids, or one query's rows of a seeds table, as columns by name.
         """
-        if not isinstance(k, (int, Integral)) or isinstance(k, bool) or k < 1:
-            raise InputError(f"k must be a whole number from 1, not {k!r}.")
-        snapshot, rows = self._current(), SeedRows.of(seeds, self._options.columns)
-        mention_weights(self._model, [("seeds", list(rows.columns))])
-        if not self._lists_nodes and (unknown := set(rows.ids).difference(snapshot.nodes.places)):
-            snapshot = self._with_new_seeds(snapshot, unknown, rows.ids)
-        return snapshot.top(rows, int(k), ids_of(exclude, "exclude"))
+        k, (snapshot, rows) = _count(k, "k"), self._request(seeds)
+        return snapshot.top(rows, k, ids_of(exclude, "exclude"))
+
+    @python_api()
+    @between_forks()
+    def explain(self, seeds: Any, node: Any, *, top: int = 3) -> dict[str, Any]:
+        """Why a node has its score: what `sprank explain --json` prints, without `query`.
+
+        `seeds` is as for `Ranker.top`. `top` bounds the in-edges, paths and features listed.
+        """
+        top, (snapshot, rows) = _count(top, "top"), self._request(seeds)
+        if (id := ids_of([node], "node")[0]) not in snapshot.nodes.places:
+            raise InputError(f"The network has no node {id!r}.")
+        snapshot.top(rows, 1, [])  # for its checks of the seeds, and its warnings
+        return explain_graph(graph_of(snapshot, rows), self._model, id, top, self._tolerance)[0]
 
     def scores(
         self, features: Any, edges: Any, *, edge_features: Any = None, seeds: Any = None
@@ -167,6 +177,13 @@ class Ranker:
         """Each process has its own. A change that a fork cut short never happens in the child."""
         return self._locks.setdefault(os.getpid(), threading.Lock())
 
+    def _request(self, seeds: Any) -> tuple[Snapshot, SeedRows]:
+        snapshot, rows = self._current(), SeedRows.of(seeds, self._options.columns)
+        mention_weights(self._model, [("seeds", list(rows.columns))])
+        if not self._lists_nodes and (unknown := set(rows.ids).difference(snapshot.nodes.places)):
+            snapshot = self._with_new_seeds(snapshot, unknown, rows.ids)
+        return snapshot, rows
+
     @python_api()
     @between_forks()
     def _with_new_seeds(self, snapshot: Snapshot, ids: set[str], seeds: list[str]) -> Snapshot:
@@ -194,6 +211,12 @@ def _compile() -> None:
     loop = Adjacency(one, np.zeros(1, np.uint32), np.ones(1, bool))
     network = Network(pa.array(["a"]), loop, *tables)
     Snapshot.of(network, Walker(model, NETWORK_TOLERANCE)).top(SeedRows.of(["a"], {}), 1, [])
+
+
+def _count(number: Any, name: str) -> int:
+    if not isinstance(number, (int, Integral)) or isinstance(number, bool) or number < 1:
+        raise InputError(f"{name} must be a whole number from 1, not {number!r}.")
+    return int(number)
 
 
 def _tolerance(bound: Any) -> float | None:

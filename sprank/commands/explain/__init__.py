@@ -36,32 +36,33 @@ def explain(
         found = dataset.shards.apply(_in_shard, model, dataset.queries.index(query), node, top)
     explanation, warnings = next(own for shard in found for own in shard)
     warnings.emit(model)
-    return explanation
+    return {"query": query, **explanation}
 
 
 def _in_shard(
     shard: Shard, model: Model, number: int, name: str, top: int
 ) -> list[tuple[Explanation, ScoreWarnings]]:
     places = ((batch, q) for batch in shard for q in np.flatnonzero(batch.numbers == number))
-    return [_explain(batch.graph_of(int(q)), model, name, top) for batch, q in places]
+    return [explain_graph(batch.graph_of(int(q)), model, name, top) for batch, q in places]
 
 
-def _explain(
-    graph: QueryGraph, model: Model, name: str, top: int
+def explain_graph(
+    graph: QueryGraph, model: Model, name: str, top: int, tolerance: float | None = None
 ) -> tuple[Explanation, ScoreWarnings]:
+    """On a network, the score and the rank are those of a ranking at `tolerance`, to the bit."""
     query, node = graph.batch.queries[0].as_py(), pc.index(graph.batch.nodes, name).as_py()
     if node < 0:
         raise InputError(f"{graph.title} has no node {name!r}.")
     if not len(graph.seeds):
-        raise InputError(f"The query {query!r} has no seed in the graph, so it has no scores.")
-    scores, warnings = _scores(graph, model, None)  # a network's are then `rank`'s, to the bit
+        subject = "The query" if query is None else f"The query {query!r}"
+        raise InputError(f"{subject} has no seed in the graph, so it has no scores.")
+    scores, warnings = _scores(graph, model, tolerance)
     text_order = graph.batch.text_order_of(np.arange(len(scores)))
     order = best_first(scores, text_order, np.array([0, len(scores)]))
     order = order[graph.candidate[order]]
     ranked = graph.candidate[node] and (scores[node] > 0 or not graph.sparse_ranking)
     explainer = _Explainer(graph, model, top)
     found = {
-        "query": query,
         "node": name,
         "score": scores[node],
         "rank": order.tolist().index(node) + 1 if ranked else None,
