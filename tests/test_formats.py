@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from sprank import InputError, SprankError
+from sprank import InputError, Ranker, SprankError
 from sprank.options import SETTINGS
 from sprank.training.settings import Settings
 
@@ -170,6 +170,15 @@ def test_a_pickled_ranker_answers_as_it_did():
     assert dict(ranker.top(seeds, 5)) == pytest.approx(dict(then), rel=1e-7)
     ranker.remove(nodes=[then[0][0]])
     assert then[0][0] not in dict(pickle.loads(pickle.dumps(ranker)).top(seeds, 100))
+
+
+@pytest.mark.slow
+@pytest.mark.lowest
+def test_a_saved_ranker_answers_and_changes_as_it_did():
+    ranker, then = Ranker.load(THIRD / "ranker"), json.loads((THIRD / "ranker.json").read_text())
+    assert dict(ranker.top(then["seeds"])) == pytest.approx(then["before"], rel=1e-7)
+    ranker.add(**then["added"])
+    assert dict(ranker.top(then["seeds"])) == pytest.approx(then["after"], rel=1e-7)
 
 
 @pytest.mark.parametrize("sample", [FIRST, THIRD], ids=["0.1.0", "0.2.0"])

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Iterable, Mapping
 from functools import cache
 from numbers import Integral, Real
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 import pyarrow as pa
@@ -26,13 +26,14 @@ from sprank.messages import python_api, warn
 from sprank.model import Model
 from sprank.model.space import FINEST_TOLERANCE, RANKING_TOLERANCE
 from sprank.run_folder.folder import load_model
-from sprank.serving import changes
+from sprank.serving import changes, saving
 from sprank.serving.own_graph import GraphScorer
 from sprank.serving.query_graph import graph_of
 from sprank.serving.reading import bare_nodes, changes_of, load, read_rows, source_of
 from sprank.serving.requests import SeedRows, both_ways, ids_of
 from sprank.serving.snapshot import Snapshot
 from sprank.serving.walker import Walker
+from sprank.storage import PathLike
 from sprank.tables.source import Source
 from sprank.wording import quote
 
@@ -171,6 +172,24 @@ class Ranker:
             if not self._lists_nodes:
                 network = changes.without_nodes(network, changes.isolated(network))
             self._snapshot = snapshot.changed_to(network)
+
+    @python_api()
+    @between_forks()
+    def save(self, path: PathLike) -> None:
+        """Write the model, the options and the network as it stands to a folder or a URI.
+
+        It replaces a Ranker that was saved there, atomically, and refuses a folder of other files.
+        """
+        saving.save(saving.State(*self.__getstate__()), path)
+
+    @classmethod
+    @python_api()
+    @between_forks()
+    def load(cls, path: PathLike) -> Self:
+        """The Ranker that `save` wrote, which gives the same answers and takes the same changes."""
+        ranker = cls.__new__(cls)
+        ranker._start(*saving.load(path))
+        return ranker
 
     @property
     def _writing(self) -> threading.Lock:

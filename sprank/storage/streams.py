@@ -4,6 +4,7 @@ import errno
 import io
 import mmap
 import os
+import re
 import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -106,6 +107,11 @@ def atomic_output(disk: fs.FileSystem, path: str) -> Iterator[pa.NativeFile]:
         raise
     with suppress(OSError):  # Windows and some network file systems cannot sync a folder
         _sync(folder, os.O_RDONLY)
+
+
+def final_name(name: str) -> str:
+    """The name that a temporary file of `atomic_output` was to get. Any other stays as it is."""
+    return re.sub(r"^\.(.*)\.[0-9a-f]{32}\.tmp$", r"\1", name)
 
 
 class SizeChecked(io.RawIOBase):
