@@ -120,6 +120,9 @@ class ModelOptions:
     )
     learn_restart_prob: bool = declare(False, "Learn the chance of a restart.")
     learn_power: bool = declare(False, "Learn a power of the walk's probability.")
+    floor: bool = declare(
+        False, "Learn a score for what the walk does not reach.", format=3, with_preset=True
+    )
     scale: Literal["auto", "none"] = declare("auto", "Whether to scale the features.")
     transforms: Sequence[TransformKind] = declare((), "Add features' transforms: log, query, rank.")
     init: Any = declare(None, "Start from an earlier model.", "MODEL")

@@ -97,7 +97,7 @@ def dense_scores(tables, model):
         i, j = index.get_indexer(links["source"]), index.get_indexer(links["target"])
         restart = link(dot("restart", rows)) * rows["seed"].to_numpy()
         restart = restart if restart.sum() > 0 else rows["seed"].to_numpy(float)
-        restart /= restart.sum()
+        restart /= restart.sum() or 1
         strengths = link(dot("source", rows)[i] + dot("target", rows)[j] + dot("edge", links))
         matrix = np.zeros((len(rows), len(rows)))
         np.add.at(matrix, (i, j), strengths if {"source", "target", "edge"} & set(weights) else 1)
@@ -109,6 +109,7 @@ def dense_scores(tables, model):
             pi = sum(
                 c * np.linalg.matrix_power(step, k) @ restart for k, c in enumerate(model.hops)
             )
-        score = np.maximum(pi, 0) ** model.power * np.exp(dot("stay", rows))
+        pi = np.maximum(pi, 0) / (pi.sum() or 1) + model.floor / len(rows)
+        score = pi**model.power * np.exp(dot("stay", rows))
         scores.append(pd.Series(score / (score.sum() or 1), rows.index))
     return pd.concat(scores).sort_index()

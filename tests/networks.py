@@ -30,6 +30,11 @@ def random_network(seed=0, nodes=40, degree=2.5, queries=11, grades=(1,), symmet
     return {name: pd.concat(rows, ignore_index=True) for name, rows in tables.items()}
 
 
+def without_seeds(network, query="q1"):
+    """Only the labels then name that query."""
+    return network | {"seeds": network["seeds"][network["seeds"]["query"] != query]}
+
+
 def open_pairs(network):
     """A row for each query and each of its candidates, with the node's and the seed's features."""
     seeds = network["seeds"].rename(columns={"candidate": "open"}).assign(seed=1.0)
@@ -40,7 +45,7 @@ def open_pairs(network):
 
 def written_out(network, zeros=True):
     """Every node and edge for each query. `candidate` is no column: only candidates have labels."""
-    queries = network["seeds"][["query"]].drop_duplicates()
+    queries = pd.concat([network["seeds"], network["labels"]])[["query"]].drop_duplicates()
     seeds = network["seeds"].rename(columns={"candidate": "own"}).assign(seed=True)
     nodes = queries.merge(network["nodes"], how="cross").merge(seeds, how="left")
     nodes = nodes.fillna({"seed": False, "own": True, "s0": 0.0}).astype(

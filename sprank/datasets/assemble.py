@@ -132,7 +132,12 @@ class _Nodes:
 
 
 def assemble(
-    numbers: Ints, queries: pa.Array, nodes: TableRows, edges: TableRows, labels: TableRows
+    numbers: Ints,
+    queries: pa.Array,
+    nodes: TableRows,
+    edges: TableRows,
+    labels: TableRows,
+    needs_seeds: bool,
 ) -> tuple[Graphs, list[Problem]]:
     """Rows that cause a problem are left out, so that the other checks can still run."""
     index = _Nodes(queries, nodes)
@@ -145,7 +150,7 @@ def assemble(
     index.report(
         "nodes: a query has no seed",
         "Mark at least one of its nodes, or drop the seed column to make every node a seed.",
-        np.flatnonzero((seeds == 0) & (sizes > 0)),
+        np.flatnonzero((seeds == 0) & (sizes > 0) & needs_seeds),
     )
     dangling = np.bincount(source, minlength=len(seed)) == 0
     order = np.argsort(index.query * 3 + np.where(seed, 0, 1 + dangling), kind="stable")
@@ -298,7 +303,7 @@ def distinct_ids(columns: Sequence[pa.Array | pa.ChunkedArray]) -> pa.Array:
 
 
 def assemble_queries(
-    queries: pa.Array, network: Network, seeds: TableRows, labels: TableRows
+    queries: pa.Array, network: Network, seeds: TableRows, labels: TableRows, needs_seeds: bool
 ) -> tuple[NetworkQueries, list[Problem]]:
     size, count = len(network.nodes), len(queries)
     places = network.places(seeds.keys["node"])
@@ -319,7 +324,8 @@ def assemble_queries(
     excluded = (labelled >= 0) & (
         excluded | ~np.append(network.adjacency.candidate, True)[labelled]
     )
-    labelled[np.diff(starts)[labels["query"]] == 0] = -1
+    if needs_seeds:
+        labelled[np.diff(starts)[labels["query"]] == 0] = -1
     kept = np.flatnonzero(~excluded)
     judged, conflicts = judged_of(queries, labels.take(kept), labelled[kept])
 
@@ -339,7 +345,7 @@ class Counts(NamedTuple):
     labels: Ints
     """Those of candidates, and of ids that are no node."""
     placed_labels: Ints
-    """Those of candidates, where the query has seeds."""
+    """Those of candidates, where the query is ranked."""
     relevant: Ints
     """The ones of these above grade 0."""
 
@@ -358,16 +364,17 @@ class Counts(NamedTuple):
         elif not self.placed_labels.any():
             yield no_match("labels: none is a node of the graph", network.nodes)
 
-    def notices(self, network: Network) -> Iterator[str]:
-        if not len(network.adjacency.targets):
+    def notices(self, network: Network, needs_seeds: bool) -> Iterator[str]:
+        if not len(network.adjacency.targets) and needs_seeds:
             yield NO_EDGES
         if count := self.unknown_seeds.sum():
             yield f"Dropped {counted(count, 'seed')} that the nodes table lacks."
         if count := (self.seeds == 0).sum():
-            yield f"Queries without seeds, which get no rows and have metrics of 0: {count:,}."
+            fate = "get no rows and have metrics of 0" if needs_seeds else "only a floor ranks"
+            yield f"Queries without seeds, which {fate}: {count:,}."
         if count := self.excluded_labels.sum():
             yield f"Labels of nodes that are no candidates, which are ignored: {count:,}."
-        if count := (self.labels - self.placed_labels)[self.seeds > 0].sum():
+        if count := (self.labels - self.placed_labels)[(self.seeds > 0) | (not needs_seeds)].sum():
             yield f"Judged nodes that are not in the graph, and count as missed: {count:,}."
 
 

@@ -327,7 +327,7 @@ class NetworkDataset(Dataset):
         return nullcontext(self.replicas) if samples else super().assignments(samples)
 
     def notices(self) -> Iterator[str]:
-        return self.counts.notices(self.network)
+        return self.counts.notices(self.network, self.catalog.request.needs_seeds)
 
     def statistics(self) -> Statistics:
         own, adjacency = self.counts, self.network.adjacency
@@ -397,6 +397,7 @@ def selections_for(models: Sequence[Model]) -> dict[Kind, Selection]:
         names = frozenset(name for name, _ in used) - set(map(str.casefold, known.indicator_names))
         may_miss = names - {name for name, fills in used if not fills}
         selections[kind] = replace(known, only=names, may_miss=may_miss, for_model=True)
+    selections["nodes"] = replace(selections["nodes"], needs_seeds=not any(m.floor for m in models))
     return selections
 
 

@@ -139,7 +139,8 @@ def load(spec: ShardSpec) -> tuple[Shard, list[Problem]]:
     def build(batch: int) -> tuple[Graphs, list[Problem]]:
         nodes, labels, cut = reader.pop("nodes", batch), reader.pop("labels", batch), cuts[batch]
         edges = reader.joined("edges", shared) if shared else reader.pop("edges", batch)
-        built = assemble(spec.numbers[cut], spec.queries.take(cut), nodes, edges, labels)
+        own = spec.numbers[cut], spec.queries.take(cut)
+        built = assemble(*own, nodes, edges, labels, spec.request.needs_seeds)
         del nodes, edges, labels
         pa.default_memory_pool().release_unused()
         return built
@@ -157,10 +158,14 @@ def load_network(catalog: Catalog) -> tuple[NetworkQueries, list[Problem]]:
     has_nodes = any(part.kind == "nodes" for part in catalog.request.parts)
     nodes, edges = reader.pop("nodes", None) if has_nodes else None, reader.pop("edges", None)
     seeds, labels = reader.pop("seeds", 0), reader.pop("labels", 0)
+    if not catalog.request.reads_grades:
+        labels = reader.joined("labels", [])
     network, problems = assemble_network(nodes, edges, [seeds.keys["node"]])
     del nodes, edges
     pa.default_memory_pool().release_unused()
-    whole, more = assemble_queries(catalog.queries, network, seeds, labels)
+    whole, more = assemble_queries(
+        catalog.queries, network, seeds, labels, catalog.request.needs_seeds
+    )
     return whole, problems + more
 
 

@@ -63,7 +63,8 @@ class Network:
 class NetworkQueries(Batch):
     """Queries with their seeds and labels. `nodes` are the network's.
 
-    `judged` lacks the nodes that are no candidates, and has no `nodes` for a query without seeds.
+    `judged` lacks the nodes that are no candidates, and has no `nodes` for a query that is not
+    ranked for want of seeds.
     """
 
     network: Network

@@ -28,6 +28,8 @@ class DataRequest:
     parts: Sequence[Part]
     options: Source
     selections: Mapping[Kind, Selection]
+    reads_grades: bool = True
+    """Otherwise any labels are only there to name queries."""
 
     @classmethod
     def of(
@@ -43,11 +45,17 @@ class DataRequest:
             parts += [replace(part, in_network=network) for part in found]
         selections = {"seeds": selections.get("nodes", Selection()), **selections}
         selections = {kind: selections.get(kind, Selection()) for kind in KINDS}
-        return cls(parts, source.options, selections)
+        if network and not labels and not selections["nodes"].needs_seeds:
+            parts += [replace(part, in_network=True) for part in find_parts(source, "labels")]
+        return cls(parts, source.options, selections, labels)
 
     @property
     def is_network(self) -> bool:
         return any(part.in_network for part in self.parts)
+
+    @property
+    def needs_seeds(self) -> bool:
+        return self.selections["nodes"].needs_seeds
 
     @property
     def query_table(self) -> Kind:

@@ -26,6 +26,7 @@ from sprank.kernels.network.gradient import (
     LaneGradients,
     buffers_for,
     differentiate,
+    floor_totals,
     lane_gradients_for,
 )
 from sprank.kernels.network.layout import (
@@ -37,7 +38,7 @@ from sprank.kernels.network.layout import (
     cache_for,
     walks_for,
 )
-from sprank.kernels.network.losses import NetworkLabels, group_losses
+from sprank.kernels.network.losses import NetworkLabels, group_losses, list_for_losses
 from sprank.kernels.network.push import walk
 from sprank.kernels.network.top_k import NO_NODES, NO_TOP_K, TopK, top_k_for
 from sprank.messages import option
@@ -103,7 +104,7 @@ class NetworkEngine:
 
         def solve(share: slice, chain: Chain) -> None:
             for rows, _ in self._walk(queries, share, chain):
-                self._group_losses(queries[rows], losses[rows])
+                self._group_losses(queries[rows], chain, losses[rows])
 
         self._in_shares(solve, queries, phi)
         return losses
@@ -113,20 +114,23 @@ class NetworkEngine:
             return np.zeros((0, 1 + len(phi)))
         losses, width = np.zeros(len(queries)), self._width
         by_group = lane_gradients_for(self._chain(phi), -(-len(queries) // width), width)
+        totals = floor_totals(self._chain(phi))
 
         def solve(share: slice, chain: Chain) -> None:
-            memory = self._memory()
+            walks, buffers, _ = self._memory()
             for rows, _ in self._walk(queries, share, chain):
                 out = LaneGradients(*(array[rows.start // width] for array in by_group))
-                self._group_losses(queries[rows], losses[rows], memory.buffers.g)
-                differentiate(queries[rows], chain, self._seeds, memory.walks, memory.buffers, out)
+                self._group_losses(queries[rows], chain, losses[rows], buffers.g)
+                differentiate(queries[rows], chain, totals, self._seeds, walks, buffers, out)
 
         self._in_shares(solve, queries, phi, explores=bool((phi == self._space.lower).any()))
         group, at = np.divmod(np.arange(len(queries)), width)
-        nodes, seeds, edges, prob, power, hops = (array[group, ..., at] for array in by_group)
+        nodes, seeds, edges, prob, floor, power, hops = (
+            array[group, ..., at] for array in by_group
+        )
         both = np.empty((*nodes.shape[:2], nodes.shape[2] + seeds.shape[2]))
         both[..., self._inputs.node_rows], both[..., self._inputs.seed_rows] = nodes, seeds
-        found = Gradients(losses, both, edges, prob[:, 0], power[:, 0], hops)
+        found = Gradients(losses, both, edges, prob[:, 0], floor[:, 0], power[:, 0], hops)
         return self._packing.gradients(phi, found)
 
     def score(
@@ -148,7 +152,7 @@ class NetworkEngine:
             for rows, warnings in self._walk(queries, share, chain, best, labelled or judged_only):
                 group = queries[rows]
                 if labelled:
-                    self._group_losses(group, losses[rows])
+                    self._group_losses(group, chain, losses[rows])
                 listed = self._judged(group) if judged_only else _listed(best, len(group))
                 nodes, scores, counts[group] = listed
                 pieces.append((nodes, scores, warnings))
@@ -217,8 +221,12 @@ class NetworkEngine:
             yield slice(first, first + done), ScoreWarnings(*counts)
             first += done
 
-    def _group_losses(self, group: Ints, out: Floats, d_score: Floats = _NO_GRADIENT) -> None:
+    def _group_losses(
+        self, group: Ints, chain: Chain, out: Floats, d_score: Floats = _NO_GRADIENT
+    ) -> None:
         walks, _, labels = self._memory()
+        if chain.floor.per_node:
+            list_for_losses(group, chain, self._seeds, walks, labels)
         group_losses(group, self._graph, self._seeds, walks, labels, out, d_score)
 
     def _chain(self, phi: Floats, ranks: bool = False) -> Chain:

@@ -38,6 +38,7 @@ class Packing:
             self._node_offsets,
             self._edge_offsets,
             space.restart_probs(phis),
+            space.floors(phis),
             space.powers(phis),
             space.hops(phis),
             has=self._has,
@@ -57,5 +58,5 @@ class Packing:
         of_nodes = found.node_weights.reshape(queries, self._node_rows)
         rows = np.hstack([of_nodes, found.edge_weights.reshape(queries, edge_rows)])
         d_weight = rows[:, self._rows] / self._space.scales
-        d_phi = self._space.gradients(phi, d_weight, found.restart_prob, found.hops, found.power)
-        return np.column_stack([found.loss, d_phi])
+        others = found.restart_prob, found.hops, found.floor, found.power
+        return np.column_stack([found.loss, self._space.gradients(phi, d_weight, *others)])

@@ -13,8 +13,8 @@ from sprank.kernels import elimination, layout, series
 from sprank.kernels.compile import inline, kernel
 from sprank.kernels.layout import PASS, Features, Graph, Labels, Parameters, Scratch, Topology, Work
 from sprank.kernels.losses import query_loss
-from sprank.kernels.scores import score, walk
-from sprank.kernels.simd.lanes import exp, filled, if_positive, lane, log, maximum
+from sprank.kernels.scores import score, total_of, walk
+from sprank.kernels.simd.lanes import Lanes, exp, filled, if_positive, lane, log, maximum
 from sprank.kernels.simd.tiles import TILE, correlate
 from sprank.kernels.weights import arrival
 
@@ -62,9 +62,12 @@ def differentiate_queries(
         for block in range(len(d_node)):
             layout.clear(d_node[block, : (len(graph.node_tiles) + 1) * TILE])
         layout.clear(d_edge[len(graph.edges) : len(graph.edge_tiles) * TILE])
-        out.loss[row] = _backprop_loss(graph, params, work, query, labels, buffers)
+        share, _, added = score(graph, params, work)
+        out.loss[row] = _backprop_loss(graph, params, work, query, labels, buffers, lane(share, 0))
         if params.stays:
-            out.power[row] = _backprop_stay(graph, params, work, d_node[layout.STAY])
+            out.power[row] = _backprop_stay(graph, params, work, added, d_node[layout.STAY])
+        if params.floor[0]:
+            out.floor[row] = _backprop_floor(graph, params, work)
         for node in range(graph.size):
             work.g[node] = work.adjoint[node]
         if len(params.hops):
@@ -82,11 +85,16 @@ def differentiate_queries(
 
 @inline
 def _backprop_loss(
-    graph: Graph, params: Parameters, work: Work, query: int, labels: Labels, buffers: Buffers
+    graph: Graph,
+    params: Parameters,
+    work: Work,
+    query: int,
+    labels: Labels,
+    buffers: Buffers,
+    share: float,
 ) -> float:
     """Return the loss, and set `adjoint` to its derivatives by the scores before normalising."""
-    share, mean = lane(score(graph, params, work)[0], 0), 0.0
-    raw = work.score if params.stays else work.mass
+    raw, mean = work.score if params.stays else work.mass, 0.0
     judged = range(labels.starts[query], labels.starts[query + 1])
     for place in judged:
         buffers.scores[place] = lane(raw[labels.nodes[place]], 0) * share
@@ -102,11 +110,13 @@ def _backprop_loss(
 
 
 @inline
-def _backprop_stay(graph: Graph, params: Parameters, work: Work, d_stay: Floats) -> float:
+def _backprop_stay(
+    graph: Graph, params: Parameters, work: Work, added: Lanes, d_stay: Floats
+) -> float:
     """Carry `adjoint` from `score` back to x. Returns the derivative by the power."""
     d_power = filled(work.mass, 0.0)
     for node in range(graph.size):
-        d_log, visits = work.adjoint[node] * work.score[node], work.mass[node]
+        d_log, visits = work.adjoint[node] * work.score[node], work.mass[node] + added
         d_stay[node] = lane(d_log, 0)
         d_power += if_positive(visits, d_log * log(visits), 0.0)
         unvisited = filled(work.mass, 0.0)
@@ -115,6 +125,15 @@ def _backprop_stay(graph: Graph, params: Parameters, work: Work, d_stay: Floats)
         visited = d_log * params.power[0] / visits
         work.adjoint[node] = if_positive(visits - 1e-250, visited, unvisited)
     return float(lane(d_power, 0))
+
+
+@inline
+def _backprop_floor(graph: Graph, params: Parameters, work: Work) -> float:
+    """Each visit raises what the floor adds to all nodes. Returns the derivative by the floor."""
+    d_added = total_of(graph, work.adjoint) / float(graph.nodes)
+    for node in range(graph.size):
+        work.adjoint[node] += d_added * params.floor[0]
+    return float(lane(d_added * total_of(graph, work.mass), 0))
 
 
 @inline

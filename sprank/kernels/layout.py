@@ -74,6 +74,8 @@ class Parameters(NamedTuple):
     node_offsets: Floats
     edge_offsets: Floats
     restart_prob: Floats
+    floor: Floats
+    """Above 0 in all lanes, or in none."""
     power: Floats
     hops: Floats
     """[hop, lane]. It has no rows for a walk without an end."""
@@ -82,7 +84,7 @@ class Parameters(NamedTuple):
     exponential: bool
     equal_edges: bool
     stays: bool
-    """Whether the score is more than pi: there is a `stay` block or a power."""
+    """Whether the score is more than pi: there is a `stay` block, a floor or a power."""
     tolerance: float
     """The L1 error allowed in pi."""
     score_tolerance: float
@@ -102,6 +104,7 @@ class Gradients(NamedTuple):
     node_weights: Floats
     edge_weights: Floats
     restart_prob: Floats
+    floor: Floats
     power: Floats
     hops: Floats
 
@@ -133,8 +136,9 @@ class Labels(NamedTuple):
 class Negatives(NamedTuple):
     """A query's unjudged candidates on a network, which count as grade 0.
 
-    Their scores follow the judged nodes'. The last is a 0 that stands for all `unreached` ones, and
-    its derivative is that of one of them. So a loss takes time linear in the nodes reached.
+    Their scores follow the judged nodes'. The last is the mean of all `unreached` ones, which is 0
+    without a floor, and its derivative is that of one of them. So a loss takes time linear in the
+    nodes reached.
     """
 
     size: int
@@ -149,6 +153,7 @@ class Negatives(NamedTuple):
 class Graph(NamedTuple):
     """One query's share of a `Topology` and its `Features`."""
 
+    nodes: int
     size: int
     """With the padding."""
     seeds: int
@@ -181,6 +186,7 @@ def padded(nodes: int) -> int:
 def graph_at(topology: Topology, features: Features, query: int) -> Graph:
     first, last, counts = topology.starts[query], topology.starts[query + 1], topology.counts[query]
     return Graph(
+        last[NODES] - first[NODES],
         padded(last[NODES] - first[NODES]),
         counts[SEEDS],
         counts[SOURCES],

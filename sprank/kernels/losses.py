@@ -15,12 +15,12 @@ from sprank.kernels.hinge import NEVER_SORTED, against_negatives, by_classes, hi
 from sprank.kernels.layout import Labels, Negatives
 from sprank.losses import HINGE, LISTWISE, PAIRWISE, TOP
 
-_FLOOR, _TINY = 1e-9, 1e-100
+_SMOOTHING, _TINY = 1e-9, 1e-100
 """This share of the scores' total is added to each, since a score can be 0, before its log."""
-_SHARPNESS = 10
+_SHARPNESS, _TOP_NODES = 10, 10
 _TERMS, _BUCKETS_PER_DOUBLING = 12, 4
 """A bucket spans 1/9 of its centre either way, so its series is right to about 1e-13."""
-_BUCKETS = _BUCKETS_PER_DOUBLING * (2 + math.ceil(-math.log2(_FLOOR)))
+_BUCKETS = _BUCKETS_PER_DOUBLING * (2 + math.ceil(-math.log2(_SMOOTHING)))
 
 
 def query_losses(labels: Labels, queries: Ints, scores: Floats, out: Floats) -> None:
@@ -53,6 +53,15 @@ def _other_losses(labels: Labels, queries: Ints, scores: Floats, out: Floats) ->
         if not _is_short_hinge(labels, query):
             for point in range(out.shape[1]):
                 out[row, point] = query_loss(labels, query, scores[point], scores[0, :0], None)
+
+
+@inline
+def negatives_needed(labels: Labels, query: int, negatives: int) -> int:
+    """How many of the best negatives the loss must see singly. Of the rest it needs the mean."""
+    if labels.kind == TOP:
+        return min(_TOP_NODES * labels.depth + 1, negatives)
+    is_linear = labels.kind == LISTWISE and labels.grades[labels.starts[query + 1] - 1] >= 0
+    return 0 if is_linear else negatives
 
 
 @inline
@@ -93,24 +102,27 @@ def _ratio_loss(
     Each returns a sum and the weight that divides it, and puts the sum's derivatives in `grads`.
     Its `scores` and `grads` are the query's own, and begin with rows `first` to `end` of `labels`.
     """
-    floor, raised, d_floor = _TINY, np.empty(len(scores)), 0.0
-    for score in scores:
-        floor += _FLOOR * score
+    offset, raised, d_offset = _TINY, np.empty(len(scores)), 0.0
+    single, unreached = len(scores), 0
+    if negatives is not None and negatives.size:
+        single, unreached = len(scores) - 1, negatives.unreached
     for i in range(len(scores)):
-        raised[i] = scores[i] / floor + 1
+        offset += _SMOOTHING * scores[i] * (1 if i < single else unreached)
+    for i in range(len(scores)):
+        raised[i] = scores[i] / offset + 1
     if labels.kind == PAIRWISE:
         total, weight = _pairwise(labels, first, end, raised, grads, negatives)
     elif labels.kind == LISTWISE:
         total, weight = _listwise(labels, first, end, raised, grads, negatives)
     elif labels.kind == TOP:
-        total, weight = _top(labels.grades[first:end], labels.depth, raised, grads)
+        total, weight = _top(labels.grades[first:end], labels.depth, raised[:single], grads)
     else:
         raise InputError("This loss has no branch in kernels/losses.py. Choose another.")
     for i in range(len(grads)):
         grads[i] /= weight
-        d_floor -= grads[i] * (raised[i] - 1)
+        d_offset -= grads[i] * (raised[i] - 1) * (1 if i < single else unreached)
     for i in range(len(grads)):
-        grads[i] = (grads[i] + _FLOOR * d_floor) / floor
+        grads[i] = (grads[i] + _SMOOTHING * d_offset) / offset
     return total / weight
 
 
@@ -180,7 +192,7 @@ def _bucketed_pairs(grades: Floats, scores: Floats, grads: Floats, unreached: in
 
 @inline
 def _bucket_of(score: float) -> int:
-    """For a score from 1 to 1 / _FLOOR + 1. Any other, such as NaN, lands in some bucket."""
+    """For a score from 1 to 1 / _SMOOTHING + 1. Any other, such as NaN, lands in some bucket."""
     fraction, exponent = math.frexp(score)
     place = _BUCKETS_PER_DOUBLING * (exponent - 2) + int(2 * _BUCKETS_PER_DOUBLING * fraction)
     return min(max(place, 0), _BUCKETS - 1)
@@ -264,7 +276,7 @@ def _top(grades: Floats, depth: int, scores: Floats, grads: Floats) -> tuple[flo
 
     Only the best 10 k nodes that score above 0 take part, since the discount is below 1e-9 beyond.
     """
-    room = min(10 * depth, len(scores))
+    room = min(_TOP_NODES * depth, len(scores))
     heap = np.ones(room + 1)
     for score in scores:
         raise_heap(heap, score)

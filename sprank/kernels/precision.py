@@ -26,6 +26,12 @@ def finite_or_nan(total: Any) -> Any:
 
 
 @inline
+def floor_visits(per_node: Any, total: Lanes) -> Lanes:
+    """What a floor adds to each node's visits, of this total. With none, any amount will do."""
+    return if_positive(total, maximum(UNDERFLOW, per_node * total), 1.0)
+
+
+@inline
 def lost_at(factor: Lanes, go: Lanes) -> Lanes:
     """The visits that may go astray at a node, where they are multiplied or divided by `factor`."""
     scaled = UNDERFLOW * maximum(1e-15 * maximum(factor, 1.0 / factor), 1.0)
@@ -78,10 +84,12 @@ def error_of_rounding(
 
 
 @inline
-def is_imprecise(graph: Graph, params: Parameters, work: Work, share: float, top: float) -> bool:
+def is_imprecise(
+    graph: Graph, params: Parameters, work: Work, share: float, top: float, added: float
+) -> bool:
     """Whether a query's own graph may miss its tolerance, in the first lane.
 
-    `share` and `top` are what the scores were scaled by.
+    `share` and `top` are what the scores were scaled by, and a floor has `added` visits.
     """
     power, hops = params.power[0], params.hops[:, 0]
     steps = float(len(hops)) if len(hops) else 1 / elimination.least_prob(params)
@@ -90,16 +98,18 @@ def is_imprecise(graph: Graph, params: Parameters, work: Work, share: float, top
     if len(graph.core) and not len(hops):
         by_step = elimination.least_change(graph, params)
         lost = max(lost, elimination.IGNORED * steps)
-    lost *= heaviest(hops)
+    lost *= heaviest(hops) * (1 + params.floor[0])
     scores, found, steepest = work.score if params.stays else work.mass, math.inf, 0.0
-    for node in range(graph.size):
-        visits = lane(work.mass[node], 0)
+    is_visited = False
+    for node in range(graph.nodes):
+        is_visited |= lane(work.mass[node], 0) > 0
+        visits = lane(work.mass[node], 0) + added
         if visits > 0:
             found = min(found, visits)
             steepest = max(steepest, share * lane(scores[node], 0) / max(visits, lost))
     error = error_of_found(lost, power, steepest)
     if least_visits(_least_start(graph, params, work), step, found, hops) < lost:
-        error += error_of_missed(lost, power, log_stay, share, graph.size)
+        error += error_of_missed(lost, power, log_stay, share * is_visited, graph.size)
     rounding = error_of_rounding(by_step, steps, power, top, steepest)
     return bool(error + rounding > params.score_tolerance)
 

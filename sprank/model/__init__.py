@@ -23,6 +23,10 @@ log = logging.getLogger("sprank")
 
 _LEAST_HOP = 1e-100
 """Were all far below this, the visits would underflow before they are normalised."""
+FLOORS = 1e-100, 1e100
+"""The range of a floor above 0."""
+_NEWER_FIELDS = {"categories": 2, "hops": 2, "floor": 3}
+"""The first format that can hold each."""
 MODEL_FILE = "model.json"
 _MOST_BYTES = 64 << 20
 
@@ -59,15 +63,16 @@ class Transform(Record):
 
 
 class Model(Versioned):
-    """score = pi^power * exp(<stay, V>), where pi is the walk's stationary distribution.
+    """score = (pi + floor / n)^power * exp(<stay, V>), for the walk's stationary distribution pi.
 
     With no weights at all this is classical PageRank.
     """
 
-    NEWEST = max(2, *(kind.format for kind in BLOCKS.values()))
+    NEWEST = max(*_NEWER_FIELDS.values(), *(kind.format for kind in BLOCKS.values()))
     restart_prob: Annotated[float, Field(ge=0.0001, lt=1)] = 0.15
     link: LinkName = "linear"
     power: Annotated[float, Field(gt=0)] = 1.0
+    floor: float = 0.0
     weights: dict[Block, dict[str, float]] = {}
     hops: tuple[Annotated[float, Field(ge=0, le=1e100)], ...] = ()
     """The weight of each length of walk, from 0 steps. Without them, all lengths count alike."""
@@ -80,14 +85,21 @@ class Model(Versioned):
     meta: Any = None
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
-        """A model in an estimator that release 0.1.0 pickled lacks the newer fields."""
+        """A model in an estimator that an earlier release pickled lacks the newer fields."""
         super().__setstate__(state)
-        vars(self).update({"categories": {}, "hops": ()} | vars(self))
+        vars(self).update({"categories": {}, "hops": (), "floor": 0.0} | vars(self))
 
     @model_serializer(mode="wrap")
     def _without_new_keys(self, dump: SerializerFunctionWrapHandler) -> Any:
         """Wherever it is stored, a model that uses nothing new stays as format 1 has it."""
-        return {k: v for k, v in dump(self).items() if v or k not in ("categories", "hops")}
+        return {k: v for k, v in dump(self).items() if v or k not in _NEWER_FIELDS}
+
+    @field_validator("floor")
+    @classmethod
+    def _floor_in_range(cls, floor: float) -> float:
+        if floor and not FLOORS[0] <= floor <= FLOORS[1]:
+            raise ValueError(f"floor must be 0, or from {FLOORS[0]} to {FLOORS[1]}")
+        return floor
 
     @field_validator("hops")
     @classmethod
@@ -149,7 +161,8 @@ class Model(Versioned):
     @property
     def least_format(self) -> int:
         blocks = (BLOCKS[block].format for block in self.weights)
-        return max([2 if self.categories or self.hops else 1, *blocks])
+        fields = (format for name, format in _NEWER_FIELDS.items() if getattr(self, name))
+        return max([1, *blocks, *fields])
 
     def scale_of(self, side: Side, name: str) -> Scale:
         return self.scaling.get(side, {}).get(name) or Scale()

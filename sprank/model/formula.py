@@ -1,13 +1,15 @@
 """The model in plain NumPy and SciPy. The engines compute the same, and are tested against it.
 
-With scaled node features V, edge features E and the restart probability a:
+With scaled node features V, edge features E, the restart probability a and n nodes:
 
     pi0_i   = link(<restart, V_i>) on seeds, normalised
     P_ij    = link(<source, V_i> + <target, V_j> + <edge, E_ij>), normalised by row
     go_i    = 1 - a, or with `pass`: min(sigmoid(logit(1 - a) + <pass, V_i>), 0.99)
     x_0     = pi0,   x_k+1 = P^T (go * x_k)
     pi      = sum_k hops[k] * x_k, normalised; without `hops`, every k has weight 1
-    score_i = pi_i^power * exp(<stay, V_i>), normalised
+    score_i = (pi_i + floor / n)^power * exp(<stay, V_i>), normalised
+
+Without seeds, pi is 0.
 """
 
 from dataclasses import dataclass
@@ -49,7 +51,7 @@ class Walk:
         """Where the walk restarts: evenly over the seeds if all their weights are 0."""
         shares = self._normalised_link(self.dot("restart")[self.seeds], np.zeros_like(self.seeds))
         pi0 = np.zeros(self.size)
-        pi0[self.seeds] = shares if shares.any() else 1 / len(self.seeds)
+        pi0[self.seeds] = shares if shares.any() else 1 / max(len(self.seeds), 1)
         return pi0
 
     @cached_property
@@ -96,10 +98,10 @@ class Walk:
 
     @cached_property
     def scores(self) -> Floats:
-        scores, reached = np.zeros(self.size), self.pi > 0
-        if reached.any():
-            logs = self.model.power * np.log(self.pi[reached]) + self.dot("stay")[reached]
-            scores[reached] = softmax(logs)
+        scores, raised = np.zeros(self.size), self.pi + self.model.floor / self.size
+        if (scored := raised > 0).any():
+            logs = self.model.power * np.log(raised[scored]) + self.dot("stay")[scored]
+            scores[scored] = softmax(logs)
         return scores
 
     def _normalised_link(self, arguments: Floats, groups: Ints) -> Floats:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from sprank.arrays import Floats
-from sprank.model import LINKS, Link, Model
+from sprank.model import FLOORS, LINKS, Link, Model
 from sprank.model.blocks import BLOCKS, Block, side_of
 from sprank.options import Solver
 
@@ -25,8 +25,8 @@ class Space:
     """The models that share `model`'s features and scaling.
 
     phi holds the weights, block by block. Where they are learned, the logit of the restart
-    probability and the logarithms of the hop weights and the power follow, each counted from
-    `model`'s value.
+    probability and the logarithms of the hop weights, the floor and the power follow, each counted
+    from `model`'s value.
     """
 
     model: Model
@@ -38,6 +38,7 @@ class Space:
     learns_hops: bool = False
     extrapolates: bool = False
     """Training does. Ranking does not, so that a stored model's scores keep their last digits."""
+    learns_floor: bool = False
 
     @cached_property
     def names(self) -> list[tuple[Block, str]]:
@@ -47,15 +48,21 @@ class Space:
     @cached_property
     def start(self) -> Floats:
         weights = [self.model.weights[block][name] for block, name in self.names]
-        hops = len(self.model.hops) if self.learns_hops else 0
-        others = int(self.learns_restart_prob) + hops + int(self.learns_power)
-        return np.concatenate([weights, np.zeros(others)])
+        return np.concatenate([weights, np.zeros(len(self._others))])
+
+    @cached_property
+    def _others(self) -> list[tuple[str, int]]:
+        """The coordinates after the weights."""
+        counts = {
+            "restart_prob": self.learns_restart_prob,
+            "hop": len(self.model.hops) * self.learns_hops,
+            "floor": self.learns_floor,
+            "power": self.learns_power,
+        }
+        return [(name, place) for name, count in counts.items() for place in range(count)]
 
     def named(self, phi: Floats) -> Point:
-        hops = len(self.model.hops) * self.learns_hops
-        counts = {"restart_prob": self.learns_restart_prob, "hop": hops, "power": self.learns_power}
-        others = [(name, place) for name, count in counts.items() for place in range(count)]
-        return dict(zip([*self.names, *others], phi.tolist(), strict=True))
+        return dict(zip([*self.names, *self._others], phi.tolist(), strict=True))
 
     def nearest(self, point: Point) -> Floats:
         """Another space's point in this one. The coordinates that it lacks are at their start."""
@@ -81,20 +88,26 @@ class Space:
     def stays(self) -> bool:
         """Whether the score is other than pi."""
         on_score = (own for block, own in self.model.weights.items() if BLOCKS[block].at == "node")
-        return any(on_score) or self.learns_power or self.model.power != 1
+        return any(on_score) or self.learns_power or self.model.power != 1 or self.model.floor > 0
 
     def model_at(self, phi: Floats) -> Model:
         weights: dict[Block, dict[str, float]] = {block: {} for block in self.model.weights}
         for (block, name), weight in zip(self.names, phi.tolist(), strict=False):
             weights[block][name] = weight
-        restart_prob, power = self.restart_probs(phi[None]), self.powers(phi[None])
-        scalars = {"restart_prob": restart_prob.item(), "power": power.item()}
+        numbers = {"restart_prob": self.restart_probs, "floor": self.floors, "power": self.powers}
+        scalars = {name: values_at(phi[None]).item() for name, values_at in numbers.items()}
         return self.model.but(
             weights=weights, hops=tuple(self.hops(phi[None])[:, 0].tolist()), **scalars
         )
 
     def gradients(
-        self, phi: Floats, by_weight: Floats, by_prob: Floats, by_hop: Floats, by_power: Floats
+        self,
+        phi: Floats,
+        by_weight: Floats,
+        by_prob: Floats,
+        by_hop: Floats,
+        by_floor: Floats,
+        by_power: Floats,
     ) -> Floats:
         """From each query's derivatives by the model's numbers to [query, coordinate of phi]."""
         columns = [by_weight]
@@ -103,6 +116,8 @@ class Space:
             columns.append(by_prob * (prob - low) * (high - prob) / (high - low))
         if self.learns_hops:
             columns.append(by_hop * self.hops(phi[None]).T)
+        if self.learns_floor:
+            columns.append(by_floor * self.floors(phi[None]))
         if self.learns_power:
             columns.append(by_power * self.powers(phi[None]))
         return np.column_stack(columns)
@@ -120,6 +135,11 @@ class Space:
         first, own = len(self.names) + self.learns_restart_prob, np.array(self.model.hops, float)
         logs = phis[:, first : first + len(own)] if self.learns_hops else np.zeros((len(phis), 1))
         return np.ascontiguousarray((own * _exp(logs)).T)
+
+    def floors(self, phis: Floats) -> Floats:
+        if not self.learns_floor:
+            return np.full(len(phis), self.model.floor)
+        return np.clip(self.model.floor * _exp(phis[:, -1 - self.learns_power]), *FLOORS)
 
     def powers(self, phis: Floats) -> Floats:
         factors = _exp(phis[:, -1]) if self.learns_power else np.ones(len(phis))

@@ -12,7 +12,7 @@ from sprank.engines.network_inputs import NO_INPUTS
 from sprank.engines.order import finite, tied
 from sprank.errors import InputError
 from sprank.kernels.network.chain import GraphInputs, on_graph
-from sprank.kernels.network.layout import Adjacency, Walks, cache_for
+from sprank.kernels.network.layout import UNLISTED, Adjacency, Chain, Walks, cache_for
 from sprank.kernels.network.top_k import TopK
 from sprank.model import Model
 from sprank.serving.requests import InputReader, columns_of, ends_of, flags_of
@@ -35,7 +35,8 @@ class GraphScorer:
         columns = columns_of(features, "features")
         size = _size(columns, seeds)
         starting = np.arange(size) if seeds is None else flags_of(seeds, size, "seeds").nonzero()[0]
-        if not len(starting):
+        floor = self._walker.model.floor
+        if not len(starting) and not (floor and size):
             raise InputError("The query has no seed. Mark at least one row in seeds.")
         sources, targets = ends_of(edges, size)
         order = sources.astype(np.min_scalar_type(size)).argsort(kind="stable")  # by radix if small
@@ -46,14 +47,17 @@ class GraphScorer:
         starts = np.bincount(sources + 1, minlength=size + 1).cumsum()
         graph = Adjacency(starts, targets[order].astype(np.uint32), np.ones(size, bool))
         inputs = GraphInputs(graph, nodes, links, self._of_nodes.rows, _NO_ROWS)
-        chain = on_graph(self._chain, inputs, cache_for(graph))
+        chain = on_graph(self._chain, floor, inputs, cache_for(graph))
         own = seeds_at(starting, graph.candidate, NO_INPUTS)
-        return self._walker.walk(chain, own, partial(_by_row, size))
+        return self._walker.walk(chain, own, partial(_by_row, chain))
 
 
-def _by_row(size: int, walks: Walks, _: TopK) -> Floats:
-    scores, reached = np.zeros(size), walks.used[0]
-    scores[walks.reached[:reached]] = walks.scores[:reached, 0]
+def _by_row(chain: Chain, walks: Walks, _: TopK) -> Floats:
+    size, places = len(chain.graph.candidate), slice(walks.used[0])
+    scores = np.zeros(size)
+    scores[walks.reached[places]] = walks.scores[places, 0]
+    if chain.floor.per_node:
+        scores = np.where(scores == 0, walks.by_lane[UNLISTED, 0] * chain.floor.times, scores)
     rising = np.sort(scores)  # to see if there is anything to do, which is quicker than `tied`
     lower, upper = rising[:-1], rising[1:]
     if rising[-1] < np.inf and not np.count_nonzero((lower < upper) & (lower >= NEARLY * upper)):

@@ -81,7 +81,7 @@ class Snapshot:
             raise InputError(f"Both nodes and seeds have the feature {min(both)!r}. Keep one.")
         places, rows = self._known(seeds.ids)
         inputs = self.nodes.of_seeds.read(seeds.columns, len(seeds.ids), rows)
-        if not len(rows):
+        if not len(rows) and not self.chain.floor.per_node:
             log.info("The query has no seeds, so it gets no rows.")
             return []
         own, known = seeds_at(places, seeds.candidate[rows], inputs), self.nodes.places

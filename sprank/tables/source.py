@@ -151,6 +151,8 @@ class Selection:
     """Those known so far. A reading makes the ones that `only` names."""
     for_model: bool = False
     """A stored model chose the features, so no option can fill them or leave them out."""
+    needs_seeds: bool = True
+    """Of the nodes: whether a query is ranked only if it has seeds, as without a floor."""
 
     @property
     def indicator_names(self) -> list[str]:

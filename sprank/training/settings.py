@@ -70,7 +70,8 @@ class Settings(TrainingOptions, Options, Versioned):
         filled = frozenset[str]().union(*self.init.fill.values()) if self.init else False
         selection = Selection(only, frozenset(self.exclude), self.fill is not None or filled)
         node, edge = (self._with_categories(selection, side) for side in SIDES)
-        return {"nodes": node, "edges": edge}
+        has_floor = self.floor or bool(self.init and self.init.floor)
+        return {"nodes": replace(node, needs_seeds=not has_floor), "edges": edge}
 
     def reads(self, column: str) -> bool:
         """Whether `features` and `exclude` let this column in."""

@@ -10,6 +10,8 @@ from sprank.model.space import LEARNED_PROBS, Space
 from sprank.training.inputs import Inputs
 from sprank.training.settings import Settings
 
+_FIRST_FLOOR = 0.01
+
 
 def starting_space(dataset: Dataset, settings: Settings, training: Flags) -> Space:
     _check_features(dataset, settings)
@@ -21,8 +23,11 @@ def starting_space(dataset: Dataset, settings: Settings, training: Flags) -> Spa
     learned = settings.learn_restart_prob, settings.learn_power
     if settings.hops is not None and not model.hops:
         model = model.but(hops=(1.0,) * (settings.hops + 1))
+    if settings.floor and not model.floor:
+        model = model.but(floor=_FIRST_FLOOR)
     model = model.but(meta=None, format=model.least_format)
-    space = Space(model, *learned, settings.solver, settings.tolerance, bool(model.hops))
+    solving = settings.solver, settings.tolerance
+    space = Space(model, *learned, *solving, bool(model.hops), learns_floor=settings.floor)
     if (space.start < space.lower).any():
         raise InputError(
             "The init model has negative weights; the linear link trains none below 0."

@@ -10,6 +10,7 @@ from sprank.arrays import Floats, Ints
 from sprank.kernels.compile import inline, kernel
 from sprank.kernels.layout import EDGE, MOST_GO, PASS, SOURCE, STAY, TARGET, Parameters, read_only
 from sprank.kernels.network import layout
+from sprank.kernels.network.floor import floor_on
 from sprank.kernels.network.layout import BASE, END, GO, LANES, WIDTH, Adjacency, Chain, Inputs
 from sprank.kernels.simd.elementary import fast_exp
 from sprank.kernels.simd.lanes import Lanes, column, if_positive, maximum, no_unrolling
@@ -38,7 +39,8 @@ def chain_of(
 ) -> Chain:
     """For the first lane of `params`. It takes over a `cache` that is given, and empties it.
 
-    If walks are `sparse`, nothing is computed for every node, unless the error bound needs it.
+    If walks are `sparse`, nothing is computed for every node, unless a floor or the error bound
+    needs it.
     """
     by_input, a = params.node_weights[:, :, 0], params.restart_prob.item()
     of_nodes, of_seeds = by_input.take(inputs.node_rows, 1), by_input.take(inputs.seed_rows, 1)
@@ -53,6 +55,7 @@ def chain_of(
         hops=params.hops[:, 0].copy(),
         restart_prob=a,
         least_prob=a,
+        floor=layout.NO_FLOOR,
         power=params.power.item(),
         top_stay=0.0,
         tolerance=tolerance,
@@ -64,15 +67,15 @@ def chain_of(
         explores=False,
         ranks=True,
     )
-    return on_graph(chain, inputs, chain.cache, sparse)
+    return on_graph(chain, params.floor.item(), inputs, chain.cache, sparse)
 
 
 def on_graph(
-    chain: Chain, inputs: GraphInputs, cache: layout.RowCache, sparse: bool = False
+    chain: Chain, floor: float, inputs: GraphInputs, cache: layout.RowCache, sparse: bool = False
 ) -> Chain:
     """The same model's chain, for inputs with the same rows."""
     graph = Adjacency(*map(read_only, inputs.graph))
-    tabled = not sparse or (not len(chain.hops) and (chain.stays or chain.passes))
+    tabled = not sparse or floor or (not len(chain.hops) and (chain.stays or chain.passes))
     terms = np.zeros((len(chain.node_weights), len(graph.candidate) if tabled else 0))
     project(inputs.nodes, chain.node_weights, terms)
     least_prob = a = chain.restart_prob
@@ -87,6 +90,9 @@ def on_graph(
         terms=terms,
         cache=emptied(cache, chain.exponential, chain.reweighs),
         least_prob=least_prob,
+        floor=floor_on(floor, terms[STAY], graph.candidate)
+        if floor and terms.size
+        else layout.NO_FLOOR,
         top_stay=terms[STAY].max().item() if terms.size and chain.stays else 0.0,
     )
 

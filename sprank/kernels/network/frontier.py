@@ -7,7 +7,7 @@ import numpy as np
 from sprank.arrays import Indices
 from sprank.kernels.compile import inline
 from sprank.kernels.hinge import count_below
-from sprank.kernels.network.layout import Walks
+from sprank.kernels.network.layout import SKIPPED, Walks
 from sprank.kernels.simd.lanes import trailing_zeros
 
 _ONE, _SHIFT, _LAST = np.array([1, 6, 63], np.uint64)
@@ -29,6 +29,13 @@ def set_bit(words: Indices, bit: np.uint64) -> None:
 @inline
 def is_touched(walks: Walks, node: int) -> bool:
     return bool(walks.touched[np.uint64(node) >> _SHIFT] >> (np.uint64(node) & _LAST) & _ONE)
+
+
+@inline
+def mark(walks: Walks, nodes: Indices, skipped: int) -> None:
+    """Give them the mark SKIPPED, or with 0 take it away."""
+    for node in nodes:
+        walks.marks[node] = walks.marks[node] & ~SKIPPED | skipped
 
 
 @inline

@@ -7,6 +7,8 @@ pi0 is u, and that by the weight of i -> j is x_i factor_i (u_j - (P u)_i).
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from sprank.arrays import Floats, Ints
 from sprank.kernels.compile import inline, kernel
 from sprank.kernels.layout import (
@@ -63,6 +65,7 @@ class LaneGradients(NamedTuple):
     seeds: Floats
     edges: Floats
     restart_prob: Floats
+    floor: Floats
     power: Floats
     hops: Floats
 
@@ -70,13 +73,35 @@ class LaneGradients(NamedTuple):
 def lane_gradients_for(chain: Chain, groups: int, width: int) -> LaneGradients:
     """With a first axis for the group of queries."""
     weights = chain.node_weights, chain.seed_weights, chain.edge_weights
-    shapes = *(array.shape for array in weights), (1,), (1,), chain.hops.shape
+    shapes = *(array.shape for array in weights), (1,), (1,), (1,), chain.hops.shape
     return LaneGradients(*(aligned_zeros(groups, *shape, width) for shape in shapes))
+
+
+def floor_totals(chain: Chain) -> Floats:
+    """[(other nodes, candidates), input]: the sums of holding time x input. 0 without a floor."""
+    totals = np.zeros((2, len(chain.nodes.offsets)))
+    if chain.floor.per_node:
+        _add_floor_totals(chain, totals)
+    return totals
+
+
+@kernel
+def _add_floor_totals(chain: Chain, out: Floats) -> None:
+    (values, offsets), candidate = chain.nodes, chain.graph.candidate
+    for node, time in enumerate(chain.floor.times):
+        for feature in range(len(offsets)):
+            out[int(candidate[node]), feature] += time * (values[feature, node] - offsets[feature])
 
 
 @kernel
 def differentiate(
-    queries: Ints, chain: Chain, seeds: Seeds, walks: Walks, buffers: Buffers, out: LaneGradients
+    queries: Ints,
+    chain: Chain,
+    totals: Floats,
+    seeds: Seeds,
+    walks: Walks,
+    buffers: Buffers,
+    out: LaneGradients,
 ) -> None:
     """Add to `out` for the queries that have just walked.
 
@@ -84,7 +109,10 @@ def differentiate(
     if the chain `explores`.
     """
     reached = walks.reached[: walks.used[0]]
-    _backprop_scores(chain, walks, buffers, out)
+    mean = _backprop_scores(chain, walks, buffers, out)
+    if chain.floor.per_node:
+        _backprop_unlisted(chain, totals, walks, mean, column(out.nodes[STAY], walks))
+        _backprop_floor(chain, walks, buffers, out)
     if not len(chain.hops):
         _solve_transposed(chain, walks, buffers)
     for k in range(max(len(chain.hops), 1) - 1, -1, -1):
@@ -180,7 +208,8 @@ def _correlate(inputs: Inputs, row: int, grad: Lanes, out: Column) -> None:
 
 
 @inline
-def _backprop_scores(chain: Chain, walks: Walks, buffers: Buffers, out: LaneGradients) -> None:
+def _backprop_scores(chain: Chain, walks: Walks, buffers: Buffers, out: LaneGradients) -> Lanes:
+    """Carry `g` back to the visits. Returns its mean, weighted by the scores."""
     g, scores = column(buffers.g, walks), column(walks.scores, walks)
     reached = walks.reached[: walks.used[0]]
     by_lane = column(walks.by_lane, walks)
@@ -188,13 +217,18 @@ def _backprop_scores(chain: Chain, walks: Walks, buffers: Buffers, out: LaneGrad
     mean = d_power = zero = filled(g, 0.0)
     for place in range(len(reached)):
         mean += if_positive(scores[place], g[place] * scores[place], 0.0)
+    if chain.floor.per_node:
+        mean += by_lane[layout.D_REST] * by_lane[layout.REST]
     for place, node in enumerate(reached):
         grad, visits, d_log = (g[place] - mean) * share, column(walks.visits, walks)[place], zero
         if chain.stays:
             d_log = if_positive(visits, (g[place] - mean) * scores[place], 0.0)
             d_power += d_log * fast_log(visits)
             unvisited = zero
-            if chain.explores and chain.power == 1:
+            if chain.explores and chain.floor.per_node:
+                score = by_lane[layout.UNLISTED] * chain.floor.times[node]
+                unvisited = (g[place] - mean) * score * chain.power / by_lane[layout.ADDED]
+            elif chain.explores and chain.power == 1:
                 log_stay = term_of(chain, walks, STAY, node) - top
                 unvisited = if_positive(300.0 - log_stay, grad * fast_exp(log_stay), 0.0)
             grad = if_positive(visits - 1e-250, d_log * chain.power / visits, unvisited)
@@ -206,6 +240,47 @@ def _backprop_scores(chain: Chain, walks: Walks, buffers: Buffers, out: LaneGrad
             column(buffers.d_term[block], walks)[place] = 0.0
         column(buffers.d_term[STAY], walks)[place] = d_log
     column(out.power, walks)[0] = d_power
+    return mean
+
+
+@inline
+def _backprop_unlisted(
+    chain: Chain, totals: Floats, walks: Walks, mean: Lanes, d_stay: Column
+) -> None:
+    """Add the derivatives by `stay` as if no node were listed, less those of the listed."""
+    by_lane, visits = column(walks.by_lane, walks), column(walks.visits, walks)
+    of_other = 0.0 - mean * by_lane[layout.UNLISTED]
+    of_candidate = of_other + by_lane[layout.D_REST] * by_lane[layout.UNLISTED]
+    for feature in range(totals.shape[1]):
+        d_stay[feature] += of_other * totals[0, feature] + of_candidate * totals[1, feature]
+    for place, node in enumerate(walks.reached[: walks.used[0]]):
+        d_log = (of_candidate if chain.graph.candidate[node] else of_other) * chain.floor.times[
+            node
+        ]
+        _correlate(chain.nodes, node, if_positive(visits[place], 0.0 - d_log, 0.0), d_stay)
+
+
+@inline
+def _backprop_floor(chain: Chain, walks: Walks, buffers: Buffers, out: LaneGradients) -> None:
+    """Each visit raises what the floor adds to all nodes.
+
+    The derivatives by the log scores add up to 0, which gives the sum of the unlisted nodes'.
+    """
+    by_lane, visits = column(walks.by_lane, walks), column(walks.visits, walks)
+    g, added, reached = (
+        column(buffers.g, walks),
+        by_lane[layout.ADDED],
+        walks.reached[: walks.used[0]],
+    )
+    d_unlisted = d_added = filled(g, 0.0)
+    for place in range(len(reached)):
+        d_unlisted -= column(buffers.d_term[STAY], walks)[place]
+        d_added += if_positive(visits[place], g[place], 0.0)
+    d_added += d_unlisted * chain.power / added
+    column(out.power, walks)[0] += d_unlisted * fast_log(added)
+    column(out.floor, walks)[0] = d_added * by_lane[layout.VISITS] / float(len(chain.floor.times))
+    for place, node in enumerate(reached):
+        g[place] = column(buffers.u[0], walks)[node] = g[place] + d_added * chain.floor.per_node
 
 
 @inline

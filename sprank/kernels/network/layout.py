@@ -26,8 +26,8 @@ REWEIGHTED = 4
 """Seed features change some of its out-edges."""
 SHIFTED = 8
 """They change all of them."""
-NO_NEGATIVE = 16
-"""While a query's loss is computed: it is judged, or a seed that is no candidate."""
+SKIPPED = 16
+"""For one query's loss, it is no negative. For its ranking, it is excluded."""
 
 
 class Adjacency(NamedTuple):
@@ -85,6 +85,25 @@ def cache_for(graph: Adjacency) -> RowCache:
     return RowCache(np.zeros(nodes, np.int64), np.zeros(2, np.int64), cells[0], cells[1])
 
 
+class Floor(NamedTuple):
+    """What a model with a floor needs for the nodes that a walk does not reach."""
+
+    per_node: float
+    """floor / n."""
+    times: Floats
+    """Each node's holding time, exp(<stay, its own features>), as a share of the longest."""
+    total: float
+    of_candidates: float
+    """These two are sums of `times`."""
+    order: Indices
+    """The candidates by falling time. Ties are in a ranking's order."""
+    tie_ends: Ints
+    """For each place in `order`, where the equal times end."""
+
+
+NO_FLOOR = Floor(0.0, np.empty(0), 0.0, 0.0, np.empty(0, np.uint32), np.empty(0, np.int64))
+
+
 class Chain(NamedTuple):
     """One model's Markov chain on a network, as far as it is the same for all queries."""
 
@@ -103,6 +122,7 @@ class Chain(NamedTuple):
     restart_prob: float
     least_prob: float
     """No node restarts less often."""
+    floor: Floor
     power: float
     top_stay: float
     tolerance: float
@@ -129,12 +149,16 @@ class Walks(NamedTuple):
     """On a large graph, a bit for each of those words. Otherwise it is empty."""
     reached: Indices
     """The touched nodes, in order."""
+    reached_before: Indices
+    """A copy, while a floor adds to them."""
     used: Ints
     """How many those are, and how many slots are taken."""
     slots: Indices
-    """For each node that is a seed in any lane, its row in the next four; for others, 0."""
+    """For each node that is a seed in any lane, its row in the next five; for others, 0."""
     seeded: Indices
     """The node in each slot."""
+    is_seed: Floats
+    """[slot, lane]: 1 or 0."""
     seed_terms: Floats
     """[block, slot, lane]."""
     gains: Floats
@@ -158,12 +182,19 @@ class Walks(NamedTuple):
     """An entry for each, so that the kernels are compiled for their number."""
 
 
-UNWEIGHTED, LEAST_START, TOP, SHARE, ALLOWED, UNPROVEN, LOST = BY_LANE = range(7)
+BY_LANE = range(12)
+UNWEIGHTED, LEAST_START, TOP, SHARE, ALLOWED, UNPROVEN, LOST = BY_LANE[:7]
 """Whether no seed has weight, and the least of pi0 that should be above 0.
 
 score = exp(log score - TOP) * SHARE. ALLOWED is the residual to aim at, and infinite once it is
 out of reach. UNPROVEN is the error in the visits of a walk that ended short of its tolerance.
 LOST is the most that underflow can cost the visits at a node that the lane has left.
+"""
+VISITS, ADDED, UNLISTED, REST, D_REST = BY_LANE[7:]
+"""With a floor: the sum of the visits, and what is added to each node's.
+
+A node that the lane does not list scores UNLISTED times its `Floor.times`. REST is the sum of such
+scores over a loss's negatives, and D_REST the loss's derivative by each of them.
 """
 
 
@@ -172,9 +203,9 @@ def walks_for(nodes: int, most_seeds: int, hop_weights: int, width: int) -> Walk
     slots, words = min(width * most_seeds, nodes) + 1, nodes // 64 + 1
     summary = words // 64 + 1 if nodes > _SCANNED_NODES else 0
     bits = np.zeros(nodes, np.uint8), np.zeros(words, np.uint64), np.zeros(summary, np.uint64)
-    reached = np.zeros(nodes, np.uint32), np.zeros(2, np.int64)
+    reached = np.zeros(nodes, np.uint32), np.zeros(nodes, np.uint32), np.zeros(2, np.int64)
     seeds = np.zeros(nodes, np.uint32), np.zeros(slots, np.uint32)
-    by_slot = (len(NODE_BLOCKS), slots), (slots,), (slots,)
+    by_slot = (slots,), (len(NODE_BLOCKS), slots), (slots,), (slots,)
     by_node = (nodes,), (nodes,), (nodes,), (max(hop_weights, 1), nodes)
     shapes = *by_slot, *by_node, (nodes + WIDTH,), (nodes + WIDTH,), (len(BY_LANE),)
     columns = (aligned_zeros(*shape, width) for shape in shapes)

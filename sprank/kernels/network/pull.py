@@ -14,7 +14,7 @@ from sprank.kernels.layout import aligned_zeros
 from sprank.kernels.network.chain import cell_of, row_of
 from sprank.kernels.network.frontier import list_reached, set_bit
 from sprank.kernels.network.layout import BASE, GO, LEAST_START, OUTFLOW, Chain, Walks
-from sprank.kernels.network.scores import floor_of
+from sprank.kernels.network.scores import negligible_visits
 from sprank.kernels.network.seeds import go_of
 from sprank.kernels.network.top_k import NO_NODES
 from sprank.kernels.precision import LEAST_GO
@@ -133,7 +133,7 @@ def pull(chain: Chain, walks: Walks, edges: InEdges, memory: Floats) -> bool:
             chunked(visits)[chunk] += hop * total
             chunked(following)[chunk] = total * chunked(factors)[chunk]
         sent, following = following, sent
-    _list_visits(walks, edges.places, memory[2], floor_of(chain))
+    _list_visits(walks, edges.places, memory[2], negligible_visits(chain))
     walks.by_lane[LEAST_START, 0] = 0.0  # unknown, like the least chance of a step
     return usual
 
@@ -193,7 +193,7 @@ def _first_hop(
 
 
 @inline
-def _list_visits(walks: Walks, places: Indices, visits: Floats, floor: float) -> None:
+def _list_visits(walks: Walks, places: Indices, visits: Floats, least: float) -> None:
     """Touch no node that has no visits, since a score may cost a log and an exp."""
     count, listed = np.uint64(0), column(walks.visits, _ONE)
     for word in range((len(places) + 63) // 64):
@@ -201,7 +201,7 @@ def _list_visits(walks: Walks, places: Indices, visits: Floats, floor: float) ->
         for node in range(np.uint64(64 * word), np.uint64(min(64 * word + 64, len(places)))):
             found = visits[places[node]]
             bits |= bit * np.uint64(found != 0)
-            walks.reached[count], listed[count] = node, 0.0 if found < floor else found
+            walks.reached[count], listed[count] = node, 0.0 if found < least else found
             count, bit = count + np.uint64(bits & bit != 0), bit << _1
             no_unrolling()
         walks.touched[word] = bits

@@ -20,8 +20,8 @@ from sprank.kernels.network.pull import InEdges, pull, repays
 from sprank.kernels.network.scores import (
     count_imprecise,
     error_bound,
-    floor_of,
     list_visits,
+    negligible_visits,
     record_lost,
     score,
 )
@@ -80,12 +80,13 @@ def walk(
         steepest = _walk(chain, walks, len(group), pushes, pulled)
         if chain.ranks:
             imprecise += count_imprecise(chain, walks, len(group), steepest)
+        unreached = 0
         for at, query in enumerate(group):
             if best.k:
-                list_top_k(chain.graph, seeds, query, walks, at, best, np.int64(done))
+                unreached += list_top_k(chain, seeds, query, walks, at, best, np.int64(done))
             done, unweighted = done + 1, unweighted + (walks.by_lane[layout.UNWEIGHTED, at] > 0)
         walks.used[0] *= pushes  # pulling leaves nothing to clear
-        room -= len(group) * walks.used[0]
+        room -= len(group) * walks.used[0] + unreached
         if one_group or done == len(queries) or room < len(group) * len(chain.graph.candidate):
             return done, unweighted, imprecise
 
@@ -115,7 +116,7 @@ def _walk(chain: Chain, walks: Walks, queries: int, pushes: bool, pulled: object
             elif chain.stays:
                 bound = error_bound(chain, walks, at, error, lane(steepest, at), is_open)
                 walks.by_lane[layout.UNPROVEN, at] = error if bound > chain.tolerance else 0.0
-                if bound > chain.tolerance and error > floor_of(chain):
+                if bound > chain.tolerance and error > negligible_visits(chain):
                     shrink = max(chain.tolerance / bound / 2, 1e-4)
                     walks.by_lane[ALLOWED, at], done = lane(residual, at) * shrink, False
         if done:
@@ -323,6 +324,7 @@ def _clear(chain: Chain, walks: Walks) -> None:
             walks.marks[node] = 0
     for slot in range(1, walks.used[1] + 1):
         walks.slots[walks.seeded[slot]], column(walks.restart_grads, walks)[slot] = 0, 0.0
+        column(walks.is_seed, walks)[slot] = 0.0
         for block in range(len(walks.seed_terms)):
             column(walks.seed_terms[block], walks)[slot] = 0.0
     for row in (layout.UNWEIGHTED, layout.TOP, layout.UNPROVEN, layout.LOST):

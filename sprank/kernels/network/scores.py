@@ -7,7 +7,17 @@ from sprank.kernels.compile import inline
 from sprank.kernels.layout import STAY, TARGET
 from sprank.kernels.network import layout
 from sprank.kernels.network.chain import cell_of, row_of
-from sprank.kernels.network.layout import LANES, SHARE, TOP, WIDTH, Chain, Walks, residual_of
+from sprank.kernels.network.floor import add_floor
+from sprank.kernels.network.layout import (
+    LANES,
+    SHARE,
+    TOP,
+    UNLISTED,
+    WIDTH,
+    Chain,
+    Walks,
+    residual_of,
+)
 from sprank.kernels.network.seeds import FAR, go_of, term_of, weight_of
 from sprank.kernels.simd.elementary import fast_exp, fast_log
 from sprank.kernels.simd.lanes import (
@@ -23,7 +33,7 @@ from sprank.kernels.simd.lanes import (
 
 
 @inline
-def floor_of(chain: Chain) -> float:
+def negligible_visits(chain: Chain) -> float:
     """Fewer visits count as none. Training keeps further from the slow subnormal numbers."""
     return precision.UNDERFLOW if chain.ranks else 1e-290
 
@@ -33,11 +43,11 @@ def list_visits(chain: Chain, walks: Walks) -> Lanes:
     """Returns the visits of the nodes that have passed on nothing."""
     visits = column(walks.visits, walks)
     unsettled = zero = filled(visits, 0.0)
-    last, floor = chain.hops[-1] if len(chain.hops) else 1.0, floor_of(chain)
+    last, least = chain.hops[-1] if len(chain.hops) else 1.0, negligible_visits(chain)
     for place, node in enumerate(walks.reached[: walks.used[0]]):
         pushed = _passed_on(chain, walks, node) if walks.marks[node] else zero
         found = pushed + last * residual_of(walks)[node]
-        visits[place] = if_positive(floor - found, 0.0, found)
+        visits[place] = if_positive(least - found, 0.0, found)
         unsettled += if_positive(pushed, 0.0, found)
     return unsettled
 
@@ -55,6 +65,7 @@ def score(chain: Chain, walks: Walks) -> Lanes:
     share = column(walks.by_lane, walks)[SHARE] = if_positive(total, 1.0 / total, total)
     for place in range(walks.used[0]):
         scores[place] *= share
+    column(walks.by_lane, walks)[UNLISTED] *= share
     return steepest * share
 
 
@@ -76,8 +87,12 @@ def _stay(chain: Chain, walks: Walks) -> tuple[Lanes, Lanes]:
     log and exp are the expensive part, so they take whole registers however few the lanes are.
     """
     visits, scores = column(walks.visits, walks), column(walks.scores, walks)
+    total = steepest = unlisted_times = filled(scores, 0.0)
+    log_unlisted, by_lane = filled(scores, -math.inf), column(walks.by_lane, walks)
+    if chain.floor.per_node:
+        log_unlisted, unlisted_times = add_floor(chain, walks)
     registers, whole = -(-walks.used[0] * len(walks.lanes) // WIDTH), column(walks.scores, LANES)
-    total, steepest, top = filled(scores, 0.0), filled(scores, 0.0), filled(scores, -1e308)
+    top = maximum(log_unlisted, -1e308)
     for register in range(registers):
         whole[register] = fast_log(column(walks.visits, LANES)[register])
     for place, node in enumerate(walks.reached[: walks.used[0]]):
@@ -87,10 +102,13 @@ def _stay(chain: Chain, walks: Walks) -> tuple[Lanes, Lanes]:
         scores[place] -= top
     for register in range(registers):
         whole[register] = fast_exp(whole[register])
+    if chain.floor.per_node:
+        unlisted = by_lane[UNLISTED] = fast_exp(log_unlisted - top)
+        total, steepest = unlisted * unlisted_times, unlisted / by_lane[layout.ADDED]
     for place in range(walks.used[0]):
         own = scores[place] = if_positive(visits[place], scores[place], visits[place])
         total, steepest = total + own, maximum(own / visits[place], steepest)
-    column(walks.by_lane, walks)[TOP] = top
+    by_lane[TOP] = top
     return total, steepest
 
 
@@ -113,14 +131,23 @@ def error_bound(
     For p < 1, concavity and Hoelder's inequality give max(w) n^(1 - p) d^p; if no unvisited node
     can be reached, the derivatives give p d max(score / x) too. For p >= 1, the derivative at x + d
     is at most e times that at x where x >= p d, and elsewhere at most that at (p + 1) d.
+
+    With a floor, x includes what that adds, so no node is unvisited.
     """
     if not d > 0:
         return 0.0
+    d, is_open = d * _magnified(chain), is_open and not chain.floor.per_node
     p, log_w = chain.power, _longest_stay(chain, walks, at) + math.log(walks.by_lane[SHARE, at])
     if p >= 1:
         return 2 * p * d * (math.e * steepest + math.exp(log_w + (p - 1) * math.log((p + 1) * d)))
     anywhere = math.exp(log_w + (1 - p) * math.log(len(chain.cache.places)) + p * math.log(d))
     return 2 * (anywhere if is_open else min(anywhere, p * d * steepest))
+
+
+@inline
+def _magnified(chain: Chain) -> float:
+    """Visits that are lacking also lack in what a floor adds."""
+    return 1 + chain.floor.per_node * len(chain.floor.times)
 
 
 @inline
@@ -141,6 +168,9 @@ def count_imprecise(chain: Chain, walks: Walks, queries: int, steepest: Lanes) -
             walks.by_lane[layout.LOST, at], precision.UNDERFLOW * math.exp(2 * min(gain, FAR))
         )
         lost = lost * precision.heaviest(chain.hops) + walks.by_lane[layout.UNPROVEN, at]
+        lost *= _magnified(chain)
+        if chain.floor.per_node and not walks.by_lane[layout.VISITS, at]:
+            share = 0.0  # any visit that was lost would be all of pi
         error = precision.error_of_found(lost, power, steep)
         error += precision.error_of_rounding(precision.EPSILON, steps, power, top, steep)
         log_stay, nodes = _longest_stay(chain, walks, at), len(chain.graph.candidate)

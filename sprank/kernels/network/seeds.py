@@ -115,6 +115,7 @@ def start_walks(chain: Chain, seeds: Seeds, queries: Ints, walks: Walks) -> None
                 used += 1
                 walks.slots[node], walks.seeded[used] = used, node
                 touch(walks, node)
+            walks.is_seed[walks.slots[node], at] = 1.0
             for block in range(len(chain.seed_weights)):
                 term = dot(seeds.inputs, chain.seed_weights[block], row)
                 walks.seed_terms[block, walks.slots[node], at] = term

@@ -1,4 +1,4 @@
-"""From all that a query reached, the few candidates that can be among its best."""
+"""The few candidates that can be among a query's best."""
 
 from typing import Any, NamedTuple
 
@@ -8,8 +8,9 @@ from sprank.arrays import Floats, Indices, Ints
 from sprank.kernels.compile import inline
 from sprank.kernels.layout import clear
 from sprank.kernels.losses import raise_heap
-from sprank.kernels.network.frontier import is_touched, place_of
-from sprank.kernels.network.layout import Adjacency, Seeds, Walks
+from sprank.kernels.network.floor import is_listed
+from sprank.kernels.network.frontier import is_touched, mark, place_of
+from sprank.kernels.network.layout import SKIPPED, UNLISTED, Chain, Seeds, Walks
 
 _NEARLY = 1 - 1e-9
 """A score below this share of another does not tie with it."""
@@ -38,9 +39,12 @@ NO_TOP_K = top_k_for(0, 0, 0)
 
 @inline
 def list_top_k(
-    graph: Adjacency, seeds: Seeds, query: int, walks: Walks, at: int, out: TopK, number: Any
-) -> None:
-    """Append one lane's rows to `out`, as the query with this number there. A NaN is kept."""
+    chain: Chain, seeds: Seeds, query: int, walks: Walks, at: int, out: TopK, number: Any
+) -> int:
+    """Append one lane's rows to `out`, as the query with this number there. A NaN is kept.
+
+    Returns how many unreached nodes it has taken.
+    """
     for row in range(seeds.starts[query], seeds.starts[query + 1]):
         if not seeds.candidate[row]:
             walks.scores[place_of(walks, seeds.nodes[row]), at] = 0.0
@@ -48,15 +52,42 @@ def list_top_k(
         if is_touched(walks, node):
             walks.scores[place_of(walks, node), at] = 0.0
     found = kept = first = out.starts[number]
-    heap, least = out.heap[: min(out.k, walks.used[0])], 5e-324
+    heap, least = out.heap[: min(out.k, walks.used[0] + len(chain.floor.order))], 5e-324
     clear(heap)
     for place in range(walks.used[0]):
         score = walks.scores[place, at]
-        if not score < least and graph.candidate[walks.reached[place]]:
+        if not score < least and chain.graph.candidate[walks.reached[place]]:
             out.nodes[found], out.scores[found], found = walks.reached[place], score, found + 1
             raise_heap(heap, score)
             least = max(heap[0] * _NEARLY, least)
+    reached = found
+    if chain.floor.per_node:
+        found, least = _list_unreached(chain, walks, at, out, heap, found, least)
     for row in range(first, found):
         if not out.scores[row] < least:
             out.nodes[kept], out.scores[kept], kept = out.nodes[row], out.scores[row], kept + 1
     out.starts[number + 1] = kept
+    return int(found - reached)
+
+
+@inline
+def _list_unreached(
+    chain: Chain, walks: Walks, at: int, out: TopK, heap: Floats, found: int, least: float
+) -> tuple[int, float]:
+    """Go on down the floor's order, with no more than k of any equal score."""
+    floor, place = chain.floor, 0
+    mark(walks, out.excluded, SKIPPED)
+    while place < len(floor.order):
+        score = walks.by_lane[UNLISTED, at] * floor.times[floor.order[place]]
+        if score < least:
+            break
+        enough = found + out.k
+        for node in floor.order[place : floor.tie_ends[place]]:
+            if not (walks.marks[node] & SKIPPED or is_listed(walks, at, node)):
+                out.nodes[found], out.scores[found], found = node, score, found + 1
+                raise_heap(heap, score)
+                if found == enough:
+                    break
+        place, least = floor.tie_ends[place], max(heap[0] * _NEARLY, least)
+    mark(walks, out.excluded, 0)
+    return found, least
