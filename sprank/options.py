@@ -125,7 +125,7 @@ class ModelOptions:
     )
     scale: Literal["auto", "none"] = declare("auto", "Whether to scale the features.")
     transforms: Sequence[TransformKind] = declare((), "Add features' transforms: log, query, rank.")
-    init: Any = declare(None, "Start from an earlier model.", "MODEL")
+    init: Any = declare(None, "Start from an earlier model.", "MODEL", with_preset=True)
     solver: Solver = declare("auto", "`series` is the paper's, and far slower.", with_preset=True)
     tolerance: float | None = declare(
         None,

@@ -30,6 +30,7 @@ from sprank.training.recipe import Recipe
 from sprank.training.session import Progress, Session
 from sprank.training.settings import Settings
 from sprank.training.stage import Stage
+from sprank.training.tuning import Tuning
 
 log = logging.getLogger("sprank")
 
@@ -176,11 +177,12 @@ class _Fold:
             return scores
         chosen = {k: v for k, v in model.meta.items() if k in Settings.model_fields}
         settings = self.settings.changed(chosen | {"preset": None, "steps": None})
+        is_simple = model.meta.get("chose") == "one feature"
         for fold in splits.folds(count, min(count, 5)):
             left_out = self.training.copy()
             left_out[self.training] = fold
             stage = Stage(self.dataset, settings, Lbfgs(), self.training & ~left_out, Session())
-            refit = Preset().refit(stage, settings, model.meta["steps"])
+            refit = Tuning(Preset(), stage).refit(settings, model.meta["steps"], is_simple)
             scores = np.where(rows.within(left_out), rows.walk_scores(refit), scores)
         return scores
 

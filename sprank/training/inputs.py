@@ -1,7 +1,8 @@
 """A model's inputs, fitted on the training queries: categories, fills, transforms and scaling."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from typing import TypeVar
 
 from sprank.arrays import Flags
 from sprank.datasets.categories import indicators_in
@@ -10,8 +11,11 @@ from sprank.errors import InputError
 from sprank.model import LINKS, Model, Transform
 from sprank.model.blocks import BLOCKS, Block, Side, side_of
 from sprank.options import TransformKind
+from sprank.training.redundancy import duplicates, shared_inputs
 from sprank.training.scaling import Summary, summarise
 from sprank.training.settings import Settings
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -22,6 +26,8 @@ class Inputs:
     settings: Settings
     training: Flags
     side: Side
+    prunes: bool = False
+    """Whether to leave out duplicates, and the transforms that depend on a network's other rows."""
 
     def add_to(self, model: Model) -> Model:
         spelled = {name.casefold(): name for name in model.features(self.side)}
@@ -34,6 +40,10 @@ class Inputs:
             model = self._filled(model, features, self.settings.fill)
         if self.settings.transforms:
             model = self._transformed(model)
+        if self.prunes:
+            repeated = duplicates(self.dataset, model, self.side, self.training)
+            inherited = self.settings.init.inputs(self.side) if self.settings.init else ()
+            model = without_inputs(model, self.side, repeated.difference(inherited))
         return self._scaled(model) if self.settings.scale == "auto" else model
 
     def _categorised(self, model: Model) -> tuple[Model, set[str]]:
@@ -85,11 +95,13 @@ class Inputs:
 
     def _transformed(self, model: Model) -> Model:
         indicators = model.indicators(self.side)
+        shared = shared_inputs(self.dataset, model, self.side) if self.prunes else set()
         transforms = {
             f"{kind}({feature})": _transform(feature, summary, kind)
             for feature, summary in self._summaries(model).items()
             for kind in self.settings.transforms
             if summary.deviation and feature not in indicators
+            if kind == "log" or feature not in shared
         }
         taken = {name.casefold() for name in model.inputs(self.side)}
         if clash := [name for name in transforms if name.casefold() in taken]:
@@ -102,6 +114,29 @@ class Inputs:
         if init := self.settings.init:
             scaling |= {name: init.scale_of(self.side, name) for name in init.inputs(self.side)}
         return model.but(scaling=model.scaling | {self.side: scaling})
+
+
+def without_inputs(model: Model, side: Side, names: Collection[str]) -> Model:
+    """Also without the rules that only they needed, so that data need not have their columns."""
+
+    def kept(rules: Mapping[str, T], unused: Collection[str]) -> dict[str, T]:
+        return {name: rule for name, rule in rules.items() if name not in unused}
+
+    weights = {
+        b: kept(own, names if side_of(b) == side else ()) for b, own in model.weights.items()
+    }
+    smaller = model.but(weights={block: own for block, own in weights.items() if own})
+    features = model.features(side) - smaller.features(side)
+    categories = model.categories.get(side, {}).items()
+    columns = [column for column, own in categories if features.issuperset(own.values())]
+    unused = {"scaling": names, "transforms": names, "fill": features, "categories": columns}
+    return smaller.but(
+        **{
+            field: rules | {side: kept(rules[side], unused[field])}
+            for field in unused
+            if side in (rules := getattr(model, field))
+        }
+    )
 
 
 def _transform(feature: str, summary: Summary, kind: TransformKind) -> Transform:

@@ -22,6 +22,7 @@ from sprank.training.preset import Preset
 from sprank.training.session import CutShort, Session
 from sprank.training.settings import Settings
 from sprank.training.stage import Stage
+from sprank.training.tuning import tune
 
 
 class Recipe(Record):
@@ -87,7 +88,7 @@ class Recipe(Record):
             for warning in (*without_effect_on_data(stage), *scaling):
                 session.warn(warning)
         try:
-            model = self.preset.fit(stage) if self.preset else stage.run()
+            model = tune(self.preset, stage, bool(self.start)) if self.preset else stage.run()
             ended = self.method.steps_only_cut
         except CutShort:
             model, ended = session.model, False

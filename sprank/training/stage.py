@@ -30,11 +30,16 @@ class Stage:
     training: Flags
     session: Session
     warm_start: Point | None = None
+    prunes: bool = False
+    """Whether redundant inputs are left out."""
+    edit_start: Callable[[Model], Model] = lambda model: model
+    """Changes phi_0, which is also the centre of the penalty."""
 
     @cached_property
     def space(self) -> Space:
-        space = starting_space(self.dataset, self.settings, self.training)
-        return replace(space, extrapolates=self.method.extrapolates)
+        space = starting_space(self.dataset, self.settings, self.training, self.prunes)
+        model = self.edit_start(space.model)
+        return replace(space, model=model, extrapolates=self.method.extrapolates)
 
     @property
     def pairs(self) -> Floats:

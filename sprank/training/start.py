@@ -13,13 +13,15 @@ from sprank.training.settings import Settings
 _FIRST_FLOOR = 0.01
 
 
-def starting_space(dataset: Dataset, settings: Settings, training: Flags) -> Space:
+def starting_space(
+    dataset: Dataset, settings: Settings, training: Flags, prunes: bool = False
+) -> Space:
     _check_features(dataset, settings)
     model = settings.init or Model(link=settings.link, restart_prob=settings.restart_prob)
     dataset.require(model, "The init model")
     for side in SIDES:
         if dataset.features(side):
-            model = Inputs(dataset, settings, training, side).add_to(model)
+            model = Inputs(dataset, settings, training, side, prunes).add_to(model)
     learned = settings.learn_restart_prob, settings.learn_power
     if settings.hops is not None and not model.hops:
         model = model.but(hops=(1.0,) * (settings.hops + 1))

@@ -26,6 +26,9 @@ class TuningPlan(Record):
     least_queries: int = 2
     refits: bool = True
     """False where a fit sees only samples anyway, so that the fold's model is as good."""
+    few_labels: bool = False
+    """Then a metric is too noisy to choose by. The candidates begin at the simple model's walk,
+    take a fixed number of steps, and are judged by their validation loss."""
 
     @model_validator(mode="after")
     def _can_be_followed(self) -> Self:
@@ -48,7 +51,24 @@ _RICH = _PLAIN | {"pass_": True, "restart_prob": 0.4, "transforms": ["query", "r
 _TOP = {"method": "adam", "loss": "top", "l2": 0.05, "batch": 48}
 _STRONGER, _WEAKER = {"l2": 5}, {"l2": 0.2}
 
+
+def _for_few_labels(network: bool, most_queries: int, folds: int) -> TuningPlan:
+    """From the plain features to their transforms too, under ever weaker penalties."""
+    richer = [{"transforms": ["query", "rank"], "l2": l2} for l2 in (10, 2.5, 0.6)]
+    return TuningPlan(
+        network=network,
+        most_queries=most_queries,
+        most_work=4e8 if network else 4e7,
+        first=_RICH | {"transforms": [], "l2": 2.5, "hops": 2 if network else 8},
+        changes=(*richer, {"hops": 4 if network else 16}),
+        parts=folds,
+        folds=folds,
+        few_labels=True,
+    )
+
+
 TUNING_PLANS = (
+    *(_for_few_labels(network, *size) for size in ((40, 5), (300, 3)) for network in (False, True)),
     TuningPlan(most_queries=11, first=_PLAIN, parts=11, folds=11),
     TuningPlan(
         network=False,

@@ -1,0 +1,301 @@
+"""`--preset quality`: choose a richer walk on validation queries, at a cost that suits the data.
+
+It starts from a setting that suits most data of this kind and size, and tries one change at a time.
+Validation is noisy, so a change is kept only if it gains more than the standard error of that gain.
+In the end the choice must beat a simple model, or the init model, and then PageRank.
+"""
+
+import logging
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from itertools import compress, zip_longest
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from sprank.arrays import Flags
+from sprank.errors import InputError
+from sprank.messages import option
+from sprank.model import Model
+from sprank.model.space import LEARNED_PROBS, Point, Space
+from sprank.training.preset import ALWAYS_NOTED, Preset
+from sprank.training.settings import Settings
+from sprank.training.simple_model import simple_stage, with_walk_of
+from sprank.training.splits import affordable_pagerank, listed, shuffled
+from sprank.training.stage import Stage
+from sprank.training.tuning_plans import Change, TuningPlan
+from sprank.training.validation import Candidate, FoldFit, Validator
+
+log = logging.getLogger("sprank")
+
+_MORE_LABELS = "More labelled queries would help."
+
+
+def tune(preset: Preset, whole: Stage, is_salvaged: bool = False) -> Model:
+    """A salvaged recipe's init model is its best weights so far, which are only refitted."""
+    with whole.dataset.caching_inputs():
+        tuning = Tuning(preset, whole)
+        return tuning.refit_salvaged() if is_salvaged else tuning.run()
+
+
+class Tuning:
+    def __init__(self, preset: Preset, whole: Stage) -> None:
+        self._preset, self._whole, self._session = preset, whole, whole.session
+        self._useful = whole.weights * whole.pairs > 0
+        self._init, self._is_current = whole.settings.init, preset.revision > 1
+        self._validate = Validator(whole, with_losses=self._is_current)
+        self._simple_fits: dict[tuple[bytes, int | None], FoldFit] = {}
+
+    def run(self) -> Model:
+        if not self._folds:
+            log.warning("There are too few queries to validate on, so the preset tries nothing.")
+            if self._init or self._preset.must_beat_pagerank:
+                return self._unchanged() if self._init else self._untrained()
+            return self._trained(Candidate(self._first, self._checks(self._first)[0]))
+        best, is_simple = self._choose(), False
+        if self._init:
+            if not self._beats_init(best, self._init):
+                return self._unchanged()
+        elif self._is_current:
+            best, is_simple = self._better_than_simple(best)
+        if self._preset.must_beat_pagerank and not self._init and not self._beats_pagerank(best):
+            return self._untrained()
+        return self._simple(best) if is_simple else self._trained(best)
+
+    def refit(self, settings: Settings, steps: int, is_simple: bool = False) -> Model:
+        if is_simple:
+            return self._simple_fit(settings, self._whole.training).model
+        return self._stage(settings, self._whole.training).run("refit", steps)
+
+    def refit_salvaged(self) -> Model:
+        settings = self._changed(self._first, self._plan.changes[-1])
+        return self._trained(Candidate(settings, self._checks(settings)[0]))
+
+    @cached_property
+    def _plan(self) -> TuningPlan:
+        dataset, useful = self._whole.dataset, self._useful
+        sizes = dataset.limits_work, useful.sum(), dataset.work[useful].sum()
+        plan = next(plan for plan in self._preset.menus if plan.fits(*sizes))
+        return _from_init(plan, self._init, self._preset.init_penalties) if self._init else plan
+
+    @cached_property
+    def _first(self) -> Settings:
+        return self._changed(self._whole.settings.but(preset=None), {"l2": 1} | self._plan.first)
+
+    @cached_property
+    def _folds(self) -> list[Flags]:
+        """Of the training queries that have pairs; none if they are too few to tell anything."""
+        queries, useful, plan = self._whole.dataset.queries, self._useful, self._plan
+        count, enough = int(useful.sum()), self._preset.enough_queries
+        if (given := self._whole.settings.validation_queries) is not None:
+            own = useful & listed(queries, given)
+            if not 2 <= own.sum() < count:
+                raise InputError(
+                    f"Of the {count:,} training queries that have pairs, {own.sum():,} are "
+                    "validation queries. At least two must be, and at least one must not."
+                )
+            return [own]
+        places, parts = np.full(len(useful), -1), min(plan.parts, count)
+        places[useful] = shuffled(list(compress(queries, useful)), "validation")
+        if count >= parts * enough:
+            return [useful & (places < enough)]
+        folds = [useful & (places % parts == k) for k in range(min(plan.folds, parts))]
+        return folds if count >= plan.least_queries else []
+
+    def _changed(self, settings: Settings, change: Change) -> Settings:
+        kept = self._preset.kept(self._whole.settings)
+        change = {name: value for name, value in change.items() if name not in kept}
+        if "l2" in change:
+            first = _rounded(self._preset.prior / self._useful.sum())
+            change["l2"] = _rounded(first * change["l2"])
+        return settings.changed(change)
+
+    def _checks(self, settings: Settings) -> tuple[int, ...]:
+        """Adam's rate falls to 0, so only its end is worth a look."""
+        if settings.method == self._preset.adam.name:
+            return (self._preset.adam.steps,)
+        return (self._preset.few_label_steps,) if self._plan.few_labels else self._preset.checks
+
+    def _stage(self, settings: Settings, training: Flags) -> Stage:
+        stage = replace(self._whole, settings=settings, training=training, prunes=self._is_current)
+        if settings.method == self._preset.adam.name:
+            stage = replace(stage, method=self._preset.adam)
+        if self._plan.few_labels and not self._init:
+            simple = self._simple_fit(settings, training).model
+            stage = replace(stage, edit_start=partial(with_walk_of, simple))
+        return stage
+
+    def _simple_fit(self, settings: Settings, training: Flags) -> FoldFit:
+        if (key := (training.tobytes(), settings.hops)) not in self._simple_fits:
+            stage = replace(self._whole, settings=settings, training=training)
+            steps = self._preset.few_label_steps
+            stage = simple_stage(stage, self._preset.simple_prior, steps)
+            self._simple_fits[key] = FoldFit.of(stage, "one feature", steps)
+        return self._simple_fits[key]
+
+    def _choose(self) -> Candidate:
+        preset, whole, plan = self._preset, self._whole, self._plan
+        best, names = self._try(self._first), ("l2", *plan.names)
+        self._session.tried.append(best.record(names, kept=True))
+        few_pairs = whole.pairs.sum() <= preset.pairs_per_node * whole.dataset.sizes.sum()
+        bar = self._bar(len(plan.changes))
+        for change in plan.changes:
+            self._session.fallback = self._init or best.model
+            settings = self._changed(best.settings, change)
+            if few_pairs or not settings.training_loss.kind.visits_pairs:
+                candidate = None if plan.few_labels else self._screen(settings, best)
+                if not candidate or candidate.beats(best, preset.screening_bar * bar):
+                    candidate = self._try(settings)
+                    best = candidate if self._replaces(candidate, best, bar) else best
+                self._session.tried.append(candidate.record(names, kept=best is candidate))
+        self._session.fallback = self._init or best.model
+        return best
+
+    def _replaces(self, candidate: Candidate, best: Candidate, bar: float) -> bool:
+        """A longer walk lowers the loss by reaching more, whether or not it ranks better."""
+        if not self._plan.few_labels:
+            return candidate.beats(best, bar)
+        same_walk = candidate.settings.hops == best.settings.hops
+        return candidate.has_lower_loss(best) and (same_walk or candidate.beats(best))
+
+    def _bar(self, tries: int) -> float:
+        """In standard errors: any of the tries passes it by luck as rarely as one try passes 1."""
+        normal, rises = NormalDist(), self._preset.counts_chances and tries > 1
+        return -normal.inv_cdf(normal.cdf(-1) / tries) if rises else 1
+
+    def _screen(self, settings: Settings, best: Candidate) -> Candidate | None:
+        """Take the last few of `best`'s steps again on each fold, with these settings.
+
+        None where `best` stops so early that this would be a fit from the start.
+        """
+        preset = self._preset
+        back, steps = (
+            math.ceil(preset.screening_steps * self._checks(own)[0])
+            for own in (best.settings, settings)
+        )
+        if not 0 < back < best.steps:
+            return None
+        short = Tuning(preset.but(checks=(steps,), adam=preset.adam.but(steps=steps)), self._whole)
+        short._folds = self._folds
+        return short._try(settings, [fit.named_point(best.steps - back) for fit in best.fits])
+
+    def _try(self, settings: Settings, starts: Sequence[Point] = ()) -> Candidate:
+        """Validate with early stopping."""
+        checks, fits, values = self._checks(settings), [], []
+        for k, (fold, start) in enumerate(zip_longest(self._folds, starts), 1):
+            stage = replace(self._stage(settings, self._whole.training & ~fold), warm_start=start)
+            fits.append(fit := FoldFit.of(stage, f"fold {k}", checks[0]))
+            values.append(self._validate(fit.space, fold, map(fit.point, checks)))
+        best, *earlier = (
+            Candidate(settings, steps, np.concatenate(by_fold), fits)
+            for steps, *by_fold in zip(checks, *values, strict=True)
+        )
+        for candidate in earlier:
+            best = candidate if candidate.beats(best, self._bar(len(earlier))) else best
+        tried = self._flags(best, ("loss", "l2", "transforms", "hops"))
+        self._tell(best, f"{tried}{', from the best weights so far' if starts else ''}")
+        return best
+
+    def _better_than_simple(self, best: Candidate) -> tuple[Candidate, bool]:
+        """The better of the two, and whether that is the simple model. The loss breaks a tie."""
+        fits, values = [], []
+        for fold in self._folds:
+            fits.append(fit := self._simple_fit(best.settings, self._whole.training & ~fold))
+            values += self._validate(fit.space, fold, fit.points[-1:])
+        features = sorted({name for fit in fits for name in fit.model.features("node")})
+        settings = best.settings.but(features=features)
+        simple = Candidate(settings, self._preset.few_label_steps, np.concatenate(values), fits)
+        self._tell(simple, "only the best single feature")
+        wins = best.beats(simple, 0) or (not simple.beats(best, 0) and best.has_lower_loss(simple))
+        self._session.tried.append(simple.record(["features"], kept=not wins))
+        return (best, False) if wins else (replace(simple, settings=best.settings), True)
+
+    def _as_it_is(self, model: Model) -> Candidate:
+        space = Space(model)
+        values = [self._validate(space, fold, [space.start])[0] for fold in self._folds]
+        return Candidate(self._whole.settings, 0, np.concatenate(values))
+
+    def _beats_init(self, best: Candidate, model: Model) -> bool:
+        init = self._as_it_is(model)
+        self._tell(init, "the init model")
+        wins = best.beats(init) or (best.beats(init, 0) and best.has_lower_loss(init))
+        self._session.tried.append(init.record(None, not wins).but(settings={"init": True}))
+        return wins
+
+    def _beats_pagerank(self, best: Candidate) -> bool:
+        pagerank = self._as_it_is(self._pagerank)
+        wins = best.beats(pagerank, 0 if self._is_current else 1)
+        self._session.tried.append(pagerank.record(None, not wins))
+        if wins and not best.beats(pagerank):
+            self._session.warn(
+                "On the validation queries, the model is better than PageRank only by a margin "
+                f"that could be luck. {_MORE_LABELS}"
+            )
+        return wins
+
+    @property
+    def _pagerank(self) -> Model:
+        return affordable_pagerank(self._whole.dataset) if self._preset.cuts_pagerank else Model()
+
+    def _untrained(self) -> Model:
+        self._session.warn(
+            "Nothing that the preset learned is clearly better than PageRank on the validation "
+            f"queries, so the model is PageRank. {_MORE_LABELS}"
+        )
+        return self._pagerank.but(meta={"preset": "quality", "chose": "pagerank"})
+
+    def _unchanged(self) -> Model:
+        self._session.warn(
+            "Nothing that the preset learned is clearly better than the init model on the "
+            f"validation queries, so that model is kept. {_MORE_LABELS}"
+        )
+        return (self._init or Model()).but(meta={"preset": "quality", "chose": "init"})
+
+    def _simple(self, simple: Candidate) -> Model:
+        model = self.refit(simple.settings, simple.steps, is_simple=True)
+        features = ", ".join(map(repr, model.features("node"))) or "the seed flag"
+        log.info(f"The labels support no more than one feature, so the preset chose {features}.")
+        chosen = {"chose": "one feature", "loss": "listwise", "hops": simple.settings.hops}
+        return model.but(meta=self._meta(simple, chosen))
+
+    def _trained(self, best: Candidate) -> Model:
+        model = best.model if not self._plan.refits else None
+        model = model or self.refit(best.settings, best.steps)
+        noted = dict.fromkeys((*ALWAYS_NOTED, *self._plan.names))
+        log.info(f"The preset chose {self._flags(best, noted)}.")
+        return model.but(meta=self._meta(best, {n: getattr(best.settings, n) for n in noted}))
+
+    def _meta(self, best: Candidate, chosen: dict[str, Any]) -> dict[str, Any]:
+        key = f"validation_{self._whole.settings.headline}"
+        validation = {key: best.score} if len(best.values) else {}
+        return {"preset": "quality", **chosen, "steps": best.steps, **validation}
+
+    def _tell(self, candidate: Candidate, what: str) -> None:
+        metric = str(self._whole.settings.headline).upper()
+        log.info(f"Validation {metric} is {candidate.score:.4f} with {what}")
+
+    def _flags(self, candidate: Candidate, names: Iterable[str]) -> str:
+        adam = self._preset.adam
+        method = adam if candidate.settings.method == adam.name else self._whole.method
+        settings = candidate.settings.but(method=method.name)
+        values = {name: getattr(settings, name) for name in ("method", *names)}
+        given = (option(name, value) for name, value in values.items() if value)
+        return " ".join([*given, option("steps", candidate.steps)])
+
+
+def _from_init(plan: TuningPlan, init: Model, penalties: Sequence[float]) -> TuningPlan:
+    """The init model gives the link, the transforms and the walk, so only the penalty is chosen."""
+    unit = 1 if plan.few_labels else plan.first.get("l2", 1)
+    first, *changes = ({"l2": unit * penalty} for penalty in penalties)
+    inherited: Change = {"link": init.link, "restart_prob": init.restart_prob, "transforms": []}
+    inherited["hops"] = len(init.hops) - 1 if init.hops else None
+    if not LEARNED_PROBS[0] <= init.restart_prob <= LEARNED_PROBS[1]:
+        inherited |= {"learn_restart_prob": False, "pass_": False}
+    return plan.but(first=plan.first | inherited | first, changes=tuple(changes))
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.2g}")
