@@ -16,6 +16,7 @@ import pyarrow.parquet as pq
 from sprank import Ranker
 from sprank.arrays import Floats
 from sprank.model import Model
+from sprank.run_folder.folder import load_model
 
 Task = Callable[[], Any]
 
@@ -28,9 +29,7 @@ def own_graph(rounds: int) -> dict[str, float]:
     """Synthetic graphs of 300 nodes and 1,500 edges. igraph is given their weights ready made."""
     ones = dict.fromkeys(_FEATURES, 1.0)
     weights: Any = {"restart": ones, "source": ones, "target": ones, "edge": {"w": 1.0}}
-    with tempfile.TemporaryDirectory() as folder:
-        Model(weights=weights).save(f"{folder}/model.json")
-        ranker = Ranker(f"{folder}/model.json")
+    ranker = _ranker(Model(weights=weights))
     pairs = [_both_ways(ranker, seed) for seed in range(_QUERIES)]
     own, peer = in_turns(*zip(*pairs, strict=True), rounds=rounds)
     return {
@@ -39,6 +38,12 @@ def own_graph(rounds: int) -> dict[str, float]:
         "igraph / scores": _ratio(peer, own),
         "largest L1 difference": max(np.abs(ours() - theirs()).sum() for ours, theirs in pairs),
     }
+
+
+def _ranker(model: Model, data: str | None = None) -> Ranker:
+    with tempfile.TemporaryDirectory() as folder:
+        model.save(f"{folder}/model.json")
+        return Ranker(f"{folder}/model.json", data)
 
 
 def _both_ways(ranker: Ranker, seed: int) -> tuple[Task, Task]:
@@ -84,10 +89,17 @@ def latency(model: str, data: str, rounds: int) -> dict[str, float]:
         "top, 99th percentile, ms": np.percentile(np.median(own, axis=0), 99).item(),
         "igraph, median, ms": np.median(peer).item(),
         "igraph / top, same queries": _ratio(peer, own[:, : len(few)]),
+        "top with a floor / without": _floor_ratio(load_model(model), data, queries, rounds),
         "load, ms": np.median(load).item(),
         "add 100 edges, ms": np.median(add).item(),
         "add / load": _ratio(add, load),
     }
+
+
+def _floor_ratio(model: Model, data: str, queries: list[dict[str, Any]], rounds: int) -> float:
+    rankers = (_ranker(model.but(floor=floor), data) for floor in (model.floor or 0.01, 0.0))
+    groups = ([partial(ranker.top, query) for query in queries] for ranker in rankers)
+    return _ratio(*in_turns(*groups, rounds=rounds))
 
 
 def threads(model: str, data: str, rounds: int) -> dict[str, float]:

@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from sprank.cli import options
+from sprank.messages import flag, warn
 
 
 @click.command()
@@ -19,14 +20,16 @@ def command(data: tuple[str, ...], model: str, out: str, **flags: Any) -> None:
     """Score and rank every node. MODEL is a run folder, a model file, or `pagerank`."""
     from sprank.cli.output import warn_of_unused
     from sprank.commands.rank import rank_to_file
+    from sprank.engines.scores import reads_labels
     from sprank.model.space import Space
     from sprank.run_folder.folder import load_model
     from sprank.training.settings import Settings
 
-    warn_of_unused(flags, ["labels"], "`rank` reads none; `evaluate` does")
     source, placement = options.take_data(options.one_data(data, flags), flags)
     settings = Settings.of(options.given({name: flags[name] for name in ("solver", "tolerance")}))
     space = Space(load_model(model), solver=settings.solver, tolerance=settings.tolerance)
+    if source.labels is not None and not reads_labels(source, space.model):
+        warn(f"{flag('labels')} has no effect: `rank` reads none; `evaluate` does.")
     if space.model.hops:
         warn_of_unused(flags, ["solver"], "the model's walk ends after its hops")
     rows = rank_to_file(source, space, out, placement, flags["top"])

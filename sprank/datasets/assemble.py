@@ -149,7 +149,8 @@ def assemble(
     )
     index.report(
         "nodes: a query has no seed",
-        "Mark at least one of its nodes, or drop the seed column to make every node a seed.",
+        "Mark at least one of its nodes, or drop the seed column to make every node a seed. A "
+        "model with a floor needs none.",
         np.flatnonzero((seeds == 0) & (sizes > 0) & needs_seeds),
     )
     dangling = np.bincount(source, minlength=len(seed)) == 0
@@ -349,14 +350,14 @@ class Counts(NamedTuple):
     relevant: Ints
     """The ones of these above grade 0."""
 
-    def problems(self, network: Network) -> Iterator[Problem]:
-        if not self.seeds.any():
+    def problems(self, network: Network, needs_seeds: bool) -> Iterator[Problem]:
+        if not self.seeds.any() and (needs_seeds or self.unknown_seeds.any()):
             yield no_match("seeds: none is a node of the graph", network.nodes)
         elif not network.adjacency.candidate.any():
             yield NO_CANDIDATE
         elif not (self.labels + self.excluded_labels).any() or self.relevant.any():
             return
-        elif not (self.labels + self.excluded_labels)[self.seeds > 0].any():
+        elif needs_seeds and not (self.labels + self.excluded_labels)[self.seeds > 0].any():
             yield Problem("labels: none is of a query that has seeds", remedy=_SAME_IDS)
         elif self.excluded_labels.any():
             remedy = "Label what is to be found, and not what a query already has."

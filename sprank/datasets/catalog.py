@@ -73,7 +73,8 @@ def survey(request: DataRequest, workers: Workers) -> Catalog:
     # A file that serves as two tables has each of its faults once.
     problems = list(dict.fromkeys(problem for part in found for problem in part.problems))
     settled = settle(request.selections, found, sound=not problems)
-    if not problems and not rows[own].any():
+    has_queries = bool(rows[own].any() if request.needs_seeds else len(queries))
+    if not problems and not has_queries:
         problems.append(Problem(f"The {own} table has no rows"))
     fatal = [*(_no_network if request.is_network else _mixed_edges)(found)]
     fatal += _oversized(queries, rows)
@@ -98,7 +99,7 @@ def survey(request: DataRequest, workers: Workers) -> Catalog:
     features = {kind: settled.among(kind, names) for kind, names in features.items()}
     request = replace(request, selections=settled.selections)
     problems, notices = problems + settled.problems, notices + settled.notices
-    loadable = bool(rows[own].any()) and not fatal
+    loadable = has_queries and not fatal
     guesses = merge_notices((part.part, notice) for part in found for notice in part.notices)
     readings = [PartReading(p.kind, p.part, p.form, p.roles, p.columns) for p in found]
     if not problems:

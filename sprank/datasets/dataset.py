@@ -444,7 +444,7 @@ def load_dataset(catalog: Catalog, workers: Workers) -> Iterator[Dataset]:
             replicas.derive(Replica.shard) as shards,
         ):
             dataset = NetworkDataset(catalog, shards, problems, whole.network, replicas)
-            problems += dataset.counts.problems(whole.network)
+            problems += dataset.counts.problems(whole.network, catalog.request.needs_seeds)
             yield dataset
         return
     with workers.hold(load, shard_specs(catalog, workers.count)) as loaded:

@@ -138,13 +138,13 @@ class SupervisedPageRank(DataOptions, FeatureOptions, ModelOptions, OptimizerOpt
                 "cross_val_predict takes one prediction for each row of X, in order, but predict "
                 "gives a ranking. Use the estimator's out_of_fold(data, folds=5)."
             )
-        _warn_of_labels(tables, "predict")
         top = None if top is None else _checked_top(top)
         source, tolerance = (
             self._source(data, tables, self.predict),
             self._scoring_settings().tolerance,
         )
-        restored = restorer(source, ids)
+        self._warn_of_labels(tables, source, "predict")
+        restored = restorer(source, ids, selections_for([self._fitted()]))
         return restored(ranking.scores(source, self._fitted(), self._placement(), top, tolerance))
 
     @python_api()
@@ -193,10 +193,10 @@ class SupervisedPageRank(DataOptions, FeatureOptions, ModelOptions, OptimizerOpt
         self, data: Data = None, *, query: Any, node: Any, top: int = 3, **tables: Table
     ) -> dict[str, Any]:
         """Why a node has its score for a query: what `sprank explain --json` prints."""
-        _warn_of_labels(tables, "explain")
         complaint = "`query` and `node` each take one id, as text or a whole number."
         (query,), (node,) = as_text([query], complaint), as_text([node], complaint)
         source, top = self._source(data, tables, self.explain), _checked_top(top)
+        self._warn_of_labels(tables, source, "explain")
         return explain(source, self._fitted(), query, node, top, self._placement())
 
     @python_api()
@@ -210,7 +210,7 @@ class SupervisedPageRank(DataOptions, FeatureOptions, ModelOptions, OptimizerOpt
         """
         source = self._source(data, tables, self.out_of_fold)
         fit, pieces = Fit(source, *self._given_settings(), self._placement()), []
-        restored, settings = restorer(source, ids), fit.recipe.settings
+        restored, settings = restorer(source, ids, fit.settings.selections()), fit.recipe.settings
         with open_dataset(source, fit.placement, settings.selections()) as dataset:
             for fold in splits.folds(len(dataset.queries), folds):
                 model, queries = fit.train(dataset, ~fold)[0], dataset.catalog.queries.filter(fold)
@@ -235,6 +235,7 @@ class SupervisedPageRank(DataOptions, FeatureOptions, ModelOptions, OptimizerOpt
         model = load_model(path)
         estimator = cls(link=model.link, restart_prob=model.restart_prob)
         estimator.hops = len(model.hops) - 1 if model.hops else None
+        estimator.floor = model.floor > 0
         for block in model.weights:
             if switch := BLOCKS[block].setting:
                 setattr(estimator, switch, True)
@@ -285,6 +286,10 @@ class SupervisedPageRank(DataOptions, FeatureOptions, ModelOptions, OptimizerOpt
         if not hasattr(self, "_model"):
             raise _not_fitted("This estimator is not fitted yet. Call fit or load first.")
         return self._model
+
+    def _warn_of_labels(self, tables: Mapping[str, Table], source: Source, call: str) -> None:
+        if tables.get("labels") is not None and not ranking.reads_labels(source, self._fitted()):
+            warn(f"`labels` has no effect: {call} reads none. `score` measures a model by them.")
 
     def _should_stop(self, callback: Callable[[Step], object], now: Progress, model: Model) -> bool:
         so_far = replace(self, workers=0, address=None)  # the fit may hold every worker
@@ -343,11 +348,6 @@ def _not_fitted(message: str) -> NotFittedError:
 
         return scikit_learn.NotFittedError(message)
     return NotFittedError(message)
-
-
-def _warn_of_labels(tables: Mapping[str, Table], call: str) -> None:
-    if tables.get("labels") is not None:
-        warn(f"`labels` has no effect: {call} reads none. `score` measures a model by them.")
 
 
 def _checked_top(top: Any) -> int:

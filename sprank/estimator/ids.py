@@ -11,7 +11,7 @@ from sprank.datasets.request import DataRequest
 from sprank.errors import InputError
 from sprank.tables.discovery import Part
 from sprank.tables.reading import stored_column
-from sprank.tables.source import Source, as_origin
+from sprank.tables.source import Kind, Selection, Source, as_origin
 from sprank.tables.strict.cells import as_ids, basic_type, is_text
 
 IdType: TypeAlias = Literal["text", "original"] | Mapping[str, Iterable[Any]]
@@ -30,13 +30,17 @@ def as_text(ids: Iterable[Any], complaint: str) -> tuple[str, ...]:
     raise InputError(complaint)
 
 
-def restorer(source: Source, ids: IdType) -> Callable[[pa.Table], pa.Table]:
+def restorer(
+    source: Source, ids: IdType, selections: Mapping[Kind, Selection]
+) -> Callable[[pa.Table], pa.Table]:
     """What gives a ranking of this data the ids that were asked for."""
     if isinstance(ids, Mapping) and ids.keys() <= {"query", "node"}:
         return partial(_with_ids, {name: [_column(name, own)] for name, own in ids.items()})
     if not isinstance(ids, str) or ids not in ("text", "original"):
         raise InputError("ids is 'text', 'original', or {'query': column, 'node': column}.")
-    return lambda ranking: _with_ids(_stored_ids(source) if ids == "original" else {}, ranking)
+    return lambda ranking: _with_ids(
+        _stored_ids(source, selections) if ids == "original" else {}, ranking
+    )
 
 
 def _column(name: str, ids: Any) -> pa.Table:
@@ -45,14 +49,14 @@ def _column(name: str, ids: Any) -> pa.Table:
     return cast(pa.Table, as_origin(f"{name} ids", frame)).select([0])
 
 
-def _stored_ids(source: Source) -> dict[str, list[pa.Table]]:
-    request = DataRequest.of(source, {}, labels=False)
+def _stored_ids(source: Source, selections: Mapping[Kind, Selection]) -> dict[str, list[pa.Table]]:
+    request = DataRequest.of(source, selections, labels=False)
 
     def stored(kind: str, *roles: str) -> list[tuple[Part, str]]:
         return [(part, role) for part in request.parts if part.kind == kind for role in roles]
 
     homes = {
-        "query": stored(request.query_table, "query"),
+        "query": stored(request.query_table, "query") + stored("labels", "query"),
         "node": stored("nodes", "node")
         or stored("edges", "source", "target") + stored("seeds", "node"),
     }

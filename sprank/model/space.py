@@ -138,7 +138,7 @@ class Space:
 
     def floors(self, phis: Floats) -> Floats:
         if not self.learns_floor:
-            return np.full(len(phis), self.model.floor)
+            return np.full(len(phis), self.model.floor, float)
         return np.clip(self.model.floor * _exp(phis[:, -1 - self.learns_power]), *FLOORS)
 
     def powers(self, phis: Floats) -> Floats:

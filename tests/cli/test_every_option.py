@@ -41,6 +41,7 @@ SETTINGS = {
     "restart_prob": 0.3,
     "learn_restart_prob": True,
     "learn_power": True,
+    "floor": True,
     "scale": "none",
     "transforms": "log",
     "init": "exp.json",

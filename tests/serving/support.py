@@ -10,7 +10,7 @@ from sprank.model import Model
 from tests.engines.test_longer_walk import HOPS, longer
 from tests.networks import network_model, random_network
 
-KINDS = ["pagerank", "linear", "exp", "stay", "transforms", "gaps"]
+KINDS = ["pagerank", "linear", "exp", "stay", "transforms", "gaps", "floor"]
 _FEATURES = ("node", "nodes", "f0"), ("node", "seeds", "s0"), ("edge", "edges", "e0")
 CASES = {
     "seed": st.integers(0, 10**6),
@@ -32,7 +32,7 @@ def case(seed, kind, hops=(), **sizes):
     rich = kind not in ("linear", "exp")
     model = network_model(seed, "linear" if kind == "linear" else "exp", rich, -0.5, 1 + rich / 3)
     model = longer(Model() if kind == "pagerank" else model, seed, kind == "stay", hops)
-    content = model.model_dump()
+    content = model.model_dump() | {"floor": 0.3 * (kind == "floor")}
     for side, table, feature in _FEATURES:
         weights = content["weights"].get("edge" if side == "edge" else "target")
         if kind == "transforms":
