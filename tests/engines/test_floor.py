@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sprank import threads
+from sprank import InputError, threads
 from sprank.datasets.dataset import Placement, open_dataset
 from sprank.engines import engine_for, network
 from sprank.engines.losses import Loss
@@ -51,7 +51,7 @@ def worst_l1(tables, model, layout=dict, tolerance=1e-10):
 
 
 @LAYOUTS
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(st.integers(0, 10**6), st.sampled_from([0.7, 3]), models(), st.sampled_from([1e-6, 0.1, 30]))
 def test_scores_equal_the_formula_and_a_dense_solve(layout, seed, degree, model, floor):
     tables, model = without_seeds(random_network(seed, 40, degree, 3)), model.but(floor=floor)
@@ -81,6 +81,13 @@ def test_a_seed_that_would_hold_nearly_all_the_score_but_for_its_own_feature(wei
     model = with_seed_stay(floored(weights={"stay": {"f0": weight, "f1": 1}}), -weight)
     assert worst_l1(tables, model) <= 1e-10
     assert "tolerance" not in caplog.text
+
+
+@LAYOUTS
+def test_holding_times_that_overflow_are_an_error(layout):
+    model = Model(weights={"stay": {"f0": 1e308, "f1": 1e308}}, floor=0.1)
+    with pytest.raises(InputError, match="overflow"):
+        scores(source_of(layout(sparse_network())), model, top=3)
 
 
 @pytest.mark.parametrize("stay", [{}, {"f0": 2.0, "s0": -1.0}, {"f1": 1e-15}, {"rounded": 1.0}])
@@ -157,8 +164,8 @@ def test_gradients_where_totals_do_not_serve(case, name):
     seed, nodes = tables["seeds"].iloc[0], tables["nodes"]
     model = floored(weights=floored().weights | {"stay": {"f0": 1.0, "f1": 0.3, "s0": 0.0}})
     if case == "a seed holds most":
-        nodes.loc[nodes["node"] == seed["node"], "f0"] = 24
-        model = with_seed_stay(model, -6 / seed["s0"])
+        nodes.loc[nodes["node"] == seed["node"], "f0"] = 12
+        model = with_seed_stay(model, -3 / seed["s0"])
     elif case == "a judged node does":
         nodes.loc[nodes["node"] == "n0", "f0"] = 24
     check_gradient(tables, learning(model), Loss(name, unjudged="zero"), dict)

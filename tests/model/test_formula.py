@@ -30,6 +30,7 @@ def models(draw):
         scaling={"node": {"f1": {"offset": -0.5, "scale": 2.0}}},
         link=draw(st.sampled_from(["linear", "exp"])),
         restart_prob=draw(st.sampled_from([0.05, 0.15, 0.7])),
+        floor=draw(st.sampled_from([0.0, 0.0, 0.05])),
         power=draw(st.sampled_from([1.0, 1.5])),
         hops=draw(st.sampled_from([(), (), (1.0,), (0.0, 0.0, 1.0), (1.0, 0.4, 2.0, 0.1)])),
     )

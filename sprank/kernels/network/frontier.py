@@ -15,7 +15,7 @@ _ONE, _SHIFT, _LAST = np.array([1, 6, 63], np.uint64)
 
 
 @inline
-def touch(walks: Walks, node: int) -> None:
+def touch(walks: Walks, node: Any) -> None:
     set_bit(walks.touched, np.uint64(node))
     if len(walks.touched_words):
         set_bit(walks.touched_words, np.uint64(node) >> _SHIFT)
