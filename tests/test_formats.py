@@ -204,6 +204,14 @@ def test_a_networks_run_of_format_2_ranks_and_resumes_as_it_did(sprank, tmp_path
     assert leaves(resumed) == close_to(ended)
 
 
+def test_a_model_and_settings_of_format_3_have_their_floor(sprank, tmp_path):
+    sample, now = THIRD / "floor", tmp_path / "now.csv"
+    sprank("rank", THIRD / "network/data", sample / "trained.json", "--top", 3, "--out", now)
+    pd.testing.assert_frame_equal(pd.read_csv(now), pd.read_csv(sample / "top.csv"), rtol=1e-7)
+    settings = (sample / "settings.json").read_bytes()
+    assert Settings.from_json(settings, "it").to_json() == settings
+
+
 @pytest.mark.slow
 def test_a_networks_run_of_format_3_resumes(sprank, tmp_path):
     sample = shutil.copytree(THIRD / "network", tmp_path / "sample")
