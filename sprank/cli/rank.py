@@ -20,7 +20,7 @@ def command(data: tuple[str, ...], model: str, out: str, **flags: Any) -> None:
     """Score and rank every node. MODEL is a run folder, a model file, or `pagerank`."""
     from sprank.cli.output import warn_of_unused
     from sprank.commands.rank import rank_to_file
-    from sprank.engines.scores import reads_labels
+    from sprank.datasets.dataset import reads_labels
     from sprank.model.space import Space
     from sprank.run_folder.folder import load_model
     from sprank.training.settings import Settings

@@ -31,7 +31,7 @@ from sprank.datasets.loading import Assignment, Replica, load, load_network, sha
 from sprank.datasets.network import Network, NetworkQueries
 from sprank.datasets.options import drop_unknown_edges
 from sprank.datasets.reachability import unreachable_nodes, unreachable_relevant
-from sprank.datasets.request import DataRequest
+from sprank.datasets.request import DataRequest, is_network
 from sprank.errors import InputError
 from sprank.kernels.layout import SEEDS
 from sprank.messages import option, warn_in_python
@@ -399,6 +399,11 @@ def selections_for(models: Sequence[Model]) -> dict[Kind, Selection]:
         selections[kind] = replace(known, only=names, may_miss=may_miss, for_model=True)
     selections["nodes"] = replace(selections["nodes"], needs_seeds=not any(m.floor for m in models))
     return selections
+
+
+def reads_labels(source: Source, model: Model) -> bool:
+    """Whether even a ranking does, for the queries that they name."""
+    return model.floor > 0 and is_network(source)
 
 
 def open_dataset(

@@ -9,7 +9,6 @@ import pyarrow as pa
 from sprank import progress
 from sprank.arrays import Floats, Ints, even_cuts, groups_of
 from sprank.datasets.dataset import Dataset, Placement, open_dataset, selections_for
-from sprank.datasets.request import is_network
 from sprank.engines import open_engines
 from sprank.engines.interface import Engine
 from sprank.engines.score_warnings import ScoreWarnings
@@ -43,11 +42,6 @@ def open_for(source: Source, model: Model, placement: Placement) -> Iterator[Dat
     with open_dataset(source, placement, selections_for([model]), labels=False) as dataset:
         dataset.require(model)
         yield dataset
-
-
-def reads_labels(source: Source, model: Model) -> bool:
-    """Whether `open_for` does, for the queries that they name."""
-    return model.floor > 0 and is_network(source)
 
 
 def ranked(dataset: Dataset, space: Space, top: int | None = None) -> Iterator[pa.Table]:

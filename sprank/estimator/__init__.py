@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sprank.commands.explain import explain
-from sprank.datasets.dataset import Placement, open_dataset, selections_for
+from sprank.datasets.dataset import Placement, open_dataset, reads_labels, selections_for
 from sprank.datasets.request import KINDS
 from sprank.engines import scores as ranking
 from sprank.errors import InputError, NotFittedError
@@ -288,7 +288,7 @@ class SupervisedPageRank(DataOptions, FeatureOptions, ModelOptions, OptimizerOpt
         return self._model
 
     def _warn_of_labels(self, tables: Mapping[str, Table], source: Source, call: str) -> None:
-        if tables.get("labels") is not None and not ranking.reads_labels(source, self._fitted()):
+        if tables.get("labels") is not None and not reads_labels(source, self._fitted()):
             warn(f"`labels` has no effect: {call} reads none. `score` measures a model by them.")
 
     def _should_stop(self, callback: Callable[[Step], object], now: Progress, model: Model) -> bool:
