@@ -192,6 +192,7 @@ def test_a_parameter_at_its_default_is_obeyed_by_the_preset_or_warned_of(name):
     holds = {
         "restart_prob": model.restart_prob == pytest.approx(0.15),
         "scale": bool(model.scaling),
+        "floor": not model.floor,
         **dict.fromkeys(("seed", "solver", "query_weights", "exclude", "categorical"), True),
         "starts": True,
     }
