@@ -5,13 +5,14 @@ import threading
 from collections.abc import Iterable, Mapping
 from functools import cache
 from numbers import Integral, Real
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from sprank.arrays import Floats
+from sprank.commands.explain import explain_graph
 from sprank.datasets.assemble import no_match
 from sprank.datasets.dataset import mention_weights
 from sprank.datasets.network import Network, PlainTable
@@ -25,12 +26,14 @@ from sprank.messages import python_api, warn
 from sprank.model import Model
 from sprank.model.space import FINEST_TOLERANCE, RANKING_TOLERANCE
 from sprank.run_folder.folder import load_model
-from sprank.serving import changes
+from sprank.serving import changes, saving
 from sprank.serving.own_graph import GraphScorer
+from sprank.serving.query_graph import graph_of
 from sprank.serving.reading import bare_nodes, changes_of, load, read_rows, source_of
 from sprank.serving.requests import SeedRows, both_ways, ids_of
 from sprank.serving.snapshot import Snapshot
 from sprank.serving.walker import Walker
+from sprank.storage import PathLike
 from sprank.tables.source import Source
 from sprank.wording import quote
 
@@ -42,7 +45,7 @@ class Ranker:
     a folder or a mapping with the tables `edges` and, optionally, `nodes`. The keywords are the
     estimator's, and default to those of an estimator given as `model`.
 
-    Making one compiles, or loads from the cache, all that any Ranker runs.
+    Making one compiles, or loads from the cache, all that any Ranker runs, except in `explain`.
     """
 
     @python_api()
@@ -106,13 +109,21 @@ class Ranker:
 
         `seeds` is a list of ids, or one query's rows of a seeds table, as columns by name.
         """
-        if not isinstance(k, (int, Integral)) or isinstance(k, bool) or k < 1:
-            raise InputError(f"k must be a whole number from 1, not {k!r}.")
-        snapshot, rows = self._current(), SeedRows.of(seeds, self._options.columns)
-        mention_weights(self._model, [("seeds", list(rows.columns))])
-        if not self._lists_nodes and (unknown := set(rows.ids).difference(snapshot.nodes.places)):
-            snapshot = self._with_new_seeds(snapshot, unknown, rows.ids)
-        return snapshot.top(rows, int(k), ids_of(exclude, "exclude"))
+        k, (snapshot, rows) = _count(k, "k"), self._request(seeds)
+        return snapshot.top(rows, k, ids_of(exclude, "exclude"))
+
+    @python_api()
+    @between_forks()
+    def explain(self, seeds: Any, node: Any, *, top: int = 3) -> dict[str, Any]:
+        """Why a node has its score: what `sprank explain --json` prints, without `query`.
+
+        `seeds` is as for `Ranker.top`. `top` bounds the in-edges, paths and features listed.
+        """
+        top, (snapshot, rows) = _count(top, "top"), self._request(seeds)
+        if (id := ids_of([node], "node")[0]) not in snapshot.nodes.places:
+            raise InputError(f"The network has no node {id!r}.")
+        snapshot.top(rows, 1, [])  # for its checks of the seeds, and its warnings
+        return explain_graph(graph_of(snapshot, rows), self._model, id, top, self._tolerance)[0]
 
     def scores(
         self, features: Any, edges: Any, *, edge_features: Any = None, seeds: Any = None
@@ -162,10 +173,35 @@ class Ranker:
                 network = changes.without_nodes(network, changes.isolated(network))
             self._snapshot = snapshot.changed_to(network)
 
+    @python_api()
+    @between_forks()
+    def save(self, path: PathLike) -> None:
+        """Write the model, the options and the network as it stands to a folder or a URI.
+
+        It replaces a Ranker that was saved there, atomically, and refuses a folder of other files.
+        """
+        saving.save(saving.State(*self.__getstate__()), path)
+
+    @classmethod
+    @python_api()
+    @between_forks()
+    def load(cls, path: PathLike) -> Self:
+        """The Ranker that `save` wrote, which gives the same answers and takes the same changes."""
+        ranker = cls.__new__(cls)
+        ranker._start(*saving.load(path))
+        return ranker
+
     @property
     def _writing(self) -> threading.Lock:
         """Each process has its own. A change that a fork cut short never happens in the child."""
         return self._locks.setdefault(os.getpid(), threading.Lock())
+
+    def _request(self, seeds: Any) -> tuple[Snapshot, SeedRows]:
+        snapshot, rows = self._current(), SeedRows.of(seeds, self._options.columns)
+        mention_weights(self._model, [("seeds", list(rows.columns))])
+        if not self._lists_nodes and (unknown := set(rows.ids).difference(snapshot.nodes.places)):
+            snapshot = self._with_new_seeds(snapshot, unknown, rows.ids)
+        return snapshot, rows
 
     @python_api()
     @between_forks()
@@ -194,6 +230,12 @@ def _compile() -> None:
     loop = Adjacency(one, np.zeros(1, np.uint32), np.ones(1, bool))
     network = Network(pa.array(["a"]), loop, *tables)
     Snapshot.of(network, Walker(model, NETWORK_TOLERANCE)).top(SeedRows.of(["a"], {}), 1, [])
+
+
+def _count(number: Any, name: str) -> int:
+    if not isinstance(number, (int, Integral)) or isinstance(number, bool) or number < 1:
+        raise InputError(f"{name} must be a whole number from 1, not {number!r}.")
+    return int(number)
 
 
 def _tolerance(bound: Any) -> float | None:
