@@ -22,15 +22,16 @@ def command(
 ) -> None:
     """Say why a node has its score: restarts, in-edges, paths, and the features behind them."""
     from sprank import progress
-    from sprank.cli.output import warn_of_unused
+    from sprank.cli.output import warn_of_labels
     from sprank.commands.explain import explain
     from sprank.run_folder.folder import load_model
     from sprank.wording import printable
 
-    warn_of_unused(flags, ["labels"], "`explain` reads none; `evaluate` does")
     source, placement = options.take_data(options.one_data(data, flags), flags)
+    loaded = load_model(model)
+    warn_of_labels(source, loaded, "explain")
     with progress.task("Explaining"):
-        found = explain(source, load_model(model), query, node, top, placement)
+        found = explain(source, loaded, query, node, top, placement)
     click.echo(json.dumps(found, indent=2) if as_json else "\n".join(map(printable, _lines(found))))
 
 
@@ -45,6 +46,7 @@ def _lines(found: Mapping[str, Any]) -> Iterator[str]:
     else:
         length = " in a number of steps that the model's hops count" if "hops" in found else ""
         yield f"The walk never reaches it: no path with weight leads there from a seed{length}."
+    yield from _beyond_the_walk(found)
     if paths:
         yield ""
         yield "The strongest paths from the seeds, with their shares of its visits:"
@@ -62,7 +64,7 @@ def _place(found: Mapping[str, Any]) -> str:
 def _terms(found: Mapping[str, Any]) -> Iterator[str]:
     yield ""
     yield f"The walk is there {found['pi']:.3%} of its steps. It arrives"
-    restart, others, stay = found["restart"], found["other_in_edges"], found["stay"]
+    restart, others = found["restart"], found["other_in_edges"]
     if found["seed"]:
         yield "{share:7.1%} by restart; {probability:.2%} of restarts land here".format_map(restart)
         yield from _features(restart["features"])
@@ -74,7 +76,13 @@ def _terms(found: Mapping[str, Any]) -> Iterator[str]:
     hops = enumerate(found.get("hops", ()))
     if lengths := [f"{share:.1%} after {k}" for k, share in hops if share]:
         yield f"By the steps since a restart: {', '.join(lengths)}."
-    if abs(stay["factor"] - 1) > 1e-9:
+
+
+def _beyond_the_walk(found: Mapping[str, Any]) -> Iterator[str]:
+    stay, share = found["stay"], found["pi"] + found.get("floor", 0)
+    if "floor" in found:
+        yield f"The floor adds {found['floor']:.3g} to every node's share, which makes {share:.3g}."
+    if share and abs(stay["factor"] - 1) > 1e-9:
         yield ""
         yield f"Its score is {stay['factor']:.3g} times that share, for how long the walk stays."
         yield from _features(stay["features"])

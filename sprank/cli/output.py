@@ -5,8 +5,11 @@ from typing import Any
 
 import click
 
+from sprank.datasets.dataset import reads_labels
 from sprank.evaluation.metrics import family
 from sprank.messages import flag, warn
+from sprank.model import Model
+from sprank.tables.source import Source
 from sprank.wording import counted, printable
 
 
@@ -14,6 +17,11 @@ def warn_of_unused(flags: Mapping[str, Any], names: Sequence[str], why: str) -> 
     for name in names:
         if flags[name] is not None:
             warn(f"{flag(name)} has no effect: {why}.")
+
+
+def warn_of_labels(source: Source, model: Model, command: str) -> None:
+    if source.labels is not None and not reads_labels(source, model):
+        warn(f"{flag('labels')} has no effect: `{command}` reads none; `evaluate` does.")
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:

@@ -5,7 +5,6 @@ from typing import Any
 import click
 
 from sprank.cli import options
-from sprank.messages import flag, warn
 
 
 @click.command()
@@ -18,9 +17,8 @@ from sprank.messages import flag, warn
 @options.data_options
 def command(data: tuple[str, ...], model: str, out: str, **flags: Any) -> None:
     """Score and rank every node. MODEL is a run folder, a model file, or `pagerank`."""
-    from sprank.cli.output import warn_of_unused
+    from sprank.cli.output import warn_of_labels, warn_of_unused
     from sprank.commands.rank import rank_to_file
-    from sprank.datasets.dataset import reads_labels
     from sprank.model.space import Space
     from sprank.run_folder.folder import load_model
     from sprank.training.settings import Settings
@@ -28,8 +26,7 @@ def command(data: tuple[str, ...], model: str, out: str, **flags: Any) -> None:
     source, placement = options.take_data(options.one_data(data, flags), flags)
     settings = Settings.of(options.given({name: flags[name] for name in ("solver", "tolerance")}))
     space = Space(load_model(model), solver=settings.solver, tolerance=settings.tolerance)
-    if source.labels is not None and not reads_labels(source, space.model):
-        warn(f"{flag('labels')} has no effect: `rank` reads none; `evaluate` does.")
+    warn_of_labels(source, space.model, "rank")
     if space.model.hops:
         warn_of_unused(flags, ["solver"], "the model's walk ends after its hops")
     rows = rank_to_file(source, space, out, placement, flags["top"])

@@ -13,7 +13,7 @@ from sprank.model import Model
 from sprank.training.settings import Settings
 from tests.data import write_tables
 from tests.networks import random_network, without_seeds, written_out
-from tests.serving.support import estimator
+from tests.serving.support import case, estimator
 
 MODEL = Model(weights={"stay": {"f0": 1.0}, "restart": {"s0": 1.0}}, floor=0.5, hops=(1, 1))
 
@@ -65,6 +65,43 @@ def test_a_graph_without_seeds_is_an_error_only_without_a_floor(network):
     assert len(estimator(MODEL).predict(tables)) == len(tables["nodes"])
     with pytest.raises(InputError, match="a query has no seed"):
         estimator(MODEL.but(floor=0.0)).predict(tables)
+
+
+@pytest.mark.parametrize("layout", [dict, written_out], ids=["network", "per query"])
+@pytest.mark.parametrize("hops", [(), (1, 1)])
+@pytest.mark.parametrize("query", ["q0", "q1"])
+def test_explain_has_ranks_score_as_pi_and_floor_times_stay(network, layout, hops, query):
+    tables, model = layout(network), estimator(MODEL.but(hops=hops))
+    ranking = model.predict(tables).to_pandas().query("query == @query")
+    for _, node, score, rank in ranking.iloc[[0, -1]].itertuples(index=False):
+        found = model.explain(tables, query=query, node=node)
+        assert (found["score"], found["rank"]) == (pytest.approx(score), rank)
+        assert found["floor"] == 0.5 / 40
+        assert (found["pi"] + found["floor"]) * found["stay"]["factor"] == pytest.approx(
+            score, 1e-5
+        )
+    assert found["pi"] == 0
+
+
+def test_explain_says_what_the_floor_adds(sprank, tmp_path, network):
+    data, model = write_tables(tmp_path, network), tmp_path / "m.json"
+    MODEL.save(model)
+    said = sprank("explain", data, model, "--query", "q1", "--node", "n0").out
+    assert "The floor adds 0.0125" in said
+    assert "stay:f0" in said
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["pagerank", "transforms", "gaps"])
+def test_a_saved_ranker_ranks_and_explains_without_seeds_as_the_commands_do(kind, tmp_path):
+    tables, model = case(0, kind)
+    tables["labels"] = pd.DataFrame({"query": ["new"], "node": "n0", "label": 1})
+    model = estimator(model._fitted().but(floor=0.1))
+    Ranker(model, tables).save(tmp_path)
+    ranker, ranked = Ranker.load(tmp_path), model.predict(tables, top=5).to_pandas()[:5]
+    assert ranker.top([], 5) == list(ranked[["node", "score"]].itertuples(False, None))
+    expected = model.explain(tables, query="new", node="n0")
+    assert {"query": "new", **ranker.explain([], "n0")} == expected
 
 
 @pytest.mark.slow

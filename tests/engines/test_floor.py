@@ -1,5 +1,7 @@
 """A floor gives every node a score: on both engines, also for a query without seeds."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -154,6 +156,15 @@ def check_gradient(tables, space, loss, layout):
 def test_a_loss_and_its_gradient_equal_the_definition(name, unjudged, hops, layout):
     space = learning(floored(hops=hops))
     check_gradient(sparse_network(), space, Loss(name, unjudged=unjudged), layout)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("solver", ["auto", "series"])
+def test_the_gradient_on_graphs_that_elimination_leaves_a_core_of(solver):
+    tables, space = without_seeds(random_network(0, 90, 12, 3)), learning(floored())
+    check_gradient(
+        tables, replace(space, solver=solver), Loss("listwise", unjudged="zero"), written_out
+    )
 
 
 @pytest.mark.slow

@@ -53,7 +53,7 @@ def explain_graph(
     query, node = graph.batch.queries[0].as_py(), pc.index(graph.batch.nodes, name).as_py()
     if node < 0:
         raise InputError(f"{graph.title} has no node {name!r}.")
-    if not len(graph.seeds):
+    if not len(graph.seeds) and not model.floor:
         subject = "The query" if query is None else f"The query {query!r}"
         raise InputError(f"{subject} has no seed in the graph, so it has no scores.")
     scores, warnings = _scores(graph, model, tolerance)
@@ -97,7 +97,7 @@ class _Explainer:
             model, len(self.ids), graph.seeds, graph.source, graph.target, inputs
         )
         weights = {b: {} if BLOCKS[b].at == "node" else w for b, w in model.weights.items()}
-        walk_only = model.but(weights=weights, power=1.0)
+        walk_only = model.but(weights=weights, floor=0.0, power=1.0)
         self.pi = _scores(graph, walk_only, FINEST_TOLERANCE)[0]
         self.scores = self.pi if walk_only == model else _scores(graph, model, FINEST_TOLERANCE)[0]
         if model.hops:
@@ -112,10 +112,15 @@ class _Explainer:
         walk, flows, per_pi = self.walk, self.flows, self._per_pi(node)
         is_seed = node in walk.seeds
         by_length = [self._hop_weight(k) * x[node] * per_pi for k, x in enumerate(walk.x)]
+        floor = walk.model.floor / walk.size
+        factor = (
+            self.scores[node] / (self.pi[node] + floor) if floor else self.scores[node] * per_pi
+        )
         edges = np.flatnonzero(walk.target == node)
         edges = edges[np.argsort(-flows[edges], kind="stable")]
         return {
             "pi": self.pi[node],
+            **({"floor": floor} if floor else {}),
             "seed": is_seed,
             "restart": {
                 "share": self._hop_weight(0) * walk.pi0[node] * per_pi,
@@ -127,7 +132,7 @@ class _Explainer:
                 "count": len(edges[self.top :]),
                 "share": flows[edges[self.top :]].sum() * per_pi,
             },
-            "stay": {"factor": self.scores[node] * per_pi, "features": self._strongest(node=node)},
+            "stay": {"factor": factor, "features": self._strongest(node=node)},
             **({"hops": by_length} if by_length else {}),
         }
 
