@@ -159,6 +159,15 @@ def test_a_loss_and_its_gradient_equal_the_definition(name, unjudged, hops, layo
 
 
 @pytest.mark.slow
+@LAYOUTS
+@pytest.mark.parametrize("hops", [(), (1, 1, 0.5)])
+def test_the_gradient_under_the_linear_link_and_with_pass(hops, layout):
+    model = floored("linear", 0.2, hops=hops)
+    space = learning(model.but(weights=model.weights | {"pass": {"f0": -0.4, "s0": 0.2}}))
+    check_gradient(sparse_network(), space, Loss("listwise", unjudged="zero"), layout)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["auto", "series"])
 def test_the_gradient_on_graphs_that_elimination_leaves_a_core_of(solver):
     tables, space = without_seeds(random_network(0, 90, 12, 3)), learning(floored())
