@@ -31,7 +31,7 @@ from sprank.datasets.loading import Assignment, Replica, load, load_network, sha
 from sprank.datasets.network import Network, NetworkQueries
 from sprank.datasets.options import drop_unknown_edges
 from sprank.datasets.reachability import unreachable_nodes, unreachable_relevant
-from sprank.datasets.request import DataRequest
+from sprank.datasets.request import DataRequest, is_network
 from sprank.errors import InputError
 from sprank.kernels.layout import SEEDS
 from sprank.messages import option, warn_in_python
@@ -401,6 +401,11 @@ def selections_for(models: Sequence[Model]) -> dict[Kind, Selection]:
     return selections
 
 
+def reads_labels(source: Source, model: Model) -> bool:
+    """Whether even a ranking does, for the queries that they name."""
+    return model.floor > 0 and is_network(source)
+
+
 def open_dataset(
     source: Source,
     placement: Placement,
@@ -444,7 +449,7 @@ def load_dataset(catalog: Catalog, workers: Workers) -> Iterator[Dataset]:
             replicas.derive(Replica.shard) as shards,
         ):
             dataset = NetworkDataset(catalog, shards, problems, whole.network, replicas)
-            problems += dataset.counts.problems(whole.network)
+            problems += dataset.counts.problems(whole.network, catalog.request.needs_seeds)
             yield dataset
         return
     with workers.hold(load, shard_specs(catalog, workers.count)) as loaded:
