@@ -17,7 +17,7 @@ def simple_stage(stage: Stage, prior: float, steps: int) -> Stage:
     queries = labelled_sample(dataset, stage.weights * stage.pairs > 0, steps)
     feature = best_feature(dataset, queries, settings.rules(), settings.headline)
     simple = {"method": "lbfgs", "loss": "listwise", "pass_": False, "transforms": ()}
-    settings = settings.but(**simple, l2=prior / queries.sum())
+    settings = settings.but(**simple, l2=prior / int(queries.sum()))
     only = partial(_only, feature.name)
     return replace(stage, settings=settings, training=queries, prunes=False, edit_start=only)
 

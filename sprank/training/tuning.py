@@ -211,7 +211,7 @@ class Tuning:
         self._tell(simple, "only the best single feature")
         wins = best.beats(simple, 0) or (not simple.beats(best, 0) and best.has_lower_loss(simple))
         self._session.tried.append(simple.record(["features"], kept=not wins))
-        return (best, False) if wins else (replace(simple, settings=best.settings), True)
+        return (best, False) if wins else (simple, True)
 
     def _as_it_is(self, model: Model) -> Candidate:
         space = Space(model)
@@ -255,20 +255,25 @@ class Tuning:
         return (self._init or Model()).but(meta={"preset": "quality", "chose": "init"})
 
     def _simple(self, simple: Candidate) -> Model:
-        model = self.refit(simple.settings, simple.steps, is_simple=True)
-        features = ", ".join(map(repr, model.features("node"))) or "the seed flag"
-        log.info(f"The labels support no more than one feature, so the preset chose {features}.")
-        chosen = {"chose": "one feature", "loss": "listwise", "hops": simple.settings.hops}
-        return model.but(meta=self._meta(simple, chosen))
+        fit = self._simple_fit(simple.settings, self._whole.training)
+        features = sorted(fit.model.features("node"))
+        named = ", ".join(map(repr, features)) or "the seed flag"
+        log.info(f"The labels support no more than one feature, so the preset chose {named}.")
+        meta = self._meta(replace(simple, settings=fit.settings))
+        return fit.model.but(meta=meta | {"chose": "one feature", "features": features})
 
     def _trained(self, best: Candidate) -> Model:
         model = best.model if not self._plan.refits else None
         model = model or self.refit(best.settings, best.steps)
-        noted = dict.fromkeys((*ALWAYS_NOTED, *self._plan.names))
-        log.info(f"The preset chose {self._flags(best, noted)}.")
-        return model.but(meta=self._meta(best, {n: getattr(best.settings, n) for n in noted}))
+        log.info(f"The preset chose {self._flags(best, self._noted)}.")
+        return model.but(meta=self._meta(best))
 
-    def _meta(self, best: Candidate, chosen: dict[str, Any]) -> dict[str, Any]:
+    @property
+    def _noted(self) -> list[str]:
+        return list(dict.fromkeys((*ALWAYS_NOTED, *self._plan.names)))
+
+    def _meta(self, best: Candidate) -> dict[str, Any]:
+        chosen = {name: getattr(best.settings, name) for name in self._noted}
         key = f"validation_{self._whole.settings.headline}"
         validation = {key: best.score} if len(best.values) else {}
         return {"preset": "quality", **chosen, "steps": best.steps, **validation}

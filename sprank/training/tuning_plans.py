@@ -52,13 +52,13 @@ _TOP = {"method": "adam", "loss": "top", "l2": 0.05, "batch": 48}
 _STRONGER, _WEAKER = {"l2": 5}, {"l2": 0.2}
 
 
-def _for_few_labels(network: bool, most_queries: int, folds: int) -> TuningPlan:
+def _for_few_labels(network: bool, most_queries: int, most_work: float, folds: int) -> TuningPlan:
     """From the plain features to their transforms too, under ever weaker penalties."""
     richer = [{"transforms": ["query", "rank"], "l2": l2} for l2 in (10, 2.5, 0.6)]
     return TuningPlan(
         network=network,
         most_queries=most_queries,
-        most_work=4e8 if network else 4e7,
+        most_work=most_work,
         first=_RICH | {"transforms": [], "l2": 2.5, "hops": 2 if network else 8},
         changes=(*richer, {"hops": 4 if network else 16}),
         parts=folds,
@@ -68,7 +68,11 @@ def _for_few_labels(network: bool, most_queries: int, folds: int) -> TuningPlan:
 
 
 TUNING_PLANS = (
-    *(_for_few_labels(network, *size) for size in ((40, 5), (300, 3)) for network in (False, True)),
+    _for_few_labels(False, 40, 4e7, folds=5),
+    _for_few_labels(False, 1000, 4e7, folds=3),
+    _for_few_labels(True, 40, 4e8, folds=5),
+    _for_few_labels(True, 300, 4e8, folds=3),
+    _for_few_labels(True, 1000, 1e8, folds=3),
     TuningPlan(most_queries=11, first=_PLAIN, parts=11, folds=11),
     TuningPlan(
         network=False,

@@ -42,6 +42,7 @@ class Validator:
 class FoldFit:
     """On the training queries outside one fold."""
 
+    settings: Settings
     model: Model
     space: Space
     points: list[Floats]
@@ -50,7 +51,7 @@ class FoldFit:
     @classmethod
     def of(cls, stage: Stage, name: str, steps: int) -> Self:
         points = list[Floats]()
-        return cls(stage.run(name, steps, points), stage.space, points)
+        return cls(stage.settings, stage.run(name, steps, points), stage.space, points)
 
     def point(self, step: int) -> Floats:
         return self.points[min(step, len(self.points) - 1)]

@@ -11,9 +11,10 @@ from sprank.datasets import inputs
 from sprank.engines import network
 from sprank.model import Model
 from sprank.optim.methods.adam import Adam
-from sprank.training import scaling, splits, start
+from sprank.training import scaling, splits
 from sprank.training.preset import Preset
 from sprank.training.stage import Stage
+from sprank.training.tuning import Tuning
 from sprank.training.tuning_plans import TUNING_PLANS, TuningPlan
 from tests.data import random_tables, write_random, write_tables
 from tests.networks import random_network
@@ -28,7 +29,7 @@ def test_every_size_has_a_menu(shared, queries, work):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("plan", TUNING_PLANS[2:], ids=range(2, len(TUNING_PLANS)))
+@pytest.mark.parametrize("plan", TUNING_PLANS[7:], ids=range(7, len(TUNING_PLANS)))
 def test_every_tuning_plan_learns(sprank, tmp_path, monkeypatch, plan):
     """Its limits are lifted, so that small data reaches it."""
     preset = Preset(menus=[plan.but(most_work=None)], checks=(10,), adam=Adam(steps=40))
@@ -61,7 +62,10 @@ def test_where_only_pagerank_tells_the_labels_the_model_is_pagerank(queries):
 
 
 @pytest.mark.slow
-def test_the_users_validation_queries_decide_and_are_never_held_out(sprank, tmp_path):
+def test_the_users_validation_queries_decide_and_are_never_held_out(sprank, tmp_path, monkeypatch):
+    """Revision 1 makes a model that flags can make too."""
+    preset = Preset(revision=1, menus=[plan for plan in TUNING_PLANS if not plan.few_labels])
+    monkeypatch.setattr("sprank.training.recipe.Preset", lambda: preset)
     data, run, own = (
         write_random(tmp_path / "data", queries=10),
         tmp_path / "run",
@@ -156,7 +160,7 @@ def test_on_a_vast_network_the_preset_takes_no_walk_without_an_end(
     monkeypatch.setattr(splits, "_COMPARED_WORK", 1)
     preset = Preset(menus=TUNING_PLANS[-1:], adam=Adam(steps=3))
     monkeypatch.setattr("sprank.training.recipe.Preset", lambda: preset)
-    monkeypatch.setattr("sprank.training.preset._Candidate.beats", lambda *_: wins)
+    monkeypatch.setattr("sprank.training.validation.Candidate.beats", lambda *_: wins)
     hop_weights, walk = set(), network.walk
     monkeypatch.setattr(network, "walk", lambda *a: hop_weights.add(len(a[1].hops)) or walk(*a))
     data = write_tables(tmp_path / "data", random_network(queries=40))
@@ -188,7 +192,7 @@ def test_caches_threads_and_workers_never_change_a_result(sprank, tmp_path, monk
     on_ray = trained(sprank, monkeypatch, data, tmp_path / "ray", *flags, 1, "--workers", 2)
     assert on_ray == cached
     monkeypatch.setattr(inputs, "_CACHE_BYTES", -1)
-    monkeypatch.setattr(start, "summarise", scaling._summaries)
+    monkeypatch.setattr("sprank.training.inputs.summarise", scaling._summaries)
     assert trained(sprank, monkeypatch, data, tmp_path / "plain", *flags, 1) == cached
 
 
@@ -196,7 +200,7 @@ def test_caches_threads_and_workers_never_change_a_result(sprank, tmp_path, monk
 def test_screening_drops_a_bad_change_and_refits_a_good_one(sprank, tmp_path, monkeypatch):
     data = write_random(tmp_path / "data", queries=40)
     (model, _), screened = trained(sprank, monkeypatch, data, tmp_path / "screened")
-    monkeypatch.setattr(Preset, "_screen", lambda *_: None)
+    monkeypatch.setattr(Tuning, "_screen", lambda *_: None)
     (expected, _), full = trained(sprank, monkeypatch, data, tmp_path / "full")
     assert [(c["steps"], c["kept"]) for c in screened[2:]] == [(3, False), (12, True)]
     assert (model, screened[3]) == (expected, full[3])

@@ -59,7 +59,10 @@ def test_a_run_keeps_its_preset_when_todays_changes(sprank, data, run, undisturb
     expected = undisturbed("--preset", "quality")
     stop_at(60, data, run, preset="quality")
     other = Preset(
-        menus=[TuningPlan(first={"loss": "pairwise"})], checks=(3,), must_beat_pagerank=False
+        menus=[TuningPlan(first={"loss": "pairwise"})],
+        checks=(3,),
+        must_beat_pagerank=False,
+        few_label_steps=3,
     )
     monkeypatch.setattr(recipe, "Preset", lambda: other)
     assert "Warning" not in sprank("train", "--out", run, "--resume").err

@@ -1,0 +1,124 @@
+"""The preset on few labels: its simple model, the inputs that it leaves out, and an init model."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from sprank import SupervisedPageRank
+from sprank.model import Model
+from tests.data import random_tables, write_tables
+from tests.networks import random_network
+from tests.training.runs import result
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture
+def train(sprank, tmp_path):
+    def trained(tables, *flags, name="run"):
+        data, run = write_tables(tmp_path / f"{name}-data", tables), tmp_path / name
+        said = sprank("train", data, "--out", run, "--preset", "quality", "--test-share", 0, *flags)
+        tried = json.loads((run / "findings.json").read_text())["candidates"]
+        return Model.load(run), tried, said.err
+
+    return trained
+
+
+def graded_by(weights, **options):
+    """All nodes are seeds, and their grades follow these features."""
+    tables = random_tables(**options)
+    nodes = tables["nodes"] = tables["nodes"].assign(seed=True)
+    merit = sum(weight * nodes[name] for name, weight in weights.items())
+    tables["labels"] = nodes[["query", "node"]].assign(label=pd.qcut(merit, 4, labels=False))
+    return tables
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("make", [random_tables, random_network])
+def test_the_choice_is_never_below_the_simple_model_or_pagerank(train, make, seed):
+    _, tried, _ = train(make(seed, queries=8))
+    *_, simple, pagerank = tried
+    chosen = [own for own in tried if own["kept"]][-1]
+    assert {own["queries"] for own in tried} == {8}
+    assert "features" in simple["settings"]
+    assert chosen["score"] >= max(simple["score"], pagerank["score"])
+
+
+def test_the_model_grows_only_where_the_labels_ask_for_it(train):
+    one, _, said = train(graded_by({"f1": -1}, queries=6, features=8), name="one")
+    assert (one.inputs("node"), one.inputs("edge"), one.meta["features"]) == (["f1"], [], ["f1"])
+    assert one.weights["stay"]["f1"] < 0
+    assert "no more than one feature" in said
+    two, _, _ = train(graded_by({"f1": -1, "f2": 1}, queries=6, features=8), name="two")
+    assert two.weights["stay"]["f1"] < 0 < two.weights["stay"]["f2"]
+
+
+def test_a_simple_model_needs_no_other_column(train):
+    tables = graded_by({"f1": 1}, queries=6)
+    tables["nodes"]["kind"] = np.resize(["a", "b", "c"], len(tables["nodes"]))
+    model, _, _ = train(tables, "--categorical", "kind", "--fill", "mean")
+    assert {*model.scaling["node"], *model.fill["node"], *model.categories["node"]} == {"f1"}
+
+
+def test_an_input_that_repeats_another_changes_nothing(train):
+    tables = graded_by({"f1": -1, "f2": 1}, queries=12)
+    expected, _, _ = train(tables, name="plain")
+    tables["nodes"]["g"] = 7 - 3 * tables["nodes"]["f2"]
+    tables["edges"]["e1"] = tables["edges"]["e0"]
+    found, _, _ = train(tables)
+    assert not {"g", "query(g)"} & {*found.inputs("node")}
+    assert found.features("edge") == {"e0"}
+    assert [n for n in found.inputs("node") if n != "rank(g)"] == expected.inputs("node")
+
+
+def test_unrelated_nodes_change_no_ranking(train, monkeypatch):
+    monkeypatch.setattr("sprank.training.tuning.Tuning._replaces", lambda *_: True)
+    tables = random_network(nodes=60, queries=30)
+    model, _, _ = train(tables)
+    assert {rule.feature for own in model.transforms.values() for rule in own.values()} == {"s0"}
+    nodes, edges = tables["nodes"], tables["edges"]
+    others = nodes.assign(node="x" + nodes["node"], f0=nodes["f0"] / 2)
+    links = edges.assign(source="x" + edges["source"], target="x" + edges["target"], e0=0.5)
+    larger = tables | {"nodes": pd.concat([nodes, others]), "edges": pd.concat([edges, links])}
+    estimator = SupervisedPageRank()
+    estimator._fitted = lambda: model
+    before, after = (estimator.predict(own).to_pandas() for own in (tables, larger))
+    pd.testing.assert_frame_equal(before, after)
+
+
+def test_a_good_init_model_is_kept(train, tmp_path):
+    good, _, _ = train(graded_by({"f1": -1, "f2": 1}, queries=60), name="good")
+    noisy = graded_by({"f1": -1, "f2": 1}, seed=1, queries=5)
+    noisy["labels"].loc[::3, "label"] = 1
+    model, tried, said = train(noisy, "--init", tmp_path / "good")
+    assert model.but(meta=None) == good.but(meta=None)
+    assert (model.meta["chose"], tried[-1]["kept"]) == ("init", True)
+    assert "that model is kept" in said
+
+
+def test_an_init_model_is_the_start_and_the_centre_of_the_penalty(train, tmp_path):
+    """The new labels say that f0 matters, and can say nothing of f2."""
+    old, _, _ = train(graded_by({"f1": -1, "f2": 1}, queries=30), name="old")
+    tables = graded_by({"f0": 2, "f1": -1}, seed=1, queries=12)
+    tables["nodes"]["f2"] = 1.0
+    new, tried, _ = train(tables, "--init", tmp_path / "old")
+    assert tried[-1]["score"] < new.meta["validation_ndcg@10"] - 0.05
+    assert new.weights["stay"]["f2"] == pytest.approx(old.weights["stay"]["f2"])
+    assert new.scaling == old.scaling
+
+
+@pytest.mark.parametrize("shared", [False, True])
+@pytest.mark.parametrize("prob", [0.005, 0.15])
+def test_the_papers_model_as_init_resumes(sprank, tmp_path, shared, prob):
+    tables = random_network(queries=12) if shared else random_tables()
+    data, first = write_tables(tmp_path / "data", tables), tmp_path / "first"
+    sprank("train", data, "--out", first, "--steps", 2, "--restart-prob", prob)
+    flags = "--preset", "quality", "--init", first
+    sprank("train", data, "--out", tmp_path / "whole", *flags)
+    sprank("train", data, "--out", tmp_path / "cut", *flags, "--steps", 9)
+    sprank("train", "--out", tmp_path / "cut", "--resume", "--steps", 10_000, "--threads", 1)
+    assert result(tmp_path / "cut") == result(tmp_path / "whole")
+    assert Model.load(tmp_path / "cut").link == "linear"
+    sprank("report", tmp_path / "cut")
