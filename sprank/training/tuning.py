@@ -221,7 +221,7 @@ class Tuning:
     def _beats_init(self, best: Candidate, model: Model) -> bool:
         init = self._as_it_is(model)
         self._tell(init, "the init model")
-        wins = best.beats(init) or (best.beats(init, 0) and best.has_lower_loss(init))
+        wins = best.beats(init)
         self._session.tried.append(init.record(None, not wins).but(settings={"init": True}))
         return wins
 
