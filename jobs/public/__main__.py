@@ -7,7 +7,9 @@ from pickle import UnpicklingError
 from zipfile import BadZipFile
 
 import click
+import numpy as np
 
+from jobs.public.curve import RANKERS, labelled_queries, measure_draw
 from jobs.public.recipes import RECIPES, write
 from jobs.public.trials import TRIALS, Wanted
 from sprank.cli import output
@@ -84,6 +86,26 @@ def table(
             ]
             output.table([name, *map(str.upper, trial.metrics), "training, s"], rows)
             click.echo()
+
+
+@main.command()
+@click.argument("data", type=_FOLDER)
+@click.option("--metric", default="ndcg@10", show_default=True)
+@click.option("--size", "sizes", type=click.IntRange(2), multiple=True, default=(10, 20, 50, 200))
+@click.option("--draws", type=click.IntRange(1), default=3, show_default=True)
+def curve(data: Path, metric: str, sizes: Sequence[int], draws: int) -> None:
+    """Train on a few of DATA's queries: each ranker's mean on the rest, and its worst draw."""
+    _require([data / "labels.parquet"])
+    count, rows = len(labelled_queries(data)), []
+    for size in (size for size in sizes if size < count):
+        found = []
+        for seed in range(draws):
+            with tempfile.TemporaryDirectory() as out:
+                found.append(measure_draw(data.absolute(), metric.lower(), size, seed, Path(out)))
+        rows.append(
+            [str(size), *(f"{own.mean():.3f} ({own.min():.3f})" for own in np.array(found).T)]
+        )
+    output.table(["queries", *RANKERS], rows)
 
 
 def _chosen(folder: Path, sets: Sequence[str]) -> list[str]:

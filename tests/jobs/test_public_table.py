@@ -12,6 +12,8 @@ from click.testing import CliRunner
 from jobs.public import rivals
 from jobs.public.__main__ import main
 from jobs.public.network import Network, read_table
+from sprank import SupervisedPageRank
+from tests.data import random_tables
 
 
 def run(*arguments, status=0):
@@ -108,3 +110,14 @@ def test_refusals_come_before_any_work(tmp_path):
     assert "cf/nodes.parquet" in run("table", tmp_path, "gowalla", "cf", status=2).stderr
     assert "exists" in run("table", tmp_path, "--keep", tmp_path, status=2).stderr
     assert "not both" in run("table", tmp_path, "--no-rivals", "--rivals-only", status=2).stderr
+
+
+@pytest.mark.slow
+def test_the_curve_measures_each_draw_on_the_other_queries(tmp_path):
+    tables = random_tables(queries=9)
+    write(tmp_path / "data", **tables)
+    _, row = run("curve", tmp_path / "data", "--size", 4, "--size", 9).stdout.strip().splitlines()
+    queries, pagerank = sorted(set(tables["labels"]["query"])), SupervisedPageRank.load("pagerank")
+    rests = (np.random.default_rng(seed).permutation(queries)[4:] for seed in range(3))
+    found = [pagerank.score({n: t[t["query"].isin(r)] for n, t in tables.items()}) for r in rests]
+    assert row.split()[3:5] == [f"{np.mean(found):.3f}", f"({min(found):.3f})"]

@@ -95,9 +95,8 @@ def test_unrelated_nodes_change_no_ranking(train, monkeypatch):
 
 def test_a_good_init_model_is_kept(train, tmp_path):
     good, _, _ = train(graded_by({"f1": -1, "f2": 1}, queries=60), name="good")
-    noisy = graded_by({"f1": -1, "f2": 1}, seed=1, queries=5)
-    noisy["labels"].loc[::3, "label"] = 1
-    model, tried, said = train(noisy, "--init", tmp_path / "good")
+    few = graded_by({"f1": -1, "f2": 1}, seed=1, queries=5)
+    model, tried, said = train(few, "--init", tmp_path / "good")
     assert model.but(meta=None) == good.but(meta=None)
     assert (model.meta["chose"], tried[-1]["kept"]) == ("init", True)
     assert "that model is kept" in said
