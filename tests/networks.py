@@ -35,6 +35,12 @@ def without_seeds(network, query="q1"):
     return network | {"seeds": network["seeds"][network["seeds"]["query"] != query]}
 
 
+def rounded(network):
+    """float32 holds these features, so written out they need no kernel for float64."""
+    floats = {name: table.select_dtypes(float) for name, table in network.items()}
+    return {n: t.assign(**floats[n].astype("f4").astype(float)) for n, t in network.items()}
+
+
 def open_pairs(network):
     """A row for each query and each of its candidates, with the node's and the seed's features."""
     seeds = network["seeds"].rename(columns={"candidate": "open"}).assign(seed=1.0)

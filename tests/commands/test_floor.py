@@ -12,7 +12,7 @@ from sprank import InputError, Ranker, SupervisedPageRank
 from sprank.model import Model
 from sprank.training.settings import Settings
 from tests.data import write_tables
-from tests.networks import random_network, without_seeds, written_out
+from tests.networks import random_network, rounded, without_seeds, written_out
 from tests.serving.support import case, estimator
 
 MODEL = Model(weights={"stay": {"f0": 1.0}, "restart": {"s0": 1.0}}, floor=0.5, hops=(1, 1))
@@ -20,7 +20,7 @@ MODEL = Model(weights={"stay": {"f0": 1.0}, "restart": {"s0": 1.0}}, floor=0.5, 
 
 @pytest.fixture
 def network():
-    return without_seeds(random_network(degree=1))
+    return without_seeds(rounded(random_network(degree=1)))
 
 
 def by_stay(network):

@@ -378,7 +378,7 @@ def test_what_is_no_run_is_refused(sprank, run, place):
         ("settings.json", b"\xff{", "damaged"),
         ("settings.json", b'{"format": 99, "warp": 1}', "Upgrade"),
         ("model.json", b"{", "damaged"),
-        ("model.json", b'{"format": 3}', "Upgrade"),
+        ("model.json", b'{"format": 99}', "Upgrade"),
         ("metrics.json", b'{"format": 2}', "Upgrade"),
         ("metrics.json", b'{"format": 1}', "not a valid metrics file"),
         ("findings.json", b'{"format": 2}', "Upgrade"),

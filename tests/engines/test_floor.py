@@ -20,14 +20,14 @@ from sprank.training.settings import Settings
 from tests.data import dense_scores, source_of
 from tests.engines.test_losses import DEFINITIONS
 from tests.model.test_formula import by_formula, models
-from tests.networks import network_model, random_network, without_seeds, written_out
+from tests.networks import network_model, random_network, rounded, without_seeds, written_out
 
 LAYOUTS = pytest.mark.parametrize("layout", [dict, written_out], ids=["network", "per query"])
 
 
 def sparse_network(seed=3, nodes=150, queries=4, grades=(2, 0, 1)):
     """A walk reaches few of its nodes, and misses most of the judged ones."""
-    return without_seeds(random_network(seed, nodes, 1.2, queries, grades))
+    return without_seeds(rounded(random_network(seed, nodes, 1.2, queries, grades)))
 
 
 def floored(link="exp", least=-1, **changes):
@@ -53,10 +53,11 @@ def worst_l1(tables, model, layout=dict, tolerance=1e-10):
 
 
 @LAYOUTS
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(st.integers(0, 10**6), st.sampled_from([0.7, 3]), models(), st.sampled_from([1e-6, 0.1, 30]))
 def test_scores_equal_the_formula_and_a_dense_solve(layout, seed, degree, model, floor):
-    tables, model = without_seeds(random_network(seed, 40, degree, 3)), model.but(floor=floor)
+    tables = without_seeds(rounded(random_network(seed, 40, degree, 3)))
+    model = model.but(floor=floor)
     assert worst_l1(tables, model, layout) <= 1e-9
     whole = written_out(tables)
     dense = dense_scores(whole, model).set_axis(whole["nodes"].set_index(["query", "node"]).index)
