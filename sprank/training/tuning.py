@@ -55,15 +55,17 @@ class Tuning:
             if self._init or self._preset.must_beat_pagerank:
                 return self._unchanged() if self._init else self._untrained()
             return self._trained(Candidate(self._first, self._checks(self._first)[0]))
-        best, is_simple = self._choose(), False
+        best = self._choose()
         if self._init:
-            if not self._beats_init(best, self._init):
-                return self._unchanged()
-        elif self._is_current:
-            best, is_simple = self._better_than_simple(best)
-        if self._preset.must_beat_pagerank and not self._init and not self._beats_pagerank(best):
+            return self._trained(best) if self._beats_init(best, self._init) else self._unchanged()
+        is_simple = self._is_current and not self._beats_simple(best)
+        if self._is_current:
+            self._tell(self._simple, "only the best single feature")
+            self._session.tried.append(self._simple.record(["features"], kept=is_simple))
+        best = self._simple if is_simple else best
+        if self._preset.must_beat_pagerank and not self._beats_pagerank(best):
             return self._untrained()
-        return self._simple(best) if is_simple else self._trained(best)
+        return self._trained_simple() if is_simple else self._trained(best)
 
     def refit(self, settings: Settings, steps: int, is_simple: bool = False) -> Model:
         if is_simple:
@@ -158,6 +160,8 @@ class Tuning:
         """A longer walk lowers the loss by reaching more, whether or not it ranks better."""
         if not self._plan.few_labels:
             return candidate.beats(best, bar)
+        if not self._init and self._beats_simple(candidate) != self._beats_simple(best):
+            return self._beats_simple(candidate) and candidate.has_lower_loss(self._simple, 0)
         same_walk = candidate.settings.hops == best.settings.hops
         return candidate.has_lower_loss(best) and (same_walk or candidate.beats(best))
 
@@ -199,19 +203,21 @@ class Tuning:
         self._tell(best, f"{tried}{', from the best weights so far' if starts else ''}")
         return best
 
-    def _better_than_simple(self, best: Candidate) -> tuple[Candidate, bool]:
-        """The better of the two, and whether that is the simple model. The loss breaks a tie."""
+    @cached_property
+    def _simple(self) -> Candidate:
         fits, values = [], []
         for fold in self._folds:
-            fits.append(fit := self._simple_fit(best.settings, self._whole.training & ~fold))
+            fits.append(fit := self._simple_fit(self._first, self._whole.training & ~fold))
             values += self._validate(fit.space, fold, fit.points[-1:])
         features = sorted({name for fit in fits for name in fit.model.features("node")})
-        settings = best.settings.but(features=features)
-        simple = Candidate(settings, self._preset.few_label_steps, np.concatenate(values), fits)
-        self._tell(simple, "only the best single feature")
-        wins = best.beats(simple, 0) or (not simple.beats(best, 0) and best.has_lower_loss(simple))
-        self._session.tried.append(simple.record(["features"], kept=not wins))
-        return (best, False) if wins else (simple, True)
+        settings = self._first.but(features=features)
+        return Candidate(settings, self._preset.few_label_steps, np.concatenate(values), fits)
+
+    def _beats_simple(self, candidate: Candidate) -> bool:
+        """By the metric. The loss breaks a tie."""
+        if candidate.score == self._simple.score:
+            return candidate.has_lower_loss(self._simple, 0)
+        return candidate.score > self._simple.score
 
     def _as_it_is(self, model: Model) -> Candidate:
         space = Space(model)
@@ -243,23 +249,28 @@ class Tuning:
     def _untrained(self) -> Model:
         self._session.warn(
             "Nothing that the preset learned is clearly better than PageRank on the validation "
-            f"queries, so the model is PageRank. {_MORE_LABELS}"
+            f"queries, so the model is PageRank{self._without_floor}. {_MORE_LABELS}"
         )
         return self._pagerank.but(meta={"preset": "quality", "chose": "pagerank"})
+
+    @property
+    def _without_floor(self) -> str:
+        has_floor = self._init and self._init.floor
+        return ", without a floor" if self._whole.settings.floor and not has_floor else ""
 
     def _unchanged(self) -> Model:
         self._session.warn(
             "Nothing that the preset learned is clearly better than the init model on the "
-            f"validation queries, so that model is kept. {_MORE_LABELS}"
+            f"validation queries, so that model is kept{self._without_floor}. {_MORE_LABELS}"
         )
         return (self._init or Model()).but(meta={"preset": "quality", "chose": "init"})
 
-    def _simple(self, simple: Candidate) -> Model:
-        fit = self._simple_fit(simple.settings, self._whole.training)
+    def _trained_simple(self) -> Model:
+        fit = self._simple_fit(self._first, self._whole.training)
         features = sorted(fit.model.features("node"))
         named = ", ".join(map(repr, features)) or "the seed flag"
         log.info(f"The labels support no more than one feature, so the preset chose {named}.")
-        meta = self._meta(replace(simple, settings=fit.settings))
+        meta = self._meta(replace(self._simple, settings=fit.settings))
         return fit.model.but(meta=meta | {"chose": "one feature", "features": features})
 
     def _trained(self, best: Candidate) -> Model:

@@ -55,12 +55,8 @@ def test_the_model_grows_only_where_the_labels_ask_for_it(train):
     assert two.weights["stay"]["f1"] < 0 < two.weights["stay"]["f2"]
 
 
-def simple_wins(_, best):
-    return best, True
-
-
 def test_a_simple_model_needs_no_other_column(train, monkeypatch):
-    monkeypatch.setattr("sprank.training.tuning.Tuning._better_than_simple", simple_wins)
+    monkeypatch.setattr("sprank.training.tuning.Tuning._beats_simple", lambda *_: False)
     tables = graded_by({"f1": 1}, queries=6)
     tables["nodes"]["kind"] = np.resize(["a", "b", "c"], len(tables["nodes"]))
     model, _, _ = train(tables, "--categorical", "kind", "--fill", "mean")
