@@ -72,7 +72,6 @@ TUNING_PLANS = (
     _for_few_labels(False, 1000, 4e7, folds=3),
     _for_few_labels(True, 40, 4e8, folds=5),
     _for_few_labels(True, 300, 4e8, folds=3),
-    _for_few_labels(True, 1000, 1e8, folds=3),
     TuningPlan(most_queries=11, first=_PLAIN, parts=11, folds=11),
     TuningPlan(
         network=False,
@@ -107,6 +106,7 @@ TUNING_PLANS = (
         changes=({"transforms": []}, {"hops": 2}, _WEAKER, _TOP),
         folds=1,
     ),
+    _for_few_labels(True, 1000, 1e8, folds=3),
     TuningPlan(
         most_work=4e9,
         first=_RICH | _TOP | {"hops": 4, "transforms": []},

@@ -182,7 +182,7 @@ def test_a_failure_here_does_not_cost_the_model(sprank, data, run, monkeypatch):
 
 
 def test_the_candidates_are_those_of_the_log_also_after_a_stop(sprank, tmp_path, monkeypatch):
-    plan = TuningPlan(first=TUNING_PLANS[5].first, changes=({"l2": 1e6}, {"hops": 2}), folds=1)
+    plan = TuningPlan(first=TUNING_PLANS[4].first, changes=({"l2": 1e6}, {"hops": 2}), folds=1)
     monkeypatch.setattr("sprank.training.recipe.Preset", lambda: Preset(menus=[plan], checks=(6,)))
     data = write_tables(tmp_path / "data", random_tables(queries=40))
     whole, stopped = tmp_path / "whole", tmp_path / "stopped"

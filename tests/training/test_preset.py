@@ -29,7 +29,7 @@ def test_every_size_has_a_menu(shared, queries, work):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("plan", TUNING_PLANS[7:], ids=range(7, len(TUNING_PLANS)))
+@pytest.mark.parametrize("plan", TUNING_PLANS[6:], ids=range(6, len(TUNING_PLANS)))
 def test_every_tuning_plan_learns(sprank, tmp_path, monkeypatch, plan):
     """Its limits are lifted, so that small data reaches it."""
     preset = Preset(menus=[plan.but(most_work=None)], checks=(10,), adam=Adam(steps=40))
