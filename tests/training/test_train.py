@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 from sprank.model import Model
+from sprank.training.preset import Preset
+from sprank.training.tuning_plans import TUNING_PLANS
 from tests.data import random_tables, write_random, write_tables
 
 
@@ -187,16 +189,24 @@ def test_a_query_weight_of_zero_is_like_holding_it_out(train, data, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("queries", [3, 50])
-def test_the_preset_copes_with_few_queries_and_binary_labels(sprank, tmp_path, queries):
+@pytest.mark.parametrize("revision", [1, 2])
+def test_the_preset_copes_with_few_queries_and_binary_labels(
+    sprank, tmp_path, monkeypatch, queries, revision
+):
+    """Revision 1 also prints flags that make its model."""
+    menus = [plan for plan in TUNING_PLANS if revision > 1 or not plan.few_labels]
+    preset = Preset(revision=revision, menus=menus)
+    monkeypatch.setattr("sprank.training.recipe.Preset", lambda: preset)
     tables = random_tables(queries=queries)
     tables["labels"]["label"] = (tables["labels"]["label"] > 1) * 1
     data, run = write_tables(tmp_path / "data", tables), tmp_path / "run"
     said = sprank("train", data, "--out", run, "--preset", "quality").err
     means = json.loads((run / "metrics.json").read_text())["models"]
     assert means["learned"]["ndcg@10"] > means["pagerank"]["ndcg@10"] + 0.05
-    flags = said.partition("The preset chose ")[2].splitlines()[0].rstrip(".").split()
-    sprank("train", data, "--out", tmp_path / "again", *flags)
-    assert Model.load(tmp_path / "again") == Model.load(run).but(meta=None)
+    if revision == 1:
+        flags = said.partition("The preset chose ")[2].splitlines()[0].rstrip(".").split()
+        sprank("train", data, "--out", tmp_path / "again", *flags)
+        assert Model.load(tmp_path / "again") == Model.load(run).but(meta=None)
 
 
 def test_a_dry_run_prints_the_papers_constants_and_writes_nothing(sprank, tmp_path):
