@@ -56,7 +56,7 @@ def _lines(found: Mapping[str, Any]) -> Iterator[str]:
 
 def _place(found: Mapping[str, Any]) -> str:
     if found["rank"]:
-        among = " candidates" if "paths" in found else ""
+        among = " candidates" if "candidate" in found else ""
         return f"rank {found['rank']:,} of {found['nodes']:,}{among}"
     return "no rank, since it " + ("scores 0" if found["candidate"] else "is no candidate")
 

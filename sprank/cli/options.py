@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-TABLES = "nodes", "edges", "seeds", "labels"
+TABLES = "nodes", "edges", "seeds", "labels", "candidates"
 _FORMAT_WORDS = (
     "An encoding is a word, as in edges=cp1251; adjacency reads lines of neighbours; drop-unknown "
     "leaves out edges to unlisted nodes. The other words: header, headerless, qrels, run, letor, "
@@ -110,6 +110,9 @@ data_options = together(
     click.option("--edges", metavar="FILE", help="The edges: a table, an edge list or a matrix."),
     click.option("--seeds", metavar="FILE", help="A network's seeds: a table or a TREC run."),
     click.option("--labels", metavar="FILE", help="The labels: a table or TREC qrels."),
+    click.option(
+        "--candidates", metavar="FILE", help="Each query's candidates: a table or a TREC run."
+    ),
     column_options(
         "query", "node", "seed", "source", "target", "label", "candidate", "score", "rank", "weight"
     ),

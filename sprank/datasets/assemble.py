@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from sprank.arrays import Ints, even_cuts, ranges, reduce_groups, starts_of, streak_starts
 from sprank.datasets.batch import Graphs, Judged, TiledTable
-from sprank.datasets.network import Network, NetworkQueries, PlainTable
+from sprank.datasets.candidates import allowed, candidate_notices, lists_of
+from sprank.datasets.network import Network, NetworkQueries, PlainTable, ranked_without_floor
 from sprank.datasets.options import drop_unknown_hint
 from sprank.kernels.network.layout import Adjacency
 from sprank.kernels.plan import plan
@@ -137,6 +138,7 @@ def assemble(
     nodes: TableRows,
     edges: TableRows,
     labels: TableRows,
+    candidates: pa.Table,
     needs_seeds: bool,
 ) -> tuple[Graphs, list[Problem]]:
     """Rows that cause a problem are left out, so that the other checks can still run."""
@@ -162,6 +164,10 @@ def assemble(
     by_ends = edge_order(place[target] * len(place) + place[source], edges, edge_rows)
     edge_counts = np.bincount(index.query[source], minlength=len(queries))
     dtype = np.float32 if _single_precision(nodes) and _single_precision(edges) else np.float64
+    named = candidates["query"].to_numpy()
+    excluded = ~allowed(candidates, labels["query"], labels.keys["node"])
+    lost = named[index.find(named, index.codes(candidates["node"])) < 0], labels["query"][excluded]
+    labels = labels.take(np.flatnonzero(~excluded)) if excluded.any() else labels
     labelled = index.find(labels["query"], index.codes(labels.keys["node"]))
     judged, conflicts = judged_of(queries, labels, np.append(local, -1)[labelled])
     with index.id_limit():
@@ -175,6 +181,8 @@ def assemble(
         plan(sizes, seeds, edge_counts, local[source[by_ends]], local[target[by_ends]]),
         _tiled(nodes.features, index.rows[order], sizes, dtype),
         _tiled(edges.features, edge_rows[by_ends], edge_counts, dtype),
+        allowed(candidates, index.query[order], ids),
+        np.column_stack([np.bincount(own, minlength=len(queries)) for own in lost]),
     )
     return graphs, index.problems + conflicts
 
@@ -304,7 +312,12 @@ def distinct_ids(columns: Sequence[pa.Array | pa.ChunkedArray]) -> pa.Array:
 
 
 def assemble_queries(
-    queries: pa.Array, network: Network, seeds: TableRows, labels: TableRows, needs_seeds: bool
+    queries: pa.Array,
+    network: Network,
+    seeds: TableRows,
+    labels: TableRows,
+    candidates: pa.Table,
+    needs_seeds: bool,
 ) -> tuple[NetworkQueries, list[Problem]]:
     size, count = len(network.nodes), len(queries)
     places = network.places(seeds.keys["node"])
@@ -319,21 +332,27 @@ def assemble_queries(
         node=as_large(network.nodes).take(nodes[repeats > 1]),
     )
     starts, is_candidate = starts_of(np.bincount(query, minlength=count)), seeds["candidate"][rows]
+    lists, unknown_candidates = lists_of(candidates, count, network, keys[~is_candidate])
 
     labelled = network.places(labels.keys["node"])
     excluded = np.isin(labels["query"] * size + labelled, keys[~is_candidate])
     excluded = (labelled >= 0) & (
         excluded | ~np.append(network.adjacency.candidate, True)[labelled]
     )
+    excluded |= ~allowed(candidates, labels["query"], labels.keys["node"])
+    lost = seeds["query"][places < 0], labels["query"][excluded]
+    unknown_seeds, excluded_labels = (np.bincount(own, minlength=count) for own in lost)
     if needs_seeds:
-        labelled[np.diff(starts)[labels["query"]] == 0] = -1
+        is_ranked = ranked_without_floor(np.diff(starts), unknown_seeds, lists.allows)
+        labelled[~is_ranked[labels["query"]]] = -1
     kept = np.flatnonzero(~excluded)
     judged, conflicts = judged_of(queries, labels.take(kept), labelled[kept])
 
-    lost = seeds["query"][places < 0], labels["query"][excluded]
-    dropped = np.column_stack([np.bincount(own, minlength=count) for own in lost])
+    dropped = np.column_stack([unknown_seeds, unknown_candidates, excluded_labels])
     own = nodes.astype(np.uint32), is_candidate, PlainTable.of(seeds.features, rows, starts)
-    batch = NetworkQueries(np.arange(count), queries, network.nodes, judged, network, *own, dropped)
+    batch = NetworkQueries(
+        np.arange(count), queries, network.nodes, judged, network, *own, lists, dropped
+    )
     return batch, problems + conflicts
 
 
@@ -342,6 +361,7 @@ class Counts(NamedTuple):
 
     seeds: Ints
     unknown_seeds: Ints
+    unknown_candidates: Ints
     excluded_labels: Ints
     labels: Ints
     """Those of candidates, and of ids that are no node."""
@@ -349,6 +369,8 @@ class Counts(NamedTuple):
     """Those of candidates, where the query is ranked."""
     relevant: Ints
     """The ones of these above grade 0."""
+    ranked_without_floor: Ints
+    """1 or 0."""
 
     def problems(self, network: Network, needs_seeds: bool) -> Iterator[Problem]:
         if not self.seeds.any() and (needs_seeds or self.unknown_seeds.any()):
@@ -370,12 +392,12 @@ class Counts(NamedTuple):
             yield NO_EDGES
         if count := self.unknown_seeds.sum():
             yield f"Dropped {counted(count, 'seed')} that the nodes table lacks."
-        if count := (self.seeds == 0).sum():
+        is_ranked = (self.ranked_without_floor > 0) | (not needs_seeds)
+        if count := (~is_ranked if needs_seeds else self.seeds == 0).sum():
             fate = "get no rows and have metrics of 0" if needs_seeds else "only a floor ranks"
             yield f"Queries without seeds, which {fate}: {count:,}."
-        if count := self.excluded_labels.sum():
-            yield f"Labels of nodes that are no candidates, which are ignored: {count:,}."
-        if count := (self.labels - self.placed_labels)[(self.seeds > 0) | (not needs_seeds)].sum():
+        yield from candidate_notices(self.unknown_candidates, self.excluded_labels)
+        if count := (self.labels - self.placed_labels)[is_ranked].sum():
             yield f"Judged nodes that are not in the graph, and count as missed: {count:,}."
 
 
@@ -384,7 +406,8 @@ def count_rows(batch: NetworkQueries) -> Ints:
     judged = batch.judged
     relevant = reduce_groups(np.add, (judged.grades > 0) * 1, judged.starts, 0)
     labels = np.diff(judged.every_start), np.diff(judged.starts), relevant
-    return np.column_stack([np.diff(batch.seed_starts), batch.dropped, *labels])
+    seeds = np.diff(batch.seed_starts)
+    return np.column_stack([seeds, batch.dropped, *labels, batch.ranked_without_floor()])
 
 
 def no_match(what: str, ids: pa.Array) -> Problem:

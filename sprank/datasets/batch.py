@@ -120,8 +120,9 @@ class QueryGraph(NamedTuple):
     """Each with the nodes or edges that its rows are of."""
     title: str
     """What a message calls it."""
-    sparse_ranking: bool
-    """Whether a ranking lists only the candidates that the walk reaches, and not every node."""
+    in_network: bool
+    lists_zeros: bool
+    """Whether a ranking also lists the candidates that score 0."""
 
 
 @dataclass(frozen=True)
@@ -222,6 +223,10 @@ class Graphs(Batch):
     topology: Topology
     node_features: TiledTable
     edge_features: TiledTable
+    candidate: Flags
+    """By node. `judged` has only candidates."""
+    dropped: Ints
+    """[query, (candidates that are no node, labels of nodes that are no candidates)]."""
 
     @property
     def starts(self) -> Ints:
@@ -232,7 +237,7 @@ class Graphs(Batch):
     def nbytes(self) -> int:
         tiles = self.node_features.tiles, self.edge_features.tiles
         held: list[Any] = [*self.topology, *vars(self.judged).values(), *tiles]
-        return sum(array.nbytes for array in (*held, self.nodes, self.text_order))
+        return sum(array.nbytes for array in (*held, self.nodes, self.text_order, self.candidate))
 
     def only(self, queries: Ints) -> Self:
         old, counts, *sections = self.topology
@@ -248,20 +253,23 @@ class Graphs(Batch):
             Topology(np.column_stack(starts), counts[queries], *kept),
             TiledTable(node.names, starts[NODES], node.tiles[rows[NODE_TILES]]),
             TiledTable(edge.names, starts[EDGES], edge.tiles[rows[EDGE_TILES]]),
+            self.candidate[rows[NODES]],
+            self.dropped[queries],
         )
 
     def graph_of(self, query: int) -> QueryGraph:
         own = self.only(np.array([query]))
         source, target = own.edge_ends()
         return QueryGraph(
-            own,
-            np.ones(len(own.nodes), bool),
+            replace(own, candidate=np.ones_like(own.candidate)),
+            own.candidate,
             np.flatnonzero(own.is_seed()),
             source,
             target,
             [(side, own.features(side), slice(None)) for side in SIDES],
             title=f"The query {own.queries[0].as_py()!r}",
-            sparse_ranking=False,
+            in_network=False,
+            lists_zeros=True,
         )
 
     def features(self, side: Side) -> TiledTable:
@@ -274,14 +282,14 @@ class Graphs(Batch):
         return self.text_order[rows]
 
     def unjudged_candidates(self) -> Ints:
-        return np.diff(self.starts) - np.diff(self.judged.starts)
+        return np.diff(self.candidate_rows()[1]) - np.diff(self.judged.starts)
 
     def max_in_degrees(self) -> Ints:
         degrees = np.bincount(self.edge_ends()[1], minlength=len(self.nodes))
         return np.asarray(reduce_groups(np.maximum, degrees, self.starts, 0))
 
     def candidate_seeds(self) -> tuple[Ints, Ints]:
-        rows = np.flatnonzero(self.is_seed())
+        rows = np.flatnonzero(self.is_seed() & self.candidate)
         return groups_of(self.starts)[rows], rows
 
     def node_values(self, queries: Ints, rows: Ints) -> Floats:
@@ -310,13 +318,20 @@ class Graphs(Batch):
         grades[self.judged_rows()] = self.judged.grades
         return grades
 
+    def candidate_rows(self) -> tuple[Ints, Ints]:
+        """With where each query's begin."""
+        return self.rows_of(np.arange(len(self.queries)), judged_only=False)
+
     def rows_of(self, queries: Ints, judged_only: bool) -> tuple[Ints, Ints]:
-        """The rows of these queries' nodes, and where each query of the batch begins there."""
+        """The rows of these queries' candidates, and where each query of the batch begins there."""
         every = self.judged.starts if judged_only else self.starts
         counts = np.zeros(len(self.queries), np.int64)
         counts[queries] = np.diff(every)[queries]
-        rows = ranges(every[:-1], counts)
-        return self.judged_rows()[rows] if judged_only else rows, starts_of(counts)
+        rows, starts = ranges(every[:-1], counts), starts_of(counts)
+        if judged_only:
+            return self.judged_rows()[rows], starts
+        kept = np.flatnonzero(self.candidate[rows])
+        return rows[kept], kept.searchsorted(starts)
 
     def edge_ends(self) -> Ints:
         """[(source, target), edge], as rows."""

@@ -61,15 +61,17 @@ def survey(request: DataRequest, workers: Workers) -> Catalog:
     of_files = iter(workers.map(read, [part for part in request.parts if not part.in_memory]))
     found = [read(part) if part.in_memory else next(of_files) for part in request.parts]
     own = request.query_table
-    naming = [s for s in found if s.kind != "labels" or request.is_network]
+    naming = [s for s in found if request.names_queries(s.kind)]
     listed = [s.counts.field(0) for s in naming if s.counts is not None]
     with id_limit(QUERY_IDS):
         queries = pc.unique(pa.chunked_array(listed, pa.string())).sort()
     if (wanted := request.options.queries) is not None:
         queries = queries.filter(pc.is_in(queries, pa.array(wanted, pa.string())))
     rows = {kind: np.zeros(len(queries), np.int64) for kind in KINDS}
-    queries_by_part, only_in_labels = _count_rows(found, queries, rows)
-    only_in_labels = only_in_labels if wanted is None else only_in_labels.intersection(wanted)
+    queries_by_part, unknown = _count_rows(found, queries, rows)
+    if wanted is not None:
+        unknown = {kind: names.intersection(wanted) for kind, names in unknown.items()}
+    only_in_labels = unknown["labels"]
     # A file that serves as two tables has each of its faults once.
     problems = list(dict.fromkeys(problem for part in found for problem in part.problems))
     settled = settle(request.selections, found, sound=not problems)
@@ -84,12 +86,12 @@ def survey(request: DataRequest, workers: Workers) -> Catalog:
         list(_skipped(found, lambda _: True)),
         list(_skipped(found, is_users_column)),
     )
-    if only_in_labels:
-        case = f"such as {min(only_in_labels)!r}"
-        notices.append(
-            f"The labels name {counted(len(only_in_labels), 'query')} without nodes, {case}, for "
-            "which nothing can be learned or ranked."
-        )
+    notices += [
+        f"The {kind} name {counted(len(names), 'query')} without {own}, such as {min(names)!r}, "
+        "for which nothing can be learned or ranked."
+        for kind, names in unknown.items()
+        if names
+    ]
     broken = {(kind, name) for kind, name, _ in partial_features}
     features = {
         kind: tuple(name for name in _feature_names(found, kind) if (kind, name) not in broken)
@@ -111,12 +113,12 @@ def survey(request: DataRequest, workers: Workers) -> Catalog:
 
 def _count_rows(
     found: list[PartSurvey], queries: pa.Array, rows: dict[Kind, Ints]
-) -> tuple[list[Ints | None], set[str]]:
-    """Fill `rows`. Returns each part's queries, and the queries that only labels name."""
+) -> tuple[list[Ints | None], dict[Kind, set[str]]]:
+    """Fill `rows`. Returns each part's queries, and each table's that are not in `queries`."""
     listed = [part.counts.field(0) for part in found if part.counts is not None]
     places = pc.index_in(pa.chunked_array(listed, pa.string()), queries).fill_null(-1).to_numpy()
     queries_by_part: list[Ints | None] = []
-    only_in_labels: set[str] = set()
+    unknown: dict[Kind, set[str]] = {kind: set() for kind in KINDS}
     for part in found:
         if part.counts is None:
             queries_by_part.append(None)
@@ -125,8 +127,8 @@ def _count_rows(
         counts, known = part.counts.field(1).to_numpy(), numbers >= 0
         rows[part.kind][numbers[known]] += counts[known]
         queries_by_part.append(numbers[known])
-        only_in_labels.update(part.counts.field(0).filter(~known).to_pylist())
-    return queries_by_part, only_in_labels
+        unknown[part.kind].update(part.counts.field(0).filter(~known).to_pylist())
+    return queries_by_part, unknown
 
 
 def _feature_names(found: list[PartSurvey], kind: Kind) -> tuple[str, ...]:

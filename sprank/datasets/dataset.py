@@ -12,7 +12,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Seq
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from operator import itemgetter, methodcaller
+from operator import attrgetter, itemgetter, methodcaller
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ from sprank import progress, threads
 from sprank.arrays import Flags, Ints, groups_of, reduce_groups
 from sprank.datasets.assemble import Counts, count_rows
 from sprank.datasets.batch import Batch, FeatureTable, Graphs, Shard
+from sprank.datasets.candidates import candidate_notices
 from sprank.datasets.catalog import Catalog, survey
 from sprank.datasets.categories import indicators_for
 from sprank.datasets.inputs import cache_inputs, map_columns
@@ -111,7 +112,12 @@ class Dataset(ABC):
     @property
     @abstractmethod
     def sizes(self) -> Ints:
+        """By query, the nodes of its graph."""
+
+    @property
+    def ranking_sizes(self) -> Ints:
         """By query, the most rows that its ranking can have."""
+        return self.sizes
 
     @property
     @abstractmethod
@@ -159,7 +165,10 @@ class Dataset(ABC):
             yield
 
     def keep_candidates(self, source: Source, ranking: pa.Table) -> tuple[Source, pa.Table]:
-        """The source's labels and someone's ranking, without the nodes that are no candidates."""
+        """The source's labels and someone's ranking, without the nodes that the graph excludes.
+
+        The source keeps its candidates table.
+        """
         return source, ranking
 
     @cached_property
@@ -243,9 +252,16 @@ class PerQueryDataset(Dataset):
     def node_count(self) -> int:
         return int(self.sizes.sum())
 
-    @property
+    @cached_property
     def labelled(self) -> Flags:
-        return self.catalog.rows["labels"] > 0
+        return self.catalog.rows["labels"] > self._dropped[1]
+
+    @cached_property
+    def _dropped(self) -> Ints:
+        return self.by_query(attrgetter("dropped")).T
+
+    def _candidate_notices(self) -> Iterator[str]:
+        return candidate_notices(*self._dropped)
 
     @cached_property
     def implicit_negatives(self) -> bool:
@@ -263,6 +279,7 @@ class PerQueryDataset(Dataset):
         shared = any(own is None for own in self.catalog.queries_by_part)
         if shared and not self.by_query(_edges).any():
             yield "No edge joins two nodes of one query. Do the edges use the same ids?"
+        yield from self._candidate_notices()
         if absent := sum(each(self.shards, _absent_judged)):
             yield (
                 f"{absent:,} judged nodes are not in their query's graph. They make no training "
@@ -272,15 +289,16 @@ class PerQueryDataset(Dataset):
     def statistics(self) -> Statistics:
         nodes, edges, seeds, labels, dangling = self.by_query(_graph_counts).T
         sizes = {"nodes": nodes, "edges": edges, "seeds": seeds, "labels": labels}
+        if self.catalog.request.has_candidates:
+            sizes["candidates"] = self.by_query(_candidates)
         counts = {
             "dangling nodes": dangling.sum(),
             "unreachable nodes": self.by_query(unreachable_nodes).sum(),
             "judged nodes missing from their graphs": sum(each(self.shards, _absent_judged)),
             "queries without labels": (labels == 0).sum(),
         }
-        return Statistics(
-            {name: _spread(own.sum(), own) for name, own in sizes.items()}, counts, []
-        )
+        spreads = {name: _spread(own.sum(), own) for name, own in sizes.items()}
+        return Statistics(spreads, counts, list(self._candidate_notices()))
 
 
 @dataclass(frozen=True)
@@ -299,6 +317,10 @@ class NetworkDataset(Dataset):
     @property
     def sizes(self) -> Ints:
         return np.full(len(self.queries), self.node_count)
+
+    @cached_property
+    def ranking_sizes(self) -> Ints:
+        return self.by_query(_most_rows)
 
     @cached_property
     def work(self) -> Ints:
@@ -331,7 +353,7 @@ class NetworkDataset(Dataset):
 
     def statistics(self) -> Statistics:
         own, adjacency = self.counts, self.network.adjacency
-        candidates = self.by_query(NetworkQueries.unjudged_candidates) + own.placed_labels
+        candidates = self.by_query(NetworkQueries.candidate_counts)
         sizes = {
             "nodes": f"{self.node_count:,}",
             "edges": f"{len(adjacency.targets):,}",
@@ -364,9 +386,13 @@ class NetworkDataset(Dataset):
             )
         if lost := len(ranking) - len(kept):
             log.info(f"Left out {counted(lost, 'row')} of a ranking whose nodes are no candidates.")
-        parts = (part for part in request.parts if part.kind == "labels")
-        labels = pa.concat_tables(read_part(p, request.options, Selection()).keys for p in parts)
-        return Source(labels=allowed(labels)), kept
+
+        def read(kind: Kind) -> pa.Table:
+            parts = (part for part in request.parts if part.kind == kind)
+            return pa.concat_tables(read_part(p, request.options, Selection()).keys for p in parts)
+
+        candidates = read("candidates") if request.has_candidates else None
+        return Source(labels=allowed(read("labels")), candidates=candidates), kept
 
 
 def mention_weights(model: Model, headers: Iterable[tuple[Kind, Sequence[str]]]) -> None:
@@ -377,7 +403,7 @@ def mention_weights(model: Model, headers: Iterable[tuple[Kind, Sequence[str]]])
         kind: name
         for kind, header in headers
         for name in reversed(header)
-        if kind != "labels" and _WEIGHT.fullmatch(name)
+        if kind not in ("labels", "candidates") and _WEIGHT.fullmatch(name)
     }
     for kind, weight in found.items():
         block = "edge" if kind == "edges" else "restart"
@@ -478,6 +504,14 @@ def _excluded_seeds(batch: NetworkQueries) -> pa.Table:
 
 def _absent_judged(graphs: Graphs) -> int:
     return len(graphs.judged.every_grade) - len(graphs.judged.grades)
+
+
+def _candidates(graphs: Graphs) -> Ints:
+    return np.diff(graphs.candidate_rows()[1])
+
+
+def _most_rows(batch: NetworkQueries) -> Ints:
+    return np.where(batch.lists.allows, np.diff(batch.lists.starts), len(batch.nodes))
 
 
 def _edges(graphs: Graphs) -> NDArray[Any]:

@@ -94,7 +94,7 @@ NEWEST_HASH: Hash = "splitmix"
 
 def fingerprint(dataset: Dataset, by: Hash = NEWEST_HASH) -> dict[str, str]:
     """A table's digest is the sum of its queries' digests."""
-    batches = each(dataset.shards, _batch_digests, by)
+    batches = each(dataset.shards, _batch_digests, by, dataset.catalog.request.has_candidates)
     sums = {kind: sum(batch[kind] for batch in batches) for kind in batches[0]}
     if isinstance(dataset, NetworkDataset):
         network, adjacency = dataset.network, dataset.network.adjacency
@@ -106,10 +106,14 @@ def fingerprint(dataset: Dataset, by: Hash = NEWEST_HASH) -> dict[str, str]:
     return {kind: f"{sums[kind] % 2**128:032x}" for kind in KINDS if kind in sums}
 
 
-def _batch_digests(batch: Graphs | NetworkQueries, by: Hash) -> dict[Kind, int]:
+def _batch_digests(
+    batch: Graphs | NetworkQueries, by: Hash, has_candidates: bool
+) -> dict[Kind, int]:
     judged = batch.judged
     tables = _of_graphs(batch) if isinstance(batch, Graphs) else _of_seeds(batch)
     tables["labels"].append(_numbers(judged.every_grade, judged.every_start))
+    if not has_candidates:
+        del tables["candidates"]
     lengths, text = _text(batch.queries)
     queries = _bytes(text, starts_of(lengths))
     by_side = (batch.features(side) for side in SIDES)
@@ -149,6 +153,7 @@ def _of_graphs(graphs: Graphs) -> dict[Kind, list[_LazyPiece]]:
         "labels": [
             _numbers(own[by_node], judged.starts) for own in (places[labelled], judged.grades)
         ],
+        "candidates": [_numbers(graphs.candidate[order], starts)],
     }
 
 
@@ -160,6 +165,10 @@ def _of_seeds(batch: NetworkQueries) -> dict[Kind, list[_LazyPiece]]:
     return {
         "seeds": [*seeds, _same(_names(features)), _numbers(values, width * starts)],
         "labels": [_numbers(own, judged.starts) for own in (judged.nodes, judged.grades)],
+        "candidates": [
+            _numbers(batch.lists.nodes, batch.lists.starts),
+            _numbers(batch.lists.allows, np.arange(len(starts))),
+        ],
     }
 
 

@@ -140,8 +140,9 @@ def load(spec: ShardSpec) -> tuple[Shard, list[Problem]]:
         nodes, labels, cut = reader.pop("nodes", batch), reader.pop("labels", batch), cuts[batch]
         edges = reader.joined("edges", shared) if shared else reader.pop("edges", batch)
         own = spec.numbers[cut], spec.queries.take(cut)
-        built = assemble(*own, nodes, edges, labels, spec.request.needs_seeds)
-        del nodes, edges, labels
+        candidates = reader.pop("candidates", batch).keys
+        built = assemble(*own, nodes, edges, labels, candidates, spec.request.needs_seeds)
+        del nodes, edges, labels, candidates
         pa.default_memory_pool().release_unused()
         return built
 
@@ -163,9 +164,8 @@ def load_network(catalog: Catalog) -> tuple[NetworkQueries, list[Problem]]:
     network, problems = assemble_network(nodes, edges, [seeds.keys["node"]])
     del nodes, edges
     pa.default_memory_pool().release_unused()
-    whole, more = assemble_queries(
-        catalog.queries, network, seeds, labels, catalog.request.needs_seeds
-    )
+    candidates, needs_seeds = reader.pop("candidates", 0).keys, catalog.request.needs_seeds
+    whole, more = assemble_queries(catalog.queries, network, seeds, labels, candidates, needs_seeds)
     return whole, problems + more
 
 

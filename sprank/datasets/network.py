@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from sprank.arrays import Flags, Floats, Indices, Ints, groups_of, reduce_groups, rows_in, starts_of
 from sprank.datasets.batch import SEED_FLAG, Batch, FeatureTable, Order, QueryGraph
-from sprank.kernels.network.layout import Adjacency
+from sprank.kernels.network.layout import NO_LIST, Adjacency, CandidateLists
 from sprank.model.blocks import SIDES, Side
 
 
@@ -59,6 +59,11 @@ class Network:
         return np.asarray(pc.index_in(ids, self.nodes).fill_null(-1), np.int64)
 
 
+def ranked_without_floor(seeds: Ints, unknown_seeds: Ints, allows: Flags) -> Flags:
+    """By query. An allow list is ranked, at score 0, even if all the seeds were dropped."""
+    return (seeds > 0) | (allows & (unknown_seeds > 0))
+
+
 @dataclass(frozen=True)
 class NetworkQueries(Batch):
     """Queries with their seeds and labels. `nodes` are the network's.
@@ -71,8 +76,10 @@ class NetworkQueries(Batch):
     seeds: Indices
     seed_is_candidate: Flags
     seed_features: PlainTable
+    lists: CandidateLists
+    """Each list rises, and has no node that the network or the seeds exclude already."""
     dropped: Ints
-    """[query, (seeds that are no node, labels of nodes that are no candidates)]."""
+    """[query, (seeds and candidates that are no node, labels of nodes that are no candidates)]."""
 
     @property
     def seed_starts(self) -> Ints:
@@ -80,11 +87,12 @@ class NetworkQueries(Batch):
 
     @property
     def nbytes(self) -> int:
-        own = self.seeds, self.seed_is_candidate, self.seed_features.values
+        own = self.seeds, self.seed_is_candidate, self.seed_features.values, *self.lists
         return sum(array.nbytes for array in (*own, *vars(self.judged).values()))
 
     def only(self, queries: Ints) -> Self:
         (rows, starts), own = rows_in(self.seed_starts, queries), self.seed_features
+        listed, list_starts = rows_in(self.lists.starts, queries)
         return type(self)(
             self.numbers[queries],
             self.queries.take(queries),
@@ -94,6 +102,7 @@ class NetworkQueries(Batch):
             self.seeds[rows],
             self.seed_is_candidate[rows],
             PlainTable(own.names, starts, own.values.take(rows, axis=1)),
+            CandidateLists(list_starts, self.lists.nodes[listed], self.lists.allows[queries]),
             self.dropped[queries],
         )
 
@@ -101,19 +110,22 @@ class NetworkQueries(Batch):
         own, network, adjacency = self.only(np.array([query])), self.network, self.network.adjacency
         seeds, candidate = own.seeds.astype(np.int64), adjacency.candidate.copy()
         candidate[seeds] &= own.seed_is_candidate
+        candidate &= own._lists_admit(np.zeros(1, np.int64), np.arange(len(candidate)))
+        all_seeds = np.ones(len(seeds), bool)
         all_ranked = replace(
             network, adjacency=adjacency._replace(candidate=np.ones_like(candidate))
         )
         shared = ((side, network.features(side), slice(None)) for side in SIDES)
         return QueryGraph(
-            replace(own, network=all_ranked, seed_is_candidate=np.ones(len(seeds), bool)),
+            replace(own, network=all_ranked, seed_is_candidate=all_seeds, lists=NO_LIST),
             candidate,
             seeds,
             groups_of(adjacency.starts),
             adjacency.targets.astype(np.int64),
             [*shared, ("node", own.seed_features, seeds)],
             title="The network",
-            sparse_ranking=True,
+            in_network=True,
+            lists_zeros=bool(own.lists.allows[0]),
         )
 
     def features(self, side: Side) -> PlainTable:
@@ -128,9 +140,16 @@ class NetworkQueries(Batch):
         return rows
 
     def unjudged_candidates(self) -> Ints:
-        excluded = groups_of(self.seed_starts)[self._excluded_seeds()]
-        by_query = np.bincount(excluded, minlength=len(self.queries))
-        return self.network.adjacency.candidate.sum() - by_query - np.diff(self.judged.starts)
+        return self.candidate_counts() - np.diff(self.judged.starts)
+
+    def candidate_counts(self) -> Ints:
+        """By query."""
+        named = np.bincount(self._allowed_or_excluded()[0], minlength=len(self.queries))
+        return np.where(self.lists.allows, named, self.network.adjacency.candidate.sum() - named)
+
+    def ranked_without_floor(self) -> Flags:
+        seeds, unknown = np.diff(self.seed_starts), self.dropped[:, 0]
+        return ranked_without_floor(seeds, unknown, self.lists.allows)
 
     def max_in_degrees(self) -> Ints:
         return np.full(
@@ -138,7 +157,7 @@ class NetworkQueries(Batch):
         )
 
     def candidate_seeds(self) -> tuple[Ints, Ints]:
-        kept = self.network.adjacency.candidate[self.seeds] & self.seed_is_candidate
+        kept = self._is_candidate_seed()
         return groups_of(self.seed_starts)[kept], self.seeds[kept].astype(np.int64)
 
     def node_values(self, queries: Ints, rows: Ints) -> Floats:
@@ -172,22 +191,38 @@ class NetworkQueries(Batch):
         degrees = starts[1:][self.seeds] - starts[self.seeds]
         return np.asarray(reduce_groups(np.add, degrees, self.seed_starts, 0))
 
-    def _excluded_seeds(self) -> Flags:
-        """Those that are candidates of the network, but not of their own query."""
-        return np.asarray(self.network.adjacency.candidate[self.seeds] & ~self.seed_is_candidate)
+    def _lists_admit(self, queries: Ints, nodes: Indices) -> Flags:
+        size, lists = len(self.nodes), self.lists
+        is_listed = np.isin(queries * size + nodes, groups_of(lists.starts) * size + lists.nodes)
+        return np.asarray(is_listed == lists.allows[queries])
+
+    def _is_candidate_seed(self) -> Flags:
+        is_open = self.network.adjacency.candidate[self.seeds] & self.seed_is_candidate
+        return np.asarray(is_open & self._lists_admit(groups_of(self.seed_starts), self.seeds))
+
+    def _allowed_or_excluded(self) -> tuple[Ints, Indices]:
+        """Queries and nodes: each allow list, or else the network's candidates that one lacks."""
+        query, lists = groups_of(self.seed_starts), self.lists
+        excluded = self.network.adjacency.candidate[self.seeds] & ~self.seed_is_candidate
+        excluded &= ~lists.allows[query]
+        return (
+            np.append(groups_of(lists.starts), query[excluded]),
+            np.append(lists.nodes, self.seeds[excluded]),
+        )
 
     def _ranks_among_candidates(self, feature: str, order: Order) -> Ints:
-        """Of each judged node: its rank in one order for all, less its query's excluded seeds."""
+        """Of each judged node: its rank among its query's candidates, from one order for all."""
         size, values = len(self.nodes), next(self.network.node_features.columns([feature]))
         ordered, ranks = (
             order(values, np.arange(size), np.array([0, size])),
             np.empty(size, np.int64),
         )
         ranks[ordered] = np.cumsum(self.network.adjacency.candidate[ordered])
-        seed_keys = groups_of(self.seed_starts) * (size + 1) + ranks[self.seeds]
-        excluded = np.sort(seed_keys[self._excluded_seeds()])
-        first_keys, own = groups_of(self.judged.starts) * (size + 1), ranks[self.judged.nodes]
-        return own - (excluded.searchsorted(first_keys + own) - excluded.searchsorted(first_keys))
+        of_named, named = self._allowed_or_excluded()
+        keys, query = np.sort(of_named * (size + 1) + ranks[named]), groups_of(self.judged.starts)
+        first_keys, own = query * (size + 1), ranks[self.judged.nodes]
+        ahead = keys.searchsorted(first_keys + own) - keys.searchsorted(first_keys)
+        return np.where(self.lists.allows[query], ahead + 1, own - ahead)
 
     def _ranks_among_seeds(self, feature: str, order: Order) -> Ints:
         """Of each judged node; 0 for one that is no seed, and so has no value to be ranked by."""
@@ -195,8 +230,7 @@ class NetworkQueries(Batch):
         if feature == SEED_FLAG:
             values = np.ones(len(query))
         else:
-            kept = self.network.adjacency.candidate[self.seeds] & self.seed_is_candidate
-            values = next(self.seed_features.columns([feature]))[kept]
+            values = next(self.seed_features.columns([feature]))[self._is_candidate_seed()]
         starts = starts_of(np.bincount(query, minlength=len(self.queries)))
         ordered_keys = (query * size + nodes)[order(values, nodes, starts)]
         judged_keys = groups_of(self.judged.starts) * size + self.judged.nodes

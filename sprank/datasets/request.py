@@ -18,7 +18,7 @@ from sprank.tables.strict.cells import as_large
 
 log = logging.getLogger("sprank")
 
-KINDS: tuple[Kind, ...] = ("nodes", "edges", "seeds", "labels")
+KINDS: tuple[Kind, ...] = ("nodes", "edges", "seeds", "labels", "candidates")
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,8 @@ class DataRequest:
         for kind in KINDS:
             if (kind == "seeds" and not network) or (kind == "labels" and not labels):
                 continue
-            if not (found := find_parts(source, kind)) and not (network and kind == "nodes"):
+            is_optional = kind == "candidates" or (network and kind == "nodes")
+            if not (found := find_parts(source, kind)) and not is_optional:
                 raise missing_table(source, kind)
             parts += [replace(part, in_network=network) for part in found]
         selections = {"seeds": selections.get("nodes", Selection()), **selections}
@@ -56,6 +57,16 @@ class DataRequest:
     @property
     def needs_seeds(self) -> bool:
         return self.selections["nodes"].needs_seeds
+
+    @property
+    def has_candidates(self) -> bool:
+        return any(part.kind == "candidates" for part in self.parts)
+
+    def names_queries(self, kind: Kind) -> bool:
+        """Whether a query that only this table has is one of the data set's."""
+        if kind == "candidates":
+            return self.is_network and not self.needs_seeds
+        return kind != "labels" or self.is_network
 
     @property
     def query_table(self) -> Kind:

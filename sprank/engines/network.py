@@ -33,6 +33,7 @@ from sprank.kernels.network.layout import (
     LOOSE,
     WIDTH,
     Adjacency,
+    CandidateLists,
     Chain,
     Walks,
     cache_for,
@@ -70,7 +71,13 @@ class NetworkEngine:
         edges, _ = inputs_of(network.edge_features, model, "edge")
         of_seeds, seed_rows = inputs_of(batch.seed_features, model, "node")
         self._inputs = GraphInputs(network.adjacency, nodes, edges, node_rows, seed_rows)
-        self._seeds = seeds_of(batch.seed_starts, batch.seeds, batch.seed_is_candidate, of_seeds)
+        starts, listed, allows = batch.lists
+        if not (model.floor or space.learns_floor):
+            allows = allows & batch.ranked_without_floor()
+        lists = CandidateLists(*map(read_only, (starts, listed, allows)))
+        self._seeds = seeds_of(
+            batch.seed_starts, batch.seeds, batch.seed_is_candidate, of_seeds, lists
+        )
         negatives = batch.unjudged_candidates() * (loss.unjudged == "zero")
         margins = loss.margins.against_zero(batch.judged.grades)
         labels = NetworkLabels(loss.labels(batch.judged), negatives, margins, *np.empty((2, 0)))
@@ -141,7 +148,7 @@ class NetworkEngine:
         judged_only: bool,
         top: int | None = None,
     ) -> Scored:
-        """The rankings have only candidates that score above 0."""
+        """The rankings have only candidates that score above 0, or that an allow list names."""
         batch, losses, size = self.batch, np.zeros(len(queries)), len(self.batch.nodes)
         counts, labelled = np.zeros(len(batch.queries), np.int64), len(batch.judged.nodes) > 0
         room = self._width * size + _REACHED_AT_ONCE
@@ -168,9 +175,10 @@ class NetworkEngine:
     def _judged(self, group: Ints) -> tuple[Indices, Floats, Ints]:
         """The judged nodes that the last losses scored, their scores, and each query's count."""
         rows, starts = rows_in(self.batch.judged.starts, group)
-        scores = self._memory().labels.scores[rows]
-        counts = np.bincount(groups_of(starts)[scores != 0], minlength=len(group))
-        return self.batch.judged.nodes[rows[scores != 0]], scores[scores != 0], counts
+        scores, query = self._memory().labels.scores[rows], groups_of(starts)
+        kept = (scores != 0) | self._seeds.lists.allows[group][query]
+        counts = np.bincount(query[kept], minlength=len(group))
+        return self.batch.judged.nodes[rows[kept]], scores[kept], counts
 
     def _in_shares(
         self,

@@ -6,7 +6,7 @@ from sprank.arrays import Flags, Indices, Ints
 from sprank.datasets.inputs import as_stored, columns, inputs_in
 from sprank.datasets.network import PlainTable
 from sprank.kernels.layout import read_only
-from sprank.kernels.network.layout import Inputs, Seeds
+from sprank.kernels.network.layout import CandidateLists, Inputs, Seeds
 from sprank.model import Model
 from sprank.model.blocks import Side
 
@@ -26,5 +26,7 @@ def inputs_of(table: PlainTable, model: Model, side: Side) -> tuple[Inputs, Ints
     return Inputs(read_only(values), offsets), places
 
 
-def seeds_of(starts: Ints, nodes: Indices, candidate: Flags, inputs: Inputs) -> Seeds:
-    return Seeds(read_only(starts), read_only(nodes), read_only(candidate), inputs)
+def seeds_of(
+    starts: Ints, nodes: Indices, candidate: Flags, inputs: Inputs, lists: CandidateLists
+) -> Seeds:
+    return Seeds(read_only(starts), read_only(nodes), read_only(candidate), inputs, lists)

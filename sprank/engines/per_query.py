@@ -157,12 +157,12 @@ class PerQueryEngine:
 
 
 def graded(batch: Graphs, unjudged: Unjudged) -> Graphs:
-    """Under `zero`, the batch as if each node without a label had been given a 0."""
+    """Under `zero`, the batch as if each candidate without a label had been given a 0."""
     if unjudged == "skip":
         return batch
-    grades, starts = batch.node_grades(), batch.starts
-    order = np.lexsort((batch.text_order, -grades, groups_of(starts)))
-    nodes = (order - starts[groups_of(starts)]).astype(np.uint32)
+    grades, (rows, starts) = batch.node_grades(), batch.candidate_rows()
+    order = rows[np.lexsort((batch.text_order[rows], -grades[rows], groups_of(starts)))]
+    nodes = (order - batch.starts[groups_of(starts)]).astype(np.uint32)
     judged = replace(batch.judged, starts=starts, nodes=nodes, grades=grades[order])
     return replace(batch, judged=judged)
 

@@ -46,7 +46,7 @@ def open_for(source: Source, model: Model, placement: Placement) -> Iterator[Dat
 
 def ranked(dataset: Dataset, space: Space, top: int | None = None) -> Iterator[pa.Table]:
     """The ranking in pieces, in order of the queries' ids, each query's nodes by falling score."""
-    sizes, warnings = dataset.sizes, ScoreWarnings()
+    sizes, warnings = dataset.ranking_sizes, ScoreWarnings()
     if top is not None:
         sizes = np.minimum(sizes, top := min(top, int(sizes.sum())))
     pieces = max(-(-int(sizes.sum()) // _ROWS_AT_ONCE), rounds_for(dataset.work))

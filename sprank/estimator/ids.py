@@ -55,8 +55,9 @@ def _stored_ids(source: Source, selections: Mapping[Kind, Selection]) -> dict[st
     def stored(kind: str, *roles: str) -> list[tuple[Part, str]]:
         return [(part, role) for part in request.parts if part.kind == kind for role in roles]
 
+    naming = filter(request.names_queries, (request.query_table, "labels", "candidates"))
     homes = {
-        "query": stored(request.query_table, "query") + stored("labels", "query"),
+        "query": [home for kind in naming for home in stored(kind, "query")],
         "node": stored("nodes", "node")
         or stored("edges", "source", "target") + stored("seeds", "node"),
     }

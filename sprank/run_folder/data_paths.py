@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, Literal, Self
 
 import pyarrow as pa
+from pydantic import SerializerFunctionWrapHandler, model_serializer
 
 from sprank.errors import InputError
 from sprank.messages import option, phrase
@@ -13,7 +14,7 @@ from sprank.storage.records import Record
 from sprank.storage.uris import Uri, path_of
 from sprank.tables.source import Source
 
-_PLACES = "folder", "nodes", "edges", "seeds", "labels"
+_PLACES = "folder", "nodes", "edges", "seeds", "labels", "candidates"
 
 
 class DataPaths(Record):
@@ -24,6 +25,7 @@ class DataPaths(Record):
     edges: str | None = None
     seeds: str | None = None
     labels: str | None = None
+    candidates: str | None = None
     columns: dict[str, str] = {}
     decimal: Literal[".", ","] | None = None
     formats: dict[str, str] = {}
@@ -35,6 +37,11 @@ class DataPaths(Record):
         places = {name: _stored(at) for name, at in given if at and not isinstance(at, pa.Table)}
         columns, formats = dict(source.columns), dict(source.formats)
         return cls(**places, columns=columns, decimal=source.decimal, formats=formats)
+
+    @model_serializer(mode="wrap")
+    def _as_stored(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Earlier releases refuse the key `candidates`, so only a run that needs it has it."""
+        return {name: value for name, value in dump(self).items() if value or name != "candidates"}
 
     @property
     def is_before_formats(self) -> bool:

@@ -135,7 +135,8 @@ class RunSpec:
     def check_data(self, digests: Mapping[str, str]) -> None:
         if not (saved := self.checkpoint):
             return
-        if changed := [kind for kind, own in saved.fingerprint.items() if digests.get(kind) != own]:
+        before = saved.fingerprint
+        if changed := [k for k in {**before, **digests} if digests.get(k) != before.get(k)]:
             hint = _older_readings(changed) if saved.tables.is_before_formats else ""
             raise _refusal(self.folder, f"the {' and '.join(changed)} changed{hint}")
 

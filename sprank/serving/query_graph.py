@@ -6,11 +6,12 @@ import pyarrow as pa
 from sprank.arrays import Ints
 from sprank.datasets.batch import Judged, QueryGraph
 from sprank.datasets.network import NetworkQueries, PlainTable
+from sprank.kernels.network.layout import CandidateLists
 from sprank.serving.requests import InputReader, SeedRows
 from sprank.serving.snapshot import Snapshot
 
 
-def graph_of(snapshot: Snapshot, seeds: SeedRows) -> QueryGraph:
+def graph_of(snapshot: Snapshot, seeds: SeedRows, lists: CandidateLists) -> QueryGraph:
     """The query has no name and no labels. Seeds that are no nodes are dropped."""
     network, places = snapshot.network, snapshot.nodes.find(seeds.ids)
     rows, no_rows = places.argsort()[np.count_nonzero(places < 0) :], np.zeros(2, np.int64)
@@ -23,7 +24,8 @@ def graph_of(snapshot: Snapshot, seeds: SeedRows) -> QueryGraph:
         seeds=places[rows].astype(np.uint32),
         seed_is_candidate=seeds.candidate[rows],
         seed_features=_features(snapshot, seeds, rows),
-        dropped=np.array([[len(places) - len(rows), 0]]),
+        lists=lists,
+        dropped=np.array([[len(places) - len(rows), 0, 0]]),
     )
     return batch.graph_of(0)
 

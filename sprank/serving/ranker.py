@@ -30,7 +30,7 @@ from sprank.serving import changes, saving
 from sprank.serving.own_graph import GraphScorer
 from sprank.serving.query_graph import graph_of
 from sprank.serving.reading import bare_nodes, changes_of, load, read_rows, source_of
-from sprank.serving.requests import SeedRows, both_ways, ids_of
+from sprank.serving.requests import SeedRows, allowed_ids, both_ways, ids_of
 from sprank.serving.snapshot import Snapshot
 from sprank.serving.walker import Walker
 from sprank.storage import PathLike
@@ -103,27 +103,38 @@ class Ranker:
         self._snapshot = None if network is None else Snapshot.of(network, walker)
 
     def top(
-        self, seeds: Any, k: int = 10, *, exclude: Iterable[Any] = ()
+        self,
+        seeds: Any,
+        k: int = 10,
+        *,
+        allow: Iterable[Any] | None = None,
+        exclude: Iterable[Any] = (),
     ) -> list[tuple[str, float]]:
         """The network's best `k` candidates as (id, score), best first, less those to `exclude`.
 
-        `seeds` is a list of ids, or one query's rows of a seeds table, as columns by name.
+        `seeds` is a list of ids, or one query's rows of a seeds table, as columns by name. With
+        `allow`, only those ids are ranked, also at score 0.
         """
         k, (snapshot, rows) = _count(k, "k"), self._request(seeds)
-        return snapshot.top(rows, k, ids_of(exclude, "exclude"))
+        lists = snapshot.candidates(rows, allowed_ids(allow), ids_of(exclude, "exclude"))
+        return snapshot.top(rows, k, lists)
 
     @python_api()
     @between_forks()
-    def explain(self, seeds: Any, node: Any, *, top: int = 3) -> dict[str, Any]:
+    def explain(
+        self, seeds: Any, node: Any, *, allow: Iterable[Any] | None = None, top: int = 3
+    ) -> dict[str, Any]:
         """Why a node has its score: what `sprank explain --json` prints, without `query`.
 
-        `seeds` is as for `Ranker.top`. `top` bounds the in-edges, paths and features listed.
+        `seeds` and `allow` are as for `Ranker.top`. `top` bounds the in-edges, paths and features
+        listed.
         """
         top, (snapshot, rows) = _count(top, "top"), self._request(seeds)
         if (id := ids_of([node], "node")[0]) not in snapshot.nodes.places:
             raise InputError(f"The network has no node {id!r}.")
-        snapshot.top(rows, 1, [])  # for its checks of the seeds, and its warnings
-        return explain_graph(graph_of(snapshot, rows), self._model, id, top, self._tolerance)[0]
+        snapshot.top(rows, 1)  # for its checks of the seeds, and its warnings
+        graph = graph_of(snapshot, rows, snapshot.candidates(rows, allowed_ids(allow), []))
+        return explain_graph(graph, self._model, id, top, self._tolerance)[0]
 
     def scores(
         self, features: Any, edges: Any, *, edge_features: Any = None, seeds: Any = None
@@ -229,7 +240,7 @@ def _compile() -> None:
     tables = PlainTable(("x",), one, np.ones((1, 1))), PlainTable((), one, np.empty((0, 1)))
     loop = Adjacency(one, np.zeros(1, np.uint32), np.ones(1, bool))
     network = Network(pa.array(["a"]), loop, *tables)
-    Snapshot.of(network, Walker(model, NETWORK_TOLERANCE)).top(SeedRows.of(["a"], {}), 1, [])
+    Snapshot.of(network, Walker(model, NETWORK_TOLERANCE)).top(SeedRows.of(["a"], {}), 1)
 
 
 def _count(number: Any, name: str) -> int:

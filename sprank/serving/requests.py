@@ -61,6 +61,13 @@ def ids_of(ids: Any, what: str) -> list[str]:
     return [id if type(id) is str and id else _id(id, what) for id in _listed(ids)]
 
 
+def allowed_ids(allow: Any) -> list[str] | None:
+    """A mapping gives its keys, unless it is a table."""
+    if isinstance(allow, Mapping) and "node" not in allow:
+        allow = allow.keys()
+    return None if allow is None else ids_of(allow, "allow")
+
+
 def _listed(cells: Any) -> Iterable[Any]:
     convert = getattr(cells, "to_pylist", None) or getattr(cells, "tolist", None)
     return convert() if convert else cells

@@ -3,7 +3,7 @@
 import logging
 import sys
 from dataclasses import dataclass
-from itertools import repeat
+from itertools import compress, repeat
 from typing import Self
 
 import numpy as np
@@ -14,13 +14,13 @@ from sprank.engines.network_inputs import NO_INPUTS, inputs_of
 from sprank.engines.order import sorted_nodes
 from sprank.errors import InputError
 from sprank.kernels.network.chain import GraphInputs, weigh_all
-from sprank.kernels.network.layout import Chain, Inputs, Walks
+from sprank.kernels.network.layout import NO_LIST, CandidateLists, Chain, Inputs, Walks, list_of
 from sprank.kernels.network.pull import InEdges, in_edges_of
 from sprank.kernels.network.top_k import TopK
 from sprank.model import Model
 from sprank.serving.requests import InputReader, SeedRows
 from sprank.serving.walker import NEARLY, Walker, seeds_at
-from sprank.wording import quote
+from sprank.wording import counted, quote
 
 log = logging.getLogger("sprank")
 
@@ -76,18 +76,41 @@ class Snapshot:
         same_nodes = network.node_features is self.network.node_features
         return self.of(network, self.walker, self.nodes if same_nodes else None)
 
-    def top(self, seeds: SeedRows, k: int, excluded: list[str]) -> list[tuple[str, float]]:
+    def top(
+        self, seeds: SeedRows, k: int, lists: CandidateLists = NO_LIST
+    ) -> list[tuple[str, float]]:
         if both := self.nodes.columns.intersection(seeds.columns):
             raise InputError(f"Both nodes and seeds have the feature {min(both)!r}. Keep one.")
         places, rows = self._known(seeds.ids)
         inputs = self.nodes.of_seeds.read(seeds.columns, len(seeds.ids), rows)
-        if not len(rows) and not self.chain.floor.per_node:
+        if not (len(rows) or self.chain.floor.per_node or lists.allows[0]):
             log.info("The query has no seeds, so it gets no rows.")
             return []
-        own, known = seeds_at(places, seeds.candidate[rows], inputs), self.nodes.places
-        barred = np.array([known[id] for id in excluded if id in known], np.uint32)
-        best = self.walker.walk(self.chain, own, _best_first, k, barred, self.in_edges)
+        own = seeds_at(places, seeds.candidate[rows], inputs, lists)
+        best = self.walker.walk(self.chain, own, _best_first, k, self.in_edges)
         return [(self.nodes.ids[node], score) for score, node in best[:k]]
+
+    def candidates(
+        self, seeds: SeedRows, allowed: list[str] | None, excluded: list[str]
+    ) -> CandidateLists:
+        """A request's list. Without a floor, one that names no seed is not ranked."""
+        if allowed is None and not excluded:
+            return NO_LIST
+        if allowed is None or not (seeds.ids or self.chain.floor.per_node):
+            places = self.nodes.find(excluded)
+            return list_of(places[places >= 0], allows=False)
+        places = self.nodes.find(allowed)
+        if dropped := np.count_nonzero(places < 0):
+            example = quote(allowed[places.argmin()])
+            log.info(
+                "Dropped %s of allow that the network lacks, such as %s.",
+                counted(int(dropped), "id"),
+                example,
+            )
+            places = places[places >= 0]
+        barred = self.nodes.find([*excluded, *compress(seeds.ids, ~seeds.candidate)])
+        places = np.setdiff1d(places[self.network.adjacency.candidate[places]], barred)
+        return list_of(places, allows=True)
 
     def _known(self, ids: list[str]) -> tuple[Ints, Ints]:
         """The places of the seeds that are nodes, in order, and their rows in `ids`."""

@@ -6,15 +6,23 @@ from typing import TypeVar
 
 import numpy as np
 
-from sprank.arrays import Flags, Floats, Indices, Ints
+from sprank.arrays import Flags, Floats, Ints
 from sprank.engines.network_inputs import seeds_of
 from sprank.engines.packing import Packing
 from sprank.engines.score_warnings import ScoreWarnings
 from sprank.kernels.network.chain import GraphInputs, chain_of
-from sprank.kernels.network.layout import Chain, Inputs, Seeds, Walks, walks_for
+from sprank.kernels.network.layout import (
+    NO_LIST,
+    CandidateLists,
+    Chain,
+    Inputs,
+    Seeds,
+    Walks,
+    walks_for,
+)
 from sprank.kernels.network.pull import NO_IN_EDGES, InEdges, memory_for
 from sprank.kernels.network.push import walk
-from sprank.kernels.network.top_k import NO_NODES, TopK, top_k_for
+from sprank.kernels.network.top_k import TopK, top_k_for
 from sprank.messages import python_api
 from sprank.model import Model
 from sprank.model.space import Space
@@ -26,8 +34,10 @@ NEARLY = 1 - 1e-12
 """`order.tied` keeps a score apart from one that is below this share of it."""
 
 
-def seeds_at(places: Ints, candidate: Flags, inputs: Inputs) -> Seeds:
-    return seeds_of(np.array([0, len(places)]), places.astype(np.uint32), candidate, inputs)
+def seeds_at(
+    places: Ints, candidate: Flags, inputs: Inputs, lists: CandidateLists = NO_LIST
+) -> Seeds:
+    return seeds_of(np.array([0, len(places)]), places.astype(np.uint32), candidate, inputs, lists)
 
 
 class Walker:
@@ -47,12 +57,11 @@ class Walker:
         seeds: Seeds,
         read: Callable[[Walks, TopK], R],
         k: int = 0,
-        excluded: Indices = NO_NODES,
         in_edges: InEdges = NO_IN_EDGES,
     ) -> R:
         """Returns what `read` makes of the result, whose memory then goes back to the pool."""
         walks, best, spare = memory = self._borrow(len(chain.graph.candidate), len(seeds.nodes))
-        best = TopK(min(k, len(best.heap)), best.heap, excluded, *best[3:])
+        best = TopK(min(k, len(best.heap)), *best[1:])
         _, *counts = walk(_ONE_QUERY, chain, seeds, walks, best, True, (in_edges, spare))
         if counts[1] and in_edges is not NO_IN_EDGES:
             _, *counts = walk(_ONE_QUERY, chain, seeds, walks, best, True, (NO_IN_EDGES, spare))

@@ -27,6 +27,7 @@ _OTHER_NAMES = {
     "nodes": rf"nodes{_UNSUPPORTED}|.+\.(svm|svmlight|letor){_COMPRESSED}",
     "edges": rf"edges{_UNSUPPORTED}|.+\.(edges|edgelist){_COMPRESSED}",
     "seeds": rf"seeds{_UNSUPPORTED}",
+    "candidates": rf"candidates{_UNSUPPORTED}",
     "labels": rf"labels{_UNSUPPORTED}|(qrels{_ENDING}?|.+\.qrels){_COMPRESSED}",
 }
 _LAST_NAMES = {"edges": (r".+\.mtx(\.gz)?", r"edges\.(adjlist|graphml|gexf|gml|net)")}

@@ -1,4 +1,4 @@
-"""Read one part of the nodes, edges or labels into its canonical shape."""
+"""Read one part of a data set's table into its canonical shape."""
 
 from dataclasses import dataclass, field, replace
 from functools import reduce
@@ -26,10 +26,12 @@ _KEYS: dict[tuple[Kind, bool], tuple[tuple[str, ...], dict[str, Any]]] = {
     ("nodes", False): (("query", "node"), {"seed": True}),
     ("edges", False): (("source", "target"), {"query": None}),
     ("labels", False): (("query", "node", "label"), {}),
+    ("candidates", False): (("query", "node"), {"candidate": True}),
     ("nodes", True): (("node",), {"candidate": True, "query": None}),
     ("edges", True): (("source", "target"), {"query": None}),
     ("seeds", True): (("query", "node"), {"candidate": True, "seed": None}),
     ("labels", True): (("query", "node"), {"label": 1.0}),
+    ("candidates", True): (("query", "node"), {"candidate": True}),
 }
 """By kind, and whether the data set is a network: the roles that a table needs, and the optional
 ones with their value where absent, if any. In a network's graph, a `query` is refused."""
@@ -146,6 +148,10 @@ def _features(
 ) -> tuple[dict[str, pa.ChunkedArray], dict[str, str]]:
     if kind == "labels":
         return {}, _skipped_in_labels(columns)
+    if kind == "candidates":
+        of_rankings = *ROLES["score"], *ROLES["rank"]
+        others = (name for name in columns.others() if name_key(name) not in of_rankings)
+        return {}, {name: "no role" for name in others if not _is_index_or_time(name)}
     features, skipped = columns.features(selection)
     if columns.raw.sparse and kind == "nodes":
         omitted = set(selection.only or ()).difference(selection.without, features)

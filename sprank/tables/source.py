@@ -5,20 +5,20 @@ from collections.abc import Mapping
 from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 import pyarrow as pa
 
 from sprank.errors import InputError
 from sprank.storage import PathLike
 
-Kind = Literal["nodes", "edges", "seeds", "labels"]
+Kind = Literal["nodes", "edges", "seeds", "labels", "candidates"]
 Origin: TypeAlias = PathLike | pa.Table
 """A file, a folder of parts, a URI of either, or a table in memory."""
 Indicators: TypeAlias = Mapping[str, Mapping[str, str]]
 """By categorical column and value, the name of the feature that is 1 for that value, else 0."""
 
-TABLES = "nodes", "edges", "seeds", "labels", "ranking", "queries", "log", "features"
+TABLES = *get_args(Kind), "ranking", "queries", "log", "features"
 DELIMITERS = {"csv": ",", "semicolons": ";", "tsv": "\t", "bars": "|", "spaces": " "}
 """In order of preference. The space stands for any run of spaces and tabs."""
 
@@ -96,6 +96,7 @@ class Source:
     """The other inputs, such as `queries`, and the roles whose chosen column one of them has."""
     reused: bool = False
     """The options also serve other data, which may have labels or text where this has none."""
+    candidates: Origin | None = None
 
     def __post_init__(self) -> None:
         qualified = (role.partition(".")[0] for role in self.columns if "." in role)
@@ -109,7 +110,9 @@ class Source:
     @property
     def options(self) -> "Source":
         """How to read, without where."""
-        return replace(self, folder=None, nodes=None, edges=None, seeds=None, labels=None)
+        return replace(
+            self, folder=None, nodes=None, edges=None, seeds=None, labels=None, candidates=None
+        )
 
     @property
     def direction(self) -> str | None:

@@ -65,6 +65,7 @@ SETTINGS = {
 OTHERS = {
     **{name: f"other/{name}.parquet" for name in ("nodes", "edges", "labels")},
     "seeds": "other/labels.parquet",
+    "candidates": "few.csv",
     "columns": "node=nowhere",
     "formats": "edges=undirected",
     "undirected": True,
@@ -131,6 +132,7 @@ def folder(tmp_path_factory):
     tables["nodes"][["query", "node"]].assign(score=tables["nodes"]["f0"]).to_csv(
         folder / "ranking.csv", index=False
     )
+    tables["nodes"][["query", "node"]][::2].to_csv(folder / "few.csv", index=False)
     (folder / "two.txt").write_text("q2\nq3\n")
     return folder
 

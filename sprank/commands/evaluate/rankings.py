@@ -23,7 +23,7 @@ from sprank.evaluation.metrics import family
 from sprank.messages import warn
 from sprank.problems import notify, refuse
 from sprank.storage import Location, PathLike
-from sprank.tables.discovery import Part, find_files, find_labels
+from sprank.tables.discovery import Part, find_files, find_labels, find_parts
 from sprank.tables.lenient.columns import Columns
 from sprank.tables.lenient.detection import open_table
 from sprank.tables.lenient.encoding import peek
@@ -38,6 +38,7 @@ from sprank.tables.strict.cells import as_ids, basic_type
 from sprank.tables.strict.formats import json_keys
 from sprank.tables.strict.parquet import is_parquet
 from sprank.wording import counted, quote
+from sprank.workers.seam import each
 
 log = logging.getLogger("sprank")
 
@@ -48,7 +49,6 @@ _PADDING = 3.39e38
 """implicit and Faiss pad a short ranking with the largest float32."""
 _PLAIN = Source()
 
-_LABEL_ROLES = [table + role for table in ("", "labels.") for role in ("query", "node", "label")]
 _NO_EDGES = pa.schema(dict.fromkeys(("query", "source", "target"), pa.string())).empty_table()
 
 
@@ -160,10 +160,18 @@ def _unguarded(ids: pa.ChunkedArray) -> pa.ChunkedArray:
 def open_ranking(
     source: Source, ranking: pa.Table, again: bool = False
 ) -> AbstractContextManager[Dataset]:
-    """A ranking as nodes without edges, with the source's labels. DATA may be a qrels file."""
+    """A ranking as nodes without edges, with the source's labels and candidates.
+
+    DATA may be a qrels file.
+    """
     if not (labels := find_labels(source)):
         raise missing_table(source, "labels")
-    columns = {role: name for role, name in source.columns.items() if role in _LABEL_ROLES}
+    candidates = find_parts(source, "candidates")
+    roles = [
+        *_roles_of("labels", "label"),
+        *(_roles_of("candidates", "candidate") if candidates else ()),
+    ]
+    columns = {role: name for role, name in source.columns.items() if role in roles}
     own = replace(source.options, nodes=ranking, edges=_NO_EDGES, columns=columns)
     if again:  # the first opening has checked the columns, and said what it guessed
         own = replace(own, found_elsewhere=frozenset(columns))
@@ -171,8 +179,12 @@ def open_ranking(
         others = {role: name for role, name in source.columns.items() if role not in columns}
         notify(unused_options(Source(columns=others, found_elsewhere=source.found_elsewhere), []))
     request = DataRequest.of(own, {}, labels=False)
-    request = request.only([*request.parts, *labels])
+    request = request.only([*request.parts, *labels, *candidates])
     return open_request(request, Placement(), quiet=True, guesses=not again)
+
+
+def _roles_of(table: str, own: str) -> list[str]:
+    return [prefix + role for prefix in ("", f"{table}.") for role in ("query", "node", own)]
 
 
 def measure_ranking(
@@ -182,6 +194,8 @@ def measure_ranking(
     source, ranking = dataset.keep_candidates(source, ranking)
     with open_ranking(source, ranking, again=True) as own:
         found = dict(zip(own.queries, own.by_query(_metrics_of_scores, rules), strict=True))
+        if lost := sum(each(own.shards, _excluded_rows)):
+            log.info(f"The candidates table leaves out {counted(lost, 'row')} of a ranking.")
     queries = np.array(dataset.queries, object)[chosen]
     if absent := sum(query not in found for query in queries[dataset.labelled[chosen]]):
         metrics = family(rules.columns)
@@ -190,6 +204,10 @@ def measure_ranking(
     table = np.array([[np.nan, *found.get(query, zeros)] for query in queries])
     table[~dataset.labelled[chosen]] = np.nan
     return table
+
+
+def _excluded_rows(graphs: Graphs) -> int:
+    return int((~graphs.candidate).sum())
 
 
 def _metrics_of_scores(graphs: Graphs, rules: Rules) -> Floats:

@@ -60,7 +60,7 @@ def explain_graph(
     text_order = graph.batch.text_order_of(np.arange(len(scores)))
     order = best_first(scores, text_order, np.array([0, len(scores)]))
     order = order[graph.candidate[order]]
-    ranked = graph.candidate[node] and (scores[node] > 0 or not graph.sparse_ranking)
+    ranked = graph.candidate[node] and (scores[node] > 0 or graph.lists_zeros)
     explainer = _Explainer(graph, model, top)
     found = {
         "node": name,
@@ -69,8 +69,10 @@ def explain_graph(
         "nodes": len(order),
         **explainer.terms(node),
     }
-    if graph.sparse_ranking:
-        found |= {"candidate": bool(graph.candidate[node]), "paths": explainer.paths(node)}
+    if graph.in_network or not graph.candidate.all():
+        found["candidate"] = bool(graph.candidate[node])
+    if graph.in_network:
+        found["paths"] = explainer.paths(node)
     return found, warnings
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from sprank.arrays import Flags, Floats, Indices, Ints
 from sprank.kernels.compile import inline
-from sprank.kernels.layout import NODE_BLOCKS, aligned_zeros
+from sprank.kernels.layout import NODE_BLOCKS, aligned_zeros, read_only
 from sprank.kernels.simd.lanes import Column, column
 
 WIDTH = 8
@@ -27,7 +27,8 @@ REWEIGHTED = 4
 SHIFTED = 8
 """They change all of them."""
 SKIPPED = 16
-"""For one query's loss, it is no negative. For its ranking, it is excluded."""
+"""For one query's loss, it is no negative, or with an allow list it is one. For its ranking, it
+is excluded."""
 
 
 class Adjacency(NamedTuple):
@@ -46,13 +47,33 @@ class Inputs(NamedTuple):
     offsets: Floats
 
 
+class CandidateLists(NamedTuple):
+    """Each query's allow list or deny list, in CSR form. An empty deny list changes nothing."""
+
+    starts: Ints
+    nodes: Indices
+    """An allow list rises, and has only nodes that the network and the seeds let be ranked."""
+    allows: Flags
+    """By query: whether its list is of its only candidates, and not of nodes that are none."""
+
+
+def list_of(nodes: Indices, allows: bool) -> CandidateLists:
+    """For one query."""
+    arrays = np.array([0, len(nodes)]), nodes.astype(np.uint32), np.array([allows])
+    return CandidateLists(*map(read_only, arrays))
+
+
+NO_LIST = list_of(np.empty(0), allows=False)
+
+
 class Seeds(NamedTuple):
-    """Each query's seeds in CSR form."""
+    """Each query's seeds in CSR form, and its candidates."""
 
     starts: Ints
     nodes: Indices
     candidate: Flags
     inputs: Inputs
+    lists: CandidateLists
 
 
 class RowCache(NamedTuple):

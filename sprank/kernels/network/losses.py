@@ -41,13 +41,18 @@ def list_for_losses(
     queries: Ints, chain: Chain, seeds: Seeds, walks: Walks, labels: NetworkLabels
 ) -> None:
     """With a floor, list the nodes that each query's loss must see singly, and set its REST."""
-    floor, starts = chain.floor, labels.judged.starts
+    floor, starts, lists = chain.floor, labels.judged.starts, seeds.lists
     for at, query in enumerate(queries):
         judged, rest = labels.judged.nodes[starts[query] : starts[query + 1]], 0.0
         negatives = labels.negatives[query] if len(judged) else 0
+        named = lists.nodes[lists.starts[query] : lists.starts[query + 1]]
+        if negatives:
+            list_nodes(chain, walks, at, named)
+        if lists.allows[query]:
+            negatives = 0  # all are listed now
         needed = negatives_needed(labels.judged, query, negatives) if negatives else 0
         if not needed or needed < negatives:
-            others = len(judged) + seeds.starts[query + 1] - seeds.starts[query]
+            others = len(judged) + len(named) + seeds.starts[query + 1] - seeds.starts[query]
             list_nodes(chain, walks, at, judged)
             list_nodes(chain, walks, at, floor.order[: needed + others if needed else 0])
         if needed < negatives:
@@ -85,6 +90,7 @@ def group_losses(
         if first == end and not len(d_score):
             out[at] = 0.0
             continue
+        allows = seeds.lists.allows[query]
         _mark(seeds, query, nodes[first:end], walks, SKIPPED)
         for row in range(first, end):
             scores[row] = grads[row] = 0.0
@@ -93,16 +99,16 @@ def group_losses(
         last, size = end, labels.negatives[query]
         for place, node in enumerate(reached[: len(reached) if size else 0]):
             scores[last], grads[last] = walks.scores[place, at], 0.0
-            last += _is_negative(graph, walks.marks, node) & (walks.scores[place, at] > 0)
+            last += _is_negative(graph, walks.marks, node, allows) & (walks.scores[place, at] > 0)
         unreached = size - (last - end)
         scores[last], grads[last] = walks.by_lane[REST, at] / max(unreached, 1), 0.0
         negatives = Negatives(size, unreached, last + 1, labels.margins[first:end])
         out[at] = query_loss(labels.judged, query, scores, grads, negatives)
-        walks.by_lane[D_REST, at] = grads[last]
+        walks.by_lane[D_REST, at] = 0.0 if allows else grads[last]
         if len(d_score):
             row = end
             for place, node in enumerate(reached):
-                negative = _is_negative(graph, walks.marks, node) & (size > 0)
+                negative = _is_negative(graph, walks.marks, node, allows) & (size > 0)
                 listed = negative & (walks.scores[place, at] > 0)
                 d_score[place, at], row = grads[row if listed else last] * negative, row + listed
             for row in range(first, end):
@@ -113,7 +119,15 @@ def group_losses(
 
 @inline
 def _mark(seeds: Seeds, query: int, judged: Indices, walks: Walks, skipped: int) -> None:
-    """Mark, or with 0 unmark, the query's judged nodes and its seeds that are no candidates."""
+    """Mark, or with 0 unmark, the query's judged nodes and the others that it excludes.
+
+    With an allow list, the marked ones are instead the unjudged nodes of that list.
+    """
+    lists = seeds.lists
+    mark(walks, lists.nodes[lists.starts[query] : lists.starts[query + 1]], skipped)
+    if lists.allows[query]:
+        mark(walks, judged, 0)
+        return
     mark(walks, judged, skipped)
     for row in range(seeds.starts[query], seeds.starts[query + 1]):
         if not seeds.candidate[row]:
@@ -121,5 +135,5 @@ def _mark(seeds: Seeds, query: int, judged: Indices, walks: Walks, skipped: int)
 
 
 @inline
-def _is_negative(graph: Adjacency, marks: Indices, node: int) -> bool:
-    return bool(graph.candidate[node] & (marks[node] & SKIPPED == 0))
+def _is_negative(graph: Adjacency, marks: Indices, node: int, allows: bool) -> bool:
+    return bool(graph.candidate[node] & ((marks[node] & SKIPPED != 0) == allows))

@@ -23,7 +23,6 @@ class TopK(NamedTuple):
     k: int
     """How many are wanted. With 0, nothing is listed."""
     heap: Floats
-    excluded: Indices
     starts: Ints
     nodes: Indices
     scores: Floats
@@ -31,7 +30,7 @@ class TopK(NamedTuple):
 
 def top_k_for(queries: int, k: int, room: int) -> TopK:
     rows = np.empty(room, np.uint32), np.empty(room)
-    return TopK(k, np.empty(k), NO_NODES, np.zeros(queries + 1, np.int64), *rows)
+    return TopK(k, np.empty(k), np.zeros(queries + 1, np.int64), *rows)
 
 
 NO_TOP_K = top_k_for(0, 0, 0)
@@ -43,26 +42,25 @@ def list_top_k(
 ) -> int:
     """Append one lane's rows to `out`, as the query with this number there. A NaN is kept.
 
-    Returns how many unreached nodes it has taken.
+    Returns at least how many unreached nodes it has taken.
     """
-    for row in range(seeds.starts[query], seeds.starts[query + 1]):
-        if not seeds.candidate[row]:
-            walks.scores[place_of(walks, seeds.nodes[row]), at] = 0.0
-    for node in out.excluded:
-        if is_touched(walks, node):
-            walks.scores[place_of(walks, node), at] = 0.0
-    found = kept = first = out.starts[number]
-    heap, least = out.heap[: min(out.k, walks.used[0] + len(chain.floor.order))], 5e-324
+    lists, first = seeds.lists, out.starts[number]
+    nodes, allows = lists.nodes[lists.starts[query] : lists.starts[query + 1]], lists.allows[query]
+    most = len(nodes) if allows else walks.used[0] + len(chain.floor.order)
+    heap = out.heap[: min(out.k, most)]
     clear(heap)
-    for place in range(walks.used[0]):
-        score = walks.scores[place, at]
-        if not score < least and chain.graph.candidate[walks.reached[place]]:
-            out.nodes[found], out.scores[found], found = walks.reached[place], score, found + 1
-            raise_heap(heap, score)
-            least = max(heap[0] * _NEARLY, least)
-    reached = found
-    if chain.floor.per_node:
-        found, least = _list_unreached(chain, walks, at, out, heap, found, least)
+    if allows:
+        reached = first
+        found, least = _list_allowed(chain, walks, at, nodes, out, heap, first)
+    else:
+        _exclude(seeds, query, nodes, walks, at)
+        reached, least = _list_reached(chain, walks, at, out, heap, first)
+        found = reached
+        if chain.floor.per_node:
+            mark(walks, nodes, SKIPPED)
+            found, least = _list_unreached(chain, walks, at, out, heap, found, least)
+            mark(walks, nodes, 0)
+    kept = first
     for row in range(first, found):
         if not out.scores[row] < least:
             out.nodes[kept], out.scores[kept], kept = out.nodes[row], out.scores[row], kept + 1
@@ -71,12 +69,54 @@ def list_top_k(
 
 
 @inline
+def _list_allowed(
+    chain: Chain, walks: Walks, at: int, nodes: Indices, out: TopK, heap: Floats, found: int
+) -> tuple[int, float]:
+    """From the last node back, which is the order of ties, so only the first k can rank at 0."""
+    least = 0.0
+    for passed in range(len(nodes)):
+        node, score = nodes[len(nodes) - 1 - passed], 0.0
+        if chain.floor.per_node and not is_listed(walks, at, node):
+            score = walks.by_lane[UNLISTED, at] * chain.floor.times[node]
+        elif is_touched(walks, node):
+            score = walks.scores[place_of(walks, node), at]
+        if not score < least and (score != 0 or passed < out.k):
+            out.nodes[found], out.scores[found], found = node, score, found + 1
+            raise_heap(heap, score)
+            least = heap[0] * _NEARLY
+    return found, least
+
+
+@inline
+def _exclude(seeds: Seeds, query: int, denied: Indices, walks: Walks, at: int) -> None:
+    for row in range(seeds.starts[query], seeds.starts[query + 1]):
+        if not seeds.candidate[row]:
+            walks.scores[place_of(walks, seeds.nodes[row]), at] = 0.0
+    for node in denied:
+        if is_touched(walks, node):
+            walks.scores[place_of(walks, node), at] = 0.0
+
+
+@inline
+def _list_reached(
+    chain: Chain, walks: Walks, at: int, out: TopK, heap: Floats, found: int
+) -> tuple[int, float]:
+    least = 5e-324
+    for place in range(walks.used[0]):
+        score = walks.scores[place, at]
+        if not score < least and chain.graph.candidate[walks.reached[place]]:
+            out.nodes[found], out.scores[found], found = walks.reached[place], score, found + 1
+            raise_heap(heap, score)
+            least = max(heap[0] * _NEARLY, least)
+    return found, least
+
+
+@inline
 def _list_unreached(
     chain: Chain, walks: Walks, at: int, out: TopK, heap: Floats, found: int, least: float
 ) -> tuple[int, float]:
     """Go on down the floor's order, with no more than k of any equal score."""
     floor, place = chain.floor, 0
-    mark(walks, out.excluded, SKIPPED)
     while place < len(floor.order):
         score = walks.by_lane[UNLISTED, at] * floor.times[floor.order[place]]
         if score < least:
@@ -89,5 +129,4 @@ def _list_unreached(
                 if found == enough:
                     break
         place, least = floor.tie_ends[place], max(heap[0] * _NEARLY, least)
-    mark(walks, out.excluded, 0)
     return found, least

@@ -32,7 +32,7 @@ PLAIN_TREC = r"\S+\s+[Qq]?0\s.*"
 ATTRIBUTES = r"""[\s,;|](?P<all>\{(?:['"].*)?\})$"""
 """What networkx writes after an edge, or the same as JSON."""
 TRAILING_COMMENT = r"\s#\s.*"
-_TREC_TABLES = "nodes", "seeds", "labels", "ranking"
+_TREC_TABLES = "nodes", "seeds", "labels", "candidates", "ranking"
 
 _COMMENT = r"^(#+(\s|$)|%(\s|%|$)|//(\s|$)|```)"
 _MARKED = rf"^#|{_COMMENT}"
@@ -280,7 +280,9 @@ def _usual_roles(sample: Sample, spec: TableSpec) -> tuple[str, ...]:
         return () if sample.has_third_id else spec.pair
     if kinds == ["number", "time"] and (spec.table == "labels" or "item" in spec.usual):
         return *spec.pair, "label" if spec.table == "labels" else "rating", "time"
-    if kinds == ["number"] and spec.table == "ranking":
+    if kinds == ["number"] and spec.table in ("ranking", "candidates"):
+        if spec.table == "candidates" and {*sample.columns[2]} <= {"0", "1", "0.0", "1.0"}:
+            return ()  # they may be flags
         if not all(map(str.isdecimal, sample.columns[2])):
             return *spec.pair, "score"
         rows = [row for row in sample.rows if len(row) == 3]

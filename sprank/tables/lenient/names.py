@@ -106,7 +106,7 @@ class TableSpec:
         return self._usual(role, free, () if has_query else self._fallbacks(role))
 
     def _fallbacks(self, role: str) -> tuple[str, ...]:
-        if self.table not in ("seeds", "labels", "ranking", "queries"):
+        if self.table not in ("seeds", "labels", "candidates", "ranking", "queries"):
             return ()
         ends = {"query": ("user", "source"), "node": ("item", "target")}.get(role, ())
         return tuple(name for end in ends for name in PAIRS[end])
