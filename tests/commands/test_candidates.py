@@ -74,7 +74,7 @@ def test_check_counts_each_querys_candidates(sprank, tmp_path, network, layout):
 
 
 def test_only_a_floor_ranks_a_query_that_only_the_candidates_name(network):
-    network["seeds"] = network["seeds"][:1].assign(query=1)
+    network["seeds"] = network["seeds"].query("query == 'q0'").assign(query=1, candidate=True)
     network["candidates"] = pd.DataFrame({"query": 7, "node": ["n0", "n1"]})
     del network["labels"]
     assert set(estimator(MODEL).predict(network)["query"].to_pylist()) == {"1"}

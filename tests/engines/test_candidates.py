@@ -46,6 +46,13 @@ def test_a_ranking_is_the_dense_scores_filtered(layout, floor, hops, seed):
         assert head.drop(columns="score").equals(whole[whole["rank"] <= top].reset_index(drop=True))
 
 
+def by_definition(name, grades, values):
+    """`top` sees the best 100, and all scores may be 0."""
+    if name == "top":
+        values = values * (values > np.sort(np.append(values, np.zeros(101)))[-101])
+    return DEFINITIONS[name](grades, values + 1e-100)
+
+
 def learning(floor, hops=()):
     model = floored(floor=floor, hops=hops)
     return Space(model, tolerance=1e-12, learns_power=True, learns_floor=floor > 0)
@@ -68,7 +75,7 @@ def test_a_loss_and_its_gradient_see_only_candidates(name, unjudged, hops, floor
             q: own[["label", "score"]].to_numpy(float).T
             for q, own in rows.merge(graded).groupby("query")
         }
-        losses = {q: DEFINITIONS[name](*own) for q, own in lists.items() if np.ptp(own[0])}
+        losses = {q: by_definition(name, *own) for q, own in lists.items() if np.ptp(own[0])}
         return np.array([losses.get(query, 0.0) for query in engine.batch.queries.to_pylist()])
 
     found = engine.gradients(queries, space.start, 1e-12)

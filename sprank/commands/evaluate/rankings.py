@@ -194,8 +194,10 @@ def measure_ranking(
     source, ranking = dataset.keep_candidates(source, ranking)
     with open_ranking(source, ranking, again=True) as own:
         found = dict(zip(own.queries, own.by_query(_metrics_of_scores, rules), strict=True))
-        if lost := sum(each(own.shards, _excluded_rows)):
-            log.info(f"The candidates table leaves out {counted(lost, 'row')} of a ranking.")
+        rows, labels = map(sum, zip(*each(own.shards, _excluded), strict=True))
+    if rows or labels:
+        lost = f"{counted(rows, 'row')} of a ranking, and {counted(labels, 'label')}"
+        log.info(f"The candidates table leaves out {lost}.")
     queries = np.array(dataset.queries, object)[chosen]
     if absent := sum(query not in found for query in queries[dataset.labelled[chosen]]):
         metrics = family(rules.columns)
@@ -206,8 +208,9 @@ def measure_ranking(
     return table
 
 
-def _excluded_rows(graphs: Graphs) -> int:
-    return int((~graphs.candidate).sum())
+def _excluded(graphs: Graphs) -> tuple[int, int]:
+    """How many nodes and labels."""
+    return int((~graphs.candidate).sum()), int(graphs.dropped[:, 1].sum())
 
 
 def _metrics_of_scores(graphs: Graphs, rules: Rules) -> Floats:

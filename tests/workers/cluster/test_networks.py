@@ -12,6 +12,7 @@ from sprank.datasets.dataset import Placement, open_dataset, selections_for
 from sprank.workers.cluster import connect
 from sprank.workers.cluster.session import session
 from sprank.workers.seam import each
+from tests.candidates import LAYOUTS, with_candidates
 from tests.data import source_of, write_tables
 from tests.networks import network_model, random_network
 from tests.training.runs import result
@@ -82,6 +83,18 @@ class TestOnOneRay:
             sprank("rank", data, run, "--out", tmp_path / f"{workers}.csv", *flags)
         assert result(tmp_path / "3") == result(tmp_path / "0")
         assert (tmp_path / "3.csv").read_bytes() == (tmp_path / "0.csv").read_bytes()
+
+    @LAYOUTS
+    def test_candidates(self, sprank, tmp_path, layout):
+        tables = layout(with_candidates(random_network(grades=(2, 0, 1))))
+        data = write_tables(tmp_path / "data", tables)
+        for workers in (0, 2):
+            run, flags = tmp_path / str(workers), ("--workers", workers)
+            sprank("train", data, "--out", run, "--steps", 10, "--unjudged", "zero", *flags)
+            sprank("rank", data, run, "--out", run / "s.csv", *flags)
+        assert result(run) == result(tmp_path / "0")
+        assert (run / "s.csv").read_bytes() == (tmp_path / "0/s.csv").read_bytes()
+        sprank("train", data, "--out", run, "--resume", "--steps", 11, "--workers", 0)
 
     @pytest.mark.skipif(not psutil.LINUX, reason="reads /proc")
     def test_actors_share_one_copy_which_goes_with_the_data_set(self):
