@@ -92,6 +92,8 @@ def survey(request: DataRequest, workers: Workers) -> Catalog:
         for kind, names in unknown.items()
         if names
     ]
+    if request.has_candidates and not any(p.rows for p in found if p.kind == "candidates"):
+        notices.append("The candidates table has no rows, so it takes no node out.")
     broken = {(kind, name) for kind, name, _ in partial_features}
     features = {
         kind: tuple(name for name in _feature_names(found, kind) if (kind, name) not in broken)

@@ -65,6 +65,12 @@ def test_what_is_dropped_is_counted(sprank, tmp_path):
     assert "Skipped in candidates: 'ok'" in said
 
 
+def test_a_table_without_rows_limits_nothing_and_says_so(sprank, tmp_path):
+    found, said = ranked(sprank, write_tables(tmp_path, TINY | {"candidates": "query,node"}))
+    assert found == {"q1": "abc", "q2": "bc"}
+    assert "The candidates table has no rows" in said
+
+
 @LAYOUTS
 def test_check_counts_each_querys_candidates(sprank, tmp_path, network, layout):
     sizes = expected_ranking(network, MODEL.but(floor=1)).groupby("query").size()
