@@ -97,8 +97,8 @@ class Snapshot:
         if allowed is None and not excluded:
             return NO_LIST
         if allowed is None or not (seeds.ids or self.chain.floor.per_node):
-            places = self.nodes.find(excluded)
-            return list_of(places[places >= 0], allows=False)
+            known = self.nodes.places
+            return list_of(np.array([known[id] for id in excluded if id in known]), allows=False)
         places = self.nodes.find(allowed)
         if dropped := np.count_nonzero(places < 0):
             example = quote(allowed[places.argmin()])
