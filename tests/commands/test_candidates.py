@@ -138,6 +138,7 @@ def test_explain_has_the_rank_among_the_candidates(network, layout, floor):
     assert (found["rank"], found["candidate"], found["nodes"]) == (None, False, len(allowed))
 
 
+@pytest.mark.slow
 def test_a_run_records_its_candidates_and_refuses_others(sprank, tmp_path):
     tables = with_candidates(random_network(grades=(2, 0, 1)))
     file, rows = tmp_path / "top.csv", tables.pop("candidates")

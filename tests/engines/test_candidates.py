@@ -27,8 +27,8 @@ def sparse(seed=3, nodes=150, queries=10):
 
 @LAYOUTS
 @FLOORS
-@pytest.mark.parametrize("hops", [(), (0, 1, 0.5)])
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("hops", [(), pytest.param((0, 1, 0.5), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
 def test_a_ranking_is_the_dense_scores_filtered(layout, floor, hops, seed):
     tables, model = sparse(seed, 50), floored(floor=floor, hops=hops)
     expected = expected_ranking(tables, model)
