@@ -17,6 +17,9 @@ from sprank.training.settings import Settings
 
 T = TypeVar("T")
 
+_OF_ONE_ROW: tuple[TransformKind, ...] = ("log",)
+"""The transforms that a network's other rows do not change."""
+
 
 @dataclass(frozen=True)
 class Inputs:
@@ -99,9 +102,8 @@ class Inputs:
         transforms = {
             f"{kind}({feature})": _transform(feature, summary, kind)
             for feature, summary in self._summaries(model).items()
-            for kind in self.settings.transforms
+            for kind in (_OF_ONE_ROW if feature in shared else self.settings.transforms)
             if summary.deviation and feature not in indicators
-            if kind == "log" or feature not in shared
         }
         taken = {name.casefold() for name in model.inputs(self.side)}
         if clash := [name for name in transforms if name.casefold() in taken]:

@@ -92,6 +92,8 @@ class Recipe(Record):
             ended = self.method.steps_only_cut
         except CutShort:
             model, ended = session.model, False
+            if self.preset:
+                session.note("The preset was cut short before it had chosen. It can be resumed.")
         if not self.preset:
             for warning in lack_of_progress(stage.settings, session, ended):
                 session.warn(warning)

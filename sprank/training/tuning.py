@@ -20,6 +20,7 @@ from sprank.arrays import Flags
 from sprank.errors import InputError
 from sprank.messages import option
 from sprank.model import Model
+from sprank.model.blocks import SIDES
 from sprank.model.space import LEARNED_PROBS, Point, Space
 from sprank.training.preset import ALWAYS_NOTED, Preset
 from sprank.training.settings import Settings
@@ -32,6 +33,10 @@ from sprank.training.validation import Candidate, FoldFit, Validator
 log = logging.getLogger("sprank")
 
 _MORE_LABELS = "More labelled queries would help."
+_NO_GAIN = "Nothing that the preset learned is clearly better than {} on the validation queries"
+_TOO_FEW = "There are too few queries to validate on"
+_SLIGHT_FLOOR = 1e-30
+"""It answers a query without seeds, and leaves the order of what a walk reaches."""
 
 
 def tune(preset: Preset, whole: Stage, is_salvaged: bool = False) -> Model:
@@ -50,21 +55,20 @@ class Tuning:
         self._simple_fits: dict[tuple[bytes, int | None], FoldFit] = {}
 
     def run(self) -> Model:
+        if self._init:
+            self._session.fallback = self._untrained
         if not self._folds:
-            log.warning("There are too few queries to validate on, so the preset tries nothing.")
-            if self._init or self._preset.must_beat_pagerank:
-                return self._unchanged() if self._init else self._untrained()
-            return self._trained(Candidate(self._first, self._checks(self._first)[0]))
+            return self._without_validation()
         best = self._choose()
         if self._init:
-            return self._trained(best) if self._beats_init(best, self._init) else self._unchanged()
+            return self._trained(best) if self._beats_init(best) else self._give_up(_NO_GAIN)
         is_simple = self._is_current and not self._beats_simple(best)
         if self._is_current:
             self._tell(self._simple, "only the best single feature")
             self._session.tried.append(self._simple.record(["features"], kept=is_simple))
         best = self._simple if is_simple else best
         if self._preset.must_beat_pagerank and not self._beats_pagerank(best):
-            return self._untrained()
+            return self._give_up(_NO_GAIN)
         return self._trained_simple() if is_simple else self._trained(best)
 
     def refit(self, settings: Settings, steps: int, is_simple: bool = False) -> Model:
@@ -75,6 +79,13 @@ class Tuning:
     def refit_salvaged(self) -> Model:
         settings = self._changed(self._first, self._plan.changes[-1])
         return self._trained(Candidate(settings, self._checks(settings)[0]))
+
+    def _without_validation(self) -> Model:
+        if self._init or self._preset.must_beat_pagerank:
+            self.refit(self._first, 0)  # a run's history has at least its start
+            return self._give_up(_TOO_FEW)
+        log.warning(f"{_TOO_FEW}, so the preset tries nothing.")
+        return self._trained(Candidate(self._first, self._checks(self._first)[0]))
 
     @cached_property
     def _plan(self) -> TuningPlan:
@@ -145,7 +156,7 @@ class Tuning:
         few_pairs = whole.pairs.sum() <= preset.pairs_per_node * whole.dataset.sizes.sum()
         bar = self._bar(len(plan.changes))
         for change in plan.changes:
-            self._session.fallback = self._init or best.model
+            self._session.fallback = self._untrained if self._init else best.model
             settings = self._changed(best.settings, change)
             if few_pairs or not settings.training_loss.kind.visits_pairs:
                 candidate = None if plan.few_labels else self._screen(settings, best)
@@ -153,7 +164,7 @@ class Tuning:
                     candidate = self._try(settings)
                     best = candidate if self._replaces(candidate, best, bar) else best
                 self._session.tried.append(candidate.record(names, kept=best is candidate))
-        self._session.fallback = self._init or best.model
+        self._session.fallback = self._untrained if self._init else best.model
         return best
 
     def _replaces(self, candidate: Candidate, best: Candidate, bar: float) -> bool:
@@ -224,15 +235,15 @@ class Tuning:
         values = [self._validate(space, fold, [space.start])[0] for fold in self._folds]
         return Candidate(self._whole.settings, 0, np.concatenate(values))
 
-    def _beats_init(self, best: Candidate, model: Model) -> bool:
-        init = self._as_it_is(model)
-        self._tell(init, "the init model")
+    def _beats_init(self, best: Candidate) -> bool:
+        init = self._as_it_is(self._untrained)
+        self._tell(init, "the init model, which is flattered by any query that it was trained on")
         wins = best.beats(init)
         self._session.tried.append(init.record(None, not wins).but(settings={"init": True}))
         return wins
 
     def _beats_pagerank(self, best: Candidate) -> bool:
-        pagerank = self._as_it_is(self._pagerank)
+        pagerank = self._as_it_is(self._untrained)
         wins = best.beats(pagerank, 0 if self._is_current else 1)
         self._session.tried.append(pagerank.record(None, not wins))
         if wins and not best.beats(pagerank):
@@ -242,28 +253,22 @@ class Tuning:
             )
         return wins
 
-    @property
-    def _pagerank(self) -> Model:
-        return affordable_pagerank(self._whole.dataset) if self._preset.cuts_pagerank else Model()
-
+    @cached_property
     def _untrained(self) -> Model:
-        self._session.warn(
-            "Nothing that the preset learned is clearly better than PageRank on the validation "
-            f"queries, so the model is PageRank{self._without_floor}. {_MORE_LABELS}"
-        )
-        return self._pagerank.but(meta={"preset": "quality", "chose": "pagerank"})
+        """The init model or PageRank, with what it needs to rank this data: fills and a floor."""
+        dataset, settings = self._whole.dataset, self._whole.settings
+        model = affordable_pagerank(dataset) if self._preset.cuts_pagerank else Model()
+        if self._init:
+            fills = self._stage(self._first, self._whole.training).space.model.fill.items()
+            used = {side: self._init.features(side) for side in SIDES}
+            own = {side: {f: v for f, v in fill.items() if f in used[side]} for side, fill in fills}
+            model = self._init if settings.fill is None else self._init.but(fill=own)
+        return model.but(floor=_SLIGHT_FLOOR) if settings.floor and not model.floor else model
 
-    @property
-    def _without_floor(self) -> str:
-        has_floor = self._init and self._init.floor
-        return ", without a floor" if self._whole.settings.floor and not has_floor else ""
-
-    def _unchanged(self) -> Model:
-        self._session.warn(
-            "Nothing that the preset learned is clearly better than the init model on the "
-            f"validation queries, so that model is kept{self._without_floor}. {_MORE_LABELS}"
-        )
-        return (self._init or Model()).but(meta={"preset": "quality", "chose": "init"})
+    def _give_up(self, reason: str) -> Model:
+        other, name = ("the init model", "init") if self._init else ("PageRank", "pagerank")
+        self._session.warn(f"{reason.format(other)}, so the model is {other}. {_MORE_LABELS}")
+        return self._untrained.but(meta={"preset": "quality", "chose": name})
 
     def _trained_simple(self) -> Model:
         fit = self._simple_fit(self._first, self._whole.training)
@@ -281,7 +286,10 @@ class Tuning:
 
     @property
     def _noted(self) -> list[str]:
-        return list(dict.fromkeys((*ALWAYS_NOTED, *self._plan.names)))
+        floor = ["floor"] if self._whole.settings.floor else []
+        inherited = ("link", "transforms", "restart_prob") if self._init else ()
+        names = dict.fromkeys((*ALWAYS_NOTED, *self._plan.names, *floor))
+        return [name for name in names if name not in inherited]
 
     def _meta(self, best: Candidate) -> dict[str, Any]:
         chosen = {name: getattr(best.settings, name) for name in self._noted}

@@ -78,7 +78,8 @@ def test_unrelated_nodes_change_no_ranking(train, monkeypatch):
     monkeypatch.setattr("sprank.training.tuning.Tuning._replaces", lambda *_: True)
     tables = random_network(nodes=60, queries=30)
     model, _, _ = train(tables)
-    assert {rule.feature for own in model.transforms.values() for rule in own.values()} == {"s0"}
+    rules = [rule for own in model.transforms.values() for rule in own.values()]
+    assert {rule.feature for rule in rules if rule.kind != "log"} == {"s0"}
     nodes, edges = tables["nodes"], tables["edges"]
     others = nodes.assign(node="x" + nodes["node"], f0=nodes["f0"] / 2)
     links = edges.assign(source="x" + edges["source"], target="x" + edges["target"], e0=0.5)
@@ -95,7 +96,7 @@ def test_a_good_init_model_is_kept(train, tmp_path):
     model, tried, said = train(few, "--init", tmp_path / "good")
     assert model.but(meta=None) == good.but(meta=None)
     assert (model.meta["chose"], tried[-1]["kept"]) == ("init", True)
-    assert "that model is kept" in said
+    assert "so the model is the init model" in said
 
 
 def test_an_init_model_is_the_start_and_the_centre_of_the_penalty(train, tmp_path):
@@ -122,3 +123,32 @@ def test_the_papers_model_as_init_resumes(sprank, tmp_path, shared, prob):
     assert result(tmp_path / "cut") == result(tmp_path / "whole")
     assert Model.load(tmp_path / "cut").link == "linear"
     sprank("report", tmp_path / "cut")
+
+
+def test_a_kept_init_model_gets_the_runs_fill(train, sprank, tmp_path):
+    good, _, _ = train(graded_by({"f1": -1, "f2": 1}, queries=30), name="good")
+    tables = graded_by({"f1": -1, "f2": 1}, seed=1, queries=5)
+    tables["nodes"].loc[::4, "f0"] = np.nan
+    model, _, _ = train(tables, "--init", tmp_path / "good", "--fill", 2)
+    assert (model.weights, model.fill["node"]["f0"]) == (good.weights, 2)
+    sprank("rank", tmp_path / "run-data", tmp_path / "run")
+
+
+@pytest.mark.parametrize("flags", [[], ["--floor"]])
+def test_one_labelled_query_gives_a_sound_run(train, sprank, tmp_path, flags):
+    tables = random_tables(queries=2)
+    tables["labels"] = tables["labels"].query("query == 'q0'")
+    if flags:
+        tables["nodes"]["seed"] &= tables["nodes"]["query"] == "q0"
+    model, _, said = train(tables, *flags)
+    assert "too few queries to validate on, so the model is PageRank" in said
+    assert bool(model.floor) == bool(flags)
+    sprank("report", tmp_path / "run")
+    assert "q1" in sprank("rank", tmp_path / "run-data", tmp_path / "run").out
+
+
+def test_an_experiment_with_one_training_query(sprank, tmp_path):
+    data, out = write_tables(tmp_path / "data", random_tables(queries=2)), tmp_path / "out"
+    sprank("experiment", data, "--folds", 2, "--rankers", "preset", "--out", out)
+    means = json.loads((out / "results.json").read_text())["models"]
+    assert means["preset"] == means["pagerank"]
