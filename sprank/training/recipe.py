@@ -93,7 +93,7 @@ class Recipe(Record):
         except CutShort:
             model, ended = session.model, False
             if self.preset:
-                session.note("The preset was cut short before it had chosen. It can be resumed.")
+                session.note("The preset was cut short before it had chosen.")
         if not self.preset:
             for warning in lack_of_progress(stage.settings, session, ended):
                 session.warn(warning)

@@ -125,13 +125,14 @@ def test_the_papers_model_as_init_resumes(sprank, tmp_path, shared, prob):
     sprank("report", tmp_path / "cut")
 
 
-def test_a_kept_init_model_gets_the_runs_fill(train, sprank, tmp_path):
+def test_a_kept_init_model_gets_the_runs_fill(train, sprank, tmp_path, monkeypatch):
     good, _, _ = train(graded_by({"f1": -1, "f2": 1}, queries=30), name="good")
     tables = graded_by({"f1": -1, "f2": 1}, seed=1, queries=5)
+    monkeypatch.setattr("sprank.training.validation.Candidate.beats", lambda *_: False)
     tables["nodes"].loc[::4, "f0"] = np.nan
     model, _, _ = train(tables, "--init", tmp_path / "good", "--fill", 2)
     assert (model.weights, model.fill["node"]["f0"]) == (good.weights, 2)
-    sprank("rank", tmp_path / "run-data", tmp_path / "run")
+    sprank("rank", tmp_path / "run-data", tmp_path / "run", "--out", tmp_path / "ranks.csv")
 
 
 @pytest.mark.parametrize("flags", [[], ["--floor"]])
@@ -144,7 +145,8 @@ def test_one_labelled_query_gives_a_sound_run(train, sprank, tmp_path, flags):
     assert "too few queries to validate on, so the model is PageRank" in said
     assert bool(model.floor) == bool(flags)
     sprank("report", tmp_path / "run")
-    assert "q1" in sprank("rank", tmp_path / "run-data", tmp_path / "run").out
+    sprank("rank", tmp_path / "run-data", tmp_path / "run", "--out", tmp_path / "ranks.csv")
+    assert set(pd.read_csv(tmp_path / "ranks.csv")["query"]) == {"q0", "q1"}
 
 
 def test_an_experiment_with_one_training_query(sprank, tmp_path):
