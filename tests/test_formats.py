@@ -222,6 +222,17 @@ def test_a_model_and_settings_of_format_3_have_their_floor(sprank, tmp_path):
 
 
 @pytest.mark.slow
+def test_a_run_on_few_labels_and_candidates_ends_in_its_releases_model(sprank, tmp_path):
+    sample = shutil.copytree(THIRD / "network", tmp_path / "sample")
+    data = sample / "data", "--candidates", sample / "candidates.csv"
+    said = sprank("train", *data, "--out", sample / "few", "--resume", "--steps", 1000)
+    assert "Resuming from step 150." in said.err
+    files = sample / "few/model.json", sample / "few.json"
+    found, expected = (json.loads(file.read_text()) for file in files)
+    assert leaves(found) == close_to(expected)
+
+
+@pytest.mark.slow
 def test_a_networks_run_of_format_3_resumes(sprank, tmp_path):
     sample = shutil.copytree(THIRD / "network", tmp_path / "sample")
     said = sprank("train", sample / "data", "--out", sample / "run", "--resume", "--steps", 6)
