@@ -14,6 +14,8 @@ from tests.data import write_tables
 from tests.networks import network_model, random_network, without_seeds
 from tests.serving.support import estimator
 
+pytestmark = pytest.mark.slow
+
 MODEL = network_model(1, "exp", True, -1, 1.3)
 FLOORS = pytest.mark.parametrize("floor", [0.0, 0.2])
 TINY = {"edges": "source,target|a,b|b,c|d,a|e,a", "seeds": "query,node|q1,a|q2,b"}
@@ -94,7 +96,6 @@ def by_definition(ranking, labels):
     return (rows["label"].gt(0) / rows["rank"]).groupby(rows["query"]).max().mean()
 
 
-@pytest.mark.slow
 @LAYOUTS
 def test_evaluate_measures_models_and_rankings_on_the_candidates(sprank, tmp_path, network, layout):
     tables, model = layout(network), MODEL.but(floor=0.2)
@@ -113,7 +114,6 @@ def test_evaluate_measures_models_and_rankings_on_the_candidates(sprank, tmp_pat
         assert "The candidates table leaves out" in said.err
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("unjudged", ["zero", "skip"])
 def test_metrics_have_the_allowed_nodes_that_score_0(tmp_path, unjudged):
     more = {"candidates": "query,node|q1,c|q1,d|q1,e", "labels": "query,node|q1,d|q1,b"}
@@ -138,7 +138,6 @@ def test_explain_has_the_rank_among_the_candidates(network, layout, floor):
     assert (found["rank"], found["candidate"], found["nodes"]) == (None, False, len(allowed))
 
 
-@pytest.mark.slow
 def test_a_run_records_its_candidates_and_refuses_others(sprank, tmp_path):
     tables = with_candidates(random_network(grades=(2, 0, 1)))
     file, rows = tmp_path / "top.csv", tables.pop("candidates")
@@ -156,7 +155,6 @@ def test_a_run_records_its_candidates_and_refuses_others(sprank, tmp_path):
         assert "candidates changed" in sprank(*train, "--resume", "--steps", 2, status=2).err
 
 
-@pytest.mark.slow
 @LAYOUTS
 def test_the_preset_and_its_report(sprank, tmp_path, layout):
     tables = layout(with_candidates(random_network(queries=40, grades=(2, 0, 1))))
@@ -176,7 +174,6 @@ def test_some_of_the_queries_keep_their_candidates(network, layout):
     assert found.equals(whole[whole["query"].isin(["q0", "q1"])])
 
 
-@pytest.mark.slow
 @FLOORS
 @pytest.mark.parametrize("hops", [(), (1, 1, 1)])
 @pytest.mark.parametrize("degree", [1.2, 12])
@@ -201,7 +198,6 @@ def test_a_ranker_answers_as_the_commands_do(floor, hops, degree):
             assert {"query": query, **found} == model.explain(tables, query=query, node=node)
 
 
-@pytest.mark.slow
 def test_allow_takes_any_iterable():
     ranker = Ranker(estimator(Model()), {"edges": {"source": [1, 2, 4], "target": [2, 3, 1]}})
     ids, third = [4, 3, 3, 99], dict(ranker.top([1]))["3"]

@@ -15,6 +15,8 @@ from tests.data import write_tables
 from tests.networks import random_network, rounded, without_seeds, written_out
 from tests.serving.support import case, estimator
 
+pytestmark = pytest.mark.slow
+
 MODEL = Model(weights={"stay": {"f0": 1.0}, "restart": {"s0": 1.0}}, floor=0.5, hops=(1, 1))
 
 
@@ -91,7 +93,6 @@ def test_explain_says_what_the_floor_adds(sprank, tmp_path, network):
     assert "stay:f0" in said
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["pagerank", "transforms", "gaps"])
 def test_a_saved_ranker_ranks_and_explains_without_seeds_as_the_commands_do(kind, tmp_path):
     tables, model = case(0, kind)
@@ -104,7 +105,6 @@ def test_a_saved_ranker_ranks_and_explains_without_seeds_as_the_commands_do(kind
     assert {"query": "new", **ranker.explain([], "n0")} == expected
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("unjudged", ["zero", "skip"])
 def test_metrics_count_a_query_without_seeds(sprank, tmp_path, network, unjudged):
     third = by_stay(network)["node"].iloc[2]
@@ -117,7 +117,6 @@ def test_metrics_count_a_query_without_seeds(sprank, tmp_path, network, unjudged
     assert found[str(model)]["mrr"] == pytest.approx(1 / 3 if unjudged == "zero" else 1)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("layout", [dict, written_out], ids=["network", "per query"])
 @pytest.mark.parametrize("flags", ["--stay --method lbfgs --loss listwise", "--preset quality"])
 def test_training_learns_what_no_walk_reaches(sprank, tmp_path, layout, flags):
@@ -138,7 +137,6 @@ def test_training_learns_what_no_walk_reaches(sprank, tmp_path, layout, flags):
     assert "a floor of" in (run / "report.html").read_text()
 
 
-@pytest.mark.slow
 def test_an_init_models_floor_is_kept_unless_it_is_learned(network, tmp_path):
     for learns in False, True:
         fit = SupervisedPageRank(init=estimator(MODEL), floor=learns, method="lbfgs", steps=3)
@@ -146,7 +144,6 @@ def test_an_init_models_floor_is_kept_unless_it_is_learned(network, tmp_path):
         assert (Model.load(tmp_path / "m.json").floor != MODEL.floor) == learns
 
 
-@pytest.mark.slow
 def test_a_ranker_answers_without_seeds_and_knows_a_new_node(network):
     ranker, expected = Ranker(estimator(MODEL), network), by_stay(network)
     ranked = estimator(MODEL).predict(network, top=5).to_pandas().query("query == 'q1'")

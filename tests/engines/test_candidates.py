@@ -18,6 +18,8 @@ from tests.engines.test_floor import engine_on, floored
 from tests.engines.test_losses import DEFINITIONS
 from tests.networks import random_network, written_out
 
+pytestmark = pytest.mark.slow
+
 FLOORS = pytest.mark.parametrize("floor", [0.0, 0.2])
 
 
@@ -58,7 +60,6 @@ def learning(floor, hops=()):
     return Space(model, tolerance=1e-12, learns_power=True, learns_floor=floor > 0)
 
 
-@pytest.mark.slow
 @LAYOUTS
 @FLOORS
 @pytest.mark.parametrize(("unjudged", "hops"), [("zero", ()), ("zero", (1, 1, 0.5)), ("skip", ())])
@@ -88,7 +89,6 @@ def test_a_loss_and_its_gradient_see_only_candidates(name, unjudged, hops, floor
     assert found[:, 1:] @ direction == pytest.approx(slopes, rel=1e-4, abs=1e-8)
 
 
-@pytest.mark.slow
 @FLOORS
 @pytest.mark.parametrize("name", LOSSES)
 def test_no_bit_depends_on_the_lanes_the_threads_or_the_other_queries(name, floor, monkeypatch):
@@ -107,7 +107,6 @@ def test_no_bit_depends_on_the_lanes_the_threads_or_the_other_queries(name, floo
     assert results(8, 1, 19) == results(1, 2, 19) == results(8, 2, 1)
 
 
-@pytest.mark.slow
 def test_with_a_floor_an_allow_list_spares_a_loss_the_pass_over_all_nodes():
     space = learning(0.2, (1, 1, 1))
     engine, _ = engine_on(sparse(nodes=5000), space, Loss("hinge", unjudged="zero"))
@@ -132,7 +131,6 @@ def test_a_single_feature_ranks_only_candidates(layout, feature):
     assert np.nan_to_num(found) == pytest.approx(expected.to_numpy())
 
 
-@pytest.mark.slow
 @LAYOUTS
 def test_a_rivals_pool_and_the_pairs_have_only_candidates(layout):
     tables = sparse(nodes=40)

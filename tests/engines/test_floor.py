@@ -22,6 +22,8 @@ from tests.engines.test_losses import DEFINITIONS
 from tests.model.test_formula import by_formula, models
 from tests.networks import network_model, random_network, rounded, without_seeds, written_out
 
+pytestmark = pytest.mark.slow
+
 LAYOUTS = pytest.mark.parametrize("layout", [dict, written_out], ids=["network", "per query"])
 
 
@@ -149,7 +151,6 @@ def check_gradient(tables, space, loss, layout):
         assert found[:, 1:] @ direction == pytest.approx(slopes, rel=1e-4, abs=1e-8)
 
 
-@pytest.mark.slow
 @LAYOUTS
 @pytest.mark.parametrize("hops", [(), (0, 1, 0.5)])
 @pytest.mark.parametrize("unjudged", ["zero", "skip"])
@@ -159,7 +160,6 @@ def test_a_loss_and_its_gradient_equal_the_definition(name, unjudged, hops, layo
     check_gradient(sparse_network(), space, Loss(name, unjudged=unjudged), layout)
 
 
-@pytest.mark.slow
 @LAYOUTS
 @pytest.mark.parametrize("hops", [(), (1, 1, 0.5)])
 def test_the_gradient_under_the_linear_link_and_with_pass(hops, layout):
@@ -168,7 +168,6 @@ def test_the_gradient_under_the_linear_link_and_with_pass(hops, layout):
     check_gradient(sparse_network(), space, Loss("listwise", unjudged="zero"), layout)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["auto", "series"])
 def test_the_gradient_on_graphs_that_elimination_leaves_a_core_of(solver):
     tables, space = without_seeds(random_network(0, 90, 12, 3)), learning(floored())
@@ -177,7 +176,6 @@ def test_the_gradient_on_graphs_that_elimination_leaves_a_core_of(solver):
     )
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", LOSSES)
 @pytest.mark.parametrize("case", ["grades below 0", "a seed holds most", "a judged node does"])
 def test_gradients_where_totals_do_not_serve(case, name):
@@ -192,7 +190,6 @@ def test_gradients_where_totals_do_not_serve(case, name):
     check_gradient(tables, learning(model), Loss(name, unjudged="zero"), dict)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", LOSSES)
 @pytest.mark.parametrize("hops", [(), (1, 1, 1)])
 def test_both_engines_see_where_a_linear_weight_at_0_would_lead(name, hops):
@@ -208,7 +205,6 @@ def test_both_engines_see_where_a_linear_weight_at_0_would_lead(name, hops):
     assert found[0] == pytest.approx(found[1], rel=1e-6, abs=1e-9)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", LOSSES)
 @pytest.mark.parametrize("hops", [(), (0, 1, 0.5)])
 def test_no_bit_depends_on_the_lanes_the_threads_or_the_other_queries(name, hops, monkeypatch):
