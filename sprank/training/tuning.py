@@ -257,12 +257,13 @@ class Tuning:
     def _untrained(self) -> Model:
         """The init model or PageRank, with what it needs to rank this data: fills and a floor."""
         dataset, settings = self._whole.dataset, self._whole.settings
-        model = affordable_pagerank(dataset) if self._preset.cuts_pagerank else Model()
-        if self._init:
+        pagerank = affordable_pagerank(dataset) if self._preset.cuts_pagerank else Model()
+        model = self._init or pagerank
+        if self._init and settings.fill is not None:
             fills = self._stage(self._first, self._whole.training).space.model.fill.items()
             used = {side: self._init.features(side) for side in SIDES}
             own = {side: {f: v for f, v in fill.items() if f in used[side]} for side, fill in fills}
-            model = self._init if settings.fill is None else self._init.but(fill=own)
+            model = self._init.but(fill=own)
         return model.but(floor=_SLIGHT_FLOOR) if settings.floor and not model.floor else model
 
     def _give_up(self, reason: str) -> Model:
