@@ -3,8 +3,6 @@
 import numpy as np
 import pytest
 
-from sprank import threads
-from sprank.engines import network
 from sprank.engines.losses import Loss
 from sprank.engines.scores import scores
 from sprank.evaluation.comparison import Rules
@@ -14,7 +12,7 @@ from sprank.losses import LOSSES
 from sprank.model.space import Space
 from tests.candidates import LAYOUTS, candidate_rows, expected_ranking, with_candidates
 from tests.data import dense_scores, loaded, source_of
-from tests.engines.test_floor import engine_on, floored
+from tests.engines.test_floor import assert_same_bits_on_any_lanes_and_threads, engine_on, floored
 from tests.engines.test_losses import DEFINITIONS
 from tests.networks import random_network, written_out
 
@@ -93,18 +91,7 @@ def test_a_loss_and_its_gradient_see_only_candidates(name, unjudged, hops, floor
 @pytest.mark.parametrize("name", LOSSES)
 def test_no_bit_depends_on_the_lanes_the_threads_or_the_other_queries(name, floor, monkeypatch):
     tables, space = sparse(nodes=300, queries=19), learning(floor)
-
-    def results(width, count, at_once):
-        monkeypatch.setattr(network, "_width_for", lambda *_: width)
-        with threads.using(count):
-            engine, queries = engine_on(tables, space, Loss(name, unjudged="zero"))
-            groups = np.array_split(queries, len(queries) // at_once)
-            gradients = [engine.gradients(own, space.start, 1e-12) for own in groups]
-            rankings = [engine.score(own, space.start, 1e-8, False, 9).ranking for own in groups]
-        found = gradients, [own.nodes for own in rankings], [own.scores for own in rankings]
-        return [np.concatenate(own).tolist() for own in found]
-
-    assert results(8, 1, 19) == results(1, 2, 19) == results(8, 2, 1)
+    assert_same_bits_on_any_lanes_and_threads(tables, space, name, monkeypatch)
 
 
 def test_with_a_floor_an_allow_list_spares_a_loss_the_pass_over_all_nodes():

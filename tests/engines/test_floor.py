@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -52,6 +51,20 @@ def worst_l1(tables, model, layout=dict, tolerance=1e-10):
     expected = by_formula(written_out(tables), model)
     errors = found.set_index(["query", "node"])["score"].sub(expected, fill_value=0).abs()
     return errors.groupby("query").sum().max()
+
+
+def assert_same_bits_on_any_lanes_and_threads(tables, space, name, monkeypatch):
+    def results(width, count, at_once):
+        monkeypatch.setattr(network, "_width_for", lambda *_: width)
+        with threads.using(count):
+            engine, queries = engine_on(tables, space, Loss(name, unjudged="zero"))
+            groups = np.array_split(queries, len(queries) // at_once)
+            gradients = [engine.gradients(own, space.start, 1e-12) for own in groups]
+            rankings = [engine.score(own, space.start, 1e-8, False, 9).ranking for own in groups]
+        found = gradients, [own.nodes for own in rankings], [own.scores for own in rankings]
+        return [np.concatenate(own).tolist() for own in found]
+
+    assert results(8, 1, 19) == results(1, 2, 19) == results(8, 2, 1)
 
 
 @LAYOUTS
@@ -210,15 +223,4 @@ def test_both_engines_see_where_a_linear_weight_at_0_would_lead(name, hops):
 def test_no_bit_depends_on_the_lanes_the_threads_or_the_other_queries(name, hops, monkeypatch):
     tables, space = sparse_network(nodes=300, queries=19), learning(floored(hops=hops))
     tables["nodes"].loc[tables["nodes"]["node"] == tables["seeds"]["node"].iloc[0], "f0"] *= -30
-
-    def results(width, count, at_once):
-        monkeypatch.setattr(network, "_width_for", lambda *_: width)
-        with threads.using(count):
-            engine, queries = engine_on(tables, space, Loss(name, unjudged="zero"))
-            groups = np.array_split(queries, len(queries) // at_once)
-            gradients = [engine.gradients(own, space.start, 1e-12) for own in groups]
-            rankings = [engine.score(own, space.start, 1e-8, False, 9).ranking for own in groups]
-        rows = (pd.DataFrame({"node": own.nodes, "score": own.scores}) for own in rankings)
-        return np.concatenate(gradients).tolist(), pd.concat(rows).to_numpy().tolist()
-
-    assert results(8, 1, 19) == results(1, 2, 19) == results(8, 2, 1)
+    assert_same_bits_on_any_lanes_and_threads(tables, space, name, monkeypatch)
