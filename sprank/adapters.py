@@ -13,13 +13,12 @@ from numpy.typing import ArrayLike
 from sprank.errors import InputError
 from sprank.messages import python_api
 from sprank.shapes import SHAPES
-from sprank.shapes.options import BuildOptions, DateOrder, TimeUnit, warning_of_unused
+from sprank.shapes.arguments import python_arguments, rows_origin
+from sprank.shapes.options import BuildOptions, DateOrder, HideBy, TimeUnit, warning_of_unused
 from sprank.shapes.output import Tables
 from sprank.tables.lenient.headerless import NUMBER
 from sprank.tables.lenient.names import ROLES
-from sprank.tables.source import as_origin
 from sprank.threads import using
-from sprank.wording import quote
 
 _NODE_KEYS, _EDGE_KEYS = ("query", "node"), ("query", "source", "target")
 
@@ -148,7 +147,13 @@ def _query_table(query: Any, /, **columns: Any) -> pa.Table:
 def from_interactions(
     frame: Any,
     *,
+    items: Any = None,
+    users: Any = None,
+    where: Sequence[str] = (),
+    dislike: Sequence[str] = (),
     hide: float = 0.2,
+    hide_by: HideBy | None = None,
+    draws: int | None = None,
     seed: int = 0,
     columns: Mapping[str, str] | None = None,
     formats: Mapping[str, str] | None = None,
@@ -162,9 +167,9 @@ def from_interactions(
 ) -> dict[str, Tables]:
     """The networks `train` and `all`, for recommending items, from rows of `user` and `item`.
 
-    `frame` is a pandas or Polars frame, an Arrow table or a path, and may also have `time` and
-    features. `train` lacks the share `hide` of the pairs, and has them as its labels: the latest,
-    or without times a draw by `seed`. The other parameters are the flags of `sprank build`.
+    `frame` is a pandas or Polars frame, an Arrow table, a path or a sparse matrix of users by
+    items, and may also have `time` and features. `train` lacks the share `hide` of the pairs, and
+    has them as its labels. The other parameters are the flags of `sprank build`.
     """
     return _networks("interactions", **locals())
 
@@ -174,7 +179,10 @@ def from_links(
     frame: Any,
     *,
     undirected: bool = False,
+    where: Sequence[str] = (),
     hide: float = 0.2,
+    hide_by: HideBy | None = None,
+    draws: int | None = None,
     seed: int = 0,
     columns: Mapping[str, str] | None = None,
     formats: Mapping[str, str] | None = None,
@@ -194,37 +202,7 @@ def from_links(
 
 
 def _networks(shape: str, frame: Any, threads: int | None, **given: Any) -> dict[str, Tables]:
-    given |= {name: _listed(name, given[name]) for name in ("exclude", "categorical")}
-    options = BuildOptions.of(shape, given)
-    try:
-        origin = as_origin(shape, frame)
-    except InputError as error:
-        raise InputError(_conversion_hint(shape, frame) or str(error)) from None
+    given = python_arguments(given)
+    options, origin = BuildOptions.of(shape, given), rows_origin(shape, frame)
     with warning_of_unused(given | {"seed": options.seed or None}), using(threads):
         return SHAPES[shape].builder().make_tables([origin], options)
-
-
-def _listed(option: str, names: Any) -> list[str]:
-    if names is None:
-        return []
-    listed = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
-    if not all(isinstance(name, str) for name in listed):
-        raise InputError(f"`{option}` takes names of columns, not {quote(names)}.")
-    return listed
-
-
-def _conversion_hint(shape: str, given: Any) -> str | None:
-    """For the forms in which other libraries hold a graph."""
-    first, second = ("'source'", "'target'") if shape == "links" else ("'user'", "'item'")
-    if hasattr(given, "adj"):
-        rows = f"networkx.to_pandas_edgelist(graph, {first}, {second})"
-        if shape == "links" and not given.is_directed():
-            rows += ", with undirected=True"
-    elif hasattr(given, "tocoo"):
-        rows = f"{{{first}: m.row, {second}: m.col, 'weight': m.data}}, where m = matrix.tocoo()"
-    elif isinstance(given, Mapping) or hasattr(given, "columns"):
-        return None
-    else:
-        rows = f"{{{first}: index[0], {second}: index[1]}}, where index has a column for each pair"
-    kind = type(given).__name__
-    return f"This {kind} is no table. Give the {shape} as a table, such as {rows}."

@@ -4,7 +4,16 @@ from typing import Any
 
 import click
 
-from sprank.cli.options import choice, column_options, declared, given, names, number, switch
+from sprank.cli.options import (
+    choice,
+    column_options,
+    conditions,
+    declared,
+    given,
+    names,
+    number,
+    switch,
+)
 from sprank.messages import flag
 from sprank.shapes import SHAPES
 
@@ -20,7 +29,7 @@ _HELP = "\n".join(f"  {name:<14}{shape.help}" for name, shape in SHAPES.items())
     metavar="FILE",
     help="Features by node, or by query and node. Default: those that the log gives.",
 )
-@names("--exclude", "Leave out these columns of --features, interactions or links.")
+@names("--exclude", "Leave out these columns of any input.")
 @click.option("--labels", metavar="FILE", help="The labels: a table or TREC qrels.")
 @click.option(
     "--keep",
@@ -36,9 +45,19 @@ _HELP = "\n".join(f"  {name:<14}{shape.help}" for name, shape in SHAPES.items())
 )
 @number("--gap", "MINUTES", "A longer pause between events ends a visit (30).")
 @number("--hide", "SHARE", "The share of pairs or sessions that makes labels, not graphs (0.2).")
-@number("--seed", "S", "Seeds the draw of what is hidden where there are no times (0).", int)
+@choice(
+    "--hide-by",
+    "time user random",
+    "Hide the log's latest pairs, each user's latest, or a draw. Default: what suits the log.",
+)
+@number("--draws", "N", "Copies of the training graph, each with other pairs hidden.", int)
+@number("--seed", "S", "Seeds what is drawn at random (0).", int)
+@click.option("--items", metavar="FILE", help="Items, with numbers and categories. New ones too.")
+@click.option("--users", metavar="FILE", help="Users, with numbers and categories.")
+@conditions("--where", "Only these rows count, as in 'event=cart,purchase'.")
+@conditions("--dislike", "Never recommend from such a pair, nor its item, as in 'rating<=2'.")
 @switch("--undirected", "A link counts for both its ends.")
-@names("--categorical", "Columns of interactions or links whose values are categories.")
+@names("--categorical", "Columns whose values are categories.")
 @choice("--time-unit", "s ms us ns days", "For times that are numbers; days are a spreadsheet's.")
 @choice("--date-order", "dmy mdy ymd", "For dates such as 01/02/2024.")
 @click.option("--timezone", metavar="ZONE", help="For times without one, such as Europe/Paris.")

@@ -52,6 +52,12 @@ def names(flag: str, help: str) -> Callable[[F], F]:
     return click.option(flag, multiple=True, metavar="A,B", callback=split, help=help)
 
 
+def conditions(flag: str, help: str) -> Callable[[F], F]:
+    return click.option(
+        flag, multiple=True, metavar="CONDITION", callback=lambda _, __, v: v or None, help=help
+    )
+
+
 def declared(name: str, help: str | None = None) -> Callable[[F], F]:
     """The flag of a declared option. A command may give it a help of its own."""
     option = OPTIONS[name]

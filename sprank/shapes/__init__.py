@@ -34,12 +34,12 @@ class Shape(NamedTuple):
         return importlib.import_module(f"{__name__}.{self.module}")
 
 
-_LOG = "features labels keep"
+_LOG, _PAIRS = "features labels keep", "hide hide_by draws seed categorical where"
 SHAPES = {
-    "interactions": Shape("networks", "hide seed categorical", "clicked item", "user, item"),
-    "links": Shape(
-        "networks", "hide seed categorical undirected", "clicked source target", "source, target"
+    "interactions": Shape(
+        "networks", f"{_PAIRS} items users dislike", "clicked item", "user, item"
     ),
+    "links": Shape("networks", f"{_PAIRS} undirected", "clicked source target", "source, target"),
     "events": Shape("browsing", f"{_LOG} gap", "", "user, time, query (starts a visit), node"),
     "visits": Shape("browsing", f"{_LOG} gap", "", "query, session, node, and position or time"),
     "impressions": Shape(

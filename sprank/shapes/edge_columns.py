@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 from sprank.arrays import Flags, Floats
 from sprank.errors import InputError
 from sprank.messages import option
+from sprank.shapes.conditions import Condition
 from sprank.shapes.logs import CLICKED, LOG_ROLES
 from sprank.shapes.options import BuildOptions, mark_column, mark_used
 from sprank.shapes.times import read_times
@@ -58,7 +59,7 @@ _NO_ID = re.compile(
 
 class EdgeColumns(NamedTuple):
     keys: pa.Table
-    """The two ends, and perhaps the time."""
+    """The two ends, whether the row is wanted and whether it is a dislike, and perhaps the time."""
     values: dict[str, pa.ChunkedArray]
     """Numbers as floats, and categories as text."""
     skipped: dict[str, str]
@@ -71,11 +72,13 @@ class EdgeColumns(NamedTuple):
 
 def read_edge_columns(file: Columns, options: BuildOptions, zones: dict[bool, str]) -> EdgeColumns:
     file.need(*file.spec.pair)
-    excluded = _find_columns(file, options.exclude, "exclude")
+    excluded = _find_columns(file, options, "exclude")
     keys = {role: file.ids(file.roles[role], may_miss=True) for role in file.spec.pair}
+    keys["wanted"] = _meeting(file, options, "where").all(axis=0)
+    keys["dislike"] = _meeting(file, options, "dislike").any(axis=0)
     if "time" in file.roles and file.roles["time"] not in excluded:
         keys["time"] = read_times(file, options, zones)
-    asked = _find_columns(file, options.categorical, "categorical")
+    asked = _find_columns(file, options, "categorical")
     for role, name in file.roles.items():
         if name in asked or (name in excluded and role != "time"):
             raise InputError(f"{file.name}: {quote(name)} is the {role} column, not a feature.")
@@ -97,14 +100,36 @@ def read_edge_columns(file: Columns, options: BuildOptions, zones: dict[bool, st
     return EdgeColumns(pa.table(keys), values, skipped, negative, times)
 
 
-def _find_columns(file: Columns, names: Sequence[str], parameter: str) -> set[str]:
-    """The columns that an option names, in the file's own case."""
-    header = {name.casefold(): name for name in file.table.column_names}
+def _find_columns(file: Columns, options: BuildOptions, parameter: str) -> set[str]:
+    """The columns that an option names. Beside items or users, it may mean one of theirs."""
+    header, names = (
+        {name.casefold() for name in file.table.column_names},
+        getattr(options, parameter),
+    )
+    if options.items is not None or options.users is not None:
+        names = [name for name in names if name.casefold() in header]
     for name in names:
-        if name.casefold() not in header:
-            raise _no_column(file, name, option(parameter))
         mark_used(parameter, name.casefold())
-    return {header[name.casefold()] for name in names}
+    return {_column(file, name, parameter) for name in names}
+
+
+def _column(file: Columns, name: str, parameter: str) -> str:
+    """In the file's own case."""
+    for own in file.table.column_names:
+        if own.casefold() == name.casefold():
+            return str(own)
+    raise _no_column(file, name, option(parameter))
+
+
+def _meeting(file: Columns, options: BuildOptions, parameter: str) -> Flags:
+    """[condition, row]"""
+    texts = getattr(options, parameter)
+    met = np.empty((len(texts), len(file.table)), bool)
+    for at, condition in enumerate(Condition.parse(text, parameter) for text in texts):
+        met[at], found = condition.evaluate(file, _column(file, condition.column, parameter))
+        for value in found:
+            mark_used(parameter, condition.column, value)
+    return met
 
 
 def _no_column(file: Columns, name: str, written: str) -> InputError:

@@ -9,12 +9,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sprank import threads
-from sprank.arrays import Flags
+from sprank.arrays import Flags, Ints
 from sprank.errors import InputError
 from sprank.messages import is_users_column, option, warn, warn_in_python
 from sprank.problems import refuse
 from sprank.shapes.edge_columns import FEEDBACK_ROLES, TIME_NAMES, EdgeColumns, read_edge_columns
-from sprank.shapes.ids import Ids
+from sprank.shapes.ids import Ids, pair_keys
 from sprank.shapes.logs import require_same_columns
 from sprank.shapes.options import BuildOptions, mark_reading_options, mark_used
 from sprank.shapes.times import EARLIEST
@@ -23,6 +23,7 @@ from sprank.tables.lenient.columns import Columns
 from sprank.tables.lenient.detection import open_table
 from sprank.tables.lenient.names import PAIRS, TableSpec
 from sprank.tables.source import Origin
+from sprank.tables.strict.cells import basic_type
 from sprank.tables.strict.parquet import wrap_table
 from sprank.tables.strict.raw import RawTable
 from sprank.wording import counted, quote
@@ -48,6 +49,11 @@ class EdgeList:
     """EARLIEST for an empty cell."""
     values: Mapping[str, np.ndarray | Ids]
     """The file's other columns: numbers with NaN for an empty cell, or categories."""
+    is_dislike: Flags
+    id_types: tuple[pa.DataType, ...] = ()
+    """How the file stored its two ends."""
+    catalog: Ints | None = None
+    """The items that are nodes even without a row."""
 
     @property
     def directed(self) -> bool:
@@ -58,21 +64,53 @@ class EdgeList:
         source, target = self.source[kept], self.target[kept]
         time = None if self.time is None else self.time[kept]
         values = {name: cells[kept] for name, cells in self.values.items()}
-        return replace(self, source=source, target=target, time=time, values=values)
+        rows = replace(self, source=source, target=target, time=time, values=values)
+        return replace(rows, is_dislike=self.is_dislike[kept])
+
+    def places(self, side: str, ids: pa.ChunkedArray | pa.Array) -> Ints:
+        """Of some of its users or items."""
+        first, last = (0, self.users) if side == "user" else (self.users, len(self.ids))
+        return np.asarray(pc.index_in(ids, self.ids[first:last])) + first
+
+    def with_ids(self, users: pa.ChunkedArray | None, items: pa.ChunkedArray | None) -> "EdgeList":
+        """Numbered anew, with these users and items too."""
+        sides = (self.ids[: self.users], users), (self.ids[self.users :], items)
+        user, item = (
+            Ids.of(pa.chunked_array([own, *(() if more is None else more.chunks)]))
+            for own, more in sides
+        )
+        ids, count = pa.concat_arrays([user.names, item.names]), len(user.names)
+        source, target = user.codes[self.source], item.codes[self.target - self.users] + count
+        return replace(self, ids=ids, users=count, source=source, target=target)
+
+    def without_dislikes(self) -> "EdgeList":
+        """A pair that was disliked loses all its rows."""
+        if not self.is_dislike.any():
+            return self
+        keys = pair_keys(self.source, self.target, len(self.ids))
+        if not (kept := ~np.isin(keys, keys[self.is_dislike])).any():
+            raise InputError(f"Every pair has a row that meets {option('dislike')}.")
+        return self[kept]
+
+
+class NoRows(InputError):
+    """No row counts. That is no fault in rows that are added to others."""
 
 
 def read_edge_list(origins: Sequence[Origin], options: BuildOptions) -> EdgeList:
     shape, source = str(options.shape), options.source
     usual = {end: PAIRS[end] for end in _ENDS[shape]} | {"time": TIME_NAMES}
     roles = [*usual, *FEEDBACK_ROLES]
-    if strays := [role for role in source.columns if role.removeprefix("log.") not in roles]:
+    roles_of_others = [f"{end}s.{end}" for end in _ENDS["interactions"] if end in roles]
+    chosen = (role.removeprefix("log.") for role in source.columns)
+    if strays := [role for role in chosen if role not in (*roles, *roles_of_others)]:
         raise InputError(
             f"{shape.capitalize()} have no {strays[0]} column. Their roles are {', '.join(roles)}."
         )
     spec, zones = TableSpec.of(usual, source, "log"), dict[bool, str]()
     direction = _given_direction(options) if shape == "links" else "directed"
     parts, declared = {}, set[bool]()
-    for raw in _raw_tables(origins, spec, shape):
+    for raw in raw_tables(origins, spec, shape):
         file = Columns(raw, spec, source.decimal)
         if not direction:
             declared.update(file.undirected().unique().to_pylist())
@@ -82,6 +120,7 @@ def read_edge_list(origins: Sequence[Origin], options: BuildOptions) -> EdgeList
         finally:  # reading the cells adds notices, and a wrong guess may explain a refusal
             file.log_notices()
         refuse(file.problems)
+        id_types = tuple(basic_type(file.table[file.roles[end]][:0]).type for end in _ENDS[shape])
     if len(declared) > 1:
         either = f"{option('undirected', True)} or {spec.option('directed')}"
         raise InputError(f"Only some links are undirected. Give {either}.")
@@ -89,9 +128,8 @@ def read_edge_list(origins: Sequence[Origin], options: BuildOptions) -> EdgeList
     _report_columns(columns)
     kept = _usable(columns.keys, columns.negative)
     values = {name: cells.filter(kept) for name, cells in columns.values.items()}
-    return _numbered(
-        columns.keys.filter(kept), values, direction == "undirected" or True in declared
-    )
+    undirected = direction == "undirected" or True in declared
+    return replace(numbered(columns.keys.filter(kept), values, undirected), id_types=id_types)
 
 
 def _given_direction(options: BuildOptions) -> str | None:
@@ -103,20 +141,20 @@ def _given_direction(options: BuildOptions) -> str | None:
     return direction
 
 
-def _raw_tables(origins: Sequence[Origin], spec: TableSpec, shape: str) -> Iterator[RawTable]:
+def raw_tables(origins: Sequence[Origin], spec: TableSpec, what: str) -> Iterator[RawTable]:
     paths = [origin for origin in origins if not isinstance(origin, pa.Table)]
     for file in sorted({file for path in paths for file in find_files(path)}):
         yield open_table(file, spec)
     for origin in origins:
         if isinstance(origin, pa.Table):
-            yield wrap_table(f"the table of {shape}", origin)
+            yield wrap_table(f"the table of {what}", origin)
 
 
 def _concatenated(by_file: Mapping[str, EdgeColumns]) -> EdgeColumns:
     """A file without rows does not show what its columns are, and is left out."""
     filled = {name: part for name, part in by_file.items() if len(part.keys)}
     if not filled:
-        raise InputError(f"{next(iter(by_file))} has no rows.")
+        raise NoRows(f"{next(iter(by_file))} has no rows.")
     require_same_columns({name: _column_names(part) for name, part in filled.items()})
     parts = list(filled.values())
     keys = pa.concat_tables(part.keys for part in parts)
@@ -135,7 +173,8 @@ def _concatenated(by_file: Mapping[str, EdgeColumns]) -> EdgeColumns:
 
 
 def _column_names(columns: EdgeColumns) -> list[str]:
-    return columns.keys.column_names + sorted(
+    keys = columns.keys.drop_columns(["wanted", "dislike"]).column_names
+    return keys + sorted(
         name if pa.types.is_floating(cells.type) else f"{name} (categories)"
         for name, cells in columns.values.items()
     )
@@ -164,21 +203,29 @@ def _usable(keys: pa.Table, negative: Mapping[str, Flags]) -> Flags:
     else:
         faults = {"without a source": keys[0].is_null(), "without a target": keys[1].is_null()}
         faults["from a node to itself"] = pc.equal(keys[0], keys[1]).fill_null(False)
+    is_dislike = keys["dislike"].to_numpy()
+    wanted = keys["wanted"].to_numpy() | is_dislike
+    if not wanted.any():
+        raise NoRows(f"No row meets {option('where')}.")
     for name, rows in negative.items():
         remedy = f"They make no seed, edge or label, unless you {option('exclude')} that column"
-        faults[f"whose {quote(name)} is not above 0, or is false. {remedy}"] = rows
-    kept = np.ones(len(keys), bool)
+        faults[f"whose {quote(name)} is not above 0, or is false. {remedy}"] = rows & ~is_dislike
+    if not wanted.all():
+        log.info(f"Left out {counted(int((~wanted).sum()), 'row')}, by {option('where')}.")
+    if is_dislike.any():
+        log.info(f"Took {counted(int(is_dislike.sum()), 'row')} for dislikes.")
+    kept = wanted
     for what, faulty in faults.items():
         dropped = kept & np.asarray(faulty)
         kept &= ~dropped
         if not kept.any():
-            raise InputError(f"No row is left after dropping those {what}.")
+            raise NoRows(f"No row is left after dropping those {what}.")
         if dropped.any():
             warn(f"Dropped {counted(int(dropped.sum()), 'row')} {what}.")
     return kept
 
 
-def _numbered(keys: pa.Table, values: Mapping[str, pa.ChunkedArray], undirected: bool) -> EdgeList:
+def numbered(keys: pa.Table, values: Mapping[str, pa.ChunkedArray], undirected: bool) -> EdgeList:
     if "user" in keys.column_names:
         user, item = threads.map(Ids.of, keys.columns[:2])
         user.warn_of_doubts("user")
@@ -199,4 +246,4 @@ def _numbered(keys: pa.Table, values: Mapping[str, pa.ChunkedArray], undirected:
         name: column.to_numpy() if pa.types.is_floating(column.type) else Ids.of(column)
         for name, column in values.items()
     }
-    return EdgeList(ids, users, undirected, source, target, time, cells)
+    return EdgeList(ids, users, undirected, source, target, time, cells, keys["dislike"].to_numpy())

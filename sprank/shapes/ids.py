@@ -65,6 +65,18 @@ def checked_ids(rows: pa.Table, *roles: str) -> dict[str, Ids]:
     return ids
 
 
+def free_prefix(word: str, ids: pa.Array) -> str:
+    """The word and a colon, or as many more as it takes for none of the ids to start with it."""
+    prefix = f"{word}:"
+    while pc.any(pc.starts_with(ids, prefix)).as_py():
+        prefix += ":"
+    return prefix
+
+
+def prefixed(ids: pa.Array | pa.ChunkedArray, prefix: str) -> pa.Array | pa.ChunkedArray:
+    return pc.utf8_replace_slice(ids, 0, 0, prefix)
+
+
 def group_numbers(columns: Iterable[Ids]) -> np.ndarray:
     """A number for each row, the same where all the ids are."""
     first, *others = columns

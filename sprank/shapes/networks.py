@@ -1,237 +1,205 @@
 """Interactions or links to two networks: `train`, with hidden pairs as labels, and `all`."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sprank import progress, threads
-from sprank.arrays import Flags
+from sprank import progress
 from sprank.errors import InputError
 from sprank.messages import option, warn
+from sprank.shapes.attributes import SIDES, Attributes, read_attributes
+from sprank.shapes.category_nodes import Categories
 from sprank.shapes.edge_list import EdgeList, read_edge_list
-from sprank.shapes.ids import pair_keys
-from sprank.shapes.options import BuildOptions, mark_used
+from sprank.shapes.hiding import Split, splits
+from sprank.shapes.ids import free_prefix, prefixed
+from sprank.shapes.network_tables import (
+    NetworkTables,
+    both_ways,
+    column_names,
+    floats,
+    pair_columns,
+)
+from sprank.shapes.options import BuildOptions
 from sprank.shapes.output import Tables
 from sprank.shapes.pairs import Pairs
-from sprank.shapes.times import EARLIEST, LATEST
-from sprank.tables.lenient.names import ROLES, name_key
+from sprank.shapes.short_histories import short_histories
 from sprank.tables.source import Origin
 from sprank.tables.strict.categories import Categorical, NotCategorical
 from sprank.wording import counted, quote
-
-_RESERVED = (
-    *(name for role, names in ROLES.items() if role != "label" for name in names),
-    *("own", "mutual", "reversed", "log_overlap", "log_user_overlap", "log_item_overlap"),
-)
-"""Names that a column of the file cannot keep in `edges` and `seeds`."""
 
 log = logging.getLogger("sprank")
 
 
 def outputs(options: BuildOptions) -> dict[str, Sequence[str]]:
-    return dict.fromkeys(("train", "all"), ("nodes", "edges", "seeds", "labels"))
+    return dict.fromkeys(("train", "all"), ("nodes", "edges", "seeds", "labels", "candidates"))
 
 
 def make_tables(origins: Sequence[Origin], options: BuildOptions) -> dict[str, Tables]:
     """`train` and `all`, with the same features; only `all` if nothing is to be hidden."""
     with progress.task(f"Reading the {options.shape}"):
-        whole = Pairs(read_edge_list(origins, options))
-    merged = counted(len(whole.of_row) - len(whole), "repeated row")
-    log.info(f"Found {counted(len(whole), 'pair')}, after merging {merged}.")
+        known = Log.read(origins, options)
     with progress.task("Making the networks"):
-        names, graphs = column_names(whole.rows), {}
+        whole, networks = known.network(), {}
         if options.hide:
-            train, hidden = _split(whole, options)
-            labels = _labels(whole, hidden, train)
-            graphs["train"] = train, pair_columns(train, names)
-        columns = pair_columns(whole, names)
+            networks["train"] = known.train_tables(options)
+        networks["all"] = known.whole_tables(whole)
+    _warn_of_columns([tables["edges"] for tables in networks.values()])
+    return networks
+
+
+@dataclass(frozen=True)
+class Log:
+    """Interactions or links as they were read, and what is known of the items and users."""
+
+    rows: EdgeList
+    attributes: Attributes
+
+    @classmethod
+    def read(cls, origins: Sequence[Origin], options: BuildOptions) -> Self:
+        given = ((side, getattr(options, f"{side}s")) for side in SIDES)
+        attributes = {s: read_attributes(own, s, options) for s, own in given if own is not None}
+        rows = read_edge_list(origins, options)
+        known = cls(rows, attributes)
+        for side, table in attributes.items():
+            _compare_ids(side, table["id"], rows)
+        merged = counted(len(known.pairs.of_row) - len(known.pairs), "repeated row")
+        log.info(f"Found {counted(len(known.pairs), 'pair')}, after merging {merged}.")
+        return known
+
+    @cached_property
+    def pairs(self) -> Pairs:
+        """Without the disliked ones. Their ids include those of the attributes."""
+        return Pairs(self._numbered.without_dislikes())
+
+    @cached_property
+    def _numbered(self) -> EdgeList:
+        ids = {side: table["id"] for side, table in self.attributes.items()}
+        if not ids:
+            return self.rows
+        rows = self.rows.with_ids(ids.get("user"), ids.get("item"))
+        return replace(rows, catalog=rows.places("item", ids["item"])) if "item" in ids else rows
+
+    @cached_property
+    def categories(self) -> Categories:
+        return Categories.of(self.attributes, self._numbered)
+
+    @cached_property
+    def dislikes(self) -> Pairs:
+        """Of items that are nodes."""
+        rows = self._numbered
+        return Pairs(rows[rows.is_dislike & self.pairs.is_node[rows.target]])
+
+    def network(self) -> NetworkTables:
+        columns = pair_columns(self.pairs, column_names(self.rows))
         for name in (name for name, cells in columns.items() if pa.types.is_null(cells.type)):
             # A constant lets a model rank that learned this column from an earlier build.
             warn(
                 f"The column {quote(name)} is empty, so in the whole network it is 0 for all pairs."
             )
-            columns[name] = _floats(np.zeros(len(whole)))
-        graphs["all"] = whole, columns
-        made = threads.map(lambda graph: _tables(*graph), list(graphs.values()))
-    networks = dict(zip(graphs, made, strict=True))
-    if options.hide:
-        networks["train"]["labels"] = labels
-    _warn_of_columns([tables["edges"] for tables in networks.values()])
-    return networks
+            columns[name] = floats(np.zeros(len(self.pairs)))
+        return NetworkTables(self.pairs, columns, self.categories)
+
+    def whole_tables(self, network: NetworkTables) -> Tables:
+        tables, ids, barred = network.tables(), self.pairs.rows.ids, self.dislikes
+        if len(barred):
+            rows = {"query": ids.take(barred.source), "node": ids.take(barred.target)}
+            tables["candidates"] = pa.table(rows | {"candidate": pa.repeat(False, len(barred))})
+        return tables
+
+    def train_tables(self, options: BuildOptions) -> Tables:
+        """A copy of the graph for each draw. After the first, its ids have a prefix."""
+        draws = splits(self.pairs, options)
+        _report_labels(draws[0])
+        parts, names, ids = [], column_names(self.rows), self.pairs.rows.ids
+        for number, split in enumerate(draws, 1):
+            network = NetworkTables(split.train, pair_columns(split.train, names), self.categories)
+            own = [network.tables() | {"labels": _labels(split)}]
+            if self.rows.users and options.draws != 1:
+                seeds = own[0]["seeds"].schema
+                own += short_histories(split, network, seeds, options.seed + number, len(draws) > 1)
+            copy = _joined(own)
+            parts.append(_renamed(copy, free_prefix(f"draw{number}", ids)) if number > 1 else copy)
+        return _joined(parts)
 
 
-def _split(whole: Pairs, options: BuildOptions) -> tuple[Pairs, Flags]:
-    """The training graph, and the pairs of `whole` that it has in neither direction."""
-
-    def kept(count: int) -> int:
-        return int(np.clip(round(count * (1 - options.hide)), 1, count - 1))
-
-    link, given = whole.links(), whole.rows.time
-    if not link.any():
-        raise InputError("There is only one pair, so none can be hidden to learn from.")
-    time = np.full(len(whole.of_row), LATEST) if given is None else given
-    time = np.where(time == EARLIEST, LATEST, time)
-    first = np.full(link.max() + 1, LATEST)
-    np.minimum.at(first, link[whole.of_row], time)
-    firsts = np.sort(first[first < LATEST])
-    if len(firsts) and firsts[0] < firsts[-1]:
-        end = min(firsts[kept(len(firsts)) - 1], firsts[firsts < firsts[-1]][-1])
-        return _split_at(int(end), whole, time, first[link])
-    mark_used("seed")
-    draw = np.random.default_rng(options.seed).permutation(len(first))
-    hidden = (draw >= kept(len(first)))[link]
-    why = "all first occur at one time" if len(firsts) else "there are no times"
-    _log_hidden(hidden, f"drawn at random, since {why}")
-    return Pairs(whole.rows[~hidden[whole.of_row]]), hidden
-
-
-def _split_at(end: int, whole: Pairs, time: np.ndarray, first: np.ndarray) -> tuple[Pairs, Flags]:
-    """`time` is each row's, and `first` is when each pair first occurs in either direction."""
-    timed = whole.minimum(time) < LATEST
-    hidden, moment = timed & (first > end), np.datetime64(end, "ns").astype("M8[s]")
-    _log_hidden(hidden[timed], f"those that first occur after {moment}")
-    if repeats := int(((end < time) & (time < LATEST) & ~hidden[whole.of_row]).sum()):
-        way = ", in either direction" if whole.rows.directed else ""
-        log.info(
-            f"Also hid {counted(repeats, 'later row')} of pairs that had occurred by then{way}."
+def _compare_ids(side: str, listed: pa.ChunkedArray, rows: EdgeList) -> None:
+    own = rows.ids[: rows.users] if side == "user" else rows.ids[rows.users :]
+    lacking = own.filter(pc.invert(pc.is_in(own, listed.combine_chunks())))
+    if len(lacking) == len(own):
+        has = f"they have {quote(listed[0].as_py())}" if len(listed) else "they have no rows"
+        raise InputError(
+            f"The {side}s have none of the log's ids: {has}, and the log has "
+            f"{quote(own[0].as_py())}. Use the same ids in both."
         )
-    if untimed := int((time == LATEST).sum()):
-        log.info(f"Left {counted(untimed, 'row')} without a time out of training and its labels.")
-    return Pairs(whole.rows[time <= end]), hidden
+    if len(lacking):
+        log.info(
+            f"The {side}s lack {len(lacking):,} of the log's {len(own):,}, such as "
+            f"{quote(lacking[0].as_py())}. Those have the mean of each number, and no category."
+        )
 
 
-def _log_hidden(hidden: Flags, how: str) -> None:
-    log.info(f"Hid {counted(int(hidden.sum()), 'pair')} ({hidden.mean():.0%}): {how}.")
+def _labels(split: Split) -> pa.Table:
+    ids, usable = split.whole.rows.ids, split.usable
+    query, node, pair, _ = both_ways(split.whole, usable & split.whole.rows.undirected)
+    query, node = query[usable[pair]], node[usable[pair]]
+    ones = np.ones(len(query), np.int8)
+    return pa.table({"query": ids.take(query), "node": ids.take(node), "label": ones})
 
 
-def _labels(whole: Pairs, hidden: Flags, train: Pairs) -> pa.Table:
-    """The hidden pairs whose ends are both in the training graph: no walk finds the others."""
-    rows, known = whole.rows, train.degrees > 0
-    usable = hidden & known[whole.source] & known[whole.target]
-    found, lost = int(usable.sum()), int((hidden & ~usable).sum())
-    new = "a user or an item" if rows.users else "a node"
+def _report_labels(split: Split) -> None:
+    rows, found = split.whole.rows, int(split.usable.sum())
+    lost, new = int(split.hidden.sum()) - found, "a user or an item" if rows.users else "a node"
     if not found:
         raise InputError(
             f"Every hidden pair has {new} that no other pair has, so there is nothing to learn "
             f"from. Give more rows, or another {option('hide')}; {option('hide', 0)} makes only "
             "the whole network."
         )
-    query, node, pair, _ = _both_ways(whole, usable & rows.undirected)
-    query, node = query[usable[pair]], node[usable[pair]]
+    queries = _labels(split)["query"]
     made = (
         f"{found:,} of the {counted(found + lost, 'hidden pair')} gave "
-        f"{counted(len(query), 'label')}, for {counted(len(np.unique(query)), 'query')}."
+        f"{counted(len(queries), 'label')}, for {counted(len(queries.unique()), 'query')}."
     )
     if lost:
         made += (
             f" Left {counted(lost, 'hidden pair')} out of the labels, for {new} that the training "
             "graph lacks: no walk could find them."
         )
-    if found >= lost:
+    if found >= lost or split.has_enough:
         log.info(made)
     elif rows.time is None:
         warn(f"{made} Most ends have few pairs. Give more rows, or drop the rarest ids first.")
     else:
         warn(
-            f"{made} For more labels, {option('exclude')} the time column: pairs are then hidden "
-            "at random, and no feature says what is recent."
+            f"{made} For more labels, give {option('hide_by', 'user' if rows.users else 'random')}."
         )
-    ones = np.ones(len(query), np.int8)
-    return pa.table({"query": rows.ids.take(query), "node": rows.ids.take(node), "label": ones})
 
 
-def column_names(rows: EdgeList) -> dict[str, str]:
-    """What each of the file's own columns is called in the tables. No cell has a say in that."""
-    one, names = Pairs(rows[np.array([0])]), {}
-    taken = {*map(name_key, (*_RESERVED, *one.features(), *one.node_features()))}
-    for name in rows.values:
-        names[name] = name
-        while name_key(names[name]) in taken:
-            names[name] = f"pair_{names[name]}"
-        taken.add(name_key(names[name]))
-    return names
+def _joined(parts: Sequence[Tables]) -> Tables:
+    """A table without rows is left out, unless it is in the first part."""
+    names = dict.fromkeys([*parts[0], *(name for p in parts for name in p if len(p[name]))])
+    pieces = {name: [part[name] for part in parts if name in part] for name in names}
+    return {
+        name: pa.concat_tables(own, promote_options="permissive").combine_chunks()
+        for name, own in pieces.items()
+    }
 
 
-def pair_columns(pairs: Pairs, names: Mapping[str, str]) -> dict[str, pa.Array]:
-    """Each pair's features. One without any number has the type null, so training skips it."""
-    columns = {name: _floats(values) for name, values in pairs.features().items()}
-    for name, cells in pairs.values().items():
-        if _is_number(cells):
-            cells = cells.cast("float32") if cells.null_count < len(cells) else pa.nulls(len(cells))
-            if cells.type != pa.null() and pc.any(pc.invert(pc.is_finite(cells))).as_py():
-                remedy = f"Rescale it, or {option('exclude')} it."
-                raise InputError(f"The column {quote(name)} has numbers beyond 3e38. {remedy}")
-        columns[names[name]] = cells
-    return columns
+def _renamed(tables: Tables, prefix: str) -> Tables:
+    def column(table: pa.Table, name: str) -> pa.ChunkedArray:
+        is_id = name in ("query", "node", "source", "target")
+        return prefixed(table[name], prefix) if is_id else table[name]
 
-
-def _tables(pairs: Pairs, columns: Mapping[str, pa.Array]) -> Tables:
-    """Each pair gives an edge both ways, unless the way back is a pair of its own."""
-    rows, ids, present = pairs.rows, _node_ids(pairs.rows), np.flatnonzero(pairs.degrees)
-    nodes, features = {"node": ids.take(present)}, pairs.node_features()
-    if rows.users:
-        nodes["candidate"] = pa.array(present >= rows.users)
-        features |= pairs.mean_overlaps()
-    nodes |= {name: _floats(values[present]) for name, values in features.items()}
-
-    mutual = pairs.mutual()
-    source, target, pair, is_reversed = _both_ways(pairs, ~mutual)
-    edges = {"source": ids.take(source), "target": ids.take(target)}
-    if rows.directed:
-        edges |= {"reversed": _floats(is_reversed), "mutual": _floats(mutual[pair])}
-    for name, cells in columns.items():
-        if not _is_number(cells):  # encoded anew, without the values that only hidden rows have
-            cells = cells.cast(pa.string()).dictionary_encode()
-        edges[name] = cells.take(pair)
-    return {"nodes": pa.table(nodes), "edges": pa.table(edges), "seeds": seed_table(pairs, columns)}
-
-
-def seed_table(pairs: Pairs, columns: Mapping[str, pa.Array]) -> pa.Table:
-    """What each query has. Among links it also has itself, with 0 for a pair's features."""
-    query, node, pair, _ = _both_ways(pairs, np.full(len(pairs), pairs.rows.undirected))
-    numbers = {name: cells for name, cells in columns.items() if _is_number(cells)}
-    if pairs.rows.users:
-        numbers = {"log_overlap": _floats(pairs.overlap)} | numbers
-    else:
-        own = np.flatnonzero(pairs.degrees)
-        at = np.searchsorted(query, own)
-        query, node = np.insert(query, at, own), np.insert(node, at, own)
-        pair = np.insert(pair, at, len(pairs))
-        for name, cells in numbers.items():
-            zero = None if pa.types.is_null(cells.type) else 0
-            numbers[name] = pa.concat_arrays([cells, pa.array([zero], cells.type)])
-        numbers["own"] = _floats(np.arange(len(pairs) + 1) == len(pairs))
-    table = {"query": pairs.rows.ids.take(query), "node": pairs.rows.ids.take(node)}
-    table["candidate"] = pa.repeat(False, len(query))
-    return pa.table(table | {name: cells.take(pair) for name, cells in numbers.items()})
-
-
-def _both_ways(pairs: Pairs, reverse: Flags) -> tuple[np.ndarray, ...]:
-    """All pairs, and some in reverse too, sorted: start, end, pair and whether it is reversed."""
-    pair = np.concatenate([np.arange(len(pairs)), np.flatnonzero(reverse)])
-    start = np.concatenate([pairs.source, pairs.target[reverse]])
-    end = np.concatenate([pairs.target, pairs.source[reverse]])
-    order = np.argsort(pair_keys(start, end, len(pairs.rows.ids)), kind="stable")
-    return start[order], end[order], pair[order], order >= len(pairs)
-
-
-def _node_ids(rows: EdgeList) -> pa.Array:
-    """Items keep their ids. Users get a prefix with which no item's id starts."""
-    users, items, prefix = rows.ids[: rows.users], rows.ids[rows.users :], "user:"
-    while pc.any(pc.starts_with(items, prefix)).as_py():
-        prefix += ":"
-    return pa.concat_arrays([pc.utf8_replace_slice(users, 0, 0, prefix), items])
-
-
-def _floats(values: np.ndarray) -> pa.Array:
-    return pa.array(values.astype(np.float32))
-
-
-def _is_number(cells: pa.Array) -> bool:
-    return not pa.types.is_large_string(cells.type)
+    return {
+        kind: pa.table({name: column(table, name) for name in table.column_names})
+        for kind, table in tables.items()
+    }
 
 
 def _warn_of_columns(edges: Sequence[pa.Table]) -> None:

@@ -12,16 +12,20 @@ import pyarrow.compute as pc
 
 from sprank.errors import InputError
 from sprank.messages import option, warn
+from sprank.shapes.conditions import Condition
 from sprank.storage import PathLike
 from sprank.tables.lenient import numbers
 from sprank.tables.lenient.columns import Columns
 from sprank.tables.lenient.names import TableSpec, is_position, name_key
-from sprank.tables.source import Format, Source
+from sprank.tables.source import Format, Origin, Source
 from sprank.tables.strict.cells import is_text
 from sprank.wording import quote
 
 TimeUnit = Literal["s", "ms", "us", "ns", "days"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
+HideBy = Literal["time", "user", "random"]
+
+MOST_DRAWS = 100
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,13 @@ class BuildOptions:
     keep: Sequence[Literal["judged", "featured"]] = ()
     gap: float = 30
     hide: float = 0.2
+    hide_by: HideBy | None = None
+    draws: int | None = None
     seed: int = 0
+    items: Origin | None = None
+    users: Origin | None = None
+    where: Sequence[str] = ()
+    dislike: Sequence[str] = ()
     undirected: bool = False
     exclude: Sequence[str] = ()
     categorical: Sequence[str] = ()
@@ -61,7 +71,12 @@ class BuildOptions:
         check("seed", isinstance(seed, Integral) and seed >= 0, "a whole number, 0 or more")
         check("gap", self.gap >= 0, "0 minutes or more")
         check("undirected", self.undirected in (None, False, True), "True or False")
-        for name, choices in ("time_unit", get_args(TimeUnit)), ("date_order", get_args(DateOrder)):
+        is_count = isinstance(self.draws, Integral) and 1 <= self.draws <= MOST_DRAWS
+        check("draws", self.draws is None or is_count, f"a whole number from 1 to {MOST_DRAWS}")
+        is_by_user = self.hide_by == "user"
+        check("hide_by", not (is_by_user and self.shape == "links"), "time or random for links")
+        for name, kind in ("time_unit", TimeUnit), ("date_order", DateOrder), ("hide_by", HideBy):
+            choices = get_args(kind)
             check(name, getattr(self, name) in (None, *choices), f"one of {', '.join(choices)}")
         try:
             pc.assume_timezone(pa.scalar(0, pa.timestamp("s")), self.timezone or "UTC")
@@ -74,6 +89,10 @@ class BuildOptions:
 _WHY_UNUSED = {
     "gap": "the log has sessions, which no pause ends. --shape events cuts it by pauses",
     "seed": "nothing is drawn at random",
+    "hide_by": "nothing is hidden",
+    "draws": "nothing is hidden",
+    "where": "no row has that value",
+    "dislike": "no row has that value",
     "exclude": "no table of features has that column",
     "categorical": "that column is excluded",
     "time_unit": "no time is a number",
@@ -109,15 +128,17 @@ def _parts(name: str, value: Any) -> Iterator[tuple[tuple[str, ...], str]]:
     if value is None or name not in _WHY_UNUSED:
         return
     if name == "columns":
-        for role, column in value.items():
-            yield (name, role), option(name, {role: column})
+        yield from (((name, role), option(name, {role: own})) for role, own in value.items())
     elif name == "formats":
         for table, words in value.items():
             for word in filter(None, Format.parse(words)):
                 yield (name, table, word), option(name, {table: word})
+    elif name in ("where", "dislike"):
+        for column, sign, values in (Condition.parse(text, name) for text in value):
+            for own in values:
+                yield (name, column, own), f"{option(name)} {quote(column + sign + own)}"
     elif name in ("exclude", "categorical"):
-        for column in value:
-            yield (name, column.casefold()), f"{option(name)} {quote(column)}"
+        yield from (((name, own.casefold()), f"{option(name)} {quote(own)}") for own in value)
     else:
         yield (name,), option(name)
 

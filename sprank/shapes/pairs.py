@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from sprank import progress
-from sprank.arrays import starts_of
+from sprank.arrays import starts_of, streak_ends
 from sprank.shapes.edge_list import EdgeList
 from sprank.shapes.ids import Ids, pair_keys
 
@@ -35,6 +35,14 @@ class Pairs:
     @cached_property
     def degrees(self) -> np.ndarray:
         return self._by_node(np.concatenate([self.source, self.target]))
+
+    @cached_property
+    def is_node(self) -> np.ndarray:
+        """For every id, whether it has a pair or is in the catalogue."""
+        is_node = self.degrees > 0
+        if self.rows.catalog is not None:
+            is_node[self.rows.catalog] = True
+        return is_node
 
     def mutual(self) -> np.ndarray:
         """Whether each pair also occurs the other way round."""
@@ -78,6 +86,18 @@ class Pairs:
             features["log_pair_idle"] = np.log(JUST_NOW + self.minimum(self.ages))
         return features
 
+    def history_features(self) -> dict[str, np.ndarray]:
+        """Where each pair stands among its user's."""
+        ends = streak_ends(self.source)
+        features = {"log_history": np.log(np.bincount(self.source)[self.source])}
+        if self.ages is not None:
+            ages = self.minimum(self.ages)
+            order = np.lexsort((-ages, self.source))
+            later = np.empty(len(self))
+            later[order] = ends - streak_ends(self.source, ages[order])
+            features["log_items_back"] = np.log1p(later)
+        return features
+
     def values(self) -> dict[str, pa.Array]:
         """The file's own columns, with null where none of a pair's rows has a value."""
         return {
@@ -86,7 +106,7 @@ class Pairs:
         }
 
     def node_features(self) -> dict[str, np.ndarray]:
-        """For every id. Those of a node without a pair mean nothing."""
+        """For every id. One without a pair is the newest, and the longest idle."""
         rows, ends = self.rows, np.concatenate([self.rows.source, self.rows.target])
         if not rows.directed:
             features = {"degree": np.log(np.maximum(self.degrees, 1))}

@@ -18,7 +18,7 @@ Origin: TypeAlias = PathLike | pa.Table
 Indicators: TypeAlias = Mapping[str, Mapping[str, str]]
 """By categorical column and value, the name of the feature that is 1 for that value, else 0."""
 
-TABLES = *get_args(Kind), "ranking", "queries", "log", "features"
+TABLES = *get_args(Kind), "ranking", "queries", "log", "features", "items", "users"
 DELIMITERS = {"csv": ",", "semicolons": ";", "tsv": "\t", "bars": "|", "spaces": " "}
 """In order of preference. The space stands for any run of spaces and tabs."""
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from sprank.messages import option
@@ -74,6 +74,9 @@ class TableSpec:
         own = {r.removeprefix(prefix): name for r, name in given.items() if r.startswith(prefix)}
         format = Format.parse(source.formats.get(table, ""))
         return cls(usual, given | own, table, format, frozenset({"query", "node"} - own.keys()))
+
+    def sharing(self, role: str) -> "TableSpec":
+        return replace(self, shared=self.shared | {role})
 
     @property
     def positions(self) -> dict[str, int]:
