@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal, Self
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +15,7 @@ from sprank.errors import InputError
 from sprank.messages import is_users_column, option, warn, warn_in_python
 from sprank.problems import refuse
 from sprank.shapes.edge_columns import FEEDBACK_ROLES, TIME_NAMES, EdgeColumns, read_edge_columns
-from sprank.shapes.ids import Ids, pair_keys
+from sprank.shapes.ids import Ids, pair_keys, warn_of_doubts
 from sprank.shapes.logs import require_same_columns
 from sprank.shapes.options import BuildOptions, mark_reading_options, mark_used
 from sprank.shapes.times import EARLIEST
@@ -23,11 +24,15 @@ from sprank.tables.lenient.columns import Columns
 from sprank.tables.lenient.detection import open_table
 from sprank.tables.lenient.names import PAIRS, TableSpec
 from sprank.tables.source import Origin
-from sprank.tables.strict.cells import basic_type
+from sprank.tables.strict.cells import is_numeric
 from sprank.tables.strict.parquet import wrap_table
 from sprank.tables.strict.raw import RawTable
 from sprank.wording import counted, quote
 
+IdType = Literal["text", "integer", "uuid"]
+
+_VALUE = "value:"
+"""Before the name of one of the file's own columns, which may also be that of a key."""
 _ENDS = {"interactions": ("user", "item"), "links": ("source", "target")}
 
 log = logging.getLogger("sprank")
@@ -50,10 +55,50 @@ class EdgeList:
     values: Mapping[str, np.ndarray | Ids]
     """The file's other columns: numbers with NaN for an empty cell, or categories."""
     is_dislike: Flags
-    id_types: tuple[pa.DataType, ...] = ()
+    id_types: tuple[IdType, ...] = ()
     """How the file stored its two ends."""
     catalog: Ints | None = None
     """The items that are nodes even without a row."""
+
+    @classmethod
+    def of(cls, table: pa.Table, undirected: bool = False) -> Self:
+        """From checked rows, as `as_table` gives them."""
+        if "user" in table.column_names:
+            user, item = threads.map(Ids.of, table.columns[:2])
+            ids, users = pa.concat_arrays([user.names, item.names]), len(user.names)
+            ends = np.stack([user.codes, item.codes + users])
+        else:
+            nodes = Ids.of(pa.chunked_array(table[0].chunks + table[1].chunks))
+            ids, users, ends = nodes.names, 0, nodes.codes.reshape(2, -1)
+        source, target = np.sort(ends, axis=0) if undirected else ends
+        time = table["time"].fill_null(EARLIEST).to_numpy() if "time" in table.column_names else None
+        own = {n.removeprefix(_VALUE): table[n] for n in table.column_names if n.startswith(_VALUE)}
+        values = {
+            name: cells.to_numpy() if pa.types.is_floating(cells.type) else Ids.of(cells)
+            for name, cells in own.items()
+        }
+        return cls(ids, users, undirected, source, target, time, values, table["dislike"].to_numpy())
+
+    def as_table(self) -> pa.Table:
+        """Of interactions."""
+        table = {"user": self.ids.take(self.source), "item": self.ids.take(self.target)}
+        table |= {"dislike": self.is_dislike} | ({} if self.time is None else {"time": self.time})
+        for name, cells in self.values.items():
+            table[_VALUE + name] = cells.decoded() if isinstance(cells, Ids) else cells
+        return pa.table(table)
+
+    def followed_by(self, more: "EdgeList") -> "EdgeList":
+        """Interactions with the same columns, in any order."""
+        own, other = self.as_table(), more.as_table()
+        if differing := set(own.schema) ^ set(other.schema):
+            name = min(column.name for column in differing)
+            why = "differs in kind" if {name} <= {*own.schema.names} & {*other.schema.names} else ""
+            raise InputError(
+                f"The column {quote(name.removeprefix(_VALUE))} {why or 'is in only one table'}. "
+                "Give new rows the columns of the first, with numbers where those have numbers."
+            )
+        rows = EdgeList.of(pa.concat_tables([own, other.select(own.column_names)]))
+        return replace(rows, id_types=self.id_types)
 
     @property
     def directed(self) -> bool:
@@ -120,16 +165,19 @@ def read_edge_list(origins: Sequence[Origin], options: BuildOptions) -> EdgeList
         finally:  # reading the cells adds notices, and a wrong guess may explain a refusal
             file.log_notices()
         refuse(file.problems)
-        id_types = tuple(basic_type(file.table[file.roles[end]][:0]).type for end in _ENDS[shape])
+        id_types = tuple(_id_type(file.table[file.roles[end]].type) for end in _ENDS[shape])
     if len(declared) > 1:
         either = f"{option('undirected', True)} or {spec.option('directed')}"
         raise InputError(f"Only some links are undirected. Give {either}.")
     columns = _concatenated(parts)
     _report_columns(columns)
     kept = _usable(columns.keys, columns.negative)
-    values = {name: cells.filter(kept) for name, cells in columns.values.items()}
-    undirected = direction == "undirected" or True in declared
-    return replace(numbered(columns.keys.filter(kept), values, undirected), id_types=id_types)
+    table = columns.keys
+    for name, cells in columns.values.items():
+        table = table.append_column(_VALUE + name, cells)
+    rows = EdgeList.of(table.filter(kept), direction == "undirected" or True in declared)
+    _warn_of_doubts(rows)
+    return replace(rows, id_types=id_types)
 
 
 def _given_direction(options: BuildOptions) -> str | None:
@@ -225,25 +273,15 @@ def _usable(keys: pa.Table, negative: Mapping[str, Flags]) -> Flags:
     return kept
 
 
-def numbered(keys: pa.Table, values: Mapping[str, pa.ChunkedArray], undirected: bool) -> EdgeList:
-    if "user" in keys.column_names:
-        user, item = threads.map(Ids.of, keys.columns[:2])
-        user.warn_of_doubts("user")
-        item.warn_of_doubts("node")
-        ids, users = pa.concat_arrays([user.names, item.names]), len(user.names)
-        ends = np.stack([user.codes, item.codes + users])
-    else:
-        nodes = Ids.of(pa.chunked_array(keys[0].chunks + keys[1].chunks))
-        nodes.warn_of_doubts("node")
-        ids, users, ends = nodes.names, 0, nodes.codes.reshape(2, -1)
-    source, target = np.sort(ends, axis=0) if undirected else ends
-    time = None
-    if "time" in keys.column_names:
-        if untimed := keys["time"].null_count:
-            warn(f"Took {counted(untimed, 'row')} without a time for the oldest.")
-        time = keys["time"].fill_null(EARLIEST).to_numpy()
-    cells = {
-        name: column.to_numpy() if pa.types.is_floating(column.type) else Ids.of(column)
-        for name, column in values.items()
-    }
-    return EdgeList(ids, users, undirected, source, target, time, cells, keys["dislike"].to_numpy())
+def _id_type(kind: pa.DataType) -> IdType:
+    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+    if isinstance(kind, pa.UuidType):
+        return "uuid"
+    return "integer" if is_numeric(kind) else "text"
+
+
+def _warn_of_doubts(rows: EdgeList) -> None:
+    warn_of_doubts(rows.ids[: rows.users], "user")
+    warn_of_doubts(rows.ids[rows.users :], "node")
+    if rows.time is not None and (untimed := np.count_nonzero(rows.time == EARLIEST)):
+        warn(f"Took {counted(int(untimed), 'row')} without a time for the oldest.")

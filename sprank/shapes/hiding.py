@@ -25,6 +25,15 @@ FEWEST_PAIRS, MOST_PAIRS = 1000, 1_000_000
 log = logging.getLogger("sprank")
 
 
+class NothingToLearn(InputError):
+    def __init__(self, cause: str, consequence: str) -> None:
+        super().__init__(cause, consequence)
+        self.cause = cause
+
+    def __str__(self) -> str:
+        return ", so ".join(self.args)
+
+
 @dataclass(frozen=True)
 class Split:
     whole: Pairs
@@ -61,7 +70,7 @@ def splits(whole: Pairs, options: BuildOptions) -> list[Split]:
     mark_used("hide_by")
     mark_used("draws")
     if not whole.links().any():
-        raise InputError("There is only one pair, so none can be hidden to learn from.")
+        raise NothingToLearn("There is only one pair", "none can be hidden to learn from.")
     first, others = _first_and_others(whole, options)
     for notice in first.notices:
         log.info(notice)

@@ -34,34 +34,35 @@ class Ids:
     def decoded(self) -> pa.Array:
         return self.names.take(pa.array(self.codes, mask=self.codes < 0))
 
-    def warn_of_doubts(self, role: str) -> None:
-        """Ids are never changed, but NULL as a user or `Cats` beside `cats` is seldom meant."""
-        if placeholders := self.names.filter(pc.match_substring_regex(self.names, MISSING)):
-            warn(
-                f"{placeholders[0].as_py()!r} is read as the name of a {role}. If it stands for "
-                "none, leave those cells empty."
-            )
-        if alike := self._lookalikes():
-            warn(
-                f"Some {role} ids differ only in case, spacing or Unicode form, such as "
-                f"{alike[0]!a} and {alike[1]!a}. They are kept apart."
-            )
 
-    def _lookalikes(self) -> list[str]:
-        plain = pc.utf8_lower(pc.utf8_normalize(self.names, "NFKC"))
-        plain = pc.replace_substring(plain, " ", "")
-        if plain.equals(self.names):
-            return []
-        counts = pc.value_counts(plain)
-        shared = counts.field("values").filter(pc.greater(counts.field("counts"), 1))
-        return list(self.names.filter(pc.equal(plain, shared[0])).to_pylist()) if shared else []
+def warn_of_doubts(ids: pa.Array, role: str) -> None:
+    """Ids are never changed, but NULL as a user or `Cats` beside `cats` is seldom meant."""
+    if placeholders := ids.filter(pc.match_substring_regex(ids, MISSING)):
+        warn(
+            f"{placeholders[0].as_py()!r} is read as the name of a {role}. If it stands for "
+            "none, leave those cells empty."
+        )
+    if alike := _lookalikes(ids):
+        warn(
+            f"Some {role} ids differ only in case, spacing or Unicode form, such as "
+            f"{alike[0]!a} and {alike[1]!a}. They are kept apart."
+        )
+
+def _lookalikes(ids: pa.Array) -> list[str]:
+    plain = pc.utf8_lower(pc.utf8_normalize(ids, "NFKC"))
+    plain = pc.replace_substring(plain, " ", "")
+    if plain.equals(ids):
+        return []
+    counts = pc.value_counts(plain)
+    shared = counts.field("values").filter(pc.greater(counts.field("counts"), 1))
+    return list(ids.filter(pc.equal(plain, shared[0])).to_pylist()) if shared else []
 
 
 def checked_ids(rows: pa.Table, *roles: str) -> dict[str, Ids]:
     columns = {role: rows[role] for role in roles}
     ids = dict(zip(columns, threads.map(Ids.of, list(columns.values())), strict=True))
     for role, column in ids.items():
-        column.warn_of_doubts(role)
+        warn_of_doubts(column.names, role)
     return ids
 
 

@@ -67,7 +67,7 @@ class NetworkTables:
 
     def __init__(self, pairs: Pairs, columns: Columns, categories: Categories) -> None:
         self.pairs, self.categories = pairs, categories
-        self._rows, self._columns = pairs.rows, columns
+        self._rows, self.columns = pairs.rows, columns
 
     @cached_property
     def ids(self) -> pa.Array:
@@ -109,7 +109,7 @@ class NetworkTables:
         if self._rows.directed:
             edges |= {"reversed": floats(is_reversed), "mutual": floats(mutual[pair])}
         pair = np.pad(pair, (0, 2 * len(member)), constant_values=len(pairs))
-        for name, cells in self._columns.items():
+        for name, cells in self.columns.items():
             cells = _with_blank(cells)
             if not _is_number(cells):  # encoded anew, without the values that only hidden rows have
                 cells = cells.cast(pa.string()).dictionary_encode()
@@ -128,7 +128,7 @@ class NetworkTables:
         at = np.searchsorted(query, owner)
         query, node = np.insert(query, at, owner), np.insert(node, at, own)
         pair = np.insert(pair, at, len(pairs))
-        features = seed_columns(pairs, self._columns)
+        features = seed_columns(pairs, self.columns)
         features = {name: _with_blank(cells).take(pair) for name, cells in features.items()}
         if not rows.users:
             features["own"] = floats(pair == len(pairs))

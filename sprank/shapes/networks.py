@@ -13,11 +13,11 @@ import pyarrow.compute as pc
 from sprank import progress
 from sprank.errors import InputError
 from sprank.messages import option, warn
-from sprank.shapes.attributes import SIDES, Attributes, read_attributes
+from sprank.shapes.attributes import SIDES, Attributes, read_attributes, updated
 from sprank.shapes.category_nodes import Categories
-from sprank.shapes.edge_list import EdgeList, read_edge_list
-from sprank.shapes.hiding import Split, splits
-from sprank.shapes.ids import free_prefix, prefixed
+from sprank.shapes.edge_list import EdgeList, NoRows, read_edge_list
+from sprank.shapes.hiding import NothingToLearn, Split, splits
+from sprank.shapes.ids import Ids, free_prefix, prefixed
 from sprank.shapes.network_tables import (
     NetworkTables,
     both_ways,
@@ -71,6 +71,29 @@ class Log:
         merged = counted(len(known.pairs.of_row) - len(known.pairs), "repeated row")
         log.info(f"Found {counted(len(known.pairs), 'pair')}, after merging {merged}.")
         return known
+
+    def extended(self, origins: Sequence[Origin], options: BuildOptions) -> "Log":
+        """With more rows, and with the items and users that the options have."""
+        rows, attributes = self.rows, dict(self.attributes)
+        for side in SIDES:
+            if (origin := getattr(options, f"{side}s")) is not None:
+                if side not in attributes:
+                    raise InputError(f"There is no table of {side}s to add to. Give one at first.")
+                more = read_attributes(origin, side, options, attributes[side].schema)
+                attributes[side] = updated(attributes[side], more)
+        kinds = [name for name, cells in rows.values.items() if isinstance(cells, Ids)]
+        tables = {f"{side}s": table for side, table in attributes.items()}
+        options = replace(options, categorical=[*options.categorical, *kinds], **tables)
+        try:
+            rows = rows.followed_by(read_edge_list(origins, options)) if origins else rows
+        except NoRows as why:
+            log.info(f"{why} So no interaction is added.")
+        return Log(rows, attributes)
+
+    @property
+    def size(self) -> int:
+        """The whole network's nodes."""
+        return int(self.pairs.is_node.sum()) + len(self.categories.names)
 
     @cached_property
     def pairs(self) -> Pairs:
@@ -156,10 +179,10 @@ def _report_labels(split: Split) -> None:
     rows, found = split.whole.rows, int(split.usable.sum())
     lost, new = int(split.hidden.sum()) - found, "a user or an item" if rows.users else "a node"
     if not found:
-        raise InputError(
-            f"Every hidden pair has {new} that no other pair has, so there is nothing to learn "
-            f"from. Give more rows, or another {option('hide')}; {option('hide', 0)} makes only "
-            "the whole network."
+        raise NothingToLearn(
+            f"Every hidden pair has {new} that no other pair has",
+            f"there is nothing to learn from. Give more rows, or another {option('hide')}; "
+            f"{option('hide', 0)} makes only the whole network.",
         )
     queries = _labels(split)["query"]
     made = (
