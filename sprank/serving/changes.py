@@ -1,4 +1,8 @@
-"""A network with more or fewer nodes or edges: a new one, exactly as loading would give it."""
+"""A network with more or fewer nodes or edges, in the order that loading would give it.
+
+Only the edges that share a source with a changed one are sorted and stored again. What passes over
+the whole network copies or renumbers an array.
+"""
 
 from dataclasses import replace
 
@@ -6,104 +10,116 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sprank.arrays import Flags, Floats, Ints, ranges, starts_of
-from sprank.datasets.assemble import TableRows, distinct_ids
-from sprank.datasets.network import Network, PlainTable
-from sprank.kernels.network.layout import Adjacency
+from sprank.arrays import Flags, Floats, Ints, groups_of, rows_in, sizes_of, starts_of
+from sprank.datasets.assemble import TableRows
+from sprank.datasets.network import PlainTable
+from sprank.kernels.network.layout import Adjacency, at_targets
 from sprank.problems import problems_of, refuse
+from sprank.serving.tables import Tables
 
 
-def with_nodes(network: Network, rows: TableRows) -> Network:
+def with_nodes(tables: Tables, rows: TableRows) -> Tables:
     """A node that is there already gets the new row, and keeps its edges."""
     counts = pc.value_counts(rows.keys["node"])
     twice = counts.field(0).filter(pc.greater(counts.field(1), 1))
     refuse(problems_of("nodes: a node stands twice", "Keep one row for each node.", node=twice))
-    ids = distinct_ids([network.nodes, counts.field(0)]).sort()
-    old, new = (np.asarray(pc.index_in(own, ids)) for own in (network.nodes, rows.keys["node"]))
-    degrees, candidate = np.zeros(len(ids), np.int64), np.empty(len(ids), bool)
-    values, adjacency = np.empty((len(network.node_features.names), len(ids))), network.adjacency
-    degrees[old], candidate[old] = np.diff(adjacency.starts), adjacency.candidate
-    values[:, old] = network.node_features.values
-    candidate[new] = rows["candidate"]
-    values[:, new] = PlainTable.of(rows.features, np.arange(len(new))).values
-    adjacency = Adjacency(starts_of(degrees), old.astype(np.uint32)[adjacency.targets], candidate)
-    return Network(
-        ids, adjacency, _with_values(network.node_features, values), network.edge_features
+    order, old = np.asarray(pc.sort_indices(rows.keys["node"]), np.int64), tables.places
+    ids, (starts, targets, candidate) = rows.keys["node"].take(order).to_pylist(), tables.adjacency
+    places = old.find(ids)
+    is_new = places < 0
+    at = places[is_new] = np.array([old.before(ids[row]) for row in np.flatnonzero(is_new)], int)
+    places += np.cumsum(is_new) - is_new
+    if len(at):
+        moved = np.delete(np.arange(len(old) + len(at), dtype=np.uint32), places[is_new])
+        starts, targets = np.insert(starts, at, starts[at]), at_targets(tables.adjacency, moved)
+    candidate, own = np.insert(candidate, at, False), np.insert(old.rows, at, 0)
+    candidate[places], own[places] = (
+        rows["candidate"][order],
+        tables.nodes.end + np.arange(len(ids)),
+    )
+    return tables._replace(
+        places=old.extended(ids, own),
+        adjacency=Adjacency(starts, targets, candidate),
+        nodes=tables.nodes.extended(PlainTable.of(rows.features, order).values),
+        firsts=np.insert(tables.firsts, at, tables.edges.end),
     )
 
 
-def with_edges(network: Network, rows: TableRows) -> Network:
-    """Only the edges that share a source with a new one are sorted again."""
-    (source, target), adjacency = _ends(network, rows), network.adjacency
-    values = PlainTable.of(rows.features, np.arange(len(source))).values
-    near, near_source = _edges_from(adjacency, source)
-    keys = np.append(near_source, source), np.append(adjacency.targets[near], target)
-    features = np.hstack([network.edge_features.values[:, near], values])
-    order = np.lexsort([*features, keys[0] * len(network.nodes) + keys[1]])
-    is_new = order >= len(near)
-    new, old_before = order[is_new] - len(near), np.cumsum(~is_new)[is_new]
-    places = adjacency.starts[source[new]] + old_before - np.searchsorted(near_source, source[new])
-    starts = adjacency.starts + starts_of(np.bincount(source, minlength=len(network.nodes)))
-    adjacency = Adjacency(
-        starts, np.insert(adjacency.targets, places, target[new]), adjacency.candidate
-    )
-    if len(values):
-        values = np.insert(network.edge_features.values, places, values[:, new], axis=1)
-    else:
-        values = np.empty((0, len(adjacency.targets)))
-    return replace(
-        network, adjacency=adjacency, edge_features=_with_values(network.edge_features, values)
-    )
+def with_edges(tables: Tables, rows: TableRows) -> Tables:
+    source, target = _ends(tables, rows)
+    nodes, values = np.unique(source), PlainTable.of(rows.features, np.arange(len(source))).values
+    keys = np.append(_keys_from(tables, nodes), source * len(tables.places) + target)
+    values = np.hstack([tables.edges_from(nodes).values, values])
+    order = np.lexsort([*values, keys])
+    return _replacing_edges(tables, nodes, keys[order], values[:, order])
 
 
-def without_edges(network: Network, rows: TableRows) -> Network:
+def without_edges(tables: Tables, rows: TableRows) -> Tables:
     """Each row takes all the edges from its source to its target."""
-    (source, target), size = _ends(network, rows), len(network.nodes)
-    near, near_source = _edges_from(network.adjacency, source)
-    keys, wanted = near_source * size + network.adjacency.targets[near], source * size + target
+    source, target = _ends(tables, rows)
+    nodes, wanted = np.unique(source), source * len(tables.places) + target
+    keys = _keys_from(tables, nodes)
     _refuse_edges("there is no such edge", "Leave it out.", rows, ~np.isin(wanted, keys))
-    kept = np.ones(len(network.adjacency.targets), bool)
-    kept[near[np.isin(keys, wanted)]] = False
-    return _keeping_edges(network, kept)
+    kept = ~np.isin(keys, wanted)
+    return _replacing_edges(tables, nodes, keys[kept], tables.edges_from(nodes).values[:, kept])
 
 
-def without_nodes(network: Network, gone: Flags) -> Network:
+def without_nodes(tables: Tables, gone: Ints) -> Tables:
     """Their edges go with them."""
-    if not gone.any():
-        return network
-    starts, targets, _ = network.adjacency
-    network = _keeping_edges(network, ~(gone[targets] | np.repeat(gone, np.diff(starts))))
-    (starts, targets, candidate), kept = network.adjacency, ~gone
-    places = (np.cumsum(kept) - 1).astype(np.uint32)
-    adjacency = Adjacency(starts_of(np.diff(starts)[kept]), places[targets], candidate[kept])
-    features = _with_values(network.node_features, network.node_features.values[:, kept])
-    return Network(network.nodes.filter(kept), adjacency, features, network.edge_features)
-
-
-def isolated(network: Network) -> Flags:
-    alone = np.diff(network.adjacency.starts) == 0
-    alone[network.adjacency.targets] = False
-    return alone
-
-
-def _keeping_edges(network: Network, kept: Flags) -> Network:
-    starts, targets, candidate = network.adjacency
-    starts = starts - np.searchsorted(np.flatnonzero(~kept), starts)
-    features = _with_values(network.edge_features, network.edge_features.values[:, kept])
-    return replace(
-        network, adjacency=Adjacency(starts, targets[kept], candidate), edge_features=features
+    if not len(gone):
+        return tables
+    nodes, kept = np.union1d(gone, sources_into(tables, gone)), np.ones(len(tables.places), bool)
+    keys, kept[gone] = _keys_from(tables, nodes), False
+    stay = kept[keys // len(kept)] & kept[keys % len(kept)]
+    tables = _replacing_edges(tables, nodes, keys[stay], tables.edges_from(nodes).values[:, stay])
+    starts, _, candidate = tables.adjacency
+    targets = at_targets(tables.adjacency, kept.cumsum(dtype=np.uint32) - np.uint32(1))
+    return tables._replace(
+        places=replace(tables.places, rows=tables.places.rows[kept]),
+        adjacency=Adjacency(np.delete(starts, gone), targets, candidate[kept]),
+        firsts=tables.firsts[kept],
     )
 
 
-def _edges_from(adjacency: Adjacency, sources: Ints) -> tuple[Ints, Ints]:
-    """Their places, in order, and the source of each."""
-    sources = np.unique(sources)
-    degrees = adjacency.starts[sources + 1] - adjacency.starts[sources]
-    return ranges(adjacency.starts[sources], degrees), np.repeat(sources, degrees)
+def isolated(tables: Tables) -> Ints:
+    alone = sizes_of(tables.adjacency.starts) == 0
+    alone[tables.adjacency.targets[at_targets(tables.adjacency, alone)]] = False
+    return np.flatnonzero(alone)
 
 
-def _ends(network: Network, rows: TableRows) -> tuple[Ints, Ints]:
-    source, target = np.split(network.places(ends_in(rows)), 2)
+def sources_into(tables: Tables, nodes: Ints) -> Ints:
+    """Of each edge into one of these."""
+    wanted = np.zeros(len(tables.places), bool)
+    wanted[nodes] = True
+    edges = np.flatnonzero(at_targets(tables.adjacency, wanted))
+    return tables.adjacency.starts.searchsorted(edges, "right") - 1
+
+
+def _keys_from(tables: Tables, nodes: Ints) -> Ints:
+    """An edge's key is its source times the number of nodes, plus its target."""
+    edges, starts = rows_in(tables.adjacency.starts, nodes)
+    return nodes[groups_of(starts)] * len(tables.places) + tables.adjacency.targets[edges]
+
+
+def _replacing_edges(tables: Tables, nodes: Ints, keys: Ints, values: Floats) -> Tables:
+    """These nodes get these edges in place of their own. Both are in order."""
+    if not len(nodes):
+        return tables
+    (starts, targets, candidate), size = tables.adjacency, len(tables.places)
+    own = np.append(keys.searchsorted(nodes * size), len(keys))
+    new, pieces = (keys % size).astype(np.uint32), [targets[: starts[nodes[0]]]]
+    between = starts[nodes + 1], starts[np.append(nodes[1:], size)]
+    for first, end, after, following in np.column_stack([own[:-1], own[1:], *between]).tolist():
+        pieces += new[first:end], targets[after:following]
+    growth = starts_of(sizes_of(own) - (starts[nodes + 1] - starts[nodes]))
+    shifts, firsts = growth.repeat(np.diff(nodes, prepend=-1, append=size)), tables.firsts.copy()
+    firsts[nodes] = tables.edges.end + own[:-1]
+    adjacency = Adjacency(np.add(starts, shifts, shifts), np.concatenate(pieces), candidate)
+    return tables._replace(adjacency=adjacency, edges=tables.edges.extended(values), firsts=firsts)
+
+
+def _ends(tables: Tables, rows: TableRows) -> tuple[Ints, Ints]:
+    source, target = np.split(tables.places.find(ends_in(rows).to_pylist()), 2)
     bad, remedy = (source < 0) | (target < 0), "Add the node, or leave out the edge."
     _refuse_edges("an end of an edge is not among the nodes", remedy, rows, bad)
     return source, target
@@ -117,7 +133,3 @@ def ends_in(rows: TableRows) -> pa.ChunkedArray:
 def _refuse_edges(what: str, remedy: str, rows: TableRows, bad: Flags) -> None:
     ends = {end: rows.keys[end].filter(bad) for end in ("source", "target")}
     refuse(problems_of(f"edges: {what}", remedy, **ends))
-
-
-def _with_values(table: PlainTable, values: Floats) -> PlainTable:
-    return PlainTable(table.names, np.array([0, values.shape[1]]), np.ascontiguousarray(values))

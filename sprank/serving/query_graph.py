@@ -13,7 +13,7 @@ from sprank.serving.snapshot import Snapshot
 
 def graph_of(snapshot: Snapshot, seeds: SeedRows, lists: CandidateLists) -> QueryGraph:
     """The query has no name and no labels. Seeds that are no nodes are dropped."""
-    network, places = snapshot.network, snapshot.nodes.find(seeds.ids)
+    network, places = snapshot.network, snapshot.nodes.places.find(seeds.ids)
     rows, no_rows = places.argsort()[np.count_nonzero(places < 0) :], np.zeros(2, np.int64)
     batch = NetworkQueries(
         numbers=np.arange(1),
@@ -33,7 +33,7 @@ def graph_of(snapshot: Snapshot, seeds: SeedRows, lists: CandidateLists) -> Quer
 def _features(snapshot: Snapshot, seeds: SeedRows, rows: Ints) -> PlainTable:
     """Untransformed, which is how a model that weighs just the features reads them."""
     model = snapshot.walker.model
-    names = model.features("node").difference(snapshot.network.node_features.names)
+    names = model.features("node").difference(snapshot.tables.nodes.names)
     plain = model.but(weights={"restart": dict.fromkeys(names, 1.0)}, transforms={})
     inputs = InputReader(plain, "node", names, "seeds").read(seeds.columns, len(seeds.ids), rows)
     return PlainTable(tuple(plain.inputs("node")), np.array([0, len(rows)]), inputs.values)

@@ -4,6 +4,7 @@ import os
 import threading
 from collections.abc import Iterable, Mapping
 from functools import cache
+from itertools import islice
 from numbers import Integral, Real
 from typing import Any, Literal, Self
 
@@ -20,7 +21,7 @@ from sprank.datasets.request import refuse_unknown_roles
 from sprank.engines.network_inputs import NETWORK_TOLERANCE
 from sprank.errors import InputError
 from sprank.kernels.forks import between_forks
-from sprank.kernels.network.layout import Adjacency
+from sprank.kernels.network.layout import Adjacency, at_targets
 from sprank.kernels.transforms import LOG_RANKS, transform
 from sprank.messages import python_api, warn
 from sprank.model import Model
@@ -32,6 +33,7 @@ from sprank.serving.query_graph import graph_of
 from sprank.serving.reading import bare_nodes, changes_of, load, read_rows, source_of
 from sprank.serving.requests import SeedRows, allowed_ids, both_ways, ids_of
 from sprank.serving.snapshot import Snapshot
+from sprank.serving.tables import Tables
 from sprank.serving.walker import Walker
 from sprank.storage import PathLike
 from sprank.tables.source import Source
@@ -100,7 +102,7 @@ class Ranker:
         self._graph_scorer = GraphScorer(model, tolerance or RANKING_TOLERANCE)
         self._undirected = options.direction == "undirected"
         walker = Walker(model, tolerance or NETWORK_TOLERANCE)
-        self._snapshot = None if network is None else Snapshot.of(network, walker)
+        self._snapshot = None if network is None else Snapshot.of(Tables.of(network), walker)
 
     def top(
         self,
@@ -132,7 +134,7 @@ class Ranker:
         top, (snapshot, rows) = _count(top, "top"), self._request(seeds)
         if (id := ids_of([node], "node")[0]) not in snapshot.nodes.places:
             raise InputError(f"The network has no node {id!r}.")
-        snapshot.top(rows, 1)  # for its checks of the seeds, and its warnings
+        snapshot.checked(rows)
         graph = graph_of(snapshot, rows, snapshot.candidates(rows, allowed_ids(allow), []))
         return explain_graph(graph, self._model, id, top, self._tolerance)[0]
 
@@ -154,17 +156,18 @@ class Ranker:
         """Add rows of the network's tables, all or none. A node's row replaces its earlier one."""
         source = changes_of({"nodes": nodes, "edges": edges}, self._options)
         with self._writing:
-            network = self._current().network
+            tables = self._current().tables
             if nodes is not None and not self._lists_nodes:
                 raise InputError("This network has no nodes table: its nodes come with its edges.")
-            if rows := read_rows(source, self._model, "node", network.node_features.names):
-                network = changes.with_nodes(network, rows)
-            if rows := read_rows(source, self._model, "edge", network.edge_features.names):
-                ends = changes.ends_in(rows)
-                if not self._lists_nodes and len(new := ends.filter(network.places(ends) < 0)):
-                    network = changes.with_nodes(network, bare_nodes(pc.unique(new)))
-                network = changes.with_edges(network, rows)
-            self._snapshot = self._current().changed_to(network)
+            if rows := read_rows(source, self._model, "node", tables.nodes.names):
+                tables = changes.with_nodes(tables, rows)
+            if rows := read_rows(source, self._model, "edge", tables.edges.names):
+                if not self._lists_nodes:
+                    ends = pc.unique(changes.ends_in(rows))
+                    if len(new := ends.filter(tables.places.find(ends.to_pylist()) < 0)):
+                        tables = changes.with_nodes(tables, bare_nodes(new))
+                tables = changes.with_edges(tables, rows)
+            self._change_to(tables)
 
     @python_api()
     @between_forks()
@@ -173,16 +176,14 @@ class Ranker:
         ids = ids_of(nodes, "nodes")
         rows = read_rows(changes_of({"edges": edges}, self._options), self._model, "edge", ())
         with self._writing:
-            snapshot = self._current()
-            places, gone = snapshot.nodes.find(ids), np.zeros(len(snapshot.nodes.ids), bool)
-            if (places < 0).any():
+            tables = self._current().tables
+            if ((places := tables.places.find(ids)) < 0).any():
                 raise InputError(f"There is no node {ids[places.argmin()]!r} to remove.")
-            gone[places] = True
-            network = changes.without_edges(snapshot.network, rows) if rows else snapshot.network
-            network = changes.without_nodes(network, gone)
+            tables = changes.without_edges(tables, rows) if rows else tables
+            tables = changes.without_nodes(tables, places)
             if not self._lists_nodes:
-                network = changes.without_nodes(network, changes.isolated(network))
-            self._snapshot = snapshot.changed_to(network)
+                tables = changes.without_nodes(tables, changes.isolated(tables))
+            self._change_to(tables)
 
     @python_api()
     @between_forks()
@@ -207,10 +208,19 @@ class Ranker:
         """Each process has its own. A change that a fork cut short never happens in the child."""
         return self._locks.setdefault(os.getpid(), threading.Lock())
 
+    def _change_to(self, tables: Tables) -> None:
+        if tables.needs_compacting:
+            self._snapshot = Snapshot.of(Tables.of(tables.network()), self._current().walker)
+        else:
+            self._snapshot = self._current().changed_to(tables)
+
     def _request(self, seeds: Any) -> tuple[Snapshot, SeedRows]:
         snapshot, rows = self._current(), SeedRows.of(seeds, self._options.columns)
         mention_weights(self._model, [("seeds", list(rows.columns))])
-        if not self._lists_nodes and (unknown := set(rows.ids).difference(snapshot.nodes.places)):
+        if not self._lists_nodes and -1 in (
+            places := snapshot.nodes.places.find(rows.ids).tolist()
+        ):
+            unknown = {id for id, place in zip(rows.ids, places, strict=True) if place < 0}
             snapshot = self._with_new_seeds(snapshot, unknown, rows.ids)
         return snapshot, rows
 
@@ -222,9 +232,9 @@ class Ranker:
             alone = bare_nodes(pa.array(ids, pa.string()))
         except UnicodeEncodeError as error:
             raise InputError(f"seeds has {quote(error.object)}, which is no valid text.") from None
-        if len(snapshot.network.nodes) and ids.issuperset(seeds):
-            warn(str(no_match("seeds: none is an end of an edge", snapshot.network.nodes)))
-        return snapshot.changed_to(changes.with_nodes(snapshot.network, alone))
+        if ids.issuperset(seeds) and (examples := list(islice(snapshot.nodes.places, 3))):
+            warn(str(no_match("seeds: none is an end of an edge", pa.array(examples))))
+        return snapshot.changed_to(changes.with_nodes(snapshot.tables, alone))
 
     def _current(self) -> Snapshot:
         if self._snapshot is None:
@@ -240,7 +250,9 @@ def _compile() -> None:
     tables = PlainTable(("x",), one, np.ones((1, 1))), PlainTable((), one, np.empty((0, 1)))
     loop = Adjacency(one, np.zeros(1, np.uint32), np.ones(1, bool))
     network = Network(pa.array(["a"]), loop, *tables)
-    Snapshot.of(network, Walker(model, NETWORK_TOLERANCE)).top(SeedRows.of(["a"], {}), 1)
+    Snapshot.of(Tables.of(network), Walker(model, NETWORK_TOLERANCE)).top(SeedRows.of(["a"], {}), 1)
+    for by_node in loop.candidate, loop.targets:
+        at_targets(loop, by_node)
 
 
 def _count(number: Any, name: str) -> int:

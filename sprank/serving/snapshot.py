@@ -2,8 +2,8 @@
 
 import logging
 import sys
-from dataclasses import dataclass
-from itertools import compress, repeat
+from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -13,12 +13,27 @@ from sprank.datasets.network import Network
 from sprank.engines.network_inputs import NO_INPUTS, inputs_of
 from sprank.engines.order import sorted_nodes
 from sprank.errors import InputError
-from sprank.kernels.network.chain import GraphInputs, weigh_all
-from sprank.kernels.network.layout import NO_LIST, CandidateLists, Chain, Inputs, Walks, list_of
+from sprank.kernels.layout import TARGET, read_only
+from sprank.kernels.network.chain import GraphInputs, project, weigh_again, weigh_all, with_terms
+from sprank.kernels.network.layout import (
+    END,
+    NO_LIST,
+    Adjacency,
+    CandidateLists,
+    Chain,
+    Seeds,
+    Walks,
+    cache_for,
+    cells_for,
+    list_of,
+)
 from sprank.kernels.network.pull import InEdges, in_edges_of
 from sprank.kernels.network.top_k import TopK
 from sprank.model import Model
+from sprank.model.blocks import Side
+from sprank.serving.changes import sources_into
 from sprank.serving.requests import InputReader, SeedRows
+from sprank.serving.tables import Places, Tables
 from sprank.serving.walker import NEARLY, Walker, seeds_at
 from sprank.wording import counted, quote
 
@@ -27,68 +42,107 @@ log = logging.getLogger("sprank")
 
 @dataclass(frozen=True)
 class Nodes:
-    """The nodes' ids and inputs, which a change of the edges leaves as they are."""
+    """The nodes' ids, and where their inputs come from."""
 
-    ids: list[str]
-    places: dict[str, int]
-    inputs: Inputs
-    rows: Ints
-    """The places of `inputs` among all of the model's."""
+    places: Places
     columns: frozenset[str]
-    """Those that they come from, without case."""
+    """Those of the nodes table, without case."""
     of_seeds: InputReader
     """For the model's other node features."""
-
-    @classmethod
-    def of(cls, network: Network, model: Model) -> Self:
-        ids, names = network.nodes.to_pylist(), network.node_features.names
-        places = dict(zip(ids, range(len(ids)), strict=True))
-        of_seeds = InputReader(model, "node", model.features("node") - set(names), "seeds")
-        inputs, rows = inputs_of(network.node_features, model, "node")
-        return cls(ids, places, inputs, rows, InputReader(model, "node", names).columns, of_seeds)
-
-    def find(self, ids: list[str]) -> Ints:
-        """-1 for an id that is no node."""
-        return np.fromiter(map(self.places.get, ids, repeat(-1)), np.int64, len(ids))
 
 
 @dataclass(frozen=True)
 class Snapshot:
-    network: Network
+    tables: Tables
     nodes: Nodes
     chain: Chain
     in_edges: InEdges
     walker: Walker
 
     @classmethod
-    def of(cls, network: Network, walker: Walker, nodes: Nodes | None = None) -> Self:
-        nodes = nodes or Nodes.of(network, walker.model)
-        edges, _ = inputs_of(network.edge_features, walker.model, "edge")
-        inputs = GraphInputs(
-            network.adjacency, nodes.inputs, edges, nodes.rows, nodes.of_seeds.rows
-        )
-        chain = walker.chain_on(inputs)
+    def of(cls, tables: Tables, walker: Walker) -> Self:
+        model, graph, names = walker.model, tables.adjacency, tables.nodes.names
+        of_seeds = InputReader(model, "node", model.features("node") - set(names), "seeds")
+        of_nodes, rows = inputs_of(tables.nodes.take(tables.places.rows), model, "node")
+        edges, _ = inputs_of(tables.edges_from(slice(None)), model, "edge")
+        cache = cache_for(graph, spare=cells_for(len(tables.places), len(graph.targets)) // 2)
+        chain = walker.chain_on(GraphInputs(graph, of_nodes, edges, rows, of_seeds.rows), cache)
         weigh_all(chain)
-        chain = chain._replace(edges=NO_INPUTS)  # they may be a copy
-        return cls(network, nodes, chain, in_edges_of(chain), walker)
+        chain = chain._replace(nodes=NO_INPUTS, edges=NO_INPUTS)
+        nodes = Nodes(tables.places, InputReader(model, "node", names).columns, of_seeds)
+        return cls(tables, nodes, chain, in_edges_of(chain), walker)
 
-    def changed_to(self, network: Network) -> Self:
-        same_nodes = network.node_features is self.network.node_features
-        return self.of(network, self.walker, self.nodes if same_nodes else None)
+    @property
+    def network(self) -> Network:
+        return self.tables.network()
+
+    def changed_to(self, tables: Tables) -> Self:
+        """Weighs only the rows that differ, into cells of the cache that this one never reads.
+
+        So a snapshot can have one successor, apart from those that only add nodes without features.
+        """
+        old, cache, model = self.tables, self.chain.cache, self.walker.model
+        same_nodes = tables.places is old.places
+        if (
+            not len(old.places)
+            or (not same_nodes and _is_relative(model, "node", old.nodes.names))
+            or (tables.edges is not old.edges and _is_relative(model, "edge", old.edges.names))
+        ):
+            return self.of(tables, self.walker)
+        chain = self.chain._replace(graph=Adjacency(*map(read_only, tables.adjacency)))
+        stale = tables.firsts >= old.edges.end
+        if same_nodes:
+            places = cache.places.copy()
+        else:
+            origins = old.places.of_rows.take(tables.places.rows, mode="clip")
+            places, fresh = cache.places.take(origins), np.flatnonzero(origins < 0)
+            chain, stale[fresh] = self._with_terms(chain, tables, origins, fresh), True
+            if len(fresh) and chain.node_weights[TARGET].any():
+                stale[sources_into(tables, fresh)] = True
+        nodes, starts = np.flatnonzero(stale), chain.graph.starts
+        degrees = starts[nodes + 1] - starts[nodes]
+        places[nodes], nodes = len(cache.weights), nodes[degrees > 0]  # the last row stays empty
+        chain = chain._replace(cache=cache._replace(places=places, used=cache.used.copy()))
+        if len(nodes):
+            if cache.used[END] + cells_for(len(nodes) + 1, degrees.sum()) > len(cache.weights):
+                return self.of(tables, self.walker)
+            weigh_again(chain, nodes, inputs_of(tables.edges_from(nodes), model, "edge")[0])
+        own = replace(self.nodes, places=tables.places)
+        return type(self)(tables, own, chain, in_edges_of(chain), self.walker)
+
+    def _with_terms(self, chain: Chain, tables: Tables, origins: Ints, fresh: Ints) -> Chain:
+        """`origins` has each node's place here, except for the `fresh`, which have new features."""
+        model, weights, guess = self.walker.model, chain.node_weights, None
+        terms, own = np.zeros((len(weights), len(origins))), np.zeros((len(weights), len(fresh)))
+        inputs, _ = inputs_of(tables.nodes.take(tables.places.rows[fresh]), model, "node")
+        project(inputs, weights, own)
+        for block in np.flatnonzero(weights.any(1)):
+            chain.terms[block].take(origins, out=terms[block], mode="clip")
+            terms[block, fresh] = own[block]
+        if model.floor:
+            kept = tables.places.of_rows[self.tables.places.rows].take(chain.floor.order)
+            guess = np.append(fresh[chain.graph.candidate[fresh]], kept[kept >= 0])
+        return with_terms(chain, model.floor, terms, guess)
 
     def top(
         self, seeds: SeedRows, k: int, lists: CandidateLists = NO_LIST
     ) -> list[tuple[str, float]]:
+        if (own := self.checked(seeds, lists)) is None:
+            return []
+        best = self.walker.walk(self.chain, own, _best_first, k, self.in_edges)
+        id_of, rows = self.nodes.places.id_of, self.nodes.places.rows.data
+        return [(id_of(rows[node]), score) for score, node in best[:k]]
+
+    def checked(self, seeds: SeedRows, lists: CandidateLists = NO_LIST) -> Seeds | None:
+        """The seeds as a walk takes them. None if there is nothing to rank."""
         if both := self.nodes.columns.intersection(seeds.columns):
             raise InputError(f"Both nodes and seeds have the feature {min(both)!r}. Keep one.")
         places, rows = self._known(seeds.ids)
         inputs = self.nodes.of_seeds.read(seeds.columns, len(seeds.ids), rows)
         if not (len(rows) or self.chain.floor.per_node or lists.allows[0]):
             log.info("The query has no seeds, so it gets no rows.")
-            return []
-        own = seeds_at(places, seeds.candidate[rows], inputs, lists)
-        best = self.walker.walk(self.chain, own, _best_first, k, self.in_edges)
-        return [(self.nodes.ids[node], score) for score, node in best[:k]]
+            return None
+        return seeds_at(places, seeds.candidate[rows], inputs, lists)
 
     def candidates(
         self, seeds: SeedRows, allowed: list[str] | None, excluded: list[str]
@@ -97,9 +151,9 @@ class Snapshot:
         if allowed is None and not excluded:
             return NO_LIST
         if allowed is None or not (seeds.ids or self.chain.floor.per_node):
-            known = self.nodes.places
-            return list_of(np.array([known[id] for id in excluded if id in known]), allows=False)
-        places = self.nodes.find(allowed)
+            places = self.nodes.places.find(excluded)
+            return list_of(places[places >= 0], allows=False)
+        places = self.nodes.places.find(allowed)
         if dropped := np.count_nonzero(places < 0):
             example = quote(allowed[places.argmin()])
             log.info(
@@ -108,13 +162,13 @@ class Snapshot:
                 example,
             )
             places = places[places >= 0]
-        barred = self.nodes.find([*excluded, *compress(seeds.ids, ~seeds.candidate)])
-        places = np.setdiff1d(places[self.network.adjacency.candidate[places]], barred)
+        barred = self.nodes.places.find([*excluded, *compress(seeds.ids, ~seeds.candidate)])
+        places = np.setdiff1d(places[self.chain.graph.candidate[places]], barred)
         return list_of(places, allows=True)
 
     def _known(self, ids: list[str]) -> tuple[Ints, Ints]:
         """The places of the seeds that are nodes, in order, and their rows in `ids`."""
-        places = self.nodes.find(ids)
+        places = self.nodes.places.find(ids)
         rows = places.argsort()
         if dropped := np.count_nonzero(places < 0):
             log.info(
@@ -125,6 +179,12 @@ class Snapshot:
         if np.count_nonzero(twice := places[1:] == places[:-1]):
             raise InputError(f"seeds has the node {ids[rows[twice.argmax()]]!r} twice.")
         return places, rows
+
+
+def _is_relative(model: Model, side: Side, features: tuple[str, ...]) -> bool:
+    """Whether one row's features move the inputs of all."""
+    rules = model.transforms.get(side, {}).values()
+    return any(rule.kind != "log" and rule.feature in features for rule in rules)
 
 
 def _best_first(_: Walks, listed: TopK) -> list[tuple[float, int]]:

@@ -16,6 +16,7 @@ from sprank.kernels.network.layout import (
     CandidateLists,
     Chain,
     Inputs,
+    RowCache,
     Seeds,
     Walks,
     walks_for,
@@ -48,8 +49,8 @@ class Walker:
         self._parameters = Packing(space).parameters(space.start[None], tolerance)
         self._pool = deque[tuple[Walks, TopK, Floats]]()
 
-    def chain_on(self, inputs: GraphInputs) -> Chain:
-        return chain_of(self._parameters, inputs, self._tolerance)
+    def chain_on(self, inputs: GraphInputs, cache: RowCache | None = None) -> Chain:
+        return chain_of(self._parameters, inputs, self._tolerance, cache)
 
     def walk(
         self,

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sprank import threads
-from sprank.arrays import Floats, Ints
+from sprank.arrays import Floats, Ints, rows_in
 from sprank.kernels.compile import inline, kernel
 from sprank.kernels.layout import EDGE, MOST_GO, PASS, SOURCE, STAY, TARGET, Parameters, read_only
 from sprank.kernels.network import layout
@@ -78,19 +78,22 @@ def on_graph(
     tabled = not sparse or floor or (not len(chain.hops) and (chain.stays or chain.passes))
     terms = np.zeros((len(chain.node_weights), len(graph.candidate) if tabled else 0))
     project(inputs.nodes, chain.node_weights, terms)
+    cache = emptied(cache, chain.exponential, chain.reweighs)
+    chain = chain._replace(graph=graph, nodes=inputs.nodes, edges=inputs.edges, cache=cache)
+    return with_terms(chain, floor, terms)
+
+
+def with_terms(chain: Chain, floor: float, terms: Floats, guess: Ints | None = None) -> Chain:
+    """And with all that follows from them, except the rows. `guess` is for `floor_on`."""
     least_prob = a = chain.restart_prob
     if chain.passes:
         top_pass = np.clip(terms[PASS].max() if terms.size else 0.0, -20, 700)
         least_prob = a / (a + (1 - a) * math.exp(top_pass))
         least_prob = max(0.0 if chain.seed_weights[PASS].any() else least_prob, 1 - MOST_GO)
     return chain._replace(
-        graph=graph,
-        nodes=inputs.nodes,
-        edges=inputs.edges,
         terms=terms,
-        cache=emptied(cache, chain.exponential, chain.reweighs),
         least_prob=least_prob,
-        floor=floor_on(floor, terms[STAY], graph.candidate)
+        floor=floor_on(floor, terms[STAY], chain.graph.candidate, guess)
         if floor and terms.size
         else layout.NO_FLOOR,
         top_stay=terms[STAY].max().item() if terms.size and chain.stays else 0.0,
@@ -139,6 +142,23 @@ def weigh_all(chain: Chain) -> None:
 
     threads.map_kernels(weigh_spans, threads.shares(5 * np.diff(cells)))
     cache.used[END] = cache.used[BASE] + cells[-1]
+
+
+def weigh_again(chain: Chain, nodes: Ints, edges: Inputs) -> None:
+    """Append these nodes' rows, given their edges' inputs. No cell before them is written.
+
+    They are weighed as a graph of their own, in which each edge has a target to itself.
+    """
+    (rows, starts), cache, count = rows_in(chain.graph.starts, nodes), chain.cache, len(nodes)
+    terms, end = np.zeros((len(chain.terms), count + len(rows))), cache.used[END]
+    terms[:, :count] = chain.terms[:, nodes]
+    terms[TARGET, count:] = chain.terms[TARGET][chain.graph.targets[rows]]
+    arrays = starts, np.arange(count, count + len(rows), dtype=np.uint32), np.ones(count, bool)
+    free = cache.weights[end:], cache.arguments[end:]
+    own = layout.RowCache(np.zeros(count, np.int64), np.zeros(2, np.int64), *free)
+    graph = Adjacency(*map(read_only, arrays))
+    weigh_all(chain._replace(graph=graph, edges=edges, terms=terms, cache=own))
+    cache.places[nodes], cache.used[END] = end + own.places, end + own.used[END]
 
 
 @kernel

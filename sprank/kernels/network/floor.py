@@ -7,7 +7,7 @@ times one number, so a sum over those is a total for the model, less the listed 
 
 import numpy as np
 
-from sprank.arrays import Flags, Floats, Indices, streak_ends
+from sprank.arrays import Flags, Floats, Indices, Ints, streak_ends
 from sprank.kernels.compile import inline
 from sprank.kernels.network.frontier import is_touched, list_reached, place_of, touch
 from sprank.kernels.network.layout import ADDED, UNLISTED, VISITS, Chain, Floor, Walks
@@ -20,15 +20,17 @@ _MOST_ON_SEEDS = 0.9
 sum a small difference of large numbers. So beyond this, a lane lists every node."""
 
 
-def floor_on(floor: float, stays: Floats, candidate: Flags) -> Floor:
-    """`stays` has each node's log holding time."""
+def floor_on(floor: float, stays: Floats, candidate: Flags, guess: Ints | None = None) -> Floor:
+    """`stays` has each node's log holding time. A `guess` at the order spares most of the sort."""
     with np.errstate(invalid="ignore"):  # an overflow shows in the scores
         times = np.exp(stays - stays.max())
-    nodes = np.flatnonzero(candidate)
-    order = nodes[times[nodes].argsort(kind="stable")[::-1]]
-    totals = float(times.sum()), float(times[nodes].sum())
-    ends = streak_ends(times[order])
-    return Floor(floor / len(times), times, *totals, order.astype(np.uint32), ends)
+    nodes = np.flatnonzero(candidate) if guess is None else guess[::-1]
+    pairs = times[nodes].astype(complex)  # which sort by their real part, and then by the other
+    pairs.imag = nodes
+    pairs.sort(kind="stable")
+    totals = float(times.sum()), float(times[candidate].sum())
+    order, ends = pairs.imag[::-1].astype(np.uint32), streak_ends(pairs.real[::-1])
+    return Floor(floor / len(times), times, *totals, order, ends)
 
 
 @inline

@@ -1,11 +1,12 @@
 """The arrays that the network's kernels read, and the memory in which queries walk."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sprank.arrays import Flags, Floats, Indices, Ints
-from sprank.kernels.compile import inline
+from sprank.kernels.compile import inline, kernel
 from sprank.kernels.layout import NODE_BLOCKS, aligned_zeros, read_only
 from sprank.kernels.simd.lanes import Column, column
 
@@ -37,6 +38,19 @@ class Adjacency(NamedTuple):
     starts: Ints
     targets: Indices
     candidate: Flags
+
+
+def at_targets(graph: Adjacency, by_node: NDArray[Any]) -> NDArray[Any]:
+    """`by_node[graph.targets]`, without the wider indices that NumPy would make first."""
+    out = np.empty(len(graph.targets), by_node.dtype)
+    _take(read_only(by_node), read_only(graph.targets), out)
+    return out
+
+
+@kernel
+def _take(values: NDArray[Any], places: Indices, out: NDArray[Any]) -> None:
+    for at in range(len(out)):
+        out[at] = values[places[at]]
 
 
 class Inputs(NamedTuple):
@@ -96,13 +110,17 @@ SPAN = 1024
 """Threads weigh the rows in ranges that begin at multiples of this."""
 
 
-def cache_for(graph: Adjacency) -> RowCache:
-    """With room for all: memory that is never written costs nothing.
+def cells_for(nodes: int, edges: int) -> int:
+    return edges + GO * nodes + WIDTH * (nodes // SPAN + 1)
+
+
+def cache_for(graph: Adjacency, spare: int = 0) -> RowCache:
+    """With room for all, and `spare` cells: memory that is never written costs nothing.
 
     The link also runs over the cells after a row, where garbage could be slow subnormal numbers.
     """
     nodes = len(graph.candidate)
-    cells = np.zeros((2, len(graph.targets) + GO * nodes + WIDTH * (nodes // SPAN + 1)))
+    cells = np.zeros((2, cells_for(nodes, len(graph.targets)) + spare))
     return RowCache(np.zeros(nodes, np.int64), np.zeros(2, np.int64), cells[0], cells[1])
 
 
