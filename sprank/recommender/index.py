@@ -53,7 +53,9 @@ class Index:
         self.seed_features = {name: _array(seeds[name]) for name in seeds.column_names[3:]}
         self.dislike_starts, self.disliked = self._starts(log.dislikes.source), log.dislikes.target
         self._requests = RequestSeeds(log.pairs)
-        numbers = ((n, v[~np.isnan(v)]) for n, v in rows.values.items() if isinstance(v, np.ndarray))
+        numbers = (
+            (n, v[~np.isnan(v)]) for n, v in rows.values.items() if isinstance(v, np.ndarray)
+        )
         self._means = {name: cells.sum() / max(len(cells), 1) for name, cells in numbers}
         self._now = 0 if rows.time is None else int(rows.time.max())
         estimator = SupervisedPageRank()
@@ -133,7 +135,8 @@ class Index:
     def _known(self, basket: list[str]) -> Ints:
         if unknown := [name for name in basket if name not in self._items]:
             with python_api():
-                warn(f"Dropped {counted(len(unknown), 'unknown item')} from the basket, such as {quote(unknown[0])}.")
+                dropped = counted(len(unknown), "unknown item")
+                warn(f"Dropped {dropped} from the basket, such as {quote(unknown[0])}.")
         return np.array([self._items[name] for name in basket if name in self._items], np.int64)
 
     def _with_clicks(self, user: int, items: Ints) -> EdgeList:

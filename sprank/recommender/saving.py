@@ -5,7 +5,7 @@ The network is made again on loading, since it follows from them.
 
 import json
 from dataclasses import replace
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import pyarrow as pa
 
@@ -49,7 +49,7 @@ class Options(Versioned):
 
 def save(state: State, path: PathLike) -> None:
     log, options, model = state
-    known = vars(options) | vars(options.source) | {"id_types": log.rows.id_types}
+    known: dict[str, Any] = vars(options) | vars(options.source) | {"id_types": log.rows.id_types}
     stored = Options(**{name: known[name] for name in Options.model_fields if name != "format"})
     files = {
         _OPTIONS: json.dumps(stored.model_dump(), indent=2).encode() + b"\n",

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Iterable, Mapping
 from functools import cache
 from itertools import islice
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -31,7 +31,7 @@ from sprank.serving import changes, saving
 from sprank.serving.own_graph import GraphScorer
 from sprank.serving.query_graph import graph_of
 from sprank.serving.reading import bare_nodes, changes_of, load, read_rows, source_of
-from sprank.serving.requests import SeedRows, allowed_ids, both_ways, ids_of
+from sprank.serving.requests import SeedRows, allowed_ids, both_ways, count_of, ids_of
 from sprank.serving.snapshot import Snapshot
 from sprank.serving.tables import Tables
 from sprank.serving.walker import Walker
@@ -117,7 +117,7 @@ class Ranker:
         `seeds` is a list of ids, or one query's rows of a seeds table, as columns by name. With
         `allow`, only those ids are ranked, also at score 0.
         """
-        k, (snapshot, rows) = _count(k, "k"), self._request(seeds)
+        k, (snapshot, rows) = count_of(k, "k"), self._request(seeds)
         lists = snapshot.candidates(rows, allowed_ids(allow), ids_of(exclude, "exclude"))
         return snapshot.top(rows, k, lists)
 
@@ -131,7 +131,7 @@ class Ranker:
         `seeds` and `allow` are as for `Ranker.top`. `top` bounds the in-edges, paths and features
         listed.
         """
-        top, (snapshot, rows) = _count(top, "top"), self._request(seeds)
+        top, (snapshot, rows) = count_of(top, "top"), self._request(seeds)
         if (id := ids_of([node], "node")[0]) not in snapshot.nodes.places:
             raise InputError(f"The network has no node {id!r}.")
         snapshot.checked(rows)
@@ -253,12 +253,6 @@ def _compile() -> None:
     Snapshot.of(Tables.of(network), Walker(model, NETWORK_TOLERANCE)).top(SeedRows.of(["a"], {}), 1)
     for by_node in loop.candidate, loop.targets:
         at_targets(loop, by_node)
-
-
-def _count(number: Any, name: str) -> int:
-    if not isinstance(number, (int, Integral)) or isinstance(number, bool) or number < 1:
-        raise InputError(f"{name} must be a whole number from 1, not {number!r}.")
-    return int(number)
 
 
 def _tolerance(bound: Any) -> float | None:

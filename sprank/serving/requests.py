@@ -61,6 +61,12 @@ def ids_of(ids: Any, what: str) -> list[str]:
     return [id if type(id) is str and id else _id(id, what) for id in _listed(ids)]
 
 
+def count_of(number: Any, name: str) -> int:
+    if not isinstance(number, (int, Integral)) or isinstance(number, bool) or number < 1:
+        raise InputError(f"{name} must be a whole number from 1, not {number!r}.")
+    return int(number)
+
+
 def allowed_ids(allow: Any) -> list[str] | None:
     """A mapping gives its keys, unless it is a table."""
     if isinstance(allow, Mapping) and "node" not in allow:

@@ -48,11 +48,11 @@ class Options(Versioned):
 
 
 def save(state: State, path: PathLike) -> None:
-    VersionedFolder(_location(path), "Ranker", FILES).write(files_of(state))
+    VersionedFolder(location_of(path), "Ranker", FILES).write(files_of(state))
 
 
 def load(path: PathLike) -> State:
-    location = _location(path)
+    location = location_of(path)
     return state_of(VersionedFolder(location, "Ranker", FILES).read(), location)
 
 
@@ -89,13 +89,13 @@ def state_of(files: Mapping[str, bytes], folder: Location) -> State:
     if options.network:
         nodes, edges = content(_NODES), content(_EDGES)
         try:
-            network = _network(_table(nodes), _table(edges), model)
+            network = _network(table_of(nodes), table_of(edges), model)
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError, OSError, KeyError, ValueError) as why:
             raise DamagedError(f"The network in {folder} is damaged: {why}") from None
     return State(model, options.tolerance, source, network, options.nodes_table)
 
 
-def _location(path: Any) -> Location:
+def location_of(path: Any) -> Location:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"The folder must be a path or a URI, not a {type(path).__name__}.")
     return Location.of(path)
@@ -103,12 +103,16 @@ def _location(path: Any) -> Location:
 
 def _parquet(features: PlainTable, **keys: Any) -> bytes:
     named = zip((_FEATURE + name for name in features.names), features.values, strict=True)
+    return parquet_of(pa.table(keys | dict(named)))
+
+
+def parquet_of(table: pa.Table) -> bytes:
     sink = pa.BufferOutputStream()
-    pq.write_table(pa.table(keys | dict(named)), sink, compression="zstd", use_dictionary=False)
+    pq.write_table(table, sink, compression="zstd", use_dictionary=False)
     return bytes(sink.getvalue())
 
 
-def _table(content: bytes) -> pa.Table:
+def table_of(content: bytes) -> pa.Table:
     return pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False)
 
 

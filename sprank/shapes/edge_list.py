@@ -71,13 +71,17 @@ class EdgeList:
             nodes = Ids.of(pa.chunked_array(table[0].chunks + table[1].chunks))
             ids, users, ends = nodes.names, 0, nodes.codes.reshape(2, -1)
         source, target = np.sort(ends, axis=0) if undirected else ends
-        time = table["time"].fill_null(EARLIEST).to_numpy() if "time" in table.column_names else None
+        time = (
+            table["time"].fill_null(EARLIEST).to_numpy() if "time" in table.column_names else None
+        )
         own = {n.removeprefix(_VALUE): table[n] for n in table.column_names if n.startswith(_VALUE)}
         values = {
             name: cells.to_numpy() if pa.types.is_floating(cells.type) else Ids.of(cells)
             for name, cells in own.items()
         }
-        return cls(ids, users, undirected, source, target, time, values, table["dislike"].to_numpy())
+        return cls(
+            ids, users, undirected, source, target, time, values, table["dislike"].to_numpy()
+        )
 
     def as_table(self) -> pa.Table:
         """Of interactions."""

@@ -48,6 +48,7 @@ def warn_of_doubts(ids: pa.Array, role: str) -> None:
             f"{alike[0]!a} and {alike[1]!a}. They are kept apart."
         )
 
+
 def _lookalikes(ids: pa.Array) -> list[str]:
     plain = pc.utf8_lower(pc.utf8_normalize(ids, "NFKC"))
     plain = pc.replace_substring(plain, " ", "")
