@@ -22,11 +22,12 @@ _COSTS = {
 @options.names(
     "--rankers",
     "Which to compare with PageRank. Default: all of gf1, gf2, fast, lbfgs, preset, feature and, "
-    "if it is installed, lightgbm, lightgbm+pagerank and lightgbm+sprank. There is also adam.",
+    "if it is installed, lightgbm, lightgbm+pagerank and lightgbm+sprank; for "
+    "interactions also popular and rp3beta. There is also adam.",
 )
 @options.declared("steps", "Cut gf2, fast, lbfgs and adam short after N steps.")
 @options.declared("margin")
-@options.declared("metric", "What `preset` and `feature` choose by. Default: ndcg@10.")
+@options.declared("metric", "What `preset`, `feature` and `rp3beta` choose by. Default: ndcg@10.")
 @options.metrics_option
 @options.declared("unjudged")
 @options.declared("seed")
@@ -39,6 +40,7 @@ def command(
     from sprank.cli import output
     from sprank.commands.experiment import (
         RESULTS_FILE,
+        SHOP_RANKERS,
         choose_rankers,
         run_experiment,
         write_results,
@@ -69,6 +71,8 @@ def command(
         showing_steps(settings.steps) as show,
     ):
         folder.probe()
+        if rankers is None and dataset.interactions:
+            chosen += SHOP_RANKERS
         results = run_experiment(dataset, settings, rules, chosen, folds, show)
         summary = write_results(results, folder)
     extra = {

@@ -50,6 +50,8 @@ def comparison(
     queries = f"{counted(summary['queries'] - unlabelled, 'query')} {which}".rstrip()
     columns = list(summary["models"][summary["baseline"]])
     metrics, extra = family(columns), extra or {}
+    if coverage := summary.get("coverage"):
+        extra = {"coverage": {n: f"{s:.1%}" for n, s in coverage["shares"].items()}, **extra}
     click.echo(f"On {queries}; {metrics} with {mode}:\n")
 
     def means_row(name: str, means: Mapping[str, float | None]) -> list[str]:
@@ -68,6 +70,11 @@ def comparison(
             rows.append(p_row("paired t-test", tests))
     rows += [p_row(f"against {name}", rival["tests"]) for name, rival in rivals.items()]
     table(["model", "loss", *(metric.upper() for metric in columns[1:]), *extra], rows)
+    if coverage:
+        click.echo(
+            f"\nCoverage is the share of {counted(coverage['items'], 'item')} that is in the top "
+            f"{coverage['top']:,} for any of {counted(coverage['queries'], 'query')}."
+        )
     if count := summary["queries_with_nothing_relevant"]:
         click.echo(f"\nQueries with nothing relevant, which count with {metrics} 0: {count:,}.")
     if unlabelled:

@@ -14,10 +14,18 @@ import numpy as np
 import pyarrow as pa
 
 from sprank import threads
-from sprank.arrays import Flags, Floats
+from sprank.arrays import Flags, Floats, Ints
 from sprank.datasets.dataset import Dataset
 from sprank.errors import InputError
-from sprank.evaluation.comparison import Comparison, Rules, comparison_of, measure, require_labels
+from sprank.evaluation.comparison import (
+    Comparison,
+    Measured,
+    Rules,
+    comparison_of,
+    measure_with_top,
+    require_labels,
+)
+from sprank.evaluation.recommenders import Shop
 from sprank.evaluation.rivals import Pool, best_feature, measure_feature
 from sprank.model import Model
 from sprank.optim.methods import METHODS
@@ -35,8 +43,10 @@ from sprank.training.tuning import Tuning
 log = logging.getLogger("sprank")
 
 _LIGHTGBM = "lightgbm", "lightgbm+pagerank", "lightgbm+sprank"
-RANKERS = "pagerank", *METHODS, "preset", "feature", *_LIGHTGBM
-DEFAULT_RANKERS = tuple(name for name in RANKERS if name != "adam")
+SHOP_RANKERS = "popular", "rp3beta"
+"""Only for interactions, where they are among the default ones."""
+RANKERS = "pagerank", *METHODS, "preset", "feature", *_LIGHTGBM, *SHOP_RANKERS
+DEFAULT_RANKERS = tuple(name for name in RANKERS if name not in ("adam", *SHOP_RANKERS))
 
 LAMBDAMART = {
     "objective": "lambdarank",
@@ -55,8 +65,8 @@ RESULTS_FILE = "results.json"
 class Trial:
     """One ranker on one split."""
 
-    metrics: Floats
-    """[query of the data set, metric]."""
+    measured: Measured
+    """On all queries of the data set."""
     seconds: float
     history: pa.Table | None = None
     model: Model = field(default_factory=Model)
@@ -68,12 +78,13 @@ class Results:
     """Each query as measured by the model that did not train on it."""
     trials: dict[str, list[Trial]]
     tests: list[Flags]
+    coverage: dict[str, Any] | None
 
     def costs(self, name: str) -> dict[str, float | None]:
         """Means over the splits."""
         trials = self.trials[name]
         losses = np.mean(
-            [t.metrics[~test, 0].mean() for t, test in zip(trials, self.tests, strict=True)]
+            [t.measured.table[~test, 0].mean() for t, test in zip(trials, self.tests, strict=True)]
         )
         calls = [t.history["oracle_calls"][-1].as_py() for t in trials if t.history is not None]
         return {
@@ -113,15 +124,32 @@ def run_experiment(
     if not tested.any():
         raise InputError("No query is held out. Raise --test-share, or give --folds.")
     require_labels(dataset.labelled[tested])
+    if shop := Shop.of(dataset, rules, settings.headline):
+        rules = shop.rules
+    elif unusable := [name for name in rankers if name in SHOP_RANKERS]:
+        raise InputError(
+            f"The ranker {unusable[0]!r} needs a network from `sprank build --shape interactions`. "
+            "Leave it out of --rankers."
+        )
     trials: dict[str, list[Trial]] = {name: [] for name in rankers}
     for number, test in enumerate(tests, 1):
-        split = _Fold(dataset, settings, rules, ~test, show)
+        split = _Fold(dataset, settings, rules, ~test, show, shop)
         for name in rankers:
             log.info(f"Split {number} of {len(tests)}: {name}")
             trials[name].append(split.trial(name))
     owner = np.argmax(tests, axis=0)[tested]
-    tables = {n: np.array([t.metrics for t in own])[owner, tested] for n, own in trials.items()}
-    return Results(comparison_of(dataset, tables, tested, rules), trials, tests)
+    found = {name: _stacked(own, owner, tested) for name, own in trials.items()}
+    tables = {name: own.table for name, own in found.items()}
+    coverage = shop.coverage(found, tested) if shop else None
+    return Results(comparison_of(dataset, tables, tested, rules), trials, tests, coverage)
+
+
+def _stacked(trials: Sequence[Trial], owner: Ints, tested: Flags) -> Measured:
+    """Each tested query's row, from the trial that is its owner."""
+    tables, tops = zip(*(trial.measured for trial in trials), strict=True)
+    known = min(top.shape[1] for top in tops)
+    tops = tuple(top[:, :known] for top in tops)
+    return Measured(np.array(tables)[owner, tested], np.array(tops)[owner, tested])
 
 
 @dataclass(frozen=True)
@@ -131,6 +159,7 @@ class _Fold:
     rules: Rules
     training: Flags
     show: Callable[[Progress], None]
+    shop: Shop | None
 
     def trial(self, name: str) -> Trial:
         if name == "pagerank":
@@ -141,8 +170,13 @@ class _Fold:
             steps = self.settings.steps if METHODS[name].steps_only_cut else None
             return self._walk(self.settings.but(method=name, steps=steps))
         began = time.perf_counter()
-        metrics = self._feature() if name == "feature" else self._rows.metrics(self._lightgbm(name))
-        return Trial(metrics, time.perf_counter() - began)
+        if self.shop and name in SHOP_RANKERS:
+            found = self._shop_rival(self.shop, name)
+        else:
+            found = (
+                self._feature() if name == "feature" else self._rows.measure(self._lightgbm(name))
+            )
+        return Trial(found, time.perf_counter() - began)
 
     def _walk(self, settings: Settings) -> Trial:
         recipe, warm_up = Recipe.current(settings), Session(0)
@@ -154,13 +188,34 @@ class _Fold:
         seconds = time.perf_counter() - began
         return Trial(self._measure(model), seconds, session.history(), model)
 
-    def _measure(self, model: Model) -> Floats:
-        return measure(self.dataset, model, np.ones(len(self.training), bool), self.rules)
+    def _measure(self, model: Model) -> Measured:
+        return measure_with_top(self.dataset, model, self._all, self.rules)
 
-    def _feature(self) -> Floats:
+    def _feature(self) -> Measured:
         feature = best_feature(self.dataset, self.training, self.rules, self.settings.headline)
         log.info(f"The best single feature is {str(feature)!r}.")
-        return measure_feature(self.dataset, feature, np.ones(len(self.training), bool), self.rules)
+        if self.shop:
+            return self._of_tested(self.shop.feature(feature, ~self.training))
+        return Measured.without_top(measure_feature(self.dataset, feature, self._all, self.rules))
+
+    def _shop_rival(self, shop: Shop, name: str) -> Measured:
+        if name == "popular":
+            return self._of_tested(shop.popular(~self.training))
+        labelled = self.training & self.dataset.labelled
+        walk = shop.best_rp3beta(splits.sample(self.dataset, labelled, shop.sample_size))
+        log.info(f"RP3beta does best with alpha {walk.alpha:g} and beta {walk.beta:g}.")
+        return self._of_tested(shop.rp3beta(walk, ~self.training))
+
+    def _of_tested(self, found: Measured) -> Measured:
+        """A ranker without a loss need not be measured on the training queries."""
+        table = np.full((len(self.training), found.table.shape[1]), np.nan)
+        top = np.full((len(self.training), found.top.shape[1]), -1)
+        table[~self.training], top[~self.training] = found
+        return Measured(table, top)
+
+    @property
+    def _all(self) -> Flags:
+        return np.ones(len(self.training), bool)
 
     def _lightgbm(self, name: str) -> Floats:
         rows = self._rows
@@ -220,6 +275,8 @@ def write_results(results: Results, out: Location) -> dict[str, Any]:
     """Returns the content of results.json: the comparison, with each ranker's costs."""
     costs = {name: results.costs(name) for name in results.trials}
     summary = results.comparison.summary() | {"splits": len(results.tests), "costs": costs}
+    if results.coverage:
+        summary["coverage"] = results.coverage
     (out / "results.csv").write(delimited(pa.Table.from_pylist([_row(summary, n) for n in costs])))
     curves = {name: results.trials[name][0].history for name in costs if name in METHODS}
     if curves:
@@ -234,7 +291,10 @@ def write_results(results: Results, out: Location) -> dict[str, Any]:
 def _row(summary: dict[str, Any], name: str) -> dict[str, Any]:
     tests = summary["tests"].get(name, {})
     p_values = {f"p_{metric}": tests.get(metric, {}).get("p") for metric in summary["models"][name]}
-    return {"ranker": name, **summary["models"][name], **p_values, **summary["costs"][name]}
+    row = {"ranker": name, **summary["models"][name], **p_values, **summary["costs"][name]}
+    if coverage := summary.get("coverage"):
+        row["coverage"] = coverage["shares"].get(name)
+    return row
 
 
 def _labelled(name: str, history: pa.Table) -> pa.Table:

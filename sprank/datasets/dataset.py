@@ -28,6 +28,7 @@ from sprank.datasets.candidates import candidate_notices
 from sprank.datasets.catalog import Catalog, survey
 from sprank.datasets.categories import indicators_for
 from sprank.datasets.inputs import cache_inputs, map_columns
+from sprank.datasets.interactions import Interactions
 from sprank.datasets.loading import Assignment, Replica, load, load_network, shard_specs
 from sprank.datasets.network import Network, NetworkQueries
 from sprank.datasets.options import drop_unknown_edges
@@ -148,6 +149,11 @@ class Dataset(ABC):
     def shared_bytes(self) -> int:
         """The memory that a machine's workers have in common."""
         return 0
+
+    @cached_property
+    def interactions(self) -> Interactions | None:
+        """None unless `build` made the data from users and items."""
+        return None
 
     def shared_features(self, side: Side) -> list[FeatureTable]:
         """Those that are the same for all queries, and so are in no batch."""
@@ -341,6 +347,10 @@ class NetworkDataset(Dataset):
     @cached_property
     def counts(self) -> Counts:
         return Counts(*self.by_query(count_rows).T)
+
+    @cached_property
+    def interactions(self) -> Interactions | None:
+        return Interactions.read(self.catalog, self.network)
 
     def shared_features(self, side: Side) -> list[FeatureTable]:
         return [self.network.features(side)]

@@ -108,9 +108,7 @@ class NetworkQueries(Batch):
 
     def graph_of(self, query: int) -> QueryGraph:
         own, network, adjacency = self.only(np.array([query])), self.network, self.network.adjacency
-        seeds, candidate = own.seeds.astype(np.int64), adjacency.candidate.copy()
-        candidate[seeds] &= own.seed_is_candidate
-        candidate &= own._lists_admit(np.zeros(1, np.int64), np.arange(len(candidate)))
+        seeds, candidate = own.seeds.astype(np.int64), own.candidates_of(0)
         all_seeds = np.ones(len(seeds), bool)
         all_ranked = replace(
             network, adjacency=adjacency._replace(candidate=np.ones_like(candidate))
@@ -127,6 +125,14 @@ class NetworkQueries(Batch):
             in_network=True,
             lists_zeros=bool(own.lists.allows[0]),
         )
+
+    def candidates_of(self, query: int) -> Flags:
+        """By node."""
+        lists, seeds = self.lists, slice(*self.seed_starts[query : query + 2])
+        candidate: Flags = self.network.adjacency.candidate & ~lists.allows[query]
+        candidate[lists.nodes[slice(*lists.starts[query : query + 2])]] = lists.allows[query]
+        candidate[self.seeds[seeds]] &= self.seed_is_candidate[seeds]
+        return candidate
 
     def features(self, side: Side) -> PlainTable:
         if side == "node":

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import compress
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -39,6 +39,8 @@ class Rules:
     tolerance: float | None = None
     with_judged: bool = False
     """Whether a last column has the judged share of the top ten."""
+    top: int = 0
+    """How many of each query's best nodes are kept, judged or not."""
 
     def on(self, dataset: Dataset) -> "Rules":
         return replace(self, unjudged=dataset.unjudged(self.unjudged))
@@ -54,13 +56,32 @@ class Rules:
         depths = [metric.depth or 0 for metric in self.metrics]
         if self.with_judged:
             depths.append(JUDGED_DEPTH)
-        return max(depths) if all(depths) else None
+        return max([self.top, *depths]) if all(depths) else None
 
     def metrics_of(self, ranking: Ranking, judged: Judged) -> Floats:
         """[query of the batch, metric]. A query without rows has 0."""
         found = Grades(ranking.grades, ranking.starts)
         ideal = Grades(judged.every_grade, judged.every_start)
         return np.column_stack([metric(found, ideal) for metric in self.metrics])
+
+
+class Measured(NamedTuple):
+    """A row for each query."""
+
+    table: Floats
+    """The columns of the rules."""
+    top: Ints
+    """The best nodes, padded with -1. It has no columns if they are not known."""
+
+    @classmethod
+    def without_top(cls, table: Floats) -> Self:
+        return cls(table, np.empty((len(table), 0), np.int64))
+
+
+def top_nodes(nodes: Ints, starts: Ints, count: int) -> Ints:
+    """`Measured.top`, from each query's nodes in the order of their ranks."""
+    rows = starts[:-1, None] + np.arange(count)
+    return np.append(nodes, -1)[np.where(rows < starts[1:, None], rows, -1)]
 
 
 def judged_share(ranking: Ranking, batch: Batch) -> Floats:
@@ -81,6 +102,8 @@ class Evaluator:
     labelled: Flags
     rules: Rules
     warnings: ScoreWarnings = field(default_factory=ScoreWarnings)
+    top: Ints = field(default_factory=lambda: np.empty((0, 0), np.int64))
+    """By chosen query. Like the warnings, it is of the last call."""
 
     def __call__(self, phi: Floats) -> Floats:
         """[query of the data set, column]: NaN outside the chosen, and for unlabelled metrics."""
@@ -88,25 +111,28 @@ class Evaluator:
             np.zeros((len(self.labelled), len(self.rules.columns))),
             ScoreWarnings(),
         )
-        for numbers, values, own in each(self.engines, _measure, phi, self.chosen, self.rules):
+        self.top, chosen = np.zeros((self.chosen.sum(), self.rules.top), np.int64), self.chosen
+        for numbers, values, top, own in each(self.engines, _measure, phi, chosen, self.rules):
             table[numbers], self.warnings = values, self.warnings + own
+            self.top[np.flatnonzero(chosen).searchsorted(numbers)] = top
         table[~self.chosen] = table[~self.labelled, 1:] = np.nan
         return table
 
 
 def _measure(
     engine: Engine, phi: Floats, chosen: Flags, rules: Rules
-) -> tuple[Ints, Floats, ScoreWarnings]:
+) -> tuple[Ints, Floats, Ints, ScoreWarnings]:
     batch, queries = engine.batch, np.flatnonzero(chosen[engine.batch.numbers])
     skips = rules.unjudged == "skip"
     scored = engine.score(queries, phi, RANKING_TOLERANCE, skips, rules.depth)
     columns = [scored.losses, rules.metrics_of(scored.ranking, batch.judged)[queries]]
+    whole, depth = scored.ranking, max(rules.top, JUDGED_DEPTH * rules.with_judged)
+    if skips and depth:
+        whole = engine.score(queries, phi, RANKING_TOLERANCE, False, depth).ranking
     if rules.with_judged:
-        whole = (
-            engine.score(queries, phi, RANKING_TOLERANCE, False, JUDGED_DEPTH) if skips else scored
-        )
-        columns.append(judged_share(whole.ranking, batch)[queries])
-    return batch.numbers[queries], np.column_stack(columns), scored.warnings
+        columns.append(judged_share(whole, batch)[queries])
+    top = top_nodes(whole.nodes, whole.starts, rules.top)[queries]
+    return batch.numbers[queries], np.column_stack(columns), top, scored.warnings
 
 
 @contextmanager
@@ -125,9 +151,16 @@ def measure(
     dataset: Dataset, model: Model, chosen: Flags, rules: Rules, name: str = "the model"
 ) -> Floats:
     """[chosen query, column]."""
+    return measure_with_top(dataset, model, chosen, rules, name).table
+
+
+def measure_with_top(
+    dataset: Dataset, model: Model, chosen: Flags, rules: Rules, name: str = "the model"
+) -> Measured:
     space, numbers = Space(model, tolerance=rules.tolerance), np.flatnonzero(chosen)
     table, warnings = np.zeros((len(chosen), len(rules.columns))), ScoreWarnings()
     rounds, done = rounds_for(dataset.work[chosen]), 0
+    top = np.zeros((len(numbers), rules.top), np.int64)
     with (
         progress.task(f"Measuring {name}") as task,
         open_evaluator(dataset, space, chosen, rules) as evaluator,
@@ -138,8 +171,9 @@ def measure(
             part = replace(evaluator, chosen=np.isin(np.arange(len(chosen)), own))
             table[own] = part(space.start)[own]
             warnings, done = warnings + part.warnings, done + len(own)
+            top[first::rounds] = part.top
     warnings.emit(model)
-    return table[chosen]
+    return Measured(table[chosen], top)
 
 
 def _nothing_relevant(batch: Batch) -> Flags:

@@ -12,7 +12,7 @@ from sprank.datasets.batch import SEED_FLAG, Batch
 from sprank.datasets.dataset import Dataset
 from sprank.engines import engine_for
 from sprank.engines.order import best_first
-from sprank.evaluation.comparison import Rules
+from sprank.evaluation.comparison import Measured, Rules, top_nodes
 from sprank.evaluation.metrics import Grades, Metric
 from sprank.model import Model
 from sprank.model.space import RANKING_TOLERANCE, Space
@@ -76,10 +76,10 @@ class _Selector:
     tolerance: float | None
 
     def values(self, batch: Batch) -> NDArray[Any]:
-        """By query, [row, (grade, seed flag, node features)]."""
+        """By query, [row, (node, grade, seed flag, node features)]."""
         query, rows, starts = self._select(batch)
-        table = np.column_stack([batch.grades_of(query, rows), batch.node_values(query, rows)])
-        return _split(table, starts)
+        columns = rows, batch.grades_of(query, rows), batch.node_values(query, rows)
+        return _split(np.column_stack(columns), starts)
 
     def scores(self, batch: Batch, model: Model) -> NDArray[Any]:
         """The engine scores just these rows if they are the judged ones."""
@@ -120,6 +120,7 @@ class Pool:
     rules: Rules
     selector: _Selector
     starts: Ints
+    nodes: Ints
     grades: Floats
     features: Floats
     """[row, feature]: the seed flag, then the node features."""
@@ -133,7 +134,8 @@ class Pool:
         selector = _Selector(judged_only, top, rules.tolerance)
         rows, starts = _joined(dataset.by_query(selector.values))
         ideal = Grades(*_joined(dataset.by_query(_every_grade)))
-        return cls(dataset, rules, selector, starts, rows[:, 0], rows[:, 1:], ideal)
+        nodes = rows[:, 0].astype(np.int64)
+        return cls(dataset, rules, selector, starts, nodes, rows[:, 1], rows[:, 2:], ideal)
 
     def within(self, queries: Flags) -> Flags:
         return queries[groups_of(self.starts)]
@@ -141,14 +143,15 @@ class Pool:
     def walk_scores(self, model: Model) -> Floats:
         return _joined(self.dataset.by_query(self.selector.scores, model))[0]
 
-    def metrics(self, scores: Floats) -> Floats:
-        """[query, column], without a loss."""
+    def measure(self, scores: Floats) -> Measured:
+        """On all queries, without a loss."""
         order = best_first(scores, np.arange(len(scores)), self.starts)
         found = Grades(self.grades[order], self.starts)
         columns = [metric(found, self.ideal) for metric in self.rules.metrics]
         table = np.pad(np.column_stack(columns), [(0, 0), (1, 0)])
         table[:, 0] = table[~self.dataset.labelled] = np.nan
-        return table
+        count = 0 if self.selector.judged_only else self.rules.top
+        return Measured(table, top_nodes(self.nodes[order], self.starts, count))
 
 
 def _every_grade(batch: Batch) -> NDArray[Any]:

@@ -12,10 +12,18 @@ import pyarrow as pa
 from sprank import progress
 from sprank.arrays import Flags, Floats
 from sprank.datasets.dataset import Dataset
-from sprank.errors import InputError
-from sprank.evaluation.comparison import Comparison, Rules, comparison_of, measure, open_evaluator
+from sprank.errors import InputError, SprankError
+from sprank.evaluation.comparison import (
+    Comparison,
+    Measured,
+    Rules,
+    comparison_of,
+    measure_with_top,
+    open_evaluator,
+)
 from sprank.evaluation.importance import drops_by_query, features_of
 from sprank.evaluation.metrics import paired_test
+from sprank.evaluation.recommenders import Shop
 from sprank.evaluation.rivals import best_feature, measure_feature
 from sprank.losses import LOSSES, LossName
 from sprank.model import Model
@@ -97,10 +105,8 @@ def trained_loss(settings: Settings, model: Model) -> LossName | None:
 
 
 class _SimpleRivals(NamedTuple):
-    """The first two are tables as those of the comparison."""
-
-    feature: Floats
-    without_edges: Floats
+    feature: Measured
+    without_edges: Measured
     feature_name: str
     feature_chosen_on: int
 
@@ -119,7 +125,12 @@ class FinalEvaluation:
         head = {"format": 1, "held_out": bool(self.held_out.any()), "steps": steps}
         metrics: dict[str, Any] = head | self._comparison.summary()
         if self._rivals:
-            metrics["rivals"] = self._rival_summaries(self._rivals)
+            shown = self._shown_rivals(self._rivals)
+            if shop := self._shop:
+                more, metrics["rp3beta"] = self._shop_rivals(shop)
+                shown |= more
+                metrics["coverage"] = shop.coverage(self._models | shown, self._chosen)
+            metrics["rivals"] = {name: self._summary(own.table) for name, own in shown.items()}
         if self._pagerank.hops:
             metrics["pagerank_hops"] = splits.CUT_HOPS
         if self.settings.metric:
@@ -144,8 +155,8 @@ class FinalEvaluation:
         rivals = Rivals(
             queries=len(learned),
             pagerank=Contrast.of(self._headline(self._comparison.tables["pagerank"]), learned),
-            without_edges=Contrast.of(self._headline(simple.without_edges), learned),
-            feature=Contrast.of(self._headline(simple.feature), learned),
+            without_edges=Contrast.of(self._headline(simple.without_edges.table), learned),
+            feature=Contrast.of(self._headline(simple.feature.table), learned),
             feature_name=simple.feature_name,
             feature_chosen_on=simple.feature_chosen_on,
         )
@@ -175,9 +186,21 @@ class FinalEvaluation:
         return self.settings.rules().on(self.dataset)
 
     @cached_property
-    def _comparison(self) -> Comparison:
+    def _shop(self) -> Shop | None:
+        try:
+            return Shop.of(self.dataset, self._rules, self.settings.headline)
+        except SprankError as error:  # as when the files have changed; that must not cost the model
+            log.warning(f"The model is not compared with popularity and RP3beta. {error}")
+            return None
+
+    @cached_property
+    def _models(self) -> dict[str, Measured]:
         models = {"pagerank": self._pagerank, "learned": self.model}
-        tables = {name: self._measure(model, name) for name, model in models.items()}
+        return {name: self._measure(model, name) for name, model in models.items()}
+
+    @cached_property
+    def _comparison(self) -> Comparison:
+        tables = {name: own.table for name, own in self._models.items()}
         return comparison_of(self.dataset, tables, self._chosen, self._rules)
 
     @cached_property
@@ -190,31 +213,48 @@ class FinalEvaluation:
             sample = splits.labelled_sample(dataset, ~self.held_out, _FEATURE_PASSES + sorts)
             with progress.task("Finding the best single feature"):
                 feature = best_feature(dataset, sample, rules, self.settings.headline)
-                table = measure_feature(dataset, feature, self._chosen, rules)
+                if self._shop:
+                    found = self._shop.feature(feature, self._chosen)
+                else:
+                    found = Measured.without_top(
+                        measure_feature(dataset, feature, self._chosen, rules)
+                    )
             alone = self._measure(self.model.but(hops=(1.0,)), "the model without edges")
         except InputError as error:  # as when a score overflows; that must not cost the model
             log.warning(f"The model is compared with PageRank alone. {error}")
             return None
-        return _SimpleRivals(table, alone, str(feature), int(sample.sum()))
+        return _SimpleRivals(found, alone, str(feature), int(sample.sum()))
 
-    def _measure(self, model: Model, name: str) -> Floats:
-        return measure(self.dataset, model, self._chosen, self._rules, name)
+    def _shop_rivals(self, shop: Shop) -> tuple[dict[str, Measured], dict[str, float]]:
+        """With RP3beta's settings, and the number of queries that chose them."""
+        training = ~self.held_out & self.dataset.labelled
+        sample = splits.sample(self.dataset, training, shop.sample_size)
+        with progress.task("Measuring popularity and RP3beta"):
+            walk, found = shop.best_rp3beta(sample), {shop.popular_name: shop.popular(self._chosen)}
+            found["rp3beta"] = shop.rp3beta(walk, self._chosen)
+        return found, walk._asdict() | {"chosen_on": int(sample.sum())}
+
+    def _measure(self, model: Model, name: str) -> Measured:
+        rules = self._shop.rules if self._shop else self._rules
+        return measure_with_top(self.dataset, model, self._chosen, rules, name)
 
     def _headline(self, table: Floats) -> Floats:
         """The run's metric, for each compared query that has labels."""
         values = table[:, self._rules.columns.index(str(self.settings.headline))]
         return values[~np.isnan(values)]
 
-    def _rival_summaries(self, rivals: _SimpleRivals) -> dict[str, Any]:
+    def _shown_rivals(self, rivals: _SimpleRivals) -> dict[str, Measured]:
         """The best feature, and the model without edges if that is stronger still."""
-        tables = {f"feature {rivals.feature_name}": rivals.feature}
-        if self._headline(rivals.without_edges).mean() > self._headline(rivals.feature).mean():
-            tables["without edges"] = rivals.without_edges
-        learned, summaries = self._comparison.tables["learned"], {}
-        for name, table in tables.items():
-            both = replace(self._comparison, tables={name: table, "learned": learned}).summary()
-            summaries[name] = {"means": both["models"][name], "tests": both["tests"]["learned"]}
-        return summaries
+        feature, alone = rivals.feature, rivals.without_edges
+        shown = {f"feature {rivals.feature_name}": feature}
+        if self._headline(alone.table).mean() > self._headline(feature.table).mean():
+            shown["without edges"] = alone
+        return shown
+
+    def _summary(self, rival: Floats) -> dict[str, Any]:
+        tables = {"rival": rival, "learned": self._comparison.tables["learned"]}
+        both = replace(self._comparison, tables=tables).summary()
+        return {"means": both["models"]["rival"], "tests": both["tests"]["learned"]}
 
     def _importances(self) -> Importances | None:
         if not (used := sum(map(bool, features_of(self.dataset, self.model).values()))):

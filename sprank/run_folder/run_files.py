@@ -16,7 +16,7 @@ from sprank.model import MODEL_FILE, Model
 from sprank.run_folder import folder as files
 from sprank.run_folder.final_evaluation import Contrast, Findings, PairedTest
 from sprank.storage import Location
-from sprank.storage.records import Versioned
+from sprank.storage.records import Record, Versioned
 from sprank.training.settings import Settings
 
 _MODELS = "pagerank", "learned"
@@ -28,6 +28,27 @@ def verdict(test: PairedTest, lower_is_better: bool = False) -> str:
     if test.p is None or test.p >= Metrics.level:
         return ""
     return "better" if (test.difference > 0) != lower_is_better else "worse"
+
+
+class Rival(Record):
+    means: dict[str, float | None]
+    tests: dict[str, PairedTest]
+    """Of the learned model less this rival."""
+
+
+class Rp3BetaChoice(Record):
+    alpha: float
+    beta: float
+    chosen_on: int
+
+
+class Coverage(Record):
+    """By ranker, the share of the items that is in the top of any of so many queries."""
+
+    top: int
+    items: int
+    queries: int
+    shares: dict[str, float]
 
 
 class Metrics(Versioned):
@@ -49,6 +70,10 @@ class Metrics(Versioned):
     margin: str
     baseline: Literal["pagerank"]
     pagerank_hops: int | None = None
+    rivals: dict[str, Rival] = Field(default_factory=dict)
+    rp3beta: Rp3BetaChoice | None = None
+    coverage: Coverage | None = None
+    """These two are only for interactions."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -69,6 +94,15 @@ class Metrics(Versioned):
 
     def compared(self) -> dict[str, PairedTest]:
         return {metric: test for metric, test in self.tests["learned"].items() if metric != "loss"}
+
+    def against(self, name: str) -> Contrast | None:
+        """By the headline metric. None if the run has no such rival."""
+        if not (rival := self.rivals.get(name)):
+            return None
+        other, learned = rival.means.get(self.headline), self.means(self.headline)[1]
+        if other is None or learned is None or self.headline not in rival.tests:
+            return None
+        return Contrast(other=other, learned=learned, test=rival.tests[self.headline])
 
     def hinge(self) -> Contrast | None:
         before, after = self.means("loss")

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 
@@ -11,7 +11,7 @@ from sprank.commands.report.curve import Curve
 from sprank.messages import flag
 from sprank.model import Model
 from sprank.model.blocks import BLOCKS
-from sprank.run_folder.final_evaluation import PairedTest, trained_loss
+from sprank.run_folder.final_evaluation import Contrast, PairedTest, trained_loss
 from sprank.run_folder.run_files import RunFiles, verdict
 from sprank.training.session import CandidateResult
 from sprank.training.settings import Settings
@@ -35,8 +35,33 @@ def page(run: RunFiles) -> str:
     changed = run.settings.changes_from(Settings(format=run.settings.format))
     trained = trained_loss(run.settings, run.model) if run.model else None
     return environment.get_template("page.html.jinja").render(
-        vars(run), curve=curve, changed=changed, trained=trained, blocks=BLOCKS
+        vars(run), curve=curve, changed=changed, trained=trained, blocks=BLOCKS, rows=_rivals(run)
     )
+
+
+class _Row(NamedTuple):
+    name: str
+    """In metrics.json."""
+    label: str
+    phrase: str
+    contrast: Contrast
+
+
+def _rivals(run: RunFiles) -> list[_Row]:
+    """PageRank comes first."""
+    if not run.metrics or not run.findings or not (own := run.findings.rivals):
+        return []
+    feature, against = f"feature {own.feature_name}", run.metrics.against
+    alone = own.without_edges if own.without_edges.other else None
+    rows = [
+        ("pagerank", "PageRank", "PageRank", own.pagerank),
+        (feature, "Best single feature", "the best single feature", own.feature),
+        ("without edges", "Without edges", "the same model without edges", alone),
+        ("popular", "Popular", "the most popular items", against("popular")),
+        ("popular lately", "Popular lately", "what is popular lately", against("popular lately")),
+        ("rp3beta", "RP3beta", "RP3beta", against("rp3beta")),
+    ]
+    return [_Row(name, label, phrase, found) for name, label, phrase, found in rows if found]
 
 
 def figure(value: float | None, style: str = ".3f") -> str:

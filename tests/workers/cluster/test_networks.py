@@ -14,6 +14,7 @@ from sprank.workers.cluster.session import session
 from sprank.workers.seam import each
 from tests.candidates import LAYOUTS, with_candidates
 from tests.data import source_of, write_tables
+from tests.evaluation.test_recommenders import QUICK, interactions
 from tests.networks import network_model, random_network
 from tests.training.runs import result
 from tests.workers.cluster import mappings
@@ -69,6 +70,14 @@ class TestOnOneRay:
             sprank("train", network.data, *flags.split(), "--out", out, *placement)
         assert result(out) == result(tmp_path / "0")
         assert (out / "metrics.json").read_bytes() == (tmp_path / "0/metrics.json").read_bytes()
+
+    def test_the_rivals_on_interactions(self, sprank, tmp_path):
+        data, found = write_tables(tmp_path / "data", interactions()), []
+        for workers in 0, 2:
+            sprank("train", data, *QUICK, "--out", tmp_path / str(workers), "--workers", workers)
+            found.append((tmp_path / str(workers) / "metrics.json").read_text())
+        assert found[0] == found[1]
+        assert "rp3beta" in found[0]
 
     @pytest.mark.parametrize("workers", [1, 2])
     def test_ranking(self, network, sprank, tmp_path, workers):
