@@ -51,6 +51,13 @@ def test_findings_of_format_1_are_reported(sprank, tmp_path):
         assert part in page
 
 
+def test_the_rivals_on_interactions_are_reported(sprank, tmp_path):
+    sprank("report", THIRD / "interactions" / "run", "--out", tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text()
+    for part in ("Popular lately", "RP3beta has alpha", "Its coverage"):
+        assert part in page
+
+
 @pytest.mark.slow
 def test_checksums_of_format_1_and_training_labels_are_read(sprank, tmp_path):
     sample = shutil.copytree(THIRD, tmp_path / "sample")

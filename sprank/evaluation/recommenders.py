@@ -28,7 +28,7 @@ class Rp3Beta(NamedTuple):
     beta: float
 
 
-GRID = tuple(Rp3Beta(*both) for both in product((1.0, 0.75, 0.5), (0.0, 0.2, 0.4, 0.6)))
+GRID = tuple(Rp3Beta(*both) for both in product((1.0, 0.75, 0.5, 0.25), (0.0, 0.2, 0.4, 0.6)))
 _SAMPLE_WORK, _SAMPLE_SIZES = 1e9, (30, 200)
 _USUAL_TOP, _LONGEST_TOP = 10, 100
 
@@ -175,7 +175,7 @@ def _scores(
 
 def _best_first(scores: Floats, depth: int | None) -> Ints:
     """The places of the `depth` best, or of all. Ties keep their order."""
-    best = np.flatnonzero(scores)
+    best = np.flatnonzero(scores > 0)
     if depth and len(best) > depth:
         best = best[scores[best] >= np.partition(scores[best], -depth)[-depth]]
     ordered = best[np.argsort(-scores[best], kind="stable")]

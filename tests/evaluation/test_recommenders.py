@@ -11,11 +11,14 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from sprank.engines.scores import scores
 from sprank.evaluation.comparison import Rules
 from sprank.evaluation.metrics import Metric
 from sprank.evaluation.recommenders import GRID, Rp3Beta, Shop
+from sprank.evaluation.rivals import Pool
+from sprank.model import Model
 from sprank.run_folder import final_evaluation
-from tests.data import loaded, write_tables
+from tests.data import loaded, source_of, write_tables
 from tests.networks import random_network
 
 MEASURES = {"ndcg@5": "nDCG@5", "recall@7": "R@7", "map": "AP"}
@@ -258,3 +261,13 @@ def test_a_table_that_changes_during_training_costs_only_the_rivals(sprank, tmp_
     assert "not compared with popularity and RP3beta" in outcome.err
     assert "rp3beta" not in outcome.out
     assert (run / "model.json").exists()
+
+
+@pytest.mark.slow
+def test_the_top_of_the_rows_that_lightgbm_reorders():
+    with loaded(tables := interactions(draws=1)) as dataset:
+        pool, queries = Pool.of(dataset, Rules(unjudged="zero", top=3)), dataset.queries
+        ids = np.array(dataset.network.nodes)
+        top = pool.measure(pool.walk_scores(Model())).top
+    best = scores(source_of(tables), Model(), top=3).to_pandas().groupby("query")["node"].agg(list)
+    assert [ids[row[row >= 0]].tolist() for row in top] == [best.get(q, []) for q in queries]
