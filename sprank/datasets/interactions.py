@@ -1,5 +1,6 @@
 """The users and items of a network that `build` made from interactions."""
 
+import re
 from dataclasses import dataclass
 from typing import Self
 
@@ -19,7 +20,14 @@ from sprank.tables.reading import no_keys, read_part
 from sprank.tables.source import Kind, Selection
 
 _DEGREES = {"log_item_degree", "log_user_degree"}
-_RECENT, _DRAW, _CATEGORY = "log_item_recent", "draw", "is_category"
+_RECENT, _CATEGORY = "log_item_recent", "is_category"
+_DRAW = r"^draw(?P<number>\d{1,3}):+"
+_PREFIXES = re.compile(f"({_DRAW})?(short:+)?")
+
+
+def original_query(query: str) -> str:
+    """Without the prefixes that `build` gives to a later copy of the graph, and a short history."""
+    return _PREFIXES.sub("", query, count=1)
 
 
 @dataclass(frozen=True)
@@ -43,7 +51,7 @@ class Interactions:
         header = {name for own in catalog.readings if own.kind == "nodes" for name in own.columns}
         if not header >= _DEGREES:
             return None
-        nodes = _read(catalog, "nodes", names := header & {_RECENT, _DRAW, _CATEGORY})
+        nodes = _read(catalog, "nodes", names := header & {_RECENT, _CATEGORY})
         rows = np.argsort(network.places(nodes.keys["node"]))
         columns = {n: nodes.features[n].to_numpy()[rows].astype(np.float64) for n in names}
         (starts, targets, is_item), zeros = network.adjacency, np.zeros(len(rows))
@@ -55,7 +63,11 @@ class Interactions:
         labels = labels.set_column(0, "query", numbers.cast(pa.int64())).drop_null()
         places = network.places(labels["node"])
         judged, _ = judged_of(catalog.queries, TableRows(labels, pa.table({})), places)
-        degrees, draws = np.where(is_item, users, items), columns.get(_DRAW, zeros)
+        draws = pc.struct_field(pc.extract_regex(network.nodes, _DRAW), "number")
+        degrees, draws = (
+            np.where(is_item, users, items),
+            np.asarray(draws.cast("float64").fill_null(1)),
+        )
         return cls(is_item, is_user, degrees, columns.get(_RECENT), draws, judged)
 
     def query_draws(self) -> Floats:

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 from uuid import UUID
@@ -18,7 +17,7 @@ from sprank.messages import python_api, warn
 from sprank.model import Model
 from sprank.recommender.similarity import Similarity
 from sprank.serving import Ranker
-from sprank.shapes.edge_list import EdgeList, IdType
+from sprank.shapes.edge_list import IdType
 from sprank.shapes.networks import Log
 from sprank.shapes.pairs import LATELY
 from sprank.shapes.request import RequestSeeds
@@ -53,11 +52,6 @@ class Index:
         self.seed_features = {name: _array(seeds[name]) for name in seeds.column_names[3:]}
         self.dislike_starts, self.disliked = self._starts(log.dislikes.source), log.dislikes.target
         self._requests = RequestSeeds(log.pairs)
-        numbers = (
-            (n, v[~np.isnan(v)]) for n, v in rows.values.items() if isinstance(v, np.ndarray)
-        )
-        self._means = {name: cells.sum() / max(len(cells), 1) for name, cells in numbers}
-        self._now = 0 if rows.time is None else int(rows.time.max())
         estimator = SupervisedPageRank()
         estimator._model = model
         self.ranker = Ranker(estimator, tables)
@@ -69,7 +63,7 @@ class Index:
         if len(disliked):
             items = items[~np.isin(items, disliked)]
         if len(items):
-            nodes, features = self._requests.seeds(user, self._with_clicks(user, items))
+            nodes, features = self._requests.seeds(user, items)
             return Request(nodes, {k: _array(cells) for k, cells in features.items()}, disliked)
         rows = _rows_of(self.seed_starts, user)
         features = {name: cells[rows] for name, cells in self.seed_features.items()}
@@ -138,17 +132,6 @@ class Index:
                 dropped = counted(len(unknown), "unknown item")
                 warn(f"Dropped {dropped} from the basket, such as {quote(unknown[0])}.")
         return np.array([self._items[name] for name in basket if name in self._items], np.int64)
-
-    def _with_clicks(self, user: int, items: Ints) -> EdgeList:
-        """The user's rows, and then these, with the log's mean for a new pair's numbers."""
-        own, count = self._requests.rows_of(user), len(items)
-        is_old = (items[:, None] == own.target).any(axis=1) if self._means else False
-        values = {
-            name: np.append(np.asarray(own.values[name]), np.where(is_old, np.nan, mean))
-            for name, mean in self._means.items()
-        }
-        time = None if own.time is None else np.append(own.time, self._now + 1 + np.arange(count))
-        return replace(own, target=np.append(own.target, items), time=time, values=values)
 
     def _starts(self, users: np.ndarray) -> Ints:
         """Of each user's rows, which are sorted."""

@@ -16,7 +16,7 @@ from sprank.messages import option, warn
 from sprank.shapes.attributes import SIDES, Attributes, read_attributes, updated
 from sprank.shapes.category_nodes import Categories
 from sprank.shapes.edge_list import EdgeList, NoRows, read_edge_list
-from sprank.shapes.hiding import NothingToLearn, Split, splits
+from sprank.shapes.hiding import FEWEST_PAIRS, NothingToLearn, Split, splits
 from sprank.shapes.ids import Ids, free_prefix, prefixed
 from sprank.shapes.network_tables import (
     NetworkTables,
@@ -140,10 +140,11 @@ class Log:
         draws = splits(self.pairs, options)
         _report_labels(draws[0])
         parts, names, ids = [], column_names(self.rows), self.pairs.rows.ids
+        is_plain = len(draws) == 1 and (options.draws or len(self.pairs) < FEWEST_PAIRS)
         for number, split in enumerate(draws, 1):
             network = NetworkTables(split.train, pair_columns(split.train, names), self.categories)
             own = [network.tables() | {"labels": _labels(split)}]
-            if self.rows.users and options.draws != 1:
+            if self.rows.users and not is_plain:
                 seeds = own[0]["seeds"].schema
                 own += short_histories(split, network, seeds, options.seed + number, len(draws) > 1)
             copy = _joined(own)

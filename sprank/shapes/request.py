@@ -1,4 +1,4 @@
-"""One user's seeds and their features, from that user's own rows and a known log."""
+"""One user's seeds and their features, from a known log and the items just added."""
 
 from dataclasses import replace
 
@@ -17,7 +17,8 @@ class RequestSeeds:
     def __init__(self, pairs: Pairs) -> None:
         self._log, self._degrees = pairs.rows, pairs.degrees
         self._names = column_names(log := self._log)
-        self._numbers = [name for name, v in log.values.items() if isinstance(v, np.ndarray)]
+        numbers = ((n, v[~np.isnan(v)]) for n, v in log.values.items() if isinstance(v, np.ndarray))
+        self._means = {name: cells.sum() / max(len(cells), 1) for name, cells in numbers}
         self._users_of = self._index(pairs.target, pairs.source)
         self._rows_of = self._index(log.source, np.arange(len(log.source)))
         self._times = None if log.time is None else np.sort(log.time)
@@ -27,22 +28,37 @@ class RequestSeeds:
         starts, rows = self._rows_of
         return self._log[rows[starts[user] : starts[user + 1]] if user >= 0 else rows[:0]]
 
-    def seeds(self, user: int, rows: EdgeList) -> tuple[Ints, dict[str, pa.Array]]:
-        """The items and features that `build` would give, had the user these rows and no others.
+    def seeds(
+        self, user: int, basket: Ints, keeps_history: bool = True
+    ) -> tuple[Ints, dict[str, pa.Array]]:
+        """The items and features that `build` would give, had the user just added these items.
 
-        `rows` is numbered as the log, and has at least one row. Its sources are not read.
+        Users and items are numbered as in the log.
         """
-        numbers = {name: rows.values[name] for name in self._numbers}
-        pairs = Pairs(replace(rows, source=np.zeros_like(rows.target), values=numbers))
+        own = self.rows_of(user)
+        rows = self._followed_by(own if keeps_history else self.rows_of(-1), basket)
+        pairs = Pairs(rows)
         # Only these two inputs of the features depend on the rest of the log.
         if self._times is not None and rows.time is not None:
-            old = np.sort(np.asarray(self.rows_of(user).time))
+            old = np.sort(np.asarray(own.time))
             by_then = self._times.searchsorted(rows.time, "right")
             by_then -= old.searchsorted(rows.time, "right")
             pairs.ages = row_ages(rows.time, len(self._times) - len(old), by_then)
         items = pairs.target.astype(np.int64)
         pairs.overlap = self._overlap(user, items)
         return items, seed_columns(pairs, pair_columns(pairs, self._names))
+
+    def _followed_by(self, own: EdgeList, basket: Ints) -> EdgeList:
+        """Its rows are the log's latest. A new pair gets the log's mean of each number."""
+        is_old, time = np.isin(basket, own.target), None
+        values = {
+            name: np.append(np.asarray(own.values[name]), np.where(is_old, np.nan, mean))
+            for name, mean in self._means.items()
+        }
+        if self._times is not None:
+            time = np.append(np.asarray(own.time), self._times[-1] + 1 + np.arange(len(basket)))
+        target = np.append(own.target, basket)
+        return replace(own, source=np.zeros_like(target), target=target, time=time, values=values)
 
     def _overlap(self, user: int, items: Ints) -> np.ndarray:
         """Every path that counts lies among these items and their users, so the rest is left out.

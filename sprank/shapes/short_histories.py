@@ -3,12 +3,14 @@
 import numpy as np
 import pyarrow as pa
 
-from sprank.arrays import Flags, Ints
+from sprank.arrays import Ints
+from sprank.shapes.edge_list import EdgeList
 from sprank.shapes.hiding import Split
 from sprank.shapes.ids import free_prefix, prefixed
-from sprank.shapes.network_tables import NetworkTables, floats
+from sprank.shapes.network_tables import Columns, NetworkTables, floats
 from sprank.shapes.output import Tables
 from sprank.shapes.request import RequestSeeds
+from sprank.shapes.times import EARLIEST
 
 LENGTHS = 0, 1, 0, 2, 0, 4, 0, 8
 """How many items they have, in turn."""
@@ -23,39 +25,36 @@ def short_histories(
 ) -> list[Tables]:
     """Seeds, labels and candidates, in parts. No such query is a node, as a visitor is none.
 
-    A user who is new in the hidden pairs shows the first of them, and the rest are the labels.
-    Another shows the latest items that the graph has, and the earlier ones are no candidates.
+    A user's latest items are the basket, and the earlier ones are no candidates. A user who is
+    new in the hidden pairs shows some of those, without their times or numbers.
     """
-    whole, train = split.whole, split.train
+    whole, train, ids = split.whole, split.train, split.whole.rows.ids
     is_label = split.hidden & train.is_node[whole.target]
+    owners, hidden = whole.source[is_label], whole.target[is_label]
     random, requests = np.random.default_rng(seed), RequestSeeds(train)
     items = np.flatnonzero(train.is_node[whole.rows.users :]) + whole.rows.users
     most = max(2 * MOST_ALLOWED_ROWS // len(items), len(LENGTHS)) if among_copies else MOST_QUERIES
-    users = _users(split, is_label, random)[: min(most, MOST_QUERIES)]
-    ids, of_users = whole.rows.ids, whole.rows.ids[: whole.rows.users]
-    queries = prefixed(ids.take(users), free_prefix("short", of_users))
-    rows = whole.rows[np.isin(whole.rows.source, users) & is_label[whole.of_row]]
+    users = _users(np.unique(owners), train.degrees, random)[: min(most, MOST_QUERIES)]
+    queries = prefixed(ids.take(users), free_prefix("short", ids[: whole.rows.users]))
     parts = []
     for turn, (user, query) in enumerate(zip(users, queries, strict=True)):
-        later, earlier = rows[rows.source == user], requests.rows_of(user)
-        length, labels = LENGTHS[turn % len(LENGTHS)], np.unique(later.target)
-        if len(earlier.target):
-            own, shown = earlier, _in_order(earlier.target, earlier.time, random)[::-1][:length]
-        else:
-            own = later
-            shown = _in_order(later.target, later.time, random)[: min(length, len(labels) - 1)]
-        if len(shown):
-            nodes, features = requests.seeds(user, own[np.isin(own.target, shown)])
+        labels = hidden[slice(*owners.searchsorted([user, user + 1]))]
+        earlier = _latest_first(requests.rows_of(user), random)
+        basket = earlier if len(earlier) else random.permutation(labels)[1:]
+        basket = basket[: LENGTHS[turn % len(LENGTHS)]]
+        if len(basket):
+            nodes, features = requests.seeds(user, basket[::-1], keeps_history=False)
         else:  # every second one is not even known by its categories
             nodes = network.categories.category[network.categories.member == user]
-            nodes = nodes[: 0 if turn % 4 else None]
-            features = dict.fromkeys(seeds_like.names[3:], floats(np.zeros(len(nodes))))
-        allowed = items if among_copies and not len(shown) else items[:0]
-        barred, labels = np.setdiff1d(earlier.target, shown), np.setdiff1d(labels, shown)
-        listed = np.concatenate([np.setdiff1d(allowed, barred), barred])
+            nodes, features = nodes[: 0 if turn % 4 else None], {}
+        seeds = network.seed_table(
+            pa.repeat(query, len(nodes)), nodes, _like(seeds_like, features, len(nodes))
+        )
+        barred, labels = np.setdiff1d(earlier, basket), np.setdiff1d(labels, basket)
+        listed = np.union1d(items, barred) if among_copies and not len(basket) else barred
         parts.append(
             {
-                "seeds": network.seed_table(pa.repeat(query, len(nodes)), nodes, features),
+                "seeds": seeds,
                 "labels": _table(query, ids.take(labels), label=np.ones(len(labels), np.int8)),
                 "candidates": _table(query, ids.take(listed), candidate=~np.isin(listed, barred)),
             }
@@ -63,22 +62,28 @@ def short_histories(
     return parts
 
 
-def _users(split: Split, is_label: Flags, random: np.random.Generator) -> Ints:
-    users = random.permutation(np.unique(split.whole.source[is_label]))
-    is_new = split.train.degrees[users] == 0
-    new, returning = users[is_new], users[~is_new]
+def _users(labelled: Ints, degrees: Ints, random: np.random.Generator) -> Ints:
+    users = random.permutation(labelled)
+    new, returning = users[degrees[users] == 0], users[degrees[users] > 0]
     wanted = max(int(LEAST_SHARE * len(returning)), min(len(new), len(returning)))
     return np.concatenate([new, returning])[:wanted]
 
 
-def _in_order(items: Ints, time: Ints | None, random: np.random.Generator) -> Ints:
-    """The distinct items by their first time. Those of one moment are in random order."""
-    distinct, of_row = np.unique(items, return_inverse=True)
-    first = np.zeros(len(distinct), np.int64)
-    if time is not None:
-        first += time.max()
-        np.minimum.at(first, of_row, time)
-    return distinct[np.lexsort((random.permutation(len(distinct)), first))]
+def _latest_first(rows: EdgeList, random: np.random.Generator) -> Ints:
+    """The distinct items. Those of one moment are in random order."""
+    items, of_row = np.unique(rows.target, return_inverse=True)
+    latest = np.full(len(items), EARLIEST)
+    np.maximum.at(latest, of_row, 0 if rows.time is None else rows.time)
+    return items[np.lexsort((random.permutation(len(items)), latest))[::-1]]
+
+
+def _like(seeds: pa.Schema, features: Columns, count: int) -> Columns:
+    """A column that is empty in the other seeds stays so, and one that is not given is 0."""
+    zeros = floats(np.zeros(count))
+    return {
+        own.name: pa.nulls(count) if own.type == pa.null() else features.get(own.name, zeros)
+        for own in list(seeds)[3:]
+    }
 
 
 def _table(query: pa.Scalar, nodes: pa.Array, **columns: np.ndarray) -> pa.Table:

@@ -10,6 +10,7 @@ import numpy as np
 
 from sprank.arrays import Flags, Floats, Ints
 from sprank.datasets.dataset import Dataset
+from sprank.datasets.interactions import original_query
 from sprank.errors import InputError
 from sprank.messages import option
 from sprank.model import Model
@@ -38,11 +39,14 @@ def held_out(dataset: Dataset, settings: Settings) -> Flags:
 
 
 def split_by(settings: Settings, queries: Sequence[str]) -> Flags:
-    """The queries to hold out, unchecked. The user's validation queries are never among them."""
+    """The queries to hold out, unchecked. The user's validation queries are never among them.
+
+    The copies of one query are neighbours in the order, so they stay on one side.
+    """
     if settings.test_queries is not None:
         return _among(queries, settings.test_queries)
-    count = len(queries)
-    test = shuffled(queries, "test") < min(round(settings.test_share * count), count - 1)
+    count, originals = len(queries), [original_query(query) for query in queries]
+    test = shuffled(originals, "test") < min(round(settings.test_share * count), count - 1)
     return test & ~_among(queries, settings.validation_queries or ())
 
 

@@ -28,7 +28,7 @@ METRIC = "--metric", "ndcg@5"
 
 def one_copy(draw, rng):
     """With items that nobody has, categories, part histories and a query without seeds."""
-    prefix = f"{draw}:" if draw > 1 else ""
+    prefix = f"draw{draw}:" if draw > 1 else ""
     users, items, kinds = (
         [f"{prefix}{k}{n}" for n in range(c)] for k, c in zip("uic", (16, 40, 2), strict=True)
     )
@@ -40,7 +40,7 @@ def one_copy(draw, rng):
         seeds += product([user], [*own[2:6], kinds[1]] if number else [])
         labels += zip([user] * 3, [*own[:2], items[-1]], [2, 1, number % 2], strict=True)
     edges = pd.DataFrame(sorted({*pairs, *(p[::-1] for p in pairs)}), columns=["source", "target"])
-    nodes = pd.DataFrame({"node": users + items + kinds, "draw": draw})
+    nodes = pd.DataFrame({"node": users + items + kinds})
     nodes["candidate"], nodes["is_category"] = (
         nodes["node"].isin(items),
         nodes["node"].isin(kinds) * 1,
@@ -60,7 +60,7 @@ def one_copy(draw, rng):
 def interactions(seed=0, draws=2, times=True):
     copies = [one_copy(n + 1, np.random.default_rng([seed, n])) for n in range(draws)]
     tables = {name: pd.concat([c[name] for c in copies], ignore_index=True) for name in copies[0]}
-    absent = ["draw"] * (draws == 1) + ["log_item_recent"] * (not times)
+    absent = ["log_item_recent"] * (not times)
     return tables | {"nodes": tables["nodes"].drop(columns=absent)}
 
 
@@ -89,7 +89,7 @@ def plain_ranking(tables, walk=None):
             if own["candidate"]
             and node not in seeds[query]
             and lists[query].get(node, not any(lists[query].values()))
-            and node.startswith("2:") == query.startswith("2:")
+            and node.startswith("draw2:") == query.startswith("draw2:")
         ]
         rows += [(query, key[-1], rank) for rank, key in enumerate(sorted(keys)[::-1], 1)]
     return pd.DataFrame(rows, columns=["query", "node", "rank"])
@@ -154,9 +154,7 @@ def test_a_query_may_have_no_candidates_and_no_label_that_is_a_node():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "flags", [("--features", "log_user_degree"), ("--floor", "--exclude", "draw")]
-)
+@pytest.mark.parametrize("flags", [("--features", "log_user_degree"), ("--floor",)])
 def test_a_run_and_its_report(sprank, tmp_path, flags):
     tables, run = interactions(seed=1), tmp_path / "run"
     data = write_tables(tmp_path / "data", tables)
