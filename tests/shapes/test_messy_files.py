@@ -1,6 +1,7 @@
 """Small files of the kinds that people have, each with the right result."""
 
 import io
+import re
 import warnings
 
 import networkx as nx
@@ -182,11 +183,13 @@ def test_losing_most_hidden_pairs_is_a_warning_whose_remedy_works(networks):
     built, said = networks("interactions", rows)
     assert len(built["train"]["labels"]) == 6
     assert not said
-    built, said = networks("interactions", rows, hide=0.215)
+    built, said = networks("interactions", rows, hide=0.215, hide_by="time")
     assert len(built["train"]["labels"]) == 1
     assert "1 of the 13 hidden pairs gave 1 label, for 1 query. Left 12" in said
-    built, said = networks("interactions", rows, hide=0.215, exclude="time")
-    assert len(built["train"]["labels"]) == 13
+    assert re.search("For more labels, give (--hide-by user|hide_by='user')", said)
+    built, said = networks("interactions", rows, hide=0.215, hide_by="user")
+    assert len(built["train"]["labels"]) == 10
+    assert networks("interactions", rows, hide=0.215)[0] == built
 
 
 def test_konects_bipartite_lists_are_interactions(sprank, tmp_path):
@@ -199,8 +202,10 @@ def test_konects_bipartite_lists_are_interactions(sprank, tmp_path):
     assert len(from_links(path, hide=0, formats={"log": "directed"})["all"]["nodes"]) == 3
 
 
-@pytest.mark.parametrize("shape", ADAPTERS)
-@pytest.mark.parametrize("name", ["graph", "matrix", "index"])
+@pytest.mark.parametrize(
+    ("shape", "name"),
+    [("links", "matrix"), *((s, n) for s in ADAPTERS for n in ("graph", "index"))],
+)
 def test_another_librarys_graph_comes_with_a_line_that_makes_rows_of_it(shape, name):
     index = np.array([[0, 0, 1], [1, 2, 2]])
     matrix = sparse.csr_array(([1, 1, 1], index), (3, 3))

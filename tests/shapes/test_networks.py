@@ -98,6 +98,9 @@ def reference(shape, rows):
         has = pd.crosstab(pairs.a, pairs.b)
         overlaps = [overlap(has, user, item) for user, item in zip(seeds.a, seeds.b, strict=True)]
         seeds = seeds.assign(log_overlap=np.log(overlaps))
+        idle = seeds.groupby("a").log_pair_idle
+        seeds["log_history"] = np.log(idle.transform("size"))
+        seeds["log_items_back"] = np.log(idle.rank(method="min"))
         for kind, end in ("user", "a"), ("item", "b"):
             means = seeds.groupby(end).log_overlap.mean()
             nodes[f"log_{kind}_overlap"] = (means - means.mean()).reindex(nodes.index, fill_value=0)
@@ -247,7 +250,10 @@ def test_text_and_ids_are_left_out_but_constants_stay(caplog):
             *("log_user_overlap", "log_item_overlap"),
         ],
         "edges": ["source", "target", "log_pair_count", "rating"],
-        "seeds": ["query", "node", "candidate", "log_overlap", "log_pair_count", "rating"],
+        "seeds": [
+            *("query", "node", "candidate", "log_overlap", "log_pair_count", "rating"),
+            "log_history",
+        ],
     }
     assert all(f"'{name}' is no feature" in caplog.text for name in ("title", "order_id"))
 

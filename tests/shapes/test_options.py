@@ -26,7 +26,13 @@ TRIALS = {
     "categorical": ["stars", "absent"],
     "gap": [0.1],
     "hide": [0.5],
+    "hide_by": ["user"],
+    "draws": [2],
     "seed": [1],
+    "items": [{"item": ["1", "new"], "price": [2, 3]}],
+    "users": [{"user": ["1", "2"], "age": [20, 30]}],
+    "where": ["stars>=1", "stars!=7", "absent=1"],
+    "dislike": ["stars=0", "stars=7"],
     "undirected": [True],
     "time_unit": ["ms"],
     "date_order": ["dmy"],
@@ -83,6 +89,8 @@ def outcome(capsys, tmp_path, monkeypatch):
 
 
 def as_flags(option, value):
+    if option.name in ("items", "users"):
+        pd.DataFrame(value).to_csv(value := f"{option.name}.csv", index=False)
     if isinstance(value, dict):
         return [f"{option.opts[0]}={key}={text}" for key, text in value.items()]
     return [option.opts[0]] if option.is_flag else [option.opts[0], value]

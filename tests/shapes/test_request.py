@@ -1,109 +1,48 @@
-"""A request's seeds are the rows that `build` writes for that query, bit for bit."""
+"""A request's seeds are the rows that `build` writes for that user, bit for bit."""
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet as pq
 import pytest
 
-from sprank import InputError
-from sprank.shapes.edge_list import read_edge_list
+from sprank import from_interactions
+from sprank.shapes.networks import Log
 from sprank.shapes.options import BuildOptions
-from sprank.shapes.pairs import Pairs
 from sprank.shapes.request import RequestSeeds
-from tests.shapes.test_networks import SHAPES, START, synthetic
+from tests.shapes.test_networks import START, synthetic
 
-ENDS = {"interactions": ["user", "item"], "links": ["source", "target"]}
-
-
-class Log:
-    """Synthetic, with repeats, gaps, an empty column and one whose name is taken."""
-
-    def __init__(self, kind, timed=True):
-        self.shape = "interactions" if kind == "interactions" else "links"
-        self.undirected = kind == "undirected"
-        rows = synthetic().assign(blank=np.nan, own=lambda some: some.rating / 3)
-        rows["rating"] = rows.rating.mask((rows.a == "3") | (rows.b == "3") | (rows.index % 7 == 0))
-        rows["time"] = rows.time.mask(rows.index % 50 == 0)
-        self.rows = rows if timed else rows.drop(columns="time")
-        self.requests = RequestSeeds(self.read(self.rows))
-
-    def table(self, rows):
-        names = dict(zip("ab", ENDS[self.shape], strict=True))
-        return pa.Table.from_pandas(rows.rename(columns=names), preserve_index=False)
-
-    def read(self, rows):
-        options = BuildOptions(self.shape, undirected=self.undirected)
-        return read_edge_list([self.table(rows)], options)
-
-    def is_own(self, query):
-        return (self.rows.a == query) | ((self.rows.b == query) & self.undirected)
-
-    def request(self, query, rows):
-        return self.requests.seeds(query, self.read(rows))
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::RuntimeWarning")]
 
 
-@pytest.fixture
-def written(sprank, tmp_path_factory):
-    def seeds(log, rows):
-        folder = tmp_path_factory.mktemp("request")
-        pq.write_table(log.table(rows), folder / "rows.parquet")
-        flags = ["--shape", log.shape, "--hide=0", "--categorical=kind", "--out", folder]
-        if log.undirected:
-            flags.append("--undirected")
-        sprank("build", folder / "rows.parquet", *flags)
-        return pq.read_table(folder / "all/seeds.parquet")
-
-    return seeds
+def log_of(timed):
+    """Synthetic, with repeats, gaps, and a column whose name is taken."""
+    rows = synthetic().rename(columns={"a": "user", "b": "item"})
+    rows = rows.assign(own=rows.rating / 3, time=rows.time.mask(rows.index % 50 == 0))
+    rows["rating"] = rows.rating.mask((rows.item == "3") | (rows.index % 7 == 0))
+    return rows if timed else rows.drop(columns="time")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("timed", [True, False])
-@pytest.mark.parametrize("kind", SHAPES)
-def test_each_querys_own_rows_give_its_seeds(written, kind, timed):
-    log = Log(kind, timed)
-    seeds = written(log, log.rows)
-    queries = seeds["query"].unique().to_pylist()
-    assert len(queries) == 18
-    assert pa.concat_tables(log.request(q, log.rows[log.is_own(q)]) for q in queries) == seeds
+@pytest.mark.parametrize(("user", "keeps_history"), [("5", True), ("5", False), ("!new", True)])
+def test_a_basket_gives_the_seeds_of_a_log_that_ends_with_it(user, keeps_history, timed):
+    rows, basket = log_of(timed), ["7", "3", "11", "7", "2", "12"]
+    kept = rows if keeps_history else rows[rows.user != user]
+    clicks = pd.DataFrame({"user": user, "item": basket, "time": START + 500 + np.arange(6)})
+    is_old = clicks.item.isin(kept.item[kept.user == user])
+    for name in "rating", "own":
+        clicks[name] = np.where(is_old, np.nan, rows[name].mean())
+    later = pd.concat([kept, clicks if timed else clicks.drop(columns="time")], ignore_index=True)
+    seeds = from_interactions(later, hide=0)["all"]["seeds"].filter(pc.field("query") == user)
 
-
-@pytest.mark.parametrize("case", ["one more row", "fewer rows", "new query", "only new ends"])
-@pytest.mark.parametrize("kind", SHAPES)
-def test_other_rows_give_the_seeds_of_a_log_that_has_them(written, kind, case):
-    log = Log(kind)
-    own, late = log.rows[log.is_own("5")], log.rows[1:2].assign(a="5", time=START + 500)
-    query, rows = {
-        "one more row": ("5", pd.concat([own, late.assign(b="new")])),
-        "fewer rows": ("5", own[:3]),
-        "new query": ("55", log.rows[:9].assign(a="55")),
-        "only new ends": ("zz", late.assign(a="zz", b="new")),
-    }[case]
-    seeds = written(log, pd.concat([log.rows[~log.is_own(query)], rows]))
-    assert log.request(query, rows) == seeds.filter(pc.field("query") == query)
-
-
-def test_overlaps_agree_before_they_are_rounded(monkeypatch):
-    log = Log("interactions")
-    pairs = Pairs(log.read(log.rows))
-    monkeypatch.setattr("sprank.shapes.networks._floats", pa.array)
-    users = sorted(set(log.rows.a))
-    found = [log.request(user, log.rows[log.is_own(user)])["log_overlap"] for user in users]
-    assert np.concatenate(found).tolist() == pairs.overlap.tolist()
-
-
-def test_a_column_that_a_request_lacks_is_empty():
-    log = Log("interactions")
-    rows = log.rows[log.is_own("5")]
-    expected = log.request("5", rows.assign(rating=np.nan))
-    assert log.request("5", rows.drop(columns=["rating", "kind"]).assign(extra=1)) == expected
-
-
-@pytest.mark.parametrize("kind", SHAPES)
-def test_rows_that_do_not_fit_are_refused(kind):
-    log = Log(kind)
-    with pytest.raises(InputError, match="not its own"):
-        log.request("5", log.rows)
-    with pytest.raises(InputError, match="needs times"):
-        log.request("5", log.rows[log.is_own("5")].drop(columns="time"))
+    pairs = Log.read([pa.table(rows)], BuildOptions("interactions")).pairs
+    ids, users = pairs.rows.ids.to_pylist(), pairs.rows.users
+    items, features = RequestSeeds(pairs).seeds(
+        ids.index(user) if user in ids else -1,
+        np.array([ids.index(item, users) for item in basket]),
+        keeps_history,
+    )
+    assert [ids[item] for item in items] == seeds["node"].to_pylist()
+    assert list(features) == seeds.column_names[3:]
+    for name, cells in features.items():
+        assert cells.to_pylist() == seeds[name].to_pylist(), name
