@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from sprank import Ranker
-from sprank.arrays import Floats, Ints
+from sprank.arrays import Floats
 from sprank.model import Model
 from sprank.run_folder.folder import load_model
 
@@ -29,7 +29,7 @@ def own_graph(rounds: int) -> dict[str, float]:
     """Synthetic graphs of 300 nodes and 1,500 edges. igraph is given their weights ready made."""
     ones = dict.fromkeys(_FEATURES, 1.0)
     weights: Any = {"restart": ones, "source": ones, "target": ones, "edge": {"w": 1.0}}
-    ranker = _ranker(Model(weights=weights))
+    ranker = ranker_of(Model(weights=weights))
     pairs = [_both_ways(ranker, seed) for seed in range(_QUERIES)]
     own, peer = in_turns(*zip(*pairs, strict=True), rounds=rounds)
     return {
@@ -40,7 +40,7 @@ def own_graph(rounds: int) -> dict[str, float]:
     }
 
 
-def _ranker(model: Model, data: Any = None) -> Ranker:
+def ranker_of(model: Model, data: Any = None) -> Ranker:
     with tempfile.TemporaryDirectory() as folder:
         model.save(f"{folder}/model.json")
         return Ranker(f"{folder}/model.json", data)
@@ -97,53 +97,9 @@ def latency(model: str, data: str, rounds: int) -> dict[str, float]:
 
 
 def _floor_ratio(model: Model, data: str, queries: list[dict[str, Any]], rounds: int) -> float:
-    rankers = (_ranker(model.but(floor=floor), data) for floor in (model.floor or 0.01, 0.0))
+    rankers = (ranker_of(model.but(floor=floor), data) for floor in (model.floor or 0.01, 0.0))
     groups = ([partial(ranker.top, query) for query in queries] for ranker in rankers)
     return _ratio(*in_turns(*groups, rounds=rounds))
-
-
-def changes(nodes: int, rounds: int) -> dict[str, float]:
-    """A synthetic network: a seventh are passages, each linked both ways to 20 entities, of which
-    some are hubs. Ten passages come and go, with new rows for their entities.
-    """
-    rng, count = np.random.default_rng(0), nodes // 7
-
-    def tables(passages: Ints, listed: Ints | None = None) -> dict[str, pa.Table]:
-        near = passages.repeat(20)
-        far = count + ((nodes - count) * rng.random(len(near)) ** 4).astype(int)
-        ids = np.union1d(near, far) if listed is None else listed
-        ends = {"source": np.append(near, far), "target": np.append(far, near)}
-        return {
-            "nodes": pa.table({"node": ids} | {f: rng.random(len(ids)) for f in _FEATURES}),
-            "edges": pa.table(ends | {f: rng.random(2 * len(near)) for f in ("v", "w")}),
-        }
-
-    own = dict.fromkeys(_FEATURES, 0.5)
-    weights: Any = {"target": own | {"s": 1.0}, "stay": own, "pass": own, "edge": {"v": 1, "w": 1}}
-    model = Model(link="exp", weights=weights, hops=(1, 1, 1, 1))
-    network, figures = tables(np.arange(count), np.arange(nodes)), {}
-    for name, floor in ("", 0.0), (", with a floor", 0.01):
-        make = partial(_ranker, model.but(floor=floor), network)
-        ranker, times = make(), []
-        for _ in range(rounds):
-            new = rng.permutation(nodes)[:200].reshape(20, 10) + nodes
-            adding = [partial(ranker.add, **tables(passages)) for passages in new]
-            removing = [partial(ranker.remove, nodes=passages) for passages in new]
-            edges = [
-                partial(ranker.add, edges=network["edges"].take(rng.integers(0, 40 * count, 100)))
-                for _ in new
-            ]
-            times.append(
-                [own.mean() for own in in_turns([make], adding, removing, edges, rounds=1)]
-            )
-        load, *others = np.array(times).T
-        figures[f"load{name}, ms"] = np.median(load).item()
-        for what, spent in zip(
-            ("add passages", "remove them", "add 100 edges"), others, strict=True
-        ):
-            figures[f"{what}{name}, mean, ms"] = np.median(spent).item()
-            figures[f"{what}{name} / load"] = np.median(spent / load).item()
-    return figures
 
 
 def threads(model: str, data: str, rounds: int) -> dict[str, float]:

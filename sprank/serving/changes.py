@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sprank.arrays import Flags, Floats, Ints, groups_of, rows_in, sizes_of, starts_of
-from sprank.datasets.assemble import TableRows
+from sprank.datasets.assemble import TableRows, edge_order
 from sprank.datasets.network import PlainTable
 from sprank.kernels.network.layout import Adjacency, at_targets
 from sprank.problems import problems_of, refuse
@@ -50,7 +50,8 @@ def with_edges(tables: Tables, rows: TableRows) -> Tables:
     nodes, values = np.unique(source), PlainTable.of(rows.features, np.arange(len(source))).values
     keys = np.append(_keys_from(tables, nodes), source * len(tables.places) + target)
     values = np.hstack([tables.edges_from(nodes).values, values])
-    order = np.lexsort([*values, keys])
+    features = pa.table(dict(zip(tables.edges.names, values, strict=True)))
+    order = edge_order(keys, TableRows(pa.table({}), features), np.arange(len(keys)))
     return _replacing_edges(tables, nodes, keys[order], values[:, order])
 
 

@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Iterable, Mapping
 from functools import cache
-from itertools import islice
+from itertools import compress, islice
 from numbers import Integral, Real
 from typing import Any, Literal, Self
 
@@ -136,7 +136,9 @@ class Ranker:
             raise InputError(f"The network has no node {id!r}.")
         snapshot.checked(rows)
         graph = graph_of(snapshot, rows, snapshot.candidates(rows, allowed_ids(allow), []))
-        return explain_graph(graph, self._model, id, top, self._tolerance)[0]
+        found, warnings = explain_graph(graph, self._model, id, top, self._tolerance)
+        warnings.emit(self._model)
+        return found
 
     def scores(
         self, features: Any, edges: Any, *, edge_features: Any = None, seeds: Any = None
@@ -167,7 +169,7 @@ class Ranker:
                     if len(new := ends.filter(tables.places.find(ends.to_pylist()) < 0)):
                         tables = changes.with_nodes(tables, bare_nodes(new))
                 tables = changes.with_edges(tables, rows)
-            self._change_to(tables)
+            self._snapshot = self._current().changed_to(tables).compacted()
 
     @python_api()
     @between_forks()
@@ -183,7 +185,7 @@ class Ranker:
             tables = changes.without_nodes(tables, places)
             if not self._lists_nodes:
                 tables = changes.without_nodes(tables, changes.isolated(tables))
-            self._change_to(tables)
+            self._snapshot = self._current().changed_to(tables).compacted()
 
     @python_api()
     @between_forks()
@@ -208,20 +210,11 @@ class Ranker:
         """Each process has its own. A change that a fork cut short never happens in the child."""
         return self._locks.setdefault(os.getpid(), threading.Lock())
 
-    def _change_to(self, tables: Tables) -> None:
-        if tables.needs_compacting:
-            self._snapshot = Snapshot.of(Tables.of(tables.network()), self._current().walker)
-        else:
-            self._snapshot = self._current().changed_to(tables)
-
     def _request(self, seeds: Any) -> tuple[Snapshot, SeedRows]:
         snapshot, rows = self._current(), SeedRows.of(seeds, self._options.columns)
         mention_weights(self._model, [("seeds", list(rows.columns))])
-        if not self._lists_nodes and -1 in (
-            places := snapshot.nodes.places.find(rows.ids).tolist()
-        ):
-            unknown = {id for id, place in zip(rows.ids, places, strict=True) if place < 0}
-            snapshot = self._with_new_seeds(snapshot, unknown, rows.ids)
+        if not self._lists_nodes and -1 in (found := snapshot.nodes.places.find(rows.ids)).data:
+            snapshot = self._with_new_seeds(snapshot, set(compress(rows.ids, found < 0)), rows.ids)
         return snapshot, rows
 
     @python_api()

@@ -71,7 +71,9 @@ def load(source: Source, model: Model) -> tuple[Source, Network, bool]:
         for kind, parts in zip(KINDS, (of_nodes, readings), strict=False)
         for name, own in parts.items()
     ]
-    notify(unused_options(replace(source, found_elsewhere=_OF_REQUESTS), read))
+    of_seeds = {f"seeds.{role}" for role in _OF_REQUESTS}
+    columns = {key: name for key, name in source.columns.items() if key not in of_seeds}
+    notify(unused_options(replace(source, columns=columns, found_elsewhere=_OF_REQUESTS), read))
     network, problems = assemble_network(nodes, edges, [])
     refuse(drop_unknown_edges(problems, source))
     if not len(network.adjacency.targets):

@@ -4,6 +4,7 @@ import logging
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from functools import lru_cache
+from itertools import repeat
 from numbers import Integral
 from typing import Any, NamedTuple, Self
 from uuid import UUID
@@ -82,11 +83,18 @@ def _id(id: Any, what: str) -> str:
         return str(id)
     whole = isinstance(id, float) and id.is_integer() and abs(id) < 2**53
     if whole or (isinstance(id, Integral) and not isinstance(id, bool)):
-        return str(int(id))
+        return _text(int(id), what)
     raise InputError(
-        f"{what} has the {type(id).__name__} {quote(id)}, which cannot be an id. "
+        f"{what} has the {type(id).__name__} {quote(_text(id, what))}, which cannot be an id. "
         "Give text or an integer."
     )
+
+
+def _text(cell: Any, what: str) -> str:
+    try:
+        return str(cell)
+    except ValueError:  # Python's limit on digits
+        raise InputError(f"{what} has an integer with too many digits. Give it as text.") from None
 
 
 def _vector(cells: Any, count: int | None, what: str, dtype: Any = None) -> Any:
@@ -162,7 +170,8 @@ class SeedRows(NamedTuple):
         """From columns by name, or from a list of ids. `chosen` names the roles' columns."""
         columns = {"node": seeds} if _header_of(seeds) is None else columns_of(seeds, "seeds")
         query, node, candidate, seed = _roles_in(tuple(columns), tuple(chosen.items()))
-        if query and _is_column(columns[query]) and len(set(map(str, _listed(columns[query])))) > 1:
+        queries = _listed(columns[query]) if query and _is_column(columns[query]) else ()
+        if len(set(map(_text, queries, repeat("seeds")))) > 1:
             raise InputError("seeds has the rows of several queries. Give one query's.")
         ids = ids_of(columns[node], "seeds")
         if candidate:
@@ -170,7 +179,7 @@ class SeedRows(NamedTuple):
         else:
             is_candidate = np.ones(len(ids), bool)
         rows = cls(ids, is_candidate, columns)
-        if seed and ("seed" in chosen or not _is_a_measure(columns[seed])):
+        if seed and (chosen.keys() & {"seed", "seeds.seed"} or not _is_a_measure(columns[seed])):
             return rows._only(flags_of(columns[seed], len(ids), "seeds: column 'seed'"))
         return rows
 
@@ -276,7 +285,7 @@ def _categories(cells: Any, count: int, what: str) -> Any:
     texts = [
         ""
         if cell is None or (isinstance(cell, float | np.floating) and cell != cell)
-        else str(cell)
+        else _text(cell, what)
         for cell in cells
     ]
     spellings = {text: canonical_value(text, None) for text in set(texts)}

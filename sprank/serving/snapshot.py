@@ -14,9 +14,8 @@ from sprank.engines.network_inputs import NO_INPUTS, inputs_of
 from sprank.engines.order import sorted_nodes
 from sprank.errors import InputError
 from sprank.kernels.layout import TARGET, read_only
-from sprank.kernels.network.chain import GraphInputs, project, weigh_again, weigh_all, with_terms
+from sprank.kernels.network.chain import GraphInputs, project, weigh_all, weighed_again, with_terms
 from sprank.kernels.network.layout import (
-    END,
     NO_LIST,
     Adjacency,
     CandidateLists,
@@ -24,7 +23,6 @@ from sprank.kernels.network.layout import (
     Seeds,
     Walks,
     cache_for,
-    cells_for,
     list_of,
 )
 from sprank.kernels.network.pull import InEdges, in_edges_of
@@ -65,7 +63,7 @@ class Snapshot:
         of_seeds = InputReader(model, "node", model.features("node") - set(names), "seeds")
         of_nodes, rows = inputs_of(tables.nodes.take(tables.places.rows), model, "node")
         edges, _ = inputs_of(tables.edges_from(slice(None)), model, "edge")
-        cache = cache_for(graph, spare=cells_for(len(tables.places), len(graph.targets)) // 2)
+        cache = cache_for(graph, grows=True)
         chain = walker.chain_on(GraphInputs(graph, of_nodes, edges, rows, of_seeds.rows), cache)
         weigh_all(chain)
         chain = chain._replace(nodes=NO_INPUTS, edges=NO_INPUTS)
@@ -99,16 +97,18 @@ class Snapshot:
             chain, stale[fresh] = self._with_terms(chain, tables, origins, fresh), True
             if len(fresh) and chain.node_weights[TARGET].any():
                 stale[sources_into(tables, fresh)] = True
-        nodes, starts = np.flatnonzero(stale), chain.graph.starts
-        degrees = starts[nodes + 1] - starts[nodes]
-        places[nodes], nodes = len(cache.weights), nodes[degrees > 0]  # the last row stays empty
+        nodes = np.flatnonzero(stale)
+        places[nodes] = len(cache.weights)  # the last cells stay 0, as a row without edges
         chain = chain._replace(cache=cache._replace(places=places, used=cache.used.copy()))
-        if len(nodes):
-            if cache.used[END] + cells_for(len(nodes) + 1, degrees.sum()) > len(cache.weights):
-                return self.of(tables, self.walker)
-            weigh_again(chain, nodes, inputs_of(tables.edges_from(nodes), model, "edge")[0])
+        if len(nodes := nodes[chain.graph.starts[nodes] < chain.graph.starts[nodes + 1]]):
+            edges, _ = inputs_of(tables.edges_from(nodes), model, "edge")
+            chain = weighed_again(chain, nodes, edges)
         own = replace(self.nodes, places=tables.places)
         return type(self)(tables, own, chain, in_edges_of(chain), self.walker)
+
+    def compacted(self) -> Self:
+        tables = self.tables.compacted()
+        return replace(self, tables=tables, nodes=replace(self.nodes, places=tables.places))
 
     def _with_terms(self, chain: Chain, tables: Tables, origins: Ints, fresh: Ints) -> Chain:
         """`origins` has each node's place here, except for the `fresh`, which have new features."""
@@ -130,8 +130,7 @@ class Snapshot:
         if (own := self.checked(seeds, lists)) is None:
             return []
         best = self.walker.walk(self.chain, own, _best_first, k, self.in_edges)
-        id_of, rows = self.nodes.places.id_of, self.nodes.places.rows.data
-        return [(id_of(rows[node]), score) for score, node in best[:k]]
+        return self.nodes.places.named(best[:k])
 
     def checked(self, seeds: SeedRows, lists: CandidateLists = NO_LIST) -> Seeds | None:
         """The seeds as a walk takes them. None if there is nothing to rank."""
@@ -170,7 +169,8 @@ class Snapshot:
         """The places of the seeds that are nodes, in order, and their rows in `ids`."""
         places = self.nodes.places.find(ids)
         rows = places.argsort()
-        if dropped := np.count_nonzero(places < 0):
+        if ids and places[rows[0]] < 0:
+            dropped = np.count_nonzero(places < 0)
             log.info(
                 "Dropped %d seeds that are no nodes, such as %s.", dropped, quote(ids[rows[0]])
             )

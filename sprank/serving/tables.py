@@ -3,7 +3,6 @@
 from bisect import bisect
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import repeat
 from typing import NamedTuple, Self
 
@@ -25,7 +24,7 @@ class Rows(NamedTuple):
 
     @classmethod
     def of(cls, table: PlainTable) -> Self:
-        return cls(table.names, table.values[:, :0].copy(), 0).extended(table.values)
+        return cls(table.names, np.empty((len(table.names), 0)), 0).extended(table.values)
 
     def extended(self, more: Floats) -> Self:
         values, end = self.values, self.end + more.shape[1]
@@ -39,7 +38,7 @@ class Rows(NamedTuple):
         return PlainTable(self.names, np.array([0, len(rows)]), self.values.take(rows, 1))
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(eq=False, repr=False)
 class Places(Mapping[str, int]):
     """Each id's place in text order. Places shift with a change, but a node's row does not."""
 
@@ -51,12 +50,14 @@ class Places(Mapping[str, int]):
     later_row_of: dict[str, int]
     """These two have the rows that changes have added. Only they are copied."""
 
-    @cached_property
-    def of_rows(self) -> Ints:
+    @classmethod
+    def of(cls, ids: list[str]) -> Self:
+        return cls(np.arange(len(ids)), ids, dict(zip(ids, range(len(ids)), strict=True)), [], {})
+
+    def __post_init__(self) -> None:
+        self.of_rows = np.full(len(self.ids) + len(self.later_ids) + 1, -1)
         """-1 for a row that was replaced or removed, and in one more cell at the end."""
-        places = np.full(len(self.ids) + len(self.later_ids) + 1, -1)
-        places[self.rows] = np.arange(len(self.rows))
-        return places
+        self.of_rows[self.rows] = np.arange(len(self.rows))
 
     def find(self, ids: list[str]) -> Ints:
         """-1 for an id that is no node."""
@@ -64,12 +65,15 @@ class Places(Mapping[str, int]):
         rows = map(self.later_row_of.get, ids, rows) if self.later_ids else rows
         return self.of_rows[np.fromiter(rows, np.int64, len(ids))]
 
-    def id_of(self, row: int) -> str:
-        return self.ids[row] if row < len(self.ids) else self.later_ids[row - len(self.ids)]
+    def named(self, scored: list[tuple[float, int]]) -> list[tuple[str, float]]:
+        """From (score, place) to (id, score)."""
+        rows, ids, later, n = self.rows.data, self.ids, self.later_ids, len(self.ids)
+        return [(ids[r] if (r := rows[at]) < n else later[r - n], score) for score, at in scored]
 
     def before(self, id: str) -> int:
         """The place that a new id would take."""
-        return bisect(self.rows.data, id, key=self.id_of)
+        ids, later, n = self.ids, self.later_ids, len(self.ids)
+        return bisect(self.rows.data, id, key=lambda r: ids[r] if r < n else later[r - n])
 
     def extended(self, ids: list[str], rows: Ints) -> Self:
         """With one more row for each id, and all `rows` by place."""
@@ -83,7 +87,7 @@ class Places(Mapping[str, int]):
         return int(place)
 
     def __iter__(self) -> Iterator[str]:
-        return map(self.id_of, self.rows.data)
+        return map((self.ids + self.later_ids).__getitem__, self.rows.data)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -101,10 +105,8 @@ class Tables(NamedTuple):
 
     @classmethod
     def of(cls, network: Network) -> Self:
-        ids, adjacency = network.nodes.to_pylist(), network.adjacency
-        row_of = dict(zip(ids, range(len(ids)), strict=True))
+        places, adjacency = Places.of(network.nodes.to_pylist()), network.adjacency
         features = Rows.of(network.node_features), Rows.of(network.edge_features)
-        places = Places(np.arange(len(ids)), ids, row_of, [], {})
         return cls(places, adjacency, *features, adjacency.starts[:-1])
 
     def network(self) -> Network:
@@ -115,9 +117,12 @@ class Tables(NamedTuple):
         starts = self.adjacency.starts
         return self.edges.take(ranges(self.firsts[nodes], starts[1:][nodes] - starts[:-1][nodes]))
 
-    @property
-    def needs_compacting(self) -> bool:
-        """Whether enough has changed to pay for making them anew."""
-        nodes, later = len(self.places), len(self.places.later_ids)
-        changed = max(later, self.nodes.end - nodes)
-        return changed > nodes / 8 or self.edges.end > 1.5 * len(self.adjacency.targets) + nodes
+    def compacted(self) -> Self:
+        """Without the rows that are no longer used, once enough changes have paid for that."""
+        own, (starts, targets, _), size = self, self.adjacency, len(self.places)
+        if self.edges.end > 1.5 * len(targets):
+            own = own._replace(edges=Rows.of(self.edges_from(slice(None))), firsts=starts[:-1])
+        if max(len(self.places.later_ids), self.nodes.end - size) > size / 8:
+            nodes = Rows.of(self.nodes.take(self.places.rows))
+            own = own._replace(places=Places.of(list(self.places)), nodes=nodes)
+        return own

@@ -178,3 +178,21 @@ def test_an_overflow_is_an_error_that_leaves_no_trace(link, hops):
     assert asked(ranker, TABLES["seeds"]) == predicted(model, TABLES)
     small = {"s0": [1e-10] * 3}, GRAPH["edges"]
     assert np.array_equal(ranker.scores(*small), Ranker(model).scores(*small))
+
+
+@pytest.mark.slow
+def test_an_integer_too_long_for_text():
+    ranker, huge = Ranker("pagerank", {"edges": {"source": [1], "target": [2]}}), 10**5000
+    for call in (
+        lambda: ranker.top([huge]),
+        lambda: ranker.top([[huge]]),
+        lambda: ranker.top({"node": [1], "query": [huge]}),
+        lambda: ranker.top([1], allow=[huge]),
+        lambda: ranker.top([1], exclude=[huge]),
+        lambda: ranker.explain([1], huge),
+        lambda: ranker.remove(nodes=[huge]),
+    ):
+        with pytest.raises(InputError, match="too many digits"):
+            call()
+    with pytest.raises(InputError):
+        ranker.add(edges={"source": [huge], "target": [1]})

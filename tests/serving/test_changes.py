@@ -1,9 +1,11 @@
 """A Ranker that was changed answers as a fresh one does, also while other threads ask."""
 
+import pickle
 import sys
 import threading
 import uuid
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,11 +15,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sprank import InputError, Ranker
+from sprank.kernels.network import chain
 from sprank.kernels.network.chain import _weigh_range, project
+from sprank.kernels.network.pull import NO_IN_EDGES
 from sprank.kernels.network.push import walk
 from sprank.kernels.transforms import transform
 from sprank.model import Model
-from tests.serving.support import CASES, asked, case, estimator, predicted
+from sprank.serving.requests import SeedRows
+from tests.serving.support import CASES, KINDS, asked, case, estimator, predicted
 
 ENDS = ["source", "target"]
 
@@ -60,6 +65,56 @@ def test_changes_equal_a_fresh_ranker(seed, kind, hops, steps):
         change(ranker, tables, how, rng)
         assert asked(ranker, seeds) == asked(Ranker(model, tables), seeds)
     assert asked(ranker, seeds) == predicted(model, tables)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("hops", [(), (1, 2, 1)])
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_long_run_of_changes_equals_fresh_rankers_and_leaves_old_snapshots(kind, hops):
+    """Long enough to compact the ids, the features and the weights. Rounding makes ties."""
+    (tables, model), rng = case(5, kind, hops, nodes=70, queries=2), np.random.default_rng(5)
+    tables["nodes"] = tables["nodes"].round()
+    ranker, past = Ranker(model, tables), []
+    seeds = SeedRows.of(tables["seeds"].drop_duplicates("node").drop(columns="query"), {})
+    for how in rng.choice(["add", "add", "link", "remove", "cut"], 25):
+        change(ranker, tables, how, rng)
+        fresh = Ranker(model, tables)
+        assert asked(ranker, tables["seeds"], 20) == asked(fresh, tables["seeds"], 20)
+        assert dict(ranker._snapshot.nodes.places) == dict(fresh._snapshot.nodes.places)
+        past.append(
+            (replace(ranker._snapshot, in_edges=NO_IN_EDGES), fresh._snapshot.top(seeds, 99))
+        )
+    assert all(snapshot.top(seeds, 99) == answer for snapshot, answer in past)
+    assert asked(pickle.loads(pickle.dumps(ranker)), tables["seeds"]) == predicted(model, tables)
+
+
+@pytest.mark.slow
+def test_a_change_weighs_only_the_rows_that_it_touches(monkeypatch):
+    ids, weighed = np.arange(100), []
+    model = Model(link="exp", weights={"target": {"f": 1.0}, "stay": {"f": 1.0}}, floor=0.1)
+    ring = {
+        "nodes": {"node": ids, "f": ids / 9},
+        "edges": {"source": ids, "target": np.roll(ids, 1)},
+    }
+    ranker = Ranker(estimator(model), ring)
+    bare = Ranker("pagerank", {"edges": ring["edges"]})
+    monkeypatch.setattr(chain, "_weigh_range", lambda *a: weighed.append(a[2]) or _weigh_range(*a))
+    ranker.add(nodes={"node": [5, "new"], "f": [1, 2]}, edges={"source": [70], "target": ["new"]})
+    ranker.remove(nodes=[69])
+    bare.top(["new", 1])
+    assert weighed == [3, 1]  # 5, 6 and 70, and then 70
+
+
+@pytest.mark.slow
+def test_replacing_the_same_rows_again_and_again_takes_no_more_memory():
+    tables, model = case(0, "stay")
+    ranker, edge, sizes = Ranker(model, tables), tables["edges"][:1], []
+    for _ in range(60):
+        ranker.add(nodes=tables["nodes"][:3], edges=edge)
+        ranker.remove(edges=edge[ENDS])
+        own, cache = ranker._snapshot.tables, ranker._snapshot.chain.cache
+        sizes.append([own.nodes.end, own.edges.end, len(own.places.of_rows), len(cache.weights)])
+    assert (np.max(sizes, 0) < 2 * np.min(sizes, 0)).all()
 
 
 @pytest.mark.slow

@@ -107,3 +107,24 @@ def test_a_row_that_says_it_is_no_seed(said):
     assert dict(ranker.top(seeds)) == pytest.approx({"a": 0.540541, "x": 0.459459}, abs=1e-6)
     [(_, notice)] = said(lambda: ranker.top(seeds))
     assert "no seeds are left out: 1" in notice
+
+
+@pytest.mark.slow
+def test_explain_has_the_notices_of_top_without_its_walk(said, monkeypatch):
+    ranker, seeds = Ranker(estimator(NO_WEIGHT), {"edges": EDGES}), SEEDS | {"f": [0, -1]}
+    [notice] = said(lambda: ranker.top(seeds))
+    monkeypatch.delattr("sprank.serving.walker.Walker.walk")
+    assert said(lambda: ranker.explain(seeds, "x")) == [notice]
+
+
+@pytest.mark.slow
+def test_the_columns_of_seeds_are_for_requests(said):
+    def made(columns):
+        return Ranker("pagerank", {"edges": EDGES}, columns=columns)
+
+    assert not said(lambda: made({"seeds.node": "id"}))
+    assert made({"seeds.node": "id"}).top({"id": ["a"], "node": ["b"]}) == made({}).top(["a"])
+    with pytest.warns(RuntimeWarning, match="has no effect"):
+        made({"seeds.source": "id"})
+    with pytest.raises(InputError, match="true or false"):
+        made({"seeds.seed": "s"}).top({"node": ["a"], "s": [0.5]})

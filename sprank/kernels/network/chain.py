@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sprank import threads
-from sprank.arrays import Floats, Ints, rows_in
+from sprank.arrays import Floats, Ints, ranges, rows_in, sizes_of, starts_of
 from sprank.kernels.compile import inline, kernel
 from sprank.kernels.layout import EDGE, MOST_GO, PASS, SOURCE, STAY, TARGET, Parameters, read_only
 from sprank.kernels.network import layout
@@ -144,12 +144,14 @@ def weigh_all(chain: Chain) -> None:
     cache.used[END] = cache.used[BASE] + cells[-1]
 
 
-def weigh_again(chain: Chain, nodes: Ints, edges: Inputs) -> None:
-    """Append these nodes' rows, given their edges' inputs. No cell before them is written.
+def weighed_again(chain: Chain, nodes: Ints, edges: Inputs) -> Chain:
+    """Append these nodes' rows, given their edges' inputs. No earlier cell is written.
 
     They are weighed as a graph of their own, in which each edge has a target to itself.
     """
     (rows, starts), cache, count = rows_in(chain.graph.starts, nodes), chain.cache, len(nodes)
+    if cache.used[END] + layout.cells_for(count + 1, len(rows)) > len(cache.weights):
+        cache = _compacted(chain, nodes)
     terms, end = np.zeros((len(chain.terms), count + len(rows))), cache.used[END]
     terms[:, :count] = chain.terms[:, nodes]
     terms[TARGET, count:] = chain.terms[TARGET][chain.graph.targets[rows]]
@@ -159,6 +161,21 @@ def weigh_again(chain: Chain, nodes: Ints, edges: Inputs) -> None:
     graph = Adjacency(*map(read_only, arrays))
     weigh_all(chain._replace(graph=graph, edges=edges, terms=terms, cache=own))
     cache.places[nodes], cache.used[END] = end + own.places, end + own.used[END]
+    return chain._replace(cache=cache)
+
+
+def _compacted(chain: Chain, stale: Ints) -> layout.RowCache:
+    """A new cache with only the rows in use, less the `stale` ones."""
+    old, degrees = chain.cache, sizes_of(chain.graph.starts)
+    new = emptied(layout.cache_for(chain.graph, grows=True), chain.exponential, chain.reweighs)
+    sizes = GO + (np.minimum(degrees, 1) if chain.equal_edges else degrees)
+    sizes[stale] = 0
+    cells = ranges(old.places - GO, sizes)
+    new.weights[: len(cells)] = old.weights[cells]
+    if new.arguments is not new.weights:
+        new.arguments[: len(cells)] = old.arguments[cells]
+    new.places[:], new.used[END] = starts_of(sizes)[:-1] + GO, len(cells)
+    return new
 
 
 @kernel

@@ -114,13 +114,13 @@ def cells_for(nodes: int, edges: int) -> int:
     return edges + GO * nodes + WIDTH * (nodes // SPAN + 1)
 
 
-def cache_for(graph: Adjacency, spare: int = 0) -> RowCache:
-    """With room for all, and `spare` cells: memory that is never written costs nothing.
+def cache_for(graph: Adjacency, grows: bool = False) -> RowCache:
+    """With room for all, twice if it `grows`: memory that is never written costs nothing.
 
     The link also runs over the cells after a row, where garbage could be slow subnormal numbers.
     """
     nodes = len(graph.candidate)
-    cells = np.zeros((2, cells_for(nodes, len(graph.targets)) + spare))
+    cells = np.zeros((2, (1 + grows) * cells_for(nodes, len(graph.targets))))
     return RowCache(np.zeros(nodes, np.int64), np.zeros(2, np.int64), cells[0], cells[1])
 
 
