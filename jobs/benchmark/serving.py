@@ -1,4 +1,4 @@
-"""`Ranker` inside a request: against igraph, on two threads, and while its network changes."""
+"""`Ranker` inside a request: against igraph, and on two threads."""
 
 import tempfile
 import time
@@ -79,11 +79,7 @@ def latency(model: str, data: str, rounds: int) -> dict[str, float]:
         [partial(solve, reset_vertices=reset) for reset in resets],
         rounds=rounds,
     )
-    rows = np.random.default_rng(0).integers(0, len(edges), (2, 100))
-    more = edges.take(rows[0]).drop_columns("target")
-    more = more.append_column("target", edges["target"].take(rows[1]))
-    loading, adding = partial(Ranker, model, data), partial(ranker.add, edges=more)
-    load, add = in_turns([loading], [adding], rounds=rounds)
+    [load] = in_turns([partial(Ranker, model, data)], rounds=rounds)
     return {
         "top, median, ms": np.median(own).item(),
         "top, 99th percentile, ms": np.percentile(np.median(own, axis=0), 99).item(),
@@ -91,8 +87,6 @@ def latency(model: str, data: str, rounds: int) -> dict[str, float]:
         "igraph / top, same queries": _ratio(peer, own[:, : len(few)]),
         "top with a floor / without": _floor_ratio(load_model(model), data, queries, rounds),
         "load, ms": np.median(load).item(),
-        "add 100 edges, ms": np.median(add).item(),
-        "add / load": _ratio(add, load),
     }
 
 
