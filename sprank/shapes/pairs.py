@@ -14,6 +14,8 @@ JUST_NOW = 0.01
 """Added to an age before its logarithm: the latest hundredth of the rows are about as recent."""
 LATELY = 0.1
 """The age at which a row counts 1/e towards a node's recent activity."""
+LEAST_VOTES = 0.01
+"""Added to an item's recent users before their logarithm."""
 LEAST_OVERLAP = 0.001
 """Added to an overlap before its logarithm."""
 ROUNDING = 1e-11
@@ -121,11 +123,17 @@ class Pairs:
             features["recent"] = np.log1p(self._by_node(ends, np.exp(-ages / LATELY)))
         is_user = np.arange(len(rows.ids)) < rows.users
         kinds = {"user_": is_user, "item_": ~is_user} if rows.users else {"": ~is_user}
-        return {
+        named = {
             f"log_{kind}{name}": np.where(of_kind, values, 0)
             for kind, of_kind in kinds.items()
             for name, values in features.items()
         }
+        if rows.users and self.ages is not None:
+            # Each user has one vote, so a few heavy users do not decide what a stranger is shown.
+            votes = np.exp(-self.ages / LATELY) / self._by_node(rows.source)[rows.source]
+            shares = np.log(LEAST_VOTES + self._by_node(rows.target, votes))
+            named["log_item_recent_users"] = np.where(is_user, 0, shares)
+        return named
 
     @cached_property
     def ages(self) -> np.ndarray | None:

@@ -44,6 +44,8 @@ class Preset(Record):
     """Of the simple model, and of each candidate of a plan for few labels."""
     simple_prior: float = 0.2
     """The simple model's `prior`."""
+    simple_bar: float | None = None
+    """The standard errors by which it must win, unless labels are few. New runs set it."""
     init_penalties: tuple[float, ...] = (10, 2.5, 0.6)
     """With an init model the candidates differ only in these multiples of the first penalty."""
 

@@ -52,7 +52,9 @@ class Recipe(Record):
         if not settings.preset:
             return cls(settings=settings, method=method_for(settings))
         keeps = "restart_prob" in given
-        preset = Preset().but(cuts_pagerank=True, keeps_restart_prob=keeps, screening_steps=0.25)
+        preset = Preset().but(
+            cuts_pagerank=True, keeps_restart_prob=keeps, screening_steps=0.25, simple_bar=1
+        )
         return cls(settings=settings, method=Lbfgs(), preset=preset)
 
     def warn_of_ignored(self, given: Collection[str]) -> None:

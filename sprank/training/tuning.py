@@ -226,6 +226,8 @@ class Tuning:
 
     def _beats_simple(self, candidate: Candidate) -> bool:
         """By the metric. The loss breaks a tie."""
+        if (bar := self._preset.simple_bar) is not None and not self._plan.few_labels:
+            return not self._simple.beats(candidate, bar)
         if candidate.score == self._simple.score:
             return candidate.has_lower_loss(self._simple, 0)
         return candidate.score > self._simple.score

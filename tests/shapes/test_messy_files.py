@@ -25,7 +25,7 @@ def networks(request, sprank, tmp_path_factory, caplog):
         folder = tmp_path_factory.mktemp("rows")
         (folder / "rows.csv").write_text(text)
         columns = [f"--column={role}={name}" for role, name in options.pop("columns", {}).items()]
-        flags = [f"--{name}={value}" for name, value in options.items()]
+        flags = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
         said = sprank(
             "build", folder / "rows.csv", "--shape", shape, "--out", folder, *flags, *columns
         )
