@@ -11,7 +11,9 @@ import numpy as np
 
 from jobs.public.curve import RANKERS, labelled_queries, measure_draw
 from jobs.public.recipes import RECIPES, write
-from jobs.public.trials import TRIALS, Wanted
+from jobs.public.results import Wanted
+from jobs.public.shop import Shop, new_items
+from jobs.public.trials import TRIALS
 from sprank.cli import output
 
 _FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
@@ -106,6 +108,17 @@ def curve(data: Path, metric: str, sizes: Sequence[int], draws: int) -> None:
             [str(size), *(f"{own.mean():.3f} ({own.min():.3f})" for own in np.array(found).T)]
         )
     output.table(["queries", *RANKERS], rows)
+
+
+@main.command("new-items")
+@click.argument("data", type=_FOLDER)
+@click.option("--draws", type=click.IntRange(1), default=3, show_default=True)
+def rank_new_items(data: Path, draws: int) -> None:
+    """Take a tenth of the items out of DATA's log, and rank them by their attributes."""
+    _require(data / name for name in (*Shop.files, "items.parquet"))
+    found = [new_items(data, seed) for seed in range(draws)]
+    rows = [[name, *(f"{own[name]:.4f}" for own in found)] for name in found[0]]
+    output.table(["NDCG@20", *(f"draw {seed + 1}" for seed in range(draws))], rows)
 
 
 def _chosen(folder: Path, sets: Sequence[str]) -> list[str]:

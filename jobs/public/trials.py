@@ -2,31 +2,17 @@
 
 import json
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from jobs.public import rivals
 from jobs.public.commands import ONE_CORE, evaluate, sprank
 from jobs.public.network import Network
+from jobs.public.results import Row, Wanted
+from jobs.public.shop import Shop
 
 _TOP = 20
-
-
-@dataclass(frozen=True)
-class Row:
-    ranker: str
-    means: Mapping[str, float]
-    seconds: float
-    settings: str = ""
-
-
-@dataclass(frozen=True)
-class Wanted:
-    preset: bool
-    rivals: bool
-    preset_ranking: bool
-    """Whether to write the preset's top-k file, which measuring does not need."""
 
 
 @dataclass(frozen=True)
@@ -98,7 +84,7 @@ class HeldOut:
 
 
 _AT_20 = "recall@20", "ndcg@20"
-TRIALS: dict[str, Folds | HeldOut] = {
+TRIALS: dict[str, Folds | HeldOut | Shop] = {
     "cf": Folds(),
     "wikispeedia": Folds(),
     "2wiki": HeldOut(("recall@2", "recall@5"), "recall@5", rivals.for_passages),
@@ -106,5 +92,7 @@ TRIALS: dict[str, Folds | HeldOut] = {
     "citeulike": HeldOut(
         ("hit@10", "ndcg@10"), "ndcg@10", rivals.for_interactions, ("interactions",), "skip"
     ),
+    "movielens": Shop(),
+    "movielens-time": Shop(),
     "collegemsg": HeldOut(_AT_20, "recall@20", rivals.for_links, ("links", "--undirected")),
 }

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from jobs.public.recipes import cf, pairs, twowiki, wikispeedia
+from jobs.public.recipes import cf, movielens, pairs, twowiki, wikispeedia
 
 
 class Recipe(NamedTuple):
@@ -24,6 +24,8 @@ RECIPES = {
     "2wiki": Recipe(("train.csv", "test.csv"), twowiki.make),
     "gowalla": Recipe(("train.txt", "test.txt"), pairs.gowalla),
     "citeulike": Recipe(("citeulike-a.npz",), pairs.citeulike),
+    "movielens": Recipe(("u.data", "u.item", "u.genre"), movielens.by_user),
+    "movielens-time": Recipe(("u.data",), movielens.by_time),
     "collegemsg": Recipe(("CollegeMsg.txt",), pairs.collegemsg),
 }
 
