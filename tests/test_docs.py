@@ -82,9 +82,11 @@ def test_search(sprank, checkout):
 def test_recommend(sprank, checkout):
     names = follow("docs/recommend.md", sprank)
     ranked = pd.read_csv("runs/top.csv").query("query == 'u7' and rank <= 10")
-    assert [item for item, _ in names["answer"]] == list(ranked["node"])
-    assert len(ranked) == 10
-    assert names["scores"].column_names == ["query", "node", "score", "rank"]
+    assert [item for item, _ in names["served"]] == list(ranked["node"])
+    assert len(ranked) == len(names["answer"]) == 10
+    assert names["shop"].explain("i999", items=["i2"])["item"] == "i999"
+    answer = names["app"].test_client().get("/recommend?user=u7&item=i2").json
+    assert list(map(tuple, answer)) == names["shop"].recommend("u7", items=["i2"])
 
 
 @pytest.mark.slow

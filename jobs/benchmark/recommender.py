@@ -12,7 +12,7 @@ import click
 import numpy as np
 import pandas as pd
 
-from jobs.benchmark.serving import in_turns
+from jobs.benchmark.serving import Task, in_turns
 from sprank import Recommender
 from sprank.cli.output import table
 
@@ -44,7 +44,7 @@ def serve(log: str, rounds: int) -> None:
     items = rng.choice(rows["item"], (_REQUESTS, 5)).tolist()
     more = rows.sample(_ADDED, random_state=0).assign(user=users[:_ADDED])
     ask = partial(shop.recommend, k=20)
-    tasks = {
+    tasks: dict[str, list[Task]] = {
         "a user": [partial(ask, user) for user in users],
         "with a new click": [
             partial(ask, u, items=i[:1]) for u, i in zip(users, items, strict=True)

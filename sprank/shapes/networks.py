@@ -166,6 +166,8 @@ def _compare_ids(side: str, listed: pa.ChunkedArray, rows: EdgeList) -> None:
             f"The {side}s lack {len(lacking):,} of the log's {len(own):,}, such as "
             f"{quote(lacking[0].as_py())}. Those have the mean of each number, and no category."
         )
+    if len(new := listed.filter(pc.invert(pc.is_in(listed, own)))):
+        log.info(f"The log lacks {len(new):,} of the {side}s, such as {quote(new[0].as_py())}.")
 
 
 def _labels(split: Split) -> pa.Table:

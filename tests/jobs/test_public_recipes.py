@@ -177,6 +177,24 @@ def test_a_pickle_may_hold_only_arrays(build):
     assert "getcwd" in build("citeulike", archive({0: os.getcwd}), status=2)
 
 
+_RATINGS = "".join(f"{1 + at // 7}\t{at % 7}\t3\t{at}\n" for at in reversed(range(10)))
+
+
+def test_movielens_tests_each_users_last_fifth(build):
+    films = b"0|Mis\xe9rables (1995)|01-Jan-1995||url|0|1|1\n1|unknown||||1|0|0\n"
+    files = {"u.data": _RATINGS, "u.genre": "unknown|0\nDrama|1\nWar|2\n\n"}
+    read = build("movielens", files | {"u.item": lambda file: file.write_bytes(films)})
+    assert rows(read("test")) == [(1, 5, 1), (1, 6, 1), (2, 2, 1)]
+    assert len(read("interactions")) == 7
+    assert list(map(list, read("items")["genres"])) == [["Drama", "War"], ["unknown"]]
+    assert read("items")["year"].fillna(0).tolist() == [1995, 0]
+
+
+def test_movielens_time_tests_the_last_fifth_of_all(build):
+    read = build("movielens-time", {"u.data": _RATINGS})
+    assert rows(read("test")) == [(2, 1, 1), (2, 2, 1)]
+
+
 def test_collegemsg_tests_new_pairs_of_known_students(build):
     early = ["1 2", "2 3", "3 4", "1 2", "4 5", "5 1"]
     late = ["2 1", "1 3", "3 1", "9 1"]

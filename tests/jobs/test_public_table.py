@@ -104,6 +104,21 @@ def test_the_rivals_follow_their_definitions(tmp_path, sprank):
     assert tied["node"].tolist() == sorted(strangers, reverse=True)[:3]
 
 
+@pytest.mark.slow
+def test_a_shop_counts_new_users_and_finds_new_items_by_their_genre(tmp_path):
+    tastes(tmp_path, "old")
+    log, test = (pd.read_parquet(tmp_path / f"old/{n}.parquet") for n in ("interactions", "test"))
+    log = log.assign(time=np.random.default_rng(0).permutation(len(log))).query("user < 27")
+    items = pd.DataFrame({"item": range(45), "genres": [[f"g{i // 15}"] for i in range(45)]})
+    write(data := tmp_path / "data/movielens", interactions=log, test=test, items=items)
+    lines = run("table", data.parent, "--keep", tmp_path / "keep").stdout.splitlines()
+    everyone, returning, _ = map(float, lines[1].split()[-3:])
+    top = tmp_path / "keep/movielens/default.parquet"
+    assert [everyone] == reference(top, data / "test.parquet", "nDCG@20")
+    assert returning == pytest.approx(everyone * 30 / 27, abs=2e-4)
+    assert figures(run("new-items", data, "--draws", 1))["cosine"][0] > 0.6
+
+
 def test_refusals_come_before_any_work(tmp_path):
     assert "no folder of a set" in run("table", tmp_path, status=2).stderr
     tastes(tmp_path, "gowalla")

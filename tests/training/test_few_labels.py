@@ -8,6 +8,11 @@ import pytest
 
 from sprank import SupervisedPageRank
 from sprank.model import Model
+from sprank.training.preset import Preset
+from sprank.training.settings import Settings
+from sprank.training.tuning import Tuning
+from sprank.training.tuning_plans import TuningPlan
+from sprank.training.validation import Candidate
 from tests.data import random_tables, write_tables
 from tests.networks import random_network
 from tests.training.runs import result
@@ -53,6 +58,19 @@ def test_the_model_grows_only_where_the_labels_ask_for_it(train):
     assert "no more than one feature" in said
     two, _, _ = train(graded_by({"f1": -1, "f2": 1}, queries=6, features=8), name="two")
     assert two.weights["stay"]["f1"] < 0 < two.weights["stay"]["f2"]
+
+
+@pytest.mark.parametrize(("bar", "is_simple"), [(None, True), (1, False)])
+def test_with_many_labels_one_feature_must_lead_clearly(bar, is_simple):
+    lead = np.array([0.3, -0.2, 0.2, -0.2])
+    tuning = Tuning.__new__(Tuning)
+    tuning._preset, tuning._plan = Preset(simple_bar=bar), TuningPlan(first={})
+    tuning._simple, full = (
+        Candidate(Settings(), 1, 0.5 + own[:, None]) for own in (lead, 0 * lead)
+    )
+    assert tuning._beats_simple(full) != is_simple
+    tuning._simple = Candidate(Settings(), 1, 0.7 + lead[:, None])
+    assert not tuning._beats_simple(full)
 
 
 def test_a_simple_model_needs_no_other_column(train, monkeypatch):

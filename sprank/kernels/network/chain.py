@@ -155,10 +155,10 @@ def weighed_again(chain: Chain, nodes: Ints, edges: Inputs) -> Chain:
     terms, end = np.zeros((len(chain.terms), count + len(rows))), cache.used[END]
     terms[:, :count] = chain.terms[:, nodes]
     terms[TARGET, count:] = chain.terms[TARGET][chain.graph.targets[rows]]
-    arrays = starts, np.arange(count, count + len(rows), dtype=np.uint32), np.ones(count, bool)
+    targets = np.arange(count, count + len(rows), dtype=np.uint32)
     free = cache.weights[end:], cache.arguments[end:]
     own = layout.RowCache(np.zeros(count, np.int64), np.zeros(2, np.int64), *free)
-    graph = Adjacency(*map(read_only, arrays))
+    graph = Adjacency(read_only(starts), read_only(targets), read_only(np.ones(count, bool)))
     weigh_all(chain._replace(graph=graph, edges=edges, terms=terms, cache=own))
     cache.places[nodes], cache.used[END] = end + own.places, end + own.used[END]
     return chain._replace(cache=cache)
