@@ -40,7 +40,7 @@ def commands(page):
 
 def follow(page, sprank):
     """Run a page's commands and Python in the order written, and return the Python's variables."""
-    names = {}
+    names = {"__name__": __name__}
     text = (ROOT / page).read_text()
     for language, block in re.findall(r"^```(sh|python)\n(.*?)^```", text, re.M | re.S):
         if language == "python":

@@ -35,8 +35,8 @@ class Recommender:
 
     `rows` is a pandas or Polars frame, an Arrow table, a path, or a sparse matrix of users by
     items. `items` and `users` are tables of an id and attributes. `model` is a run folder, a model
-    file, the word `pagerank` or a fitted estimator; without it, call `fit`. The other parameters
-    are the flags of `sprank build`, and also apply to the rows that are added later.
+    file, the word `pagerank`, a fitted estimator or a Recommender; without it, call `fit`. The
+    other parameters are the flags of `sprank build`, and also apply to rows added later.
     """
 
     @python_api()
@@ -47,7 +47,7 @@ class Recommender:
         *,
         items: Any = None,
         users: Any = None,
-        model: "PathLike | SupervisedPageRank | None" = None,
+        model: "PathLike | SupervisedPageRank | Recommender | None" = None,
         where: Sequence[str] = (),
         dislike: Sequence[str] = (),
         columns: Mapping[str, str] | None = None,
@@ -115,7 +115,7 @@ class Recommender:
         *,
         items: Iterable[Any] | None = None,
         allow: Iterable[Any] | None = None,
-        exclude: Iterable[Any] = (),
+        exclude: Iterable[Any] | None = None,
     ) -> list[tuple[Any, float]]:
         """The best `k` items as (id, score), best first, but none that the request already has.
 
@@ -123,8 +123,8 @@ class Recommender:
         user has no history. With `allow`, only those ids are ranked.
         """
         index, k = self._current(), count_of(k, "k")
-        request = index.request(_one(user, "user"), _basket(items))
-        best = index.top(request, k, allowed_ids(allow), ids_of(exclude, "exclude"))
+        request = index.request(_one(user, "user"), _ids(items, "items"))
+        best = index.top(request, k, allowed_ids(allow), _ids(exclude, "exclude"))
         return [(index.item_id(item), score) for item, score in best]
 
     @python_api()
@@ -135,14 +135,14 @@ class Recommender:
         k: int = 10,
         *,
         allow: Iterable[Any] | None = None,
-        exclude: Iterable[Any] = (),
+        exclude: Iterable[Any] | None = None,
         threads: int | None = None,
     ) -> pa.Table:
         """`recommend` for these users or for all, on every core: user, item, score and rank."""
         index, k = self._current(), count_of(k, "k")
         names = None if users is None else list(dict.fromkeys(ids_of(users, "users")))
         with threading_pool.using(threads):
-            return top_of_users(index, names, k, allowed_ids(allow), ids_of(exclude, "exclude"))
+            return top_of_users(index, names, k, allowed_ids(allow), _ids(exclude, "exclude"))
 
     def similar(
         self,
@@ -150,11 +150,11 @@ class Recommender:
         k: int = 10,
         *,
         allow: Iterable[Any] | None = None,
-        exclude: Iterable[Any] = (),
+        exclude: Iterable[Any] | None = None,
     ) -> list[tuple[Any, float]]:
         """The `k` items that share the most users and categories with it, for their size."""
         index, k = self._current(), count_of(k, "k")
-        is_open = index.open_items(allowed_ids(allow), ids_of(exclude, "exclude"))
+        is_open = index.open_items(allowed_ids(allow), _ids(exclude, "exclude"))
         similarities = index.similarity.to(index.item_number(_one(item, "item")))
         best = index.best_of(similarities, is_open & (similarities > 0), k)
         return [(index.item_id(item), score) for item, score in best]
@@ -171,12 +171,19 @@ class Recommender:
         nothing to the request.
         """
         index, top = self._current(), count_of(top, "top")
-        request = index.request(_one(user, "user"), _basket(items))
+        request = index.request(_one(user, "user"), _ids(items, "items"))
         return explain(index, request, index.item_number(_one(item, "item")), top)
 
     @python_api()
     @between_forks()
-    def add(self, rows: Any = None, *, items: Any = None, users: Any = None) -> None:
+    def add(
+        self,
+        rows: Any = None,
+        *,
+        items: Any = None,
+        users: Any = None,
+        date_order: DateOrder | None = None,
+    ) -> None:
         """Take in more rows, items or users, all or none. The model stays as it is.
 
         The tables need the columns of the first. An item's or user's row replaces its earlier one.
@@ -185,7 +192,8 @@ class Recommender:
         tables = python_arguments({"items": items, "users": users})
         with self._writing, threading_pool.using(None):
             known, options, _ = self._state
-            known = known.extended(origins, replace(options, **tables))
+            options = replace(options, date_order=date_order or options.date_order, **tables)
+            known = known.extended(origins, options)
             self._serve(self._state._replace(log=known))
 
     @python_api()
@@ -224,8 +232,11 @@ def _model_of(model: Any) -> Model:
         return load_model(model)
     if isinstance(model, SupervisedPageRank):
         return model._fitted()
+    if isinstance(model, Recommender):
+        return model._current().model
+    kind = type(model).__name__
     raise InputError(
-        f"The model must be a path or a fitted estimator, not a {type(model).__name__}."
+        f"The model must be a path, a fitted estimator or a Recommender, not a {kind}."
     )
 
 
@@ -233,8 +244,8 @@ def _one(id: Any, what: str) -> str | None:
     if isinstance(id, Iterable) and not isinstance(id, str | bytes):
         remedy = " For several, call recommend_all." if what == "user" else ""
         raise InputError(f"{what} must be one id, not a {type(id).__name__}.{remedy}")
-    return None if id is None else ids_of([id], what)[0]
+    return None if id is None or (isinstance(id, str) and not id) else ids_of([id], what)[0]
 
 
-def _basket(items: Any) -> list[str]:
-    return [] if items is None else ids_of(items, "items")
+def _ids(ids: Any, what: str) -> list[str]:
+    return [] if ids is None else ids_of(ids, what)

@@ -87,6 +87,8 @@ def _is_column(cells: Any) -> bool:
 def _id(id: Any, what: str) -> str:
     if isinstance(id, str | UUID) and id:
         return str(id)
+    if isinstance(id, str):
+        raise InputError(f"{what} has an empty text, which cannot be an id.")
     whole = isinstance(id, float) and id.is_integer() and abs(id) < 2**53
     if whole or (isinstance(id, Integral) and not isinstance(id, bool)):
         return _text(int(id), what)

@@ -16,7 +16,17 @@ _LISTS |= dict.fromkeys(("where", "dislike"), "conditions")
 def python_arguments(given: Mapping[str, Any]) -> dict[str, Any]:
     lists = {name: _listed(name, given[name]) for name in _LISTS if name in given}
     tables = (name for name in ("items", "users") if given.get(name) is not None)
-    return {**given, **lists, **{name: as_origin(name, given[name]) for name in tables}}
+    return {
+        **given,
+        **lists,
+        **{name: as_origin(name, _with_index(given[name])) for name in tables},
+    }
+
+
+def _with_index(table: Any) -> Any:
+    """Arrow would drop a pandas index of consecutive ids."""
+    name = getattr(getattr(table, "index", None), "name", None)
+    return table if name is None or name in table else table.reset_index()
 
 
 def rows_origin(shape: str, rows: Any) -> Origin:
@@ -58,6 +68,10 @@ def _conversion_hint(shape: str, given: Any) -> str | None:
             rows += ", with undirected=True"
     elif hasattr(given, "tocoo"):
         rows = f"{{{first}: m.row, {second}: m.col, 'weight': m.data}}, where m = matrix.tocoo()"
+    elif isinstance(given, list) and given and isinstance(given[0], Mapping):
+        rows = "pandas.DataFrame(rows)"
+    elif hasattr(given, "collect"):
+        rows = "frame.collect()"
     elif isinstance(given, Mapping) or hasattr(given, "columns"):
         return None
     else:

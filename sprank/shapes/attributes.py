@@ -82,12 +82,7 @@ def _read_file(
             mark_used(parameter, key)
     columns = {"id": as_large(file.ids(file.roles[side]))}
     if like is not None:
-        for field in list(like)[1:]:
-            if (name := header.get(field.name.casefold())) is None:
-                raise InputError(f"{file.name} lacks the column {quote(field.name)}.")
-            is_list = field.type == _LISTS
-            columns[field.name] = _lists(file, name) if is_list else _numbers(file, name)
-        return pa.table(columns)
+        return pa.table(columns | _columns_like(file, like, named["exclude"]))
     without = frozenset(named["exclude"] | named["categorical"])
     numbers, skipped = file.features(Selection(without=without, may_miss=True))
     for name in sorted(set(header.values()) - named["exclude"]):
@@ -100,6 +95,17 @@ def _read_file(
         else:
             _mention_skipped(file, name, skipped.get(name, "empty"))
     return pa.table(columns)
+
+
+def _columns_like(file: Columns, like: pa.Schema, excluded: set[str]) -> dict[str, pa.Array]:
+    header, columns = {name.casefold(): name for name in file.others()}, {}
+    for field in list(like)[1:]:
+        if (name := header.pop(field.name.casefold(), None)) is None:
+            raise InputError(f"{file.name} lacks the column {quote(field.name)}.")
+        columns[field.name] = _lists(file, name) if field.type == _LISTS else _numbers(file, name)
+    for name in sorted(set(header.values()) - excluded):
+        _mention_skipped(file, name, "none in the first table")
+    return columns
 
 
 def _mention_skipped(file: Columns, name: str, reason: str) -> None:

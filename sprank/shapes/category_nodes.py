@@ -1,5 +1,6 @@
 """The attributes of items and users in a network: numbers as features, and categories as nodes."""
 
+import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
@@ -8,10 +9,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sprank.arrays import Flags, Ints
+from sprank.arrays import Flags, Floats, Ints
 from sprank.shapes.attributes import Attributes
 from sprank.shapes.edge_list import EdgeList
 from sprank.shapes.ids import Ids
+from sprank.wording import counted, quote
+
+log = logging.getLogger("sprank")
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,7 @@ class Categories:
         for name, owners, cells in _columns(attributes, rows):
             if pa.types.is_floating(cells.type):
                 given = ~np.isnan(values := cells.to_numpy())
-                filled[name] = owners[given], values[given] - values[given].sum() / given.sum()
+                filled[name] = owners[given], _clipped_and_centred(name, values[given])
                 continue
             ids = Ids.of(pc.list_flatten(cells))
             names.append(pc.utf8_replace_slice(ids.names, 0, 0, f"{name}="))
@@ -54,6 +58,17 @@ class Categories:
     def of_members(self, chosen: Flags) -> tuple[Ints, Ints]:
         """`member` and `category`, for some of the list's ids."""
         return self.member[chosen[self.member]], self.category[chosen[self.member]]
+
+
+def _clipped_and_centred(name: str, values: Floats) -> Floats:
+    """Weights act through exp, so one placeholder such as 99999 would take every first place."""
+    if not len(values):
+        return values
+    low, high = np.quantile(values, [0.05, 0.95], method="nearest")
+    clipped = values.clip(2 * low - high, 2 * high - low) if low < high else values
+    if changed := np.count_nonzero(clipped != values):
+        log.info(f"Clipped {counted(int(changed), 'outlying value')} of {quote(name)}.")
+    return clipped - clipped.mean()
 
 
 def _columns(attributes: Attributes, rows: EdgeList) -> Iterator[tuple[str, Ints, pa.ChunkedArray]]:

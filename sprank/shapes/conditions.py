@@ -17,6 +17,7 @@ from sprank.tables.strict.cells import basic_type
 
 _CONDITION = re.compile(r"\s*([^<>=!]+?)\s*(<=|>=|!=|==?|<|>)\s*([^<>=\s].*)")
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_JOINED = re.compile(r"(?i)(\s(and|or)\s|&).*[<>=]")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)\s*")
 
 
@@ -29,10 +30,12 @@ class Condition(NamedTuple):
     @classmethod
     def parse(cls, text: str, parameter: str) -> Self:
         found = _CONDITION.fullmatch(text)
-        if not found or (found[2] in _COMPARISONS and not _NUMBER.fullmatch(found[3])):
+        is_number = found and _NUMBER.fullmatch(found[3])
+        if not found or (found[2] in _COMPARISONS and not is_number) or _JOINED.search(text):
             raise InputError(
                 f"{option(parameter)} takes a condition such as 'rating>=4' or "
-                f"'event=cart,purchase', not {text!r}."
+                f"'event=cart,purchase', not {text!r}. Only numbers have an order, and several "
+                "conditions are given one by one."
             )
         values = (value.strip().strip("'\"") for value in found[3].split(","))
         return cls(found[1], found[2], tuple(_plain(value, None) for value in values))
@@ -56,4 +59,5 @@ class Condition(NamedTuple):
 
 
 def _plain(text: str, delimiter: str | None) -> str:
-    return canonical_value(text, delimiter).casefold()
+    plain = canonical_value(text, delimiter).casefold()
+    return {"true": "1", "false": "0"}.get(plain, plain)

@@ -91,6 +91,8 @@ def read_edge_columns(file: Columns, options: BuildOptions, zones: dict[bool, st
     numbers, reasons = file.features(Selection(without=without, may_miss=True))
     unnamed = f"text, and {option('categorical')} does not name it"
     skipped |= {name: unnamed if why == "text" else why for name, why in reasons.items()}
+    tested = {Condition.parse(c, "").column.casefold() for c in (*options.where, *options.dislike)}
+    skipped = {name: why for name, why in skipped.items() if name.casefold() not in tested}
     values = {name: column.cast(pa.float64()) for name, column in numbers.items()}
     values |= {name: file.ids(name, may_miss=True) for name in categories}
     negative = _negative_rows(file, options.source, free, asked)

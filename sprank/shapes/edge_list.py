@@ -116,10 +116,13 @@ class EdgeList:
         rows = replace(self, source=source, target=target, time=time, values=values)
         return replace(rows, is_dislike=self.is_dislike[kept])
 
+    def ids_of(self, side: str) -> pa.Array:
+        return self.ids[: self.users] if side == "user" else self.ids[self.users :]
+
     def places(self, side: str, ids: pa.ChunkedArray | pa.Array) -> Ints:
         """Of some of its users or items."""
-        first, last = (0, self.users) if side == "user" else (self.users, len(self.ids))
-        return np.asarray(pc.index_in(ids, self.ids[first:last])) + first
+        first = 0 if side == "user" else self.users
+        return np.asarray(pc.index_in(ids, self.ids_of(side))) + first
 
     def with_ids(self, users: pa.ChunkedArray | None, items: pa.ChunkedArray | None) -> "EdgeList":
         """Numbered anew, with these users and items too."""

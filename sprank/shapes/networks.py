@@ -88,7 +88,9 @@ class Log:
             rows = rows.followed_by(read_edge_list(origins, options)) if origins else rows
         except NoRows as why:
             log.info(f"{why} So no interaction is added.")
-        return Log(rows, attributes)
+        extended = Log(rows, attributes)
+        _warn_of_lost_zeros(self._numbered, extended._numbered)
+        return extended
 
     @property
     def size(self) -> int:
@@ -153,7 +155,7 @@ class Log:
 
 
 def _compare_ids(side: str, listed: pa.ChunkedArray, rows: EdgeList) -> None:
-    own = rows.ids[: rows.users] if side == "user" else rows.ids[rows.users :]
+    own = rows.ids_of(side)
     lacking = own.filter(pc.invert(pc.is_in(own, listed.combine_chunks())))
     if len(lacking) == len(own):
         has = f"they have {quote(listed[0].as_py())}" if len(listed) else "they have no rows"
@@ -168,6 +170,21 @@ def _compare_ids(side: str, listed: pa.ChunkedArray, rows: EdgeList) -> None:
         )
     if len(new := listed.filter(pc.invert(pc.is_in(listed, own)))):
         log.info(f"The log lacks {len(new):,} of the {side}s, such as {quote(new[0].as_py())}.")
+
+
+def _warn_of_lost_zeros(before: EdgeList, after: EdgeList) -> None:
+    """pandas reads the id 007 as 7, so a frame and a file of the same rows can differ."""
+    for side in SIDES:
+        old, new = before.ids_of(side), after.ids_of(side)
+        new = new.filter(pc.invert(pc.is_in(new, old)))
+        twins = pc.index_in(pc.utf8_ltrim(new, "0"), pc.utf8_ltrim(old, "0"))
+        if len(doubtful := new.filter(twins.is_valid())):
+            warn(
+                f"Added {counted(len(doubtful), f'new {side}')}, such as "
+                f"{quote(doubtful[0].as_py())}, whose id differs from a known one, "
+                f"{quote(old[twins.drop_null()[0].as_py()].as_py())}, only by leading zeros. If "
+                "they are the same, read the ids as text."
+            )
 
 
 def _labels(split: Split) -> pa.Table:

@@ -116,6 +116,8 @@ def test_a_shop_counts_new_users_and_finds_new_items_by_their_genre(tmp_path):
     top = tmp_path / "keep/movielens/default.parquet"
     assert [everyone] == reference(top, data / "test.parquet", "nDCG@20")
     assert returning == pytest.approx(everyone * 30 / 27, abs=2e-4)
+    asked = log[["user", "item"]].set_axis(["query", "node"], axis=1).assign(label=1)
+    asked.to_parquet(data / "test.parquet")
     assert figures(run("new-items", data, "--draws", 1))["cosine"][0] > 0.6
 
 

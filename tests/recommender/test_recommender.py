@@ -240,6 +240,40 @@ def test_ids_come_back_as_they_came(ids):
     assert (row["user"], row["item"]) == (a, c)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_outlying_number_counts_as_a_large_one(shop, sign):
+    def with_price(price):
+        items = ITEMS.assign(price=ITEMS["price"].mask(ITEMS["item"] == 95, sign * price))
+        return answers(Recommender(ROWS, model=shop, **OPTIONS | {"items": items}))
+
+    assert with_price(1e7) == with_price(5)
+
+
+def test_add_warns_of_lost_zeros_and_of_columns_that_it_cannot_use():
+    rows = {"user": ["u", "v"], "item": ["007", "008"]}
+    shop = Recommender(rows, items={"item": ["007"], "price": [1]})
+    with pytest.warns(RuntimeWarning, match="'7', whose id differs from a known one, '007'"):
+        shop.add({"user": ["u"], "item": [7]})
+    with pytest.warns(RuntimeWarning, match="'size' is no feature: it is none in the first"):
+        shop.add(items={"item": ["008"], "price": [1], "size": [2]})
+
+
+def test_add_takes_the_order_of_a_days_dates():
+    rows = {"user": ["u", "v"], "item": ["a", "b"], "time": ["20/03/2025", "21/03/2025"]}
+    more = {"user": ["w"], "item": ["c"], "time": ["03/04/2025"]}
+    for order, latest in ("dmy", "c"), ("mdy", "b"):
+        (shop := Recommender(rows)).add(more, date_order=order)
+        assert shop.recommend(k=1)[0][0] == latest
+
+
+def test_the_forms_that_callers_have(shop):
+    assert shop.recommend("", exclude=None) == shop.recommend()
+    indexed = Recommender(ROWS, model=shop, **OPTIONS | {"items": ITEMS.set_index("item")})
+    assert answers(indexed) == answers(shop)
+    flagged = Recommender(ROWS.assign(ok=ROWS["item"] < 3), where="ok=1")
+    assert {item for item, _ in flagged.recommend()} == {0, 1, 2}
+
+
 def test_a_sparse_matrix():
     shop = Recommender(sparse.csr_matrix([[1, 0, 0], [1, 0, 2]]), model="pagerank")
     assert [item for item, _ in shop.recommend(np.int64(0))] == [2]
@@ -255,7 +289,11 @@ def test_a_sparse_matrix():
         (lambda shop: shop.explain(None, user=1), "no item"),
         (lambda shop: shop.fit(stpes=3), "no parameter 'stpes'"),
         (lambda shop: shop.fit(hide_by="item"), "must be one of time, user, random"),
-        (lambda shop: Recommender(ROWS, model=3), "a path or a fitted estimator"),
+        (lambda shop: Recommender(ROWS, model=3), "a path, a fitted estimator"),
+        (lambda shop: shop.recommend(items=[""]), "an empty text"),
+        (lambda shop: shop.add([{"user": 1, "item": 2}]), "DataFrame"),
+        (lambda shop: shop.add(pl.from_pandas(ROWS).lazy()), "collect"),
+        (lambda shop: Recommender(ROWS, where="item=1 and rating>3"), "one by one"),
     ],
 )
 def test_bad_calls_are_named(shop, call, message):

@@ -93,7 +93,9 @@ def reference(shape, rows):
         edges = edges.drop_duplicates(["a", "b"]).astype({"reversed": float, "mutual": float})
     if shape == "interactions":
         user = nodes.index.str.startswith("user:")
-        sides = [nodes[user].add_prefix("log_user_"), nodes[~user].add_prefix("log_item_")]
+        votes = np.exp(-10 * rows.age) / rows.groupby("a").age.transform("size")
+        items = nodes[~user].assign(recent_users=np.log(0.01 + votes.groupby(rows.b).sum()))
+        sides = [nodes[user].add_prefix("log_user_"), items.add_prefix("log_item_")]
         nodes = pd.concat(sides).fillna(0).assign(candidate=lambda n: ~n.index.str.contains(":"))
         has = pd.crosstab(pairs.a, pairs.b)
         overlaps = [overlap(has, user, item) for user, item in zip(seeds.a, seeds.b, strict=True)]
