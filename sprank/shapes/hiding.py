@@ -18,7 +18,8 @@ from sprank.wording import counted
 
 ENOUGH_USERS, ENOUGH_SHARE = 50, 0.2
 """A cut in time will do if so many users have pairs on both sides of it, or this share of all."""
-WANTED_QUERIES, USUAL_DRAWS = 1000, 5
+WANTED_USERS, WANTED_NODES, USUAL_DRAWS = 1000, 300, 5
+"""By default, the copies together have about so many queries, for interactions and for links."""
 FEWEST_PAIRS, MOST_PAIRS = 1000, 1_000_000
 """By default, a smaller log has one copy, and further copies stay within the larger number."""
 
@@ -120,7 +121,8 @@ def _why_no_latest(whole: Pairs, how: HideBy) -> str:
 def _default_draws(first: Split) -> int:
     if len(first.whole) < FEWEST_PAIRS:
         return 1
-    wanted = round(WANTED_QUERIES / max(first.queries, 1))
+    queries = WANTED_USERS if first.whole.rows.users else WANTED_NODES
+    wanted = round(queries / max(first.queries, 1))
     return max(1, min(wanted, USUAL_DRAWS, MOST_PAIRS // len(first.whole)))
 
 

@@ -50,7 +50,7 @@ class RequestSeeds:
 
     def _followed_by(self, own: EdgeList, basket: Ints) -> EdgeList:
         """Its rows are the log's latest. A new pair gets the log's mean of each number."""
-        is_old, time = np.isin(basket, own.target), None
+        is_old, time = np.isin(basket, own.target, kind="table"), None
         values = {
             name: np.append(np.asarray(own.values[name]), np.where(is_old, np.nan, mean))
             for name, mean in self._means.items()
