@@ -14,12 +14,14 @@ if TYPE_CHECKING:
     from sprank.adapters import from_interactions, from_links, from_networkx, from_scipy
     from sprank.estimator import SupervisedPageRank
     from sprank.estimator.data import Queries
+    from sprank.retriever import Retriever
     from sprank.serving import Ranker
 
 __all__ = [
     "InputError",
     "Queries",
     "Ranker",
+    "Retriever",
     "SprankError",
     "SupervisedPageRank",
     "from_interactions",
@@ -31,6 +33,7 @@ __all__ = [
 _HOMES = {
     "Queries": "estimator.data",
     "Ranker": "serving",
+    "Retriever": "retriever",
     "SupervisedPageRank": "estimator",
     "from_interactions": "adapters",
     "from_links": "adapters",

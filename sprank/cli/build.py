@@ -23,6 +23,10 @@ _HELP = "\n".join(f"  {name:<14}{shape.help}" for name, shape in SHAPES.items())
 @names("--exclude", "Leave out these columns of --features, interactions or links.")
 @click.option("--labels", metavar="FILE", help="The labels: a table or TREC qrels.")
 @click.option(
+    "--questions", metavar="FILE", help="For passages: question, and perhaps id and gold."
+)
+@click.option("--triples", metavar="FILE", help="For passages: id, source, relation and target.")
+@click.option(
     "--keep",
     type=click.Choice(["judged", "featured"]),
     multiple=True,

@@ -45,4 +45,10 @@ SHAPES = {
     "impressions": Shape(
         "impressions", f"{_LOG} hide seed", "clicked", "query, session, node, position, clicked"
     ),
+    "passages": Shape(
+        "passages",
+        "questions triples labels",
+        "id title text question gold source relation target",
+        "id, text, and perhaps title",
+    ),
 }

@@ -32,6 +32,8 @@ class BuildOptions:
     """None for visits if there is a session column, and else for raw events."""
     features: PathLike | None = None
     labels: PathLike | None = None
+    questions: PathLike | None = None
+    triples: PathLike | None = None
     keep: Sequence[Literal["judged", "featured"]] = ()
     gap: float = 30
     hide: float = 0.2

@@ -14,6 +14,7 @@ import pyarrow.parquet
 
 from sprank import progress, threads
 from sprank.errors import InputError
+from sprank.model import Model
 from sprank.shapes import Builder
 from sprank.shapes.options import BuildOptions
 from sprank.storage import Location, PathLike
@@ -51,7 +52,7 @@ def build(
         }
         made = builder.make_tables(origins, options)
         writes = [
-            partial(new[part].write_table, f"{name}.parquet", table)
+            partial(new[part].write, name, table)
             for part, tables in made.items()
             for name, table in tables.items()
         ]
@@ -81,6 +82,12 @@ class NewData:
         if error:
             for file in self._written:
                 file.discard()
+
+    def write(self, name: str, content: pa.Table | Model) -> None:
+        if isinstance(content, Model):
+            content.save(self.add(f"{name}.json"))
+        else:
+            self.write_table(f"{name}.parquet", content)
 
     def write_table(self, name: str, table: pa.Table) -> None:
         """`name` ends in .parquet or .csv."""

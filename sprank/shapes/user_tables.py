@@ -30,7 +30,7 @@ class UserTables:
     def __init__(self, options: BuildOptions) -> None:
         self._keep, labels, features = options.keep, options.labels, options.features
         with progress.task("Reading the features and labels"):
-            self._labels = None if labels is None else _read_labels(labels, options.source)
+            self._labels = None if labels is None else read_labels(labels, options.source)
             self._features = None if features is None else _read_features(features, options)
 
     def added_to(self, tables: Tables) -> Tables:
@@ -51,7 +51,7 @@ class UserTables:
         return tables | {"nodes": nodes if features is None else _with_features(nodes, features)}
 
 
-def _read_labels(path: PathLike, source: Source) -> pa.Table:
+def read_labels(path: PathLike, source: Source) -> pa.Table:
     """Query, node and label, sorted and without repeated rows."""
     parts = []
     for location in find_files(path):

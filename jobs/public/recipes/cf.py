@@ -27,8 +27,11 @@ Record = defaultdict[str, str]
 
 
 def make(queries: Path, *years: Path) -> dict[str, pd.DataFrame]:
-    papers, tables = _Papers([r for file in years for r in _records(file, "PN")]), defaultdict(list)
-    for query in _records(queries, "QN"):
+    papers, tables = (
+        _Papers([r for file in years for r in records_of(file, "PN")]),
+        defaultdict(list),
+    )
+    for query in records_of(queries, "QN"):
         nodes, edges = papers.graph(query["QU"])
         marks = re.findall(r"(\d+)\s+(\d{4})\b", query["RD"])  # a digit for each of four judges
         grades = {paper: sum(map(int, digits)) for paper, digits in marks}
@@ -39,7 +42,7 @@ def make(queries: Path, *years: Path) -> dict[str, pd.DataFrame]:
     return {name: pd.concat(parts) for name, parts in tables.items()}
 
 
-def _records(file: Path, first_tag: str) -> list[Record]:
+def records_of(file: Path, first_tag: str) -> list[Record]:
     records: list[Record] = []
     for tag, text in _TAGGED.findall(file.read_text("latin-1")):
         if tag == first_tag:

@@ -17,7 +17,7 @@ def make(train: Path, test: Path) -> dict[str, pd.DataFrame]:
         split: pd.read_csv(file, dtype=str, usecols=["qid", "question_text", "context"])
         for split, file in {"train": train, "test": test}.items()
     }
-    paragraphs = {split: _paragraphs(questions) for split, questions in splits.items()}
+    paragraphs = {split: paragraphs_of(questions) for split, questions in splits.items()}
     corpus = Corpus(pd.concat(paragraphs.values())[["id", "title", "text"]].drop_duplicates("id"))
     graph, tables = corpus.graph(), {}
     for split, questions in splits.items():
@@ -31,7 +31,7 @@ def make(train: Path, test: Path) -> dict[str, pd.DataFrame]:
     return tables
 
 
-def _paragraphs(questions: pd.DataFrame) -> pd.DataFrame:
+def paragraphs_of(questions: pd.DataFrame) -> pd.DataFrame:
     """`context` is a printed NumPy array of dicts, with line breaks where a list has commas."""
     rows = pd.DataFrame(
         {"query": query, **paragraph}

@@ -1,0 +1,1 @@
+"""The Retriever on public sets: its shipped models, its recall and its speed."""
