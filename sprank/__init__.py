@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from sprank.adapters import from_interactions, from_links, from_networkx, from_scipy
     from sprank.estimator import SupervisedPageRank
     from sprank.estimator.data import Queries
+    from sprank.recommender import Recommender
     from sprank.retriever import Retriever
     from sprank.serving import Ranker
 
@@ -21,6 +22,7 @@ __all__ = [
     "InputError",
     "Queries",
     "Ranker",
+    "Recommender",
     "Retriever",
     "SprankError",
     "SupervisedPageRank",
@@ -33,6 +35,7 @@ __all__ = [
 _HOMES = {
     "Queries": "estimator.data",
     "Ranker": "serving",
+    "Recommender": "recommender",
     "Retriever": "retriever",
     "SupervisedPageRank": "estimator",
     "from_interactions": "adapters",
