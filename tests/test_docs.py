@@ -88,8 +88,7 @@ def test_recommend(sprank, checkout):
 
 
 @pytest.mark.slow
-def test_retrieve(sprank, checkout, monkeypatch):
-    monkeypatch.syspath_prepend(ROOT)
+def test_retrieve(sprank, checkout):
     answer = follow("docs/retrieve.md", sprank)["answer"]
     titles = pd.read_csv("data/passages/passages.csv", index_col="id")["title"]
     assert {titles[passage] for passage, _ in answer} == {"Kanitor", "Torvenka Venkabo"}
@@ -132,6 +131,8 @@ def test_python(checkout, page):
     for block in blocks(page, "python"):
         exec(block, names)
     assert names["scores"].column_names == ["query", "node", "score", "rank"]
+    if page == "README.md":
+        assert sorted(id for id, _ in names["found"]) == [0, 1]
 
 
 def test_the_model_file():

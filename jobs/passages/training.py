@@ -45,11 +45,13 @@ def trained(sets: Iterable[Set], embed: Embedder | None) -> SupervisedPageRank:
 
 
 def tables(own: Set, share: float, embed: Embedder | None) -> Tables:
-    """That share of the passages become like chunks: no title, and the subject not first."""
+    """That share of the passages become like chunks: no title, and the subject not first.
+
+    They keep their embeddings, which are most of what training costs.
+    """
     random, corpus, passages = Random(share), Corpus(), read_passages([own.passages])
-    chunks = {id: p._replace(title="") for id, p in passages.items() if random.random() < share}
-    vectors = _vectors([passage.content for passage in (passages | chunks).values()], embed)
-    corpus.add(passages | {id: _backwards(p) for id, p in chunks.items()}, vectors)
+    chunks = {id: _chunk(passage) for id, passage in passages.items() if random.random() < share}
+    corpus.add(passages | chunks, _vectors([p.content for p in passages.values()], embed))
     questions = {
         query: _vaguer(asked, corpus) if random.random() < _VAGUE else asked
         for query, asked in read_questions(own.train, passages).items()
@@ -64,9 +66,9 @@ def joined(parts: list[Tables]) -> Tables:
     }
 
 
-def _backwards(passage: Passage) -> Passage:
+def _chunk(passage: Passage) -> Passage:
     sentences = re.split(r"(?<=[a-z)\d]{2}\.) +(?=[A-Z])", passage.text)
-    return passage._replace(text=" ".join(reversed(sentences)))
+    return passage._replace(title="", text=" ".join(reversed(sentences)))
 
 
 def _vaguer(asked: Asked, corpus: Corpus) -> Asked:

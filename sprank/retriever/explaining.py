@@ -21,7 +21,9 @@ class Explanation:
             first = f"{self._name(id)} is at rank {walk['rank']}, with score {walk['score']:.3g}."
         else:
             first = f"{self._name(id)} is not reached by the walk, so its score is 0."
-        paths = (self._path(path) for path in walk["paths"]) if walk else ()
+        paths = (
+            (self._path(path) for path in walk["paths"] if path["share"] >= 0.01) if walk else ()
+        )
         return "\n".join(map(printable, [first, *self._matches(id), *paths]))
 
     def _matches(self, id: str) -> Iterator[str]:

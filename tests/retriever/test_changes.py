@@ -29,7 +29,7 @@ def test_random_changes(embed):
         present = {id: own for id, own in sorted(present.items()) if id not in gone}
         assert len(index) == len(present)
         assert answers(index) == answers(Retriever(list(present.values()), embed))
-    index.remove(present)
+    index.remove(list(present))
     assert index.search(KANITOR) == []
     index.add(PASSAGES)
     assert answers(index) == answers(Retriever(PASSAGES, embed))

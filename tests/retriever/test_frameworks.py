@@ -45,8 +45,6 @@ def test_langchain():
 
 def test_llama_index():
     from llama_index.core.embeddings import MockEmbedding
-    from llama_index.core.llms import MockLLM
-    from llama_index.core.query_engine import RetrieverQueryEngine
     from llama_index.core.schema import NodeRelationship, RelatedNodeInfo, TextNode
 
     from sprank.retriever.llama_index import SprankRetriever
@@ -68,8 +66,7 @@ def test_llama_index():
     retriever = SprankRetriever.from_nodes(given.values(), Hashed(64), similarity_top_k=3)
     for found in retriever.retrieve(KANITOR), asyncio.run(retriever.aretrieve(KANITOR)):
         assert [(own.node, own.score) for own in found] == expected
-    engine = RetrieverQueryEngine.from_args(retriever, llm=MockLLM(), response_mode="no_text")
-    assert engine.query(KANITOR).source_nodes[0].node.ref_doc_id == "book"
+        assert found[0].node.ref_doc_id == "book"
     retriever.index.add([{"id": "p0", "text": "amber", "page": 4}])
     node = retriever.retrieve("amber")[0].node
     assert (node.node_id, node.text, node.metadata) == ("p0", "amber", {"page": 4})

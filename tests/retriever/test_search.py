@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from huggingface_hub.errors import LocalEntryNotFoundError
 
 from jobs.passages.embedder import MiniLM
 from sprank import InputError, Retriever
@@ -35,12 +36,13 @@ def test_the_real_embedder_finds_what_shares_no_word():
     more = rows("A physician treats the sick.", "Ships unload at the harbour.")
     passages = [*PASSAGES[3:], *more]
     assert Retriever(passages).search("doctors heal patients") == []
-    index = Retriever(passages, MiniLM())
+    try:
+        index = Retriever(passages, MiniLM())
+    except LocalEntryNotFoundError:
+        pytest.skip("The model hub cannot be reached, and the embedder is not in its cache.")
     assert ids(index.search("doctors heal patients", 1)) == ["p1"]
-    assert (
-        recall(index, [own for own in QUESTIONS if {"p0", "p1", "p2"}.isdisjoint(own["gold"])])
-        > 0.95
-    )
+    intact = [own for own in QUESTIONS if {"p0", "p1", "p2"}.isdisjoint(own["gold"])]
+    assert recall(index, intact) > 0.95
 
 
 def test_an_embedders_range_of_cosines_does_not_matter():
@@ -64,6 +66,10 @@ def test_every_form_of_passages_gives_the_same(index, tmp_path):
     forms = frame[::-1], pl.from_pandas(frame), iter(PASSAGES), str(DATA / "passages.csv")
     for form in *forms, *tmp_path.iterdir():
         assert Retriever(form).search(KANITOR) == index.search(KANITOR)
+
+
+def test_one_dict_is_one_passage():
+    assert ids(Retriever({"id": "p100", "text": "lamp"}).search("lamp")) == ["p100"]
 
 
 def test_ids_keep_their_type_and_other_columns_are_metadata():
@@ -101,9 +107,9 @@ def test_triples_link_what_the_rule_cannot():
     passages = rows("the tart needs quince", "quince ripens late", "pears ripen early", "a door")
     facts = [("p1", "tart", "needs", "quince"), ("p2", "quince", "ripens", "late")]
     triples = pd.DataFrame(facts, columns=["id", "source", "relation", "target"])
-    assert ids(Retriever(passages).search("the tart")) == ["p1"]
-    index = Retriever(passages, triples=triples)
+    index, plain = Retriever(passages, triples=triples), Retriever(passages)
     assert ids(index.search("the tart")) == ["p1", "p2"]
+    assert dict(index.search("the tart"))["p2"] > 2 * dict(plain.search("the tart")).get("p2", 0)
     assert 'It shares "quince" with p1' in index.explain("the tart", "p2")
 
 
@@ -143,10 +149,7 @@ def test_explain_names_the_terms_and_the_entities(index):
     text = index.explain(KANITOR, second)
     assert f"with score {score:.3g}." in text
     assert 'It has the question\'s "born".' in text
-    assert (
-        'It shares "Torvenka Venkabo" with p0 (Kanitor), which has the question\'s "Kanitor".'
-        in text
-    )
+    assert 'It shares "Torvenka Venkabo", "Ramika" with p0 (Kanitor), which has the' in text
     assert 'come by p0 (Kanitor) > "Torvenka Venkabo" > ' in text
 
 

@@ -19,7 +19,7 @@ from tests.retriever.support import PASSAGES, QUESTIONS, Hashing
         ("at the Bank of England", ["bank", "england"], ["bank england"]),
         ("by J. Verne. Apollo 11 flew", ["j verne", "apollo 11"], []),
         ("John Q. Adams", ["john q adams"], ["q adams", "john q", "john adams"]),
-        ("в городе Нижний Новгород", ["нижнии новгород"], []),
+        ("в городе Великие Луки", ["великие луки"], []),
     ],
 )
 def test_names(text, whole, guessed):

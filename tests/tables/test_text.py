@@ -192,6 +192,8 @@ def test_a_header_alone_is_an_empty_table(read):
         (b"PK\x03\x04\x14\x00", "workbook"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\r", "neither text nor Parquet"),
         ('[{"query": "q", "node": "a"}]', "is JSON, but no table in JSON Lines"),
+        ('// exported\n{"query": "q", "node": "a"}', "is JSON, but no table in JSON Lines"),
+        ('```json\n{"query": "q", "node": "a"}\n```', "is JSON, but no table in JSON Lines"),
         (gzip.compress(CLEAN.encode())[:-12], "damaged or cut short"),
         (CLEAN.encode() + "q,é,1,1\n".encode("cp1252"), "Windows-1252 (line 5)"),
         ("query,node,x,X\nq,a,1,2\n", "same name: 'x' and 'X'"),

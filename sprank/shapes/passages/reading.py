@@ -117,6 +117,8 @@ def _tables(
     """Each table, and its rows as they were given."""
     spec = TableSpec.of({**kind.needed, **kind.optional}, source, kind.table)
     name, dicts = f"the table of {kind.noun}", None
+    if isinstance(origin, Mapping) and any(isinstance(cell, str) for cell in origin.values()):
+        origin = [origin]  # one row: as a column, a text would be taken letter by letter
     if isinstance(origin, list | tuple | Iterator):
         dicts = list(origin)
         origin = _role_columns(dicts, spec, kind.noun)

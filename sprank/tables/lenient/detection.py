@@ -32,7 +32,10 @@ from sprank.tables.strict.raw import RawTable, Unreadable
 from sprank.tables.strict.text import head
 from sprank.wording import quote
 
-_BANNERS = {"jsonl": r'\s*(\[\s*)?\{\s*"', "mtx": r"(?i)\s*%%?MatrixMarket\s"}
+_BANNERS = {
+    "jsonl": r'\s*((#|//|```).*\n\s*)*(\[\s*)?\{\s*"',  # also below comments, to be refused
+    "mtx": r"(?i)\s*%%?MatrixMarket\s",
+}
 _GRAPH_FILES = {
     "GraphML": r"(?s)\s*(<.*)?<graphml\b",
     "GEXF": r"(?s)\s*(<.*)?<gexf\b",
