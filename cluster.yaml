@@ -50,7 +50,7 @@ initialization_commands:
 
 # In the container: the versions of uv.lock. sprank itself comes with each job.
 setup_commands:
-  - pip install chardet==7.8.0 click==8.5.1 jinja2==3.1.6 numba==0.68.1 numpy==2.4.6 pyarrow==27.0.0 pydantic==2.14.4 rich==15.0.0 scipy==1.17.1 threadpoolctl==3.8.0
+  - pip install chardet==7.8.0 click==8.5.1 jinja2==3.1.6 numba==0.68.1 numpy==2.4.6 pyarrow==27.0.0 pydantic==2.14.4 pystemmer==3.1.0 regex==2026.12.10 rich==15.0.0 scipy==1.17.1 threadpoolctl==3.8.0
 head_setup_commands:
   - pip install boto3==1.45.8
 worker_setup_commands: []

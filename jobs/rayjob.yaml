@@ -20,6 +20,8 @@ spec:
       - numpy==2.4.6
       - pyarrow==27.0.0
       - pydantic==2.14.4
+      - pystemmer==3.1.0
+      - regex==2026.12.10
       - rich==15.0.0
       - scipy==1.17.1
       - threadpoolctl==3.8.0
