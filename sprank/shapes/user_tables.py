@@ -51,15 +51,17 @@ class UserTables:
         return tables | {"nodes": nodes if features is None else _with_features(nodes, features)}
 
 
-def read_labels(path: PathLike, source: Source) -> pa.Table:
-    """Query, node and label, sorted and without repeated rows."""
+def read_labels(path: PathLike, source: Source, in_network: bool = False) -> pa.Table:
+    """Query, node and label, sorted and without repeated rows. A network's may be just a list."""
     parts = []
     for location in find_files(path):
         file = read_columns(location, {r: ROLES[r] for r in (*_KEYS, "label")}, source, "labels")
-        file.need(*_KEYS, "label")
+        is_list = in_network and file.table.num_columns == len(_KEYS)
+        file.need(*_KEYS, *([] if is_list else ["label"]))
         mark_reading_options(file, source, "labels")
         ids = {key: file.ids(file.roles[key]) for key in _KEYS}
-        parts.append(pa.table(ids | {"label": file.numbers(file.roles["label"]).cast("float64")}))
+        grades = pa.repeat(1, len(file.table)) if is_list else file.numbers(file.roles["label"])
+        parts.append(pa.table(ids | {"label": grades.cast("float64")}))
         refuse(file.problems)
     labels = pa.concat_tables(parts).group_by([*_KEYS, "label"]).aggregate([])
     _refuse_repeats(labels, "The labels give one page different grades", "Keep one.")

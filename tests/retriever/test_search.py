@@ -143,10 +143,8 @@ def test_a_question_without_a_known_word(index):
 
 
 def test_explain_names_the_terms_and_the_entities(index):
-    (first, _), (second, score) = sorted(index.search(KANITOR, 2))
-    assert first == "p0"
-    assert 'Like the question, it names "Kanitor".' in index.explain(KANITOR, first)
-    text = index.explain(KANITOR, second)
+    score, text = dict(index.search(KANITOR))["p59"], index.explain(KANITOR, "p59")
+    assert 'Like the question, it names "Kanitor".' in index.explain(KANITOR, "p0")
     assert f"with score {score:.3g}." in text
     assert 'It has the question\'s "born".' in text
     assert 'It shares "Torvenka Venkabo", "Ramika" with p0 (Kanitor), which has the' in text

@@ -44,7 +44,9 @@ def make_tables(origins: Sequence[Origin], options: BuildOptions) -> dict[str, T
     if not (passages := read_passages(origins, options.triples, options.source)):
         raise InputError(f"{origins[0]} has no passages.")
     questions = read_questions(options.questions, passages, options.source)
-    labels = None if options.labels is None else read_labels(options.labels, options.source)
+    labels = None
+    if options.labels is not None:
+        labels = read_labels(options.labels, options.source, in_network=True)
     corpus = Corpus()
     with progress.task("Indexing the passages"):
         corpus.add(passages, np.zeros((len(passages), 0), np.float32))

@@ -17,6 +17,8 @@ from sprank.shapes.passages.graph import COMMON, ENTITY, is_node
 from sprank.shapes.passages.text import Span, Text, entities_of_title
 
 _ANCHORS, _ANCHOR_CHARACTERS, _FEEDBACK_TERMS = 4, 10_000, 15
+_COSINE = 0.8
+"""Its weight beside BM25 in the choice of anchors."""
 _NEAR = 5
 """The tokens over which a term's bearing on an entity falls to 1 / e."""
 _ROOT = 5
@@ -46,9 +48,9 @@ class Question:
         """How well each passage matches the question by itself."""
         scores |= {name: np.zeros(len(self.match)) for name in _OF_ANCHORS + _OF_LINKS}
         if corpus.vectors.shape[1]:
-            scores |= {name: np.zeros(len(self.match)) for name in ("cosine_left", "like_best")}
+            scores["cosine_left"] = np.zeros(len(self.match))
             scores["cosine"] = 0 * self.match if vector is None else corpus.likeness(vector)
-            self.match += 0.8 * scores["cosine"]
+            self.match += _COSINE * scores["cosine"]
         self.anchors: list[int] = []
         self._follow_anchors()
 
@@ -61,6 +63,7 @@ class Question:
         for name in (name for name in _RANKED if name in scores):
             ranks = 1 + np.searchsorted(-scores[name][best[name]], -features[name])
             features[f"{name}_rank"] = (features[name] > 0) / np.sqrt(ranks)
+        features.pop("cosine_left", None)  # only its rank carries over to another corpus
         noted = () if self._is_broad else self._of_entities.items()
         entities = {name: own for name, own in noted if is_node(corpus.mentions.count(name))}
         nodes = [corpus.ids[slot] for slot in slots.tolist()] + [ENTITY + e for e in entities]
@@ -163,8 +166,8 @@ class Question:
                 covered,
             )
             if "cosine" in scores:
-                scores["like_best"] = corpus.likeness(corpus.vectors[anchor], without=anchor)
-                beyond = np.maximum(scores["cosine"] - 0.5 * scores["like_best"], 0)
+                like_best = corpus.likeness(corpus.vectors[anchor], without=anchor)
+                beyond = np.maximum(scores["cosine"] - 0.5 * like_best, 0)
                 scores["cosine_left"] = _relative((1 - scores["best"]) * beyond)
         return terms
 
