@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from sprank.estimator import SupervisedPageRank
     from sprank.estimator.data import Queries
     from sprank.recommender import Recommender
+    from sprank.retriever import Retriever
     from sprank.serving import Ranker
 
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "Queries",
     "Ranker",
     "Recommender",
+    "Retriever",
     "SprankError",
     "SupervisedPageRank",
     "from_interactions",
@@ -34,6 +36,7 @@ _HOMES = {
     "Queries": "estimator.data",
     "Ranker": "serving",
     "Recommender": "recommender",
+    "Retriever": "retriever",
     "SupervisedPageRank": "estimator",
     "from_interactions": "adapters",
     "from_links": "adapters",
