@@ -15,11 +15,11 @@ from sprank.messages import python_api, warn
 from sprank.model import Model
 from sprank.model.blocks import SIDES
 from sprank.retriever import saving
-from sprank.retriever.embedding import Embedder, check_width, embedded
+from sprank.retriever.embedding import check_width, embedded, embedders
 from sprank.retriever.explaining import Explanation
 from sprank.run_folder.folder import load_model
 from sprank.serving import Ranker
-from sprank.serving.requests import allowed_ids, ids_of
+from sprank.serving.requests import ids_of
 from sprank.shapes.passages import shipped_model, tables_of
 from sprank.shapes.passages.corpus import Corpus, Passage, Vectors
 from sprank.shapes.passages.graph import lost_nodes, network_of, new_rows
@@ -35,9 +35,10 @@ class Retriever:
     """Finds the passages that answer a question, by a walk over passages and their entities.
 
     `passages` is a frame, a list of dicts or a path, with `id`, `text` and an optional `title`.
-    `embed` maps a list of texts to a matrix. `triples` has a passage's `id`, `source`, `relation`
-    and `target`; a passage without any gets its entities by rule. `model` is a run folder, a model
-    file or a fitted estimator, in place of the one that ships.
+    `embed` maps a list of texts to a matrix, or is an embedding model of LangChain or LlamaIndex.
+    `triples` has a passage's `id`, `source`, `relation` and `target`; a passage without any gets
+    its entities by rule. `model` is a run folder, a model file or a fitted estimator, in place of
+    the one that ships.
 
     Threads may share it. They take turns, except in `embed`.
     """
@@ -48,7 +49,7 @@ class Retriever:
 
     @python_api()
     def __init__(
-        self, passages: Any, embed: Embedder | None = None, triples: Any = None, model: Any = None
+        self, passages: Any, embed: Any = None, triples: Any = None, model: Any = None
     ) -> None:
         self._start(embed, _checked_model(model, embed is not None))
         found = read_passages([passages], triples)
@@ -57,10 +58,14 @@ class Retriever:
     def __len__(self) -> int:
         return len(self._corpus.slots)
 
+    def __contains__(self, id: Any) -> bool:
+        with self._lock:
+            return ids_of([id], "ids")[0] in self._corpus.slots
+
     def __getstate__(self) -> tuple[Any, ...]:
         return self._embed, self._state()
 
-    def __setstate__(self, pickled: tuple[Embedder | None, saving.State]) -> None:
+    def __setstate__(self, pickled: tuple[Any, saving.State]) -> None:
         embed, state = pickled
         self._start(embed, state.model)
         self._index(state.passages, state.vectors)
@@ -122,7 +127,8 @@ class Retriever:
         asked = read_questions(questions, self._corpus.slots)
         if not (asked := {query: own for query, own in asked.items() if own.gold}):
             raise InputError("No question has `gold`, the ids of the passages that it needs.")
-        vectors = self._vectors([own.question for own in asked.values()]) if self._embed else None
+        texts = [own.question for own in asked.values()]
+        vectors = None if self._embed is None else self._vectors(texts, questions=True)
         with self._lock:
             tables = tables_of(self._corpus, asked, vectors)
         start = _estimator(self._model)
@@ -146,7 +152,7 @@ class Retriever:
 
     @classmethod
     @python_api()
-    def load(cls, path: PathLike, embed: Embedder | None = None) -> Self:
+    def load(cls, path: PathLike, embed: Any = None) -> Self:
         """The Retriever that `save` wrote. It needs the same embedder, but embeds no passage."""
         state, index = saving.load(path), cls.__new__(cls)
         if state.header.embeds != (embed is not None):
@@ -156,15 +162,14 @@ class Retriever:
             raise InputError(f"{path} was saved {was} an embedder. {remedy} `embed`.")
         if embed is not None:
             saved = np.array(state.header.probe or [])
-            probe = embedded(embed, [_PROBE], state.vectors.shape[1] or len(saved))[0]
+            width = state.vectors.shape[1] or len(saved)
+            probe = embedded(embedders(embed)[0], [_PROBE], width)[0]
             if saved.any() and probe @ saved < 0.95:
                 warn(f"{path} was saved with another embedder, so the answers will be poor.")
         index.__setstate__((embed, state))
         return index
 
-    def _start(self, embed: Embedder | None, model: Model) -> None:
-        if not (embed is None or callable(embed)):
-            raise InputError(f"`embed` must be a function of a list of texts, not {quote(embed)}.")
+    def _start(self, embed: Any, model: Model) -> None:
         self._embed, self._model = embed, model
         self._corpus, self._lock = Corpus(), threading.Lock()
 
@@ -181,7 +186,8 @@ class Retriever:
         self._ranker.add(**new_rows(corpus, new, before))
 
     def _search(self, question: str, k: int, allow: Any) -> list[tuple[Passage, float]]:
-        allowed, vector = allowed_ids(allow), self._vector(question)
+        allowed = None if allow is None else ids_of(allow, "allow")
+        vector = self._vector(question)
         with self._lock:
             corpus, asked = self._corpus, Question(self._corpus, question, vector)
             listed = self._ranker.top(asked.seeds(), k, allow=allowed)
@@ -212,12 +218,12 @@ class Retriever:
             raise InputError(f"The question must be text, not a {type(question).__name__}.")
         if self._embed is None or not (self and any(map(str.isalnum, question))):
             return None
-        return self._vectors([question])[0]
+        return self._vectors([question], questions=True)[0]
 
-    def _vectors(self, texts: Sequence[str]) -> Vectors:
+    def _vectors(self, texts: Sequence[str], questions: bool = False) -> Vectors:
         if self._embed is None:
             return np.zeros((len(texts), 0), np.float32)
-        return embedded(self._embed, texts, self._corpus.vectors.shape[1])
+        return embedded(embedders(self._embed)[questions], texts, self._corpus.vectors.shape[1])
 
 
 def _checked_model(given: Any, embeds: bool) -> Model:

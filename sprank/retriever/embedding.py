@@ -14,6 +14,19 @@ Embedder: TypeAlias = Callable[[list[str]], Any]
 _BATCH = 256
 
 
+def embedders(given: Any) -> tuple[Embedder, Embedder]:
+    """For passages and for questions, which a framework's model may embed in different ways."""
+    if hasattr(given, "embed_documents"):  # LangChain
+        return given.embed_documents, lambda texts: list(map(given.embed_query, texts))
+    if hasattr(given, "get_text_embedding_batch"):  # LlamaIndex
+        return given.get_text_embedding_batch, lambda texts: list(
+            map(given.get_query_embedding, texts)
+        )
+    if not callable(given):
+        raise InputError(f"`embed` must be a function of a list of texts, not {quote(given)}.")
+    return given, given
+
+
 def embedded(embed: Embedder, texts: Sequence[str], width: int) -> Vectors:
     """A row of length 1 for each text, or of zeros for an empty one. `width` is 0 if unknown."""
     distinct, batches = list(dict.fromkeys(texts)), list[Vectors]()

@@ -8,12 +8,15 @@ from langchain_core.documents import Document
 from langchain_core.embeddings import Embeddings
 from langchain_core.retrievers import BaseRetriever
 from langchain_core.runnables.config import run_in_executor
+from pydantic import ConfigDict
 
 from sprank.retriever import Retriever
 
 
 class SprankRetriever(BaseRetriever):
     """Returns the best `k` passages of `index`. `invoke` also takes `k` and `allow`."""
+
+    model_config = ConfigDict(extra="forbid")  # else `embedding=` would be dropped in silence
 
     index: Retriever
     k: int = 5
@@ -28,8 +31,7 @@ class SprankRetriever(BaseRetriever):
             | {"title": own.metadata.get("title")}
             for at, own in enumerate(documents)
         ]
-        embed = None if embeddings is None else embeddings.embed_documents
-        return cls(index=Retriever(passages, embed), **fields)
+        return cls(index=Retriever(passages, embeddings), **fields)
 
     def _get_relevant_documents(
         self, query: str, *, run_manager: Any = None, k: int | None = None, allow: Any = None

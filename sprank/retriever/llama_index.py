@@ -13,12 +13,22 @@ from sprank.shapes.passages.corpus import Passage
 
 
 class SprankRetriever(BaseRetriever):
-    """Returns the best `similarity_top_k` passages of `index`."""
+    """Returns the best `similarity_top_k` passages of `index`.
 
-    def __init__(self, index: Retriever, similarity_top_k: int = 5, **options: Any) -> None:
+    An index keeps only text and metadata. Those of `nodes` that it holds come back whole.
+    """
+
+    def __init__(
+        self,
+        index: Retriever,
+        similarity_top_k: int = 5,
+        *,
+        nodes: Iterable[BaseNode] = (),
+        **options: Any,
+    ) -> None:
         super().__init__(**options)
         self.index, self.similarity_top_k = index, similarity_top_k
-        self._nodes: dict[str, BaseNode] = {}
+        self._nodes = {node.node_id: node for node in nodes}
 
     @classmethod
     def from_nodes(
@@ -31,10 +41,7 @@ class SprankRetriever(BaseRetriever):
             | {"title": own.metadata.get("title")}
             for own in nodes
         ]
-        embed = None if embed_model is None else embed_model.get_text_embedding_batch
-        retriever = cls(Retriever(passages, embed), **options)
-        retriever._nodes = {node.node_id: node for node in nodes}
-        return retriever
+        return cls(Retriever(passages, embed_model), nodes=nodes, **options)
 
     def _retrieve(self, query_bundle: QueryBundle) -> list[NodeWithScore]:
         found = self.index._search(query_bundle.query_str, self.similarity_top_k, None)
@@ -42,6 +49,6 @@ class SprankRetriever(BaseRetriever):
 
     def _node(self, passage: Passage) -> BaseNode:
         given, metadata = self._nodes.get(id := str(passage.id)), passage.titled_metadata
-        if given and (given.get_content(), given.metadata) == (passage.text, metadata):
-            return given.model_copy(deep=True)
+        if given and given.get_content() == passage.text:
+            return given.model_copy(update={"metadata": metadata}).model_copy(deep=True)
         return TextNode(id_=id, text=passage.text, metadata=deepcopy(metadata))

@@ -77,6 +77,7 @@ def test_ids_keep_their_type_and_other_columns_are_metadata():
     index = Retriever([*passages, {"id": 8, "text": "door", "title": 1984, "tags": "none"}])
     assert ids(index.search("amber lamp")) == [7, "x"]
     assert ids(index.search("1984")) == [8]
+    assert [id in index for id in (7, "7", "x", 9)] == [True, True, True, False]
     index.passage(7)["metadata"]["tags"].clear()
     assert index.passage("7") == {
         "id": 7,
@@ -158,6 +159,7 @@ def test_explain_names_the_terms_and_the_entities(index):
         (lambda index: index.search("born", 0), "k must be a whole number"),
         (lambda index: index.search("", 1.5), "k must be a whole number"),
         (lambda index: index.search("born", allow="p1"), "allow must be a list"),
+        (lambda index: index.search("born", allow={"page": 4}), "allow must be a list"),
         (lambda index: index.explain("born", "zz"), "no passage 'zz'"),
         (lambda index: Retriever(PASSAGES, embed="minilm"), "must be a function"),
         (lambda index: Retriever(PASSAGES, model=3), "path or a fitted estimator"),

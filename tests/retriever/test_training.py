@@ -63,7 +63,8 @@ def test_beirs_files_are_read_as_they_are(sprank, tmp_path):
     corpus = [
         {"_id": p["id"], "title": p["title"], "text": p["text"], "metadata": {}} for p in PASSAGES
     ]
-    queries = [{"_id": "007", "text": KANITOR, "metadata": {"4": [1]}}, {"_id": "8", "text": "zz"}]
+    facts = {"supporting_facts": [["Kanitor", 0]]}  # a list of two types
+    queries = [{"_id": "007", "text": KANITOR, "metadata": facts}, {"_id": "8", "text": "zz"}]
     (qrels := tmp_path / "test.tsv").write_text("query-id\tcorpus-id\tscore\n007\tp0\t1\n")
     files = write("corpus.jsonl", corpus), "--questions", write("queries.jsonl", queries)
     built = sprank("build", *files, "--labels", qrels, "--shape=passages", "--out", tmp_path / "d")
