@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from sprank import progress
 from sprank.errors import InputError
-from sprank.messages import warn
+from sprank.messages import option, warn
 from sprank.model import Model
 from sprank.shapes.options import BuildOptions
 from sprank.shapes.output import Tables
@@ -40,7 +40,8 @@ def outputs(options: BuildOptions) -> Mapping[str, Sequence[str]]:
 
 def make_tables(origins: Sequence[Origin], options: BuildOptions) -> dict[str, Tables]:
     if options.questions is None:
-        raise InputError("--shape passages needs --questions, from which the seeds are made.")
+        shape = option("shape", "passages")
+        raise InputError(f"{shape} needs {option('questions')}, from which the seeds are made.")
     if not (passages := read_passages(origins, options.triples, options.source)):
         raise InputError(f"{origins[0]} has no passages.")
     questions = read_questions(options.questions, passages, options.source)
@@ -54,7 +55,7 @@ def make_tables(origins: Sequence[Origin], options: BuildOptions) -> dict[str, T
         tables = tables_of(corpus, questions)
     if labels is not None:
         if "labels" in tables:
-            log.info("The labels are those of --labels, and not the questions' gold.")
+            log.info(f"The labels are those of {option('labels')}, and not the questions' gold.")
         if set(labels["query"].to_pylist()).isdisjoint(questions):
             raise InputError(f"{options.labels} has the id of no question.")
         tables["labels"] = labels

@@ -9,7 +9,9 @@ import regex
 import Stemmer
 
 _UNSPACED = r"[\p{Han}\p{Hiragana}\p{Katakana}\p{Hangul}\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}]"
-_TOKEN = regex.compile(rf"(?V1){_UNSPACED}\p{{M}}*|[[\p{{L}}\p{{N}}\p{{M}}]--{_UNSPACED}]+|[\S\n]")
+_TOKEN = regex.compile(
+    rf"(?V1){_UNSPACED}\p{{M}}*|[[\p{{L}}\p{{N}}\p{{M}}]&&[^{_UNSPACED}]]+|[\S\n]"
+)
 _ACCENTS = regex.compile(r"(?<=[\p{Latin}\p{Greek}])\p{Mn}+")
 _SUFFIX = regex.compile(r"\([^()]*\)\s*$")
 _JOINERS = frozenset(
