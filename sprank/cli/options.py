@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-TABLES = "nodes", "edges", "seeds", "labels", "candidates"
+TABLES = "nodes", "edges", "seeds", "labels", "candidates", "kinds"
 _FORMAT_WORDS = (
     "An encoding is a word, as in edges=cp1251; adjacency reads lines of neighbours; drop-unknown "
     "leaves out edges to unlisted nodes. The other words: header, headerless, qrels, run, letor, "
@@ -119,8 +119,10 @@ data_options = together(
     click.option(
         "--candidates", metavar="FILE", help="Each query's candidates: a table or a TREC run."
     ),
+    click.option("--kinds", metavar="FILE", help="Each query's kind: a table."),
     column_options(
-        "query", "node", "seed", "source", "target", "label", "candidate", "score", "rank", "weight"
+        *("query", "node", "seed", "source", "target", "label", "candidate", "kind"),
+        *("score", "rank", "weight"),
     ),
     switch("--undirected", "Every edge leads both ways."),
     click.option(

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -139,6 +139,8 @@ class Batch(ABC):
     """The ids."""
     judged: Judged
     """Its `nodes` count from their query's `first_rows`."""
+    kinds: pa.Array | None = field(default=None, kw_only=True)
+    """By query, with null where it has none. None if no query has one."""
 
     @property
     @abstractmethod
@@ -188,6 +190,9 @@ class Batch(ABC):
 
         If rows of grade 0 are left out, the ranks of the others come third.
         """
+
+    def kinds_of(self, queries: Ints) -> pa.Array | None:
+        return None if self.kinds is None else self.kinds.take(queries)
 
     def judged_rows(self) -> Ints:
         return self.first_rows()[groups_of(self.judged.starts)] + self.judged.nodes
@@ -255,6 +260,7 @@ class Graphs(Batch):
             TiledTable(edge.names, starts[EDGES], edge.tiles[rows[EDGE_TILES]]),
             self.candidate[rows[NODES]],
             self.dropped[queries],
+            kinds=self.kinds_of(queries),
         )
 
     def graph_of(self, query: int) -> QueryGraph:

@@ -17,7 +17,7 @@ from sprank.model.blocks import Side
 from sprank.problems import Problem
 from sprank.tables import limits
 from sprank.tables.source import Indicators, Kind, Selection
-from sprank.tables.strict.categories import TOO_MANY
+from sprank.tables.strict.categories import TOO_MANY, slot_name
 from sprank.wording import counted, quote
 
 
@@ -27,10 +27,12 @@ class Settled:
     """For every later reading."""
     problems: list[Problem] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
+    made: dict[Kind, list[str]] = field(default_factory=dict)
+    """Each table's indicators and slots."""
 
     def among(self, kind: Kind, features: Iterable[str]) -> tuple[str, ...]:
-        """A table's other features with its indicators, in canonical order."""
-        return tuple(sorted({*features, *self.selections[kind].indicator_names}, key=str.casefold))
+        """A table's other features with those, in canonical order."""
+        return tuple(sorted({*features, *self.made[kind]}, key=str.casefold))
 
 
 def settle(
@@ -60,9 +62,14 @@ def settle(
                 what = f"{kind}: the categorical column {column!r} is in only some parts"
                 settled.problems.append(Problem(what, f"not in {part}", "Correct those parts."))
             settled.notices += without_indicator(kind, column, rows, own)
-        if oversized := list(_oversized(parts, sum(map(len, indicators.values())))):
+        settled.made[kind] = made = [
+            name
+            for column, own in indicators.items()
+            for name in (_slots(parts, column) if own and selection.looks_up(own) else own.values())
+        ]
+        if oversized := list(_oversized(parts, len(made))):
             settled.problems += oversized
-            indicators = {column: {} for column in indicators}
+            indicators, settled.made[kind] = {column: {} for column in indicators}, []
         elif named := [n for n in growing if indicators[n] or (sound and not settled.problems)]:
             listed = (f"{name!r} ({counted(len(indicators[name]), 'value')})" for name in named)
             settled.notices.append(f"Categorical in {kind}: {'; '.join(listed)}.")
@@ -124,6 +131,12 @@ def _rows_by_value(parts: Sequence[PartSurvey], key: str) -> tuple[Counter[str],
         elif part.rows:
             lacking.append(part.part)
     return rows, lacking
+
+
+def _slots(parts: Sequence[PartSurvey], column: str) -> list[str]:
+    tallies = (own for part in parts for own in part.categories.items())
+    count = max(tally.slots for name, tally in tallies if name.casefold() == column.casefold())
+    return [slot_name(column, place) for place in range(count)]
 
 
 def _name(column: str, value: str, taken: set[str]) -> str:

@@ -27,8 +27,9 @@ from sprank.datasets.batch import Batch, FeatureTable, Graphs, Shard
 from sprank.datasets.candidates import candidate_notices
 from sprank.datasets.catalog import Catalog, survey
 from sprank.datasets.categories import indicators_for
-from sprank.datasets.inputs import cache_inputs, map_columns
+from sprank.datasets.inputs import cache_inputs, inputs_in, map_columns
 from sprank.datasets.interactions import Interactions
+from sprank.datasets.kinds import kinds_in, shared_model_notice
 from sprank.datasets.loading import Assignment, Replica, load, load_network, shard_specs
 from sprank.datasets.network import Network, NetworkQueries
 from sprank.datasets.options import drop_unknown_edges
@@ -43,6 +44,7 @@ from sprank.options import Unjudged
 from sprank.problems import Problem, notify, refuse
 from sprank.tables.reading import read_part
 from sprank.tables.source import Kind, Selection, Source
+from sprank.tables.strict.categories import column_of_slot
 from sprank.wording import counted
 from sprank.workers import cluster
 from sprank.workers.seam import InProcess, Shards, Workers, each
@@ -200,16 +202,35 @@ class Dataset(ABC):
         return "zero" if self.implicit_negatives else "skip"
 
     def features(self, side: Side) -> tuple[str, ...]:
+        return tuple(sorted((*self.dense_features(side), *self.look_ups(side)), key=str.casefold))
+
+    def dense_features(self, side: Side) -> list[str]:
+        """Those that are held as columns."""
         names = (name for kind in self._tables(side) for name in self.catalog.features[kind])
-        return tuple(sorted(names, key=str.casefold))
+        return sorted((name for name in names if not column_of_slot(name)), key=str.casefold)
+
+    def look_ups(self, side: Side) -> set[str]:
+        """The other indicators."""
+        selections = (self.catalog.request.selections[kind] for kind in self._tables(side))
+        columns = (own for s in selections for own in s.indicators.values() if s.looks_up(own))
+        return {name for own in columns for name in own.values()}
+
+    @cached_property
+    def kinds(self) -> pa.Array:
+        """By query, with null where it has none."""
+        if not self.catalog.rows["kinds"].any():
+            return pa.nulls(len(self.queries), pa.string())
+        return pa.array(self.by_query(kinds_in), pa.string())
 
     def _tables(self, side: Side) -> list[Kind]:
         return [kind for kind, own in self.feature_tables.items() if own == side]
 
     def by_input(
-        self, measure: Callable[..., Any], model: Model, side: Side, chosen: Flags
+        self, measure: Callable[..., Any], model: Model, side: Side, chosen: Flags, inputs: Iterable[str]
     ) -> dict[str, list[Any]]:
         """Gather `measure(input, values, starts, chosen)` from each table that has the input."""
+        weights = {"edge" if side == "edge" else "stay": dict.fromkeys(inputs, 0.0)}
+        model = model.but(weights=weights, kinds={})
         found = each(self.shards, _measure_batch, measure, model, side, chosen)
         for table in self.shared_features(side):
             found.append(_measure_table(table, measure, model, side, np.ones(1, bool)))
@@ -222,6 +243,8 @@ class Dataset(ABC):
 
     def require(self, model: Model, name: object = "The model") -> None:
         mention_weights(model, ((own.kind, own.columns) for own in self.catalog.readings))
+        if notice := shared_model_notice(self.kinds, model) if model.kinds else None:
+            log.info(notice)
         for side in SIDES:
             present = {feature.casefold() for feature in self.features(side)}
             if lacking := sorted(f for f in model.features(side) if f.casefold() not in present):
@@ -407,13 +430,13 @@ class NetworkDataset(Dataset):
 
 def mention_weights(model: Model, headers: Iterable[tuple[Kind, Sequence[str]]]) -> None:
     """Whoever gives a column of weights may expect classical PageRank to follow it."""
-    if model.weights:
+    if model.weights or model.kinds:
         return
     found = {
         kind: name
         for kind, header in headers
         for name in reversed(header)
-        if kind not in ("labels", "candidates") and _WEIGHT.fullmatch(name)
+        if kind not in ("labels", "candidates", "kinds") and _WEIGHT.fullmatch(name)
     }
     for kind, weight in found.items():
         block = "edge" if kind == "edges" else "restart"
@@ -432,7 +455,10 @@ def selections_for(models: Sequence[Model]) -> dict[Kind, Selection]:
         known = Selection(indicators=indicators_for(models, side))
         names = frozenset(name for name, _ in used) - set(map(str.casefold, known.indicator_names))
         may_miss = names - {name for name, fills in used if not fills}
-        selections[kind] = replace(known, only=names, may_miss=may_miss, for_model=True)
+        has_kinds = any(model.kinds for model in models)
+        selections[kind] = replace(
+            known, only=names, may_miss=may_miss, for_model=True, has_kinds=has_kinds
+        )
     selections["nodes"] = replace(selections["nodes"], needs_seeds=not any(m.floor for m in models))
     return selections
 
@@ -547,7 +573,8 @@ def _measure_batch(
 def _measure_table(
     table: FeatureTable, measure: Any, model: Model, side: Side, chosen: Flags
 ) -> dict[str, Any]:
-    return map_columns(lambda *own: measure(*own, table.starts, chosen), table, model, side)
+    names = inputs_in(table, model, side)
+    return map_columns(lambda *own: measure(*own, table.starts, chosen), table, model, side, names)
 
 
 def _cache_inputs(shard: Shard) -> object:

@@ -95,7 +95,7 @@ NEWEST_HASH: Hash = "splitmix"
 def fingerprint(dataset: Dataset, by: Hash = NEWEST_HASH) -> dict[str, str]:
     """A table's digest is the sum of its queries' digests."""
     batches = each(dataset.shards, _batch_digests, by, dataset.catalog.request.has_candidates)
-    sums = {kind: sum(batch[kind] for batch in batches) for kind in batches[0]}
+    sums = {kind: sum(own.get(kind, 0) for own in batches) for kind in set().union(*batches)}
     if isinstance(dataset, NetworkDataset):
         network, adjacency = dataset.network, dataset.network.adjacency
         nodes, edges = network.node_features, network.edge_features
@@ -120,10 +120,14 @@ def _batch_digests(
     values = lengths + sum(np.diff(own.starts) * (len(own.names) + _KEYS) for own in by_side)
     cuts = even_cuts(values, -(-int(values.sum()) // _VALUES_AT_ONCE))
     spans = [(cut[0], cut[-1] + 1) for cut in cuts]
-    return {
+    digests = {
         kind: sum(HASHES[by](piece(a, b) for piece in (queries, *pieces)) for a, b in spans)
         for kind, pieces in tables.items()
     }
+    if batch.kinds is not None:
+        pairs = zip(batch.queries.to_pylist(), batch.kinds.to_pylist(), strict=True)
+        digests["kinds"] = sum(_digest(q.encode(), kind.encode()) for q, kind in pairs if kind)
+    return digests
 
 
 def _of_graphs(graphs: Graphs) -> dict[Kind, list[_LazyPiece]]:

@@ -15,6 +15,7 @@ from sprank.arrays import Ints, even_cuts
 from sprank.datasets.assemble import TableRows, assemble, assemble_network, assemble_queries
 from sprank.datasets.batch import Batch, Graphs, Shard
 from sprank.datasets.catalog import Catalog
+from sprank.datasets.kinds import with_kinds
 from sprank.datasets.network import NetworkQueries
 from sprank.datasets.request import DataRequest
 from sprank.datasets.survey import Checksums, checksums_of
@@ -141,10 +142,10 @@ def load(spec: ShardSpec) -> tuple[Shard, list[Problem]]:
         edges = reader.joined("edges", shared) if shared else reader.pop("edges", batch)
         own = spec.numbers[cut], spec.queries.take(cut)
         candidates = reader.pop("candidates", batch).keys
-        built = assemble(*own, nodes, edges, labels, candidates, spec.request.needs_seeds)
+        graphs, problems = assemble(*own, nodes, edges, labels, candidates, spec.request.needs_seeds)
         del nodes, edges, labels, candidates
         pa.default_memory_pool().release_unused()
-        return built
+        return with_kinds(graphs, problems, reader.pop("kinds", batch).keys)
 
     # Building a batch takes about its size again, or that of a shared graph.
     batches, at_once = range(len(cuts)), 1 if shared else 1 + len(cuts) // _BATCHES_PER_THREAD
@@ -166,7 +167,7 @@ def load_network(catalog: Catalog) -> tuple[NetworkQueries, list[Problem]]:
     pa.default_memory_pool().release_unused()
     candidates, needs_seeds = reader.pop("candidates", 0).keys, catalog.request.needs_seeds
     whole, more = assemble_queries(catalog.queries, network, seeds, labels, candidates, needs_seeds)
-    return whole, problems + more
+    return with_kinds(whole, problems + more, reader.pop("kinds", 0).keys)
 
 
 class _Reader:

@@ -104,6 +104,7 @@ class NetworkQueries(Batch):
             PlainTable(own.names, starts, own.values.take(rows, axis=1)),
             CandidateLists(list_starts, self.lists.nodes[listed], self.lists.allows[queries]),
             self.dropped[queries],
+            kinds=self.kinds_of(queries),
         )
 
     def graph_of(self, query: int) -> QueryGraph:

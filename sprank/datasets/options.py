@@ -95,7 +95,7 @@ def _unused(source: Source, readings: Sequence[PartReading]) -> Iterator[tuple[s
     read = {own.kind for own in readings}
     others = set(source.found_elsewhere)
     if source.reused:
-        others |= {"labels", "seeds", "nodes", "candidates"} - read
+        others |= {"labels", "seeds", "nodes", "candidates", "kinds"} - read
     for table, words in source.formats.items():
         if words and table not in read | others:
             yield option("formats", {table: words}), f"no {table} table is read"

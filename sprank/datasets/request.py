@@ -18,7 +18,7 @@ from sprank.tables.strict.cells import as_large
 
 log = logging.getLogger("sprank")
 
-KINDS: tuple[Kind, ...] = ("nodes", "edges", "seeds", "labels", "candidates")
+KINDS: tuple[Kind, ...] = ("nodes", "edges", "seeds", "labels", "candidates", "kinds")
 
 
 @dataclass(frozen=True)
@@ -40,12 +40,17 @@ class DataRequest:
         for kind in KINDS:
             if (kind == "seeds" and not network) or (kind == "labels" and not labels):
                 continue
-            is_optional = kind == "candidates" or (network and kind == "nodes")
+            is_optional = kind in ("candidates", "kinds") or (network and kind == "nodes")
             if not (found := find_parts(source, kind)) and not is_optional:
                 raise missing_table(source, kind)
             parts += [replace(part, in_network=network) for part in found]
         selections = {"seeds": selections.get("nodes", Selection()), **selections}
         selections = {kind: selections.get(kind, Selection()) for kind in KINDS}
+        if any(part.kind == "kinds" for part in parts):
+            selections = {
+                kind: own if own.for_model else replace(own, has_kinds=True)
+                for kind, own in selections.items()
+            }
         if network and not labels and not selections["nodes"].needs_seeds:
             parts += [replace(part, in_network=True) for part in find_parts(source, "labels")]
         return cls(parts, source.options, selections, labels)
@@ -64,7 +69,7 @@ class DataRequest:
 
     def names_queries(self, kind: Kind) -> bool:
         """Whether a query that only this table has is one of the data set's."""
-        if kind == "candidates":
+        if kind in ("candidates", "kinds"):
             return self.is_network and not self.needs_seeds
         return kind != "labels" or self.is_network
 

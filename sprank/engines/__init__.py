@@ -10,6 +10,7 @@ from sprank.datasets.dataset import Dataset
 from sprank.datasets.inputs import is_cached
 from sprank.datasets.network import NetworkQueries
 from sprank.engines.interface import Engine
+from sprank.engines.kinds import KindsEngine
 from sprank.engines.losses import HINGE_LOSS, Loss
 from sprank.engines.network import NetworkEngine
 from sprank.engines.per_query import PerQueryEngine
@@ -29,6 +30,8 @@ def open_engines(
 
 
 def engine_for(batch: Batch, space: Space, loss: Loss = HINGE_LOSS) -> Engine:
+    if space.model.kinds:
+        return KindsEngine(batch, space, lambda plain: engine_for(batch, plain, loss))
     if isinstance(batch, NetworkQueries):
         return NetworkEngine(batch, space, loss)
     assert isinstance(batch, Graphs)

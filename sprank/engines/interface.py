@@ -50,7 +50,10 @@ class Engine(Protocol):
         """[query, point]."""
 
     def gradients(self, queries: Ints, phi: Floats, tolerance: float) -> Floats:
-        """[query, (the loss, then its derivative by each coordinate)]."""
+        """[query, (the loss, then its derivative by each coordinate)].
+
+        With kinds, the coordinates are the shared ones, then those of the query's kind, then zeros.
+        """
 
     def score(
         self,

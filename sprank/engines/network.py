@@ -53,6 +53,8 @@ _REACHED_AT_ONCE = 1_000_000
 """One call of the kernel reaches about so many nodes, so that a signal need not wait long."""
 _FEW_NODES, _MANY_NODES = 50_000, 500_000
 """Below the first, one lane is not worth compiling. Beyond the second, a step meets few nodes."""
+_FEW_GROUPS = 2
+"""So many weigh only the rows that they meet, which matters where each kind has its own."""
 _widths: dict[tuple[int, int], int] = {}
 """By a live batch's id and the hops, since all its engines would find the same."""
 
@@ -68,9 +70,9 @@ class NetworkEngine:
         self.batch, self._space, network, model = batch, space, batch.network, space.model
         self._packing = Packing(space)
         nodes, node_rows = inputs_of(network.node_features, model, "node")
-        edges, _ = inputs_of(network.edge_features, model, "edge")
+        edges, edge_rows = inputs_of(network.edge_features, model, "edge")
         of_seeds, seed_rows = inputs_of(batch.seed_features, model, "node")
-        self._inputs = GraphInputs(network.adjacency, nodes, edges, node_rows, seed_rows)
+        self._inputs = GraphInputs(network.adjacency, nodes, edges, node_rows, seed_rows, edge_rows)
         starts, listed, allows = batch.lists
         if not (model.floor or space.learns_floor):
             allows = allows & batch.ranked_without_floor()
@@ -92,6 +94,7 @@ class NetworkEngine:
             PerThread(partial(cache_for, self._graph)),
         )
         self._last: tuple[tuple[bytes, bool], Chain] | None = None
+        self._is_weighed = False
 
     @property
     def nbytes(self) -> int:
@@ -137,6 +140,7 @@ class NetworkEngine:
         )
         both = np.empty((*nodes.shape[:2], nodes.shape[2] + seeds.shape[2]))
         both[..., self._inputs.node_rows], both[..., self._inputs.seed_rows] = nodes, seeds
+        edges[..., self._inputs.edge_rows] = edges.copy()
         found = Gradients(losses, both, edges, prob[:, 0], floor[:, 0], power[:, 0], hops)
         return self._packing.gradients(phi, found)
 
@@ -193,6 +197,10 @@ class NetworkEngine:
             return []
         shared = self._chain(phi, ranks)._replace(explores=explores, ranks=ranks)
         size = self._share_size(len(queries))
+        shares_rows = size < len(queries) and not self._walks_little
+        if not self._is_weighed and (shares_rows or len(queries) > _FEW_GROUPS * self._width > _FEW_GROUPS):
+            weigh_all(shared._replace(cache=emptied(shared.cache, shared.exponential, shared.reweighs)))
+            self._is_weighed = True
 
         def solve(first: int) -> R:
             chain = shared
@@ -244,9 +252,7 @@ class NetworkEngine:
             self._last, tolerance = None, self._space.tolerance or NETWORK_TOLERANCE
             params = self._packing.parameters(phi[None], tolerance)
             chain = chain_of(params, self._inputs, tolerance, self._cache, sparse)
-            if self._width > 1 or (self._threads > 1 and not self._walks_little):
-                weigh_all(chain)
-            self._last = (phi.tobytes(), sparse), chain
+            self._last, self._is_weighed = ((phi.tobytes(), sparse), chain), False
         return self._last[1]
 
 

@@ -1,9 +1,11 @@
 """A network's tables as its kernels read them, for the engine and for serving."""
 
+from itertools import chain
+
 import numpy as np
 
 from sprank.arrays import Flags, Indices, Ints
-from sprank.datasets.inputs import as_stored, columns, inputs_in
+from sprank.datasets.inputs import Arranged, as_stored, columns
 from sprank.datasets.network import PlainTable
 from sprank.kernels.layout import read_only
 from sprank.kernels.network.layout import CandidateLists, Inputs, Seeds
@@ -16,14 +18,15 @@ NO_INPUTS = Inputs(read_only(np.empty((0, 0))), np.empty(0))
 
 def inputs_of(table: PlainTable, model: Model, side: Side) -> tuple[Inputs, Ints]:
     """Those of the model's inputs that come from this table, and their places among them all."""
-    names, values = inputs_in(table, model, side), table.values
+    inputs, values = Arranged.of(table, model, side), table.values
     if not as_stored(table, model, side):
-        values = np.empty((len(names), table.starts[-1]))
-        for row, column in zip(values, columns(table, model, side), strict=True):
+        values = np.empty((len(inputs.dense) + len(inputs.codes), table.starts[-1]))
+        every = chain(columns(table, model, side, inputs.dense), inputs.codes)
+        for row, column in zip(values, every, strict=True):
             row[:] = column
-    offsets = np.array([model.scale_of(side, name).offset for name in names], np.float64)
-    places = np.flatnonzero([name in names for name in model.inputs(side)])
-    return Inputs(read_only(values), offsets), places
+    offsets = np.array([model.scale_of(side, name).offset for name in inputs.dense], np.float64)
+    place = {name: at for at, name in enumerate(model.inputs(side))}
+    return Inputs(read_only(values), offsets), np.array([place[n] for n in inputs.names], np.int64)
 
 
 def seeds_of(

@@ -1,26 +1,32 @@
 """From a space's vectors to the kernels' `Parameters`, and from their `Gradients` back."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from sprank.arrays import Floats
+from sprank.datasets.inputs import Arranged
 from sprank.kernels.layout import EDGE_BLOCKS, NODE_BLOCKS, Gradients, Parameters
 from sprank.kernels.series import terms_for
-from sprank.model.blocks import MOST_GO
+from sprank.model.blocks import MOST_GO, SIDES, Side
 from sprank.model.space import FINEST_TOLERANCE, Space
 
 
 class Packing:
     """Where each of a space's weights stands in the kernels' arrays, and its input's scaling."""
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space, inputs: Mapping[Side, Arranged] | None = None) -> None:
+        """Without `inputs`, they are in the model's order."""
         model, self._space = space.model, space
-        nodes, edges = model.inputs("node"), model.inputs("edge")
+        nodes, edges = (inputs[side].names if inputs else model.inputs(side) for side in SIDES)
         every = [(block, name) for block in NODE_BLOCKS for name in nodes]
         every += [(block, name) for block in EDGE_BLOCKS for name in edges]
         rows = {key: row for row, key in enumerate(every)}
         self._rows = np.array([rows[key] for key in space.names], np.int64)
         self._size, self._node_rows = len(every), len(NODE_BLOCKS) * len(nodes)
         self._has = tuple(block in model.weights for block in NODE_BLOCKS)
+        if inputs:
+            nodes, edges = (inputs[side].dense for side in SIDES)
         self._node_offsets = np.array([model.scale_of("node", name).offset for name in nodes])
         self._edge_offsets = np.array([model.scale_of("edge", name).offset for name in edges])
 

@@ -10,7 +10,7 @@ import numpy as np
 from sprank import threads
 from sprank.arrays import Floats, Ints, groups_of
 from sprank.datasets.batch import Graphs
-from sprank.datasets.inputs import features_for
+from sprank.datasets.inputs import Arranged, features_for
 from sprank.engines.interface import Ranking, Scored
 from sprank.engines.losses import Loss
 from sprank.engines.order import best_first, finite, tied
@@ -21,6 +21,7 @@ from sprank.kernels.gradient import buffers_for, differentiate_queries
 from sprank.kernels.layout import Features, Gradients, Parameters, Scratch, Topology
 from sprank.kernels.losses import query_losses
 from sprank.kernels.scores import score_queries
+from sprank.model.blocks import SIDES
 from sprank.model.space import RANKING_TOLERANCE, Space
 from sprank.options import Unjudged
 from sprank.threads import PerThread
@@ -39,10 +40,11 @@ class PerQueryEngine:
 
     def __init__(self, batch: Graphs, space: Space, loss: Loss) -> None:
         self.batch, self._space = batch, space
-        self._packing = Packing(space)
+        own = {side: Arranged.of(batch.features(side), space.model, side) for side in SIDES}
+        self._packing = Packing(space, own)
         self._graded = graded(batch, loss.unjudged)
         judged = self._graded.judged
-        self._features, self._labels = features_for(batch, space.model), loss.labels(judged)
+        self._features, self._labels = features_for(batch, space.model, own), loss.labels(judged)
         self._judged = judged.starts, judged.nodes
         topology, hops = batch.topology, len(space.model.hops)
         self._scratch = {

@@ -22,9 +22,9 @@ from sprank.workers.seam import InProcess
 Table: TypeAlias = Any
 """A path or URI, an Arrow table, or a pandas or Polars frame."""
 Data: TypeAlias = "PathLike | Mapping[str, Table] | Queries | Table | None"
-"""A data folder, or the tables by name: `nodes`, `edges`, `labels`, `seeds` and `candidates`."""
+"""A data folder, or the tables by name: `nodes`, `edges`, `labels`, `seeds` and so on."""
 
-_FORMS = "Give a data folder, or tables named nodes, edges, seeds, labels and candidates."
+_FORMS = "Give a data folder, or tables named nodes, edges, seeds, labels, candidates and kinds."
 
 
 class Queries:

@@ -55,7 +55,7 @@ def _stored_ids(source: Source, selections: Mapping[Kind, Selection]) -> dict[st
     def stored(kind: str, *roles: str) -> list[tuple[Part, str]]:
         return [(part, role) for part in request.parts if part.kind == kind for role in roles]
 
-    naming = filter(request.names_queries, (request.query_table, "labels", "candidates"))
+    naming = filter(request.names_queries, (request.query_table, "labels", "candidates", "kinds"))
     homes = {
         "query": [home for kind in naming for home in stored(kind, "query")],
         "node": stored("nodes", "node")

@@ -16,11 +16,13 @@ import numpy as np
 from sprank.arrays import Flags, Floats, Ints, reduce_groups
 from sprank.datasets.categories import indicators_in
 from sprank.datasets.dataset import Dataset
+from sprank.datasets.inputs import features_in
 from sprank.engines.losses import HINGE_LOSS
 from sprank.evaluation.comparison import Rules, open_evaluator, require_labels
 from sprank.model import LINKS, Model, Scale, Transform
-from sprank.model.blocks import SIDES, Side, side_of
+from sprank.model.blocks import SIDES, Block, Side, side_of
 from sprank.model.space import Space
+from sprank.tables import limits
 
 _ONE = Scale(offset=-(2.0**500), scale=2.0**500)
 """Any value is lost in rounding beside this offset, so it enters the walk as exactly 1."""
@@ -68,15 +70,24 @@ def _neutral(
 ) -> Model:
     """An input without a partner among `ones` becomes an input of ones itself."""
     model = model.model_copy(deep=True)
-    for side, name in inputs:
-        one, mean = ones.get((side, name), name), means.get((side, name), 0.0)
-        if mean:
-            model.scaling.setdefault(side, {})[one] = _ONE
-        for block, weights in model.weights.items():
-            if side_of(block) == side and name in weights:
-                weight, weights[name] = weights[name], 0.0
-                weights[one] += weight * mean
+    partners = {key: ones.get(key, key[1]) for key in inputs}
+    if len(inputs) > limits.INDICATORS:  # an input of ones is no look-up, so they share one
+        partners = dict.fromkeys(inputs, next((partners[k] for k in inputs if means.get(k)), inputs[0][1]))
+    for key, one in partners.items():
+        if means.get(key):
+            model.scaling.setdefault(key[0], {})[one] = _ONE
+    for block, weights in _blocks(model):
+        side, added = side_of(block), Counter[str]()
+        for name in [name for name in weights if (side, name) in partners]:
+            added[partners[side, name]] += weights[name] * means.get((side, name), 0.0)
+            weights[name] = 0.0
+        weights |= {one: weights.get(one, 0.0) + weight for one, weight in added.items()}
     return model
+
+
+def _blocks(model: Model) -> Iterator[tuple[Block, dict[str, float]]]:
+    """The shared ones, and those of each kind."""
+    return (block for own in (model, *model.kinds.values()) for block in own.weights.items())
 
 
 def features_of(dataset: Dataset, model: Model) -> dict[str, list[_Input]]:
@@ -99,8 +110,7 @@ def _means(
     """Of the scaled inputs. Scaling for the exp link has already put the training mean at 0."""
     centred = model.scaling.get(side, {}) if LINKS[model.link].exponential else {}
     if names := [name for name in model.inputs(side) if name not in centred]:
-        wanted = model.but(weights={"edge" if side == "edge" else "stay": dict.fromkeys(names, 0)})
-        for name, batches in dataset.by_input(_sums, wanted, side, chosen).items():
+        for name, batches in dataset.by_input(_sums, model, side, chosen, names).items():
             total, rows = map(math.fsum, np.concatenate(batches).T)
             scale = model.scale_of(side, name)
             yield (side, name), (total / rows - scale.offset) / scale.scale if rows else 0.0
@@ -115,7 +125,7 @@ def _with_ones(
     dataset: Dataset, model: Model, inputs: list[_Input]
 ) -> tuple[Model, dict[_Input, str]]:
     """The same walk with an input of ones for each table of these inputs, and its name for each."""
-    of_seeds = {name.casefold() for name in dataset.catalog.features["seeds"]}
+    of_seeds = features_in(dataset.catalog.features["seeds"], model, "node")
     taken = {n.casefold() for side in SIDES for n in (*model.inputs(side), *dataset.features(side))}
     free = (f"one#{n}" for n in count() if f"one#{n}" not in taken)
     by_table: dict[tuple[Side, bool], str] = {}
@@ -126,7 +136,8 @@ def _with_ones(
             by_table[table] = one = next(free)
             wide.transforms.setdefault(side, {})[one] = Transform(feature=feature, kind="log")
             wide.scaling.setdefault(side, {})[one] = _ONE
-            for block in (block for block in wide.weights if side_of(block) == side):
-                wide.weights[block][one] = 0.0
+            for block, weights in _blocks(wide):
+                if side_of(block) == side:
+                    weights[one] = 0.0
         ones[side, name] = by_table[table]
     return wide, ones

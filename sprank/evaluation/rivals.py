@@ -34,7 +34,7 @@ class SingleFeature:
 
 def best_feature(dataset: Dataset, training: Flags, rules: Rules, metric: Metric) -> SingleFeature:
     """The seed flag or node feature, highest or lowest first, that ranks these queries best."""
-    names = SEED_FLAG, *dataset.features("node")
+    names = SEED_FLAG, *dataset.dense_features("node")
     features = [SingleFeature(name, lowest) for name in names for lowest in (False, True)]
     rules, training = replace(rules.on(dataset), metrics=(metric,)), training & dataset.labelled
     values = dataset.by_query(_metrics, features, training, rules)[training, :, 0]

@@ -20,8 +20,13 @@ _SMALLEST = -1075
 def partial_sum(terms: Floats) -> Ints:
     """Add up the rows of terms[row, column], to digits[column, digit]."""
     digits = np.zeros((terms.shape[1], _DIGITS), np.int64)
-    _accumulate(np.ascontiguousarray(terms, np.float64).view(np.int64), digits)
+    add(terms, digits)
     return digits
+
+
+def add(terms: Floats, digits: Ints) -> None:
+    """Add more rows to the first columns of a partial sum."""
+    _accumulate(np.ascontiguousarray(terms, np.float64).view(np.int64), digits)
 
 
 def merged(partial_sums: Iterable[Ints]) -> Ints:

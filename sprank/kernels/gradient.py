@@ -229,3 +229,7 @@ def _correlate(
     for feature in range(len(offsets)):
         for place in range(TILE):
             out[feature] += sums[feature, place]
+    for feature in range(len(offsets), tiles.shape[1]):
+        for row in range(len(tiles) * TILE):
+            if code := int(tiles[row // TILE, feature, row % TILE]):
+                out[code - 1] += grads[row]

@@ -59,7 +59,10 @@ class Topology(NamedTuple):
 
 
 class Features(NamedTuple):
-    """Unscaled features as [tile, feature, row]; each query begins a new tile."""
+    """Unscaled features as [tile, feature, row]; each query begins a new tile.
+
+    Those beyond the offsets are look-ups: 1 + the place of an input that is 1 in the row, or 0.
+    """
 
     node: Tiles
     edge: Tiles

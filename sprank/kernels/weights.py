@@ -6,12 +6,13 @@ repeat those of both ends, are never built.
 
 import numpy as np
 
+from sprank.arrays import Floats
 from sprank.kernels import layout
 from sprank.kernels.compile import inline
 from sprank.kernels.layout import MOST_GO, PASS, SOURCE, TARGET, Graph, Parameters, Work
 from sprank.kernels.precision import LEAST_GO, finite_or_nan
 from sprank.kernels.simd import lanes
-from sprank.kernels.simd.lanes import CHUNK, Lanes, chunked, exp, filled, if_positive, maximum
+from sprank.kernels.simd.lanes import CHUNK, Column, Lanes, chunked, exp, filled, if_positive, maximum
 from sprank.kernels.simd.tiles import TILE, project
 
 
@@ -69,6 +70,23 @@ def _project(graph: Graph, params: Parameters, work: Work) -> None:
     of_edges = (params.edge_weights[layout.EDGE],)
     for tile in range(len(graph.edge_tiles) if graph.edge_tiles.shape[1] else 0):
         project(graph.edge_tiles, tile, params.edge_offsets, of_edges, (work.edge,))
+    _look_up(graph.edge_tiles, len(params.edge_offsets), of_edges[0], params, work.edge)
+    if tiles.shape[1] > len(offsets):
+        terms = work.restart, work.source, work.target, work.stay, work.go
+        stays, passes = graph.size * params.stays, graph.size * params.has[PASS]
+        for block, nodes in enumerate((graph.seeds, graph.sources, graph.size, stays, passes)):
+            _look_up(tiles[: -(-nodes // TILE)], len(offsets), weights[block], params, terms[block])
+
+
+@inline
+def _look_up(
+    tiles: layout.Tiles, first: int, weights: Floats, params: Parameters, out: Column
+) -> None:
+    """Add the weights that the features from `first` on name."""
+    for feature in range(first, tiles.shape[1]):
+        for row in range(len(tiles) * TILE):
+            if code := int(tiles[row // TILE, feature, row % TILE]):
+                out[row] += lanes.column(weights, params)[code - 1]
 
 
 @inline

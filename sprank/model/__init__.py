@@ -3,6 +3,7 @@
 import json
 import logging
 import math
+from operator import mul
 from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import (
@@ -25,7 +26,7 @@ _LEAST_HOP = 1e-100
 """Were all far below this, the visits would underflow before they are normalised."""
 FLOORS = 1e-100, 1e100
 """The range of a floor above 0."""
-_NEWER_FIELDS = {"categories": 2, "hops": 2, "floor": 3}
+_NEWER_FIELDS = {"categories": 2, "hops": 2, "floor": 3, "kinds": 3}
 """The first format that can hold each."""
 MODEL_FILE = "model.json"
 _MOST_BYTES = 64 << 20
@@ -36,6 +37,9 @@ class Scale(Record):
 
     offset: float = 0.0
     scale: Annotated[float, Field(gt=0)] = 1.0
+
+
+UNSCALED = Scale.model_construct()
 
 
 class Link(NamedTuple):
@@ -62,6 +66,21 @@ class Transform(Record):
     """`log` is sign(x) log(1 + |x| / unit)."""
 
 
+Weights = dict[Block, dict[str, float]]
+Hops = tuple[Annotated[float, Field(ge=0, le=1e100)], ...]
+
+
+class KindWeights(Record):
+    """Of one kind of query. Its weights add to the shared ones, and its hops multiply them."""
+
+    weights: Weights = {}
+    hops: Hops = ()
+
+    @model_serializer(mode="wrap")
+    def _without_empty_keys(self, dump: SerializerFunctionWrapHandler) -> Any:
+        return {key: value for key, value in dump(self).items() if value}
+
+
 class Model(Versioned):
     """score = (pi + floor / n)^power * exp(<stay, V>), for the walk's stationary distribution pi.
 
@@ -73,8 +92,8 @@ class Model(Versioned):
     link: LinkName = "linear"
     power: Annotated[float, Field(gt=0)] = 1.0
     floor: float = 0.0
-    weights: dict[Block, dict[str, float]] = {}
-    hops: tuple[Annotated[float, Field(ge=0, le=1e100)], ...] = ()
+    weights: Weights = {}
+    hops: Hops = ()
     """The weight of each length of walk, from 0 steps. Without them, all lengths count alike."""
     scaling: dict[Side, dict[str, Scale]] = {}
     transforms: dict[Side, dict[str, Transform]] = {}
@@ -82,12 +101,13 @@ class Model(Versioned):
     """What stands in for a missing value of a feature."""
     categories: dict[Side, dict[str, dict[str, str]]] = {}
     """By categorical column and value, the feature that is 1 for that value and else 0."""
+    kinds: dict[Annotated[str, Field(min_length=1)], KindWeights] = {}
     meta: Any = None
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
         """A model in an estimator that an earlier release pickled lacks the newer fields."""
         super().__setstate__(state)
-        vars(self).update({"categories": {}, "hops": (), "floor": 0.0} | vars(self))
+        vars(self).update({"categories": {}, "hops": (), "floor": 0.0, "kinds": {}} | vars(self))
 
     @model_serializer(mode="wrap")
     def _without_new_keys(self, dump: SerializerFunctionWrapHandler) -> Any:
@@ -109,6 +129,15 @@ class Model(Versioned):
                 f"hops needs up to {MOST_HOPS + 1} weights, at least one of {_LEAST_HOP} or more"
             )
         return hops
+
+    @model_validator(mode="after")
+    def _kinds_have_the_same_hops(self) -> Self:
+        for kind, own in self.kinds.items():
+            if own.hops and len(own.hops) != len(self.hops):
+                raise ValueError(f"the kind {kind!r} needs as many hops as the model has")
+            if own.hops and not _LEAST_HOP <= max(map(mul, self.hops, own.hops)) <= 1e100:
+                raise ValueError(f"the kind {kind!r} makes the hops too small or too large")
+        return self
 
     @model_validator(mode="after")
     def _one_indicator_each(self) -> Self:
@@ -133,8 +162,21 @@ class Model(Versioned):
 
     def inputs(self, side: Side) -> list[str]:
         """The features and transforms that have weights, in canonical order."""
-        blocks = (weights for block, weights in self.weights.items() if side_of(block) == side)
-        return sorted({name for weights in blocks for name in weights}, key=str.casefold)
+        every = self.weights, *(own.weights for own in self.kinds.values())
+        blocks = (own for weights in every for b, own in weights.items() if side_of(b) == side)
+        return sorted(set[str]().union(*blocks), key=str.casefold)
+
+    def of_kind(self, kind: str | None) -> Self:
+        """The model without kinds that scores such a query. An unknown kind has the shared one."""
+        if not self.kinds:
+            return self
+        own = self.kinds.get(kind or "") or KindWeights()
+        weights = {block: dict(shared) for block, shared in self.weights.items()}
+        for block, added in own.weights.items():
+            for name, weight in added.items():
+                weights[block][name] = weights.setdefault(block, {}).get(name, 0.0) + weight
+        hops = tuple(map(mul, self.hops, own.hops)) or self.hops
+        return self.but(weights=weights, hops=hops, kinds={})
 
     def features(self, side: Side) -> set[str]:
         """The numeric columns and the indicators that the data must have."""
@@ -165,7 +207,7 @@ class Model(Versioned):
         return max([1, *blocks, *fields])
 
     def scale_of(self, side: Side, name: str) -> Scale:
-        return self.scaling.get(side, {}).get(name) or Scale()
+        return self.scaling.get(side, {}).get(name, UNSCALED)
 
     def to_json(self) -> bytes:
         version = self.least_format

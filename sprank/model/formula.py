@@ -9,7 +9,7 @@ With scaled node features V, edge features E, the restart probability a and n no
     pi      = sum_k hops[k] * x_k, normalised; without `hops`, every k has weight 1
     score_i = (pi_i + floor / n)^power * exp(<stay, V_i>), normalised
 
-Without seeds, pi is 0.
+Without seeds, pi is 0. A query of some kind has the model that `Model.of_kind` gives.
 """
 
 from dataclasses import dataclass
@@ -27,6 +27,17 @@ from sprank.model.blocks import MOST_GO, Block, Side, side_of
 
 
 @dataclass(frozen=True)
+class Indicator:
+    """An input that has one value in some rows, and is 0 in all others."""
+
+    rows: Ints
+    value: float
+
+    def __getitem__(self, row: int) -> float:
+        return self.value * (row in self.rows)
+
+
+@dataclass(frozen=True)
 class Walk:
     """A model's walk on one query's graph, whose nodes are numbered from 0 to `size`."""
 
@@ -35,7 +46,7 @@ class Walk:
     seeds: Ints
     source: Ints
     target: Ints
-    inputs: dict[Side, dict[str, Floats]]
+    inputs: dict[Side, dict[str, Floats | Indicator]]
     """V and E: the model's inputs by name, scaled."""
 
     def dot(self, block: Block) -> Floats:
@@ -43,7 +54,10 @@ class Walk:
         side = side_of(block)
         total = np.zeros(self.size if side == "node" else len(self.source))
         for name, weight in self.model.weights.get(block, {}).items():
-            total += weight * self.inputs[side][name]
+            if isinstance(values := self.inputs[side][name], Indicator):
+                total[values.rows] += weight * values.value
+            else:
+                total += weight * values
         return total
 
     @cached_property

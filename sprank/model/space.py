@@ -1,12 +1,13 @@
 """A model's weights as one vector, phi."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from sprank.arrays import Floats
-from sprank.model import FLOORS, LINKS, Link, Model
+from sprank.arrays import Floats, Ints, rows_in, starts_of
+from sprank.model import FLOORS, LINKS, KindWeights, Link, Model, Weights
 from sprank.model.blocks import BLOCKS, Block, side_of
 from sprank.options import Solver
 
@@ -16,7 +17,8 @@ FINEST_TOLERANCE = 1e-13
 LEARNED_PROBS = 0.01, 0.99
 
 
-Point = dict[tuple[str, str | int], float]
+Coordinate = tuple[str | int, ...]
+Point = dict[Coordinate, float]
 """A vector phi by the names of its coordinates, which other spaces share."""
 
 
@@ -26,7 +28,7 @@ class Space:
 
     phi holds the weights, block by block. Where they are learned, the logit of the restart
     probability and the logarithms of the hop weights, the floor and the power follow, each counted
-    from `model`'s value.
+    from `model`'s value. That is the shared part. Then each kind has its weights and hop weights.
     """
 
     model: Model
@@ -42,34 +44,62 @@ class Space:
 
     @cached_property
     def names(self) -> list[tuple[Block, str]]:
-        weights = self.model.weights
-        return [(b, name) for b in BLOCKS for name in sorted(weights.get(b, ()), key=str.casefold)]
+        return _names_in(self.model.weights)
 
     @cached_property
     def start(self) -> Floats:
-        weights = [self.model.weights[block][name] for block, name in self.names]
-        return np.concatenate([weights, np.zeros(len(self._others))])
+        phi = [self.model.weights[block][name] for block, name in self.names]
+        phi += [0.0] * len(self._others)
+        for own in self.model.kinds.values():
+            phi += [own.weights[block][name] for block, name in _names_in(own.weights)]
+            phi += [0.0] * self._learned_hops
+        return np.array(phi, float)
+
+    @cached_property
+    def shared(self) -> list[Coordinate]:
+        return [*self.names, *self._others]
+
+    @cached_property
+    def own(self) -> list[list[Coordinate]]:
+        """By the number of a kind, which is its place in the model."""
+        hops = [("hop", place) for place in range(self._learned_hops)]
+        return [[*_names_in(own.weights), *hops] for own in self.model.kinds.values()]
+
+    @cached_property
+    def own_starts(self) -> Ints:
+        """Where each kind's coordinates begin in phi."""
+        return len(self.shared) + starts_of(np.array([len(own) for own in self.own], np.int64))
+
+    def places(self, kinds: Ints) -> Ints:
+        """In phi, of the shared coordinates and then those of these kinds."""
+        return np.append(np.arange(len(self.shared)), rows_in(self.own_starts, kinds)[0])
+
+    @property
+    def _learned_hops(self) -> int:
+        return len(self.model.hops) * self.learns_hops
 
     @cached_property
     def _others(self) -> list[tuple[str, int]]:
         """The coordinates after the weights."""
         counts = {
             "restart_prob": self.learns_restart_prob,
-            "hop": len(self.model.hops) * self.learns_hops,
+            "hop": self._learned_hops,
             "floor": self.learns_floor,
             "power": self.learns_power,
         }
         return [(name, place) for name, count in counts.items() for place in range(count)]
 
     def named(self, phi: Floats) -> Point:
-        return dict(zip([*self.names, *self._others], phi.tolist(), strict=True))
+        kinds = zip(self.model.kinds, self.own, strict=True)
+        own = ((kind, *name) for kind, names in kinds for name in names)
+        return dict(zip([*self.shared, *own], phi.tolist(), strict=True))
 
     def nearest(self, point: Point) -> Floats:
         """Another space's point in this one. The coordinates that it lacks are at their start."""
         own = [point.get(name, value) for name, value in self.named(self.start).items()]
         return np.maximum(own, self.lower)
 
-    @property
+    @cached_property
     def lower(self) -> Floats:
         linked = [place for place, (block, _) in enumerate(self.names) if BLOCKS[block].link_of]
         lower = np.full(len(self.start), -np.inf)
@@ -91,14 +121,19 @@ class Space:
         return any(on_score) or self.learns_power or self.model.power != 1 or self.model.floor > 0
 
     def model_at(self, phi: Floats) -> Model:
-        weights: dict[Block, dict[str, float]] = {block: {} for block in self.model.weights}
-        for (block, name), weight in zip(self.names, phi.tolist(), strict=False):
-            weights[block][name] = weight
+        weights, kinds = _with_values(self.model.weights, phi.tolist()), {}
+        for (kind, own), first, end in zip(
+            self.model.kinds.items(), self.own_starts, self.own_starts[1:], strict=False
+        ):
+            hops = tuple(self.own_hops(own, phi[None, first:end])[0].tolist())
+            kinds[kind] = KindWeights.model_construct(
+                weights=_with_values(own.weights, phi[first:end].tolist()),
+                hops=hops if self.learns_hops else own.hops,
+            )
         numbers = {"restart_prob": self.restart_probs, "floor": self.floors, "power": self.powers}
         scalars = {name: values_at(phi[None]).item() for name, values_at in numbers.items()}
-        return self.model.but(
-            weights=weights, hops=tuple(self.hops(phi[None])[:, 0].tolist()), **scalars
-        )
+        hops = tuple(self.hops(phi[None])[:, 0].tolist())
+        return self.model.but(weights=weights, hops=hops, kinds=kinds, **scalars)
 
     def gradients(
         self,
@@ -136,18 +171,35 @@ class Space:
         logs = phis[:, first : first + len(own)] if self.learns_hops else np.zeros((len(phis), 1))
         return np.ascontiguousarray((own * _exp(logs)).T)
 
+    def own_hops(self, own: KindWeights, coordinates: Floats) -> Floats:
+        """[point, hop]: a kind's factors, from its own coordinates."""
+        factors = np.tile(own.hops or np.ones(len(self.model.hops)), (len(coordinates), 1))
+        return factors * _exp(coordinates[:, -len(factors.T) :]) if self._learned_hops else factors
+
     def floors(self, phis: Floats) -> Floats:
         if not self.learns_floor:
             return np.full(len(phis), self.model.floor, float)
-        return np.clip(self.model.floor * _exp(phis[:, -1 - self.learns_power]), *FLOORS)
+        logs = phis[:, len(self.shared) - 1 - self.learns_power]
+        return np.clip(self.model.floor * _exp(logs), *FLOORS)
 
     def powers(self, phis: Floats) -> Floats:
-        factors = _exp(phis[:, -1]) if self.learns_power else np.ones(len(phis))
+        factors = _exp(phis[:, len(self.shared) - 1]) if self.learns_power else np.ones(len(phis))
         return self.model.power * factors
 
     @cached_property
     def scales(self) -> Floats:
         return np.array([self.model.scale_of(side_of(b), name).scale for b, name in self.names])
+
+
+def _names_in(weights: Weights) -> list[tuple[Block, str]]:
+    return [(b, name) for b in BLOCKS for name in sorted(weights.get(b, ()), key=str.casefold)]
+
+
+def _with_values(weights: Weights, values: Iterable[float]) -> Weights:
+    changed: Weights = {block: {} for block in weights}
+    for (block, name), value in zip(_names_in(weights), values, strict=False):
+        changed[block][name] = value
+    return changed
 
 
 def _exp(values: Floats) -> Floats:

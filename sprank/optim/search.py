@@ -116,6 +116,12 @@ class Method(Record):
     """The size, in samples, of the fixed sample on which `LossMonitor` evaluates the loss."""
     yardstick_ratio: float = 5
     """The steps take so many times as long as those evaluations. Recipes store both names."""
+    kind_weights: int = 96
+    """The most weights that a kind of query has of its own."""
+    kind_queries: int = 64
+    """So many of its queries choose them."""
+    kind_prior: float = 0.1
+    """The penalty on them is this, times the first loss, over the number of queries."""
 
     @abstractmethod
     def run(self, search: Search) -> None: ...

@@ -14,7 +14,7 @@ from sprank.storage.records import Record
 from sprank.storage.uris import Uri, path_of
 from sprank.tables.source import Source
 
-_PLACES = "folder", "nodes", "edges", "seeds", "labels", "candidates"
+_PLACES = "folder", "nodes", "edges", "seeds", "labels", "candidates", "kinds"
 
 
 class DataPaths(Record):
@@ -26,6 +26,7 @@ class DataPaths(Record):
     seeds: str | None = None
     labels: str | None = None
     candidates: str | None = None
+    kinds: str | None = None
     columns: dict[str, str] = {}
     decimal: Literal[".", ","] | None = None
     formats: dict[str, str] = {}
@@ -40,8 +41,8 @@ class DataPaths(Record):
 
     @model_serializer(mode="wrap")
     def _as_stored(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """Earlier releases refuse the key `candidates`, so only a run that needs it has it."""
-        return {name: value for name, value in dump(self).items() if value or name != "candidates"}
+        """Earlier releases refuse the newer keys, so only a run that needs one has it."""
+        return {k: v for k, v in dump(self).items() if v or k not in ("candidates", "kinds")}
 
     @property
     def is_before_formats(self) -> bool:

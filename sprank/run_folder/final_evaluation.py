@@ -208,7 +208,7 @@ class FinalEvaluation:
         dataset, rules = self.dataset, self._rules
         if not (self._chosen & dataset.labelled).any():
             return None
-        sorts = 0 if dataset.shared_features("node") else len(dataset.features("node"))  # by query
+        sorts = 0 if dataset.shared_features("node") else len(dataset.dense_features("node"))
         try:
             sample = splits.labelled_sample(dataset, ~self.held_out, _FEATURE_PASSES + sorts)
             with progress.task("Finding the best single feature"):

@@ -28,6 +28,7 @@ _OTHER_NAMES = {
     "edges": rf"edges{_UNSUPPORTED}|.+\.(edges|edgelist){_COMPRESSED}",
     "seeds": rf"seeds{_UNSUPPORTED}",
     "candidates": rf"candidates{_UNSUPPORTED}",
+    "kinds": rf"kinds{_UNSUPPORTED}",
     "labels": rf"labels{_UNSUPPORTED}|(qrels{_ENDING}?|.+\.qrels){_COMPRESSED}",
 }
 _LAST_NAMES = {"edges": (r".+\.mtx(\.gz)?", r"edges\.(adjlist|graphml|gexf|gml|net)")}

@@ -3,8 +3,11 @@
 FEATURES = 10_000
 """Columns in one table."""
 
-CATEGORIES = 256
-"""Values of a categorical column. Each takes as much memory as a numeric column."""
+CATEGORIES = 10_000
+"""Values of a categorical column."""
+
+INDICATORS = 256
+"""Up to so many of them may each be held as a numeric column."""
 
 CATEGORY_CHARACTERS = 200
 """One such value, which becomes part of a feature's name."""

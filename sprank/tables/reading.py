@@ -27,11 +27,13 @@ _KEYS: dict[tuple[Kind, bool], tuple[tuple[str, ...], dict[str, Any]]] = {
     ("edges", False): (("source", "target"), {"query": None}),
     ("labels", False): (("query", "node", "label"), {}),
     ("candidates", False): (("query", "node"), {"candidate": True}),
+    ("kinds", False): (("query", "kind"), {}),
     ("nodes", True): (("node",), {"candidate": True, "query": None}),
     ("edges", True): (("source", "target"), {"query": None}),
     ("seeds", True): (("query", "node"), {"candidate": True, "seed": None}),
     ("labels", True): (("query", "node"), {"label": 1.0}),
     ("candidates", True): (("query", "node"), {"candidate": True}),
+    ("kinds", True): (("query", "kind"), {}),
 }
 """By kind, and whether the data set is a network: the roles that a table needs, and the optional
 ones with their value where absent, if any. In a network's graph, a `query` is refused."""
@@ -148,7 +150,7 @@ def _features(
 ) -> tuple[dict[str, pa.ChunkedArray], dict[str, str]]:
     if kind == "labels":
         return {}, _skipped_in_labels(columns)
-    if kind == "candidates":
+    if kind in ("candidates", "kinds"):
         of_rankings = *ROLES["score"], *ROLES["rank"]
         others = (name for name in columns.others() if name_key(name) not in of_rankings)
         return {}, {name: "no role" for name in others if not _is_index_or_time(name)}
@@ -208,7 +210,7 @@ def _key(columns: Columns, role: str) -> pa.ChunkedArray:
     if role == "label":
         labels = columns.numbers(name).cast(pa.float64())
         return pc.if_else(pc.is_nan(labels), pa.nulls(len(labels), labels.type), labels)
-    return columns.ids(name)
+    return columns.ids(name, may_miss=role == "kind")
 
 
 def _complete_rows(table: pa.Table) -> pa.Table:

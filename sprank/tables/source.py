@@ -1,7 +1,7 @@
 """Where a data set is, and how its columns are to be read."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, field, replace
@@ -11,8 +11,9 @@ import pyarrow as pa
 
 from sprank.errors import InputError
 from sprank.storage import PathLike
+from sprank.tables import limits
 
-Kind = Literal["nodes", "edges", "seeds", "labels", "candidates"]
+Kind = Literal["nodes", "edges", "seeds", "labels", "candidates", "kinds"]
 Origin: TypeAlias = PathLike | pa.Table
 """A file, a folder of parts, a URI of either, or a table in memory."""
 Indicators: TypeAlias = Mapping[str, Mapping[str, str]]
@@ -97,6 +98,7 @@ class Source:
     reused: bool = False
     """The options also serve other data, which may have labels or text where this has none."""
     candidates: Origin | None = None
+    kinds: Origin | None = None
 
     def __post_init__(self) -> None:
         qualified = (role.partition(".")[0] for role in self.columns if "." in role)
@@ -110,9 +112,8 @@ class Source:
     @property
     def options(self) -> "Source":
         """How to read, without where."""
-        return replace(
-            self, folder=None, nodes=None, edges=None, seeds=None, labels=None, candidates=None
-        )
+        nowhere: dict[str, Any] = dict.fromkeys(("folder", *get_args(Kind)))
+        return replace(self, **nowhere)
 
     @property
     def direction(self) -> str | None:
@@ -156,6 +157,15 @@ class Selection:
     """A stored model chose the features, so no option can fill them or leave them out."""
     needs_seeds: bool = True
     """Of the nodes: whether a query is ranked only if it has seeds, as without a floor."""
+    has_kinds: bool = False
+    """Whether the features are for a model with kinds."""
+
+    def looks_up(self, values: Sized) -> bool:
+        """Whether a categorical column is held as its values' hashes, and not as indicators.
+
+        A few indicators are as quick unless each kind weighs them anew, and stored runs have them.
+        """
+        return self.has_kinds or len(values) > limits.INDICATORS
 
     @property
     def indicator_names(self) -> list[str]:

@@ -13,15 +13,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from sprank import threads
-from sprank.arrays import Floats, Ints
+from sprank.arrays import Floats, Ints, starts_of
 from sprank.datasets.dataset import Dataset
+from sprank.datasets.kinds import kind_numbers
 from sprank.datasets.loading import Assignment
 from sprank.engines import engine_for
 from sprank.engines.interface import Engine
+from sprank.engines.kinds import KindsEngine
 from sprank.engines.losses import Loss, Margins
 from sprank.kernels import exact
 from sprank.model.space import FINEST_TOLERANCE, RANKING_TOLERANCE, Space
 from sprank.workers.seam import Shards
+
+_MOST_TERMS = 1 << 22
+"""Queries times coordinates, of the gradients that are held at once."""
 
 
 class _Worker:
@@ -30,25 +35,38 @@ class _Worker:
     def __init__(self, assignment: Assignment, space: Space, loss: Loss, weights: Floats) -> None:
         self._assignment, self._weights = assignment, weights
         self._engines = [engine_for(batch, space, loss) for batch in assignment.batches]
-        self._all = self._select(np.flatnonzero(weights))
+        self._all, self._space = self._select(np.flatnonzero(weights)), space
 
     def losses(self, phis: Floats, tolerance: float, sample: Ints | None) -> Ints:
-        return self._sum(lambda engine, q: engine.losses(q, phis, tolerance), sample, len(phis))
+        def of_batch(engine: Engine, queries: Ints, weights: Floats) -> Ints:
+            return exact.partial_sum(engine.losses(queries, phis, tolerance) * weights)
 
-    def gradient(self, phi: Floats, tolerance: float, sample: Ints | None) -> Ints:
-        return self._sum(
-            lambda engine, q: engine.gradients(q, phi, tolerance), sample, 1 + len(phi)
-        )
+        return self._sum(of_batch, sample, len(phis))
+
+    def gradient(self, phi: Floats, tolerance: float, sample: Ints | None, kinds: Ints) -> Ints:
+        """The loss, and its derivatives by the shared coordinates and those of these kinds."""
+        shared, own_starts = 1 + len(self._space.shared), self._space.own_starts
+        starts = shared + starts_of(own_starts[kinds + 1] - own_starts[kinds])
+
+        def of_batch(engine: Engine, queries: Ints, weights: Floats) -> Ints:
+            sums, step = exact.partial_sum(np.empty((0, starts[-1]))), 1 + _MOST_TERMS // shared
+            for first in range(0, len(queries), step):
+                some = queries[first : first + step]
+                terms = engine.gradients(some, phi, tolerance) * weights[first : first + step]
+                exact.add(terms[:, :shared], sums)
+                for kind, rows in engine.by_kind(some) if isinstance(engine, KindsEngine) else ():
+                    if kind >= 0:
+                        own = sums[slice(*starts[kinds.searchsorted(kind) :][:2])]
+                        exact.add(terms[rows, shared : shared + len(own)], own)
+            return sums
+
+        return self._sum(of_batch, sample, starts[-1])
 
     def _sum(
-        self, terms: Callable[[Engine, Ints], Floats], sample: Ints | None, width: int
+        self, of_batch: Callable[[Engine, Ints, Floats], Ints], sample: Ints | None, width: int
     ) -> Ints:
-        def of_batch(own: tuple[Engine, Ints, Floats]) -> Ints:
-            engine, queries, weights = own
-            return exact.partial_sum(terms(engine, queries) * weights)
-
         batches = self._all if sample is None else self._select(sample)
-        sums = threads.map_kernels(of_batch, batches, terms.__code__)
+        sums = threads.map_kernels(lambda own: of_batch(*own), batches, of_batch.__code__)
         return exact.merged(sums) if sums else exact.partial_sum(np.empty((0, width)))
 
     def _select(self, numbers: Ints) -> list[tuple[Engine, Ints, Floats]]:
@@ -66,15 +84,22 @@ class Oracle:
     total_weight: float
     count: int
     """How many queries count in the loss."""
+    kinds: Ints
+    """By query that counts, the number of its kind in the model. Otherwise -1."""
 
     def losses(self, phis: Floats, tolerance: float, sample: Ints | None = None) -> Floats:
         partial_sums = self.shards.apply(_Worker.losses, phis, tolerance, sample)
         return exact.total(partial_sums) / self._weight_of(sample)
 
     def gradient(self, phi: Floats, tolerance: float, sample: Ints | None = None) -> Floats:
-        """The loss, followed by its gradient."""
-        partial_sums = self.shards.apply(_Worker.gradient, phi, tolerance, sample)
+        """The loss, followed by its gradient: of the kinds, only that by `kinds_in(sample)`."""
+        kinds = self.kinds_in(sample)
+        partial_sums = self.shards.apply(_Worker.gradient, phi, tolerance, sample, kinds)
         return exact.total(partial_sums) / self._weight_of(sample)
+
+    def kinds_in(self, sample: Ints | None) -> Ints:
+        kinds = self.kinds if sample is None else self.kinds[sample]
+        return np.unique(kinds[kinds >= 0])
 
     def _weight_of(self, sample: Ints | None) -> float:
         """Its expected weight: dividing by its own would bias the mean."""
@@ -94,7 +119,8 @@ def open_oracle(
         dataset.assignments(samples) as assignments,
         assignments.derive(_Worker, space, loss, counted) as workers,
     ):
-        yield Oracle(workers, math.fsum(weights), int(np.count_nonzero(counted)))
+        kinds = np.where(counted > 0, kind_numbers(dataset.kinds, space.model), -1)
+        yield Oracle(workers, math.fsum(weights), int(np.count_nonzero(counted)), kinds)
 
 
 def error_gain(most_pairs: float, margins: Margins) -> float:

@@ -27,13 +27,14 @@ def duplicates(dataset: Dataset, model: Model, side: Side, training: Flags) -> s
 
     A feature stays rather than a transform, and otherwise the first by name.
     """
-    names = [name for name in model.inputs(side) if name not in model.indicators(side)]
+    indicators = model.indicators(side)
+    names = [name for name in model.inputs(side) if name not in indicators]
     names.sort(key=lambda name: name != model.feature_of(side, name))
     queries = sample(dataset, training, _MOST_QUERIES)
-    key = side, queries.nonzero()[0].tobytes(), *(Input.of(model, side, name) for name in names)
+    key = side, queries.nonzero()[0].tobytes(), *Input.of(model, side, names).values()
     if key not in dataset.summaries:
         shared = shared_inputs(dataset, model, side)
-        values = dataset.by_input(partial(_some_rows, shared), model, side, queries)
+        values = dataset.by_input(partial(_some_rows, shared), model, side, queries, names)
         tables = [n for n in names if n in shared], [n for n in names if n not in shared]
         dataset.summaries[key] = {
             table[place]

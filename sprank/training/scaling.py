@@ -32,20 +32,23 @@ class Summary:
         return Scale(offset=offset, scale=self.most - offset or 1.0)
 
 
+_LOOK_UP = Summary(0.0, 1.0, 0.0, 1.0)
+"""It leaves such an indicator unscaled: then it stays sparse, and a rare value has little pull."""
+
+
 def summarise(dataset: Dataset, model: Model, side: Side, chosen: Flags) -> dict[str, Summary]:
     """Each input is summarised once for the same queries."""
     known = dataset.summaries.setdefault((side, hashlib.sha256(chosen.tobytes()).digest()), {})
-    inputs = {name: Input.of(model, side, name) for name in model.inputs(side)}
-    if new := {name: 0.0 for name, own in inputs.items() if own not in known}:
-        only_new = model.but(weights={"edge" if side == "edge" else "stay": new})
-        found = _summaries(dataset, only_new, side, chosen)
+    inputs = Input.of(model, side, model.inputs(side))
+    known |= {inputs[name]: _LOOK_UP for name in dataset.look_ups(side).intersection(inputs)}
+    if new := [name for name, own in inputs.items() if own not in known]:
+        found = _summaries(dataset, model, side, chosen, new)
         known |= {inputs[name]: summary for name, summary in found.items()}
     return {name: known[own] for name, own in inputs.items()}
 
 
-def _summaries(dataset: Dataset, model: Model, side: Side, chosen: Flags) -> dict[str, Summary]:
+def _summaries(dataset: Dataset, model: Model, side: Side, chosen: Flags, names: list[str]) -> dict[str, Summary]:
     """Two passes, since squares are accurate only around the mean."""
-    names = model.inputs(side)
     least, most, count, total, _ = _moments(dataset, model, side, chosen, dict.fromkeys(names, 0.0))
     least, most = (np.where(count > 0, bound, 0.0) for bound in (least, most))
     mean = np.clip(total / np.maximum(count, 1), least, most)
@@ -61,7 +64,7 @@ def _moments(
     dataset: Dataset, model: Model, side: Side, chosen: Flags, centres: dict[str, float]
 ) -> Floats:
     """[(least, most, count, sum, sum of squares), input]."""
-    found = dataset.by_input(partial(_column_moments, centres), model, side, chosen).values()
+    found = dataset.by_input(partial(_column_moments, centres), model, side, chosen, centres).values()
     columns = (zip(*batches, strict=True) for batches in found)
     rows = [[min(least), max(most), *exact.total(sums)] for least, most, sums in columns]
     return np.array(rows).reshape(-1, 5).T

@@ -19,7 +19,7 @@ def simple_stage(stage: Stage, prior: float, steps: int) -> Stage:
     simple = {"method": "lbfgs", "loss": "listwise", "pass_": False, "transforms": ()}
     settings = settings.but(**simple, l2=prior / int(queries.sum()))
     only = partial(_only, feature.name)
-    return replace(stage, settings=settings, training=queries, prunes=False, edit_start=only)
+    return replace(stage, settings=settings, training=queries, prunes=False, edit_start=only, learns_kinds=False)
 
 
 def with_walk_of(simple: Model, model: Model) -> Model:
@@ -31,6 +31,6 @@ def with_walk_of(simple: Model, model: Model) -> Model:
 def _only(feature: str, model: Model) -> Model:
     """It weighs the seeds, and the nodes that are ranked."""
     for side in SIDES:
-        others = [name for name in model.inputs(side) if (side, name) != ("node", feature)]
+        others = {name for name in model.inputs(side) if (side, name) != ("node", feature)}
         model = without_inputs(model, side, others)
     return model.but(weights={b: w for b, w in model.weights.items() if b in ("restart", "stay")})

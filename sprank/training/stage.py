@@ -15,6 +15,7 @@ from sprank.model import Model
 from sprank.model.space import RANKING_TOLERANCE, Point, Space
 from sprank.optim.objective import Objective
 from sprank.optim.search import Method, SearchState, StopSearch
+from sprank.training.kinds import KindsStart, with_kinds
 from sprank.training.oracle import Oracle, error_gain, open_oracle, tolerance_for
 from sprank.training.session import Session
 from sprank.training.settings import Settings
@@ -34,12 +35,21 @@ class Stage:
     """Whether redundant inputs are left out."""
     edit_start: Callable[[Model], Model] = lambda model: model
     """Changes phi_0, which is also the centre of the penalty."""
+    learns_kinds: bool = True
+
+    @property
+    def space(self) -> Space:
+        return self._start.space
 
     @cached_property
-    def space(self) -> Space:
+    def _start(self) -> KindsStart:
         space = starting_space(self.dataset, self.settings, self.training, self.prunes)
         model = self.edit_start(space.model)
-        return replace(space, model=model, extrapolates=self.method.extrapolates)
+        space = replace(space, model=model, extrapolates=self.method.extrapolates)
+        if not self.learns_kinds:
+            return KindsStart(space)
+        loss = self.settings.training_loss
+        return with_kinds(self.dataset, space, loss, self.weights, self.method)
 
     @property
     def pairs(self) -> Floats:
@@ -100,18 +110,22 @@ class Stage:
 
     def _on(self, oracle: Oracle, sample: Callable[[int], Ints | None]) -> Objective:
         """The loss on `sample(the number of the call)`. Playback draws no sample."""
-        ask, calls = self.session.ask, itertools.count()
+        ask, calls, start, space = self.session.ask, itertools.count(), self._start, self.space
 
         def values(phis: Floats, delta: float) -> Floats:
             call, tolerance = next(calls), tolerance_for(delta, self.gain)
-            return ask(phis, lambda: oracle.losses(phis, tolerance, sample(call)))
+            losses = ask(phis, lambda: oracle.losses(phis, tolerance, sample(call)))
+            return losses + start.penalty(phis)[0] if space.own else losses
 
         def gradient(phi: Floats) -> tuple[float, Floats]:
             call = next(calls)
             found = ask(phi[None], lambda: oracle.gradient(phi, RANKING_TOLERANCE, sample(call)))
-            return float(found[0]), found[1:]
+            if not space.own:
+                return float(found[0]), found[1:]
+            penalty, slope = start.penalty(phi)
+            slope[space.places(oracle.kinds_in(sample(call)))] += found[1:]
+            return float(found[0] + penalty), slope
 
-        space = self.space
         first = space.nearest(self.warm_start) if self.warm_start else None
         return Objective(values, gradient, space.start, space.lower, warm_start=first)
 

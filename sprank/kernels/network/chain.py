@@ -28,6 +28,8 @@ class GraphInputs(NamedTuple):
     node_rows: Ints
     seed_rows: Ints
     """Which of the model's node inputs come from the nodes, and which from the seeds."""
+    edge_rows: Ints
+    """The order of its edge inputs."""
 
 
 def chain_of(
@@ -44,7 +46,7 @@ def chain_of(
     """
     by_input, a = params.node_weights[:, :, 0], params.restart_prob.item()
     of_nodes, of_seeds = by_input.take(inputs.node_rows, 1), by_input.take(inputs.seed_rows, 1)
-    weights = of_nodes, of_seeds, params.edge_weights[:, :, 0].copy()
+    weights = of_nodes, of_seeds, params.edge_weights[:, :, 0].take(inputs.edge_rows, 1)
     chain = Chain(
         inputs.graph,
         inputs.nodes,
@@ -249,9 +251,12 @@ def own_term(chain: Chain, block: int, node: int) -> float:
 def dot(inputs: Inputs, weights: Floats, row: int) -> float:
     """<weights, the row's inputs less their offsets>."""
     total = 0.0
-    for feature in range(len(weights)):
+    for feature in range(len(inputs.offsets)):
         if weights[feature]:
             total += weights[feature] * (inputs.values[feature, row] - inputs.offsets[feature])
+        no_unrolling()
+    for feature in layout.look_ups(inputs, row):
+        total += weights[int(inputs.values[feature, row]) - 1]
         no_unrolling()
     return total
 
@@ -261,8 +266,12 @@ def project(inputs: Inputs, weights: Floats, out: Floats) -> None:
     """Add `dot` to out[block, row]."""
     for block in range(len(out)):
         sums = out[block]
-        for feature in range(weights.shape[1]):
+        for feature in range(len(inputs.offsets)):
             values, offset = inputs.values[feature], inputs.offsets[feature]
             weight = weights[block, feature]
             for row in range(len(sums) if weight else 0):
                 sums[row] += weight * (values[row] - offset)
+    for row in range(out.shape[1] if len(inputs.values) > len(inputs.offsets) else 0):
+        for feature in layout.look_ups(inputs, row):
+            for block in range(len(out)):
+                out[block, row] += weights[block, int(inputs.values[feature, row]) - 1]

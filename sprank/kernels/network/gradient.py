@@ -79,7 +79,7 @@ def lane_gradients_for(chain: Chain, groups: int, width: int) -> LaneGradients:
 
 def floor_totals(chain: Chain) -> Floats:
     """[(other nodes, candidates), input]: the sums of holding time x input. 0 without a floor."""
-    totals = np.zeros((2, len(chain.nodes.offsets)))
+    totals = np.zeros((2, chain.node_weights.shape[1]))
     if chain.floor.per_node:
         _add_floor_totals(chain, totals)
     return totals
@@ -91,6 +91,8 @@ def _add_floor_totals(chain: Chain, out: Floats) -> None:
     for node, time in enumerate(chain.floor.times):
         for feature in range(len(offsets)):
             out[int(candidate[node]), feature] += time * (values[feature, node] - offsets[feature])
+        for feature in layout.look_ups(chain.nodes, node):
+            out[int(candidate[node]), int(values[feature, node]) - 1] += time
 
 
 @kernel
@@ -191,13 +193,16 @@ def _backprop_terms(
 @inline
 def _backprop_seeds(seeds: Seeds, queries: Ints, walks: Walks, d_term: Floats, out: Floats) -> None:
     values, offsets = seeds.inputs
-    for at, query in enumerate(queries[: len(queries) if len(offsets) else 0]):
+    for at, query in enumerate(queries[: len(queries) if len(values) else 0]):
         for row in range(seeds.starts[query], seeds.starts[query + 1]):
             place = place_of(walks, seeds.nodes[row])
             for feature in range(len(offsets)):
                 value = values[feature, row] - offsets[feature]
                 for block in range(len(d_term)):
                     out[block, feature, at] += d_term[block, place, at] * value
+            for feature in layout.look_ups(seeds.inputs, row):
+                for block in range(len(d_term)):
+                    out[block, int(values[feature, row]) - 1, at] += d_term[block, place, at]
 
 
 @inline
@@ -205,6 +210,8 @@ def _correlate(inputs: Inputs, row: int, grad: Lanes, out: Column) -> None:
     for feature in range(len(inputs.offsets)):
         value = inputs.values[feature, row] - inputs.offsets[feature]
         out[feature] = multiply_add(value, grad, out[feature])
+    for feature in layout.look_ups(inputs, row):
+        out[int(inputs.values[feature, row]) - 1] += grad
 
 
 @inline

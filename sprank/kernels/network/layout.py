@@ -57,8 +57,17 @@ class Inputs(NamedTuple):
     """A model's inputs from one table, and the offsets of their scaling."""
 
     values: Floats
-    """[input, row]."""
+    """[input, row]. Beyond the offsets come the `look_ups`."""
     offsets: Floats
+
+
+@inline
+def look_ups(inputs: Inputs, row: int) -> range:
+    """Where `values` has 1 + the place of each input that is 1 in this row. Zeros follow them."""
+    end = len(inputs.offsets)
+    while end < len(inputs.values) and inputs.values[end, row]:
+        end += 1
+    return range(len(inputs.offsets), end)
 
 
 class CandidateLists(NamedTuple):

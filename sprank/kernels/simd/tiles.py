@@ -86,7 +86,8 @@ class _Tile:
     def __init__(self, context: Any, builder: Any, kinds: Any, values: Any) -> None:
         tiles, offsets = (context.make_array(kinds[i])(context, builder, values[i]) for i in (0, 2))
         self.builder, self.tiles, self.offsets = builder, tiles.data, offsets.data
-        self.features, self.first = offsets.nitems, builder.mul(values[1], offsets.nitems)
+        self.features = offsets.nitems
+        self.first = builder.mul(values[1], builder.extract_value(tiles.shape, 1))
         self.is_narrow = "+avx512f" not in context.codegen().magic_tuple()[2]
 
     def row(self, feature: Any, part: int = 0, size: int = TILE) -> Any:

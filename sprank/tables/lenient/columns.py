@@ -12,12 +12,13 @@ import pyarrow.compute as pc
 from sprank.messages import NAME, NUMBER, POSITION, option, phrase
 from sprank.problems import Problem, merge_notices, notify, refuse
 from sprank.storage import Location
+from sprank.tables import limits
 from sprank.tables.lenient import numbers
 from sprank.tables.lenient.detection import open_table
 from sprank.tables.lenient.names import TableSpec, name_key, non_feature_kind
 from sprank.tables.lenient.numbers import as_flags, count, is_mostly_text, matches
 from sprank.tables.source import Selection, Source
-from sprank.tables.strict.categories import Categorical, CategoryCounts, NotCategorical
+from sprank.tables.strict.categories import Categorical, CategoryCounts, NotCategorical, column_of_slot
 from sprank.tables.strict.cells import as_ids, as_large, basic_type, is_filled, is_numeric, is_text
 from sprank.tables.strict.raw import RawTable, Unreadable
 from sprank.wording import quote
@@ -182,7 +183,8 @@ class Columns:
                 continue
             if (key in categorical or key in known) and not self.spec.is_label(name):
                 wanted = {v: n for v, n in known.get(key, {}).items() if n.casefold() in only}
-                features |= self._indicators(name, wanted)
+                slots = sum(column_of_slot(feature) == key for feature in only)
+                features |= self._indicators(name, wanted, slots)
             if key in categorical or key in made or not (asked or selection.only is None):
                 continue
             if selection.frames and self._is_categorical_in_frame(name, asked):
@@ -199,8 +201,10 @@ class Columns:
                     self.notices.append(Problem(what, "", advice))
         return features, skipped if len(self.table) else {}
 
-    def _indicators(self, column: str, names: Mapping[str, str]) -> dict[str, pa.ChunkedArray]:
-        """Count a categorical column's values, and make a feature for each value in `names`."""
+    def _indicators(
+        self, column: str, names: Mapping[str, str], slots: int = 0
+    ) -> dict[str, pa.ChunkedArray]:
+        """Count a categorical column's values. Make slots, or a feature for each in `names`."""
         try:
             if self.raw.sparse:
                 raise NotCategorical("is a LETOR feature, which cannot be categorical")
@@ -209,21 +213,25 @@ class Columns:
             what = f"{self.name}: column {quote(column)} {error}"
             self.problems.append(Problem(what, "", "Give it a few short values, or leave it out."))
             coded = Categorical.blank(len(self.table))
-        self.categories[column] = coded.counts(tuple(names.values()))
-        return {name: coded.indicator(value) for value, name in names.items()}
+        if slots:
+            made = coded.slots(column, slots)
+        else:
+            made = {name: coded.indicator(value) for value, name in names.items()}
+        self.categories[column] = coded.counts(tuple(made))
+        return made
 
     def _is_categorical_in_frame(self, name: str, asked: bool) -> bool:
-        """Not an id or the like, unless it is asked for, nor numbers beyond the limits."""
+        """Not an id or the like, unless it is asked for, nor numbers with many values."""
         cells = self.table[name]
         if not (self.raw.in_memory and pa.types.is_dictionary(cells.type)):
             return False
         if self._reason_to_skip(name, asked, may_miss=False) not in (None, "text"):
             return False
         try:
-            Categorical.of(cells, None)
+            values = set(Categorical.of(cells, None).values) - {""}
         except NotCategorical:
             return asked and not is_numeric(cells.type.value_type)
-        return True
+        return len(values) <= limits.INDICATORS or (asked and not is_numeric(cells.type.value_type))
 
     def others(self) -> list[str]:
         """The columns without a role. A network's `seed` is also a feature, as models have it."""

@@ -22,6 +22,7 @@ ROLES: Mapping[str, tuple[str, ...]] = {
     ),
     "seed": ("seed", "is_seed"),
     "candidate": ("candidate", "is_candidate"),
+    "kind": ("kind", "query_kind"),
     "source": ("source", "src", "source_id", "src_id", "from_id", "from_node_id", "from"),
     "target": ("target", "dst", "target_id", "dst_id", "to_id", "to_node_id", "dest", "to"),
     "label": ("label", "relevance", "grade", "rel", "judgment", "judgement", "rating", "score"),
@@ -109,7 +110,7 @@ class TableSpec:
         return self._usual(role, free, () if has_query else self._fallbacks(role))
 
     def _fallbacks(self, role: str) -> tuple[str, ...]:
-        if self.table not in ("seeds", "labels", "candidates", "ranking", "queries"):
+        if self.table not in ("seeds", "labels", "candidates", "kinds", "ranking", "queries"):
             return ()
         ends = {"query": ("user", "source"), "node": ("item", "target")}.get(role, ())
         return tuple(name for end in ends for name in PAIRS[end])

@@ -1,0 +1,62 @@
+"""Which weights each kind of query learns of its own, and how they are pulled toward 0."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow.compute as pc
+
+from sprank.arrays import Floats
+from sprank.datasets.dataset import Dataset
+from sprank.engines.losses import Loss
+from sprank.model import KindWeights
+from sprank.model.space import RANKING_TOLERANCE, Space
+from sprank.optim.search import Method
+from sprank.training.oracle import open_oracle
+from sprank.training.splits import shuffled
+
+
+@dataclass(frozen=True)
+class KindsStart:
+    space: Space
+    strength: float = 0.0
+    """Of the penalty on the kinds' coordinates. It comes on top of `l2`."""
+
+    def penalty(self, phis: Floats) -> tuple[Floats, Floats]:
+        """With its gradient."""
+        moves = phis - self.space.start
+        moves[..., : len(self.space.shared)] = 0
+        return self.strength / 2 * (moves**2).sum(axis=-1), self.strength * moves
+
+
+def with_kinds(
+    dataset: Dataset, space: Space, loss: Loss, weights: Floats, method: Method
+) -> KindsStart:
+    """Give each kind the weights by which its queries' loss is steepest at the start.
+
+    The penalty is a fixed prior, so it holds a rare kind near the shared model and a large one not.
+    """
+    pool = np.flatnonzero(weights * dataset.pairs(loss.unjudged))
+    if (of_pool := dataset.kinds.take(pool)).null_count == len(pool):
+        return KindsStart(space)
+    pool = pool[np.argsort(shuffled(dataset.queries, "kinds")[pool])]
+    of_pool, kinds, first_loss = dataset.kinds.take(pool), dict(space.model.kinds), 0.0
+    with open_oracle(dataset, space, loss, weights, samples=True) as oracle:
+        for kind in sorted(of_pool.drop_null().unique().to_pylist()):
+            queries = pool[np.flatnonzero(pc.equal(of_pool, kind).fill_null(False))]
+            sample = np.sort(queries[: method.kind_queries])
+            found = oracle.gradient(space.start, RANKING_TOLERANCE, sample)
+            first_loss += found[0] * len(queries) / (len(pool) - of_pool.null_count)
+            slopes = np.abs(found[1 : 1 + len(space.names)])
+            kinds[kind] = _widened(kinds.get(kind, KindWeights()), space, slopes, method.kind_weights)
+    model = space.model.but(kinds=kinds)
+    space = replace(space, model=model.but(format=model.least_format))
+    return KindsStart(space, method.kind_prior * first_loss / len(pool))
+
+
+def _widened(own: KindWeights, space: Space, slopes: Floats, most: int) -> KindWeights:
+    weights = {block: dict(inherited) for block, inherited in own.weights.items()}
+    for place in np.argsort(-slopes, kind="stable")[:most]:
+        if slopes[place] > 1e-9 * slopes.max() and sum(map(len, weights.values())) < most:
+            block, name = space.names[place]
+            weights.setdefault(block, {}).setdefault(name, 0.0)
+    return own.but(weights=weights)
