@@ -11,7 +11,13 @@ from sprank.errors import InputError, SprankError
 from sprank.moved import register_old_modules
 
 if TYPE_CHECKING:
-    from sprank.adapters import from_interactions, from_links, from_networkx, from_scipy
+    from sprank.adapters import (
+        from_interactions,
+        from_links,
+        from_networkx,
+        from_scipy,
+        from_triples,
+    )
     from sprank.estimator import SupervisedPageRank
     from sprank.estimator.data import Queries
     from sprank.recommender import Recommender
@@ -28,6 +34,7 @@ __all__ = [
     "from_links",
     "from_networkx",
     "from_scipy",
+    "from_triples",
 ]
 
 _HOMES = {
@@ -39,6 +46,7 @@ _HOMES = {
     "from_links": "adapters",
     "from_networkx": "adapters",
     "from_scipy": "adapters",
+    "from_triples": "adapters",
 }
 
 logging.getLogger("sprank").addHandler(logging.NullHandler())

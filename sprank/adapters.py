@@ -201,6 +201,29 @@ def from_links(
     return _networks("links", **locals())
 
 
+@python_api()
+def from_triples(
+    frame: Any,
+    *,
+    ask: Any = None,
+    known: Any = None,
+    hide: float = 0.2,
+    draws: int | None = None,
+    seed: int = 0,
+    columns: Mapping[str, str] | None = None,
+    formats: Mapping[str, str] | None = None,
+    threads: int | None = None,
+) -> dict[str, Tables]:
+    """As `from_interactions`, for a knowledge graph, from `source`, `relation` and `target`.
+
+    `all` asks for the facts of `ask` from both ends. Their other answers, in `frame`, `ask` or
+    `known`, are no candidates. `ask` and `known` are tables like `frame`.
+    """
+    known = [] if known is None else [rows_origin("known facts", known)]
+    ask = None if ask is None else rows_origin("asked facts", ask)
+    return _networks("triples", **locals())
+
+
 def _networks(shape: str, frame: Any, threads: int | None, **given: Any) -> dict[str, Tables]:
     given = python_arguments(given)
     options, origin = BuildOptions.of(shape, given), rows_origin(shape, frame)

@@ -57,6 +57,14 @@ _HELP = "\n".join(f"  {name:<14}{shape.help}" for name, shape in SHAPES.items())
 @conditions("--where", "Only these rows count, as in 'event=cart,purchase'.")
 @conditions("--dislike", "Never recommend from such a pair, nor its item, as in 'rating<=2'.")
 @switch("--undirected", "A link counts for both its ends.")
+@click.option("--ask", metavar="FILE", help="Facts to ask for from both ends, in DATA/all.")
+@click.option(
+    "--known",
+    metavar="FILE",
+    multiple=True,
+    callback=lambda _, __, files: files or None,
+    help="More true facts, whose answers are no candidates for --ask. Repeatable.",
+)
 @names("--categorical", "Columns whose values are categories.")
 @choice("--time-unit", "s ms us ns days", "For times that are numbers; days are a spreadsheet's.")
 @choice("--date-order", "dmy mdy ymd", "For dates such as 01/02/2024.")
@@ -67,7 +75,7 @@ def command(logs: tuple[str, ...], out: str, shape: Any, threads: int | None, **
     """Make a data set from a log: files, folders or URIs, in any order.
 
     A browsing or search log gives each query a graph. Interactions and links, perhaps with a time
-    and features, give the networks DATA/train, to learn from, and DATA/all, to rank.
+    and features, and triples give the networks DATA/train, to learn from, and DATA/all, to rank.
     """
     from sprank.shapes.options import BuildOptions, warning_of_unused
     from sprank.shapes.output import build

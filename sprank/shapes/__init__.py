@@ -40,6 +40,9 @@ SHAPES = {
         "networks", f"{_PAIRS} items users dislike", "clicked item", "user, item"
     ),
     "links": Shape("networks", f"{_PAIRS} undirected", "clicked source target", "source, target"),
+    "triples": Shape(
+        "triples", "hide draws seed ask known", "source relation target", "source, relation, target"
+    ),
     "events": Shape("browsing", f"{_LOG} gap", "", "user, time, query (starts a visit), node"),
     "visits": Shape("browsing", f"{_LOG} gap", "", "query, session, node, and position or time"),
     "impressions": Shape(

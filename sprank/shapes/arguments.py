@@ -25,7 +25,8 @@ def rows_origin(shape: str, rows: Any) -> Origin:
     try:
         return as_origin(shape, rows)
     except InputError as error:
-        raise InputError(_conversion_hint(shape, rows) or str(error)) from None
+        hint = _conversion_hint(shape, rows) if shape in ("interactions", "links") else None
+        raise InputError(hint or str(error)) from None
 
 
 def _entries(matrix: Any) -> pa.Table:

@@ -124,16 +124,20 @@ def _default_draws(first: Split) -> int:
     return max(1, min(wanted, USUAL_DRAWS, MOST_PAIRS // len(first.whole)))
 
 
-def _at_random(whole: Pairs, options: BuildOptions) -> Iterator[Split]:
+def random_draws(size: int, options: BuildOptions) -> Iterator[Flags]:
     """Draws hide different pairs until all have had their turn, and then are shuffled anew."""
     mark_used("seed")
-    link, random = whole.links(), np.random.default_rng(options.seed)
-    size = link.max() + 1
+    random = np.random.default_rng(options.seed)
     share = size - int(_kept(size, options))
     orders = (random.permutation(size) for _ in count())
-    for place in chain.from_iterable(
+    return chain.from_iterable(
         ((size - 1 - order) // share == turn for turn in range(size // share)) for order in orders
-    ):
+    )
+
+
+def _at_random(whole: Pairs, options: BuildOptions) -> Iterator[Split]:
+    link = whole.links()
+    for place in random_draws(link.max() + 1, options):
         hidden = place[link]
         yield Split(whole, ~hidden[whole.of_row], hidden, (_hid(hidden, "drawn at random"),))
 

@@ -47,6 +47,8 @@ class BuildOptions:
     where: Sequence[str] = ()
     dislike: Sequence[str] = ()
     undirected: bool = False
+    ask: Origin | None = None
+    known: Sequence[Origin] = ()
     exclude: Sequence[str] = ()
     categorical: Sequence[str] = ()
     time_unit: TimeUnit | None = None

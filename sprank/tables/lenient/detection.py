@@ -40,6 +40,8 @@ _GRAPH_FILES = {
     "Pajek": r"(?i)\s*(\*network.*\s*)?\*vertices\s+\d",
 }
 _COLONS = r"[^\s,;|:]+::[^\s,;|]+( \d\d:[\d:]+)?"
+_OPENKE = r"\d+\s*\n\d+[ \t]\d+[ \t]\d+\s*(\n|$)"
+"""The number of facts, and then lines of head, tail and relation."""
 _DIRECTION = re.compile(
     r"(?im)(?<![\w/.-])(?P<no>not |non-?)?(?:is_)?(?P<un>un-?)?directed\b(?!\.\w)"
     r"""(?P<false>["']? *[:=] *(?:false|no|0) *(?:[,;)}]|$))?|(?<!\S)(?P<sym>% sym\b)"""
@@ -77,6 +79,10 @@ def _read_text(location: Location, spec: TableSpec) -> RawTable:
             remedy = f"Use {command}. If not, give {spec.option('directed')}."
             raise Unreadable(what, remedy=remedy)
         spec = replace(spec, chosen={"user": "1", "item": "2", **spec.chosen})
+    if "relation" in spec.usual and re.match(_OPENKE, start):
+        text, lines = text[text.index(b"\n") :], lines[1:]
+        if not spec.positions:
+            spec = replace(spec, chosen={"source": "1", "target": "2", "relation": "3"})
     layout = spec.format.layout or _detect_layout(name, start, lines, spec)
     if layout == "jsonl":
         raw = read_json_lines(name, text)
@@ -180,7 +186,7 @@ def _is_header(name: str, header: Header, sample: Sample, spec: TableSpec) -> bo
         return not (is_data and spec.positions and not header.titles)
     if is_data is None and not spec.positions:
         is_edge_list = "source" in spec.usual and sample.delimiter in " \t" and sample.width == 2
-        if not (is_edge_list or sample.may_be_adjacency):
+        if not (is_edge_list or "relation" in spec.usual or sample.may_be_adjacency):
             raise headerless.no_header_error(name, sample, spec)
     return is_data is False
 

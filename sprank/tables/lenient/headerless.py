@@ -168,7 +168,7 @@ def best_sample(name: str, lines: list[str], spec: TableSpec) -> Sample:
         has_numeric_ids = sample.kinds[:2] == ["number"] * 2
         return True, sample.is_rectangular, recurs, fits or not spaced, has_numeric_ids
 
-    is_edges, quoted = "source" in spec.usual, spec.format.quotes != "unquoted"
+    is_edges, quoted = spec.is_edge_list, spec.format.quotes != "unquoted"
     if is_edges and spec.format.comments != "no-comments":
         lines = [re.sub(TRAILING_COMMENT, "", line) for line in lines]
     if is_edges:
@@ -276,6 +276,9 @@ def _field_names(name: str, sample: Sample, spec: TableSpec) -> list[str]:
 
 def _usual_roles(sample: Sample, spec: TableSpec) -> tuple[str, ...]:
     kinds = sample.kinds[2:]
+    if "relation" in spec.usual:  # N-Triples end each line with a full stop
+        is_triple = sample.width > 2 and all({*own} == {"."} for own in sample.columns[3:])
+        return tuple(spec.usual) if is_triple else ()
     if "source" in spec.usual and sample.width > 1:
         return () if sample.has_third_id else spec.pair
     if kinds == ["number", "time"] and (spec.table == "labels" or "item" in spec.usual):
@@ -294,7 +297,7 @@ def _usual_roles(sample: Sample, spec: TableSpec) -> tuple[str, ...]:
 
 def _split(name: str, text: bytes, spec: TableSpec, delimiter: str, names: list[str]) -> RawTable:
     """Line by line, unless quotes or empty cells call for the reader of CSV."""
-    spaced, is_edges, lines = delimiter == " ", "source" in spec.usual, Lines(name, text)
+    spaced, is_edges, lines = delimiter == " ", spec.is_edge_list, Lines(name, text)
     gap = r"\s" if spaced else re.escape(delimiter)
     row_pattern = rf"[^{gap}]+([{gap}]+[^{gap}]+){{{min(len(names) - 1, 1000)}}}(\s+\{{.*)?"
     notices = drop_comments(lines, text, spec, row_pattern)

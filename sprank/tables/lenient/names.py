@@ -38,6 +38,11 @@ PAIRS: Mapping[str, tuple[str, ...]] = {
     "target": (*ROLES["target"], *_with_ids("recipient receiver followee")),
 }
 """The columns of interactions and links. They serve where a table names no query."""
+FACTS: Mapping[str, tuple[str, ...]] = {
+    "source": _with_ids("source head subject src"),
+    "relation": _with_ids("relation predicate rel relationship"),
+    "target": _with_ids("target tail object dst"),
+}
 
 _VAGUE = {"topic", "doc", "document", "page", "url", "item", "vertex", "id", "rating", "score"}
 _VAGUE |= {"query_time", "unix_review_time"}
@@ -89,6 +94,11 @@ class TableSpec:
         """The two ids that a row relates."""
         pairs = ("source", "target"), ("user", "item")
         return next((pair for pair in pairs if pair[1] in self.usual), ("query", "node"))
+
+    @property
+    def is_edge_list(self) -> bool:
+        """Whether a row starts with its two ends, as a fact does not."""
+        return "source" in self.usual and "relation" not in self.usual
 
     def option(self, *formats: str) -> str:
         """How the user gives this table a format, or one of several."""
