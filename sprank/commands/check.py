@@ -1,6 +1,6 @@
 """`sprank check`: what a data set holds, what is odd about it, and every error at once."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,7 @@ from sprank.model.blocks import SIDES
 from sprank.problems import Problem, merged
 from sprank.tables.discovery import find_parts
 from sprank.tables.source import Kind, Selection, Source
+from sprank.tables.strict.categories import column_of_slot
 from sprank.training.diagnosis import badly_scaled
 from sprank.training.scaling import summarise
 
@@ -43,12 +44,19 @@ def check(source: Source, placement: Placement, selections: Mapping[Kind, Select
             constant, warnings = _scaled(dataset)
             counts = {"training pairs": int(pairs.sum()), **own.counts}
             counts["queries without pairs"] = (pairs == 0).sum()
-            features = {kind[:-1]: catalog.features[kind] for kind in dataset.feature_tables}
+            features = {kind[:-1]: _shown(catalog.features[kind]) for kind in dataset.feature_tables}
             names = {**features, "constant": tuple(constant)}
             facts = {"queries": f"{len(pairs):,}", **own.sizes}
+            if kinds := len(dataset.kinds.drop_null().unique()):
+                counts |= {"kinds": kinds, "queries without a kind": dataset.kinds.null_count}
             facts |= {title: f"{count:,}" for title, count in counts.items()}
             facts |= {f"{title} features": ", ".join(of) or "none" for title, of in names.items()}
             return Report(facts, notices + warnings, merged(catalog.problems + dataset.problems))
+
+
+def _shown(features: Iterable[str]) -> tuple[str, ...]:
+    """A categorical column that is looked up stands once."""
+    return tuple(dict.fromkeys(column_of_slot(name) or name for name in features))
 
 
 def _how_read(catalog: Catalog) -> Iterator[str]:

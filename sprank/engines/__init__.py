@@ -1,6 +1,7 @@
 """The scoring interface, and an engine behind it for each kind of data."""
 
 from contextlib import AbstractContextManager
+from functools import partial
 
 import numpy as np
 
@@ -31,9 +32,13 @@ def open_engines(
 
 def engine_for(batch: Batch, space: Space, loss: Loss = HINGE_LOSS) -> Engine:
     if space.model.kinds:
-        return KindsEngine(batch, space, lambda plain: engine_for(batch, plain, loss))
+        return KindsEngine(batch, space, partial(_plain_engine, batch, loss, for_kinds=True))
+    return _plain_engine(batch, loss, space)
+
+
+def _plain_engine(batch: Batch, loss: Loss, space: Space, for_kinds: bool = False) -> Engine:
     if isinstance(batch, NetworkQueries):
-        return NetworkEngine(batch, space, loss)
+        return NetworkEngine(batch, space, loss, for_kinds)
     assert isinstance(batch, Graphs)
     return PerQueryEngine(batch, space, loss)
 

@@ -53,8 +53,6 @@ _REACHED_AT_ONCE = 1_000_000
 """One call of the kernel reaches about so many nodes, so that a signal need not wait long."""
 _FEW_NODES, _MANY_NODES = 50_000, 500_000
 """Below the first, one lane is not worth compiling. Beyond the second, a step meets few nodes."""
-_FEW_GROUPS = 2
-"""So many weigh only the rows that they meet, which matters where each kind has its own."""
 _widths: dict[tuple[int, int], int] = {}
 """By a live batch's id and the hops, since all its engines would find the same."""
 
@@ -62,7 +60,8 @@ _widths: dict[tuple[int, int], int] = {}
 class NetworkEngine:
     """It keeps to its space's tolerance, whatever a call asks for: here each digit has its cost."""
 
-    def __init__(self, batch: NetworkQueries, space: Space, loss: Loss) -> None:
+    def __init__(self, batch: NetworkQueries, space: Space, loss: Loss, for_kinds: bool) -> None:
+        """If it is `for_kinds`, a point has few queries, so they weigh only the rows they meet."""
         if space.solver == "series":
             raise InputError(
                 f"{option('solver', 'series')} is for queries with graphs of their own."
@@ -94,7 +93,7 @@ class NetworkEngine:
             PerThread(partial(cache_for, self._graph)),
         )
         self._last: tuple[tuple[bytes, bool], Chain] | None = None
-        self._is_weighed = False
+        self._is_weighed, self._for_kinds = False, for_kinds
 
     @property
     def nbytes(self) -> int:
@@ -197,9 +196,10 @@ class NetworkEngine:
             return []
         shared = self._chain(phi, ranks)._replace(explores=explores, ranks=ranks)
         size = self._share_size(len(queries))
-        shares_rows = size < len(queries) and not self._walks_little
-        if not self._is_weighed and (shares_rows or len(queries) > _FEW_GROUPS * self._width > _FEW_GROUPS):
-            weigh_all(shared._replace(cache=emptied(shared.cache, shared.exponential, shared.reweighs)))
+        is_shared = self._width > 1 or (self._threads > 1 and not self._walks_little)
+        if is_shared and not self._is_weighed and not (self._for_kinds and size >= len(queries)):
+            emptied(shared.cache, shared.exponential, shared.reweighs)
+            weigh_all(shared)
             self._is_weighed = True
 
         def solve(first: int) -> R:

@@ -219,7 +219,9 @@ class FinalEvaluation:
                     found = Measured.without_top(
                         measure_feature(dataset, feature, self._chosen, rules)
                     )
-            alone = self._measure(self.model.but(hops=(1.0,)), "the model without edges")
+            kinds = {kind: own.but(hops=()) for kind, own in self.model.kinds.items()}
+            no_steps = self.model.but(hops=(1.0,), kinds=kinds)
+            alone = self._measure(no_steps, "the model without edges")
         except InputError as error:  # as when a score overflows; that must not cost the model
             log.warning(f"The model is compared with PageRank alone. {error}")
             return None

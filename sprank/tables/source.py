@@ -150,7 +150,7 @@ class Selection:
     categorical: frozenset[str] = frozenset()
     """Columns that are categories and not numbers. The survey gives new values an indicator."""
     frames: bool = False
-    """Whether the categories of a table in memory count too."""
+    """Whether the categories of a table in memory count too, and with kinds a file's."""
     indicators: Indicators = field(default_factory=dict)
     """Those known so far. A reading makes the ones that `only` names."""
     for_model: bool = False

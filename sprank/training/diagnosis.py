@@ -25,11 +25,11 @@ def badly_scaled(dataset: Dataset, model: Model, training: Flags) -> Iterator[st
     for side in SIDES:
         transforms = model.transforms.get(side, {})
         ranked = {rule.feature for rule in transforms.values() if rule.kind == "rank"}
-        names = [n for n in model.inputs(side) if n not in transforms and n not in ranked]
+        others = ranked | transforms.keys() | dataset.look_ups(side)
+        names = [name for name in model.inputs(side) if name not in others]
         if not names:
             continue
-        plain = model.but(weights={"edge" if side == "edge" else "target": dict.fromkeys(names, 1)})
-        for name, batches in dataset.by_input(_gaps, plain, side, training).items():
+        for name, batches in dataset.by_input(_gaps, model, side, training, names).items():
             count, total = np.sum(batches, axis=0)
             scale = model.scale_of(side, name).scale
             gap = np.exp(total / count) if count else scale

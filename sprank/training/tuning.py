@@ -91,7 +91,8 @@ class Tuning:
     def _plan(self) -> TuningPlan:
         dataset, useful = self._whole.dataset, self._useful
         sizes = dataset.limits_work, useful.sum(), dataset.work[useful].sum()
-        plan = next(plan for plan in self._preset.menus if plan.fits(*sizes))
+        has_kinds = dataset.kinds.filter(useful).null_count < useful.sum()
+        plan = next(plan for plan in self._preset.menus if plan.fits(*sizes, has_kinds))
         return _from_init(plan, self._init, self._preset.init_penalties) if self._init else plan
 
     @cached_property

@@ -14,6 +14,8 @@ Change = dict[str, Any]
 class TuningPlan(Record):
     network: bool | None = None
     """The kind of data that it is for; None for both."""
+    kinds: bool = False
+    """Whether it is only for queries with kinds."""
     most_queries: int | None = None
     most_work: float | None = None
     """The nodes and edges, summed over the training queries."""
@@ -36,9 +38,9 @@ class TuningPlan(Record):
             Settings().changed(change)
         return self
 
-    def fits(self, network: bool, queries: int, work: float) -> bool:
+    def fits(self, network: bool, queries: int, work: float, kinds: bool = False) -> bool:
         small = queries <= (self.most_queries or queries) and work <= (self.most_work or work)
-        return small and self.network in (None, network)
+        return small and self.network in (None, network) and (kinds or not self.kinds)
 
     @property
     def names(self) -> list[str]:
@@ -49,6 +51,8 @@ _PLAIN = {"link": "exp", "stay": True, "learn_power": True, "learn_restart_prob"
 _PLAIN |= {"method": "lbfgs", "loss": "listwise"}
 _RICH = _PLAIN | {"pass_": True, "restart_prob": 0.4, "transforms": ["query", "rank"]}
 _TOP = {"method": "adam", "loss": "top", "l2": 0.05, "batch": 48}
+_FOR_KINDS = _RICH | {"method": "adam", "batch": 128, "step_size": 0.2, "l2": 0.05}
+_FOR_KINDS |= {"hops": 4, "floor": True, "transforms": []}
 _STRONGER, _WEAKER = {"l2": 5}, {"l2": 0.2}
 
 
@@ -72,6 +76,7 @@ TUNING_PLANS = (
     _for_few_labels(False, 1000, 4e7, folds=3),
     _for_few_labels(True, 40, 4e8, folds=5),
     _for_few_labels(True, 300, 4e8, folds=3),
+    TuningPlan(network=True, kinds=True, first=_FOR_KINDS, parts=10, folds=1, refits=False),
     TuningPlan(most_queries=11, first=_PLAIN, parts=11, folds=11),
     TuningPlan(
         network=False,

@@ -18,7 +18,7 @@ from sprank.tables.lenient.detection import open_table
 from sprank.tables.lenient.names import TableSpec, name_key, non_feature_kind
 from sprank.tables.lenient.numbers import as_flags, count, is_mostly_text, matches
 from sprank.tables.source import Selection, Source
-from sprank.tables.strict.categories import Categorical, CategoryCounts, NotCategorical, column_of_slot
+from sprank.tables.strict.categories import Categorical, CategoryCounts, NotCategorical, column_of_slot, is_list
 from sprank.tables.strict.cells import as_ids, as_large, basic_type, is_filled, is_numeric, is_text
 from sprank.tables.strict.raw import RawTable, Unreadable
 from sprank.wording import quote
@@ -187,7 +187,7 @@ class Columns:
                 features |= self._indicators(name, wanted, slots)
             if key in categorical or key in made or not (asked or selection.only is None):
                 continue
-            if selection.frames and self._is_categorical_in_frame(name, asked):
+            if selection.frames and self._is_stored_as_categories(name, asked, selection):
                 self._indicators(name, {})
                 continue
             may_miss = selection.may_miss is True or key in fillable
@@ -220,18 +220,20 @@ class Columns:
         self.categories[column] = coded.counts(tuple(made))
         return made
 
-    def _is_categorical_in_frame(self, name: str, asked: bool) -> bool:
+    def _is_stored_as_categories(self, name: str, asked: bool, selection: Selection) -> bool:
         """Not an id or the like, unless it is asked for, nor numbers with many values."""
         cells = self.table[name]
-        if not (self.raw.in_memory and pa.types.is_dictionary(cells.type)):
+        kind = cells.type.value_type if is_list(cells.type) else cells.type
+        if not ((self.raw.in_memory or selection.has_kinds) and pa.types.is_dictionary(kind)):
             return False
-        if self._reason_to_skip(name, asked, may_miss=False) not in (None, "text"):
+        reason = self._reason_to_skip(name, asked, may_miss=False)
+        if reason not in (None, "text") and not (is_list(cells.type) and reason.startswith("of type")):
             return False
         try:
             values = set(Categorical.of(cells, None).values) - {""}
         except NotCategorical:
-            return asked and not is_numeric(cells.type.value_type)
-        return len(values) <= limits.INDICATORS or (asked and not is_numeric(cells.type.value_type))
+            return asked and not is_numeric(kind.value_type)
+        return len(values) <= limits.INDICATORS or not is_numeric(kind.value_type)
 
     def others(self) -> list[str]:
         """The columns without a role. A network's `seed` is also a feature, as models have it."""
