@@ -44,7 +44,9 @@ def check(source: Source, placement: Placement, selections: Mapping[Kind, Select
             constant, warnings = _scaled(dataset)
             counts = {"training pairs": int(pairs.sum()), **own.counts}
             counts["queries without pairs"] = (pairs == 0).sum()
-            features = {kind[:-1]: _shown(catalog.features[kind]) for kind in dataset.feature_tables}
+            features = {
+                kind[:-1]: _shown(catalog.features[kind]) for kind in dataset.feature_tables
+            }
             names = {**features, "constant": tuple(constant)}
             facts = {"queries": f"{len(pairs):,}", **own.sizes}
             if kinds := len(dataset.kinds.drop_null().unique()):

@@ -226,7 +226,12 @@ class Dataset(ABC):
         return [kind for kind, own in self.feature_tables.items() if own == side]
 
     def by_input(
-        self, measure: Callable[..., Any], model: Model, side: Side, chosen: Flags, inputs: Iterable[str]
+        self,
+        measure: Callable[..., Any],
+        model: Model,
+        side: Side,
+        chosen: Flags,
+        inputs: Iterable[str],
     ) -> dict[str, list[Any]]:
         """Gather `measure(input, values, starts, chosen)` from each table that has the input."""
         weights = {"edge" if side == "edge" else "stay": dict.fromkeys(inputs, 0.0)}

@@ -128,7 +128,11 @@ def columns(table: FeatureTable, model: Model, side: Side, names: list[str]) -> 
 
 
 def map_columns(
-    function: Callable[[str, Floats], R], table: FeatureTable, model: Model, side: Side, names: list[str]
+    function: Callable[[str, Floats], R],
+    table: FeatureTable,
+    model: Model,
+    side: Side,
+    names: list[str],
 ) -> dict[str, R]:
     """`function(name, values)` for each of `columns`, on the threads."""
     rows = table.starts[-1]

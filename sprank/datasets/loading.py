@@ -142,7 +142,9 @@ def load(spec: ShardSpec) -> tuple[Shard, list[Problem]]:
         edges = reader.joined("edges", shared) if shared else reader.pop("edges", batch)
         own = spec.numbers[cut], spec.queries.take(cut)
         candidates = reader.pop("candidates", batch).keys
-        graphs, problems = assemble(*own, nodes, edges, labels, candidates, spec.request.needs_seeds)
+        graphs, problems = assemble(
+            *own, nodes, edges, labels, candidates, spec.request.needs_seeds
+        )
         del nodes, edges, labels, candidates
         pa.default_memory_pool().release_unused()
         return with_kinds(graphs, problems, reader.pop("kinds", batch).keys)

@@ -82,6 +82,7 @@ class NetworkEngine:
         negatives = batch.unjudged_candidates() * (loss.unjudged == "zero")
         margins = loss.margins.against_zero(batch.judged.grades)
         labels = NetworkLabels(loss.labels(batch.judged), negatives, margins, *np.empty((2, 0)))
+        self._loss_ranks = loss.name == "top"
         self._width = _width_for(space, batch)
         self._memory = PerThread(partial(_memory_for, batch, labels, len(model.hops), self._width))
         self._threads = threads.count()
@@ -92,7 +93,7 @@ class NetworkEngine:
             cache_for(self._graph),
             PerThread(partial(cache_for, self._graph)),
         )
-        self._last: tuple[tuple[bytes, bool], Chain] | None = None
+        self._last: tuple[object, Chain] | None = None
         self._is_weighed, self._for_kinds = False, for_kinds
 
     @property
@@ -248,11 +249,13 @@ class NetworkEngine:
     def _chain(self, phi: Floats, ranks: bool = False) -> Chain:
         """The last one is kept, with the rows that it has cached."""
         sparse = self._walks_little and not (ranks and self._space.stays)
-        if not self._last or self._last[0] != (phi.tobytes(), sparse):
+        guess = None if ranks or self._loss_ranks else np.empty(0, np.int64)
+        key = phi.tobytes(), sparse, guess is None
+        if not self._last or self._last[0] != key:
             self._last, tolerance = None, self._space.tolerance or NETWORK_TOLERANCE
             params = self._packing.parameters(phi[None], tolerance)
-            chain = chain_of(params, self._inputs, tolerance, self._cache, sparse)
-            self._last, self._is_weighed = ((phi.tobytes(), sparse), chain), False
+            chain = chain_of(params, self._inputs, tolerance, self._cache, sparse, guess)
+            self._last, self._is_weighed = (key, chain), False
         return self._last[1]
 
 

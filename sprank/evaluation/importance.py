@@ -72,7 +72,9 @@ def _neutral(
     model = model.model_copy(deep=True)
     partners = {key: ones.get(key, key[1]) for key in inputs}
     if len(inputs) > limits.INDICATORS:  # an input of ones is no look-up, so they share one
-        partners = dict.fromkeys(inputs, next((partners[k] for k in inputs if means.get(k)), inputs[0][1]))
+        partners = dict.fromkeys(
+            inputs, next((partners[k] for k in inputs if means.get(k)), inputs[0][1])
+        )
     for key, one in partners.items():
         if means.get(key):
             model.scaling.setdefault(key[0], {})[one] = _ONE

@@ -12,7 +12,16 @@ from sprank.kernels.compile import inline
 from sprank.kernels.layout import MOST_GO, PASS, SOURCE, TARGET, Graph, Parameters, Work
 from sprank.kernels.precision import LEAST_GO, finite_or_nan
 from sprank.kernels.simd import lanes
-from sprank.kernels.simd.lanes import CHUNK, Column, Lanes, chunked, exp, filled, if_positive, maximum
+from sprank.kernels.simd.lanes import (
+    CHUNK,
+    Column,
+    Lanes,
+    chunked,
+    exp,
+    filled,
+    if_positive,
+    maximum,
+)
 from sprank.kernels.simd.tiles import TILE, project
 
 

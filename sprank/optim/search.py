@@ -122,6 +122,8 @@ class Method(Record):
     """So many of its queries choose them."""
     kind_prior: float = 0.1
     """The penalty on them is this, times the first loss, over the number of queries."""
+    kind_run: int = 8
+    """A network's sample takes so many queries of one kind at a time."""
 
     @abstractmethod
     def run(self, search: Search) -> None: ...

@@ -37,15 +37,17 @@ def with_nodes(tables: Tables, rows: TableRows) -> Tables:
         rows["candidate"][order],
         tables.nodes.end + np.arange(len(ids)),
     )
+    added = PlainTable.of(rows.features, order)
     return tables._replace(
         places=old.extended(ids, own),
         adjacency=Adjacency(starts, targets, candidate),
-        nodes=tables.nodes.extended(PlainTable.of(rows.features, order).values),
+        nodes=tables.nodes.widened(added.names).extended(added.values),
         firsts=np.insert(tables.firsts, at, tables.edges.end),
     )
 
 
 def with_edges(tables: Tables, rows: TableRows) -> Tables:
+    tables = tables._replace(edges=tables.edges.widened(tuple(rows.features.column_names)))
     source, target = _ends(tables, rows)
     nodes, values = np.unique(source), PlainTable.of(rows.features, np.arange(len(source))).values
     keys = np.append(_keys_from(tables, nodes), source * len(tables.places) + target)

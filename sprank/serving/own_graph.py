@@ -28,7 +28,9 @@ class GraphScorer:
         self._of_nodes = InputReader(model, "node", model.features("node"), "features")
         self._of_edges = InputReader(model, "edge", model.features("edge"), "edge_features")
         nodes, edges = self._of_nodes.read({}, 0), self._of_edges.read({}, 0)
-        inputs = GraphInputs(_NO_GRAPH, nodes, edges, self._of_nodes.rows, _NO_ROWS)
+        inputs = GraphInputs(
+            _NO_GRAPH, nodes, edges, self._of_nodes.rows, _NO_ROWS, self._of_edges.rows
+        )
         self._chain = self._walker.chain_on(inputs)
 
     def scores(self, features: Any, edges: Any, edge_features: Any, seeds: Any) -> Floats:
@@ -46,7 +48,9 @@ class GraphScorer:
         links = self._of_edges.read(of_edges, len(order), order)
         starts = np.bincount(sources + 1, minlength=size + 1).cumsum()
         graph = Adjacency(starts, targets[order].astype(np.uint32), np.ones(size, bool))
-        inputs = GraphInputs(graph, nodes, links, self._of_nodes.rows, _NO_ROWS)
+        inputs = GraphInputs(
+            graph, nodes, links, self._of_nodes.rows, _NO_ROWS, self._of_edges.rows
+        )
         chain = on_graph(self._chain, floor, inputs, cache_for(graph))
         own = seeds_at(starting, graph.candidate, NO_INPUTS)
         return self._walker.walk(chain, own, partial(_by_row, chain))

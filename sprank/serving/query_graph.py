@@ -11,7 +11,7 @@ from sprank.datasets.batch import Judged, QueryGraph
 from sprank.datasets.network import Network, NetworkQueries, PlainTable
 from sprank.kernels.network.layout import CandidateLists
 from sprank.serving.requests import InputReader, SeedRows
-from sprank.serving.snapshot import Snapshot
+from sprank.serving.snapshot import Snapshot, seed_features
 
 
 def graph_of(snapshot: Snapshot, seeds: SeedRows, lists: CandidateLists) -> QueryGraph:
@@ -48,7 +48,7 @@ def features_of(
 ) -> PlainTable:
     """Of seeds, untransformed, which is how a model that weighs just the features reads them."""
     model = snapshot.walker.model
-    names = model.features("node").difference(snapshot.tables.nodes.names)
+    names = seed_features(model, snapshot.tables)
     plain = model.but(weights={"restart": dict.fromkeys(names, 1.0)}, transforms={})
     values = InputReader(plain, "node", names, "seeds").read(columns, count, rows).values
     return PlainTable(tuple(plain.inputs("node")), np.array([0, values.shape[1]]), values)

@@ -1,8 +1,10 @@
 """The public `Ranker`."""
 
+import logging
 import os
 import threading
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import cache
 from itertools import compress, islice
 from numbers import Real
@@ -38,6 +40,8 @@ from sprank.serving.walker import Walker
 from sprank.storage import PathLike
 from sprank.tables.source import Source
 from sprank.wording import quote
+
+log = logging.getLogger("sprank")
 
 
 class Ranker:
@@ -99,9 +103,10 @@ class Ranker:
         _compile()
         self._model, self._tolerance, self._options = model, tolerance, options
         self._lists_nodes, self._locks = lists_nodes, dict[int, threading.Lock]()
-        self._graph_scorer = GraphScorer(model, tolerance or RANKING_TOLERANCE)
+        self._graph_scorers = dict[str | None, GraphScorer]()
+        self._graph_scorer(None)
         self._undirected = options.direction == "undirected"
-        walker = Walker(model, tolerance or NETWORK_TOLERANCE)
+        walker = Walker(model.of_kind(None), tolerance or NETWORK_TOLERANCE)
         self._snapshot = None if network is None else Snapshot.of(Tables.of(network), walker)
 
     def top(
@@ -111,37 +116,52 @@ class Ranker:
         *,
         allow: Iterable[Any] | None = None,
         exclude: Iterable[Any] = (),
+        kind: Any = None,
     ) -> list[tuple[str, float]]:
         """The network's best `k` candidates as (id, score), best first, less those to `exclude`.
 
         `seeds` is a list of ids, or one query's rows of a seeds table, as columns by name. With
-        `allow`, only those ids are ranked, also at score 0.
+        `allow`, only those ids are ranked, also at score 0. `kind` is the query's.
         """
-        k, (snapshot, rows) = count_of(k, "k"), self._request(seeds)
+        k, (snapshot, rows) = count_of(k, "k"), self._request(seeds, self._known(kind))
         lists = snapshot.candidates(rows, allowed_ids(allow), ids_of(exclude, "exclude"))
         return snapshot.top(rows, k, lists)
 
     @python_api()
     @between_forks()
     def explain(
-        self, seeds: Any, node: Any, *, allow: Iterable[Any] | None = None, top: int = 3
+        self,
+        seeds: Any,
+        node: Any,
+        *,
+        allow: Iterable[Any] | None = None,
+        top: int = 3,
+        kind: Any = None,
     ) -> dict[str, Any]:
         """Why a node has its score: what `sprank explain --json` prints, without `query`.
 
-        `seeds` and `allow` are as for `Ranker.top`. `top` bounds the in-edges, paths and features
-        listed.
+        `seeds`, `allow` and `kind` are as for `Ranker.top`. `top` bounds the in-edges, paths and
+        features listed.
         """
-        top, (snapshot, rows) = count_of(top, "top"), self._request(seeds)
+        top, kind = count_of(top, "top"), self._known(kind)
+        snapshot, rows = self._request(seeds, kind)
         if (id := ids_of([node], "node")[0]) not in snapshot.nodes.places:
             raise InputError(f"The network has no node {id!r}.")
         snapshot.checked(rows)
         graph = graph_of(snapshot, rows, snapshot.candidates(rows, allowed_ids(allow), []))
+        graph = graph._replace(batch=replace(graph.batch, kinds=pa.array([kind], pa.string())))
         found, warnings = explain_graph(graph, self._model, id, top, self._tolerance)
         warnings.emit(self._model)
         return found
 
     def scores(
-        self, features: Any, edges: Any, *, edge_features: Any = None, seeds: Any = None
+        self,
+        features: Any,
+        edges: Any,
+        *,
+        edge_features: Any = None,
+        seeds: Any = None,
+        kind: Any = None,
     ) -> Floats:
         """A score for each row of one query's own graph.
 
@@ -150,7 +170,7 @@ class Ranker:
         """
         if self._undirected:
             edges, edge_features = both_ways(edges, edge_features)
-        return self._graph_scorer.scores(features, edges, edge_features, seeds)
+        return self._graph_scorer(self._known(kind)).scores(features, edges, edge_features, seeds)
 
     @python_api()
     @between_forks()
@@ -210,8 +230,26 @@ class Ranker:
         """Each process has its own. A change that a fork cut short never happens in the child."""
         return self._locks.setdefault(os.getpid(), threading.Lock())
 
-    def _request(self, seeds: Any) -> tuple[Snapshot, SeedRows]:
+    def _known(self, kind: Any) -> str | None:
+        """None for the shared model."""
+        kind = None if kind is None else ids_of([kind], "kind")[0]
+        if kind in self._model.kinds:
+            return kind
+        if kind is not None or self._model.kinds:
+            query = "without a kind" if kind is None else f"of the kind {quote(kind)}"
+            log.info(f"The model has only its shared weights for a query {query}.")
+        return None
+
+    def _graph_scorer(self, kind: str | None) -> GraphScorer:
+        if kind not in self._graph_scorers:
+            model, tolerance = self._model.of_kind(kind), self._tolerance or RANKING_TOLERANCE
+            self._graph_scorers[kind] = GraphScorer(model, tolerance)
+        return self._graph_scorers[kind]
+
+    def _request(self, seeds: Any, kind: str | None = None) -> tuple[Snapshot, SeedRows]:
         snapshot, rows = self._current(), SeedRows.of(seeds, self._options.columns)
+        if kind is not None:
+            snapshot = snapshot.of_kind(kind, self._model)
         mention_weights(self._model, [("seeds", list(rows.columns))])
         if not self._lists_nodes and -1 in (found := snapshot.nodes.places.find(rows.ids)).data:
             snapshot = self._with_new_seeds(snapshot, set(compress(rows.ids, found < 0)), rows.ids)

@@ -22,7 +22,8 @@ from sprank.model.blocks import Side
 from sprank.problems import merge_notices, notify, refuse
 from sprank.tables.discovery import find_parts
 from sprank.tables.reading import ReadResult, no_keys, read_part
-from sprank.tables.source import Source, as_origin
+from sprank.tables.source import Selection, Source, as_origin
+from sprank.tables.strict.categories import column_of_slot, slot_name
 
 log = logging.getLogger("sprank")
 
@@ -86,7 +87,7 @@ def load(source: Source, model: Model) -> tuple[Source, Network, bool]:
 def read_rows(
     source: Source, model: Model, side: Side, features: tuple[str, ...]
 ) -> TableRows | None:
-    """With these features. None without a table."""
+    """With these features, and then any further slots. None without a table."""
     return _joined(_readings(source, model, side, features), model, side, features)
 
 
@@ -96,7 +97,7 @@ def _readings(
     """By the name of the part."""
     kind = TABLES[side]
     selection = selections_for([model])[kind]
-    wanted = model.features(side) if features is None else features
+    wanted = _names_of(model, side) if features is None else features
     selection = replace(selection, only=frozenset(wanted))
     parts = (replace(part, in_network=True) for part in find_parts(source, kind))
     readings = {part.name: read_part(part, source, selection) for part in parts}
@@ -115,7 +116,7 @@ def _mention_categories(
         for column, seen in reading.categories.items():
             rows[column.casefold()].update(seen.counts)
     for column, own in model.categories.get(side, {}).items():
-        if any(name in features for name in own.values()):
+        if not {slot_name(column), *own.values()}.isdisjoint(features):
             for notice in without_indicator(TABLES[side], column, rows[column.casefold()], own):
                 log.info(notice)
 
@@ -141,18 +142,31 @@ def _joined(
     for name, own in found.items():
         if lacking := [feature for feature in features if feature.casefold() not in own]:
             indicators = model.indicators(side)
-            lacking = sorted({indicators.get(feature, (feature,))[0] for feature in lacking})
+            lacking = sorted({column_of_slot(f) or indicators.get(f, (f,))[0] for f in lacking})
             raise InputError(f"{name} lacks columns that the model uses: {lacking}.")
     _mention_categories(readings.values(), model, side, features)
     mention_weights(model, ((kind, reading.columns) for reading in readings.values()))
-    return TableRows.joined(
-        [rows for rows in pieces if len(rows.keys)], no_keys(kind, True), features
-    )
+    later = set.union(*found.values()).difference(map(str.casefold, features))
+    features += tuple(sorted(filter(column_of_slot, later)))
+    pieces = [_padded(rows, features) for rows in pieces if len(rows.keys)]
+    return TableRows.joined(pieces, no_keys(kind, True), features)
+
+
+def _padded(rows: TableRows, features: tuple[str, ...]) -> TableRows:
+    """With the slots that only another part's longer lists need."""
+    table = rows.features
+    for name in set(map(str.casefold, features)).difference(table.column_names):
+        table = table.append_column(name, pa.repeat(0.0, len(table)))
+    return TableRows(rows.keys, table)
 
 
 def _names_of(model: Model, side: Side, among: set[str] | None = None) -> tuple[str, ...]:
-    """The model's features in canonical order."""
-    names = sorted(model.features(side), key=str.casefold)
+    """The model's features in canonical order. A column that is looked up has its first slot."""
+    used, looks_up = model.features(side), Selection(has_kinds=bool(model.kinds)).looks_up
+    for column, own in model.categories.get(side, {}).items():
+        if looks_up(own) and not used.isdisjoint(own.values()):
+            used = used.difference(own.values()) | {slot_name(column)}
+    names = sorted(used, key=str.casefold)
     return tuple(name for name in names if among is None or name.casefold() in among)
 
 

@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping, Set
 from functools import lru_cache
 from itertools import repeat
 from numbers import Integral
@@ -225,18 +225,18 @@ def _roles_in(header: tuple[str, ...], chosen: tuple[tuple[str, str], ...]) -> t
 class InputReader:
     """From one query's columns to those of a model's inputs that come from some features."""
 
-    def __init__(self, model: Model, side: Side, features: Collection[str], what: str = "") -> None:
+    def __init__(self, model: Model, side: Side, features: Set[str], what: str) -> None:
         every, indicators = model.inputs(side), model.indicators(side)
         names = [name for name in every if model.feature_of(side, name) in features]
-        self.rows = np.flatnonzero([name in names for name in every])
+        self.rows = np.flatnonzero([model.feature_of(side, name) in features for name in every])
         """Their places among all of the model's inputs."""
         self._what, self._features = what, sorted(features, key=str.casefold)
         self._encodings = [indicators.get(feature, (feature, "")) for feature in self._features]
         self._categories = model.categories.get(side, {})
-        self.columns = frozenset(column.casefold() for column, _ in self._encodings)
         self._fill = np.array([model.fill.get(side, {}).get(f, np.nan) for f in self._features])
         self._offsets = np.array([model.scale_of(side, n).offset for n in names], np.float64)
-        sources = [self._features.index(model.feature_of(side, name)) for name in names]
+        places = {feature: place for place, feature in enumerate(self._features)}
+        sources = [places[model.feature_of(side, name)] for name in names]
         self._sources = np.array(sources, np.int64)
         alike: dict[tuple[str, float], tuple[Transform, list[int]]] = {}
         for row, name in enumerate(names):
@@ -246,7 +246,11 @@ class InputReader:
         self._kinds = np.zeros(len(names), np.int64)
         for rule, rows in self._transforms:
             self._kinds[rows] = transforms.KINDS.get(rule.kind, 0)
-        self._cells = [(c, c.casefold(), f"{what}: column {c!r}", v) for c, v in self._encodings]
+        rows_of: dict[str, dict[str, int]] = {}
+        for row, (column, value) in enumerate(self._encodings):
+            rows_of.setdefault(column, {})[value] = row
+        self._cells = [(c, c.casefold(), f"{what}: column {c!r}", v) for c, v in rows_of.items()]
+        """Each column's features by value. That of a number has ''."""
 
     def read(self, columns: Mapping[str, Any], count: int, order: Ints | None = None) -> Inputs:
         """The rows in `order`, or all `count`. Transforms see only those rows."""
@@ -262,19 +266,22 @@ class InputReader:
         return Inputs(read_only(values), self._offsets)
 
     def _values(self, columns: Mapping[str, Any], count: int) -> Floats:
-        values, texts = np.empty((len(self._features), count)), {}
-        for row, (column, folded, what, category) in enumerate(self._cells if count else ()):
+        values = np.zeros((len(self._features), count))
+        for column, folded, what, rows in self._cells if count else ():
             if (cells := columns.get(folded)) is None:
                 lacking = sorted({c for c, _ in self._encodings if c.casefold() not in columns})
                 raise InputError(f"{self._what} lacks columns that the model uses: {lacking}.")
-            if category and column not in texts:
-                texts[column] = _categories(cells, count, what)
-                counts, known_values = Counter(texts[column].tolist()), self._categories[column]
-                for notice in without_indicator(self._what, column, counts, known_values):
-                    log.info(notice)
-            values[row] = (
-                texts[column] == category if category else _vector(cells, count, what, float)
-            )
+            if "" in rows:
+                values[rows[""]] = _vector(cells, count, what, float)
+                if len(rows) == 1:
+                    continue
+            found = _categories(cells, count, what)
+            counts = Counter(value for _, value in found)
+            for notice in without_indicator(self._what, column, counts, self._categories[column]):
+                log.info(notice)
+            for row, value in found:
+                if value and value in rows:
+                    values[rows[value], row] = 1
         if np.count_nonzero(known := np.isfinite(values)) < values.size:
             values = np.where(known, values, self._fill[:, None])
             for feature, row in np.argwhere(np.isnan(values))[:1]:
@@ -285,14 +292,18 @@ class InputReader:
         return values
 
 
-def _categories(cells: Any, count: int, what: str) -> Any:
-    """Spelled as a table's are, with '' for an empty cell."""
-    cells = _vector(cells, count, what, None if hasattr(cells, "dtype") else object)
+def _categories(cells: Any, count: int, what: str) -> list[tuple[int, str]]:
+    """Each row with each of its values, spelled as a table's are, and with '' for an empty cell."""
+    if not hasattr(cells, "dtype") and _is_column(cells):  # lists of one length stay cells
+        cells = np.fromiter(_listed(cells), object)
+    cells = _vector(cells, count, what)
+    lists = (_listed(cell) if _is_column(cell) else [cell] for cell in cells)
+    pairs = [(row, value) for row, own in enumerate(lists) for value in own]
     texts = [
         ""
         if cell is None or (isinstance(cell, float | np.floating) and cell != cell)
         else _text(cell, what)
-        for cell in cells
+        for _, cell in pairs
     ]
     spellings = {text: canonical_value(text, None) for text in set(texts)}
-    return np.array([spellings[text] for text in texts], object)
+    return [(row, spellings[text]) for (row, _), text in zip(pairs, texts, strict=True)]

@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Mapping
+from itertools import filterfalse
 from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
@@ -12,15 +13,18 @@ import pyarrow.parquet as pq
 from pydantic import Field
 
 from sprank.arrays import groups_of, starts_of
+from sprank.datasets.inputs import features_in
 from sprank.datasets.network import Network, PlainTable
 from sprank.errors import DamagedError, InputError
 from sprank.kernels.network.layout import Adjacency
 from sprank.model import MODEL_FILE, Model
+from sprank.model.blocks import SIDES
 from sprank.model.space import FINEST_TOLERANCE
 from sprank.storage import Location, PathLike
 from sprank.storage.records import Versioned
 from sprank.storage.versions import VersionedFolder
 from sprank.tables.source import Source
+from sprank.tables.strict.categories import column_of_slot
 
 _OPTIONS, _NODES, _EDGES = "options.json", "nodes.parquet", "edges.parquet"
 FILES = MODEL_FILE, _OPTIONS, _NODES, _EDGES
@@ -39,6 +43,9 @@ class State(NamedTuple):
 
 
 class Options(Versioned):
+    """In format 2, some features of the tables are slots."""
+
+    NEWEST = 2
     tolerance: Annotated[float, Field(ge=FINEST_TOLERANCE, le=0.5)] | None
     columns: dict[str, str]
     formats: dict[str, str]
@@ -58,7 +65,9 @@ def load(path: PathLike) -> State:
 
 def files_of(state: State) -> dict[str, bytes]:
     model, tolerance, source, network, lists_nodes = state
+    tables = (network.node_features, network.edge_features) if network else ()
     options = Options(
+        format=2 if any(column_of_slot(name) for own in tables for name in own.names) else 1,
         tolerance=tolerance,
         columns=dict(source.columns),
         formats=dict(source.formats),
@@ -127,8 +136,10 @@ def _network(nodes: pa.Table, edges: pa.Table, model: Model) -> Network:
         raise ValueError("an end of an edge is no row of the nodes.")
     if (source[:-1] > source[1:]).any():
         raise ValueError("the edges are not in order.")
-    known = model.features("node").issuperset(node_features.names)
-    if not known or model.features("edge") != set(edge_features.names):
+    plain = {"node": node_features.names, "edge": edge_features.names}
+    known = all(model.features(s).issuperset(filterfalse(column_of_slot, plain[s])) for s in SIDES)
+    of_edges = features_in(edge_features.names, model, "edge")
+    if not known or not of_edges.issuperset(map(str.casefold, model.features("edge"))):
         raise ValueError("its features are not the model's.")
     starts = starts_of(np.bincount(source, minlength=len(ids)))
     adjacency = Adjacency(starts, target, np.array(nodes["candidate"], bool))

@@ -2,13 +2,14 @@
 
 import logging
 import sys
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import compress
 from typing import Self
 
 import numpy as np
 
 from sprank.arrays import Ints
+from sprank.datasets.inputs import features_in
 from sprank.datasets.network import Network
 from sprank.engines.network_inputs import NO_INPUTS, inputs_of
 from sprank.engines.order import sorted_nodes
@@ -37,6 +38,9 @@ from sprank.wording import counted, quote
 
 log = logging.getLogger("sprank")
 
+_KEPT_EDGES, _NODE_COST, _LEAST_KEPT = 50_000_000, 10, 4
+"""Each kind has its own weighed edges: so many are kept in all, where a node counts as several."""
+
 
 @dataclass(frozen=True)
 class Nodes:
@@ -56,19 +60,36 @@ class Snapshot:
     chain: Chain
     in_edges: InEdges
     walker: Walker
+    kinds: dict[str, "Snapshot"] = field(default_factory=dict)
+    """The same network with the weights of the kinds that were asked for most lately."""
 
     @classmethod
     def of(cls, tables: Tables, walker: Walker) -> Self:
-        model, graph, names = walker.model, tables.adjacency, tables.nodes.names
-        of_seeds = InputReader(model, "node", model.features("node") - set(names), "seeds")
+        model, graph = walker.model, tables.adjacency
+        others = seed_features(model, tables)
+        of_seeds = InputReader(model, "node", others, "seeds")
         of_nodes, rows = inputs_of(tables.nodes.take(tables.places.rows), model, "node")
-        edges, _ = inputs_of(tables.edges_from(slice(None)), model, "edge")
+        edges, edge_rows = inputs_of(tables.edges_from(slice(None)), model, "edge")
         cache = cache_for(graph, grows=True)
-        chain = walker.chain_on(GraphInputs(graph, of_nodes, edges, rows, of_seeds.rows), cache)
+        inputs = GraphInputs(graph, of_nodes, edges, rows, of_seeds.rows, edge_rows)
+        chain = walker.chain_on(inputs, cache)
         weigh_all(chain)
         chain = chain._replace(nodes=NO_INPUTS, edges=NO_INPUTS)
-        nodes = Nodes(tables.places, InputReader(model, "node", names).columns, of_seeds)
+        indicators, own = model.indicators("node"), model.features("node") - others
+        columns = frozenset(indicators.get(name, (name,))[0].casefold() for name in own)
+        nodes = Nodes(tables.places, columns, of_seeds)
         return cls(tables, nodes, chain, in_edges_of(chain), walker)
+
+    def of_kind(self, kind: str, model: Model) -> "Snapshot":
+        """For one of the model's kinds. Threads that race here only do the same work twice."""
+        own = self.kinds.pop(kind, None) or self.of(
+            self.tables, self.walker.like(model.of_kind(kind))
+        )
+        self.kinds[kind] = own
+        size = len(self.tables.adjacency.targets) + _NODE_COST * len(self.tables.places)
+        for oldest in list(self.kinds)[: -max(_KEPT_EDGES // (size + 1), _LEAST_KEPT)]:
+            self.kinds.pop(oldest, None)
+        return own
 
     @property
     def network(self) -> Network:
@@ -108,7 +129,9 @@ class Snapshot:
 
     def compacted(self) -> Self:
         tables = self.tables.compacted()
-        return replace(self, tables=tables, nodes=replace(self.nodes, places=tables.places))
+        return replace(
+            self, tables=tables, nodes=replace(self.nodes, places=tables.places), kinds={}
+        )
 
     def _with_terms(self, chain: Chain, tables: Tables, origins: Ints, fresh: Ints) -> Chain:
         """`origins` has each node's place here, except for the `fresh`, which have new features."""
@@ -179,6 +202,12 @@ class Snapshot:
         if np.count_nonzero(twice := places[1:] == places[:-1]):
             raise InputError(f"seeds has the node {ids[rows[twice.argmax()]]!r} twice.")
         return places, rows
+
+
+def seed_features(model: Model, tables: Tables) -> set[str]:
+    """The model's node features that the nodes table lacks."""
+    present = features_in(tables.nodes.names, model, "node")
+    return {name for name in model.features("node") if name.casefold() not in present}
 
 
 def _is_relative(model: Model, side: Side, features: tuple[str, ...]) -> bool:

@@ -34,6 +34,12 @@ class Rows(NamedTuple):
         values[:, self.end : end] = more
         return self._replace(values=values, end=end)
 
+    def widened(self, names: tuple[str, ...]) -> Self:
+        """`names` may have more slots than these, at its end. They are empty so far."""
+        if not (more := len(names) - len(self.names)):
+            return self
+        return self._replace(names=names, values=np.pad(self.values, [(0, more), (0, 0)]))
+
     def take(self, rows: Ints) -> PlainTable:
         return PlainTable(self.names, np.array([0, len(rows)]), self.values.take(rows, 1))
 

@@ -49,6 +49,12 @@ class Walker:
         self._parameters = Packing(space).parameters(space.start[None], tolerance)
         self._pool = deque[tuple[Walks, TopK, Floats]]()
 
+    def like(self, model: Model) -> "Walker":
+        """For a model with as many hops, which can share the pool."""
+        walker = Walker(model, self._tolerance)
+        walker._pool = self._pool
+        return walker
+
     def chain_on(self, inputs: GraphInputs, cache: RowCache | None = None) -> Chain:
         return chain_of(self._parameters, inputs, self._tolerance, cache)
 

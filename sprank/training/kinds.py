@@ -47,7 +47,9 @@ def with_kinds(
             found = oracle.gradient(space.start, RANKING_TOLERANCE, sample)
             first_loss += found[0] * len(queries) / (len(pool) - of_pool.null_count)
             slopes = np.abs(found[1 : 1 + len(space.names)])
-            kinds[kind] = _widened(kinds.get(kind, KindWeights()), space, slopes, method.kind_weights)
+            kinds[kind] = _widened(
+                kinds.get(kind, KindWeights()), space, slopes, method.kind_weights
+            )
     model = space.model.but(kinds=kinds)
     space = replace(space, model=model.but(format=model.least_format))
     return KindsStart(space, method.kind_prior * first_loss / len(pool))

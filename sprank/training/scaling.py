@@ -47,7 +47,9 @@ def summarise(dataset: Dataset, model: Model, side: Side, chosen: Flags) -> dict
     return {name: known[own] for name, own in inputs.items()}
 
 
-def _summaries(dataset: Dataset, model: Model, side: Side, chosen: Flags, names: list[str]) -> dict[str, Summary]:
+def _summaries(
+    dataset: Dataset, model: Model, side: Side, chosen: Flags, names: list[str]
+) -> dict[str, Summary]:
     """Two passes, since squares are accurate only around the mean."""
     least, most, count, total, _ = _moments(dataset, model, side, chosen, dict.fromkeys(names, 0.0))
     least, most = (np.where(count > 0, bound, 0.0) for bound in (least, most))
@@ -64,7 +66,9 @@ def _moments(
     dataset: Dataset, model: Model, side: Side, chosen: Flags, centres: dict[str, float]
 ) -> Floats:
     """[(least, most, count, sum, sum of squares), input]."""
-    found = dataset.by_input(partial(_column_moments, centres), model, side, chosen, centres).values()
+    found = dataset.by_input(
+        partial(_column_moments, centres), model, side, chosen, centres
+    ).values()
     columns = (zip(*batches, strict=True) for batches in found)
     rows = [[min(least), max(most), *exact.total(sums)] for least, most, sums in columns]
     return np.array(rows).reshape(-1, 5).T

@@ -19,7 +19,14 @@ def simple_stage(stage: Stage, prior: float, steps: int) -> Stage:
     simple = {"method": "lbfgs", "loss": "listwise", "pass_": False, "transforms": ()}
     settings = settings.but(**simple, l2=prior / int(queries.sum()))
     only = partial(_only, feature.name)
-    return replace(stage, settings=settings, training=queries, prunes=False, edit_start=only, learns_kinds=False)
+    return replace(
+        stage,
+        settings=settings,
+        training=queries,
+        prunes=False,
+        edit_start=only,
+        learns_kinds=False,
+    )
 
 
 def with_walk_of(simple: Model, model: Model) -> Model:

@@ -143,18 +143,28 @@ class Sampling:
     size: int
     fixed_size: int
     seed: int
+    run: int = 1
+    """A step takes neighbours in `pool`, so many at a time. It divides both sizes."""
 
     @cached_property
     def fixed(self) -> Ints:
         """The sample on which values are compared."""
-        return self._draw(random_state(self.seed, 3), self.fixed_size)
+        return self._sample(random_state(self.seed, 3), self.fixed_size)
 
     def for_call(self, number: int) -> Ints:
-        return self._draw(random_state(self.seed, 4, number), self.size)
+        return self._sample(random_state(self.seed, 4, number), self.size)
 
-    def _draw(self, random: Random, size: int) -> Ints:
-        """Floyd's algorithm: every subset is as likely, and the time does not follow the pool."""
-        tops, places = np.arange(len(self.pool) - size, len(self.pool)), set[int]()
-        for top, place in zip(tops.tolist(), random.randint(tops + 1).tolist(), strict=True):
-            places.add(top if place in places else place)
-        return self.pool[sorted(places)]
+    def _sample(self, random: Random, size: int) -> Ints:
+        """Runs begin anywhere and wrap around, so that every query is as likely."""
+        runs = _subset(random, len(self.pool) // self.run, size // self.run)
+        shift = random.randint(len(self.pool)) if self.run > 1 else 0
+        places = shift + runs[:, None] * self.run + np.arange(self.run)
+        return np.sort(self.pool.take(places.ravel(), mode="wrap"))
+
+
+def _subset(random: Random, count: int, size: int) -> Ints:
+    """Floyd's algorithm: every subset is as likely, and the time does not follow the count."""
+    tops, places = np.arange(count - size, count), set[int]()
+    for top, place in zip(tops.tolist(), random.randint(tops + 1).tolist(), strict=True):
+        places.add(top if place in places else place)
+    return np.array(sorted(places))

@@ -1,6 +1,7 @@
 """One search on one objective: it joins the method above to the workers' oracle below."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -10,6 +11,7 @@ import numpy as np
 
 from sprank.arrays import Flags, Floats, Ints
 from sprank.datasets.dataset import Dataset
+from sprank.datasets.kinds import kind_numbers
 from sprank.messages import option
 from sprank.model import Model
 from sprank.model.space import RANKING_TOLERANCE, Point, Space
@@ -78,7 +80,12 @@ class Stage:
         if not 0 < size < count:
             return None
         fixed = min(size * method.yardstick_samples, count) if method.resamples else size
-        return Sampling(self.pool, size, fixed, self.settings.seed)
+        if not (self.space.own and self.dataset.limits_work and method.resamples):
+            return Sampling(self.pool, size, fixed, self.settings.seed)
+        # On a network each kind of a sample weighs the graph anew, so its queries come in runs.
+        kinds = kind_numbers(self.dataset.kinds, self.space.model)[self.pool]
+        pool, run = self.pool[np.argsort(kinds, kind="stable")], math.gcd(size, method.kind_run)
+        return Sampling(pool, size, fixed - fixed % run, self.settings.seed, run)
 
     @cached_property
     def _work(self) -> Ints:

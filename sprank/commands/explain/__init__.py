@@ -12,6 +12,7 @@ from sprank.commands.explain.paths import likeliest_paths, likeliest_walks
 from sprank.datasets.batch import QueryGraph, Shard
 from sprank.datasets.dataset import Placement
 from sprank.datasets.inputs import scaled_inputs
+from sprank.datasets.kinds import kinds_in
 from sprank.engines import engine_for
 from sprank.engines.order import best_first
 from sprank.engines.score_warnings import ScoreWarnings
@@ -53,6 +54,9 @@ def explain_graph(
     query, node = graph.batch.queries[0].as_py(), pc.index(graph.batch.nodes, name).as_py()
     if node < 0:
         raise InputError(f"{graph.title} has no node {name!r}.")
+    kind = kinds_in(graph.batch)[0]
+    own = {"kind": kind if kind in model.kinds else None} if model.kinds else {}
+    model = model.of_kind(kind)
     if not len(graph.seeds) and not model.floor:
         subject = "The query" if query is None else f"The query {query!r}"
         raise InputError(f"{subject} has no seed in the graph, so it has no scores.")
@@ -63,6 +67,7 @@ def explain_graph(
     ranked = graph.candidate[node] and (scores[node] > 0 or graph.lists_zeros)
     explainer = _Explainer(graph, model, top)
     found = {
+        **own,
         "node": name,
         "score": scores[node],
         "rank": order.tolist().index(node) + 1 if ranked else None,

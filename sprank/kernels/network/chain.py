@@ -38,11 +38,12 @@ def chain_of(
     tolerance: float,
     cache: layout.RowCache | None = None,
     sparse: bool = False,
+    guess: Ints | None = None,
 ) -> Chain:
     """For the first lane of `params`. It takes over a `cache` that is given, and empties it.
 
     If walks are `sparse`, nothing is computed for every node, unless a floor or the error bound
-    needs it.
+    needs it. `guess` is for `floor_on`.
     """
     by_input, a = params.node_weights[:, :, 0], params.restart_prob.item()
     of_nodes, of_seeds = by_input.take(inputs.node_rows, 1), by_input.take(inputs.seed_rows, 1)
@@ -69,11 +70,16 @@ def chain_of(
         explores=False,
         ranks=True,
     )
-    return on_graph(chain, params.floor.item(), inputs, chain.cache, sparse)
+    return on_graph(chain, params.floor.item(), inputs, chain.cache, sparse, guess)
 
 
 def on_graph(
-    chain: Chain, floor: float, inputs: GraphInputs, cache: layout.RowCache, sparse: bool = False
+    chain: Chain,
+    floor: float,
+    inputs: GraphInputs,
+    cache: layout.RowCache,
+    sparse: bool = False,
+    guess: Ints | None = None,
 ) -> Chain:
     """The same model's chain, for inputs with the same rows."""
     graph = Adjacency(*map(read_only, inputs.graph))
@@ -82,7 +88,7 @@ def on_graph(
     project(inputs.nodes, chain.node_weights, terms)
     cache = emptied(cache, chain.exponential, chain.reweighs)
     chain = chain._replace(graph=graph, nodes=inputs.nodes, edges=inputs.edges, cache=cache)
-    return with_terms(chain, floor, terms)
+    return with_terms(chain, floor, terms, guess)
 
 
 def with_terms(chain: Chain, floor: float, terms: Floats, guess: Ints | None = None) -> Chain:

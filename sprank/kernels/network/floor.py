@@ -21,7 +21,10 @@ sum a small difference of large numbers. So beyond this, a lane lists every node
 
 
 def floor_on(floor: float, stays: Floats, candidate: Flags, guess: Ints | None = None) -> Floor:
-    """`stays` has each node's log holding time. A `guess` at the order spares most of the sort."""
+    """`stays` has each node's log holding time. A `guess` at the order spares most of the sort.
+
+    Only a ranking and the loss `top` read the order, so for other uses the guess may be empty.
+    """
     with np.errstate(invalid="ignore"):  # an overflow shows in the scores
         times = np.exp(stays - stays.max())
     nodes = np.flatnonzero(candidate) if guess is None else guess[::-1]

@@ -18,7 +18,13 @@ from sprank.tables.lenient.detection import open_table
 from sprank.tables.lenient.names import TableSpec, name_key, non_feature_kind
 from sprank.tables.lenient.numbers import as_flags, count, is_mostly_text, matches
 from sprank.tables.source import Selection, Source
-from sprank.tables.strict.categories import Categorical, CategoryCounts, NotCategorical, column_of_slot, is_list
+from sprank.tables.strict.categories import (
+    Categorical,
+    CategoryCounts,
+    NotCategorical,
+    column_of_slot,
+    is_list,
+)
 from sprank.tables.strict.cells import as_ids, as_large, basic_type, is_filled, is_numeric, is_text
 from sprank.tables.strict.raw import RawTable, Unreadable
 from sprank.wording import quote
@@ -227,7 +233,9 @@ class Columns:
         if not ((self.raw.in_memory or selection.has_kinds) and pa.types.is_dictionary(kind)):
             return False
         reason = self._reason_to_skip(name, asked, may_miss=False)
-        if reason not in (None, "text") and not (is_list(cells.type) and reason.startswith("of type")):
+        if reason not in (None, "text") and not (
+            is_list(cells.type) and reason.startswith("of type")
+        ):
             return False
         try:
             values = set(Categorical.of(cells, None).values) - {""}

@@ -96,7 +96,10 @@ class Categorical:
 
     def slots(self, column: str, least: int) -> dict[str, pa.ChunkedArray]:
         """At least so many, by name."""
-        rows, slots = groups_of(self.starts), np.zeros((max(least, self.width), len(self.starts) - 1))
+        rows, slots = (
+            groups_of(self.starts),
+            np.zeros((max(least, self.width), len(self.starts) - 1)),
+        )
         slots[np.arange(len(rows)) - self.starts[rows], rows] = hashes(self.values)[self.codes]
         return {slot_name(column, at): pa.chunked_array([own]) for at, own in enumerate(slots)}
 
