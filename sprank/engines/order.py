@@ -9,7 +9,7 @@ from sprank import threads
 from sprank.arrays import Floats, Indices, Ints, groups_of, sizes_of
 from sprank.errors import InputError
 
-_ROUNDING = 1e-13
+ROUNDING = 1e-13
 
 
 def finite(scores: Floats) -> Floats:
@@ -35,7 +35,7 @@ def tied(scores: Floats, starts: Ints) -> Floats:
     query = groups_of(starts)
     order = order_within(starts, -scores)
     ordered, apart = scores[order], np.ones(len(scores), bool)
-    apart[1:] = ~(ordered[:-1] - ordered[1:] <= _ROUNDING * ordered[1:])
+    apart[1:] = ~(ordered[:-1] - ordered[1:] <= ROUNDING * ordered[1:])
     apart[1:] |= query[1:] != query[:-1]
     out = np.empty(len(scores))
     out[order] = ordered[apart][apart.cumsum() - 1]

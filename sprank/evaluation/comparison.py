@@ -15,10 +15,11 @@ from sprank.datasets.dataset import Dataset
 from sprank.engines import open_engines
 from sprank.engines.interface import Engine, Ranking
 from sprank.engines.losses import Loss, Margins
+from sprank.engines.order import ROUNDING
 from sprank.engines.score_warnings import ScoreWarnings
 from sprank.engines.scores import rounds_for
 from sprank.errors import InputError
-from sprank.evaluation.metrics import USUAL, Grades, Metric, paired_test
+from sprank.evaluation.metrics import MRR, USUAL, Grades, Metric, paired_test
 from sprank.messages import option
 from sprank.model import Model
 from sprank.model.space import RANKING_TOLERANCE, Space
@@ -28,6 +29,11 @@ from sprank.workers.seam import Shards, each
 JUDGED_DEPTH = 10
 JUDGED = f"judged@{JUDGED_DEPTH}"
 """The share of the first rows that have a label. It measures the labels, and is no `Metric`."""
+TIED = "tied"
+"""1 where a query's one answer ties with another node, so that ids decide its metrics."""
+_LIKELY_MRR = replace(MRR, cut=1000)
+"""MRR reads no further than the first relevant node, which is mostly among so many rows."""
+_ROWS_AT_ONCE = 4_000_000
 
 
 @dataclass(frozen=True)
@@ -38,7 +44,9 @@ class Rules:
     metrics: tuple[Metric, ...] = USUAL
     tolerance: float | None = None
     with_judged: bool = False
-    """Whether a last column has the judged share of the top ten."""
+    """Whether a further column has the judged share of the top ten."""
+    with_tied: bool = False
+    """Whether a last column is `TIED`."""
     top: int = 0
     """How many of each query's best nodes are kept, judged or not."""
 
@@ -47,8 +55,8 @@ class Rules:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        names = "loss", *map(str, self.metrics)
-        return (*names, JUDGED) if self.with_judged else names
+        checks = [JUDGED] * self.with_judged + [TIED] * self.with_tied
+        return "loss", *map(str, self.metrics), *checks
 
     @property
     def depth(self) -> int | None:
@@ -57,6 +65,13 @@ class Rules:
         if self.with_judged:
             depths.append(JUDGED_DEPTH)
         return max([self.top, *depths]) if all(depths) else None
+
+    @property
+    def first_depth(self) -> int | None:
+        """The rows that settle most queries, with one more to show a tie."""
+        metrics = tuple(_LIKELY_MRR if metric == MRR else metric for metric in self.metrics)
+        depth = replace(self, metrics=metrics).depth
+        return depth and depth + 1
 
     def metrics_of(self, ranking: Ranking, judged: Judged) -> Floats:
         """[query of the batch, metric]. A query without rows has 0."""
@@ -93,6 +108,15 @@ def judged_share(ranking: Ranking, batch: Batch) -> Floats:
     return np.asarray(found / np.maximum(np.diff(top.starts), 1))
 
 
+def tied_answers(ranking: Ranking, answers: Ranking) -> Flags:
+    """By query of the batch, whether a row that is not relevant has a relevant answer's score."""
+    count, query, found = len(ranking.starts) - 1, groups_of(ranking.starts), answers.grades > 0
+    scores = np.full(count, np.nan)
+    scores[groups_of(answers.starts)[found]] = answers.scores[found]
+    ties = (ranking.grades <= 0) & np.isclose(ranking.scores, scores[query], ROUNDING, 0)
+    return np.bincount(query[ties], minlength=count) > 0
+
+
 @dataclass
 class Evaluator:
     """Measures the models of one space on fixed queries."""
@@ -124,15 +148,46 @@ def _measure(
 ) -> tuple[Ints, Floats, Ints, ScoreWarnings]:
     batch, queries = engine.batch, np.flatnonzero(chosen[engine.batch.numbers])
     skips = rules.unjudged == "skip"
-    scored = engine.score(queries, phi, RANKING_TOLERANCE, skips, rules.depth)
-    columns = [scored.losses, rules.metrics_of(scored.ranking, batch.judged)[queries]]
+    scored = engine.score(queries, phi, RANKING_TOLERANCE, skips, rules.first_depth)
+    metrics, tied = _metrics_and_ties(engine, phi, scored.ranking, rules)
+    columns = [scored.losses, metrics[queries]]
     whole, depth = scored.ranking, max(rules.top, JUDGED_DEPTH * rules.with_judged)
     if skips and depth:
         whole = engine.score(queries, phi, RANKING_TOLERANCE, False, depth).ranking
     if rules.with_judged:
         columns.append(judged_share(whole, batch)[queries])
+    if rules.with_tied:
+        columns.append(tied[queries])
     top = top_nodes(whole.nodes, whole.starts, rules.top)[queries]
     return batch.numbers[queries], np.column_stack(columns), top, scored.warnings
+
+
+def _metrics_and_ties(
+    engine: Engine, phi: Floats, first: Ranking, rules: Rules
+) -> tuple[Floats, Flags]:
+    """By query of the batch. One is scored again if its `first` rows leave either in doubt."""
+    batch, skips, sizes = engine.batch, rules.unjudged == "skip", np.diff(first.starts)
+
+    def ties_in(ranking: Ranking) -> Flags:
+        return tied_answers(ranking, ranking) if rules.with_tied else np.zeros(len(sizes), bool)
+
+    metrics, tied = rules.metrics_of(first, batch.judged), ties_in(first)
+    inner = first.best(rules.first_depth and rules.first_depth - 1)
+    cut_off = np.flatnonzero((sizes == rules.first_depth) & (np.diff(batch.judged.starts) > 0))
+    cut_off = np.setdiff1d(cut_off, groups_of(inner.starts)[inner.grades > 0])
+    if MRR in rules.metrics:
+        step = max(_ROWS_AT_ONCE // max(len(batch.nodes), 1), 8)
+        for own in (cut_off[at : at + step] for at in range(0, len(cut_off), step)):
+            whole = engine.score(own, phi, RANKING_TOLERANCE, skips).ranking
+            metrics[own], tied[own] = (
+                rules.metrics_of(whole, batch.judged)[own],
+                ties_in(whole)[own],
+            )
+    elif rules.with_tied:
+        last = first.starts[cut_off + 1] - 1
+        own = cut_off[first.scores[last] == first.scores[last - 1]]
+        tied |= tied_answers(first, engine.score(own, phi, RANKING_TOLERANCE, True).ranking)
+    return metrics, tied
 
 
 @contextmanager
@@ -201,9 +256,10 @@ class Comparison:
     def summary(self) -> dict[str, Any]:
         """What `evaluate --json` prints."""
         (baseline, first), *others = self.tables.items()
-        columns = [column for column in self.rules.columns if column != JUDGED]
+        columns = [column for column in self.rules.columns if column not in (JUDGED, TIED)]
         means = {name: _means(table, self.rules.columns) for name, table in self.tables.items()}
-        shares = {name: own.pop(JUDGED) for name, own in means.items() if JUDGED in own}
+        shares = {name: own[JUDGED] for name, own in means.items() if JUDGED in own}
+        means = {name: {column: own[column] for column in columns} for name, own in means.items()}
         without_labels = int(np.isnan(first[:, 1]).sum())
         return {
             "models": means,

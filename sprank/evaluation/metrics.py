@@ -128,6 +128,7 @@ class Metric:
 
 HEADLINE = Metric("ndcg", 10)
 """What decides, unless the user names another."""
+MRR = Metric("mrr")
 USUAL = Metric("ndcg", 3), Metric("ndcg", 5), HEADLINE
 
 

@@ -26,6 +26,8 @@ WANTED_FACTS = 25_000
 """By default, there are no more draws than it takes to hide so many."""
 MOST_ALIKE = 5
 """Training queries with one seed and kind. Each lists the other answers, and n would list n^2."""
+REFLEXIVE = 0.05
+"""Above this share of self-loops, a relation's queries have their own seed as a candidate."""
 
 log = logging.getLogger("sprank")
 
@@ -88,6 +90,7 @@ def _report_graph(graph: Facts, rows: int) -> None:
     if loops := int((graph.source == graph.target).sum()):
         log.info(f"Kept {counted(loops, 'self-loop')}: facts from an entity to itself.")
     warn_of_doubts(graph.entities, "node")
+    warn_of_doubts(graph.relations[::2], "relation")
     try:
         Categorical.of(pa.chunked_array([graph.relations]), None)
     except NotCategorical as fault:
@@ -103,10 +106,15 @@ def _report_asked(graph: Facts, asked: Facts) -> None:
             warn(f"{what}: {flags.sum():,} of {len(asked):,}, such as {example}.")
 
     report(~graph.has_ends(asked), "Asked facts with an entity that the graph lacks")
-    report(~np.isin(asked.relation, graph.relation), "Asked facts of a relation that it lacks")
+    report(
+        ~np.isin(asked.relation, graph.relation), "Asked facts of a relation that the graph lacks"
+    )
     report(graph.has(asked), "Asked facts that the graph has already, which flatters any model")
     loops = (asked.source == asked.target) & ~_is_reflexive(graph)[asked.relation]
-    report(loops, "Asked self-loops that count as missed, since their relation has few")
+    report(
+        loops,
+        "Asked self-loops whose relation has few, so only they rank their seed and are flattered",
+    )
     if repeats := int((asked.rows >= 0).all(axis=1).sum()) - len(asked.distinct()):
         log.info(f"Asked again for {counted(repeats, 'repeated fact')}.")
 
@@ -178,16 +186,16 @@ def _query_names(prefix: str, numbers: Ints) -> pa.Array:
 
 
 def _is_reflexive(graph: Facts) -> Flags:
-    """By relation and inverse, whether most of its facts are self-loops."""
-    votes = np.where(graph.source == graph.target, 1, -1)
-    return np.repeat(np.bincount(graph.relation, votes, len(graph.relations))[::2] > 0, 2)
+    """By relation and inverse, whether an entity may well be its own answer."""
+    excess = (graph.source == graph.target) - REFLEXIVE
+    return np.repeat(np.bincount(graph.relation, excess, len(graph.relations))[::2] > 0, 2)
 
 
 def _tables(graph: Facts, asked: Facts, queries: pa.Array, known: Facts) -> Tables:
     """Each query asks for the target of its fact. The other known ones are no candidates."""
     ids, edges = graph.entities, graph.both_ways().distinct()
     seeds = {"query": queries, "node": ids.take(asked.source)}
-    seeds["candidate"] = pa.array(_is_reflexive(graph)[asked.relation])
+    seeds["candidate"] = _is_reflexive(graph)[asked.relation] | (asked.source == asked.target)
     tables = {"nodes": _nodes(edges), "edges": _edges(edges), "seeds": pa.table(seeds)}
     if len(asked):
         tables["kinds"] = pa.table({"query": queries, "kind": graph.relations.take(asked.relation)})

@@ -8,7 +8,7 @@ from dataclasses import replace
 import pyarrow as pa
 
 from sprank import progress
-from sprank.commands.evaluate.label_checks import check_labels
+from sprank.commands.evaluate.label_checks import check_labels, has_answers
 from sprank.commands.evaluate.queries import WantedQueries, choose_queries
 from sprank.commands.evaluate.rankings import is_run, measure_ranking, open_ranking, read_run
 from sprank.datasets.dataset import Dataset, Placement, open_dataset, selections_for
@@ -47,7 +47,7 @@ def evaluate(
     with _open(source, models, rankings, placement) as dataset, progress.task("Evaluating"):
         chosen, without_nodes = choose_queries(dataset, runs, queries)
         require_labels(dataset.labelled[chosen])
-        rules = replace(rules.on(dataset), with_judged=True)
+        rules = replace(rules.on(dataset), with_judged=True, with_tied=has_answers(dataset))
         for warning in absent_grades(dataset, rules.margins):
             log.warning(warning)
         if without_nodes:

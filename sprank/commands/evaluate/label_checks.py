@@ -5,10 +5,10 @@ from itertools import combinations
 
 import numpy as np
 
-from sprank.arrays import Flags, Floats, groups_of
+from sprank.arrays import Flags, Floats, Ints, groups_of
 from sprank.datasets.batch import Batch
 from sprank.datasets.dataset import Dataset
-from sprank.evaluation.comparison import JUDGED, Comparison
+from sprank.evaluation.comparison import JUDGED, TIED, Comparison
 from sprank.evaluation.metrics import HEADLINE, Grades
 from sprank.wording import counted
 
@@ -18,12 +18,23 @@ HIGH_BY_CHANCE = 0.9
 log = logging.getLogger("sprank")
 
 
+def has_answers(dataset: Dataset) -> bool:
+    """Whether no query has more than one label, as when facts are asked for."""
+    return bool((dataset.by_query(_label_counts) <= 1).all())
+
+
+def _label_counts(batch: Batch) -> Ints:
+    return np.diff(batch.judged.every_start)
+
+
 def check_labels(comparison: Comparison, dataset: Dataset, chosen: Flags) -> None:
     """`comparison` is on the chosen queries, and has the judged share."""
     judged, skips = comparison.rules.columns.index(JUDGED), comparison.rules.unjudged == "skip"
     tables = {name: table[dataset.labelled[chosen]] for name, table in comparison.tables.items()}
     for name, table in tables.items():
         _check_judged_share(name, table[:, judged].mean(), skips)
+        if comparison.rules.with_tied and not skips:
+            _check_ties(name, table[:, comparison.rules.columns.index(TIED)])
     _check_grades(dataset, chosen & dataset.labelled & (dataset.catalog.own_rows > 0), skips)
     for first, second in combinations(tables, 2):
         if np.array_equal(tables[first][:, 1:judged], tables[second][:, 1:judged]):
@@ -40,6 +51,14 @@ def _check_judged_share(name: str, share: float, skips: bool) -> None:
         log.warning(none + passed if skips else none)
     elif skips and share < FEW_JUDGED:
         log.info(f"Only {100 * share:.2g}% of {name}'s top ten is judged.{passed}")
+
+
+def _check_ties(name: str, tied: Floats) -> None:
+    if count := int(tied.sum()):
+        log.warning(
+            f"{name} ties {count:,} of {counted(len(tied), 'answer')} with other nodes. As in "
+            "trec_eval, the id that is last as text ranks first."
+        )
 
 
 def _check_grades(dataset: Dataset, queries: Flags, skips: bool) -> None:

@@ -18,7 +18,7 @@ from sprank.datasets.request import DataRequest, missing_table
 from sprank.engines.interface import Ranking
 from sprank.engines.per_query import ranking_of
 from sprank.errors import InputError
-from sprank.evaluation.comparison import Rules, judged_share
+from sprank.evaluation.comparison import Rules, judged_share, tied_answers
 from sprank.evaluation.metrics import family
 from sprank.messages import warn
 from sprank.problems import notify, refuse
@@ -222,4 +222,6 @@ def _metrics_of_scores(graphs: Graphs, rules: Rules) -> Floats:
 
     whole = ranked(False)
     metrics = rules.metrics_of(ranked(True) if rules.unjudged == "skip" else whole, graphs.judged)
-    return np.column_stack([metrics, judged_share(whole, graphs)]) if rules.with_judged else metrics
+    judged = [judged_share(whole, graphs)] if rules.with_judged else []
+    tied = [tied_answers(whole, whole)] if rules.with_tied else []
+    return np.column_stack([metrics, *judged, *tied])

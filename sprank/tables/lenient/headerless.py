@@ -155,7 +155,10 @@ def _kind(cells: list[str]) -> str:
 
 
 def best_sample(name: str, lines: list[str], spec: TableSpec) -> Sample:
-    """The best delimiter splits all lines alike. In an edge list, targets recur as sources."""
+    """The best delimiter splits all lines alike. In an edge list, targets recur as sources.
+
+    Facts with tabs are cut there, since a name may have spaces and an asked fact may lack its end.
+    """
 
     def score(sample: Sample) -> tuple[bool, ...]:
         spaced = sample.delimiter == " "
@@ -173,6 +176,10 @@ def best_sample(name: str, lines: list[str], spec: TableSpec) -> Sample:
         lines = [re.sub(TRAILING_COMMENT, "", line) for line in lines]
     if is_edges:
         lines = [re.sub(ATTRIBUTES, "", line.rstrip()) for line in lines]
+    if "relation" in spec.usual and "\t" in spec.format.delimiters and "\t" in lines[0]:
+        return Sample(
+            "\t", [row + [""] * (3 - len(row)) for row in Sample.of(lines, "\t", quoted).rows]
+        )
     order = sorted(spec.format.delimiters, key=lambda delimiter: delimiter != "\t")
     samples = [Sample.of(lines, delimiter, quoted) for delimiter in order]
     best, *tied = (sample for sample in samples if score(sample) == max(map(score, samples)))
@@ -277,7 +284,7 @@ def _field_names(name: str, sample: Sample, spec: TableSpec) -> list[str]:
 def _usual_roles(sample: Sample, spec: TableSpec) -> tuple[str, ...]:
     kinds = sample.kinds[2:]
     if "relation" in spec.usual:  # N-Triples end each line with a full stop
-        is_triple = sample.width > 2 and all({*own} == {"."} for own in sample.columns[3:])
+        is_triple = sample.width > 2 and all({*own} <= {".", ""} for own in sample.columns[3:])
         return tuple(spec.usual) if is_triple else ()
     if "source" in spec.usual and sample.width > 1:
         return () if sample.has_third_id else spec.pair
