@@ -65,7 +65,7 @@ def test_every_asked_fact_counts(evaluate, monkeypatch, metrics, as_ranking):
     monkeypatch.setattr(comparison, "_LIKELY_MRR", Metric("mrr", 2))  # so most are ranked twice
     leaves = [("e0", "has", f"leaf{number}") for number in range(25)]
     graph = [*random_facts(0, 60), *leaves, ("far", "p", "away")]
-    asked = [*random_facts(1, 40), *((f"e{n}", "q", f"leaf{n}") for n in range(25))]
+    asked = [*random_facts(1, 40), *(("e0", f"q{n}", f"leaf{n}") for n in range(25))]
     asked += [("e1", "p", "nobody"), ("e1", "p", "far"), ("e1", "p", "e1"), ("e2", "unseen", "e3")]
     ranks, best, worst = np.array(list(filtered_ranks(graph, asked))).T
     expected = {"mrr": 1 / ranks, "hit@1": ranks <= 1, "hit@10": ranks <= 10}
