@@ -90,13 +90,18 @@ def _beyond_the_walk(found: Mapping[str, Any]) -> Iterator[str]:
 
 def _path(path: Mapping[str, Any]) -> Iterator[str]:
     (seed, *later), restart = path["nodes"], path["restart"]
-    yield f"{path['share']:7.1%} {' -> '.join(path['nodes'])}"
+    moves = (f" {_arrow(step)} {node}" for node, step in zip(later, path["steps"], strict=True))
+    yield f"{path['share']:7.1%} {seed}{''.join(moves)}"
     yield f"{'':10}{restart['probability']:.2%} of restarts land on {seed}"
     yield from _features(restart["features"])
     for node, step in zip(later, path["steps"], strict=True):
         parallel = f", by {step['edges']:,} edges" if step["edges"] > 1 else ""
         yield f"{'':10}{step['probability']:.2%} of moves from there go to {node}{parallel}"
         yield from _features(step["features"])
+
+
+def _arrow(step: Mapping[str, Any]) -> str:
+    return f"-[{' | '.join(step['relations'])}]->" if "relations" in step else "->"
 
 
 def _features(terms: Mapping[str, float]) -> Iterator[str]:

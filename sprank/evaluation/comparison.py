@@ -157,7 +157,7 @@ def _measure(
     if rules.with_judged:
         columns.append(judged_share(whole, batch)[queries])
     if rules.with_tied:
-        columns.append(tied[queries])
+        columns.append(tied[queries].astype(float))
     top = top_nodes(whole.nodes, whole.starts, rules.top)[queries]
     return batch.numbers[queries], np.column_stack(columns), top, scored.warnings
 

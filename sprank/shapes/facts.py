@@ -131,7 +131,8 @@ class Facts:
 
     def has_ends(self, others: "Facts") -> Flags:
         """For each of the other facts, whether all the entities that it names occur here."""
-        return np.isin(others.rows[:, ::2], np.append(self.rows[:, ::2], -1)).all(axis=1)
+        ends = np.append(self.rows[:, ::2], -1)
+        return np.isin(others.source, ends) & np.isin(others.target, ends)
 
     def answers(self, asked: "Facts") -> tuple[Ints, Ints]:
         """Places in `asked`, and the targets here of that source and relation. For sorted facts."""
@@ -150,6 +151,6 @@ def numbered(*tables: pa.Table) -> list[Facts]:
 
     def rows(table: pa.Table) -> Ints:
         places = (pc.index_in(*own).fill_null(-1) for own in zip(table.columns, names, strict=True))
-        return np.column_stack([own.to_numpy() for own in places]).astype(np.int64) * [1, 2, 1]
+        return (np.column_stack([own.to_numpy() for own in places]) * [1, 2, 1]).astype(np.int64)
 
     return [Facts(entities, directed_names(relations), rows(table)) for table in tables]

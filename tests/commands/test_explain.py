@@ -52,3 +52,23 @@ def test_the_shares_add_up_to_the_score(sprank, tmp_path, link):
         ]
         assert sum(shares) == pytest.approx(1)
         assert found["pi"] * found["stay"]["factor"] == pytest.approx(scores[row.Index])
+
+
+@pytest.mark.slow
+def test_paths_name_their_relations(sprank, tmp_path):
+    files = {"facts": "a,parent,b\nc,child,b\nb,knows,c\n", "ask": "a,grandparent,c\n"}
+    weights = {"parent": 1.0, "^child": 2.0, "knows": 0.5}
+    model = {
+        "format": 2,
+        "link": "exp",
+        "categories": {"edge": {"relation": {name: f"relation={name}" for name in weights}}},
+        "weights": {"edge": {f"relation={name}": weight for name, weight in weights.items()}},
+    }
+    for name, text in (files | {"model.json": json.dumps(model)}).items():
+        (tmp_path / name).write_text(text)
+    options = "--shape=triples", "--hide=0", "--ask", tmp_path / "ask", "--out", tmp_path
+    sprank("build", tmp_path / "facts", *options)
+    command = "explain", tmp_path / "all", tmp_path / "model.json", "--query=0:target", "--node=c"
+    assert "a -[parent]-> b -[^child | knows]-> c" in sprank(*command).out
+    (path,) = json.loads(sprank(*command, "--json").out)["paths"]
+    assert [step["relations"] for step in path["steps"]] == [["parent"], ["^child", "knows"]]

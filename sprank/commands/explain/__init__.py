@@ -165,11 +165,20 @@ class _Explainer:
     def _step(self, edges: Ints) -> Explanation:
         """Parallel edges are one step, with the features of the strongest."""
         transitions = self.walk.transitions[edges]
+        relations = self._relations(edges[np.argsort(-transitions, kind="stable")])
         return {
+            **({"relations": relations} if relations else {}),
             "probability": transitions.sum(),
             "edges": len(edges),
             "features": self._edge_features(edges[transitions.argmax()]),
         }
+
+    def _relations(self, edges: Ints) -> list[str]:
+        """Their values in the categorical column `relation`, as far as the model weighs them."""
+        inputs, columns = self.walk.inputs["edge"], self.walk.model.categories.get("edge", {})
+        names = next((own for name, own in columns.items() if name.casefold() == "relation"), {})
+        weighed = {value: inputs[name] for value, name in names.items() if value and name in inputs}
+        return [*dict.fromkeys(v for edge in edges for v, own in weighed.items() if own[edge] > 0)]
 
     def _edge(self, edge: int, share: float) -> Explanation:
         return {
