@@ -67,6 +67,8 @@ class Peers:
     def _scaled(self, graphs: Graphs, side: Side) -> Floats:
         model = self.space.model
         rules = (model.scale_of(side, name) for name in model.inputs(side))
-        pairs = zip(columns(graphs.features(side), model, side), rules, strict=True)
+        pairs = zip(
+            columns(graphs.features(side), model, side, model.inputs(side)), rules, strict=True
+        )
         scaled = np.array([(values - rule.offset) / rule.scale for values, rule in pairs])
         return np.ascontiguousarray(scaled.reshape(len(scaled), graphs.features(side).starts[-1]).T)

@@ -38,6 +38,9 @@ def command(
 def _lines(found: Mapping[str, Any]) -> Iterator[str]:
     place = _place(found)
     yield f"{found['node']} has score {found['score']:.6g} for query {found['query']}: {place}."
+    if "kind" in found:
+        own = f"those of its kind, {found['kind']}" if found["kind"] else "only the shared ones"
+        yield f"The weights are {own}."
     paths = found.get("paths", [])
     if found["pi"]:
         yield from _terms(found)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from sprank.arrays import Floats, Ints, groups_of, sizes_of, starts_of, streak_starts
+from sprank.arrays import Floats, Ints, groups_of, starts_of, streak_starts
 from sprank.datasets.batch import Batch
 from sprank.datasets.kinds import kind_numbers
 from sprank.engines.interface import Engine, Ranking, Scored

@@ -223,6 +223,12 @@ class SupervisedPageRank(DataOptions, FeatureOptions, ModelOptions, OptimizerOpt
         """By block and feature. They apply to the scaled features."""
         return {block: dict(weights) for block, weights in self._fitted().weights.items()}
 
+    @property
+    def kind_weights_(self) -> dict[str, dict[str, dict[str, float]]]:
+        """By kind of query, the weights that add to `weights_`."""
+        kinds = self._fitted().kinds.items()
+        return {kind: {b: dict(w) for b, w in own.weights.items()} for kind, own in kinds}
+
     @python_api()
     def save(self, path: PathLike) -> None:
         """Write the model file, which the command line reads too."""

@@ -6,7 +6,7 @@ and what they add on average goes to an input that is 1 on every row of the feat
 """
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import count
@@ -79,7 +79,7 @@ def _neutral(
         if means.get(key):
             model.scaling.setdefault(key[0], {})[one] = _ONE
     for block, weights in _blocks(model):
-        side, added = side_of(block), Counter[str]()
+        side, added = side_of(block), defaultdict[str, float](float)
         for name in [name for name in weights if (side, name) in partners]:
             added[partners[side, name]] += weights[name] * means.get((side, name), 0.0)
             weights[name] = 0.0
@@ -88,8 +88,7 @@ def _neutral(
 
 
 def _blocks(model: Model) -> Iterator[tuple[Block, dict[str, float]]]:
-    """The shared ones, and those of each kind."""
-    return (block for own in (model, *model.kinds.values()) for block in own.weights.items())
+    return (block for weights in model.every_weights for block in weights.items())
 
 
 def features_of(dataset: Dataset, model: Model) -> dict[str, list[_Input]]:

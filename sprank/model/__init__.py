@@ -160,10 +160,14 @@ class Model(Versioned):
                     raise ValueError(f"the features {other!r} and {name!r} differ only in case")
         return self
 
+    @property
+    def every_weights(self) -> list[Weights]:
+        """The shared ones, and those of each kind."""
+        return [self.weights, *(own.weights for own in self.kinds.values())]
+
     def inputs(self, side: Side) -> list[str]:
         """The features and transforms that have weights, in canonical order."""
-        every = self.weights, *(own.weights for own in self.kinds.values())
-        blocks = (own for weights in every for b, own in weights.items() if side_of(b) == side)
+        blocks = (own for of in self.every_weights for b, own in of.items() if side_of(b) == side)
         return sorted(set[str]().union(*blocks), key=str.casefold)
 
     def of_kind(self, kind: str | None) -> Self:

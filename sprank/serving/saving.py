@@ -3,7 +3,6 @@
 import json
 import os
 from collections.abc import Mapping
-from itertools import filterfalse
 from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
@@ -137,7 +136,7 @@ def _network(nodes: pa.Table, edges: pa.Table, model: Model) -> Network:
     if (source[:-1] > source[1:]).any():
         raise ValueError("the edges are not in order.")
     plain = {"node": node_features.names, "edge": edge_features.names}
-    known = all(model.features(s).issuperset(filterfalse(column_of_slot, plain[s])) for s in SIDES)
+    known = all(all(map(column_of_slot, set(plain[s]) - model.features(s))) for s in SIDES)
     of_edges = features_in(edge_features.names, model, "edge")
     if not known or not of_edges.issuperset(map(str.casefold, model.features("edge"))):
         raise ValueError("its features are not the model's.")

@@ -1,9 +1,9 @@
 """Which weights each kind of query learns of its own, and how they are pulled toward 0."""
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pyarrow.compute as pc
 
 from sprank.arrays import Floats
 from sprank.datasets.dataset import Dataset
@@ -33,24 +33,25 @@ def with_kinds(
 ) -> KindsStart:
     """Give each kind the weights by which its queries' loss is steepest at the start.
 
-    The penalty is a fixed prior, so it holds a rare kind near the shared model and a large one not.
+    The largest kinds come first. The penalty is a fixed prior, so it holds a rare kind near the
+    shared model, and hardly a large one.
     """
     pool = np.flatnonzero(weights * dataset.pairs(loss.unjudged))
-    if (of_pool := dataset.kinds.take(pool)).null_count == len(pool):
+    if dataset.kinds.take(pool).null_count == len(pool):
         return KindsStart(space)
-    pool = pool[np.argsort(shuffled(dataset.queries, "kinds")[pool])]
-    of_pool, kinds, first_loss = dataset.kinds.take(pool), dict(space.model.kinds), 0.0
+    pool, members = pool[np.argsort(shuffled(dataset.queries, "kinds")[pool])], defaultdict(list)
+    for query, kind in zip(pool, dataset.kinds.take(pool).to_pylist(), strict=True):
+        members[kind].append(query)
+    inherited, kinds, first_loss = space.model.kinds, {}, 0.0
     with open_oracle(dataset, space, loss, weights, samples=True) as oracle:
-        for kind in sorted(of_pool.drop_null().unique().to_pylist()):
-            queries = pool[np.flatnonzero(pc.equal(of_pool, kind).fill_null(False))]
+        for kind, queries in sorted(members.items(), key=lambda item: -len(item[1])):
             sample = np.sort(queries[: method.kind_queries])
             found = oracle.gradient(space.start, RANKING_TOLERANCE, sample)
-            first_loss += found[0] * len(queries) / (len(pool) - of_pool.null_count)
-            slopes = np.abs(found[1 : 1 + len(space.names)])
-            kinds[kind] = _widened(
-                kinds.get(kind, KindWeights()), space, slopes, method.kind_weights
-            )
-    model = space.model.but(kinds=kinds)
+            first_loss += found[0] * len(queries) / len(pool)
+            if kind is not None:
+                own, slopes = inherited.get(kind, KindWeights()), found[1 : 1 + len(space.names)]
+                kinds[kind] = _widened(own, space, np.abs(slopes), method.kind_weights)
+    model = space.model.but(kinds=kinds | inherited | kinds)
     space = replace(space, model=model.but(format=model.least_format))
     return KindsStart(space, method.kind_prior * first_loss / len(pool))
 

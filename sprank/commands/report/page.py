@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import timedelta
+from itertools import islice
 from typing import Any, NamedTuple
 
 import jinja2
@@ -17,7 +18,7 @@ from sprank.training.session import CandidateResult
 from sprank.training.settings import Settings
 from sprank.wording import counted, printable
 
-_UNFOLDED = 12
+_UNFOLDED, _KINDS, _OF_A_KIND = 12, 20, 5
 
 
 def page(run: RunFiles) -> str:
@@ -29,6 +30,7 @@ def page(run: RunFiles) -> str:
         lstrip_blocks=True,
     )
     filters = counted, printable, figure, signed, interval, duration, as_bars, as_text, brief
+    environment.filters["as_kinds"] = as_kinds
     environment.filters |= {f.__name__: f for f in (*filters, verdict, as_falls, as_changes, flag)}
     environment.filters |= {"commas": "{:,}".format, "percent": "{:.2%}".format}
     curve = Curve(run.history) if run.history and len(run.history.loss) > 1 else None
@@ -94,6 +96,21 @@ def as_bars(weights: Mapping[str, float]) -> tuple[list[Any], list[Any]]:
         places = {"left": zero + min(length, 0), "width": abs(length), "zero": zero}
         bars.append({"feature": feature, "weight": weight, "text": figure(weight, style), **places})
     return _folded(bars)
+
+
+def as_kinds(model: Model) -> Iterator[tuple[str, list[Any], list[Any]]]:
+    """The first kinds, each with bars for the edges that it favours and for its other weights."""
+    values = model.indicators("edge")
+    for kind, own in islice(model.kinds.items(), _KINDS):
+        favoured, others = {}, {}
+        for block, weights in own.weights.items():
+            for name, weight in weights.items():
+                if block == "edge" and name in values and weight > 0:
+                    favoured[name] = weight
+                else:
+                    others[f"{block}:{name}"] = weight
+        first, second = (as_bars(w)[0][:_OF_A_KIND] if w else [] for w in (favoured, others))
+        yield kind, first, second
 
 
 def as_falls(falls: Mapping[str, PairedTest]) -> tuple[list[Any], list[Any]]:
