@@ -231,5 +231,6 @@ def _correlate(
             out[feature] += sums[feature, place]
     for feature in range(len(offsets), tiles.shape[1]):
         for row in range(len(tiles) * TILE):
-            if code := int(tiles[row // TILE, feature, row % TILE]):
+            code = int(tiles[row // TILE, feature, row % TILE])
+            if code:
                 out[code - 1] += grads[row]

@@ -94,8 +94,9 @@ def _look_up(
     """Add the weights that the features from `first` on name."""
     for feature in range(first, tiles.shape[1]):
         for row in range(len(tiles) * TILE):
-            if code := int(tiles[row // TILE, feature, row % TILE]):
-                out[row] += lanes.column(weights, params)[code - 1]
+            code = int(tiles[row // TILE, feature, row % TILE])
+            if code:
+                out[row] += lanes.column(weights[code - 1], params)[0]
 
 
 @inline

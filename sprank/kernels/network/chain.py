@@ -163,7 +163,8 @@ def weighed_again(chain: Chain, nodes: Ints, edges: Inputs) -> Chain:
     terms, end = np.zeros((len(chain.terms), count + len(rows))), cache.used[END]
     terms[:, :count] = chain.terms[:, nodes]
     terms[TARGET, count:] = chain.terms[TARGET][chain.graph.targets[rows]]
-    arrays = starts, np.arange(count, count + len(rows), dtype=np.uint32), np.ones(count, bool)
+    targets = np.arange(count, count + len(rows), dtype=np.uint32)
+    arrays = Adjacency(starts, targets, np.ones(count, bool))
     free = cache.weights[end:], cache.arguments[end:]
     own = layout.RowCache(np.zeros(count, np.int64), np.zeros(2, np.int64), *free)
     graph = Adjacency(*map(read_only, arrays))
