@@ -32,7 +32,12 @@ def open_engines(
 
 def engine_for(batch: Batch, space: Space, loss: Loss = HINGE_LOSS) -> Engine:
     if space.model.kinds:
-        return KindsEngine(batch, space, partial(_plain_engine, batch, loss, for_kinds=True))
+        return KindsEngine(
+            batch,
+            space,
+            partial(_plain_engine, batch, loss, for_kinds=True),
+            isinstance(batch, NetworkQueries),
+        )
     return _plain_engine(batch, loss, space)
 
 

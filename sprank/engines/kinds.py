@@ -1,12 +1,14 @@
 """The engine for a model with kinds: a plain engine walks each kind's queries with its own sums."""
 
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import fields
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from sprank import threads
 from sprank.arrays import Floats, Ints, groups_of, starts_of, streak_starts
 from sprank.datasets.batch import Batch
 from sprank.datasets.kinds import kind_numbers
@@ -15,6 +17,10 @@ from sprank.engines.score_warnings import ScoreWarnings
 from sprank.model import KindWeights
 from sprank.model.blocks import Block
 from sprank.model.space import Coordinate, Space
+from sprank.threads import PerThread
+
+_SHARE = 32
+"""A thread takes so many of a kind's queries at a time."""
 
 
 class _GivenHops(Space):
@@ -32,7 +38,6 @@ class _GivenHops(Space):
 class _Plain(NamedTuple):
     """For the kinds that add the same blocks, since a block matters even if its weights are 0."""
 
-    engine: Engine
     space: _GivenHops
     places: dict[Coordinate, int]
     shared: Ints
@@ -40,8 +45,13 @@ class _Plain(NamedTuple):
 
 
 class KindsEngine:
-    def __init__(self, batch: Batch, space: Space, engine_for: Callable[[Space], Engine]) -> None:
+    def __init__(
+        self, batch: Batch, space: Space, engine_for: Callable[[Space], Engine], by_thread: bool
+    ) -> None:
+        """If kinds are shared out `by_thread`, each thread has plain engines of its own."""
         self.batch, self._space, self._engine_for = batch, space, engine_for
+        self._by_thread, self._engines = by_thread, PerThread(dict[int, Engine])
+        self._shared_engines: dict[int, Engine] = {}
         kinds = pa.nulls(len(batch.queries)) if batch.kinds is None else batch.kinds
         self._numbers = kind_numbers(kinds, space.model)
         self._kinds = [*space.model.kinds.values(), KindWeights()]
@@ -50,8 +60,8 @@ class KindsEngine:
 
     @property
     def nbytes(self) -> int:
-        self._of(0)
-        return sum(plain.engine.nbytes for plain in self._plain.values())
+        copies = threads.count() if self._by_thread else 1
+        return copies * self._engine_for(self._of(0)[0].space).nbytes
 
     def by_kind(self, queries: Ints) -> Iterator[tuple[int, Ints]]:
         """Each kind's number, or -1 for the shared model, and its rows of `queries`."""
@@ -61,19 +71,24 @@ class KindsEngine:
 
     def losses(self, queries: Ints, phis: Floats, tolerance: float) -> Floats:
         out = np.empty((len(queries), len(phis)))
-        for kind, rows in self.by_kind(queries):
-            engine, points = self._at(kind, phis)
+
+        def solve(engine: Engine, _: int, rows: Ints, points: Floats) -> None:
             out[rows] = engine.losses(queries[rows], points, tolerance)
+
+        self._each_kind(solve, queries, phis)
         return out
 
     def gradients(self, queries: Ints, phi: Floats, tolerance: float) -> Floats:
         """A derivative by a sum is that by each of its terms."""
         out = np.zeros((len(queries), 1 + len(self._space.shared) + max(map(len, self._space.own))))
-        for kind, rows in self.by_kind(queries):
-            (engine, points), (plain, own) = self._at(kind, phi[None]), self._of(kind)
+
+        def solve(engine: Engine, kind: int, rows: Ints, points: Floats) -> None:
+            plain, own = self._of(kind)
             columns = 1 + np.concatenate([[-1], plain.shared, own])
             found = engine.gradients(queries[rows], points[0], tolerance)
             out[rows, : len(columns)] = found[:, columns]
+
+        self._each_kind(solve, queries, phi[None])
         return out
 
     def score(
@@ -84,20 +99,47 @@ class KindsEngine:
         judged_only: bool,
         top: int | None = None,
     ) -> Scored:
-        losses, warnings = np.empty(len(queries)), ScoreWarnings()
+        losses, warnings = np.empty(len(queries)), list[ScoreWarnings]()
         pieces = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(0))]
-        for kind, rows in self.by_kind(queries):
-            engine, points = self._at(kind, phi[None])
+
+        def solve(engine: Engine, _: int, rows: Ints, points: Floats) -> None:
             found = engine.score(queries[rows], points[0], tolerance, judged_only, top)
-            losses[rows], warnings, own = found.losses, warnings + found.warnings, found.ranking
+            losses[rows], own = found.losses, found.ranking
+            warnings.append(found.warnings)
             pieces.append((groups_of(own.starts), own.nodes, own.scores, own.grades))
+
+        self._each_kind(solve, queries, phi[None])
         query, *columns = map(np.concatenate, zip(*pieces, strict=True))
         order = np.argsort(query, kind="stable")
         starts = starts_of(np.bincount(query, minlength=len(self.batch.queries)))
-        return Scored(Ranking(starts, *(own[order] for own in columns)), losses, warnings)
+        ranking = Ranking(starts, *(own[order] for own in columns))
+        return Scored(ranking, losses, sum(warnings, ScoreWarnings()))
 
-    def _at(self, kind: int, phis: Floats) -> tuple[Engine, Floats]:
-        """A kind's engine, and these points as that engine takes them."""
+    def _each_kind(
+        self, solve: Callable[[Engine, int, Ints, Floats], None], queries: Ints, phis: Floats
+    ) -> None:
+        """Give it a plain engine, a kind, some of its rows, and the points for that engine."""
+
+        def work(task: tuple[int, Ints]) -> None:
+            (kind, rows), space = task, self._of(task[0])[0].space
+            engines = self._engines() if self._by_thread else self._shared_engines
+            with threads.using(1) if self._by_thread else nullcontext():
+                if id(space) not in engines:
+                    engines[id(space)] = self._engine_for(space)
+                solve(engines[id(space)], kind, rows, self._points(kind, phis))
+
+        tasks, is_cut = [], self._by_thread and threads.count() > 1
+        for kind, rows in self.by_kind(queries):
+            self._of(kind)  # before the threads, which only read it
+            tasks += [
+                (kind, own) for own in np.split(rows, range(_SHARE, len(rows) * is_cut, _SHARE))
+            ]
+        if self._by_thread:
+            threads.map_kernels(work, tasks, solve.__code__)
+        else:
+            list(map(work, tasks))
+
+    def _points(self, kind: int, phis: Floats) -> Floats:
         (plain, places), space = self._of(kind), self._space
         points = np.zeros((len(phis), len(plain.places)))
         points[:, plain.shared], hops = phis[:, : len(plain.shared)], space.hops(phis).T
@@ -106,7 +148,7 @@ class KindsEngine:
             points[:, places] += own
             hops = hops * space.own_hops(self._kinds[kind], own)
         points[:, plain.space.hop_places] = hops
-        return plain.engine, points
+        return points
 
     def _of(self, kind: int) -> tuple[_Plain, Ints]:
         """With the places of the kind's own coordinates."""
@@ -133,4 +175,4 @@ class KindsEngine:
         space = _GivenHops(**given)
         places = {name: place for place, name in enumerate(space.shared)}
         shared = np.array([places[name] for name in self._space.shared], np.int64)
-        return _Plain(self._engine_for(space), space, places, shared)
+        return _Plain(space, places, shared)

@@ -61,7 +61,7 @@ class NetworkEngine:
     """It keeps to its space's tolerance, whatever a call asks for: here each digit has its cost."""
 
     def __init__(self, batch: NetworkQueries, space: Space, loss: Loss, for_kinds: bool) -> None:
-        """If it is `for_kinds`, a point has few queries, so they weigh only the rows they meet."""
+        """If it is `for_kinds`, a point may have few queries, so they weigh only what they meet."""
         if space.solver == "series":
             raise InputError(
                 f"{option('solver', 'series')} is for queries with graphs of their own."
@@ -88,13 +88,14 @@ class NetworkEngine:
         self._threads = threads.count()
         self._walks_little = self._width == 1 and len(network.nodes) > _MANY_NODES
         """Then each thread weighs the rows that it needs. Otherwise they share all rows."""
+        shares_rows = self._threads > 1 and not self._walks_little
+        self._weighs_all = shares_rows or (self._width > 1 and not for_kinds)
         self._graph = Adjacency(*map(read_only, network.adjacency))
         self._cache, self._own_cache = (
             cache_for(self._graph),
             PerThread(partial(cache_for, self._graph)),
         )
         self._last: tuple[object, Chain] | None = None
-        self._is_weighed, self._for_kinds = False, for_kinds
 
     @property
     def nbytes(self) -> int:
@@ -197,11 +198,6 @@ class NetworkEngine:
             return []
         shared = self._chain(phi, ranks)._replace(explores=explores, ranks=ranks)
         size = self._share_size(len(queries))
-        is_shared = self._width > 1 or (self._threads > 1 and not self._walks_little)
-        if is_shared and not self._is_weighed and not (self._for_kinds and size >= len(queries)):
-            emptied(shared.cache, shared.exponential, shared.reweighs)
-            weigh_all(shared)
-            self._is_weighed = True
 
         def solve(first: int) -> R:
             chain = shared
@@ -255,7 +251,9 @@ class NetworkEngine:
             self._last, tolerance = None, self._space.tolerance or NETWORK_TOLERANCE
             params = self._packing.parameters(phi[None], tolerance)
             chain = chain_of(params, self._inputs, tolerance, self._cache, sparse, guess)
-            self._last, self._is_weighed = (key, chain), False
+            if self._weighs_all:
+                weigh_all(chain)
+            self._last = key, chain
         return self._last[1]
 
 

@@ -22,6 +22,7 @@ from sprank.messages import option
 from sprank.model import Model
 from sprank.model.blocks import SIDES
 from sprank.model.space import LEARNED_PROBS, Point, Space
+from sprank.optim.methods.adam import Adam
 from sprank.training.preset import ALWAYS_NOTED, Preset
 from sprank.training.settings import Settings
 from sprank.training.simple_model import simple_stage, with_walk_of
@@ -95,6 +96,10 @@ class Tuning:
         plan = next(plan for plan in self._preset.menus if plan.fits(*sizes, has_kinds))
         return _from_init(plan, self._init, self._preset.init_penalties) if self._init else plan
 
+    @property
+    def _adam(self) -> Adam:
+        return self._preset.adam.but(steps=self._plan.adam_steps or self._preset.adam.steps)
+
     @cached_property
     def _first(self) -> Settings:
         return self._changed(self._whole.settings.but(preset=None), {"l2": 1} | self._plan.first)
@@ -130,13 +135,13 @@ class Tuning:
     def _checks(self, settings: Settings) -> tuple[int, ...]:
         """Adam's rate falls to 0, so only its end is worth a look."""
         if settings.method == self._preset.adam.name:
-            return (self._preset.adam.steps,)
+            return (self._adam.steps,)
         return (self._preset.few_label_steps,) if self._plan.few_labels else self._preset.checks
 
     def _stage(self, settings: Settings, training: Flags) -> Stage:
         stage = replace(self._whole, settings=settings, training=training, prunes=self._is_current)
         if settings.method == self._preset.adam.name:
-            stage = replace(stage, method=self._preset.adam)
+            stage = replace(stage, method=self._adam)
         if self._plan.few_labels and not self._init:
             simple = self._simple_fit(settings, training).model
             stage = replace(stage, edit_start=partial(with_walk_of, simple))

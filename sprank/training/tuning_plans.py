@@ -22,6 +22,8 @@ class TuningPlan(Record):
     first: Change
     changes: tuple[Change, ...] = ()
     """Each is made to the best setting so far."""
+    adam_steps: int | None = None
+    """In place of the preset's."""
     parts: int = 3
     folds: int = 3
     """The queries are cut into `parts`, of which so many validate, in turn."""
@@ -51,8 +53,6 @@ _PLAIN = {"link": "exp", "stay": True, "learn_power": True, "learn_restart_prob"
 _PLAIN |= {"method": "lbfgs", "loss": "listwise"}
 _RICH = _PLAIN | {"pass_": True, "restart_prob": 0.4, "transforms": ["query", "rank"]}
 _TOP = {"method": "adam", "loss": "top", "l2": 0.05, "batch": 48}
-_FOR_KINDS = _RICH | {"method": "adam", "batch": 128, "step_size": 0.2, "l2": 0.05}
-_FOR_KINDS |= {"hops": 4, "floor": True, "transforms": []}
 _STRONGER, _WEAKER = {"l2": 5}, {"l2": 0.2}
 
 
@@ -71,12 +71,29 @@ def _for_few_labels(network: bool, most_queries: int, most_work: float, folds: i
     )
 
 
+def _for_kinds(most_work: float | None, hops: int, steps: int) -> TuningPlan:
+    """One fit, since each kind weighs the network anew. A vast one has more weights to settle."""
+    walk = {"hops": hops, "floor": True, "transforms": []}
+    return TuningPlan(
+        network=True,
+        kinds=True,
+        most_work=most_work,
+        first=_RICH | walk | {"method": "adam", "batch": 256, "step_size": 0.2, "l2": 0.05},
+        adam_steps=steps,
+        parts=10,
+        folds=1,
+        refits=False,
+    )
+
+
 TUNING_PLANS = (
     _for_few_labels(False, 40, 4e7, folds=5),
     _for_few_labels(False, 1000, 4e7, folds=3),
     _for_few_labels(True, 40, 4e8, folds=5),
     _for_few_labels(True, 300, 4e8, folds=3),
-    TuningPlan(network=True, kinds=True, first=_FOR_KINDS, parts=10, folds=1, refits=False),
+    _for_kinds(1e9, hops=6, steps=300),
+    _for_kinds(1.5e10, hops=4, steps=200),
+    _for_kinds(None, hops=4, steps=500),
     TuningPlan(most_queries=11, first=_PLAIN, parts=11, folds=11),
     TuningPlan(
         network=False,
