@@ -53,6 +53,8 @@ def make_tables(origins: Sequence[Origin], options: BuildOptions) -> dict[str, T
     graph, networks = rows.distinct(), {}
     _report_graph(graph, len(rows))
     _report_asked(graph, asked)
+    if options.ask is None:
+        log.info(f"Without {option('ask')}, the whole network has no queries to rank.")
     with progress.task("Making the networks"):
         if options.hide:
             networks["train"] = _train_tables(graph, options)

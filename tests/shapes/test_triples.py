@@ -234,6 +234,11 @@ def test_refusals(triples, facts, options, files, message):
     assert not list(built.folder.rglob("*.parquet"))
 
 
+def test_facts_given_as_links_are_pointed_to_their_shape(build):
+    built = build("10\t_part_of\t11\n11\t_kind_of\t12\n", options=["--shape=links"], status=2)
+    assert "--shape triples" in built.err
+
+
 def test_frames_may_name_their_columns():
     given = {"h": [1, 2], "r": pd.Categorical(["x", "y"]), "t": [2, 3]}
     columns = {"source": "h", "relation": "r", "target": "t"}

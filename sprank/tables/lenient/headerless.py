@@ -12,7 +12,7 @@ from itertools import pairwise
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sprank.messages import NAME, POSITION, option
+from sprank.messages import NAME, POSITION, option, phrase
 from sprank.problems import Problem
 from sprank.tables.lenient.delimited import quotes_notice, read_delimited, unquoted
 from sprank.tables.lenient.header import HASHTAG, Header, comments_notice
@@ -230,6 +230,8 @@ def no_header_error(name: str, sample: Sample, spec: TableSpec) -> Unreadable:
     layout, pattern = _trec_format(spec)
     if spec.table in _TREC_TABLES and re.fullmatch(pattern, " ".join(sample.rows[0])):
         remedy += f" If it is in TREC's format, give {spec.option(layout)}."
+    if spec.table == "log" and spec.is_edge_list and sample.width == 3 and sample.has_third_id:
+        remedy += f" If it holds facts, use {phrase('--shape triples', 'from_triples')}."
     example = f"it starts with {', '.join(map(quote, sample.rows[0][:6]))}"
     return Unreadable(f"{name} has no header{known}", example, remedy)
 
