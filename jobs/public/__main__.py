@@ -10,6 +10,7 @@ import click
 import numpy as np
 
 from jobs.public.curve import RANKERS, labelled_queries, measure_draw
+from jobs.public.facts import METRICS, measure_split
 from jobs.public.recipes import RECIPES, write
 from jobs.public.trials import TRIALS, Wanted
 from sprank.cli import output
@@ -106,6 +107,21 @@ def curve(data: Path, metric: str, sizes: Sequence[int], draws: int) -> None:
             [str(size), *(f"{own.mean():.3f} ({own.min():.3f})" for own in np.array(found).T)]
         )
     output.table(["queries", *RANKERS], rows)
+
+
+@main.command()
+@click.argument("split", type=_FOLDER)
+@click.option("--ask", type=click.Choice(["test", "valid"]), default="test", show_default=True)
+def facts(split: Path, ask: str) -> None:
+    """Train on a knowledge graph, and measure the preset and PageRank by filtered ranking.
+
+    SPLIT has files of facts named train, valid and test, and new if the test has its own graph.
+    """
+    files = {file.name.partition(".")[0]: file for file in split.absolute().iterdir()}
+    _require(files.get(name, split / name) for name in ("train", "valid", "test"))
+    with tempfile.TemporaryDirectory() as out:
+        rows = measure_split(files, ask, Path(out))
+    output.table([split.name, *map(str.upper, METRICS), "training, CPU s", "peak GB"], rows)
 
 
 def _chosen(folder: Path, sets: Sequence[str]) -> list[str]:

@@ -248,7 +248,7 @@ class Dataset(ABC):
 
     def require(self, model: Model, name: object = "The model") -> None:
         mention_weights(model, ((own.kind, own.columns) for own in self.catalog.readings))
-        if notice := shared_model_notice(self.kinds, model) if model.kinds else None:
+        if model.kinds and (notice := shared_model_notice(self.kinds, model)):
             log.info(notice)
         for side in SIDES:
             present = {feature.casefold() for feature in self.features(side)}

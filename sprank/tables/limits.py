@@ -9,6 +9,12 @@ CATEGORIES = 10_000
 INDICATORS = 256
 """Up to so many of them may each be held as a numeric column."""
 
+KINDS = 10_000
+"""Kinds of query in training."""
+
+KIND_WEIGHTS = 200_000
+"""Their own weights in all, which keeps a model within the limit on its file."""
+
 CATEGORY_CHARACTERS = 200
 """One such value, which becomes part of a feature's name."""
 

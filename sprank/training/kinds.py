@@ -8,9 +8,11 @@ import numpy as np
 from sprank.arrays import Floats
 from sprank.datasets.dataset import Dataset
 from sprank.engines.losses import Loss
+from sprank.errors import InputError
 from sprank.model import KindWeights
 from sprank.model.space import RANKING_TOLERANCE, Space
 from sprank.optim.search import Method
+from sprank.tables import limits
 from sprank.training.oracle import open_oracle
 from sprank.training.splits import shuffled
 
@@ -42,6 +44,12 @@ def with_kinds(
     pool, members = pool[np.argsort(shuffled(dataset.queries, "kinds")[pool])], defaultdict(list)
     for query, kind in zip(pool, dataset.kinds.take(pool).to_pylist(), strict=True):
         members[kind].append(query)
+    if (count := len(members.keys() - {None})) > limits.KINDS:
+        raise InputError(
+            f"The training queries have {count:,} kinds, and the limit is {limits.KINDS:,}. Leave "
+            "the rare ones out of the kinds table."
+        )
+    most = min(method.kind_weights, limits.KIND_WEIGHTS // count)
     inherited, kinds, first_loss = space.model.kinds, {}, 0.0
     with open_oracle(dataset, space, loss, weights, samples=True) as oracle:
         for kind, queries in sorted(members.items(), key=lambda item: -len(item[1])):
@@ -50,7 +58,7 @@ def with_kinds(
             first_loss += found[0] * len(queries) / len(pool)
             if kind is not None:
                 own, slopes = inherited.get(kind, KindWeights()), found[1 : 1 + len(space.names)]
-                kinds[kind] = _widened(own, space, np.abs(slopes), method.kind_weights)
+                kinds[kind] = _widened(own, space, np.abs(slopes), most)
     model = space.model.but(kinds=kinds | inherited | kinds)
     space = replace(space, model=model.but(format=model.least_format))
     return KindsStart(space, method.kind_prior * first_loss / len(pool))

@@ -66,6 +66,7 @@ OTHERS = {
     **{name: f"other/{name}.parquet" for name in ("nodes", "edges", "labels")},
     "seeds": "other/labels.parquet",
     "candidates": "few.csv",
+    "kinds": "kinds.csv",
     "columns": "node=nowhere",
     "formats": "edges=undirected",
     "undirected": True,
@@ -133,6 +134,7 @@ def folder(tmp_path_factory):
         folder / "ranking.csv", index=False
     )
     tables["nodes"][["query", "node"]][::2].to_csv(folder / "few.csv", index=False)
+    (folder / "kinds.csv").write_text("query,kind\n" + "".join(f"q{n},{n % 2}\n" for n in range(16)))
     (folder / "two.txt").write_text("q2\nq3\n")
     return folder
 

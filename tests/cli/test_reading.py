@@ -135,11 +135,11 @@ def test_the_names_that_build_takes(files, mrr, header):
 
 
 def test_too_many_categories_are_not_said_to_be_none(files, sprank):
-    rows = "".join(f"q,{n},kind{n}\n" for n in range(300))
+    rows = "".join(f"q,{n},kind{n}\n" for n in range(10_001))
     files(nodes=f"query,node,kind\n{rows}", edges="source,target\n1,2\n")
     outcome = sprank("check", ".", "--categorical", "kind", status=2)
-    assert "more than 256 values" in outcome.err
-    assert "0 values" not in outcome.out
+    assert "more than 10,000 values" in outcome.err
+    assert "(0 values" not in outcome.out
 
 
 @pytest.fixture

@@ -176,18 +176,18 @@ def test_a_value_that_changes_between_the_readings_is_noticed(tmp_path):
 @pytest.mark.parametrize(
     ("column", "cause"),
     [
-        ("many", "'many' has more than 256 values"),
+        ("many", "'many' has more than 10,000 values"),
         ("long", "'long' has a value of more than 200 characters"),
-        ("lists", "'lists' is of type list"),
+        ("lists", "'lists' is of type"),
         ("typo", "No table has the categorical column 'typo'"),
         ("node", "An id or a label cannot be one"),
         ("grade", "An id or a label cannot be one"),
     ],
 )
 def test_columns_that_cannot_be_categorical(sprank, tmp_path, column, cause):
-    tables = random_tables(queries=20)
+    tables = random_tables(queries=800 if column == "many" else 20)
     rows = range(len(tables["nodes"]))
-    more = {"many": rows, "long": "x" * 201, "lists": [[1] for _ in rows], "grade": 1}
+    more = {"many": rows, "long": "x" * 201, "lists": [[[1]] for _ in rows], "grade": 1}
     data = write_tables(tmp_path, tables | {"nodes": tables["nodes"].assign(**more)})
     assert cause in sprank("check", data, "--categorical", column, status=2).err
 

@@ -110,7 +110,7 @@ def test_other_columns_beyond_it_get_their_own_messages():
     source = Source(nodes=pa.table({"query": ONE, "node": ONE, "docid": ids, "kind": ids}))
     selection = Selection(frozenset(), categorical=frozenset({"kind"}))
     found = read_part(*find_parts(source, "nodes"), source, selection)
-    assert "column 'kind' has more than 256 values" in str(*found.problems)
+    assert "column 'kind' has a value of more than 200 characters" in str(*found.problems)
     assert "so 4,199 of its ids are merged" in str(*found.notices)
 
 

@@ -170,11 +170,11 @@ def test_an_early_time_has_the_unit_of_the_others(networks, early):
     assert "read as milliseconds" in said
 
 
-@pytest.mark.parametrize(("values", "warned"), [(256, False), (257, True)])
+@pytest.mark.parametrize(("values", "warned"), [(10_000, False), (10_001, True)])
 def test_too_many_categories_are_pointed_out(networks, values, warned):
     rows = "user,item,kind" + "".join(f" / u{at},a,k{at}" for at in range(values))
     _, said = networks("interactions", rows, hide=0, categorical="kind")
-    assert ("'kind' has more than 256 values" in said) == warned
+    assert ("'kind' has more than 10,000 values" in said) == warned
 
 
 def test_losing_most_hidden_pairs_is_a_warning_whose_remedy_works(networks):

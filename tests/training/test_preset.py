@@ -32,7 +32,11 @@ def test_every_size_has_a_menu(shared, queries, work):
 @pytest.mark.parametrize("plan", TUNING_PLANS[6:], ids=range(6, len(TUNING_PLANS)))
 def test_every_tuning_plan_learns(sprank, tmp_path, monkeypatch, plan):
     """Its limits are lifted, so that small data reaches it."""
-    preset = Preset(menus=[plan.but(most_work=None)], checks=(10,), adam=Adam(steps=40))
+    preset = Preset(
+        menus=[plan.but(most_work=None, kinds=False, adam_steps=None)],
+        checks=(10,),
+        adam=Adam(steps=40),
+    )
     monkeypatch.setattr("sprank.training.recipe.Preset", lambda: preset)
     tables = random_tables(queries=40) if plan.network is False else random_network(0, 60, 5, 70)
     sprank(
