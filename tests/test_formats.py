@@ -240,6 +240,20 @@ def test_a_run_on_few_labels_and_candidates_ends_in_its_releases_model(sprank, t
 
 
 @pytest.mark.slow
+def test_a_run_and_a_ranker_with_kinds_go_on_as_they_did(sprank, tmp_path):
+    sample = shutil.copytree(THIRD / "kinds", tmp_path / "sample")
+    said = sprank("train", sample / "data", "--out", sample / "run", "--resume", "--steps", 8)
+    assert "Resuming from step 4." in said.err
+    found, expected, then = (
+        json.loads((sample / name).read_text())
+        for name in ("run/model.json", "ended.json", "ranker.json")
+    )
+    assert leaves(found) == close_to(expected)
+    best = Ranker.load(sample / "ranker").top(["3"], kind="<r1>")
+    assert dict(best) == pytest.approx(then, rel=1e-7)
+
+
+@pytest.mark.slow
 def test_a_networks_run_of_format_3_resumes(sprank, tmp_path):
     sample = shutil.copytree(THIRD / "network", tmp_path / "sample")
     said = sprank("train", sample / "data", "--out", sample / "run", "--resume", "--steps", 6)

@@ -134,7 +134,9 @@ def folder(tmp_path_factory):
         folder / "ranking.csv", index=False
     )
     tables["nodes"][["query", "node"]][::2].to_csv(folder / "few.csv", index=False)
-    (folder / "kinds.csv").write_text("query,kind\n" + "".join(f"q{n},{n % 2}\n" for n in range(16)))
+    (folder / "kinds.csv").write_text(
+        "query,kind\n" + "".join(f"q{n},{n % 2}\n" for n in range(16))
+    )
     (folder / "two.txt").write_text("q2\nq3\n")
     return folder
 

@@ -124,7 +124,7 @@ def parquet(**columns):
         ("nodes.parquet", parquet(node=[*"aab"], candidate=[True] * 3), "not distinct"),
         ("model.json", Model(weights={"edge": {"w": 1}}).to_json(), "not the model's"),
         ("model.json", b'{"format": 99}', "model.json of .* has format 99"),
-        ("options.json", b'{"format": 2}', "options.json of .* has format 2"),
+        ("options.json", b'{"format": 3}', "options.json of .* has format 3"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

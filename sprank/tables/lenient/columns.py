@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache, cached_property
 
@@ -227,7 +228,7 @@ class Columns:
         return made
 
     def _is_stored_as_categories(self, name: str, asked: bool, selection: Selection) -> bool:
-        """Not an id or the like, unless it is asked for, nor numbers with many values."""
+        """Not an id or the like, nor many values without kinds, unless it is text and asked for."""
         cells = self.table[name]
         kind = cells.type.value_type if is_list(cells.type) else cells.type
         if not ((self.raw.in_memory or selection.has_kinds) and pa.types.is_dictionary(kind)):
@@ -237,11 +238,11 @@ class Columns:
             is_list(cells.type) and reason.startswith("of type")
         ):
             return False
-        try:
+        with suppress(NotCategorical):
             values = set(Categorical.of(cells, None).values) - {""}
-        except NotCategorical:
-            return asked and not is_numeric(kind.value_type)
-        return len(values) <= limits.INDICATORS or not is_numeric(kind.value_type)
+            if selection.has_kinds or len(values) <= limits.INDICATORS:
+                return True
+        return asked and not is_numeric(kind.value_type)
 
     def others(self) -> list[str]:
         """The columns without a role. A network's `seed` is also a feature, as models have it."""
