@@ -80,7 +80,7 @@ def _for_kinds(most_work: float | None, hops: int, steps: int) -> TuningPlan:
         most_work=most_work,
         first=_RICH | walk | {"method": "adam", "batch": 256, "step_size": 0.2, "l2": 0.05},
         adam_steps=steps,
-        parts=10,
+        parts=20,
         folds=1,
         refits=False,
     )
@@ -93,7 +93,7 @@ TUNING_PLANS = (
     _for_few_labels(True, 300, 4e8, folds=3),
     _for_kinds(1e9, hops=6, steps=300),
     _for_kinds(1.5e10, hops=4, steps=200),
-    _for_kinds(None, hops=4, steps=500),
+    _for_kinds(None, hops=4, steps=300),
     TuningPlan(most_queries=11, first=_PLAIN, parts=11, folds=11),
     TuningPlan(
         network=False,
