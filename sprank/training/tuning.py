@@ -145,6 +145,10 @@ class Tuning:
         if self._plan.few_labels and not self._init:
             simple = self._simple_fit(settings, training).model
             stage = replace(stage, edit_start=partial(with_walk_of, simple))
+        if self._plan.kinds and not self._init:
+            stage = replace(
+                stage, edit_start=partial(_not_steered_by, stage.dataset.look_ups("node"))
+            )
         return stage
 
     def _simple_fit(self, settings: Settings, training: Flags) -> FoldFit:
@@ -326,6 +330,16 @@ def _from_init(plan: TuningPlan, init: Model, penalties: Sequence[float]) -> Tun
     if not LEARNED_PROBS[0] <= init.restart_prob <= LEARNED_PROBS[1]:
         inherited |= {"learn_restart_prob": False, "pass_": False}
     return plan.but(first=plan.first | inherited | first, changes=tuple(changes))
+
+
+def _not_steered_by(categories: set[str], model: Model) -> Model:
+    """Weighed at every step, a node's categories fit the graph that is trained on, and no other."""
+    steps = {
+        block: {name: weight for name, weight in own.items() if name not in categories}
+        for block, own in model.weights.items()
+        if block in ("target", "pass")
+    }
+    return model.but(weights=model.weights | steps)
 
 
 def _rounded(value: float) -> float:

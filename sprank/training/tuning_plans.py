@@ -73,7 +73,7 @@ def _for_few_labels(network: bool, most_queries: int, most_work: float, folds: i
 
 def _for_kinds(most_work: float | None, hops: int, steps: int) -> TuningPlan:
     """One fit, since each kind weighs the network anew. A vast one has more weights to settle."""
-    walk = {"hops": hops, "floor": True, "transforms": []}
+    walk = {"hops": hops, "floor": True, "learn_power": False, "transforms": []}
     return TuningPlan(
         network=True,
         kinds=True,
