@@ -52,6 +52,17 @@ def test_each_kind_learns_its_relation_and_a_rare_one_moves_least(as_graphs):
 
 
 @pytest.mark.slow
+def test_a_relation_without_queries_learns_from_the_others_to_follow_itself():
+    tables = asking_for_relations()
+    tables["kinds"]["kind"] = tables["kinds"]["kind"].str.strip("<>")
+    labels = tables.pop("labels")
+    estimator = SupervisedPageRank(method="lbfgs", link="exp", loss="listwise", hops=1, steps=30)
+    estimator.fit(tables, labels=labels[:-1])
+    assert estimator.kind_weights_["r3"]["edge"]["relation=r3"] > 2
+    assert estimator.score(tables, labels=labels[-1:], metric="mrr") == 1
+
+
+@pytest.mark.slow
 def test_the_preset_learns_kinds_and_the_report_names_their_relations(sprank, tmp_path):
     data, run = write_tables(tmp_path / "data", asking_for_relations(500)), tmp_path / "run"
     sprank("train", data, "--out", run, "--preset", "quality", "--metric", "mrr")

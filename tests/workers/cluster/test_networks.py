@@ -17,6 +17,7 @@ from tests.data import source_of, write_tables
 from tests.evaluation.test_recommenders import QUICK, interactions
 from tests.networks import network_model, random_network
 from tests.training.runs import result
+from tests.training.test_kinds import FLAGS, asking_for_relations
 from tests.workers.cluster import mappings
 from tests.workers.cluster.processes import PATIENCE, actors_below, python, wait_until
 from tests.workers.cluster.runs import STEPS, saved_step, wait_for_checkpoint
@@ -83,6 +84,16 @@ class TestOnOneRay:
     def test_ranking(self, network, sprank, tmp_path, workers):
         sprank("rank", network.data, network.run, "--out", tmp_path / "s.csv", "--workers", workers)
         assert (tmp_path / "s.csv").read_bytes() == network.scores.read_bytes()
+
+    @pytest.mark.parametrize("as_graphs", [False, True])
+    def test_kinds(self, sprank, tmp_path, as_graphs):
+        data = write_tables(tmp_path / "data", asking_for_relations(as_graphs=as_graphs))
+        for workers in (0, 2):
+            run, placement = tmp_path / str(workers), ("--workers", workers)
+            sprank("train", data, "--out", run, *FLAGS, "--steps", 6, *placement)
+            sprank("rank", data, run, "--out", tmp_path / f"{workers}.csv", *placement)
+        assert result(tmp_path / "2") == result(tmp_path / "0")
+        assert (tmp_path / "2.csv").read_bytes() == (tmp_path / "0.csv").read_bytes()
 
     def test_more_workers_than_queries(self, sprank, tmp_path):
         data = write_tables(tmp_path / "data", random_network(queries=2))
