@@ -480,6 +480,9 @@ def open_dataset(
     labels: bool = True,
 ) -> AbstractContextManager[Dataset]:
     """Load and check a data set. The workers end with the context."""
+    nodes = selections.get("nodes", Selection())
+    if source.kinds is not None and nodes.for_model and not nodes.has_kinds:
+        log.warning(f"{option('kinds')} has no effect on a model without kinds.")
     return open_request(DataRequest.of(source, selections, labels), placement)
 
 

@@ -112,6 +112,7 @@ OBEYED_UNSEEN = {
     "restarts": {"gf2", "train on a network"},  # --steps ends these in their first attempt
     "starts": {"gf2", "lbfgs", "no hops", "edge features", "train on a network"},
     "seed": {"preset"},  # Adam is among its later candidates
+    "kinds": {"preset", "experiment"},  # the one ends in its simple model, the other fits none
     "fill": {"check", "experiment"},  # there is no gap to fill
     "decimal": {"evaluate a ranking"},  # its scores show their own decimal mark
     "categorical": {"experiment"},  # another feature stays the best

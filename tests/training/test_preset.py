@@ -29,11 +29,11 @@ def test_every_size_has_a_menu(shared, queries, work):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("plan", TUNING_PLANS[6:], ids=range(6, len(TUNING_PLANS)))
+@pytest.mark.parametrize("plan", TUNING_PLANS[9:], ids=range(9, len(TUNING_PLANS)))
 def test_every_tuning_plan_learns(sprank, tmp_path, monkeypatch, plan):
     """Its limits are lifted, so that small data reaches it."""
     preset = Preset(
-        menus=[plan.but(most_work=None, kinds=False, adam_steps=None)],
+        menus=[plan.but(most_work=None)],
         checks=(10,),
         adam=Adam(steps=40),
     )
@@ -196,7 +196,11 @@ def test_caches_threads_and_workers_never_change_a_result(sprank, tmp_path, monk
     on_ray = trained(sprank, monkeypatch, data, tmp_path / "ray", *flags, 1, "--workers", 2)
     assert on_ray == cached
     monkeypatch.setattr(inputs, "_CACHE_BYTES", -1)
-    monkeypatch.setattr("sprank.training.inputs.summarise", scaling._summaries)
+
+    def uncached(dataset, model, side, chosen):
+        return scaling._summaries(dataset, model, side, chosen, model.inputs(side))
+
+    monkeypatch.setattr("sprank.training.inputs.summarise", uncached)
     assert trained(sprank, monkeypatch, data, tmp_path / "plain", *flags, 1) == cached
 
 

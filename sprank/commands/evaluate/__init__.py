@@ -98,9 +98,8 @@ def _open(
     if models or defines_candidates(source):
         return open_dataset(source, where, selections_for(list(models.values())))
     graph = {"nodes": source.nodes, "edges": source.edges, "undirected": source.direction}
-    for name, value in (
-        graph | {"workers": where.workers, "address": where.address, "threads": where.threads}
-    ).items():
+    placement = {"workers": where.workers, "address": where.address, "threads": where.threads}
+    for name, value in (graph | {"kinds": source.kinds} | placement).items():
         if value:
             log.warning(f"{flag(name)} has no effect: rankings alone need no graphs.")
     keys = pa.concat_tables(table.select(["query", "node"]) for table in rankings.values())
