@@ -21,7 +21,7 @@ from sprank.wording import quote
 Columns = Mapping[str, pa.Array]
 
 _RESERVED = (
-    *(name for role, names in ROLES.items() if role != "label" for name in names),
+    *(name for role, names in ROLES.items() if role not in ("label", "kind") for name in names),
     *("own", "mutual", "reversed", "log_overlap", "log_user_overlap", "log_item_overlap"),
     *("log_history", "log_items_back"),
 )
