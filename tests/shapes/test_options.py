@@ -31,6 +31,8 @@ TRIALS = {
     "seed": [1],
     "items": [{"item": ["1", "new"], "price": [2, 3]}],
     "users": [{"user": ["1", "2"], "age": [20, 30]}],
+    "ask": ["labels.csv"],
+    "known": ["labels.csv"],
     "where": ["stars>=1", "stars!=7", "absent=1"],
     "dislike": ["stars=0", "stars=7"],
     "undirected": [True],
