@@ -10,6 +10,7 @@ import click
 import numpy as np
 
 from jobs.public.curve import RANKERS, labelled_queries, measure_draw
+from jobs.public.facts import METRICS, measure_split
 from jobs.public.recipes import RECIPES, write
 from jobs.public.results import Wanted
 from jobs.public.shop import Shop, new_items
@@ -119,6 +120,21 @@ def rank_new_items(data: Path, draws: int) -> None:
     found = [new_items(data, seed) for seed in range(draws)]
     rows = [[name, *(f"{own[name]:.4f}" for own in found)] for name in found[0]]
     output.table(["NDCG@20", *(f"draw {seed + 1}" for seed in range(draws))], rows)
+
+
+@main.command()
+@click.argument("split", type=_FOLDER)
+@click.option("--ask", type=click.Choice(["test", "valid"]), default="test", show_default=True)
+def facts(split: Path, ask: str) -> None:
+    """Train on a knowledge graph, and measure the preset and PageRank by filtered ranking.
+
+    SPLIT has files of facts named train, valid and test, and new if the test has its own graph.
+    """
+    files = {file.name.partition(".")[0]: file for file in split.absolute().iterdir()}
+    _require(files.get(name, split / name) for name in ("train", "valid", "test"))
+    with tempfile.TemporaryDirectory() as out:
+        rows = measure_split(files, ask, Path(out))
+    output.table([split.name, *map(str.upper, METRICS), "training, CPU s", "peak GB"], rows)
 
 
 def _chosen(folder: Path, sets: Sequence[str]) -> list[str]:

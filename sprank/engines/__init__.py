@@ -1,6 +1,7 @@
 """The scoring interface, and an engine behind it for each kind of data."""
 
 from contextlib import AbstractContextManager
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from sprank.datasets.dataset import Dataset
 from sprank.datasets.inputs import is_cached
 from sprank.datasets.network import NetworkQueries
 from sprank.engines.interface import Engine
+from sprank.engines.kinds import KindsEngine
 from sprank.engines.losses import HINGE_LOSS, Loss
 from sprank.engines.network import NetworkEngine
 from sprank.engines.per_query import PerQueryEngine
@@ -29,8 +31,19 @@ def open_engines(
 
 
 def engine_for(batch: Batch, space: Space, loss: Loss = HINGE_LOSS) -> Engine:
+    if space.model.kinds:
+        return KindsEngine(
+            batch,
+            space,
+            partial(_plain_engine, batch, loss, for_kinds=True),
+            isinstance(batch, NetworkQueries),
+        )
+    return _plain_engine(batch, loss, space)
+
+
+def _plain_engine(batch: Batch, loss: Loss, space: Space, for_kinds: bool = False) -> Engine:
     if isinstance(batch, NetworkQueries):
-        return NetworkEngine(batch, space, loss)
+        return NetworkEngine(batch, space, loss, for_kinds)
     assert isinstance(batch, Graphs)
     return PerQueryEngine(batch, space, loss)
 

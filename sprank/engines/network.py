@@ -60,7 +60,8 @@ _widths: dict[tuple[int, int], int] = {}
 class NetworkEngine:
     """It keeps to its space's tolerance, whatever a call asks for: here each digit has its cost."""
 
-    def __init__(self, batch: NetworkQueries, space: Space, loss: Loss) -> None:
+    def __init__(self, batch: NetworkQueries, space: Space, loss: Loss, for_kinds: bool) -> None:
+        """If it is `for_kinds`, a point may have few queries, so they weigh only what they meet."""
         if space.solver == "series":
             raise InputError(
                 f"{option('solver', 'series')} is for queries with graphs of their own."
@@ -68,9 +69,9 @@ class NetworkEngine:
         self.batch, self._space, network, model = batch, space, batch.network, space.model
         self._packing = Packing(space)
         nodes, node_rows = inputs_of(network.node_features, model, "node")
-        edges, _ = inputs_of(network.edge_features, model, "edge")
+        edges, edge_rows = inputs_of(network.edge_features, model, "edge")
         of_seeds, seed_rows = inputs_of(batch.seed_features, model, "node")
-        self._inputs = GraphInputs(network.adjacency, nodes, edges, node_rows, seed_rows)
+        self._inputs = GraphInputs(network.adjacency, nodes, edges, node_rows, seed_rows, edge_rows)
         starts, listed, allows = batch.lists
         if not (model.floor or space.learns_floor):
             allows = allows & batch.ranked_without_floor()
@@ -81,17 +82,20 @@ class NetworkEngine:
         negatives = batch.unjudged_candidates() * (loss.unjudged == "zero")
         margins = loss.margins.against_zero(batch.judged.grades)
         labels = NetworkLabels(loss.labels(batch.judged), negatives, margins, *np.empty((2, 0)))
+        self._loss_ranks = loss.name == "top"
         self._width = _width_for(space, batch)
         self._memory = PerThread(partial(_memory_for, batch, labels, len(model.hops), self._width))
         self._threads = threads.count()
         self._walks_little = self._width == 1 and len(network.nodes) > _MANY_NODES
         """Then each thread weighs the rows that it needs. Otherwise they share all rows."""
+        shares_rows = self._threads > 1 and not self._walks_little
+        self._weighs_all = shares_rows or (self._width > 1 and not for_kinds)
         self._graph = Adjacency(*map(read_only, network.adjacency))
         self._cache, self._own_cache = (
             cache_for(self._graph),
             PerThread(partial(cache_for, self._graph)),
         )
-        self._last: tuple[tuple[bytes, bool], Chain] | None = None
+        self._last: tuple[object, Chain] | None = None
 
     @property
     def nbytes(self) -> int:
@@ -137,6 +141,7 @@ class NetworkEngine:
         )
         both = np.empty((*nodes.shape[:2], nodes.shape[2] + seeds.shape[2]))
         both[..., self._inputs.node_rows], both[..., self._inputs.seed_rows] = nodes, seeds
+        edges[..., self._inputs.edge_rows] = edges.copy()
         found = Gradients(losses, both, edges, prob[:, 0], floor[:, 0], power[:, 0], hops)
         return self._packing.gradients(phi, found)
 
@@ -240,13 +245,15 @@ class NetworkEngine:
     def _chain(self, phi: Floats, ranks: bool = False) -> Chain:
         """The last one is kept, with the rows that it has cached."""
         sparse = self._walks_little and not (ranks and self._space.stays)
-        if not self._last or self._last[0] != (phi.tobytes(), sparse):
+        guess = None if ranks or self._loss_ranks else np.empty(0, np.int64)
+        key = phi.tobytes(), sparse, guess is None
+        if not self._last or self._last[0] != key:
             self._last, tolerance = None, self._space.tolerance or NETWORK_TOLERANCE
             params = self._packing.parameters(phi[None], tolerance)
-            chain = chain_of(params, self._inputs, tolerance, self._cache, sparse)
-            if self._width > 1 or (self._threads > 1 and not self._walks_little):
+            chain = chain_of(params, self._inputs, tolerance, self._cache, sparse, guess)
+            if self._weighs_all:
                 weigh_all(chain)
-            self._last = (phi.tobytes(), sparse), chain
+            self._last = key, chain
         return self._last[1]
 
 

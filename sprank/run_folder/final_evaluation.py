@@ -208,7 +208,7 @@ class FinalEvaluation:
         dataset, rules = self.dataset, self._rules
         if not (self._chosen & dataset.labelled).any():
             return None
-        sorts = 0 if dataset.shared_features("node") else len(dataset.features("node"))  # by query
+        sorts = 0 if dataset.shared_features("node") else len(dataset.dense_features("node"))
         try:
             sample = splits.labelled_sample(dataset, ~self.held_out, _FEATURE_PASSES + sorts)
             with progress.task("Finding the best single feature"):
@@ -219,7 +219,9 @@ class FinalEvaluation:
                     found = Measured.without_top(
                         measure_feature(dataset, feature, self._chosen, rules)
                     )
-            alone = self._measure(self.model.but(hops=(1.0,)), "the model without edges")
+            kinds = {kind: own.but(hops=()) for kind, own in self.model.kinds.items()}
+            no_steps = self.model.but(hops=(1.0,), kinds=kinds)
+            alone = self._measure(no_steps, "the model without edges")
         except InputError as error:  # as when a score overflows; that must not cost the model
             log.warning(f"The model is compared with PageRank alone. {error}")
             return None

@@ -22,6 +22,7 @@ from sprank.messages import option
 from sprank.model import Model
 from sprank.model.blocks import SIDES
 from sprank.model.space import LEARNED_PROBS, Point, Space
+from sprank.optim.methods.adam import Adam
 from sprank.training.preset import ALWAYS_NOTED, Preset
 from sprank.training.settings import Settings
 from sprank.training.simple_model import simple_stage, with_walk_of
@@ -91,8 +92,13 @@ class Tuning:
     def _plan(self) -> TuningPlan:
         dataset, useful = self._whole.dataset, self._useful
         sizes = dataset.limits_work, useful.sum(), dataset.work[useful].sum()
-        plan = next(plan for plan in self._preset.menus if plan.fits(*sizes))
+        has_kinds = dataset.kinds.filter(useful).null_count < useful.sum()
+        plan = next(plan for plan in self._preset.menus if plan.fits(*sizes, has_kinds))
         return _from_init(plan, self._init, self._preset.init_penalties) if self._init else plan
+
+    @property
+    def _adam(self) -> Adam:
+        return self._preset.adam.but(steps=self._plan.adam_steps or self._preset.adam.steps)
 
     @cached_property
     def _first(self) -> Settings:
@@ -129,16 +135,20 @@ class Tuning:
     def _checks(self, settings: Settings) -> tuple[int, ...]:
         """Adam's rate falls to 0, so only its end is worth a look."""
         if settings.method == self._preset.adam.name:
-            return (self._preset.adam.steps,)
+            return (self._adam.steps,)
         return (self._preset.few_label_steps,) if self._plan.few_labels else self._preset.checks
 
     def _stage(self, settings: Settings, training: Flags) -> Stage:
         stage = replace(self._whole, settings=settings, training=training, prunes=self._is_current)
         if settings.method == self._preset.adam.name:
-            stage = replace(stage, method=self._preset.adam)
+            stage = replace(stage, method=self._adam)
         if self._plan.few_labels and not self._init:
             simple = self._simple_fit(settings, training).model
             stage = replace(stage, edit_start=partial(with_walk_of, simple))
+        if self._plan.kinds and not self._init:
+            stage = replace(
+                stage, edit_start=partial(_not_steered_by, stage.dataset.look_ups("node"))
+            )
         return stage
 
     def _simple_fit(self, settings: Settings, training: Flags) -> FoldFit:
@@ -322,6 +332,16 @@ def _from_init(plan: TuningPlan, init: Model, penalties: Sequence[float]) -> Tun
     if not LEARNED_PROBS[0] <= init.restart_prob <= LEARNED_PROBS[1]:
         inherited |= {"learn_restart_prob": False, "pass_": False}
     return plan.but(first=plan.first | inherited | first, changes=tuple(changes))
+
+
+def _not_steered_by(categories: set[str], model: Model) -> Model:
+    """Weighed at every step, a node's categories fit the graph that is trained on, and no other."""
+    steps = {
+        block: {name: weight for name, weight in own.items() if name not in categories}
+        for block, own in model.weights.items()
+        if block in ("target", "pass")
+    }
+    return model.but(weights=model.weights | steps)
 
 
 def _rounded(value: float) -> float:

@@ -14,12 +14,16 @@ Change = dict[str, Any]
 class TuningPlan(Record):
     network: bool | None = None
     """The kind of data that it is for; None for both."""
+    kinds: bool = False
+    """Whether it is only for queries with kinds."""
     most_queries: int | None = None
     most_work: float | None = None
     """The nodes and edges, summed over the training queries."""
     first: Change
     changes: tuple[Change, ...] = ()
     """Each is made to the best setting so far."""
+    adam_steps: int | None = None
+    """In place of the preset's."""
     parts: int = 3
     folds: int = 3
     """The queries are cut into `parts`, of which so many validate, in turn."""
@@ -36,9 +40,9 @@ class TuningPlan(Record):
             Settings().changed(change)
         return self
 
-    def fits(self, network: bool, queries: int, work: float) -> bool:
+    def fits(self, network: bool, queries: int, work: float, kinds: bool = False) -> bool:
         small = queries <= (self.most_queries or queries) and work <= (self.most_work or work)
-        return small and self.network in (None, network)
+        return small and self.network in (None, network) and (kinds or not self.kinds)
 
     @property
     def names(self) -> list[str]:
@@ -67,11 +71,29 @@ def _for_few_labels(network: bool, most_queries: int, most_work: float, folds: i
     )
 
 
+def _for_kinds(most_work: float | None, hops: int, steps: int) -> TuningPlan:
+    """One fit, since each kind weighs the network anew. A vast one has more weights to settle."""
+    walk = {"hops": hops, "floor": True, "learn_power": False, "transforms": []}
+    return TuningPlan(
+        network=True,
+        kinds=True,
+        most_work=most_work,
+        first=_RICH | walk | {"method": "adam", "batch": 256, "step_size": 0.2, "l2": 0.05},
+        adam_steps=steps,
+        parts=20,
+        folds=1,
+        refits=False,
+    )
+
+
 TUNING_PLANS = (
     _for_few_labels(False, 40, 4e7, folds=5),
     _for_few_labels(False, 1000, 4e7, folds=3),
     _for_few_labels(True, 40, 4e8, folds=5),
     _for_few_labels(True, 300, 4e8, folds=3),
+    _for_kinds(1e9, hops=6, steps=300),
+    _for_kinds(1.5e10, hops=4, steps=200),
+    _for_kinds(None, hops=4, steps=300),
     TuningPlan(most_queries=11, first=_PLAIN, parts=11, folds=11),
     TuningPlan(
         network=False,

@@ -66,6 +66,7 @@ OTHERS = {
     **{name: f"other/{name}.parquet" for name in ("nodes", "edges", "labels")},
     "seeds": "other/labels.parquet",
     "candidates": "few.csv",
+    "kinds": "kinds.csv",
     "columns": "node=nowhere",
     "formats": "edges=undirected",
     "undirected": True,
@@ -111,6 +112,7 @@ OBEYED_UNSEEN = {
     "restarts": {"gf2", "train on a network"},  # --steps ends these in their first attempt
     "starts": {"gf2", "lbfgs", "no hops", "edge features", "train on a network"},
     "seed": {"preset"},  # Adam is among its later candidates
+    "kinds": {"preset", "experiment"},  # the one ends in its simple model, the other fits none
     "fill": {"check", "experiment"},  # there is no gap to fill
     "decimal": {"evaluate a ranking"},  # its scores show their own decimal mark
     "categorical": {"experiment"},  # another feature stays the best
@@ -133,6 +135,9 @@ def folder(tmp_path_factory):
         folder / "ranking.csv", index=False
     )
     tables["nodes"][["query", "node"]][::2].to_csv(folder / "few.csv", index=False)
+    (folder / "kinds.csv").write_text(
+        "query,kind\n" + "".join(f"q{n},{n % 2}\n" for n in range(16))
+    )
     (folder / "two.txt").write_text("q2\nq3\n")
     return folder
 

@@ -12,6 +12,7 @@ from sprank.commands.explain.paths import likeliest_paths, likeliest_walks
 from sprank.datasets.batch import QueryGraph, Shard
 from sprank.datasets.dataset import Placement
 from sprank.datasets.inputs import scaled_inputs
+from sprank.datasets.kinds import kinds_in
 from sprank.engines import engine_for
 from sprank.engines.order import best_first
 from sprank.engines.score_warnings import ScoreWarnings
@@ -53,6 +54,9 @@ def explain_graph(
     query, node = graph.batch.queries[0].as_py(), pc.index(graph.batch.nodes, name).as_py()
     if node < 0:
         raise InputError(f"{graph.title} has no node {name!r}.")
+    kind = kinds_in(graph.batch)[0]
+    own = {"kind": kind if kind in model.kinds else None} if model.kinds else {}
+    model = model.of_kind(kind)
     if not len(graph.seeds) and not model.floor:
         subject = "The query" if query is None else f"The query {query!r}"
         raise InputError(f"{subject} has no seed in the graph, so it has no scores.")
@@ -63,6 +67,7 @@ def explain_graph(
     ranked = graph.candidate[node] and (scores[node] > 0 or graph.lists_zeros)
     explainer = _Explainer(graph, model, top)
     found = {
+        **own,
         "node": name,
         "score": scores[node],
         "rank": order.tolist().index(node) + 1 if ranked else None,
@@ -165,11 +170,20 @@ class _Explainer:
     def _step(self, edges: Ints) -> Explanation:
         """Parallel edges are one step, with the features of the strongest."""
         transitions = self.walk.transitions[edges]
+        relations = self._relations(edges[np.argsort(-transitions, kind="stable")])
         return {
+            **({"relations": relations} if relations else {}),
             "probability": transitions.sum(),
             "edges": len(edges),
             "features": self._edge_features(edges[transitions.argmax()]),
         }
+
+    def _relations(self, edges: Ints) -> list[str]:
+        """Their values in the categorical column `relation`, as far as the model weighs them."""
+        inputs, columns = self.walk.inputs["edge"], self.walk.model.categories.get("edge", {})
+        names = next((own for name, own in columns.items() if name.casefold() == "relation"), {})
+        weighed = {value: inputs[name] for value, name in names.items() if value and name in inputs}
+        return [*dict.fromkeys(v for edge in edges for v, own in weighed.items() if own[edge] > 0)]
 
     def _edge(self, edge: int, share: float) -> Explanation:
         return {

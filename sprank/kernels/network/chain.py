@@ -28,6 +28,8 @@ class GraphInputs(NamedTuple):
     node_rows: Ints
     seed_rows: Ints
     """Which of the model's node inputs come from the nodes, and which from the seeds."""
+    edge_rows: Ints
+    """The order of its edge inputs."""
 
 
 def chain_of(
@@ -36,15 +38,16 @@ def chain_of(
     tolerance: float,
     cache: layout.RowCache | None = None,
     sparse: bool = False,
+    guess: Ints | None = None,
 ) -> Chain:
     """For the first lane of `params`. It takes over a `cache` that is given, and empties it.
 
     If walks are `sparse`, nothing is computed for every node, unless a floor or the error bound
-    needs it.
+    needs it. `guess` is for `floor_on`.
     """
     by_input, a = params.node_weights[:, :, 0], params.restart_prob.item()
     of_nodes, of_seeds = by_input.take(inputs.node_rows, 1), by_input.take(inputs.seed_rows, 1)
-    weights = of_nodes, of_seeds, params.edge_weights[:, :, 0].copy()
+    weights = of_nodes, of_seeds, params.edge_weights[:, :, 0].take(inputs.edge_rows, 1)
     chain = Chain(
         inputs.graph,
         inputs.nodes,
@@ -67,11 +70,16 @@ def chain_of(
         explores=False,
         ranks=True,
     )
-    return on_graph(chain, params.floor.item(), inputs, chain.cache, sparse)
+    return on_graph(chain, params.floor.item(), inputs, chain.cache, sparse, guess)
 
 
 def on_graph(
-    chain: Chain, floor: float, inputs: GraphInputs, cache: layout.RowCache, sparse: bool = False
+    chain: Chain,
+    floor: float,
+    inputs: GraphInputs,
+    cache: layout.RowCache,
+    sparse: bool = False,
+    guess: Ints | None = None,
 ) -> Chain:
     """The same model's chain, for inputs with the same rows."""
     graph = Adjacency(*map(read_only, inputs.graph))
@@ -80,7 +88,7 @@ def on_graph(
     project(inputs.nodes, chain.node_weights, terms)
     cache = emptied(cache, chain.exponential, chain.reweighs)
     chain = chain._replace(graph=graph, nodes=inputs.nodes, edges=inputs.edges, cache=cache)
-    return with_terms(chain, floor, terms)
+    return with_terms(chain, floor, terms, guess)
 
 
 def with_terms(chain: Chain, floor: float, terms: Floats, guess: Ints | None = None) -> Chain:
@@ -249,9 +257,12 @@ def own_term(chain: Chain, block: int, node: int) -> float:
 def dot(inputs: Inputs, weights: Floats, row: int) -> float:
     """<weights, the row's inputs less their offsets>."""
     total = 0.0
-    for feature in range(len(weights)):
+    for feature in range(len(inputs.offsets)):
         if weights[feature]:
             total += weights[feature] * (inputs.values[feature, row] - inputs.offsets[feature])
+        no_unrolling()
+    for feature in layout.look_ups(inputs, row):
+        total += weights[int(inputs.values[feature, row]) - 1]
         no_unrolling()
     return total
 
@@ -261,8 +272,12 @@ def project(inputs: Inputs, weights: Floats, out: Floats) -> None:
     """Add `dot` to out[block, row]."""
     for block in range(len(out)):
         sums = out[block]
-        for feature in range(weights.shape[1]):
+        for feature in range(len(inputs.offsets)):
             values, offset = inputs.values[feature], inputs.offsets[feature]
             weight = weights[block, feature]
             for row in range(len(sums) if weight else 0):
                 sums[row] += weight * (values[row] - offset)
+    for row in range(out.shape[1] if len(inputs.values) > len(inputs.offsets) else 0):
+        for feature in layout.look_ups(inputs, row):
+            for block in range(len(out)):
+                out[block, row] += weights[block, int(inputs.values[feature, row]) - 1]

@@ -12,7 +12,7 @@ from itertools import pairwise
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sprank.messages import NAME, POSITION, option
+from sprank.messages import NAME, POSITION, option, phrase
 from sprank.problems import Problem
 from sprank.tables.lenient.delimited import quotes_notice, read_delimited, unquoted
 from sprank.tables.lenient.header import HASHTAG, Header, comments_notice
@@ -155,7 +155,10 @@ def _kind(cells: list[str]) -> str:
 
 
 def best_sample(name: str, lines: list[str], spec: TableSpec) -> Sample:
-    """The best delimiter splits all lines alike. In an edge list, targets recur as sources."""
+    """The best delimiter splits all lines alike. In an edge list, targets recur as sources.
+
+    Facts with tabs are cut there, since a name may have spaces and an asked fact may lack its end.
+    """
 
     def score(sample: Sample) -> tuple[bool, ...]:
         spaced = sample.delimiter == " "
@@ -168,11 +171,15 @@ def best_sample(name: str, lines: list[str], spec: TableSpec) -> Sample:
         has_numeric_ids = sample.kinds[:2] == ["number"] * 2
         return True, sample.is_rectangular, recurs, fits or not spaced, has_numeric_ids
 
-    is_edges, quoted = "source" in spec.usual, spec.format.quotes != "unquoted"
+    is_edges, quoted = spec.is_edge_list, spec.format.quotes != "unquoted"
     if is_edges and spec.format.comments != "no-comments":
         lines = [re.sub(TRAILING_COMMENT, "", line) for line in lines]
     if is_edges:
         lines = [re.sub(ATTRIBUTES, "", line.rstrip()) for line in lines]
+    if "relation" in spec.usual and "\t" in spec.format.delimiters and "\t" in lines[0]:
+        return Sample(
+            "\t", [row + [""] * (3 - len(row)) for row in Sample.of(lines, "\t", quoted).rows]
+        )
     order = sorted(spec.format.delimiters, key=lambda delimiter: delimiter != "\t")
     samples = [Sample.of(lines, delimiter, quoted) for delimiter in order]
     best, *tied = (sample for sample in samples if score(sample) == max(map(score, samples)))
@@ -223,6 +230,8 @@ def no_header_error(name: str, sample: Sample, spec: TableSpec) -> Unreadable:
     layout, pattern = _trec_format(spec)
     if spec.table in _TREC_TABLES and re.fullmatch(pattern, " ".join(sample.rows[0])):
         remedy += f" If it is in TREC's format, give {spec.option(layout)}."
+    if spec.table == "log" and spec.is_edge_list and sample.width == 3 and sample.has_third_id:
+        remedy += f" If it holds facts, use {phrase('--shape triples', 'from_triples')}."
     example = f"it starts with {', '.join(map(quote, sample.rows[0][:6]))}"
     return Unreadable(f"{name} has no header{known}", example, remedy)
 
@@ -276,6 +285,9 @@ def _field_names(name: str, sample: Sample, spec: TableSpec) -> list[str]:
 
 def _usual_roles(sample: Sample, spec: TableSpec) -> tuple[str, ...]:
     kinds = sample.kinds[2:]
+    if "relation" in spec.usual:  # N-Triples end each line with a full stop
+        is_triple = sample.width > 2 and all({*own} <= {".", ""} for own in sample.columns[3:])
+        return tuple(spec.usual) if is_triple else ()
     if "source" in spec.usual and sample.width > 1:
         return () if sample.has_third_id else spec.pair
     if kinds == ["number", "time"] and (spec.table == "labels" or "item" in spec.usual):
@@ -294,7 +306,7 @@ def _usual_roles(sample: Sample, spec: TableSpec) -> tuple[str, ...]:
 
 def _split(name: str, text: bytes, spec: TableSpec, delimiter: str, names: list[str]) -> RawTable:
     """Line by line, unless quotes or empty cells call for the reader of CSV."""
-    spaced, is_edges, lines = delimiter == " ", "source" in spec.usual, Lines(name, text)
+    spaced, is_edges, lines = delimiter == " ", spec.is_edge_list, Lines(name, text)
     gap = r"\s" if spaced else re.escape(delimiter)
     row_pattern = rf"[^{gap}]+([{gap}]+[^{gap}]+){{{min(len(names) - 1, 1000)}}}(\s+\{{.*)?"
     notices = drop_comments(lines, text, spec, row_pattern)

@@ -22,6 +22,7 @@ ROLES: Mapping[str, tuple[str, ...]] = {
     ),
     "seed": ("seed", "is_seed"),
     "candidate": ("candidate", "is_candidate"),
+    "kind": ("kind", "query_kind"),
     "source": ("source", "src", "source_id", "src_id", "from_id", "from_node_id", "from"),
     "target": ("target", "dst", "target_id", "dst_id", "to_id", "to_node_id", "dest", "to"),
     "label": ("label", "relevance", "grade", "rel", "judgment", "judgement", "rating", "score"),
@@ -38,6 +39,11 @@ PAIRS: Mapping[str, tuple[str, ...]] = {
     "target": (*ROLES["target"], *_with_ids("recipient receiver followee")),
 }
 """The columns of interactions and links. They serve where a table names no query."""
+FACTS: Mapping[str, tuple[str, ...]] = {
+    "source": _with_ids("source head subject src"),
+    "relation": _with_ids("relation predicate rel relationship"),
+    "target": _with_ids("target tail object dst"),
+}
 
 _VAGUE = {"topic", "doc", "document", "page", "url", "item", "vertex", "id", "rating", "score"}
 _VAGUE |= {"query_time", "unix_review_time"}
@@ -90,6 +96,11 @@ class TableSpec:
         pairs = ("source", "target"), ("user", "item")
         return next((pair for pair in pairs if pair[1] in self.usual), ("query", "node"))
 
+    @property
+    def is_edge_list(self) -> bool:
+        """Whether a row starts with its two ends, as a fact does not."""
+        return "source" in self.usual and "relation" not in self.usual
+
     def option(self, *formats: str) -> str:
         """How the user gives this table a format, or one of several."""
         return " or ".join(option("formats", {self.table: format}) for format in formats)
@@ -109,7 +120,7 @@ class TableSpec:
         return self._usual(role, free, () if has_query else self._fallbacks(role))
 
     def _fallbacks(self, role: str) -> tuple[str, ...]:
-        if self.table not in ("seeds", "labels", "candidates", "ranking", "queries"):
+        if self.table not in ("seeds", "labels", "candidates", "kinds", "ranking", "queries"):
             return ()
         ends = {"query": ("user", "source"), "node": ("item", "target")}.get(role, ())
         return tuple(name for end in ends for name in PAIRS[end])
