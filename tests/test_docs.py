@@ -97,6 +97,14 @@ def test_retrieve(sprank, checkout):
 
 
 @pytest.mark.slow
+def test_complete_a_knowledge_graph(sprank, checkout):
+    follow("docs/triples.md", sprank)
+    best = pd.read_csv("runs/answers.csv", index_col="query")["node"]
+    targets = pd.read_csv("data/facts/asked.tsv", sep="\t")["target"]
+    assert (best[[f"{row}:target" for row in targets.index]].to_numpy() == targets).mean() > 0.9
+
+
+@pytest.mark.slow
 def test_predict_links(sprank, checkout):
     answer = follow("docs/links.md", sprank)["answer"]
     ranked = pd.read_csv("runs/suggested.csv").query("query == 'n1'")
