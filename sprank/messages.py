@@ -34,7 +34,7 @@ NAME, NUMBER, POSITION = map(Placeholder, ("NAME", "NUMBER", "POSITION"))
 def option(name: str, value: object = None) -> str:
     """`option("fill", "mean")` is `--fill mean` on the command line and `fill='mean'` in Python."""
     if not in_python.get():
-        return " ".join([flag(name), *_words(value)])
+        return " ".join(f"{flag(name)} {word}" for word in _words(value)) or flag(name)
     parameter = _PARAMETERS.get(name, name)
     if value is None:
         return f"`{parameter}`"

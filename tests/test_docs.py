@@ -98,7 +98,7 @@ def test_retrieve(sprank, checkout):
 
 @pytest.mark.slow
 def test_complete_a_knowledge_graph(sprank, checkout):
-    follow("docs/triples.md", sprank)
+    assert follow("docs/triples.md", sprank)["answer"][0][0] == "b1"
     best = pd.read_csv("runs/answers.csv", index_col="query")["node"]
     targets = pd.read_csv("data/facts/asked.tsv", sep="\t")["target"]
     assert (best[[f"{row}:target" for row in targets.index]].to_numpy() == targets).mean() > 0.9

@@ -250,6 +250,7 @@ class Dataset(ABC):
         mention_weights(model, ((own.kind, own.columns) for own in self.catalog.readings))
         if model.kinds and (notice := shared_model_notice(self.kinds, model)):
             log.info(notice)
+            warn_in_python(notice)
         for side in SIDES:
             present = {feature.casefold() for feature in self.features(side)}
             if lacking := sorted(f for f in model.features(side) if f.casefold() not in present):

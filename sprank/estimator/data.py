@@ -79,7 +79,9 @@ def source_of(
     named = dict(data) if isinstance(data, Mapping) else {}
     for what, names in (("keyword", tables), ("table", named)):
         if unknown := [name for name in names if name not in KINDS]:
-            raise InputError(f"Unknown {what} {unknown[0]!r}. {_FORMS}")
+            is_built = set(unknown) <= {"train", "all"}
+            remedy = f"Give one network, such as data[{unknown[0]!r}]." if is_built else _FORMS
+            raise InputError(f"Unknown {what} {unknown[0]!r}. {remedy}")
     if isinstance(data, Queries):
         if not len(data):
             raise InputError("These Queries are empty. Choose at least one.")

@@ -25,7 +25,7 @@ from sprank.errors import InputError
 from sprank.kernels.forks import between_forks
 from sprank.kernels.network.layout import Adjacency, at_targets
 from sprank.kernels.transforms import LOG_RANKS, transform
-from sprank.messages import python_api, warn
+from sprank.messages import python_api, warn, warn_in_python
 from sprank.model import Model
 from sprank.model.space import FINEST_TOLERANCE, RANKING_TOLERANCE
 from sprank.run_folder.folder import load_model
@@ -39,6 +39,7 @@ from sprank.serving.tables import Tables
 from sprank.serving.walker import Walker
 from sprank.storage import PathLike
 from sprank.tables.source import Source
+from sprank.tables.strict.categories import canonical_value
 from sprank.wording import quote
 
 log = logging.getLogger("sprank")
@@ -232,12 +233,16 @@ class Ranker:
 
     def _known(self, kind: Any) -> str | None:
         """None for the shared model."""
-        kind = None if kind is None else ids_of([kind], "kind")[0]
+        if kind is not None:
+            text = str(kind) if isinstance(kind, bool | np.bool_) else ids_of([kind], "kind")[0]
+            kind = canonical_value(text, None)
         if kind in self._model.kinds:
             return kind
         if kind is not None or self._model.kinds:
             query = "without a kind" if kind is None else f"of the kind {quote(kind)}"
-            log.info(f"The model has only its shared weights for a query {query}.")
+            log.info(notice := f"The model has only its shared weights for a query {query}.")
+            with python_api():
+                warn_in_python(notice)
         return None
 
     def _graph_scorer(self, kind: str | None) -> GraphScorer:

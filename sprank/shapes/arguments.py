@@ -35,7 +35,8 @@ def rows_origin(shape: str, rows: Any) -> Origin:
     try:
         return as_origin(shape, rows)
     except InputError as error:
-        hint = _conversion_hint(shape, rows) if shape in ("interactions", "links") else None
+        has_hint = shape in ("interactions", "links") or isinstance(rows, list)
+        hint = _conversion_hint(shape, rows) if has_hint else None
         raise InputError(hint or str(error)) from None
 
 
@@ -71,6 +72,8 @@ def _conversion_hint(shape: str, given: Any) -> str | None:
         rows = f"{{{first}: m.row, {second}: m.col, 'weight': m.data}}, where m = matrix.tocoo()"
     elif isinstance(given, list) and given and isinstance(given[0], Mapping):
         rows = "pandas.DataFrame(rows)"
+    elif isinstance(given, list) and shape not in ("links", "interactions"):
+        rows = "pandas.DataFrame(rows, columns=['source', 'relation', 'target'])"
     elif hasattr(given, "collect"):
         rows = "frame.collect()"
     elif isinstance(given, Mapping) or hasattr(given, "columns"):

@@ -18,8 +18,9 @@ from sprank.shapes.ids import pair_keys
 from sprank.shapes.options import BuildOptions, mark_reading_options
 from sprank.tables.lenient.columns import Columns
 from sprank.tables.lenient.names import FACTS, TableSpec
+from sprank.tables.lenient.numbers import matches
 from sprank.tables.source import Origin
-from sprank.tables.strict.categories import canonical_value
+from sprank.tables.strict.categories import canonical_values
 from sprank.wording import quote
 
 log = logging.getLogger("sprank")
@@ -37,12 +38,13 @@ def read_facts(origins: Sequence[Origin], options: BuildOptions, what: str) -> p
         file.log_notices()
         file.need(*FACTS)
         ids = {role: file.ids(file.roles[role], may_miss=True) for role in FACTS}
+        _refuse_false_facts(file)
         refuse(file.problems)
         if others := file.others():
             log.info(f"{file.name}: left out the columns {', '.join(map(quote, others[:12]))}.")
         if raw.positional and not spec.positions:
             _doubt_order(file.name, ids["source"], ids["relation"])
-        parts.append(pa.table(ids | {"relation": _as_categories(ids["relation"])}))
+        parts.append(pa.table(ids | {"relation": canonical_values(ids["relation"])}))
     return pa.concat_tables(parts).cast(pa.schema(dict.fromkeys(FACTS, pa.large_string())))
 
 
@@ -57,11 +59,11 @@ def _doubt_order(name: str, first: pa.ChunkedArray, second: pa.ChunkedArray) -> 
         )
 
 
-def _as_categories(relations: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Spelt as a model knows them, so that a query's kind is the value of its edges."""
-    distinct = relations.unique().drop_null()
-    spelt = [canonical_value(name, None) or None for name in distinct.to_pylist()]
-    return pa.array(spelt, pa.string()).take(pc.index_in(relations, distinct))
+def _refuse_false_facts(file: Columns) -> None:
+    """Sets for classifying triples list false ones too."""
+    for name in (name for name in file.others() if name.casefold() == "label"):
+        is_false = matches(file.table[name].cast(pa.string()), r"(?i)^\s*(-1|0|false)(\.0*)?\s*$")
+        file.report(name, "marks facts as false", is_false, "Remove those rows, or the column.")
 
 
 def directed_names(relations: pa.Array) -> pa.Array:

@@ -53,6 +53,7 @@ def make_tables(origins: Sequence[Origin], options: BuildOptions) -> dict[str, T
     graph, networks = rows.distinct(), {}
     _report_graph(graph, len(rows))
     _report_asked(graph, asked)
+    _report_known(graph, known)
     if options.ask is None:
         log.info(f"Without {option('ask')}, the whole network has no queries to rank.")
     with progress.task("Making the networks"):
@@ -119,6 +120,15 @@ def _report_asked(graph: Facts, asked: Facts) -> None:
     )
     if repeats := int((asked.rows >= 0).all(axis=1).sum()) - len(asked.distinct()):
         log.info(f"Asked again for {counted(repeats, 'repeated fact')}.")
+
+
+def _report_known(graph: Facts, known: Facts) -> None:
+    useful = int((graph.has_ends(known) & np.isin(known.relation, graph.relation)).sum())
+    if 2 * useful < len(known):
+        warn(
+            f"Only {useful:,} of the {counted(len(known), 'known fact')} have the graph's entities "
+            "and relations. Check the file, and the order of its columns."
+        )
 
 
 def _train_tables(graph: Facts, options: BuildOptions) -> Tables:

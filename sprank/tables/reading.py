@@ -17,7 +17,7 @@ from sprank.tables.lenient.detection import open_table
 from sprank.tables.lenient.names import ROLES, TableSpec, name_key, non_feature_kind
 from sprank.tables.lenient.numbers import ANY_NUMBER, as_flags, count, matches
 from sprank.tables.source import Kind, Selection, Source
-from sprank.tables.strict.categories import CategoryCounts
+from sprank.tables.strict.categories import CategoryCounts, canonical_values
 from sprank.tables.strict.cells import basic_type
 from sprank.tables.strict.parquet import wrap_table
 from sprank.tables.strict.raw import Unreadable
@@ -210,7 +210,9 @@ def _key(columns: Columns, role: str) -> pa.ChunkedArray:
     if role == "label":
         labels = columns.numbers(name).cast(pa.float64())
         return pc.if_else(pc.is_nan(labels), pa.nulls(len(labels), labels.type), labels)
-    return columns.ids(name, may_miss=role == "kind")
+    if role == "kind":  # spelt as categories are, since a kind may be one
+        return canonical_values(columns.ids(name, may_miss=True))
+    return columns.ids(name)
 
 
 def _complete_rows(table: pa.Table) -> pa.Table:

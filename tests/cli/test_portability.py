@@ -10,6 +10,7 @@ from tests.data import write_random
 WITHOUT_POSIX = """
 import importlib, os, pkgutil, select, signal, sys
 import click, numba, pyarrow.parquet, pydantic, rich.progress, scipy.optimize, scipy.stats
+import langchain_core.retrievers, llama_index.core
 
 for name in "fcntl grp pty pwd resource syslog termios tty".split():
     sys.modules[name] = None

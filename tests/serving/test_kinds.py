@@ -53,6 +53,27 @@ def test_a_graph_of_its_own_is_scored_by_its_kind(path, caplog):
     assert "only its shared weights for a query of the kind 'new'" in caplog.text
 
 
+@pytest.mark.parametrize(
+    ("kind", "spellings"), [("1", [1, 1.0, "1.0", " 1"]), ("true", [True, "True"])]
+)
+def test_a_kind_is_spelt_as_a_category_and_an_unknown_one_warns(path, kind, spellings):
+    MODEL.but(kinds={kind: MODEL.kinds["x"]}).save(path)
+    tables = network_with_kinds()
+    ranker = Ranker(path, {name: tables[name] for name in ("nodes", "edges")})
+    seeds, model = tables["seeds"].query("query == 'q0'"), SupervisedPageRank.load(path)
+    expected = expected_scores(tables, MODEL)["q0"].to_dict()
+    for spelling in spellings:
+        assert dict(ranker.top(seeds, 1000, kind=spelling)) == pytest.approx(expected)
+        kinds = {"query": ["q0"], "kind": [spelling]}
+        found = model.predict(tables | {"seeds": seeds, "kinds": kinds}).to_pandas()
+        found = found[found["query"] == "q0"]
+        assert dict(zip(found["node"], found["score"], strict=True)) == pytest.approx(expected)
+    with pytest.warns(RuntimeWarning, match="only its shared weights"):
+        ranker.top(seeds, kind="other")
+    with pytest.warns(RuntimeWarning, match="only its shared weights"):
+        model.predict(tables)
+
+
 @pytest.mark.parametrize(("query", "kind", "used"), [("q1", "y", "y"), ("q4", "new", None)])
 def test_an_explanation_is_of_the_kind(path, query, kind, used):
     tables = network_with_kinds(degree=5)

@@ -246,3 +246,29 @@ def test_frames_may_name_their_columns():
     assert set(rows(edges, *ROLES)) == with_inverses([("1", "x", "2"), ("2", "y", "3")])
     with pytest.raises(InputError, match="Cannot read the asked facts"):
         from_triples(frame([("a", "r", "b")]), ask=7)
+
+
+@pytest.mark.parametrize("no", [0, -1, "False"])
+def test_facts_that_are_marked_as_false_are_refused(no):
+    facts = frame(random_facts(0, 20))
+    with pytest.raises(InputError, match="marks facts as false"):
+        from_triples(facts, ask=facts[:1].assign(label=no), hide=0)
+
+
+def test_known_facts_that_do_not_fit_the_graph_are_pointed_out():
+    facts = frame(random_facts(0, 20))
+    swapped = facts.set_axis(["source", "target", "relation"], axis=1)
+    with pytest.warns(RuntimeWarning) as said:
+        from_triples(facts, ask=facts[:1], known=swapped, hide=0)
+    assert any("Only 0 of the 20 known facts" in str(own.message) for own in said)
+
+
+def test_a_list_of_tuples_is_told_what_to_be():
+    with pytest.raises(InputError, match=r"pandas\.DataFrame\(rows, columns="):
+        from_triples(random_facts(0, 20))
+
+
+def test_the_remedy_for_another_order_repeats_its_flag(sprank, tmp_path):
+    (file := tmp_path / "facts.tsv").write_text("a\tb\tr\nb\tc\tr\nc\ta\tr\n")
+    said = sprank("build", file, "--shape", "triples", "--hide", 0, "--out", tmp_path / "kg")
+    assert "--column target=2 --column relation=3" in said.err

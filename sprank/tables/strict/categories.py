@@ -142,6 +142,13 @@ def _texts(distinct: pa.Array) -> list[str]:
     ]
 
 
+def canonical_values(texts: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Null for a blank."""
+    distinct = texts.unique().drop_null()
+    spelt = [canonical_value(text, None) or None for text in distinct.to_pylist()]
+    return pa.array(spelt, texts.type).take(pc.index_in(texts, distinct))
+
+
 def canonical_value(text: str, delimiter: str | None) -> str:
     """One spelling for what writers of CSV and Parquet spell in several ways.
 
