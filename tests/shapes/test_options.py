@@ -31,6 +31,8 @@ TRIALS = {
     "seed": [1],
     "items": [{"item": ["1", "new"], "price": [2, 3]}],
     "users": [{"user": ["1", "2"], "age": [20, 30]}],
+    "questions": ["labels.csv"],
+    "triples": ["labels.csv"],
     "ask": ["labels.csv"],
     "known": ["labels.csv"],
     "where": ["stars>=1", "stars!=7", "absent=1"],
