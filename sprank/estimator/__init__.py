@@ -365,3 +365,10 @@ def _checked_top(top: Any) -> int:
 def _refuse_target(y: Any) -> None:
     if y is not None:
         raise InputError("Leave out y: the labels are a table of the data, named `labels`.")
+
+
+def estimator_of(model: Model) -> SupervisedPageRank:
+    """A fitted one, which is how a `Ranker` and `init` take a model in memory."""
+    estimator = SupervisedPageRank()
+    estimator._model = model
+    return estimator

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from sprank.arrays import Flags, Floats, Ints, starts_of
 from sprank.errors import InputError
-from sprank.estimator import SupervisedPageRank
+from sprank.estimator import estimator_of
 from sprank.messages import python_api, warn
 from sprank.model import Model
 from sprank.recommender.similarity import Similarity
@@ -52,9 +52,7 @@ class Index:
         self.seed_features = {name: _array(seeds[name]) for name in seeds.column_names[3:]}
         self.dislike_starts, self.disliked = self._starts(log.dislikes.source), log.dislikes.target
         self._requests = RequestSeeds(log.pairs)
-        estimator = SupervisedPageRank()
-        estimator._model = model
-        self.ranker = Ranker(estimator, tables)
+        self.ranker = Ranker(estimator_of(model), tables)
 
     def request(self, name: str | None, basket: list[str]) -> Request:
         user = self.users.get(name or "", -1)

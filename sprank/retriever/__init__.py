@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from sprank.errors import InputError
-from sprank.estimator import SupervisedPageRank
+from sprank.estimator import SupervisedPageRank, estimator_of
 from sprank.messages import python_api, warn
 from sprank.model import Model
 from sprank.model.blocks import SIDES
@@ -131,7 +131,7 @@ class Retriever:
         vectors = None if self._embed is None else self._vectors(texts, questions=True)
         with self._lock:
             tables = tables_of(self._corpus, asked, vectors)
-        start = _estimator(self._model)
+        start = estimator_of(self._model)
         fitted = SupervisedPageRank(preset="quality", init=start, metric="recall@5").fit(tables)
         with self._lock:
             self._ranker, self._model = Ranker(fitted, network_of(self._corpus)), fitted._fitted()
@@ -175,7 +175,7 @@ class Retriever:
 
     def _index(self, passages: Mapping[str, Passage], vectors: Vectors) -> None:
         self._corpus.add(passages, vectors)
-        self._ranker = Ranker(_estimator(self._model), network_of(self._corpus))
+        self._ranker = Ranker(estimator_of(self._model), network_of(self._corpus))
 
     def _change(self, gone: list[str], new: Mapping[str, Passage], vectors: Vectors) -> None:
         corpus = self._corpus
@@ -240,9 +240,3 @@ def _checked_model(given: Any, embeds: bool) -> Model:
     if embeds and "cosine" not in model.features("node"):
         warn("The model was trained without an embedder, so it makes little use of `embed`.")
     return model
-
-
-def _estimator(model: Model) -> SupervisedPageRank:
-    estimator = SupervisedPageRank()
-    estimator._model = model
-    return estimator

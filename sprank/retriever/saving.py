@@ -2,7 +2,6 @@
 
 import io
 import json
-import os
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -10,8 +9,9 @@ import numpy as np
 
 from sprank.errors import DamagedError, InputError
 from sprank.model import MODEL_FILE, Model
+from sprank.serving.saving import location_of
 from sprank.shapes.passages.corpus import Passage, Vectors
-from sprank.storage import Location, PathLike
+from sprank.storage import PathLike
 from sprank.storage.records import Versioned
 from sprank.storage.versions import VersionedFolder
 
@@ -53,10 +53,8 @@ def load(path: PathLike) -> State:
 
 
 def _folder(path: PathLike) -> VersionedFolder:
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"The folder must be a path or a URI, not a {type(path).__name__}.")
     return VersionedFolder(
-        Location.of(path), "Retriever", (_HEADER, MODEL_FILE, _PASSAGES, _VECTORS)
+        location_of(path), "Retriever", (_HEADER, MODEL_FILE, _PASSAGES, _VECTORS)
     )
 
 
